@@ -1,0 +1,167 @@
+"""The M-steps of mclust's covariance models: Sigma_k = volume_k D_k diag(shape_k) D_k'.
+
+A name's three letters tell whether the volume, the shape and the axes D are Equal across the
+clusters, Vary, or are the Identity. The thresholds at which a model fails are mclust's. They are
+absolute, so data in a tiny unit fail them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from competitors.numerics.orientation import shared_axes
+from competitors.numerics.shapes import ROOT_EPSILON, shared_matrix, shared_shape
+from competitors.numerics.small_matrices import EPSILON
+from rmbc.numerics.distances import whiten
+from rmbc.numerics.jit import Floats
+
+UNIVARIATE = ("E", "V")
+DIAGONAL = ("EII", "VII", "EEI", "VEI", "EVI", "VVI")
+MULTIVARIATE = (*DIAGONAL, "EEE", "VEE", "EVE", "VVE", "EEV", "VEV", "EVV", "VVV")
+
+# Below this ratio of its extremes, a factor of the scatter matrix is too noisy to judge by.
+_NOISY_FACTOR = 1e-6
+
+
+class DegenerateModel(Exception):
+    """A model's cluster has emptied or collapsed."""
+
+
+def require_above(threshold: float, *arrays: Floats | float) -> None:
+    """Fail the model unless every entry is above the threshold."""
+    for values in arrays:
+        if not np.minimum.reduce(values, axis=None) > threshold:
+            raise DegenerateModel
+
+
+def count_parameters(model: str, n_components: int, p: int) -> int:
+    """Count the free parameters of a mixture."""
+    copies = {"I": 0, "E": 1, "V": n_components}
+    parts = zip(model, (1, p - 1, p * (p - 1) // 2), strict=False)
+    return n_components * (p + 1) - 1 + sum(copies[letter] * size for letter, size in parts)
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The weighted sample behind an M-step."""
+
+    points: Floats
+    responsibilities: Floats
+    sizes: Floats
+    means: Floats
+    scatters: Floats
+
+    def triangle(self, k: int) -> Floats:
+        """Give R with R'R the k-th scatter, by QR of the rows, which is exact to rounding."""
+        rows = (self.points.T - self.means[k]) * np.sqrt(self.responsibilities[k])[:, None]
+        return np.linalg.qr(rows, mode="r")
+
+    def spectra(self) -> tuple[Floats, Floats]:
+        """Give each scatter's eigenvalues, rising, and its eigenvectors as columns."""
+        values, vectors = np.linalg.eigh(self.scatters)
+        for k in np.flatnonzero(values[:, 0] < _NOISY_FACTOR**2 * values[:, -1]):
+            _, singular_values, right = np.linalg.svd(self.triangle(k))
+            values[k], vectors[k] = singular_values[::-1] ** 2, right[::-1].T
+        return values, vectors
+
+
+def _geometric_mean(values: Floats) -> Floats:
+    return np.exp(np.log(values).sum(axis=-1, keepdims=True) / values.shape[-1])
+
+
+class CovarianceModel:
+    """One model's M-step, with the inner state that it carries from one to the next."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name.ljust(3, "I")
+        self._inner: tuple[Floats, Floats] | None = None
+
+    def covariances(self, moments: Moments) -> Floats:
+        """Give the covariances (K, p, p), or raise DegenerateModel."""
+        if self.name in ("EEE", "VVV"):
+            return self._unconstrained(moments)
+        if self.name == "VEE":
+            return self._proportional(moments)
+        if self.name in ("EVE", "VVE"):
+            variances, axes = self._common_axes(moments)
+        elif self.name.endswith("V"):
+            spectra, axes = moments.spectra()
+            variances = self._along_axes(spectra, moments.sizes)
+        else:
+            spectra = moments.scatters.diagonal(axis1=1, axis2=2).copy()
+            return self._along_axes(spectra, moments.sizes)[:, None] * np.eye(spectra.shape[1])
+        return (axes * variances[:, None]) @ axes.swapaxes(-1, -2)
+
+    def _along_axes(self, spectra: Floats, sizes: Floats) -> Floats:
+        """Give the variances (K, p) from the sums of squares along each cluster's own axes."""
+        threshold = ROOT_EPSILON if self.name == "EVV" else EPSILON
+        if self.name[:2] == "VE":
+            return self._common_shape(spectra, sizes)
+        if self.name[1] == "I":
+            scatter_volumes, shapes = spectra.mean(axis=1, keepdims=True), np.ones_like(spectra)
+        elif self.name[1] == "E":
+            pooled = spectra.mean(axis=0) * np.ones_like(spectra)
+            scatter_volumes = _geometric_mean(pooled)
+            shapes = pooled / scatter_volumes
+        else:
+            scatter_volumes = _geometric_mean(spectra)
+            shapes = spectra / scatter_volumes
+        volumes = self._volumes(scatter_volumes, sizes)
+        require_above(threshold, volumes, shapes)
+        extra = {
+            "EEV": volumes * shapes,
+            "EVI": scatter_volumes,
+            "VVI": spectra,
+            "EVV": scatter_volumes[1:],  # as in mclust, which does not test the first
+        }.get(self.name)
+        if extra is not None and extra.size:
+            require_above(threshold, extra)
+        return volumes * shapes
+
+    def _volumes(self, scatter_volumes: Floats, sizes: Floats) -> Floats:
+        if self.name[0] == "E":
+            return scatter_volumes.sum(keepdims=True) / sizes.sum()
+        return scatter_volumes / sizes[:, None]
+
+    def _common_shape(self, spectra: Floats, sizes: Floats) -> Floats:
+        if self._inner is None:
+            pooled = spectra.sum(axis=0) / sizes.sum() if self.name == "VEV" else np.ones(spectra.shape[1])
+            volume = _geometric_mean(pooled)
+            self._inner = np.repeat(volume, len(sizes)), pooled / volume
+        volumes, shape = self._inner
+        if not shared_shape(spectra, sizes, volumes, shape):
+            raise DegenerateModel
+        return volumes[:, None] * shape
+
+    def _common_axes(self, moments: Moments) -> tuple[Floats, Floats]:
+        n_components, p = moments.means.shape
+        values = np.linalg.eigvalsh(moments.scatters)
+        require_above(ROOT_EPSILON, values)
+        fresh = self._inner is None
+        axes, shapes = self._inner = self._inner or (np.eye(p), np.ones((n_components, p)))
+        least_volumes = moments.sizes * (ROOT_EPSILON if self.name == "VVE" else 0.0)
+        volumes, largest = np.empty(n_components), values[:, -1].copy()
+        if not shared_axes(moments.scatters, largest, least_volumes, fresh, axes, shapes, volumes):
+            raise DegenerateModel
+        return self._volumes(volumes[:, None], moments.sizes) * shapes, axes
+
+    def _proportional(self, moments: Moments) -> Floats:
+        volumes, shared = np.empty_like(moments.sizes), np.empty_like(moments.scatters[0])
+        if not shared_matrix(moments.scatters, moments.sizes, volumes, shared):
+            raise DegenerateModel
+        require_above(ROOT_EPSILON, volumes, np.linalg.eigvalsh(shared))
+        return volumes[:, None, None] * shared
+
+    def _unconstrained(self, moments: Moments) -> Floats:
+        clusters = np.arange(len(moments.sizes))
+        covariances, whitener = np.empty_like(moments.scatters), np.empty_like(moments.scatters[0])
+        for pool in [clusters] if self.name == "EEE" else clusters[:, None]:
+            size = moments.sizes[pool].sum()
+            covariance = covariances[pool] = moments.scatters[pool].sum(axis=0) / size
+            factored = not np.isnan(whiten(covariance, 0.0, whitener))
+            pivots = 1 / whitener.diagonal()
+            if not factored or pivots.min() < _NOISY_FACTOR * (1 + pivots.max()):
+                stacked = np.vstack([moments.triangle(k) for k in pool])
+                pivots = np.abs(np.linalg.qr(stacked, mode="r").diagonal()) / np.sqrt(size)
+                require_above(ROOT_EPSILON, pivots.min() / (1 + pivots.max()))
+        return covariances

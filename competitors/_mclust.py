@@ -1,0 +1,215 @@
+"""MCLUST: EM for each of 14 covariance models from one hierarchical start, chosen by BIC."""
+
+import contextlib
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from competitors import _partition
+from competitors._covariance_models import (
+    DIAGONAL,
+    MULTIVARIATE,
+    UNIVARIATE,
+    CovarianceModel,
+    DegenerateModel,
+    Moments,
+    count_parameters,
+    require_above,
+)
+from competitors.numerics.expectation import e_step
+from competitors.numerics.shapes import ROOT_EPSILON
+from rmbc import _base
+from rmbc._frame import Frame
+from rmbc.mixture import OUTLIER, Mixture, feature_major
+from rmbc.numerics.jit import Floats, Integers
+from rmbc.numerics.moments import component_moments
+
+_START_SAMPLE = 2000
+# As in mclust: these winners never get the closing M-step.
+_NEVER_REFRESHED = ("VEE", "EVE", "VVE", "VEV")
+
+Parameters = tuple[Floats, Floats, Floats]
+
+
+class _Run(NamedTuple):
+    parameters: Parameters
+    responsibilities: Floats
+    log_likelihood: float
+    n_iter: int
+    converged: bool
+
+
+def _m_step(points: Floats, responsibilities: Floats, model: CovarianceModel) -> Parameters:
+    n_components, p = len(responsibilities), len(points)
+    sizes, means = np.empty(n_components), np.empty((n_components, p))
+    scatters = np.empty((n_components, p, p))
+    component_moments(points, responsibilities, sizes, means, scatters)
+    require_above(ROOT_EPSILON, sizes)
+    scatters *= sizes[:, None, None]
+    covariances = model.covariances(Moments(points, responsibilities, sizes, means, scatters))
+    return sizes / sizes.sum(), means, covariances
+
+
+def _e_step(points: Floats, parameters: Parameters, responsibilities: Floats) -> float:
+    log_likelihood = e_step(points, *parameters, responsibilities)
+    if not math.isfinite(log_likelihood):
+        raise DegenerateModel
+    return log_likelihood
+
+
+def _run_em(points: Floats, start: Floats, name: str, max_iter: int, tol: float) -> _Run:
+    """Run EM from the indicators `start` (K, n), in which a row outside the subsample is all 0."""
+    responsibilities = start.copy()
+    if start.sum() < points.shape[1]:
+        _e_step(points, _m_step(points, start, CovarianceModel(name)), responsibilities)
+    model, previous = CovarianceModel(name), np.inf
+    for iteration in range(1, max_iter + 1):
+        parameters = _m_step(points, responsibilities, model)
+        log_likelihood = _e_step(points, parameters, responsibilities)
+        if abs(log_likelihood - previous) <= tol * (1 + abs(log_likelihood)):
+            return _Run(parameters, responsibilities, log_likelihood, iteration, True)
+        previous = log_likelihood
+    return _Run(parameters, responsibilities, log_likelihood, max_iter, False)
+
+
+def _starting_groups(X: Floats, n_components: int) -> Integers | None:
+    n, p = X.shape
+    if n_components == 1:
+        return np.zeros(n, np.int64)
+    if not np.ptp(X, axis=0).any():
+        return None
+    if p == 1:
+        return _partition.by_quantiles(X[:, 0], n_components)
+    transformed = _partition.svd_transform(X)
+    if n <= p:
+        return _partition.by_linkage(transformed, n_components, "ward", "euclidean")
+    return _partition.model_based(transformed, n_components)
+
+
+class MClust(_base.MixtureEstimator):
+    """A Gaussian mixture by maximum likelihood, as the R package mclust 5.4.8 fits it.
+
+    From one model-based agglomeration, EM runs for each covariance model, and the largest BIC
+    wins (Fraley and Raftery). The method is not robust, and labels no row as an outlier.
+
+    Parameters
+    ----------
+    n_components : int, default=2
+        The number of clusters K.
+    models : list of str or None, default=None
+        The models to try, such as ``["VVV"]`` for plain EM. By default all 14; the six diagonal
+        ones if n <= p; "E" and "V" for one feature.
+    max_iter : int, default=100000
+    tol : float, default=1e-5
+        EM stops when the log likelihood l changes by at most ``tol * (1 + abs(l))``.
+    random_state : int, RandomState, Generator or None, default=0
+        Used only above 2000 rows, to draw the 2000 that the start agglomerates.
+
+    Attributes
+    ----------
+    weights_, means_, covariances_ : ndarray of shapes (K,), (K, p), (K, p, p)
+    labels_ : ndarray of shape (n,)
+        From the last E-step. A closing M-step may follow it, so `predict` can differ on a few
+        borderline rows.
+    model_ : str
+        The winner.
+    bic_ : dict of str to float
+        Each model's BIC, larger being better; NaN where it failed.
+    log_likelihood_ : float
+    start_labels_ : ndarray of shape (n,)
+        The starting partition; -1 for a row outside the subsample.
+    n_iter_ : int
+    converged_ : bool
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from competitors import MClust
+    >>> model = MClust(n_components=3).fit(load_iris().data)
+    >>> model.model_, round(model.bic_["VEV"], 1)
+    ('VEV', -562.6)
+    """
+
+    def __init__(
+        self,
+        n_components: int = 2,
+        *,
+        models: Sequence[str] | None = None,
+        max_iter: int = 100_000,
+        tol: float = 1e-5,
+        random_state: _base.Seed = 0,
+    ) -> None:
+        self.n_components = n_components
+        self.models = models
+        self.max_iter = max_iter
+        self.tol = tol
+        self.random_state = random_state
+
+    def _check_parameters(self) -> None:
+        _base.check_counts(self, "max_iter")
+        _base.check_number(self, "tol", 0)
+
+    def _choose_frame(self, X: Floats) -> Frame:
+        return Frame.centred(X)
+
+    def _model_names(self, n: int, p: int) -> list[str]:
+        allowed = UNIVARIATE if p == 1 else DIAGONAL if n <= p else MULTIVARIATE
+        if self.models is None:
+            return list(allowed)
+        chosen = [self.models] if isinstance(self.models, str) else list(self.models)
+        if p == 1:
+            chosen = [name[0] if name in MULTIVARIATE else name for name in chosen]
+        if not chosen or not set(chosen) <= set(allowed):
+            raise ValueError(
+                f"For n_samples={n} and n_features={p}, models must be among "
+                f"{', '.join(allowed)}, not {self.models!r}."
+            )
+        return list(dict.fromkeys(chosen))
+
+    def _start(self, X: Floats) -> Integers:
+        rows = np.arange(len(X))
+        if len(X) > _START_SAMPLE and self.n_components > 1:
+            rows = _base.generator(self.random_state).choice(rows, _START_SAMPLE, replace=False)
+        groups = _starting_groups(X[rows], self.n_components)
+        if groups is None:
+            raise ValueError("Nearly all rows are equal, so MClust has no start. Drop duplicates.")
+        labels = np.full(len(X), OUTLIER)
+        labels[rows] = groups
+        return labels
+
+    def _fit(self, X: Floats, frame: Frame) -> _base.Fit:
+        n, p = X.shape
+        coordinates = frame.enter(X)
+        self.bic_ = dict.fromkeys(self._model_names(n, p), math.nan)
+        self.start_labels_ = self._start(coordinates)
+        # With a cluster's rows together, the other clusters can skip them in runs.
+        order = np.argsort(self.start_labels_, kind="stable")
+        points = feature_major(coordinates[order])
+        start = (self.start_labels_[order] == np.arange(self.n_components)[:, None]).astype(float)
+        best = None
+        for name in sorted(self.bic_):
+            with contextlib.suppress(DegenerateModel, np.linalg.LinAlgError), np.errstate(all="ignore"):
+                run = _run_em(points, start, name, self.max_iter, self.tol)
+                penalty = count_parameters(name, self.n_components, p) * math.log(n)
+                self.bic_[name] = 2 * run.log_likelihood - penalty
+                # The margin gives a tie to the first name in the alphabet, whatever the rounding.
+                if best is None or self.bic_[name] > self.bic_[self.model_] + 1e-10 * n:
+                    best, self.model_ = run, name
+        if best is None:
+            raise ValueError(
+                "In every covariance model a cluster emptied or collapsed. Lower n_components, "
+                "drop constant columns, or rescale data whose spread is below 1e-7."
+            )
+        self.log_likelihood_ = best.log_likelihood
+        parameters = best.parameters
+        drift = np.sum((parameters[0] - best.responsibilities.mean(axis=1)) ** 2)
+        if (drift > ROOT_EPSILON or n > _START_SAMPLE) and self.model_ not in _NEVER_REFRESHED:
+            with contextlib.suppress(DegenerateModel), np.errstate(all="ignore"):
+                parameters = _m_step(points, best.responsibilities, CovarianceModel(self.model_))
+        labels = best.responsibilities.argmax(axis=0)[np.argsort(order)]
+        return _base.Fit(Mixture(*parameters), labels, best.n_iter, best.converged)
+
+    def _label(self, coordinates: Floats) -> Integers:
+        return self._mixture.log_joint(self._mixture.squared_distances(coordinates)).argmax(axis=0)

@@ -1,0 +1,120 @@
+"""RIMLE fits over a grid of noise densities, and the criterion that chooses among them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from competitors.numerics.rimle import State, run_ecm
+from rmbc.mixture import OUTLIER
+from rmbc.numerics.jit import Floats, Integers
+
+GRID = np.concatenate(
+    [[-np.inf], np.r_[-700:-99:50], np.r_[-95:-54:5], np.r_[-50:-9:2.5], np.r_[-9:1]]
+)
+
+
+@dataclass(frozen=True)
+class Rimle:
+    """The fit for one noise density."""
+
+    log_density: float
+    noise_weight: float
+    state: State
+    n_iter: int
+    converged: bool
+    noise_is_inert: bool
+    criterion: float
+
+    @property
+    def always_capped(self) -> bool:
+        """Whether the noise cap acted in every iteration."""
+        return bool(np.isfinite(self.state.cap_levels[: self.n_iter]).all())
+
+
+def _largest_gap(distances: Floats, weights: Floats, p: int) -> float:
+    """Give the largest gap, at its jumps, between the weighted distribution and chi-squared."""
+    order = np.argsort(distances)
+    ordered, empirical = distances[order], np.cumsum(weights[order])
+    last_of_ties = np.append(ordered[1:] != ordered[:-1], True)
+    ordered, empirical = ordered[last_of_ties], empirical[last_of_ties] / empirical[-1]
+    # Both curves rise, so their values at some knots bound the gap in between. The costly
+    # distribution function is needed only where that bound exceeds the gap at the knots.
+    knots = np.append(np.arange(0, len(ordered) - 1, 8), len(ordered) - 1)
+    observed, expected = empirical[knots], special.chdtr(p, ordered[knots])
+    gap = np.abs(observed - expected).max()
+    bounds = np.maximum(observed[1:] - expected[:-1], expected[1:] - observed[:-1])
+    rows = np.flatnonzero(np.repeat(bounds > gap, np.diff(knots)))
+    return float(np.abs(empirical[rows] - special.chdtr(p, ordered[rows])).max(initial=gap))
+
+
+def non_normality(state: State) -> float:
+    """Give otrimle's criterion: the clusters' weighted mean distance from normality."""
+    p = state.means.shape[1]
+    pairs = zip(state.squared_distances, state.responsibilities, strict=True)
+    gaps = [_largest_gap(distances, weights, p) for distances, weights in pairs]
+    return float(state.weights @ gaps / state.weights.sum())
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What the fits of a grid share."""
+
+    points: Floats
+    start_labels: Integers
+    ratio: float
+    max_iter: int
+    tol: float
+
+    def fit(self, log_density: float) -> Rimle | None:
+        """Fit from the starting partition; None if the fit is discarded."""
+        (p, n), n_components = self.points.shape, self.start_labels.max() + 1
+        state = State(
+            np.empty(n_components),
+            np.zeros((n_components, p)),
+            np.zeros((n_components, p, p)),
+            np.empty((n_components, n)),
+            (self.start_labels == np.arange(n_components)[:, None]).astype(float),
+            np.empty(self.max_iter),
+            np.empty(self.max_iter),
+        )
+        noise_share = np.mean(self.start_labels == OUTLIER)
+        noise_weight, n_iter, converged, inert = run_ecm(
+            self.points, log_density, noise_share, self.ratio, self.max_iter, self.tol, state
+        )
+        if np.isnan(noise_weight) or not state.responsibilities.any(axis=1).all():
+            return None
+        return Rimle(log_density, noise_weight, state, n_iter, converged, inert, non_normality(state))
+
+    def repeats(self, fit: Rimle, log_density: float) -> bool:
+        """Tell whether a larger density would give the clusters of `fit` once more.
+
+        Under the cap the iterates do not depend on the density. The likelihood does, and with
+        it the iteration at which they stop.
+        """
+        if not fit.always_capped:
+            return False
+        levels = fit.state.cap_levels[: fit.n_iter] * np.exp(-log_density)
+        likelihoods = fit.state.cap_likelihoods[: fit.n_iter]
+        changes = np.diff(likelihoods - len(self.start_labels) * np.log1p(levels))
+        stops = np.flatnonzero(np.abs(changes) < self.tol) + 2
+        return bool(stops.min(initial=self.max_iter) == fit.n_iter)
+
+    def grid_fits(self) -> Iterator[Rimle]:
+        """Yield the fits that are not discarded, but for repeats at a larger density."""
+        # Walk outwards from the middle: fits repeat towards both ends of the grid.
+        middle = int(np.searchsorted(GRID, -50))
+        for log_density in GRID[:middle][::-1]:
+            fit = self.fit(log_density)
+            if fit is not None and fit.noise_is_inert:
+                yield replace(fit, log_density=-np.inf, noise_weight=0.0)
+                break
+            if fit is not None:
+                yield fit
+        last = None
+        for log_density in GRID[middle:]:
+            if last is None or not self.repeats(last, log_density):
+                last = self.fit(log_density)
+                if last is not None:
+                    yield last

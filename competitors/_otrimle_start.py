@@ -1,0 +1,54 @@
+"""otrimle's first partition: the sparser half is noise, and the rest is agglomerated."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from competitors import _partition
+from rmbc._base import count_distinct
+from rmbc.mixture import OUTLIER, feature_major
+from rmbc.numerics.jit import Floats, Integers
+from rmbc.numerics.selection import nearest_neighbours
+
+_LINKAGE_SAMPLE = 4000
+
+
+def _regular_rows(X: Floats, n_components: int) -> np.ndarray:
+    n = len(X)
+    shape = n, min(3, n - 1)
+    distances = np.empty(shape)
+    nearest_neighbours(feature_major(X), np.empty(shape, np.int64), distances)
+    noise_share = min(0.5, max(0, n - 2 * n_components) / n)
+    return np.flatnonzero(distances[:, -1] <= np.sort(distances[:, -1])[n - int(n * noise_share) - 1])
+
+
+def _candidates(
+    X: Floats, n_components: int, start: str, rng: np.random.Generator
+) -> Iterator[Integers | None]:
+    """Yield partitions of the regular rows, the preferred first."""
+    n = len(X)
+    if n > n_components and np.ptp(X, axis=0).any():
+        transformed = _partition.svd_transform(X) if start == "svd" else X
+        yield _partition.model_based(transformed, n_components)
+        sample = np.sort(rng.permutation(n)[:_LINKAGE_SAMPLE])
+        groups = np.full(n, OUTLIER)
+        groups[sample] = _partition.by_linkage(X[sample], n_components, "average", "cityblock")
+        yield groups
+    for _ in range(10):
+        yield rng.permutation(np.arange(n) % n_components)
+
+
+def starting_labels(X: Floats, n_components: int, start: str, rng: np.random.Generator) -> Integers:
+    """Give each row a group, or -1 for noise. Every group has two distinct rows."""
+    regular = _regular_rows(X, n_components)
+    for groups in _candidates(X[regular], n_components, start, rng):
+        if groups is not None and all(
+            count_distinct(X[regular[groups == k]], 2) >= 2 for k in range(n_components)
+        ):
+            labels = np.full(len(X), OUTLIER)
+            labels[regular] = groups
+            return labels
+    raise ValueError(
+        f"The denser half of the rows cannot be cut into {n_components} groups of two distinct "
+        "rows each. Lower n_components."
+    )

@@ -1,0 +1,128 @@
+"""TCLUST: trimmed clustering under a bound on the eigenvalue ratio."""
+
+import math
+
+import numpy as np
+
+from competitors.numerics.trimming import run_start
+from rmbc import _base
+from rmbc._frame import Frame
+from rmbc.mixture import OUTLIER, Mixture, feature_major
+from rmbc.numerics.jit import Floats
+from rmbc.numerics.selection import random_subsets
+
+
+class TClust(_base.MixtureEstimator):
+    """Trimmed clustering (García-Escudero, Gordaliza, Matrán and Mayo-Iscar).
+
+    Maximises the classification likelihood of all rows but a share `alpha`, by the search of the
+    R package tclust 1.4-2. A cluster that ends empty is dropped, so there may be fewer than
+    `n_components`.
+
+    Parameters
+    ----------
+    n_components : int, default=2
+        The number of clusters K to start from.
+    alpha : float, default=0.05
+        The share of rows trimmed, from 0 to below 1.
+    eigenvalue_ratio : float, default=12
+        The bound on the largest eigenvalue over the smallest, across all covariances.
+    n_starts : int, default=50
+    max_iter : int, default=20
+        The most updates from each start.
+    random_state : int, RandomState, Generator or None, default=None
+        Seeds the starts.
+
+    Attributes
+    ----------
+    weights_, means_, covariances_ : ndarray of shapes (k,), (k, p), (k, p, p)
+        Of the k <= K clusters that are left, largest first. Trimming shrinks the covariances,
+        and no factor corrects that.
+    labels_ : ndarray of shape (n,)
+        As the paper scores them: trimmed rows go to the most probable cluster, and any row
+        outside every 0.999 ellipsoid is -1.
+    trimmed_labels_ : ndarray of shape (n,)
+        The method's own labels, with -1 for the trimmed rows.
+    objective_ : float
+        The trimmed classification log likelihood.
+    n_iter_ : int
+    converged_ : bool
+        Both of the best start.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from competitors import TClust
+    >>> X = np.random.default_rng(0).normal(size=(300, 2))
+    >>> X[200:] += 8
+    >>> X[0] = 100
+    >>> model = TClust(n_components=2, alpha=0.05, random_state=0).fit(X)
+    >>> model.labels_[[0, 1, 299]].tolist(), int((model.trimmed_labels_ == -1).sum())
+    ([-1, 0, 1], 15)
+    """
+
+    def __init__(
+        self,
+        n_components: int = 2,
+        *,
+        alpha: float = 0.05,
+        eigenvalue_ratio: float = 12.0,
+        n_starts: int = 50,
+        max_iter: int = 20,
+        random_state: _base.Seed = None,
+    ) -> None:
+        self.n_components = n_components
+        self.alpha = alpha
+        self.eigenvalue_ratio = eigenvalue_ratio
+        self.n_starts = n_starts
+        self.max_iter = max_iter
+        self.random_state = random_state
+
+    def _check_parameters(self) -> None:
+        _base.check_counts(self, "n_starts", "max_iter")
+        _base.check_number(self, "alpha", 0, below=1)
+        _base.check_number(self, "eigenvalue_ratio", 1, below=1e12)
+
+    def _choose_frame(self, X: Floats) -> Frame:
+        _base.require_more_rows_than_features(*X.shape)
+        return Frame.scaled(X)
+
+    def _fit(self, X: Floats, frame: Frame) -> _base.Fit:
+        coordinates = frame.enter(X)
+        points = feature_major(coordinates)
+        (p, n), n_components = points.shape, self.n_components
+        n_kept = math.floor(n * (1 - self.alpha))
+        if n_kept <= n_components:
+            raise ValueError(
+                f"Trimming keeps {n_kept} of n_samples={n} rows, too few for "
+                f"n_components={n_components}. Lower alpha or n_components."
+            )
+        rng = _base.generator(self.random_state)
+        seeds = random_subsets(rng, n, p + 1, self.n_starts * n_components)
+        shares = rng.random((self.n_starts, n_components))
+        drawn_sizes = rng.multinomial(n_kept, shares / shares.sum(axis=1, keepdims=True))
+        settings = n_kept, float(self.eigenvalue_ratio), int(self.max_iter)
+        best = -np.inf
+        for rows, drawn in zip(np.split(seeds, self.n_starts), drawn_sizes, strict=True):
+            parameters = np.empty((n_components, p)), np.empty((n_components, p, p))
+            result = drawn.astype(float), *parameters, np.empty(n, np.int64)
+            objective, updates, settled = run_start(points, rows, *settings, *result)
+            # The margin leaves a tie to the earliest start, whatever the rounding.
+            if objective > best + 1e-9 * n:
+                best, winner, n_iter, converged = objective, result, updates, settled
+        if not np.isfinite(best):
+            raise ValueError(
+                f"The rows that trimming keeps lie on at most {n_components} points, so they have "
+                "no covariance. Lower alpha or n_components."
+            )
+        sizes, means, covariances, labels = winner
+        order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
+        mixture = Mixture(sizes[order] / n_kept, means[order], covariances[order])
+        renumbered = np.full(n_components + 1, OUTLIER)
+        renumbered[order] = np.arange(len(order))
+        self.trimmed_labels_ = renumbered[labels]
+        self.objective_ = best - n_kept * p * math.log(frame.unit)
+        by_ellipsoid = mixture.classify(coordinates)
+        own = (labels != OUTLIER) & (by_ellipsoid != OUTLIER)
+        scored = np.where(own, self.trimmed_labels_, by_ellipsoid)
+        return _base.Fit(mixture, scored, n_iter, converged)

@@ -1,0 +1,1 @@
+"""Compiled kernels that only the competitors use. Not public."""

@@ -1,0 +1,320 @@
+"""Model-based agglomeration with the VVV criterion, in O(n p^2) memory.
+
+The cost of merging two clusters never changes. So each cluster records only its cheapest older
+partner. If that partner is gone when the record comes up, the record is still a lower bound,
+and that one cluster is scanned again.
+
+A cluster's number is its age: the rows come first, then one number for each merge.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rmbc.numerics.distances import euclidean, mahalanobis, whiten
+from rmbc.numerics.jit import Floats, Integers, helper, kernel
+
+
+class Pool(NamedTuple):
+    """Living clusters of one kind, packed so that distances vectorise."""
+
+    means: Floats  # (p, room)
+    members: Integers  # the cluster in each place
+    count: Integers  # (1,)
+
+
+class Forest(NamedTuple):
+    """All clusters made so far."""
+
+    singles: Pool
+    groups: Pool
+    place: Integers  # in its pool; -1 once merged
+    size: Integers
+    within: Floats  # the sum of squares t
+    score: Floats  # T
+    volume: Floats  # size exp(T / size), for a bound without a logarithm
+    first_row: Floats  # (2n, p): r, from which the stored scatter S is rebuilt
+    scatter: Floats  # by place among the groups: the working scatter F
+    ridge: float  # alpha
+
+
+@helper
+def _add_stored_scatter(forest: Forest, cluster: int, out: Floats) -> None:
+    # As in mclust: every row of a resting cluster's triangular factor is filled from the first.
+    rank = forest.size[cluster] - 1
+    first_row = forest.first_row
+    if rank > 0:
+        for row in range(len(out)):
+            for column in range(len(out)):
+                repeats = min(min(row, column) + 1, rank)
+                out[row, column] += first_row[cluster, row] * first_row[cluster, column] * repeats
+
+
+@helper
+def _score(size: int, log_determinant: float, spread: float, p: int) -> float:
+    """Give size log(det(W / size) + spread); a NaN determinant stands for a singular W."""
+    log_volume, log_spread = log_determinant - p * math.log(size), math.log(spread)
+    if math.isnan(log_volume):
+        return size * log_spread
+    return size * (max(log_volume, log_spread) + math.log1p(math.exp(-abs(log_volume - log_spread))))
+
+
+@helper
+def _negligible(trace: float, size: int, spread: float, p: int) -> bool:
+    """Tell whether det(W / size) is 0, or bounded by the trace to less than rounding."""
+    return size <= p or p * math.log(trace / (size * p)) < math.log(1e-17 * spread)
+
+
+@helper
+def _least(values: Floats) -> int:
+    place, least = 0, np.inf
+    for i in range(len(values)):
+        if values[i] < least:
+            place, least = i, values[i]
+    return place
+
+
+@helper
+def _scan_single(forest: Forest, row: int, centre: Floats, work: Floats) -> tuple[float, int]:
+    """Give a row's cheapest merge with an earlier row that is still alone."""
+    members = forest.singles.members
+    # Until the first merge, the rows lie in their own order.
+    untouched = forest.singles.count[0] == len(members)
+    distances = work[: row if untouched else forest.singles.count[0]]
+    euclidean(forest.singles.means, centre, distances)
+    partner, least = -1, np.inf
+    for i in range(len(distances)):
+        if distances[i] < least and members[i] < row:
+            partner, least = members[i], distances[i]
+    return 2 * math.log(0.25 * least / forest.ridge + 0.5), partner
+
+
+@helper
+def _scan_singles(
+    forest: Forest, group: int, centre: Floats, trace: float, work: Floats
+) -> tuple[float, int]:
+    """Give a group's cheapest merge with a single row."""
+    count, p, size = forest.singles.count[0], len(centre), forest.size[group] + 1
+    if count == 0:
+        return np.inf, -1
+    shrink, base = (size - 1) / size, forest.within[group] + forest.ridge
+    distances = work[:count]
+    euclidean(forest.singles.means, centre, distances)
+    best = _least(distances)
+    log_determinant = np.nan
+    nearest = shrink * distances[best]
+    if not _negligible(trace + nearest, size, (base + nearest) / size, p):
+        # det(F + v v') = det(F) (1 + v' F^-1 v). A ridge at the level of rounding keeps this
+        # true where F is singular, as it is for a group of p rows.
+        scatter, whitener = forest.scatter[forest.place[group]], np.empty((p, p))
+        log_base, ridge = whiten(scatter, 1e-14, whitener), 1e-14
+        while math.isnan(log_base) and ridge < 1.0:
+            padded = np.empty((p, p))
+            for row in range(p):
+                for column in range(p):
+                    padded[row, column] = scatter[row, column]
+                padded[row, row] += ridge * max(scatter[row, row], 1e-3 * (trace + nearest) / p)
+            log_base, ridge = whiten(padded, 1e-15, whitener), 100 * ridge
+        if not math.isnan(log_base):
+            stretches, arguments = work[count : 2 * count], work[2 * count : 3 * count]
+            mahalanobis(forest.singles.means, centre, whitener, stretches)
+            volume = math.exp(min(log_base - (p - 1) * math.log(size) - math.log(base), 400.0))
+            for i in range(count):
+                arguments[i] = volume * stretches[i] + distances[i] / base
+            best = _least(arguments)
+            log_determinant = log_base + math.log1p(shrink * stretches[best])
+    score = _score(size, log_determinant, (base + shrink * distances[best]) / size, p)
+    return score - forest.score[group] - math.log(forest.ridge), forest.singles.members[best]
+
+
+@helper
+def _add_separation(forest: Forest, first: int, second: int, out: Floats) -> float:
+    """Add v v' to `out`, where v is the clusters' scaled difference; return |v|^2."""
+    first_means = forest.groups.means if forest.size[first] > 1 else forest.singles.means
+    second_means = forest.groups.means if forest.size[second] > 1 else forest.singles.means
+    shrink = forest.size[first] * forest.size[second] / (forest.size[first] + forest.size[second])
+    gap = np.empty(len(out))
+    for j in range(len(out)):
+        gap[j] = first_means[j, forest.place[first]] - second_means[j, forest.place[second]]
+    squared = 0.0
+    for row in range(len(out)):
+        squared += shrink * gap[row] * gap[row]
+        for column in range(len(out)):
+            out[row, column] += shrink * gap[row] * gap[column]
+    return squared
+
+
+@helper
+def _copy_scatter(source: Floats, target: Floats) -> None:
+    for row in range(len(target)):
+        for column in range(len(target)):
+            target[row, column] = source[row, column]
+
+
+@helper
+def _scan_groups(
+    forest: Forest, group: int, centre: Floats, trace: float, cost: float, work: Floats
+) -> tuple[float, int]:
+    """Give a group's cheapest merge with an older group, if it is below `cost`."""
+    p, partner = len(centre), -1
+    members, sizes, within, volume = forest.groups.members, forest.size, forest.within, forest.volume
+    distances = work[: forest.groups.count[0]]
+    euclidean(forest.groups.means, centre, distances)
+    merged, whitener = np.empty((p, p)), np.empty((p, p))
+    for i in range(len(distances)):
+        other = members[i]
+        size = sizes[group] + sizes[other]
+        separation = sizes[group] * sizes[other] / size * distances[i]
+        spread = (within[group] + within[other] + separation + forest.ridge) / size
+        # Rising lower bounds: most groups fall at the first, and few need a determinant.
+        if other >= group or (size - cost) * spread > volume[group] + volume[other]:
+            continue
+        parts = forest.score[group] + forest.score[other]
+        candidate = size * math.log(spread) - parts
+        if candidate >= cost:
+            continue
+        merged_trace = trace + separation
+        for j in range(p):
+            merged_trace += forest.first_row[other, j] ** 2 * min(j + 1, sizes[other] - 1)
+        if not _negligible(merged_trace, size, spread, p):
+            _copy_scatter(forest.scatter[forest.place[group]], merged)
+            _add_stored_scatter(forest, other, merged)
+            _add_separation(forest, group, other, merged)
+            candidate = _score(size, whiten(merged, 0.0, whitener), spread, p) - parts
+        if candidate < cost:
+            cost, partner = candidate, other
+    return cost, partner
+
+
+@helper
+def _scan(forest: Forest, cluster: int, work: Floats) -> tuple[float, int]:
+    """Give a cluster's cheapest merge with an older living one: the cost and the partner."""
+    p, place = forest.first_row.shape[1], forest.place[cluster]
+    means = forest.groups.means if forest.size[cluster] > 1 else forest.singles.means
+    centre = np.empty(p)
+    for j in range(p):
+        centre[j] = means[j, place]
+    if forest.size[cluster] == 1:
+        return _scan_single(forest, cluster, centre, work)
+    trace = 0.0
+    for j in range(p):
+        trace += forest.scatter[place, j, j]
+    cost, single = _scan_singles(forest, cluster, centre, trace, work)
+    cost, group = _scan_groups(forest, cluster, centre, trace, cost, work)
+    return cost, group if group >= 0 else single
+
+
+@helper
+def _retire(forest: Forest, cluster: int, mean_sum: Floats) -> None:
+    """Take a cluster out of its pool, and add its rows to `mean_sum`."""
+    pool = forest.groups if forest.size[cluster] > 1 else forest.singles
+    pool.count[0] -= 1
+    place, last = forest.place[cluster], pool.count[0]
+    for j in range(len(mean_sum)):
+        mean_sum[j] += forest.size[cluster] * pool.means[j, place]
+        pool.means[j, place] = pool.means[j, last]
+    if forest.size[cluster] > 1:
+        _copy_scatter(forest.scatter[last], forest.scatter[place])
+    pool.members[place] = pool.members[last]
+    forest.place[pool.members[last]] = place
+    forest.place[cluster] = -1
+
+
+@helper
+def _merge(forest: Forest, younger: int, older: int, cost: float, union: int) -> None:
+    p = forest.first_row.shape[1]
+    scatter, mean_sum = np.empty((p, p)), np.empty(p)
+    scatter[:], mean_sum[:] = 0.0, 0.0
+    # As in mclust, only the cluster made last still has its true working scatter.
+    if younger == union - 1 and forest.size[younger] > 1:
+        _copy_scatter(forest.scatter[forest.place[younger]], scatter)
+    else:
+        _add_stored_scatter(forest, younger, scatter)
+    _add_stored_scatter(forest, older, scatter)
+    separation = _add_separation(forest, younger, older, scatter)
+    size = forest.size[union] = forest.size[younger] + forest.size[older]
+    forest.within[union] = forest.within[younger] + forest.within[older] + separation
+    forest.score[union] = cost + forest.score[younger] + forest.score[older]
+    forest.volume[union] = size * math.exp(forest.score[union] / size)
+    # Where the first feature is tied, a pair keeps its difference and a larger group inherits.
+    leading = 0
+    while size == 2 and leading < p - 1 and scatter[leading, leading] == 0.0:
+        leading += 1
+    for j in range(p):
+        if scatter[leading, leading] > 0.0:
+            forest.first_row[union, j] = scatter[leading, j] / math.sqrt(scatter[leading, leading])
+        else:
+            forest.first_row[union, j] = forest.first_row[younger, j]
+    _retire(forest, younger, mean_sum)
+    _retire(forest, older, mean_sum)
+    place = forest.place[union] = forest.groups.count[0]
+    forest.groups.count[0] += 1
+    forest.groups.members[place] = union
+    for j in range(p):
+        forest.groups.means[j, place] = mean_sum[j] / size
+    _copy_scatter(scatter, forest.scatter[place])
+
+
+@helper
+def _record(costs: Floats, winners: Integers, cluster: int, cost: float) -> None:
+    """Set a cluster's cost in a tournament tree, whose root winners[1] is the cheapest."""
+    costs[cluster] = cost
+    node = (cluster + len(costs)) // 2
+    while node >= 1:
+        left, right = winners[2 * node], winners[2 * node + 1]
+        winners[node] = left if costs[left] < costs[right] else right
+        node //= 2
+
+
+@kernel
+def _grow(forest: Forest, n_groups: int, parents: Integers) -> bool:
+    n = len(forest.singles.members)
+    costs, work = np.empty(2 * n), np.empty(3 * n)
+    partners, winners = np.empty(2 * n, np.int64), np.empty(4 * n, np.int64)
+    costs[:], winners[:] = np.inf, 0
+    for cluster in range(2 * n):
+        winners[2 * n + cluster] = cluster
+    for row in range(n):
+        cost, partners[row] = _scan(forest, row, work)
+        _record(costs, winners, row, cost)
+    union = n
+    while union < 2 * n - n_groups:
+        cluster = winners[1]
+        partner = partners[cluster]
+        if not costs[cluster] < np.inf:
+            return False
+        if forest.place[partner] >= 0:
+            _merge(forest, cluster, partner, costs[cluster], union)
+            _record(costs, winners, cluster, np.inf)
+            _record(costs, winners, partner, np.inf)
+            parents[cluster] = parents[partner] = union
+            cluster, union = union, union + 1
+        cost, partners[cluster] = _scan(forest, cluster, work)
+        _record(costs, winners, cluster, cost)
+    return True
+
+
+def agglomerate(points: Floats, n_groups: int) -> Integers | None:
+    """Merge the points down to `n_groups`; give a group id for each, or None on overflow."""
+    p, n = points.shape
+    ridge = max(2.0**-52, float(points.var(axis=1).mean()))
+    room = n // 2 + 1
+    forest = Forest(
+        singles=Pool(points.copy(), np.arange(n), np.array([n])),
+        groups=Pool(np.zeros((p, room)), np.zeros(room, np.int64), np.array([0])),
+        place=np.arange(2 * n),
+        size=np.ones(2 * n, np.int64),
+        within=np.zeros(2 * n),
+        score=np.full(2 * n, math.log(ridge)),
+        volume=np.full(2 * n, ridge),
+        first_row=np.zeros((2 * n, p)),
+        scatter=np.empty((room, p, p)),
+        ridge=ridge,
+    )
+    roots = np.arange(2 * n)
+    if not _grow(forest, int(n_groups), roots):
+        return None
+    while (roots != roots[roots]).any():
+        roots = roots[roots]
+    return roots[:n]

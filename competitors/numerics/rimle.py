@@ -1,0 +1,201 @@
+"""The constrained ECM of RIMLE: a Gaussian mixture plus a constant noise density delta.
+
+Densities are plain numbers, not logarithms, because otrimle discards a fit when one underflows.
+All are multiplied by _LIFT, which keeps that threshold clear of the subnormal range.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from competitors.numerics.constraint import clip_and_whiten, eigenvalue_floor
+from competitors.numerics.small_matrices import symmetric_eigen
+from rmbc.numerics.densities import LOG_2PI, exp, sum_of_logs
+from rmbc.numerics.distances import mahalanobis, whiten
+from rmbc.numerics.jit import Floats, helper, kernel
+from rmbc.numerics.lanes import WIDTH, any_less, load, splat, store, total
+from rmbc.numerics.moments import component_moments
+
+_LOG_LIFT = 40.0
+_UNDERFLOW = math.exp(_LOG_LIFT) / np.finfo(float).max
+_ROUNDING = 2.0**-54
+
+
+class State(NamedTuple):
+    """The arrays of one fit, which `run_ecm` fills."""
+
+    weights: Floats  # (K,), beside the noise weight
+    means: Floats
+    covariances: Floats
+    squared_distances: Floats  # (K, n)
+    responsibilities: Floats  # (K, n); those of the start on entry
+    # For each iteration, the noise level t set by the cap (NaN where it did not act), and the
+    # sum of log(t + the mixture's density), from which any larger delta's likelihood follows.
+    cap_levels: Floats
+    cap_likelihoods: Floats
+
+
+@helper
+def _drift(covariance: Floats, anchor: Floats) -> float:
+    squares = 0.0
+    for row in range(len(anchor)):
+        for column in range(len(anchor)):
+            squares += (covariance[row, column] - anchor[row, column]) ** 2
+    return math.sqrt(squares)
+
+
+@helper
+def _surely_within(covariances: Floats, anchors: Floats, values: Floats, ratio: float) -> bool:
+    """Tell by Weyl's inequality, from the eigenvalues of `anchors`, that the bound holds."""
+    least, most = np.inf, 0.0
+    for k in range(len(values)):
+        drift = _drift(covariances[k], anchors[k])
+        for j in range(values.shape[1]):
+            least, most = min(least, values[k, j] - drift), max(most, values[k, j] + drift)
+    return least > 0.0 and most <= ratio * least
+
+
+@helper
+def _densities(distances: Floats, log_peak: float, out: Floats, mixture: Floats) -> None:
+    for start in range(0, len(out), WIDTH):
+        exponent = log_peak - 0.5 * load(distances, start, 0.0)
+        density = exp(exponent)
+        store(out, start, density)
+        store(mixture, start, load(mixture, start, 0.0) + density)
+
+
+@helper
+def _noise_mass(mixture: Floats, level: float, inverses: Floats) -> tuple[float, float]:
+    """Fill 1 / (level + mixture); give the sum of the noise probabilities z, and of z (1 - z)."""
+    mass = variance = splat(0.0)
+    for start in range(0, len(mixture), WIDTH):
+        inverse = 1.0 / (load(mixture, start, np.inf) + level)
+        store(inverses, start, inverse)
+        share = inverse * level
+        mass += share
+        variance += share * (1.0 - share)
+    return total(mass), total(variance)
+
+
+@helper
+def _capped_level(mixture: Floats, ceiling: float, guess: float, inverses: Floats) -> float:
+    """Give the level below `ceiling` at which half of the mass is noise; NaN if there is none."""
+    low, high, reach = math.log(_UNDERFLOW), math.log(ceiling), 1.0
+    log_level = min(math.log(guess), high)
+    for _ in range(200):
+        mass, variance = _noise_mass(mixture, math.exp(log_level), inverses)
+        excess = mass - 0.5 * len(mixture)
+        if abs(excess) <= 1e-7 * variance:
+            # The error after this last step is its square.
+            return math.exp(log_level - (excess / variance if variance > 0.0 else 0.0))
+        if excess > 0.0:
+            high = log_level
+        else:
+            low = log_level
+        if abs(excess) < reach * variance:
+            log_level -= excess / variance
+        else:
+            log_level, reach = log_level - math.copysign(reach, excess), 2 * reach
+        if not low < log_level < high:
+            log_level = 0.5 * (low + high)
+        if high - low < 1e-12:
+            break
+    return np.nan
+
+
+@helper
+def _mostly_noise(densities: Floats, level: float, largest: Floats) -> bool:
+    largest[:] = 0.0
+    for k in range(len(densities)):
+        for i in range(len(largest)):
+            largest[i] = max(largest[i], densities[k, i])
+    count = 0
+    for i in range(len(largest)):
+        count += largest[i] <= level
+    return count > 0.51 * len(largest)
+
+
+@helper
+def _any_below(values: Floats, bound: float) -> bool:
+    for start in range(0, len(values), WIDTH):
+        if any_less(load(values, start, np.inf), bound):
+            return True
+    return False
+
+
+@kernel
+def run_ecm(
+    points: Floats,
+    log_delta: float,
+    noise_weight: float,
+    ratio: float,
+    max_iter: int,
+    tol: float,
+    state: State,
+) -> tuple[float, int, bool, bool]:
+    """Fit for one delta, from the responsibilities in `state` and the given noise weight.
+
+    Returns the noise weight (NaN if the fit is discarded), the iterations, whether they
+    converged, and whether the noise term was lost in rounding throughout.
+    """
+    (p, n), n_components = points.shape, len(state.weights)
+    weights, means, covariances, distances, responsibilities, cap_levels, cap_likelihoods = state
+    sizes, whitener = np.empty(n_components), np.empty((p, p))
+    values, vectors = np.empty((n_components, p)), np.empty((n_components, p, p))
+    anchors, mixture, inverses = np.empty((n_components, p, p)), np.empty(n), np.empty(n)
+    values[:], anchors[:], cap_levels[:] = 0.0, 0.0, np.nan
+    delta = math.exp(log_delta + _LOG_LIFT)
+    previous, cap, inert, converged, iteration = np.nan, np.inf, True, False, 0
+    next_noise_weight = noise_weight
+    while iteration < max_iter and not converged:
+        iteration += 1
+        noise_weight = next_noise_weight
+        component_moments(points, responsibilities, sizes, means, covariances)
+        free = _surely_within(covariances, anchors, values, ratio)
+        floor = 0.0
+        if not free:
+            for k in range(n_components):
+                symmetric_eigen(covariances[k], values[k], vectors[k])
+                for row in range(p):
+                    for column in range(p):
+                        anchors[k, row, column] = covariances[k, row, column]
+            floor = eigenvalue_floor(values, sizes, ratio)
+        mixture[:] = 0.0
+        for k in range(n_components):
+            if free:
+                log_determinant = whiten(covariances[k], 0.0, whitener)
+            else:
+                log_determinant = clip_and_whiten(
+                    values[k], vectors[k], floor, ratio, covariances[k], whitener
+                )
+            weights[k] = sizes[k] / n
+            log_peak = math.log(weights[k]) - 0.5 * (log_determinant + p * LOG_2PI) + _LOG_LIFT
+            if not -np.inf < log_peak < 700.0:
+                return np.nan, iteration, False, False
+            mahalanobis(points, means[k], whitener, distances[k])
+            _densities(distances[k], log_peak, responsibilities[k], mixture)
+        level = noise_weight * delta
+        if level < _UNDERFLOW and _any_below(mixture, _UNDERFLOW - level):
+            return np.nan, iteration, False, False
+        inert = inert and not _any_below(mixture, level / _ROUNDING)
+        mass, _ = _noise_mass(mixture, level, inverses)
+        rescale = 1.0
+        if mass > 0.5 * n:
+            level = cap = _capped_level(mixture, level, cap, inverses)
+            if math.isnan(level) or _mostly_noise(responsibilities, level, inverses):
+                return np.nan, iteration, False, False
+            mass, _ = _noise_mass(mixture, level, inverses)
+            # Lower the noise weight until its odds against the clusters' give that level.
+            cap_levels[iteration - 1] = level / (1.0 - noise_weight) / math.exp(_LOG_LIFT)
+            rescale = delta / (level + (1.0 - noise_weight) * delta)
+            noise_weight = rescale * level / delta
+        for k in range(n_components):
+            weights[k] *= rescale
+            for i in range(n):
+                responsibilities[k, i] *= inverses[i]
+        likelihood = n * math.log(rescale) - sum_of_logs(inverses)
+        cap_likelihoods[iteration - 1] = likelihood - n * math.log1p(-noise_weight)
+        converged, previous = abs(likelihood - previous) < tol, likelihood
+        next_noise_weight = mass / n
+    return noise_weight, iteration, converged, inert

@@ -1,0 +1,78 @@
+"""The inner loops of mclust's models whose clusters share a shape and differ in volume."""
+
+import math
+
+import numpy as np
+
+from competitors.numerics.small_matrices import EPSILON, multiply, transpose
+from rmbc.numerics.distances import whiten
+from rmbc.numerics.jit import Floats, kernel
+
+ROOT_EPSILON = 2.0**-26
+# mclust has no limit. This one only keeps degenerate data from hanging a fit.
+MAX_PASSES = 200_000
+
+
+@kernel
+def shared_shape(spectra: Floats, sizes: Floats, volumes: Floats, shape: Floats) -> bool:
+    """Alternate between the volumes (K,) and the shape (p,) of VEI and VEV. False on failure."""
+    n_components, p = spectra.shape
+    sums = np.empty(p)
+    for _ in range(MAX_PASSES):
+        change, logs, sums[:] = 0.0, 0.0, 0.0
+        for k in range(n_components):
+            volume = 0.0
+            for j in range(p):
+                volume += spectra[k, j] / (shape[j] * p * sizes[k])
+            if not EPSILON < volume < np.inf:
+                return False
+            change, volumes[k] = max(change, abs(volume - volumes[k]) / (1 + volume)), volume
+            for j in range(p):
+                sums[j] += spectra[k, j] / volume
+        for j in range(p):
+            logs += math.log(sums[j])
+        for j in range(p):
+            entry = sums[j] / math.exp(logs / p)
+            if not EPSILON < entry < np.inf:
+                return False
+            change, shape[j] = max(change, abs(entry - shape[j]) / (1 + entry)), entry
+        if change <= ROOT_EPSILON:
+            break
+    return True
+
+
+@kernel
+def shared_matrix(scatters: Floats, sizes: Floats, volumes: Floats, shared: Floats) -> bool:
+    """Alternate between the volumes and the matrix C of VEE, from volumes 1. False on failure."""
+    n_components, p, _ = scatters.shape
+    whitener, transposed, inverse = np.empty((p, p)), np.empty((p, p)), np.empty((p, p))
+    for k in range(n_components):
+        if math.isnan(whiten(scatters[k], 1e-14, whitener)):
+            return False
+    previous, volumes[:] = np.nan, 1.0
+    for _ in range(MAX_PASSES):
+        shared[:] = 0.0
+        for k in range(n_components):
+            for row in range(p):
+                for column in range(p):
+                    shared[row, column] += scatters[k, row, column] / volumes[k]
+        scale = math.exp(whiten(shared, 0.0, whitener) / p)
+        if math.isnan(scale):
+            return False
+        transpose(whitener, transposed)
+        multiply(transposed, whitener, inverse)
+        for row in range(p):
+            for column in range(p):
+                shared[row, column] /= scale
+        objective = 0.0
+        for k in range(n_components):
+            trace = 0.0
+            for row in range(p):
+                for column in range(p):
+                    trace += scatters[k, row, column] * inverse[row, column]
+            volumes[k] = scale * trace / (p * sizes[k])
+            objective += p * sizes[k] * (1 + math.log(volumes[k]))
+        if abs(objective - previous) <= ROOT_EPSILON * (1 + abs(objective)):
+            break
+        previous = objective
+    return True

@@ -1,0 +1,187 @@
+"""Products and eigenvectors of small matrices.
+
+These run thousands of times in a fit, at sizes where a call to LAPACK is mostly overhead.
+"""
+
+import math
+
+import numpy as np
+
+from rmbc.numerics.jit import Floats, helper, inline, kernel
+from rmbc.numerics.lanes import WIDTH, load_whole, splat, store_whole
+
+EPSILON = 2.0**-52
+
+
+@kernel
+def multiply(left: Floats, right: Floats, out: Floats) -> None:
+    """Fill `out` with the product of two square matrices, neither of which may be `out`."""
+    p = len(out)
+    if p < WIDTH:
+        for row in range(p):
+            for column in range(p):
+                entry = 0.0
+                for j in range(p):
+                    entry += left[row, j] * right[j, column]
+                out[row, column] = entry
+        return
+    # The last tile of a row or column overlaps the one before it, so there is no ragged edge.
+    for tile_row in range(0, p, 4):
+        row = min(tile_row, p - 4)
+        for tile_column in range(0, p, WIDTH):
+            column = min(tile_column, p - WIDTH)
+            first = second = third = fourth = splat(0.0)
+            for j in range(p):
+                entries = load_whole(right, (j, column))
+                first += entries * left[np.uint64(row), j]
+                second += entries * left[np.uint64(row + 1), j]
+                third += entries * left[np.uint64(row + 2), j]
+                fourth += entries * left[np.uint64(row + 3), j]
+            store_whole(out, (row, column), first)
+            store_whole(out, (row + 1, column), second)
+            store_whole(out, (row + 2, column), third)
+            store_whole(out, (row + 3, column), fourth)
+
+
+@kernel
+def transpose(matrix: Floats, out: Floats) -> None:
+    """Fill `out` with the transpose of a square matrix."""
+    for row in range(len(out)):
+        for column in range(len(out)):
+            out[row, column] = matrix[column, row]
+
+
+@kernel
+def compose(values: Floats, vectors: Floats, out: Floats) -> None:
+    """Fill `out` with the symmetric matrix of these eigenvalues and eigenvectors (rows)."""
+    p = len(values)
+    scaled = np.empty((p, p))
+    for row in range(p):
+        for column in range(p):
+            scaled[row, column] = vectors[column, row] * values[column]
+    multiply(scaled, vectors, out)
+
+
+@inline
+def _combine_rows(matrix: Floats, coefficients: Floats, first: int, out: Floats) -> None:
+    for column in range(0, matrix.shape[1], WIDTH):
+        combination = splat(0.0)
+        for row in range(first, len(matrix)):
+            combination += load_whole(matrix, (row, column)) * coefficients[np.uint64(row)]
+        store_whole(out, column, combination)
+
+
+@inline
+def _subtract_outer(matrix: Floats, left: Floats, right: Floats, first: int) -> None:
+    for column in range(0, matrix.shape[1], WIDTH):
+        entries = load_whole(right, column)
+        for row in range(first, len(matrix)):
+            reduced = load_whole(matrix, (row, column)) - entries * left[np.uint64(row)]
+            store_whole(matrix, (row, column), reduced)
+
+
+@helper
+def _tridiagonalise(matrix: Floats, basis: Floats, diagonal: Floats, beside: Floats) -> None:
+    """Reduce `matrix` by Householder reflections, which are also applied to the rows of `basis`."""
+    p, width = matrix.shape
+    normal, image = np.empty(width), np.empty(width)
+    normal[:] = 0.0
+    for step in range(p):
+        diagonal[step], beside[step], normal[step] = matrix[step, step], 0.0, 0.0
+        squares = 0.0
+        for j in range(step + 1, p):
+            normal[j] = matrix[step, j]
+            squares += normal[j] * normal[j]
+        if squares < 1e-100:
+            continue
+        beside[step] = -math.copysign(math.sqrt(squares), normal[step + 1])
+        scale = 1.0 / math.sqrt(squares - beside[step] * normal[step + 1])
+        normal[step + 1] -= beside[step]
+        for j in range(step + 1, p):
+            normal[j] *= scale
+        _combine_rows(matrix, normal, step + 1, image)
+        overlap = 0.0
+        for j in range(step + 1, p):
+            overlap += 0.5 * image[j] * normal[j]
+        for j in range(step + 1, p):
+            image[j] -= overlap * normal[j]
+        _subtract_outer(matrix, normal, image, step + 1)
+        _subtract_outer(matrix, image, normal, step + 1)
+        _combine_rows(basis, normal, step + 1, image)
+        _subtract_outer(basis, normal, image, step + 1)
+
+
+@inline
+def _rotate_rows(matrix: Floats, row: int, cosine: float, sine: float) -> None:
+    for column in range(0, matrix.shape[1], WIDTH):
+        upper, lower = load_whole(matrix, (row, column)), load_whole(matrix, (row + 1, column))
+        store_whole(matrix, (row, column), upper * cosine + lower * sine)
+        store_whole(matrix, (row + 1, column), lower * cosine - upper * sine)
+
+
+@helper
+def _qr_sweep(diagonal: Floats, beside: Floats, basis: Floats, first: int, last: int) -> None:
+    """Take an implicit QR step with Wilkinson's shift on rows first to last of a tridiagonal."""
+    half_gap, corner = 0.5 * (diagonal[last - 1] - diagonal[last]), beside[last - 1] ** 2
+    shift = diagonal[last] - corner / (
+        half_gap + math.copysign(math.sqrt(half_gap**2 + corner), half_gap)
+    )
+    lead, bulge = diagonal[first] - shift, beside[first]
+    upper, between = diagonal[first], beside[first]
+    for row in range(first, last):
+        length = math.sqrt(lead * lead + bulge * bulge)
+        cosine, sine = (lead / length, bulge / length) if length > 0.0 else (1.0, 0.0)
+        if row > first:
+            beside[row - 1] = length
+        lower = diagonal[row + 1]
+        mixed = (lower - upper) * sine + 2 * between * cosine
+        diagonal[row], upper = upper + sine * mixed, lower - sine * mixed
+        lead = cosine * mixed - between
+        bulge, between = sine * beside[row + 1], cosine * beside[row + 1]
+        _rotate_rows(basis, row, cosine, sine)
+    diagonal[last], beside[last - 1] = upper, lead
+
+
+@helper
+def _eigen_in_plane(matrix: Floats, values: Floats, vectors: Floats) -> None:
+    half_gap, between = 0.5 * (matrix[1, 1] - matrix[0, 0]), matrix[0, 1]
+    radius = math.hypot(half_gap, between)
+    tangent = between / (half_gap + math.copysign(radius, half_gap)) if radius > 0.0 else 0.0
+    values[0], values[1] = matrix[0, 0] - tangent * between, matrix[1, 1] + tangent * between
+    vectors[0, 0] = vectors[1, 1] = 1.0 / math.sqrt(1.0 + tangent * tangent)
+    vectors[1, 0] = tangent * vectors[0, 0]
+    vectors[0, 1] = -vectors[1, 0]
+
+
+@kernel
+def symmetric_eigen(matrix: Floats, values: Floats, vectors: Floats) -> None:
+    """Fill the eigenvalues, in no order, and eigenvectors (rows) of a covariance matrix."""
+    p = len(values)
+    if p == 2:
+        _eigen_in_plane(matrix, values, vectors)
+        return
+    width = -(-p // WIDTH) * WIDTH
+    reduced, basis, beside = np.empty((p, width)), np.empty((p, width)), np.empty(p)
+    reduced[:], basis[:] = 0.0, 0.0
+    size = 1e-300
+    for j in range(p):
+        size = max(size, abs(matrix[j, j]))
+    for row in range(p):
+        basis[row, row] = 1.0
+        for column in range(p):
+            reduced[row, column] = matrix[row, column] / size
+    _tridiagonalise(reduced, basis, values, beside)
+    last = p - 1
+    for _ in range(50 * p):
+        while last > 0 and abs(beside[last - 1]) <= EPSILON:
+            last -= 1
+        if last == 0:
+            break
+        first = last - 1
+        while first > 0 and abs(beside[first - 1]) > EPSILON:
+            first -= 1
+        _qr_sweep(values, beside, basis, first, last)
+    for row in range(p):
+        values[row] *= size
+        for column in range(p):
+            vectors[row, column] = basis[row, column]

@@ -1,0 +1,166 @@
+"""K-Tau: robust cluster centres, and the start of RMBC."""
+
+from collections.abc import Iterable
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, ClusterMixin
+
+from rmbc import _base
+from rmbc._frame import Frame
+from rmbc.mixture import feature_major
+from rmbc.numerics.centres import assign_nearest, run_kmeans, run_ktau
+from rmbc.numerics.jit import Floats, Integers
+from rmbc.numerics.selection import nearest_neighbours, random_subsets
+
+N_KMEANS_RUNS = 20
+N_RANDOM_STARTS = 10
+N_NEIGHBOURS = 10
+MAX_STEPS = 100
+TOLERANCE = 1e-6
+# The neighbour search is quadratic, so above this many points it takes a random subsample.
+NEIGHBOUR_SAMPLE = 4000
+
+
+class Solution(NamedTuple):
+    """Where one run of K-Tau ended."""
+
+    centres: Floats
+    tau: float
+    n_iter: int
+    converged: bool
+
+
+def nearest_centre(points: Floats, centres: Floats) -> tuple[Integers, Floats]:
+    """Give each point's nearest centre and its squared distance."""
+    labels, distances = np.empty(points.shape[1], np.int64), np.empty(points.shape[1])
+    assign_nearest(points, np.array(centres, order="C"), labels, distances)
+    return labels, distances
+
+
+def densest_first(points: Floats, rng: np.random.Generator) -> Floats:
+    """Give the points (or a subsample) as rows, by rising mean reachability distance."""
+    if points.shape[1] > NEIGHBOUR_SAMPLE:
+        points = points.take(rng.choice(points.shape[1], NEIGHBOUR_SAMPLE, replace=False), axis=1)
+    shape = points.shape[1], min(N_NEIGHBOURS, points.shape[1] - 1)
+    neighbours, distances = np.empty(shape, np.int64), np.empty(shape)
+    nearest_neighbours(points, neighbours, distances)
+    sparsity = np.sqrt(np.maximum(distances, distances[neighbours, -1])).mean(axis=1)
+    # Points with the same neighbours tie, and rounding must not order them.
+    ranks = np.round(sparsity / max(np.median(sparsity), 1e-100), 9)
+    return points.T[np.argsort(ranks, kind="stable")]
+
+
+def density_guided_start(ranked: Floats, n_components: int) -> Floats:
+    """Pick dense points that are far from each other."""
+    share = max(0.5, 0.96 * (1 - 1.5 / n_components))
+    dense = feature_major(ranked[: max(int(share * len(ranked)), n_components)])
+    chosen = [nearest_centre(dense, ranked[:1])[1].argmax()]
+    while len(chosen) < n_components:
+        chosen.append(nearest_centre(dense, dense.T[chosen])[1].argmax())
+    return dense.T[chosen]
+
+
+def usual_starts(
+    points: Floats, ranked: Floats, n_components: int, rng: np.random.Generator
+) -> list[Floats]:
+    """Give the twelve starts: the best k-means solution, ten random ones, a density-guided one."""
+    rows = random_subsets(rng, points.shape[1], n_components, N_KMEANS_RUNS + N_RANDOM_STARTS)
+    drawn = np.ascontiguousarray(points.T[rows])
+    within = [run_kmeans(points, centres, MAX_STEPS) for centres in drawn[:N_KMEANS_RUNS]]
+    best = drawn[np.argmin(within)]
+    return [best, *drawn[N_KMEANS_RUNS:], density_guided_start(ranked, n_components)]
+
+
+def solve(
+    points: Floats, starts: Iterable[Floats], max_iter: int = MAX_STEPS, tol: float = TOLERANCE
+) -> list[Solution]:
+    """Run K-Tau from each start; give the solutions by rising tau."""
+    solutions = []
+    for start in starts:
+        centres = np.array(start, order="C")
+        solutions.append(Solution(centres, *run_ktau(points, centres, max_iter, tol)))
+    return sorted(solutions, key=lambda solution: solution.tau)
+
+
+def in_row_order(points: Floats, centres: Floats) -> Floats:
+    """Order centres by their first point, so that it is no matter which equal run won."""
+    labels, _ = nearest_centre(points, centres)
+    first = [np.argmax(np.append(labels == k, True)) for k in range(len(centres))]
+    return centres[np.argsort(first, kind="stable")]
+
+
+class KTau(ClusterMixin, BaseEstimator):
+    """Robust k-means: the centres that minimise a tau-scale of the distances to them.
+
+    The distances are Euclidean, so the result depends on the features' relative scales.
+    Standardise features that have different units.
+
+    Parameters
+    ----------
+    n_components : int, default=2
+        The number of clusters K.
+    max_iter : int, default=100
+        The most steps from each of the twelve starts.
+    tol : float, default=1e-6
+        A run stops when its centres move by at most this share of the distances' M-scale.
+    random_state : int, RandomState, Generator or None, default=None
+        Seeds the starts.
+
+    Attributes
+    ----------
+    cluster_centers_ : ndarray of shape (K, p)
+    labels_ : ndarray of shape (n,)
+        Each row's nearest centre. K-Tau ignores outliers but does not label them.
+    tau_ : float
+        The objective, in the data's unit.
+    n_iter_ : int
+    converged_ : bool
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from rmbc import KTau
+    >>> X = np.random.default_rng(0).normal(size=(400, 1))
+    >>> X[:200] += 10
+    >>> X[-20:] = 1000
+    >>> abs(KTau(2, random_state=0).fit(X).cluster_centers_.round()).ravel().tolist()
+    [10.0, 0.0]
+    """
+
+    def __init__(
+        self,
+        n_components: int = 2,
+        *,
+        max_iter: int = MAX_STEPS,
+        tol: float = TOLERANCE,
+        random_state: _base.Seed = None,
+    ) -> None:
+        self.n_components = n_components
+        self.max_iter = max_iter
+        self.tol = tol
+        self.random_state = random_state
+
+    def fit(self, X: ArrayLike, y: None = None) -> Self:
+        """Find the centres of the rows of X, of shape (n, p). `y` is ignored."""
+        _base.check_counts(self, "n_components", "max_iter")
+        _base.check_number(self, "tol", 0)
+        rows = _base.training_data(self, X, self.n_components)
+        rng = _base.generator(self.random_state)
+        self._frame = Frame.scaled(rows)
+        points = feature_major(self._frame.enter(rows))
+        starts = usual_starts(points, densest_first(points, rng), self.n_components, rng)
+        best = solve(points, starts, int(self.max_iter), float(self.tol))[0]
+        self._centres = in_row_order(points, best.centres)
+        self.cluster_centers_ = self._frame.restore_means(self._centres)
+        self.labels_ = nearest_centre(points, self._centres)[0]
+        self.tau_ = best.tau * self._frame.unit
+        self.n_iter_, self.converged_ = best.n_iter, best.converged
+        _base.warn_unless_converged(self)
+        return self
+
+    def predict(self, X: ArrayLike) -> Integers:
+        """Give each row's nearest centre."""
+        rows = _base.new_data(self, X)
+        return nearest_centre(feature_major(self._frame.enter(rows)), self._centres)[0]

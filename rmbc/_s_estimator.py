@@ -1,0 +1,160 @@
+"""The S-estimator of multivariate location and scatter, with breakdown point 1/2."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.utils import check_array
+
+from rmbc import _base
+from rmbc._frame import Frame, variance_floors
+from rmbc.mixture import Mixture, feature_major
+from rmbc.numerics.distances import mahalanobis, whiten_singular
+from rmbc.numerics.jit import Floats
+from rmbc.numerics.loss import LOSSES, Loss, tuning_constant
+from rmbc.numerics.scatter import concentrate, s_step
+from rmbc.numerics.selection import random_subsets
+
+
+class Scatter(NamedTuple):
+    """An S-estimate, and the points' squared distances under it."""
+
+    mean: Floats
+    covariance: Floats
+    squared_distances: Floats
+    n_iter: int
+    converged: bool
+
+
+def random_start(
+    points: Floats, floors: Floats, n_draws: int, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Give the mean and covariance of the tightest half found from random sets of p + 1 points."""
+    p, n = points.shape
+    means, covariances = np.empty((n_draws, p)), np.empty((n_draws, p, p))
+    sizes = [
+        concentrate(points, rows, floors, means[draw], covariances[draw])
+        for draw, rows in enumerate(random_subsets(rng, n, p + 1, n_draws))
+    ]
+    best = np.argmin(sizes)
+    return means[best], covariances[best]
+
+
+def iterate(
+    points: Floats,
+    weights: Floats,
+    loss: Loss,
+    floors: Floats,
+    start: tuple[Floats, Floats],
+    max_iter: int,
+    tol: float,
+) -> Scatter:
+    """Take S steps until det(covariance)^(1/p) changes by less than `tol` of itself."""
+    p, n = points.shape
+    mean, covariance = start[0].copy(), start[1].copy()
+    whitener, distances = np.empty((p, p)), np.empty(n)
+    whiten_singular(covariance, floors, whitener)
+    mahalanobis(points, mean, whitener, distances)
+    constant, previous = tuning_constant(p, loss) ** 2, np.inf
+    for iteration in range(1, max_iter + 1):
+        log_determinant = s_step(
+            points, weights, loss, constant, floors, mean, covariance, whitener, distances
+        )
+        if abs(log_determinant - previous) < p * tol:
+            return Scatter(mean, covariance, distances, iteration, True)
+        previous = log_determinant
+    return Scatter(mean, covariance, distances, max_iter, False)
+
+
+def _check_weights(sample_weight: ArrayLike | None, n: int) -> Floats:
+    if sample_weight is None:
+        return np.ones(n)
+    weights = check_array(sample_weight, ensure_2d=False, dtype=float, input_name="sample_weight")
+    if weights.shape != (n,):
+        raise ValueError(f"sample_weight must have the shape ({n},), not {weights.shape}.")
+    if weights.min() < 0 or weights.max() == 0:
+        raise ValueError("No sample_weight may be negative, and not all weights may be zero.")
+    return weights / weights.max()
+
+
+class SEstimator(BaseEstimator):
+    """Robust location and scatter: the smallest ellipsoid whose distances have M-scale 1.
+
+    Up to half of the weight may lie on outliers. The scatter is consistent for the covariance
+    of a normal distribution. If half of the weight lies on a hyperplane, so does the estimate.
+
+    Parameters
+    ----------
+    loss : {"optimal", "bisquare"}, default="optimal"
+        The paper's loss, or Tukey's.
+    n_starts : int, default=100
+        The number of random sets of p + 1 rows from which the start is chosen.
+    max_iter : int, default=500
+    tol : float, default=1e-10
+        Stop when det(covariance)^(1/p) changes by less than this share.
+    random_state : int, RandomState, Generator or None, default=None
+        Seeds the start.
+
+    Attributes
+    ----------
+    location_ : ndarray of shape (p,)
+    covariance_ : ndarray of shape (p, p)
+    n_iter_ : int
+    converged_ : bool
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from rmbc import SEstimator
+    >>> X = np.random.default_rng(0).normal(5, 1, size=(500, 2))
+    >>> X[:100] = 1000
+    >>> SEstimator(random_state=0).fit(X).location_.round().tolist()
+    [5.0, 5.0]
+    """
+
+    def __init__(
+        self,
+        loss: str = "optimal",
+        *,
+        n_starts: int = 100,
+        max_iter: int = 500,
+        tol: float = 1e-10,
+        random_state: _base.Seed = None,
+    ) -> None:
+        self.loss = loss
+        self.n_starts = n_starts
+        self.max_iter = max_iter
+        self.tol = tol
+        self.random_state = random_state
+
+    def fit(self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None) -> Self:
+        """Estimate from the rows of X. A weight of 2 counts a row twice. `y` is ignored."""
+        if not isinstance(self.loss, str) or self.loss not in LOSSES:
+            raise ValueError(f"loss must be one of {', '.join(LOSSES)}, not {self.loss!r}.")
+        _base.check_counts(self, "n_starts", "max_iter")
+        _base.check_number(self, "tol", 0)
+        rows = _base.training_data(self, X, 1)
+        weights = _check_weights(sample_weight, len(rows))
+        rows, weights = rows[weights > 0], weights[weights > 0]
+        _base.require_more_rows_than_features(*rows.shape)
+        self._frame = Frame.spanned(rows)
+        points = feature_major(self._frame.enter(rows))
+        floors = variance_floors(points)
+        # The start takes no weights, so it gets each row about as often as its weight says.
+        ticks = (np.arange(len(rows)) + 0.5) * weights.mean()
+        resampled = points.take(np.searchsorted(weights.cumsum(), ticks), axis=1)
+        start = random_start(resampled, floors, self.n_starts, _base.generator(self.random_state))
+        fit = iterate(points, weights, LOSSES[self.loss], floors, start, self.max_iter, self.tol)
+        self._normal = Mixture(np.ones(1), fit.mean[None], fit.covariance[None])
+        self.location_ = self._frame.restore_means(fit.mean)
+        self.covariance_ = self._frame.restore_covariances(fit.covariance)
+        self.n_iter_, self.converged_ = fit.n_iter, fit.converged
+        _base.warn_unless_converged(self)
+        return self
+
+    def mahalanobis(self, X: ArrayLike) -> Floats:
+        """Give each row's squared Mahalanobis distance."""
+        rows = _base.new_data(self, X)
+        distances = self._normal.squared_distances(self._frame.enter(rows))[0]
+        return np.where(self._frame.off_subspace(rows), np.inf, distances)

@@ -1,0 +1,4 @@
+"""Compiled kernels shared by all methods: arrays in, arrays out. Not public.
+
+`points` is always feature-major, of shape (p, n), so that loops vectorise over the points.
+"""

@@ -1,0 +1,87 @@
+"""Order statistics, nearest neighbours and random subsets."""
+
+import numpy as np
+
+from rmbc.numerics.distances import euclidean
+from rmbc.numerics.jit import Floats, Integers, kernel
+from rmbc.numerics.lanes import WIDTH, any_less, load
+
+
+@kernel
+def order_statistic(values: Floats, rank: int) -> float:
+    """Give sorted(values)[rank], by a quickselect with no branch in its passes."""
+    count = len(values)
+    source, kept = values, np.empty(count)
+    while True:
+        first, middle, last = source[0], source[count // 2], source[count - 1]
+        pivot = max(min(first, middle), min(max(first, middle), last))
+        below = above = 0
+        for i in range(count):
+            below += source[i] < pivot
+            above += source[i] > pivot
+        if below <= rank < count - above:
+            return pivot
+        side = -1.0 if rank < below else 1.0
+        if rank >= below:
+            rank -= count - above
+        filled = 0
+        for i in range(count):
+            value = source[i]
+            kept[np.uint64(filled)] = value
+            filled += side * value > side * pivot
+        source, count = kept, filled
+
+
+@kernel
+def median(values: Floats) -> float:
+    """Give the median, as NumPy defines it."""
+    n = len(values)
+    return 0.5 * (order_statistic(values, (n - 1) // 2) + order_statistic(values, n // 2))
+
+
+@kernel
+def nearest_neighbours(points: Floats, neighbours: Integers, squared_distances: Floats) -> None:
+    """Fill, for each point, its nearest other points and their distances, nearest first.
+
+    The search is exhaustive, in O(n) memory. At a few thousand points it beats a tree.
+    """
+    p, n = points.shape
+    last = neighbours.shape[1] - 1
+    centre, distances = np.empty(p), np.empty(n)
+    for i in range(n):
+        for j in range(p):
+            centre[j] = points[j, i]
+        euclidean(points, centre, distances)
+        distances[i] = np.inf
+        neighbours[i], squared_distances[i] = i, np.inf
+        for start in range(0, n, WIDTH):
+            if not any_less(load(distances, start, np.inf), squared_distances[i, last]):
+                continue
+            for other in range(start, min(start + WIDTH, n)):
+                place = last
+                if distances[other] < squared_distances[i, last]:
+                    while place > 0 and distances[other] < squared_distances[i, place - 1]:
+                        squared_distances[i, place] = squared_distances[i, place - 1]
+                        neighbours[i, place] = neighbours[i, place - 1]
+                        place -= 1
+                    squared_distances[i, place], neighbours[i, place] = distances[other], other
+
+
+@kernel
+def _floyd_subsets(n: int, uniforms: Floats, out: Integers) -> None:
+    size = out.shape[1]
+    for subset in range(len(out)):
+        for place in range(size):
+            newest = n - size + place
+            row = int(uniforms[subset, place] * (newest + 1))
+            for earlier in range(place):
+                if out[subset, earlier] == row:
+                    row = newest
+            out[subset, place] = row
+
+
+def random_subsets(rng: np.random.Generator, n: int, size: int, count: int) -> Integers:
+    """Draw `count` uniform subsets of `size` distinct numbers below n, by Floyd's method."""
+    subsets = np.empty((count, size), np.int64)
+    _floyd_subsets(n, rng.random((count, size)), subsets)
+    return subsets
