@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from competitors.numerics.orientation import shared_axes
-from competitors.numerics.shapes import ROOT_EPSILON, shared_matrix, shared_shape
+from competitors.numerics.shapes import ROOT_EPSILON, all_above, shared_matrix, shared_shape
 from competitors.numerics.small_matrices import EPSILON
 from rmbc.numerics.distances import whiten
 from rmbc.numerics.jit import Floats
@@ -27,10 +27,10 @@ class DegenerateModel(Exception):
     """A model's cluster has emptied or collapsed."""
 
 
-def require_above(threshold: float, *arrays: Floats | float) -> None:
+def require_above(threshold: float, *arrays: Floats) -> None:
     """Fail the model unless every entry is above the threshold."""
     for values in arrays:
-        if not np.minimum.reduce(values, axis=None) > threshold:
+        if not all_above(values.ravel(), threshold):
             raise DegenerateModel
 
 
@@ -114,7 +114,7 @@ class CovarianceModel:
             "VVI": spectra,
             "EVV": scatter_volumes[1:],  # as in mclust, which does not test the first
         }.get(self.name)
-        if extra is not None and extra.size:
+        if extra is not None:
             require_above(threshold, extra)
         return volumes * shapes
 
@@ -163,5 +163,5 @@ class CovarianceModel:
             if not factored or pivots.min() < _NOISY_FACTOR * (1 + pivots.max()):
                 stacked = np.vstack([moments.triangle(k) for k in pool])
                 pivots = np.abs(np.linalg.qr(stacked, mode="r").diagonal()) / np.sqrt(size)
-                require_above(ROOT_EPSILON, pivots.min() / (1 + pivots.max()))
+                require_above(ROOT_EPSILON, pivots / (1 + pivots.max()))
         return covariances

@@ -105,7 +105,7 @@ class TClust(_base.MixtureEstimator):
         best = -np.inf
         for rows, drawn in zip(np.split(seeds, self.n_starts), drawn_sizes, strict=True):
             parameters = np.empty((n_components, p)), np.empty((n_components, p, p))
-            result = drawn.astype(float), *parameters, np.empty(n, np.int64)
+            result = drawn.astype(float), *parameters, np.empty(n)
             objective, updates, settled = run_start(points, rows, *settings, *result)
             # The margin leaves a tie to the earliest start, whatever the rounding.
             if objective > best + 1e-9 * n:
@@ -120,7 +120,7 @@ class TClust(_base.MixtureEstimator):
         mixture = Mixture(sizes[order] / n_kept, means[order], covariances[order])
         renumbered = np.full(n_components + 1, OUTLIER)
         renumbered[order] = np.arange(len(order))
-        self.trimmed_labels_ = renumbered[labels]
+        self.trimmed_labels_ = renumbered[labels.astype(int)]
         self.objective_ = best - n_kept * p * math.log(frame.unit)
         by_ellipsoid = mixture.classify(coordinates)
         own = (labels != OUTLIER) & (by_ellipsoid != OUTLIER)

@@ -22,8 +22,13 @@ def squared_radius(p: int, level: float = OUTLIER_LEVEL) -> float:
 
 
 def feature_major(X: ArrayLike) -> Floats:
-    """Copy rows (n, p) into the layout (p, n) that the kernels take."""
-    return np.array(np.transpose(X), dtype=np.float64, order="C")
+    """Copy rows (n, p) into the layout (p, n) that the kernels take, aligned to a cache line."""
+    columns = np.transpose(X)
+    spare = np.empty(columns.size + 8)
+    first = -spare.ctypes.data % 64 // 8
+    points = spare[first : first + columns.size].reshape(columns.shape)
+    points[...] = columns
+    return points
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,10 @@ import math
 import numpy as np
 
 from competitors.numerics.shapes import MAX_PASSES, ROOT_EPSILON
-from competitors.numerics.small_matrices import multiply, transpose
+from competitors.numerics.small_matrices import multiply
 from rmbc.numerics.jit import Floats, helper, kernel
+
+_ROUNDS_IN_AN_SVD = 100
 
 
 
@@ -31,57 +33,61 @@ def _polar_by_svd(target: Floats, axes: Floats, basis: Floats, work: Floats) -> 
 
 
 @helper
-def _small_rotation(overlap: Floats, skew: Floats, out: Floats) -> float:
-    """Fill the transposed rotation that makes `overlap` nearly symmetric; give its squared size."""
+def _small_rotation(overlap: Floats, square: Floats, out: Floats) -> float:
+    """Fill the rotation that makes `overlap` nearly symmetric; give its squared size."""
     p, size = len(out), 0.0
     for row in range(p):
-        skew[row, row] = 0.0
+        out[row, row] = 0.0
         for column in range(row):
             angle = overlap[row, column] - overlap[column, row]
             angle /= overlap[row, row] + overlap[column, column]
-            skew[row, column], skew[column, row] = angle, -angle
+            out[row, column], out[column, row] = angle, -angle
             size += angle * angle
-    flat_out, flat_skew = out.reshape(p * p), skew.reshape(p * p)
-    if size > 1e-16:
-        multiply(skew, skew, out)
-    else:
-        flat_out[:] = 0.0
-    for i in range(p * p):
-        flat_out[i] = 0.5 * flat_out[i] - flat_skew[i]
+    if size > 1e-10:
+        multiply(out, out, square)
+        flat_out, flat_square = out.reshape(p * p), square.reshape(p * p)
+        for i in range(p * p):
+            flat_out[i] += 0.5 * flat_square[i]
     for j in range(p):
         out[j, j] += 1.0
     return size
 
 
 @helper
-def _polar_by_rotation(target: Floats, axes: Floats, basis: Floats, work: Floats) -> bool:
-    """Set `axes` to the polar factor if it is near; `basis` holds V and V' of an earlier SVD."""
-    frame, overlap, spare, skew, rotation = work[0], work[1], work[2], work[3], work[4]
-    multiply(axes, basis[0], spare)
-    transpose(spare, frame)
+def _polar_by_rotation(target: Floats, axes: Floats, basis: Floats, work: Floats) -> int:
+    """Set `axes` to the polar factor if it is near; give the rounds needed, or 0 if it is not.
+
+    `basis` holds V and V' of an earlier SVD.
+    """
+    frame, overlap, spare, square, rotation = work[0], work[1], work[2], work[3], work[4]
+    multiply(axes, basis[0], frame)
     multiply(target, basis[0], spare)
-    multiply(frame, spare, overlap)
-    for _ in range(6):
-        size = _small_rotation(overlap, skew, rotation)
+    multiply(frame.T, spare, overlap)
+    previous = 0.0
+    for rounds in range(1, 7):
+        size = _small_rotation(overlap, square, rotation)
         if not size < 1e-4:
-            return False
-        multiply(rotation, frame, spare)
+            break
+        multiply(frame, rotation, spare)
         frame, spare = spare, frame
-        if size < 1e-16:
-            # One Newton-Schulz step removes what the rotations lost of orthogonality.
-            multiply(basis[0], frame, spare)
-            transpose(spare, frame)
-            multiply(spare, frame, overlap)
-            flat = overlap.reshape(overlap.size)
-            for i in range(len(flat)):
-                flat[i] *= -0.5
-            for j in range(len(axes)):
-                overlap[j, j] += 1.5
-            multiply(frame, overlap, axes)
-            return True
-        multiply(rotation, overlap, spare)
-        overlap, spare = spare, overlap
-    return False
+        # Convergence is linear, so the next round's size is about size^2 / previous.
+        if size < 1e-16 or size * size < 1e-17 * previous:
+            multiply(frame, basis[1], axes)
+            return rounds
+        multiply(rotation.T, overlap, spare)
+        overlap, spare, previous = spare, overlap, size
+    return 0
+
+
+@helper
+def _orthogonalise(axes: Floats, work: Floats) -> None:
+    """Take a Newton-Schulz step, which removes what the rotations lost of orthogonality."""
+    gram, pull = work[0], work[1]
+    multiply(axes.T, axes, gram)
+    multiply(axes, gram, pull)
+    flat_axes, flat_pull = axes.reshape(axes.size), pull.reshape(axes.size)
+    for i in range(axes.size):
+        flat_axes[i] = 1.5 * flat_axes[i] - 0.5 * flat_pull[i]
 
 
 @helper
@@ -142,16 +148,23 @@ def shared_axes(
     bases, work = np.empty((2, 2, p, p)), np.empty((5, p, p))
     for k in range(n_components):
         multiply(scatters[k], axes, images[k])
-    previous, have_bases = np.nan, False
+    # The singular vectors go stale and the rounds grow. A new SVD is due when the rounds beyond
+    # two have cost as much as one.
+    previous, extra_rounds = np.nan, np.empty(2)
+    extra_rounds[:] = np.inf
     for turn in range(MAX_PASSES):
-        if turn > 0 or not fresh:
-            for step in range(2):
-                _fill_target(step, images, axes, shapes, largest, target)
-                if not (have_bases and _polar_by_rotation(target, axes, bases[step], work)):
-                    _polar_by_svd(target, axes, bases[step], work)
-                for k in range(n_components):
-                    multiply(scatters[k], axes, images[k])
-            have_bases = True
+        for step in range(2 if turn > 0 or not fresh else 0):
+            _fill_target(step, images, axes, shapes, largest, target)
+            due = extra_rounds[step] > _ROUNDS_IN_AN_SVD
+            rounds = 0 if due else _polar_by_rotation(target, axes, bases[step], work)
+            extra_rounds[step] += max(rounds - 2, 0)
+            if rounds == 0:
+                _polar_by_svd(target, axes, bases[step], work)
+                extra_rounds[step] = 0.0
+            elif step == 1:
+                _orthogonalise(axes, work)
+            for k in range(n_components):
+                multiply(scatters[k], axes, images[k])
         least_shape = _split_volumes(images, axes, shapes, volumes)
         objective = 0.0
         for k in range(n_components):

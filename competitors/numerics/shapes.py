@@ -4,13 +4,22 @@ import math
 
 import numpy as np
 
-from competitors.numerics.small_matrices import EPSILON, multiply, transpose
+from competitors.numerics.small_matrices import EPSILON, multiply
 from rmbc.numerics.distances import whiten
 from rmbc.numerics.jit import Floats, kernel
 
 ROOT_EPSILON = 2.0**-26
 # mclust has no limit. This one only keeps degenerate data from hanging a fit.
 MAX_PASSES = 200_000
+
+
+@kernel
+def all_above(values: Floats, threshold: float) -> bool:
+    """Tell whether every value is above the threshold, which NaN is not."""
+    count = 0
+    for i in range(len(values)):
+        count += values[i] > threshold
+    return count == len(values)
 
 
 @kernel
@@ -45,7 +54,7 @@ def shared_shape(spectra: Floats, sizes: Floats, volumes: Floats, shape: Floats)
 def shared_matrix(scatters: Floats, sizes: Floats, volumes: Floats, shared: Floats) -> bool:
     """Alternate between the volumes and the matrix C of VEE, from volumes 1. False on failure."""
     n_components, p, _ = scatters.shape
-    whitener, transposed, inverse = np.empty((p, p)), np.empty((p, p)), np.empty((p, p))
+    whitener, inverse = np.empty((p, p)), np.empty((p, p))
     for k in range(n_components):
         if math.isnan(whiten(scatters[k], 1e-14, whitener)):
             return False
@@ -59,8 +68,7 @@ def shared_matrix(scatters: Floats, sizes: Floats, volumes: Floats, shared: Floa
         scale = math.exp(whiten(shared, 0.0, whitener) / p)
         if math.isnan(scale):
             return False
-        transpose(whitener, transposed)
-        multiply(transposed, whitener, inverse)
+        multiply(whitener.T, whitener, inverse)
         for row in range(p):
             for column in range(p):
                 shared[row, column] /= scale

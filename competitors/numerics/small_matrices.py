@@ -15,7 +15,7 @@ EPSILON = 2.0**-52
 
 @kernel
 def multiply(left: Floats, right: Floats, out: Floats) -> None:
-    """Fill `out` with the product of two square matrices, neither of which may be `out`."""
+    """Fill `out` with the product of two square matrices. `left` may be a transposed view."""
     p = len(out)
     if p < WIDTH:
         for row in range(p):
@@ -44,22 +44,14 @@ def multiply(left: Floats, right: Floats, out: Floats) -> None:
 
 
 @kernel
-def transpose(matrix: Floats, out: Floats) -> None:
-    """Fill `out` with the transpose of a square matrix."""
-    for row in range(len(out)):
-        for column in range(len(out)):
-            out[row, column] = matrix[column, row]
-
-
-@kernel
 def compose(values: Floats, vectors: Floats, out: Floats) -> None:
     """Fill `out` with the symmetric matrix of these eigenvalues and eigenvectors (rows)."""
     p = len(values)
     scaled = np.empty((p, p))
     for row in range(p):
         for column in range(p):
-            scaled[row, column] = vectors[column, row] * values[column]
-    multiply(scaled, vectors, out)
+            scaled[row, column] = vectors[row, column] * values[row]
+    multiply(scaled.T, vectors, out)
 
 
 @inline

@@ -1,4 +1,7 @@
-"""One start of tclust: constrain, assign, trim and update until the labels repeat."""
+"""One start of tclust: constrain, assign, trim and update until the labels repeat.
+
+Labels are held as floats, so that they travel in the same vectors as the scores.
+"""
 
 import math
 
@@ -9,6 +12,7 @@ from competitors.numerics.small_matrices import symmetric_eigen
 from rmbc.numerics.densities import LOG_2PI
 from rmbc.numerics.distances import mahalanobis
 from rmbc.numerics.jit import Floats, Integers, helper, kernel
+from rmbc.numerics.lanes import WIDTH, any_less, if_less, load, splat, store, total
 from rmbc.numerics.moments import subset_moments
 from rmbc.numerics.selection import order_statistic
 
@@ -17,52 +21,117 @@ _COLLAPSED = 1e-30
 
 
 @helper
-def _assign(distances: Floats, peaks: Floats, labels: Integers, scores: Floats) -> None:
+def _assign(distances: Floats, peaks: Floats, labels: Floats, scores: Floats) -> None:
     """Give each point the cluster of largest log(weight times density), and that score."""
-    scores[:], labels[:] = -np.inf, 0
-    for k in range(len(peaks)):
-        peak = peaks[k]
-        if peak > -np.inf:
-            for i in range(len(scores)):
-                score, best = peak - 0.5 * distances[k, i], scores[i]
-                labels[i] = max(labels[i], k * (score > best))
-                scores[i] = max(score, best)
+    for start in range(0, len(scores), WIDTH):
+        best, label = splat(-np.inf), splat(0.0)
+        for k in range(len(peaks)):
+            if peaks[k] > -np.inf:
+                score = peaks[k] - 0.5 * load(distances, (k, start), 0.0)
+                label, best = if_less(best, score, k, label), if_less(best, score, score, best)
+        store(labels, start, label)
+        store(scores, start, best)
 
 
 @helper
-def _trim(scores: Floats, n_trimmed: int, labels: Integers) -> float:
-    """Label the lowest scores -1, the earliest on ties; return the sum of the others."""
-    cut = order_statistic(scores, n_trimmed - 1) if n_trimmed else -np.inf
-    ties_to_trim, kept = n_trimmed, 0.0
+def _trim(scores: Floats, n_trimmed: int, labels: Floats) -> None:
+    """Label the lowest scores -1, the earliest on ties."""
+    cut = order_statistic(scores, n_trimmed - 1)
+    below = splat(0.0)
+    for start in range(0, len(scores), WIDTH):
+        score = load(scores, start, np.inf)
+        store(labels, start, if_less(score, cut, -1.0, load(labels, start, 0.0)))
+        below += if_less(score, cut, 1.0, 0.0)
+    ties = n_trimmed - total(below)
     for i in range(len(scores)):
-        trimmed = scores[i] < cut
-        labels[i] |= -np.int64(trimmed)
-        ties_to_trim -= trimmed
-        kept += 0.0 if trimmed else scores[i]
-    for i in range(len(scores)):
-        if ties_to_trim == 0:
-            break
         if scores[i] == cut:
-            labels[i], ties_to_trim, kept = -1, ties_to_trim - 1, kept - cut
-    return kept
+            labels[i], ties = -1.0, ties - 1
+            if ties == 0:
+                break
 
 
 @helper
-def _count_changes(labels: Integers, previous: Integers, k: int) -> tuple[int, int]:
-    size = changes = 0
-    for i in range(len(labels)):
-        size += labels[i] == k
-        changes += (labels[i] == k) != (previous[i] == k)
-    return size, changes
+def _list_movers(labels: Floats, previous: Floats, movers: Integers, counts: Integers) -> int:
+    """List, for each cluster, the rows that joined (side 0) and that left (side 1)."""
+    counts[:], moved = 0, 0
+    for start in range(0, len(labels), WIDTH):
+        change = load(labels, start, 0.0) - load(previous, start, 0.0)
+        if any_less(0.0, change * change):
+            for i in range(start, min(start + WIDTH, len(labels))):
+                if labels[i] != previous[i]:
+                    moved += 1
+                    for side, k in enumerate((int(labels[i]), int(previous[i]))):
+                        if k >= 0:
+                            movers[k, side, counts[k, side]] = i
+                            counts[k, side] += 1
+                    previous[i] = labels[i]
+    return moved
 
 
 @helper
-def _members(labels: Integers, k: int, rows: Integers) -> Integers:
-    count = 0
+def _pool(
+    points: Floats, rows: Integers, sign: float, size: float, mean: Floats, scatter: Floats
+) -> bool:
+    """Add rows to a cluster's moments, or with sign -1 take them out; False if that lost digits."""
+    p, share = len(mean), sign * len(rows) / (size + sign * len(rows))
+    gap, their_scatter = np.empty(p), np.empty((p, p))
+    subset_moments(points, rows, gap, their_scatter)
+    before = after = 0.0
+    for j in range(p):
+        gap[j] -= mean[j]
+        mean[j] += share * gap[j]
+        before += scatter[j, j]
+    for row in range(p):
+        for column in range(p):
+            theirs = their_scatter[row, column] + (1 - share) * gap[row] * gap[column]
+            scatter[row, column] = (1 - share) * scatter[row, column] + share * theirs
+        after += scatter[row, row]
+    return after > 0.5 * before
+
+
+@helper
+def _update(
+    points: Floats,
+    labels: Floats,
+    k: int,
+    joined: Integers,
+    left: Integers,
+    size: float,
+    mean: Floats,
+    scatter: Floats,
+) -> None:
+    """Bring the moments of cluster k, now of this size, up to date; by its movers if few."""
+    old_size = size - len(joined) + len(left)
+    if old_size == 0:
+        subset_moments(points, joined, mean, scatter)
+        return
+    sound = len(joined) + len(left) < 0.5 * size
+    if sound and len(left):
+        sound = _pool(points, left, -1.0, old_size, mean, scatter)
+    if sound and len(joined):
+        sound = _pool(points, joined, 1.0, old_size - len(left), mean, scatter)
+    if not sound:
+        rows, count = np.empty(len(labels), np.int64), 0
+        for i in range(len(labels)):
+            rows[np.uint64(count)] = i
+            count += labels[i] == k
+        subset_moments(points, rows[:count], mean, scatter)
+
+
+@helper
+def _objective(
+    distances: Floats, log_determinants: Floats, sizes: Floats, labels: Floats, p: int
+) -> float:
+    objective = kept = 0.0
     for i in range(len(labels)):
-        rows[np.uint64(count)] = i
-        count += labels[i] == k
-    return rows[:count]
+        if labels[i] >= 0:
+            objective -= 0.5 * distances[int(labels[i]), i]
+            kept += 1
+    for k in range(len(sizes)):
+        if sizes[k] > 0:
+            log_peak = math.log(sizes[k] / kept) - 0.5 * (log_determinants[k] + p * LOG_2PI)
+            objective += sizes[k] * log_peak
+    return objective
 
 
 @kernel
@@ -75,7 +144,7 @@ def run_start(
     sizes: Floats,
     means: Floats,
     covariances: Floats,
-    labels: Integers,
+    labels: Floats,
 ) -> tuple[float, int, bool]:
     """Run from the rows `seeds` (K, p + 1) and the cluster `sizes`, and fill the result.
 
@@ -84,18 +153,19 @@ def run_start(
     """
     (p, n), n_components = points.shape, len(sizes)
     values, vectors = np.empty((n_components, p)), np.empty((n_components, p, p))
-    scatter, whitener = np.empty((p, p)), np.empty((p, p))
+    scatters, whitener = np.empty((n_components, p, p)), np.empty((p, p))
     distances, scores = np.empty((n_components, n)), np.empty(n)
     peaks, log_determinants = np.empty(n_components), np.empty(n_components)
-    previous, rows = np.empty(n, np.int64), np.empty(n, np.int64)
+    previous, movers = np.empty(n), np.empty((n_components, 2, n), np.int64)
+    counts = np.empty((n_components, 2), np.int64)
     # The floor under which a cluster's distances were computed: NaN once it has moved, and 0 if
     # the floor did not touch it. Distances that would come out the same are not computed again.
     floors_used = np.empty(n_components)
-    floors_used[:], previous[:] = np.nan, -2
+    floors_used[:], previous[:] = np.nan, -1.0
     for k in range(n_components):
-        subset_moments(points, seeds[k], means[k], scatter)
-        symmetric_eigen(scatter, values[k], vectors[k])
-    objective, update, settled = 0.0, 0, False
+        subset_moments(points, seeds[k], means[k], scatters[k])
+        symmetric_eigen(scatters[k], values[k], vectors[k])
+    update, settled = 0, False
     for update in range(max_iter + 1):
         floor = eigenvalue_floor(values, sizes, ratio)
         if floor <= _COLLAPSED:
@@ -117,18 +187,16 @@ def run_start(
                 mahalanobis(points, means[k], whitener, distances[k])
             peaks[k] = math.log(sizes[k] / n_kept) - 0.5 * (log_determinants[k] + p * LOG_2PI)
         _assign(distances, peaks, labels, scores)
-        objective, settled = _trim(scores, n - n_kept, labels), True
-        for k in range(n_components):
-            size, changes = _count_changes(labels, previous, k)
-            if size > 0:
-                objective += size * math.log(size / sizes[k])
-            sizes[k], settled = size, settled and changes == 0
-            if size > 0 and changes > 0 and update < max_iter:
-                subset_moments(points, _members(labels, k, rows), means[k], scatter)
-                symmetric_eigen(scatter, values[k], vectors[k])
-                floors_used[k] = np.nan
+        if n_kept < n:
+            _trim(scores, n - n_kept, labels)
+        settled = _list_movers(labels, previous, movers, counts) == 0
         if settled:
             break
-        for i in range(n):
-            previous[i] = labels[i]
-    return objective, update, settled
+        for k in range(n_components):
+            joined, left = movers[k, 0, : counts[k, 0]], movers[k, 1, : counts[k, 1]]
+            sizes[k] = (sizes[k] if update > 0 else 0.0) + len(joined) - len(left)
+            if sizes[k] > 0 and len(joined) + len(left) > 0 and update < max_iter:
+                _update(points, labels, k, joined, left, sizes[k], means[k], scatters[k])
+                symmetric_eigen(scatters[k], values[k], vectors[k])
+                floors_used[k] = np.nan
+    return _objective(distances, log_determinants, sizes, labels, p), update, settled

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from rmbc.numerics.jit import Floats, helper, kernel
-from rmbc.numerics.lanes import WIDTH, load, load_whole, splat, store, store_whole
+from rmbc.numerics.jit import Floats, helper, inline, kernel
+from rmbc.numerics.lanes import WIDTH, Lanes, load, load_whole, splat, store, store_whole
 
 # A pivot this small against its diagonal entry is rounding error.
 SINGULAR_PIVOT = 1e-12
@@ -72,34 +72,60 @@ def _mahalanobis_in_plane(points: Floats, mean: Floats, whitener: Floats, out: F
         store(out, start, first * first + second * second)
 
 
+@inline
+def _whitened_squares(points: Floats, start: int, whitener: Floats, shift: Floats) -> Lanes:
+    p = len(points)
+    squares = splat(0.0)
+    for row in range(p % 4):
+        whitened = splat(shift[row])
+        for j in range(row + 1):
+            whitened += load_whole(points, (j, start)) * whitener[row, j]
+        squares += whitened * whitened
+    # Four rows at a time share each load. Unsigned indices spare the test for a negative one.
+    for top in range(p % 4, p, 4):
+        a, b, c, d = np.uint64(top), np.uint64(top + 1), np.uint64(top + 2), np.uint64(top + 3)
+        at_b, at_c = load_whole(points, (top + 1, start)), load_whole(points, (top + 2, start))
+        first = splat(shift[a])
+        second = at_b * whitener[b, b] + shift[b]
+        third = at_b * whitener[c, b] + shift[c] + at_c * whitener[c, c]
+        fourth = at_b * whitener[d, b] + shift[d] + at_c * whitener[d, c]
+        fourth += load_whole(points, (top + 3, start)) * whitener[d, d]
+        for j in range(top + 1):
+            coordinate = load_whole(points, (j, start))
+            first += coordinate * whitener[a, j]
+            second += coordinate * whitener[b, j]
+            third += coordinate * whitener[c, j]
+            fourth += coordinate * whitener[d, j]
+        squares += (first * first + second * second) + (third * third + fourth * fourth)
+    return squares
+
+
 @kernel
 def mahalanobis(points: Floats, mean: Floats, whitener: Floats, out: Floats) -> None:
     """Fill `out` with |whitener (x - mean)|^2 for the first len(out) points."""
-    p = len(points)
+    p, n = len(points), len(out)
     if p == 2:
         _mahalanobis_in_plane(points, mean, whitener, out)
         return
-    centred = np.empty((p, WIDTH))
-    for start in range(0, len(out), WIDTH):
-        for j in range(p):
-            store_whole(centred, (j, 0), load(points, (j, start), 0.0) - mean[j])
-        squares = splat(0.0)
-        for row in range(p % 4):
-            whitened = splat(0.0)
-            for j in range(row + 1):
-                whitened += load_whole(centred, (j, 0)) * whitener[row, j]
-            squares += whitened * whitened
-        # Four rows at a time share each load.
-        for row in range(p % 4, p, 4):
-            first = second = third = fourth = splat(0.0)
-            for j in range(row + 4):
-                coordinate = load_whole(centred, (j, 0))
-                first += coordinate * whitener[row, j]
-                second += coordinate * whitener[row + 1, j]
-                third += coordinate * whitener[row + 2, j]
-                fourth += coordinate * whitener[row + 3, j]
-            squares += (first * first + second * second) + (third * third + fourth * fourth)
-        store(out, start, squares)
+    if n < WIDTH:
+        for i in range(n):
+            out[i] = 0.0
+            for row in range(p):
+                whitened = 0.0
+                for j in range(row + 1):
+                    whitened += whitener[row, j] * (points[j, i] - mean[j])
+                out[i] += whitened * whitened
+        return
+    # Whitening the mean apart costs no more accuracy than the points' own last digit.
+    shift = np.empty(p)
+    for row in range(p):
+        whitened = 0.0
+        for j in range(row + 1):
+            whitened -= whitener[row, j] * mean[j]
+        shift[row] = whitened
+    for run in range(0, n, WIDTH):
+        start = min(run, n - WIDTH)  # the last run overlaps the one before
+        store_whole(out, start, _whitened_squares(points, start, whitener, shift))
 
 
 @kernel

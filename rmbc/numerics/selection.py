@@ -3,7 +3,7 @@
 import numpy as np
 
 from rmbc.numerics.distances import euclidean
-from rmbc.numerics.jit import Floats, Integers, kernel
+from rmbc.numerics.jit import Floats, Integers, inline, kernel
 from rmbc.numerics.lanes import WIDTH, any_less, load
 
 
@@ -39,32 +39,42 @@ def median(values: Floats) -> float:
     return 0.5 * (order_statistic(values, (n - 1) // 2) + order_statistic(values, n // 2))
 
 
+@inline
+def _insert(neighbours: Integers, distances: Floats, row: int, other: int, distance: float) -> float:
+    """Put `other` in its place in a row's list; give the distance that now ends the list."""
+    place = last = distances.shape[1] - 1
+    while place > 0 and distance < distances[row, place - 1]:
+        distances[row, place] = distances[row, place - 1]
+        neighbours[row, place] = neighbours[row, place - 1]
+        place -= 1
+    distances[row, place], neighbours[row, place] = distance, other
+    return distances[row, last]
+
+
 @kernel
 def nearest_neighbours(points: Floats, neighbours: Integers, squared_distances: Floats) -> None:
     """Fill, for each point, its nearest other points and their distances, nearest first.
 
-    The search is exhaustive, in O(n) memory. At a few thousand points it beats a tree.
+    The search meets every pair once, in O(n) memory. At a few thousand points it beats a tree.
     """
     p, n = points.shape
-    last = neighbours.shape[1] - 1
-    centre, distances = np.empty(p), np.empty(n)
+    centre, work, reach = np.empty(p), np.empty(n), np.empty(n)
+    neighbours[:], squared_distances[:], reach[:] = 0, np.inf, np.inf
     for i in range(n):
         for j in range(p):
             centre[j] = points[j, i]
+        distances = work[:i]
         euclidean(points, centre, distances)
-        distances[i] = np.inf
-        neighbours[i], squared_distances[i] = i, np.inf
-        for start in range(0, n, WIDTH):
-            if not any_less(load(distances, start, np.inf), squared_distances[i, last]):
+        for start in range(0, i, WIDTH):
+            run = load(distances, start, np.inf)
+            if not (any_less(run, reach[i]) or any_less(run, load(reach, start, 0.0))):
                 continue
-            for other in range(start, min(start + WIDTH, n)):
-                place = last
-                if distances[other] < squared_distances[i, last]:
-                    while place > 0 and distances[other] < squared_distances[i, place - 1]:
-                        squared_distances[i, place] = squared_distances[i, place - 1]
-                        neighbours[i, place] = neighbours[i, place - 1]
-                        place -= 1
-                    squared_distances[i, place], neighbours[i, place] = distances[other], other
+            for other in range(start, min(start + WIDTH, i)):
+                distance = distances[other]
+                if distance < reach[i]:
+                    reach[i] = _insert(neighbours, squared_distances, i, other, distance)
+                if distance < reach[other]:
+                    reach[other] = _insert(neighbours, squared_distances, other, i, distance)
 
 
 @kernel
