@@ -10,9 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from competitors.numerics.orientation import shared_axes
-from competitors.numerics.shapes import ROOT_EPSILON, all_above, shared_matrix, shared_shape
-from competitors.numerics.small_matrices import EPSILON
-from rmbc.numerics.distances import whiten
+from competitors.numerics.shapes import EPSILON, ROOT_EPSILON, all_above, pivot_ratio, shared_matrix, shared_shape, split_spectra
 from rmbc.numerics.jit import Floats
 
 UNIVARIATE = ("E", "V")
@@ -65,10 +63,6 @@ class Moments:
         return values, vectors
 
 
-def _geometric_mean(values: Floats) -> Floats:
-    return np.exp(np.log(values).sum(axis=-1, keepdims=True) / values.shape[-1])
-
-
 class CovarianceModel:
     """One model's M-step, with the inner state that it carries from one to the next."""
 
@@ -97,15 +91,8 @@ class CovarianceModel:
         threshold = ROOT_EPSILON if self.name == "EVV" else EPSILON
         if self.name[:2] == "VE":
             return self._common_shape(spectra, sizes)
-        if self.name[1] == "I":
-            scatter_volumes, shapes = spectra.mean(axis=1, keepdims=True), np.ones_like(spectra)
-        elif self.name[1] == "E":
-            pooled = spectra.mean(axis=0) * np.ones_like(spectra)
-            scatter_volumes = _geometric_mean(pooled)
-            shapes = pooled / scatter_volumes
-        else:
-            scatter_volumes = _geometric_mean(spectra)
-            shapes = spectra / scatter_volumes
+        shapes = np.empty_like(spectra)
+        scatter_volumes = split_spectra(spectra, self.name[1] == "I", self.name[1] == "E", shapes)
         volumes = self._volumes(scatter_volumes, sizes)
         require_above(threshold, volumes, shapes)
         extra = {
@@ -125,9 +112,10 @@ class CovarianceModel:
 
     def _common_shape(self, spectra: Floats, sizes: Floats) -> Floats:
         if self._inner is None:
-            pooled = spectra.sum(axis=0) / sizes.sum() if self.name == "VEV" else np.ones(spectra.shape[1])
-            volume = _geometric_mean(pooled)
-            self._inner = np.repeat(volume, len(sizes)), pooled / volume
+            # VEI starts from unit volumes and a spherical shape, VEV from the solution of EEV.
+            shapes = np.empty_like(spectra)
+            pooled = split_spectra(spectra, self.name == "VEI", True, shapes)[:, 0] / sizes.mean()
+            self._inner = pooled if self.name == "VEV" else np.ones_like(sizes), shapes[0]
         volumes, shape = self._inner
         if not shared_shape(spectra, sizes, volumes, shape):
             raise DegenerateModel
@@ -153,15 +141,14 @@ class CovarianceModel:
         return volumes[:, None, None] * shared
 
     def _unconstrained(self, moments: Moments) -> Floats:
-        clusters = np.arange(len(moments.sizes))
-        covariances, whitener = np.empty_like(moments.scatters), np.empty_like(moments.scatters[0])
-        for pool in [clusters] if self.name == "EEE" else clusters[:, None]:
-            size = moments.sizes[pool].sum()
-            covariance = covariances[pool] = moments.scatters[pool].sum(axis=0) / size
-            factored = not np.isnan(whiten(covariance, 0.0, whitener))
-            pivots = 1 / whitener.diagonal()
-            if not factored or pivots.min() < _NOISY_FACTOR * (1 + pivots.max()):
-                stacked = np.vstack([moments.triangle(k) for k in pool])
-                pivots = np.abs(np.linalg.qr(stacked, mode="r").diagonal()) / np.sqrt(size)
+        pooled = self.name == "EEE"
+        covariances = moments.scatters / moments.sizes[:, None, None]
+        if pooled:
+            covariances[:] = moments.scatters.sum(axis=0) / moments.sizes.sum()
+        for k in range(1 if pooled else len(covariances)):
+            if not pivot_ratio(covariances[k]) > _NOISY_FACTOR:
+                pool = list(range(len(covariances))) if pooled else [k]
+                triangle = np.linalg.qr(np.vstack([moments.triangle(j) for j in pool]), mode="r")
+                pivots = np.abs(triangle.diagonal()) / np.sqrt(moments.sizes[pool].sum())
                 require_above(ROOT_EPSILON, pivots / (1 + pivots.max()))
         return covariances

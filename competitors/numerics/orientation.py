@@ -1,7 +1,7 @@
 """The inner loop of mclust's models EVE and VVE, whose clusters share their axes D.
 
 Each pass takes two polar factors. D moves little from pass to pass, so a polar factor is found
-by small rotations in the singular vectors of the last true SVD.
+by small rotations in the right singular vectors V of an earlier pass.
 """
 
 import math
@@ -9,16 +9,16 @@ import math
 import numpy as np
 
 from competitors.numerics.shapes import MAX_PASSES, ROOT_EPSILON
-from competitors.numerics.small_matrices import multiply
+from competitors.numerics.small_matrices import multiply, symmetric_eigen
 from rmbc.numerics.jit import Floats, helper, kernel
 
-_ROUNDS_IN_AN_SVD = 100
+_ROUNDS_IN_A_REFRESH = 12
 
 
 
 @helper
-def _polar_by_svd(target: Floats, axes: Floats, basis: Floats, work: Floats) -> None:
-    """Set `axes` to the polar factor, with its old signs; keep the right singular vectors."""
+def _polar_by_svd(target: Floats, axes: Floats, work: Floats) -> None:
+    """Set `axes` to the polar factor, with each column's old sign."""
     left, _, right = np.linalg.svd(target)
     polar = work[0]
     multiply(np.ascontiguousarray(left), np.ascontiguousarray(right), polar)
@@ -26,10 +26,18 @@ def _polar_by_svd(target: Floats, axes: Floats, basis: Floats, work: Floats) -> 
         agreement = 0.0
         for row in range(len(axes)):
             agreement += polar[row, column] * axes[row, column]
-        sign = -1.0 if agreement < 0.0 else 1.0
         for row in range(len(axes)):
-            axes[row, column] = sign * polar[row, column]
-            basis[0, column, row] = basis[1, row, column] = sign * right[row, column]
+            axes[row, column] = polar[row, column] * math.copysign(1.0, agreement)
+
+
+@helper
+def _refresh_basis(target: Floats, basis: Floats, work: Floats) -> None:
+    """Fill `basis` with V and V'. Their accuracy affects only the number of rounds."""
+    multiply(target.T, target, work[0])
+    symmetric_eigen(work[0], work[1, 0], basis[1])
+    for row in range(len(target)):
+        for column in range(len(target)):
+            basis[0, row, column] = basis[1, column, row]
 
 
 @helper
@@ -55,23 +63,20 @@ def _small_rotation(overlap: Floats, square: Floats, out: Floats) -> float:
 
 @helper
 def _polar_by_rotation(target: Floats, axes: Floats, basis: Floats, work: Floats) -> int:
-    """Set `axes` to the polar factor if it is near; give the rounds needed, or 0 if it is not.
-
-    `basis` holds V and V' of an earlier SVD.
-    """
+    """Set `axes` to the polar factor if it is near; give the rounds needed, or 0 if it is not."""
     frame, overlap, spare, square, rotation = work[0], work[1], work[2], work[3], work[4]
     multiply(axes, basis[0], frame)
     multiply(target, basis[0], spare)
     multiply(frame.T, spare, overlap)
     previous = 0.0
-    for rounds in range(1, 7):
+    for rounds in range(1, 9):
         size = _small_rotation(overlap, square, rotation)
-        if not size < 1e-4:
+        if not size < 1e-3:
             break
         multiply(frame, rotation, spare)
         frame, spare = spare, frame
         # Convergence is linear, so the next round's size is about size^2 / previous.
-        if size < 1e-16 or size * size < 1e-17 * previous:
+        if size < 1e-16 or size * size < 1e-16 * previous:
             multiply(frame, basis[1], axes)
             return rounds
         multiply(rotation.T, overlap, spare)
@@ -148,20 +153,20 @@ def shared_axes(
     bases, work = np.empty((2, 2, p, p)), np.empty((5, p, p))
     for k in range(n_components):
         multiply(scatters[k], axes, images[k])
-    # The singular vectors go stale and the rounds grow. A new SVD is due when the rounds beyond
-    # two have cost as much as one.
+    # V goes stale and the rounds grow. A new one is due when those beyond two have cost as much.
     previous, extra_rounds = np.nan, np.empty(2)
     extra_rounds[:] = np.inf
     for turn in range(MAX_PASSES):
         for step in range(2 if turn > 0 or not fresh else 0):
             _fill_target(step, images, axes, shapes, largest, target)
-            due = extra_rounds[step] > _ROUNDS_IN_AN_SVD
-            rounds = 0 if due else _polar_by_rotation(target, axes, bases[step], work)
-            extra_rounds[step] += max(rounds - 2, 0)
-            if rounds == 0:
-                _polar_by_svd(target, axes, bases[step], work)
+            if extra_rounds[step] > _ROUNDS_IN_A_REFRESH:
+                _refresh_basis(target, bases[step], work)
                 extra_rounds[step] = 0.0
-            elif step == 1:
+            rounds = _polar_by_rotation(target, axes, bases[step], work)
+            extra_rounds[step] += max(rounds - 2, 0) if rounds else np.inf
+            if rounds == 0:
+                _polar_by_svd(target, axes, work)
+            elif rounds > 2 or (step == 1 and turn % 4 == 0):
                 _orthogonalise(axes, work)
             for k in range(n_components):
                 multiply(scatters[k], axes, images[k])

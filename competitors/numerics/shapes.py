@@ -1,13 +1,14 @@
-"""The inner loops of mclust's models whose clusters share a shape and differ in volume."""
+"""The volumes and shapes of mclust's covariance models, and the tests by which they fail."""
 
 import math
 
 import numpy as np
 
-from competitors.numerics.small_matrices import EPSILON, multiply
+from competitors.numerics.small_matrices import multiply
 from rmbc.numerics.distances import whiten
 from rmbc.numerics.jit import Floats, kernel
 
+EPSILON = 2.0**-52
 ROOT_EPSILON = 2.0**-26
 # mclust has no limit. This one only keeps degenerate data from hanging a fit.
 MAX_PASSES = 200_000
@@ -20,6 +21,42 @@ def all_above(values: Floats, threshold: float) -> bool:
     for i in range(len(values)):
         count += values[i] > threshold
     return count == len(values)
+
+
+@kernel
+def pivot_ratio(covariance: Floats) -> float:
+    """Give min u / (1 + max u), with u the diagonal of the Cholesky factor; 0 if there is none."""
+    whitener = np.empty(covariance.shape)
+    if math.isnan(whiten(covariance, 0.0, whitener)):
+        return 0.0
+    least, most = np.inf, 0.0
+    for j in range(len(whitener)):
+        least, most = min(least, 1 / whitener[j, j]), max(most, 1 / whitener[j, j])
+    return least / (1 + most)
+
+
+@kernel
+def split_spectra(spectra: Floats, spherical: bool, pooled: bool, shapes: Floats) -> Floats:
+    """Split each cluster's sums of squares (K, p) into a volume and a shape; give the volumes.
+
+    The shape has geometric mean 1. If `pooled`, every cluster takes the clusters' mean spectrum.
+    """
+    n_components, p = spectra.shape
+    volumes = np.empty((n_components, 1))
+    for k in range(n_components):
+        logs = mean = 0.0
+        for j in range(p):
+            shapes[k, j] = spectra[k, j]
+            if pooled:
+                shapes[k, j] = 0.0
+                for other in range(n_components):
+                    shapes[k, j] += spectra[other, j] / n_components
+            logs += math.log(shapes[k, j])
+            mean += shapes[k, j] / p
+        volumes[k, 0] = mean if spherical else math.exp(logs / p)
+        for j in range(p):
+            shapes[k, j] = 1.0 if spherical else shapes[k, j] / volumes[k, 0]
+    return volumes
 
 
 @kernel

@@ -10,7 +10,8 @@ import numpy as np
 from rmbc.numerics.jit import Floats, helper, inline, kernel
 from rmbc.numerics.lanes import WIDTH, load_whole, splat, store_whole
 
-EPSILON = 2.0**-52
+# Against a largest variance of 1, an off-diagonal entry this small is rounding error.
+_DEFLATION = 1e-15
 
 
 @kernel
@@ -165,12 +166,12 @@ def symmetric_eigen(matrix: Floats, values: Floats, vectors: Floats) -> None:
     _tridiagonalise(reduced, basis, values, beside)
     last = p - 1
     for _ in range(50 * p):
-        while last > 0 and abs(beside[last - 1]) <= EPSILON:
+        while last > 0 and abs(beside[last - 1]) <= _DEFLATION:
             last -= 1
         if last == 0:
             break
         first = last - 1
-        while first > 0 and abs(beside[first - 1]) > EPSILON:
+        while first > 0 and abs(beside[first - 1]) > _DEFLATION:
             first -= 1
         _qr_sweep(values, beside, basis, first, last)
     for row in range(p):
