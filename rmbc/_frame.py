@@ -9,14 +9,18 @@ from rmbc.numerics.jit import Floats
 
 # Farther than this, in units of the data's spread, a value is as good as infinite. Clipping it
 # keeps every square finite.
-_HORIZON = 1e50
+_HORIZON = 1e110
 _FLAT_EIGENVALUE = 1e-13
+
+
+def _medians(points: Floats) -> Floats:
+    return np.sort(points, axis=1)[:, points.shape[1] // 2].copy()
 
 
 def spreads(points: Floats) -> Floats:
     """Give each feature's median non-zero distance from its median; 0 if it is constant."""
     n = points.shape[1]
-    deviations = np.abs(points - np.sort(points, axis=1)[:, [n // 2]])
+    deviations = np.abs(points - _medians(points)[:, None])
     deviations.sort(axis=1)
     zeros = n - np.count_nonzero(deviations, axis=1)
     return deviations[np.arange(len(points)), (zeros + n - 1) // 2]
@@ -41,24 +45,25 @@ class Frame:
     slack: Floats | None = None
 
     @classmethod
-    def centred(cls, X: Floats) -> "Frame":
-        """Move the origin to the median."""
-        return cls(np.sort(X.T, axis=1)[:, len(X) // 2].copy())
+    def scaled(cls, X: Floats) -> "Frame":
+        """Move the origin to the median, and divide by the widest feature's spread."""
+        points = feature_major(X)
+        return cls(_medians(points), _power_of_two(spreads(points).max()))
 
     @classmethod
-    def scaled(cls, X: Floats) -> "Frame":
-        """Also divide by the widest feature's spread, as a power of 2, which is exact."""
-        widest = spreads(feature_major(X)).max()
-        return replace(cls.centred(X), unit=_power_of_two(widest))
+    def centred(cls, X: Floats) -> "Frame":
+        """Move the origin only, for a method that depends on the unit."""
+        return replace(cls.scaled(X), unit=1.0)
 
     @classmethod
     def spanned(cls, X: Floats) -> "Frame":
-        """Also drop the directions in which no row varies."""
+        """Scale, and also drop the directions in which no row varies."""
         points = feature_major(X)
         spread = spreads(points)
-        frame = replace(cls.centred(X), unit=_power_of_two(spread.max()))
+        frame = cls(_medians(points), _power_of_two(spread.max()))
         varying = np.flatnonzero(spread)
-        offsets = (points[varying] - frame.origin[varying, None]) / spread[varying, None]
+        with np.errstate(over="ignore"):
+            offsets = (points[varying] - frame.origin[varying, None]) / spread[varying, None]
         np.clip(offsets, -1e150, 1e150, out=offsets)
         # The median need not lie in the subspace, but a row does.
         central = np.abs(offsets).max(axis=0).argmin()
@@ -94,6 +99,11 @@ class Frame:
 
     def restore_means(self, means: Floats) -> Floats:
         """Give locations in the data's own coordinates."""
+        if np.abs(means).max() > 1e-6 * _HORIZON:
+            raise ValueError(
+                "A cluster lies more than 1e104 spreads from the others, too far to hold in "
+                "floating point. Drop those rows, or lower n_components."
+            )
         return self.origin + self.unit * (means if self.basis is None else means @ self.basis.T)
 
     def restore_covariances(self, covariances: Floats) -> Floats:
@@ -104,9 +114,9 @@ class Frame:
 
 
 def _power_of_two(spread: float) -> float:
-    if not 1e-120 < spread < 1e120:
+    if not 1e-90 < spread < 1e90:
         raise ValueError(
             f"The data's spread is {spread:.3g}, too extreme to hold their variances in floating "
             "point. Rescale the data."
         )
-    return float(2.0 ** np.round(np.log2(spread)))
+    return float(2.0 ** np.round(np.log2(spread)))  # dividing by it is exact

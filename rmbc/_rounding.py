@@ -8,12 +8,13 @@ from rmbc.numerics.jit import Floats
 
 
 def grid_steps(X: Floats) -> Floats:
-    """Give the step to which each feature was rounded; 0 unless half of its values are ties."""
-    gaps = np.diff(np.sort(X.T, axis=1), axis=1)
+    """Give the step to which each feature was rounded, or 0 if it shows no sign of that."""
     steps = np.zeros(X.shape[1])
-    distinct = np.count_nonzero(gaps, axis=1) + 1
-    for j in np.flatnonzero((distinct > 1) & (distinct <= len(X) / 2)):
-        steps[j] = gaps[j][gaps[j] > 0].min()
+    for j, gaps in enumerate(np.diff(np.sort(X.T, axis=1), axis=1)):
+        least = gaps.min(where=gaps > 0, initial=np.inf)
+        # The sign is a tie, or a smallest gap that occurs twice.
+        if least < np.inf and np.count_nonzero(gaps <= least * (1 + 1e-6)) > 1:
+            steps[j] = least
     return steps
 
 

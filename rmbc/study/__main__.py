@@ -1,0 +1,118 @@
+"""The steps that the workflow's rules run: python -m rmbc.study STEP OUTDIR [ARGUMENT ...].
+
+Each step imports what it needs, since a job pays for every import.
+"""
+# ruff: noqa: PLC0415
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+from rmbc._files import UserError, write_text
+from rmbc.study.design.model import Study
+from rmbc.study.design.plan import STUDY_FILE, Batch, method_name
+
+
+def _trial(study: Study, marker: str) -> None:
+    from rmbc.study.fitting.jobs import trial
+
+    trial(study, study.method(method_name(Path(marker).parent.name)))
+    write_text(Path(marker), "")
+
+
+def _fit(study: Study, batch_file: str, threads: str) -> None:
+    from rmbc.study.fitting.jobs import run_batch
+
+    run_batch(study, Batch.at(study, Path(batch_file)), int(threads))
+
+
+def _summarise(study: Study) -> None:
+    from rmbc.study.analysis import collect, comparison, published, summary
+    from rmbc.study.analysis.rows import write_csv, write_run
+
+    rows, record = collect.collect(study)
+    write_run(study.folder, rows, record)
+    write_csv(study.folder / "summary.csv", summary.summarise(rows, published.references(study)))
+    write_csv(study.folder / "comparison.csv", comparison.compare(rows, study.baseline))
+
+
+def _tables(study: Study) -> None:
+    from rmbc.study.analysis.results import Results
+    from rmbc.study.report.markup import write_table
+    from rmbc.study.report.tables import study_tables
+
+    for table in study_tables(Results.read(study)):
+        write_table(study.folder / "tables", table)
+
+
+def _figures(study: Study) -> None:
+    from rmbc.study.analysis.results import Results
+    from rmbc.study.report.figures import write_figures
+
+    write_figures(Results.read(study))
+
+
+def _report(study: Study) -> None:
+    from rmbc.study.analysis.results import Results
+    from rmbc.study.report.html import write_report
+
+    write_report(Results.read(study))
+
+
+def _conclude(study: Study, closing_file: str) -> None:
+    from rmbc.study.analysis.results import Results
+
+    results = Results.read(study)
+    message = results.closing_message()
+    if results.failed_everywhere:
+        print(message, flush=True)
+        names = ", ".join(results.failed_everywhere)
+        raise UserError(f"Every fit of {names} failed. 'rmbc replay' shows a traceback.")
+    write_text(Path(closing_file), message)
+
+
+def _freeze(study: Study) -> None:
+    from rmbc.study.analysis.frozen import freeze
+
+    freeze(study)
+
+
+def _regression(study: Study, threads: str) -> None:
+    from rmbc.study.analysis.regression import check_regression
+
+    check_regression(study, int(threads))
+
+
+def _download(study: Study, target: str) -> None:
+    from rmbc.study.phytoplankton import download
+
+    download(Path(target))
+
+
+def _phytoplankton(study: Study, data_file: str) -> None:
+    from rmbc.study.phytoplankton import run
+
+    run(study, Path(data_file))
+
+
+_STEPS: list[Callable[..., None]] = [
+    *(_trial, _fit, _summarise, _tables, _figures, _report, _conclude),
+    *(_freeze, _regression, _download, _phytoplankton),
+]
+
+
+def main(step: str, outdir: str, *arguments: str) -> None:
+    """Run one step. A user's or the machine's fault ends it with one line."""
+    steps = {function.__name__.lstrip("_"): function for function in _STEPS}
+    try:
+        steps[step](Study.read(Path(outdir, STUDY_FILE)), *arguments)
+    except UserError as error:
+        sys.exit(f"Error: {error}")
+    except OSError as error:
+        sys.exit(f"Error: {error}. Finished fits are kept: mend that, and run again.")
+    except KeyboardInterrupt:
+        sys.exit(130)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,1 @@
+"""From rows to means, verdicts and comparisons, and the frozen run."""

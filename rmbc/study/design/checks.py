@@ -1,0 +1,121 @@
+"""Refuse a wrong configuration before any work, naming the key and the remedy."""
+
+import difflib
+from collections.abc import Iterable
+from typing import Any
+
+import jsonschema
+import numpy as np
+
+from rmbc._files import SHIPPED, UserError
+from rmbc.study.design.reading import read_yaml
+from rmbc.study.fitting import data
+
+MAX_FEATURES = 1000
+MAX_VALUES = 100_000_000
+
+
+def unknown(where: str, kind: str, name: str, known: Iterable[str]) -> UserError:
+    """Make the error for a name that does not exist."""
+    by_lower_case = {option.lower(): option for option in known}
+    close = difflib.get_close_matches(name.lower(), by_lower_case, n=1)
+    options = ", ".join(by_lower_case.values())
+    remedy = f"Did you mean {by_lower_case[close[0]]!r}?" if close else f"Use one of {options}."
+    return UserError(f"{where}: unknown {kind} {name!r}. {remedy}")
+
+
+def _remedy(schema: dict[str, Any], error: jsonschema.ValidationError) -> str:
+    """Find the innermost description on the way to the rule that failed."""
+    node, description = schema, schema["description"]
+    for step in error.absolute_schema_path:
+        if isinstance(node, dict) and step not in node and "$ref" in node:
+            node = schema["$defs"][node["$ref"].rpartition("/")[2]]
+            description = node.get("description", description)
+        node = node[step]  # type: ignore[index]
+        if isinstance(node, dict):
+            description = node.get("description", description)
+    return description
+
+
+def check_schema(configuration: dict[str, Any]) -> None:
+    """Check keys, types and ranges."""
+    schema = read_yaml(SHIPPED / "workflow" / "schemas" / "config.schema.yaml")
+    errors = jsonschema.Draft202012Validator(schema).iter_errors(configuration)
+    # A misspelt key also shows as a missing one, which is the less useful message.
+    error = min(errors, key=lambda error: error.validator != "additionalProperties", default=None)
+    if error is None:
+        return
+    where = ".".join(map(str, error.absolute_path)) or "configuration"
+    if error.validator == "additionalProperties":
+        known = error.schema["properties"]  # type: ignore[index]
+        raise unknown(where, "key", next(key for key in error.instance if key not in known), known)  # type: ignore[attr-defined]
+    problem = error.message if error.validator == "required" else f"{error.instance!r:.60} is not valid"
+    raise UserError(f"{where}: {problem}. Give {_remedy(schema, error)}.")
+
+
+def _check_covariances(where: str, covariances: list[Any], p: int) -> None:
+    for k, covariance in enumerate(covariances, start=1):
+        if isinstance(covariance, list) and [len(row) for row in covariance] != [p] * p:
+            raise UserError(
+                f"{where}.covariances: number {k} does not match the {p} features of the means. "
+                f"Give {p} rows of {p} numbers."
+            )
+        matrix = np.atleast_2d(np.array(covariance, float))
+        spread = np.sqrt(np.abs(matrix.diagonal()))
+        if (
+            not np.array_equal(matrix, matrix.T)
+            or spread.min() == 0
+            or np.linalg.eigvalsh(matrix / np.outer(spread, spread))[0] < 1e-14
+        ):
+            raise UserError(
+                f"{where}.covariances: number {k} is not symmetric and positive definite. "
+                "Give positive variances, and smaller covariances beside them."
+            )
+
+
+def _check_outliers(where: str, definition: dict[str, Any], p: int) -> None:
+    if "outliers" not in definition:
+        if definition.get("contamination"):
+            raise UserError(f"{where}: contamination needs a region. Add outliers: {{box: doubled}}.")
+        return
+    box = definition["outliers"]["box"]
+    if box != "doubled" and ([len(side) for side in box] != [2] * p or any(a > b for a, b in box)):
+        raise UserError(
+            f"{where}.outliers.box: it does not match the {p} features of the means. "
+            f"Give {p} pairs [low, high], with low first."
+        )
+    if definition["outliers"].get("redraw") and not data.has_room_for_outliers(definition):
+        raise UserError(
+            f"{where}.outliers.box: it lies inside the clusters, so redrawing would never end. "
+            "Widen the box, or set redraw: false."
+        )
+
+
+def check_scenario(name: str, definition: dict[str, Any]) -> None:
+    """Check what a schema cannot: sizes, sums and definiteness."""
+    where, means = f"scenarios.{name}", definition["means"]
+    n_components, p = len(means), len(means[0])
+    if any(len(mean) != p for mean in means):
+        raise UserError(f"{where}.means: their lengths differ. Give each cluster {p} numbers.")
+    n, n_features = definition["n"], p + definition.get("noise_features", 0)
+    if n_features > MAX_FEATURES or n * n_features > MAX_VALUES:
+        raise UserError(
+            f"{where}: n = {n:,} with p = {n_features:,} is beyond the limits. "
+            f"Keep p at most {MAX_FEATURES:,}, and n times p at most {MAX_VALUES:,}."
+        )
+    if n < n_components:
+        raise UserError(f"{where}.n: {n} rows cannot hold {n_components} clusters. Raise n.")
+    for key in ("weights", "covariances"):
+        if isinstance(definition[key], list) and len(definition[key]) != n_components:
+            raise UserError(
+                f"{where}.{key}: there are {len(definition[key])}, but {n_components} means. "
+                "Give one for each cluster."
+            )
+    if definition["weights"] != "equal" and abs(sum(definition["weights"]) - 1) > 1e-6:
+        raise UserError(
+            f"{where}.weights: they sum to {sum(definition['weights']):.7g}. "
+            "Make them sum to 1; fractions such as 1/3 are allowed."
+        )
+    if definition["covariances"] != "random":
+        _check_covariances(where, definition["covariances"], p)
+    _check_outliers(where, definition, p)

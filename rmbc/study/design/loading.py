@@ -1,0 +1,148 @@
+"""From configuration files and command-line keys to a checked study."""
+
+import os
+import shlex
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from rmbc._files import SHIPPED, UserError
+from rmbc.study.design import checks, sources
+from rmbc.study.design.model import CONDITIONS, FROZEN_FOLDER, TRUTH, Method, Setting, Study
+from rmbc.study.design.reading import as_intended, overlay, read_yaml
+from rmbc.study.fitting.methods import PLACEHOLDERS, placeholders_in
+
+DEFAULT_BATCH_SIZE = 250
+
+
+def _gather(project: Path, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    configuration: dict[str, Any] = {}
+    for name in ("scenarios.yaml", "config.yaml"):
+        configuration = overlay(configuration, read_yaml(project / "config" / name))
+    overrides = dict(overrides)
+    if "study" in overrides:
+        configuration = overlay(configuration, read_yaml(Path(str(overrides.pop("study")))))
+    configuration = as_intended(overlay(configuration, overrides))
+    for key in ("only_methods", "only_scenarios", "conditions"):
+        if isinstance(configuration.get(key), str):
+            configuration[key] = [name.strip() for name in configuration[key].split(",")]
+    checks.check_schema(configuration)
+    return configuration
+
+
+def _select(configuration: dict[str, Any], kind: str) -> list[str]:
+    known = list(configuration[f"{kind}s"])
+    chosen = configuration.get(f"only_{kind}s", known)
+    for name in chosen:
+        if name not in known:
+            raise checks.unknown(f"only_{kind}s", kind, name, known)
+    return [name for name in known if name in chosen]
+
+
+def _settings(configuration: dict[str, Any]) -> list[Setting]:
+    sweep = configuration.get("sweep", {})
+    variants = [(f"@{key}={value}", {key: value}) for key in sweep for value in sorted(sweep[key])]
+    # On clean data, a sweep over the contamination would repeat one setting.
+    default = ["contaminated"] if "contamination" in sweep else CONDITIONS
+    conditions = [name for name in CONDITIONS if name in configuration.get("conditions", default)]
+    settings = []
+    for family in _select(configuration, "scenario"):
+        for suffix, change in variants or [("", {})]:
+            definition = {**configuration["scenarios"][family], **change}
+            checks.check_scenario(family, definition)
+            settings += [
+                Setting(family + suffix, family, condition, definition, configuration["seed"])
+                for condition in conditions
+                if condition == "clean" or "outliers" in definition
+            ]
+    if not settings:
+        raise UserError("conditions: no scenario has outliers. Add some, or run the clean one.")
+    return settings
+
+
+def _find(name: str, folders: Sequence[Path]) -> str:
+    """Look for a file in the working folder, then beside the configuration files."""
+    paths = (folder / name for folder in folders)
+    found = None if os.path.isfile(name) else next(filter(os.path.isfile, paths), None)
+    return name if found is None else os.path.relpath(found)
+
+
+def _command(where: str, command: str | list[Any], folders: Sequence[Path]) -> list[str]:
+    try:
+        words = shlex.split(command) if isinstance(command, str) else map(str, command)
+    except ValueError as error:
+        raise UserError(f"{where}.command: {error}. Give it as a list of words.") from error
+    return [_find(word, folders) for word in words]
+
+
+def _method(name: str, configuration: dict[str, Any], folders: Sequence[Path]) -> Method:
+    where, entry = f"methods.{name}", configuration["methods"][name]
+    if name == TRUTH:
+        raise UserError(f"{where}: this name stands for the true parameters. Choose another.")
+    if ("class" in entry) == ("command" in entry) or {"command", "params"} <= set(entry):
+        raise UserError(f"{where}: give either class, with any params, or command alone.")
+    definition: dict[str, Any]
+    source_hash: str | None
+    if "command" in entry:
+        definition = {"command": _command(where, entry["command"], folders)}
+        source_hash = sources.files_hash([Path(w) for w in definition["command"] if os.path.isfile(w)])
+    else:
+        file, colon, target = entry["class"].rpartition(":")
+        located = _find(file, folders) + colon + target if colon else target
+        definition = {"class": located, "params": entry.get("params", {})}
+        for placeholder in placeholders_in(definition["params"]):
+            if placeholder not in PLACEHOLDERS:
+                raise checks.unknown(f"{where}.params", "placeholder", placeholder, PLACEHOLDERS)
+        source_hash = sources.class_hash(located)
+    if source_hash is None:
+        raise UserError(
+            f"{where}.class: cannot find {file or target.rpartition('.')[0]!r}. "
+            "Check the spelling, and give the file's path or install the package."
+        )
+    time_limit = entry.get("time_limit", configuration.get("time_limit"))
+    batch_size = configuration.get("batch_size", entry.get("batch_size", DEFAULT_BATCH_SIZE))
+    return Method(name, definition, source_hash, time_limit, batch_size)
+
+
+def load_study(
+    project: Path, overrides: Mapping[str, Any], configfiles: Sequence[str | Path] = ()
+) -> Study:
+    """Lay `overrides` over the files in `project`/config, and check the result.
+
+    The key `study` names one more file, which comes between the two. A method's file may be
+    given relative to it or to one of `configfiles`.
+    """
+    configuration = _gather(project, overrides)
+    folders = [Path(str(file)).parent for file in [*configfiles, overrides.get("study", ".")]]
+    methods = [_method(name, configuration, folders) for name in configuration["methods"]]
+    names = [method.name for method in methods]
+    baseline = configuration.get("baseline", "RMBC" if "RMBC" in names else names[0])
+    if baseline not in [*names, TRUTH]:
+        raise checks.unknown("baseline", "method", baseline, names)
+    reference = configuration.get("reference", FROZEN_FOLDER)
+    outdir = os.path.normpath(os.path.expanduser(configuration["outdir"]))
+    if any(Path(outdir).resolve().is_relative_to(Path(f).resolve()) for f in (reference, FROZEN_FOLDER)):
+        raise UserError("outdir: only the freeze target writes to the frozen run. Choose another.")
+    if os.path.isfile(outdir):
+        raise UserError(f"outdir: {outdir} is a file. Choose a folder.")
+    return Study(
+        title=configuration.get("title", "Robust Model-Based Clustering, reproduced"),
+        seed=configuration["seed"],
+        replications=configuration["replications"],
+        outdir=outdir,
+        settings=_settings(configuration),
+        methods=[*methods, Method(TRUTH, {}, batch_size=configuration.get("batch_size", 500))],
+        fitted=[*_select(configuration, "method"), TRUTH],
+        baseline=baseline,
+        judge=configuration.get("judge", "none"),
+        swept=next(iter(configuration.get("sweep", {})), None),
+        reference=reference,
+        phytoplankton=configuration.get("phytoplankton"),
+        harness_hash=sources.module_hash("rmbc.study.fitting.replication"),
+        configuration=configuration,
+    )
+
+
+def default_project() -> Path:
+    """Give the working folder if it has a configuration, and else the shipped one's."""
+    return Path() if Path("config/config.yaml").is_file() else SHIPPED

@@ -1,0 +1,87 @@
+"""One method on one data set."""
+
+import random
+import re
+import time
+import warnings
+
+import numpy as np
+
+from rmbc.study.design.model import Method, Row, Setting
+from rmbc.study.fitting import methods
+from rmbc.study.fitting.data import Dataset, generate
+from rmbc.study.fitting.external import CommandFailed, ContractError
+from rmbc.study.fitting.measures import Result, score
+
+
+def fit(method: Method, dataset: Dataset) -> tuple[Result, float]:
+    """Give the method's result, and the seconds that its `fit` took."""
+    if not method.definition:
+        return Result(dataset.truth.classify(dataset.X), dataset.truth), 0.0
+    # For methods that take no seed of their own.
+    random.seed(dataset.method_seed)
+    np.random.seed(dataset.method_seed)  # noqa: NPY002
+    estimator, X = methods.build(method.definition, dataset), dataset.X.copy()
+    began = time.perf_counter()
+    estimator.fit(X)
+    seconds = time.perf_counter() - began
+    # scikit-learn may centre its input and move it back, which costs the last digit.
+    if not np.array_equal(X, dataset.X) and not np.allclose(X, dataset.X, rtol=1e-9, atol=1e-9):
+        raise ValueError("the method changed its input")
+    return methods.read_result(estimator, dataset.X), seconds
+
+
+def describe(error: BaseException) -> str:
+    """Give an error as one line. It starts with a name, so no spreadsheet runs it as a formula."""
+    return " ".join(f"{type(error).__name__}: {error}".split())[:600].encode(errors="replace").decode()
+
+
+def _is_setup_error(error: BaseException, method: Method) -> bool:
+    """Tell whether the configuration is at fault, rather than the method on these data."""
+    if isinstance(error, ContractError | CommandFailed):
+        return True
+    parameters = method.definition.get("params", {})
+    fixed = [name for name, value in parameters.items() if not methods.placeholders_in(value)]
+    named = any(re.search(rf"\b{re.escape(name)}\b", str(error)) for name in fixed)
+    refused = type(error).__name__ == "InvalidParameterError"
+    return refused or (named and isinstance(error, TypeError | ValueError))
+
+
+def run(method: Method, setting: Setting, replication: int) -> Row:
+    """Generate, fit and score. Whatever goes wrong is recorded, not raised."""
+    row: Row = {}
+    try:
+        dataset = generate(setting, replication)
+        row["data_checksum"] = dataset.checksum
+        with warnings.catch_warnings(action="ignore"):
+            result, row["seconds"] = fit(method, dataset)
+            return {**row, **score(dataset, result), "status": "ok", "converged": result.converged}
+    except (Exception, SystemExit) as error:
+        failure = {"message": describe(error), "setup": _is_setup_error(error, method)}
+        return {**row, "status": "failed", **failure}
+
+
+def small_setting(setting: Setting) -> Setting:
+    """Give an easy, small problem with the features of `setting` and at most three clusters."""
+    n_components, p = np.shape(setting.definition["means"])
+    definition = {
+        "n": 150 + 15 * p,
+        "weights": "equal",
+        "means": [[0] * p, [8] * p, [16] * p][:n_components],
+        "covariances": [1, 1, 1][:n_components],
+        "contamination": 0.03,
+        "outliers": {"box": "doubled", "count": "fixed"},
+    }
+    return Setting("trial", "trial", "contaminated", definition, setting.seed)
+
+
+def warm_up(method: Method, setting: Setting) -> None:
+    """Import the method and load this project's compiled code, so that no fit pays for it."""
+    name = method.definition.get("class", "")
+    own = name.split(".")[0] in ("rmbc", "competitors") and ":" not in name
+    run(method if own else Method("warm-up", {}), small_setting(setting), 1)
+    if name:
+        try:
+            methods.load_class(name)
+        except ContractError:
+            return  # each fit reports it

@@ -1,0 +1,169 @@
+"""The paper's application (section 7): Table 4 and its two figures."""
+
+import hashlib
+import http.client
+import urllib.request
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import rdata
+
+from rmbc import _plotting
+from rmbc._files import UserError, replacing
+from rmbc.mixture import OUTLIER, Mixture
+from rmbc.numerics.jit import Floats
+from rmbc.study.analysis.published import read_published
+from rmbc.study.analysis.rows import read_csv, write_csv
+from rmbc.study.design.model import HEADLINE_MEASURES, TRUTH, Study
+from rmbc.study.fitting import replication
+from rmbc.study.fitting.data import Dataset
+from rmbc.study.fitting.measures import Result, score
+from rmbc.study.report.markup import write_table
+from rmbc.study.report.tables import MEASURE_NAMES, Block, Entry, Line, Table, number
+
+# From the R package RMBC 0.1.0 (GPL >= 2); measured by Cinquini et al. (2016).
+URL = (
+    "https://raw.githubusercontent.com/cran/RMBC/53101d69ac03b1cc6a6a730575a55943d0d97da7"
+    "/data/phytoplankton_acoustic_data.RData"
+)
+SHA256 = "cb0f25b602974f11a4ffc765962aaf1cd76c862174d0b3364cb21bd2f0badf89"
+N_KLD_DRAWS = 1_000_000
+CAPTIONS = {
+    "data": ("The data", "375 acoustic signals, of which 75 are known outliers (Cinquini et al., 2016)."),
+    "fits": (
+        "The reference partition and the fits",
+        "Crosses are labelled as outliers, squares are centres, and each ellipse holds 0.999 of "
+        "its cluster.",
+    ),
+}
+_AXES = "Filtered over unfiltered power", "Filtered power, dB"
+
+
+def _verify(path: Path, sha256: str) -> None:
+    if hashlib.sha256(path.read_bytes()).hexdigest() != sha256:
+        raise ValueError("the SHA-256 is not the published file's")
+
+
+def download(target: Path, url: str = URL, sha256: str = SHA256, timeout: float = 10) -> None:
+    """Fetch the data file. Nothing is left at `target` unless its checksum is right."""
+    try:
+        with replacing(target) as temporary, urllib.request.urlopen(url, timeout=timeout) as reply:
+            temporary.write_bytes(reply.read(10_000_000))
+            _verify(temporary, sha256)
+    except (OSError, ValueError, http.client.HTTPException) as error:
+        raise UserError(
+            f"Cannot download the phytoplankton data: {error}. Get {url} another way, and pass "
+            "--config phytoplankton=PATH."
+        ) from error
+
+
+def read_data(path: Path) -> Floats:
+    """Give the 375 rows, after checking that the file is the published one."""
+    try:
+        _verify(path, SHA256)
+    except (OSError, ValueError) as error:
+        raise UserError(f"phytoplankton: cannot use {path}: {error}. Get it from {URL}.") from error
+    with warnings.catch_warnings(action="ignore"):
+        [stored] = rdata.read_rda(path).values()
+    return np.array(stored["Y"], dtype=float)
+
+
+def _dataset(study: Study, X: Floats) -> Dataset:
+    """Take mclust's fit to the regular rows for the truth."""
+    if "mclust" not in [method.name for method in study.methods]:
+        raise UserError("phytoplankton: its truth is the fit of the method mclust. Configure that.")
+    regular = np.arange(len(X)) % 5 != 0
+    rng = np.random.default_rng(study.seed)
+    two = Mixture(np.full(2, 0.5), np.zeros((2, 2)), np.tile(np.eye(2), (2, 1, 1)))  # only tells K
+    blank = Dataset(X[regular], np.empty(0, int), two, 0.0, X[:0], np.empty(0), int(rng.integers(2**31)))
+    reference, _ = replication.fit(study.method("mclust"), blank)
+    truth = reference.mixture or two
+    labels = np.full(len(X), OUTLIER)
+    labels[regular] = reference.labels
+    draws, _ = truth.sample(N_KLD_DRAWS, rng)
+    share = float(np.mean(~regular))
+    return Dataset(X, labels, truth, share, draws, truth.log_density(draws), blank.method_seed)
+
+
+def _like(result: Result, truth: Mixture) -> Result:
+    """Renumber two clusters to the truth's order, so that colours match across panels."""
+    mixture = result.mixture
+    if mixture is None or len(mixture.weights) != 2:
+        return result
+    if np.argmax(mixture.means[:, 1]) == np.argmax(truth.means[:, 1]):
+        return result
+    labels = np.where(result.labels == OUTLIER, OUTLIER, 1 - result.labels)
+    return replace(result, labels=labels, mixture=mixture.select([1, 0]))
+
+
+def _draw(folder: Path, dataset: Dataset, fits: dict[str, Result]) -> None:
+    figure, [panel] = _plotting.panels(1, 1, (9, 4.2), 0)
+    _plotting.draw_clusters(panel, dataset.X, np.minimum(dataset.labels, 0), names=_AXES)
+    panel.legend(panel.collections, ["known outlier", "regular"], frameon=False)
+    _plotting.save(figure, folder / "data.png", folder / "data.pdf")
+    figure, panels = _plotting.panels(len(fits) + 1, 3, (3.7, 3.2), 0)
+    shown = {"Reference partition": Result(dataset.labels, dataset.truth), **fits}
+    low, high = dataset.X.min(axis=0), dataset.X.max(axis=0)
+    low, high = low - 0.2 * (high - low), high + 0.2 * (high - low)
+    for panel, (name, result) in zip(panels, shown.items(), strict=True):
+        fit = _like(result, dataset.truth)
+        normals = (fit.mixture.means, fit.mixture.covariances) if fit.mixture else None
+        _plotting.draw_clusters(panel, dataset.X, fit.labels, normals, _AXES)
+        panel.set(title=name, xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+    _plotting.save(figure, folder / "fits.png", folder / "fits.pdf")
+
+
+def saved_table(folder: Path) -> Table | None:
+    """Give Table 4 from a finished application, or None if it has not been run."""
+    if not (folder / "measures.csv").exists():
+        return None
+    rows = read_csv(folder / "measures.csv").to_dict("records")
+    printed = {row["method"]: row for row in read_published("phytoplankton")}
+    lines = [
+        Line(
+            Entry(MEASURE_NAMES[metric]),
+            [
+                Entry(
+                    number(row[metric], 3 if metric == "kld" else 2),
+                    printed=printed.get(row["method"], {}).get(metric, ""),
+                    marks="f" * (row["status"] != "ok"),
+                )
+                for row in rows
+            ],
+        )
+        for metric in HEADLINE_MEASURES
+    ]
+    caption = (
+        "Ours, and in brackets the paper's. tclust trims the true share, 0.2. Our KLD uses a "
+        "million draws; the paper's used 10,000 (RMBC: 100,000)."
+    )
+    block = Block(["", *(str(row["heading"]) for row in rows)], {"": lines})
+    return Table("table4", "Table 4. Phytoplankton", caption, [block])
+
+
+def run(study: Study, data_file: Path) -> None:
+    """Fit the paper's methods and then any others, and write the table and the figures."""
+    dataset = _dataset(study, read_data(data_file))
+    headings = {row["method"]: row["heading"] for row in read_published("phytoplankton")}
+    headings |= {name: name for name in study.fitted if name not in [*headings, *headings.values(), TRUTH]}
+    rows, fits = [], {}
+    for name in [name for name in headings if name in study.fitted]:
+        row = {"method": name, "heading": headings[name], "status": "ok"}
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                result, _ = replication.fit(study.method(name), dataset)
+            rows.append({**row, **score(dataset, result)})
+            fits[headings[name]] = result
+        except Exception as error:
+            rows.append({**row, "status": "failed", "message": replication.describe(error)})
+            print(f"{name} failed: {rows[-1]['message']}")
+    folder = study.folder / "phytoplankton"
+    columns = ["method", "heading", "status", *HEADLINE_MEASURES, "message"]
+    write_csv(folder / "measures.csv", pd.DataFrame(rows).reindex(columns=columns))
+    if table := saved_table(folder):
+        write_table(folder, table)
+    _draw(folder, dataset, fits)
+    print((folder / "table4.md").read_text(encoding="utf-8"), f"The files are in {folder}.", sep="\n")

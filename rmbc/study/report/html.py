@@ -1,0 +1,91 @@
+"""report.html: one file, which needs no network."""
+
+import base64
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from rmbc._files import write_text
+from rmbc.study import phytoplankton
+from rmbc.study.analysis.results import Results
+from rmbc.study.design.model import HEADLINE_MEASURES
+from rmbc.study.report import figures
+from rmbc.study.report.markup import render
+from rmbc.study.report.tables import number, study_tables
+
+_MOST_MESSAGES = 50
+
+
+def _embed(folder: Path, captions: dict[str, tuple[str, str]]) -> list[dict[str, str]]:
+    return [
+        {"title": title, "caption": caption, "png": base64.b64encode(path.read_bytes()).decode()}
+        for name, (title, caption) in captions.items()
+        if (path := folder / f"{name}.png").exists()
+    ]
+
+
+def _failures(results: Results) -> list[list[Any]]:
+    rows = []
+    for (method, message), fits in results.failures.groupby(["method", "message"], sort=False):
+        first = fits.iloc[0]
+        where = f"{first['scenario']} {first['condition']} {first['replication']}"
+        rows.append([method, len(fits), where, message])
+    return sorted(rows, key=lambda row: -row[1])
+
+
+def _tallies(results: Results) -> list[list[Any]]:
+    headline = results.comparison[results.comparison["metric"].isin(HEADLINE_MEASURES)]
+    return [
+        [method, *((cells["verdict"] == verdict).sum() for verdict in ("better", "undecided", "worse"))]
+        for method, cells in headline.groupby("method", sort=False)
+    ]
+
+
+def _provenance(results: Results) -> list[list[str]]:
+    """Give a row for each method, without repeating the environment of the row above."""
+    rows, above = [], None
+    for name, entry in results.record["methods"].items():
+        origin = "the frozen run" if entry["source"] == "reference" else "this run"
+        versions = ", ".join(f"{library} {version}" for library, version in entry["versions"].items())
+        environment = [entry["hardware"], versions]
+        shown = ["as above"] * 2 if environment == above else environment
+        rows.append([name, entry["source_hash"], f"{origin}, {entry['date']}", *shown])
+        above = environment
+    return rows
+
+
+def write_report(results: Results) -> None:
+    """Write the report from the run's tables and its saved figures."""
+    folder, failures = results.study.folder, _failures(results)
+    differing = [
+        [
+            *(cell[key] for key in ("scenario", "condition", "method", "metric")),
+            f"{number(cell['mean'], 3)} ± {number(cell['mcse'], 3)}",
+            f"{cell['reference']:g}",
+            number(cell["tolerance"], 3),
+        ]
+        for cell in results.differing.to_dict("records")
+    ]
+    omitting = results.summary[results.summary["n_left_out"] > 0]
+    table4 = phytoplankton.saved_table(folder / "phytoplankton")
+    application = table4 and {
+        "table": table4,
+        "figures": _embed(folder / "phytoplankton", phytoplankton.CAPTIONS),
+    }
+    tuning, *tables = study_tables(results)
+    page = render(
+        "report.html",
+        results=results,
+        differing=differing,
+        tables=[*tables, tuning],
+        tallies=_tallies(results),
+        figures=_embed(folder / "figures", figures.captions(results)),
+        failures=failures[:_MOST_MESSAGES],
+        failures_not_shown=len(failures[_MOST_MESSAGES:]),
+        left_out=omitting[["scenario", "condition", "method", "n_left_out"]].to_numpy().tolist(),
+        phytoplankton=application,
+        provenance=_provenance(results),
+        configuration=yaml.safe_dump(results.record["configuration"], sort_keys=False, default_flow_style=None),
+    )
+    write_text(folder / "report.html", page)

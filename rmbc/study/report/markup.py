@@ -1,0 +1,48 @@
+"""Tables as Markdown, LaTeX and HTML. Every text is escaped for its language."""
+
+import re
+from pathlib import Path
+
+import jinja2
+
+from rmbc._files import write_text
+from rmbc.study.report.tables import Table
+
+_LATEX = {
+    **{character: "\\" + character for character in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "±": r"$\pm$",
+}
+
+
+def _latex(text: str) -> str:
+    return "".join(_LATEX.get(character, character) for character in text)
+
+
+def _markdown(text: str) -> str:
+    return re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", text)
+
+
+def render(template: str, **values: object) -> str:
+    """Fill a template from the templates folder."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=jinja2.select_autoescape(["html"]),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters.update(tex=_latex, md=_markdown)
+    return environment.get_template(template).render(**values)
+
+
+def write_table(folder: Path, table: Table) -> None:
+    """Write a table as Markdown and as LaTeX."""
+    for suffix in ("md", "tex"):
+        write_text(folder / f"{table.name}.{suffix}", render(f"table.{suffix}", table=table))

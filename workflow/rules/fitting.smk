@@ -1,0 +1,35 @@
+"""Fit the methods. A file's name holds the hash of its method's source and settings."""
+
+
+wildcard_constraints:
+    method="[^/]+",
+    batch="[0-9]+-[0-9]+-[0-9a-f]+",
+
+
+rule trial:
+    """Try a method once, so that a mistake shows in seconds and workers find compiled code."""
+    output:
+        OUT / "fits" / "{method}" / "tried",
+    log:
+        OUT / "logs" / "{method}" / "trial.log",
+    params:
+        outdir=str(OUT),
+    priority: 10
+    retries: 0
+    shell:
+        '"$RMBC_PYTHON" -m rmbc.study trial {params.outdir:q} {output:q} 2>&1 | tee {log:q}'
+
+
+rule fit:
+    """Fit one method to a range of replications of every setting."""
+    input:
+        ancient(rules.trial.output),
+    output:
+        OUT / "fits" / "{method}" / "{batch}.rows",
+    log:
+        OUT / "logs" / "{method}" / "{batch}.log",
+    params:
+        outdir=str(OUT),
+    threads: 8
+    shell:
+        '"$RMBC_PYTHON" -m rmbc.study fit {params.outdir:q} {output:q} {threads} 2>&1 | tee {log:q}'

@@ -1,0 +1,113 @@
+# Each description completes the error message "... Give <description>."
+$schema: https://json-schema.org/draft/2020-12/schema
+type: object
+description: a mapping with seed, replications, outdir, methods and scenarios
+required: [seed, replications, outdir, methods, scenarios]
+additionalProperties: false
+properties:
+  seed: {type: integer, minimum: 0, description: a whole number from 0}
+  replications:
+    {type: integer, minimum: 1, maximum: 100000, description: "a whole number from 1 to 100,000"}
+  outdir: {type: string, pattern: "^[^{}\\n]+$", description: a folder's path without braces}
+  title: {type: string, description: the report's title}
+  judge:
+    enum: [paper, authors, authors_small, none]
+    description: one of paper, authors, authors_small and none
+  baseline: {type: string, description: the name of a method}
+  reference: {type: string, description: the folder of a frozen run}
+  phytoplankton: {type: string, description: the path of phytoplankton_acoustic_data.RData}
+  only_methods: {$ref: "#/$defs/names"}
+  only_scenarios: {$ref: "#/$defs/names"}
+  conditions:
+    type: array
+    minItems: 1
+    items: {enum: [clean, contaminated]}
+    description: clean, contaminated or both
+  batch_size: {$ref: "#/$defs/batch_size"}
+  time_limit: {$ref: "#/$defs/time_limit"}
+  sweep:
+    type: object
+    description: either contamination or n, with a list of different values
+    minProperties: 1
+    maxProperties: 1
+    additionalProperties: false
+    properties:
+      contamination:
+        {type: array, minItems: 1, uniqueItems: true, items: {$ref: "#/$defs/contamination"}}
+      n: {type: array, minItems: 1, uniqueItems: true, items: {$ref: "#/$defs/n"}}
+  methods:
+    type: object
+    description: at least one method, as a name with its class and params
+    minProperties: 1
+    propertyNames: {$ref: "#/$defs/name"}
+    additionalProperties: {$ref: "#/$defs/method"}
+  scenarios:
+    type: object
+    description: at least one scenario, as a name with its definition
+    minProperties: 1
+    propertyNames: {$ref: "#/$defs/name"}
+    additionalProperties: {$ref: "#/$defs/scenario"}
+
+$defs:
+  name:
+    type: string
+    pattern: "^[A-Za-z][A-Za-z0-9_.+-]{0,39}(?![\\s\\S])"
+    description: a name of up to 40 letters, digits and _ . + - that starts with a letter
+  names: {type: array, minItems: 1, items: {type: string}, description: names separated by commas}
+  batch_size: {type: integer, minimum: 1, description: "the replications in one job, at least 1"}
+  time_limit:
+    {type: number, exclusiveMinimum: 0, maximum: 1000000, description: the seconds allowed for one fit}
+  n: {type: integer, minimum: 2, maximum: 10000000, description: "a number of rows from 2 to 10,000,000"}
+  contamination: {type: number, minimum: 0, exclusiveMaximum: 1, description: a share from 0 to below 1}
+  rows: {type: array, minItems: 1, items: {type: array, minItems: 1, items: {type: number}}}
+  method:
+    type: object
+    description: a mapping with class and params, or with command
+    additionalProperties: false
+    properties:
+      class:
+        type: string
+        pattern: "^(.+\\.py:|\\w+(\\.\\w+)*\\.)\\w+$"
+        description: package.Class or file.py:Class
+      params: {type: object, description: a mapping from parameter names to values}
+      command:
+        type: [array, string]
+        minItems: 1
+        pattern: "\\S"
+        items: {type: [string, number]}
+        description: a program and its arguments
+      batch_size: {$ref: "#/$defs/batch_size"}
+      time_limit: {$ref: "#/$defs/time_limit"}
+  scenario:
+    type: object
+    description: a mapping with at least n, weights, means and covariances
+    required: [n, weights, means, covariances]
+    additionalProperties: false
+    properties:
+      n: {$ref: "#/$defs/n"}
+      weights:
+        anyOf: [{const: equal}, {type: array, items: {type: number, exclusiveMinimum: 0}}]
+        description: a positive number for each cluster, or the word equal
+      means:
+        $ref: "#/$defs/rows"
+        maxItems: 1000
+        description: a list of numbers for each of at most 1000 clusters
+      covariances:
+        anyOf:
+          - {const: random}
+          - {type: array, items: {anyOf: [{type: number}, {$ref: "#/$defs/rows"}]}}
+        description: a matrix or a variance for each cluster, or the word random
+      noise_features: {type: integer, minimum: 0, description: a whole number from 0}
+      degrees_of_freedom: {type: number, exclusiveMinimum: 2, description: a number above 2}
+      contamination: {$ref: "#/$defs/contamination"}
+      outliers:
+        type: object
+        description: a mapping with at least box
+        required: [box]
+        additionalProperties: false
+        properties:
+          box:
+            anyOf: [{const: doubled}, {$ref: "#/$defs/rows"}]
+            description: a [low, high] for each feature, or the word doubled
+          count: {enum: [binomial, fixed], description: binomial or fixed}
+          redraw: {type: boolean, description: true or false}

@@ -1,0 +1,51 @@
+"""The whole workflow: the checked configuration, the stages, and the default target."""
+
+from pathlib import Path
+
+from snakemake.utils import min_version
+
+from rmbc.study.session import Session
+
+min_version("9.11")
+
+session = Session(config, workflow.configfiles)
+OUT = session.study.folder
+BATCHES = [str(batch.path) for batch in session.batches]
+CLOSING = OUT / "logs" / "closing.txt"
+
+if workflow.is_main_process:
+    session.heal()
+
+
+include: "rules/fitting.smk"
+include: "rules/analysis.smk"
+include: "rules/phytoplankton.smk"
+include: "rules/report.smk"
+
+
+rule all:
+    default_target: True
+    localrule: True
+    input:
+        BATCHES,
+        rules.summarise.output,
+        rules.tables.output,
+        rules.report.output,
+    params:
+        outdir=str(OUT),
+        closing=str(CLOSING),
+    log:
+        OUT / "logs" / "all.log",
+    retries: 0
+    shell:
+        '"$RMBC_PYTHON" -m rmbc.study conclude {params.outdir:q} {params.closing:q} 2>&1 | tee {log:q}'
+
+
+onstart:
+    session.begin()
+    CLOSING.unlink(missing_ok=True)
+
+
+onsuccess:
+    if CLOSING.exists():
+        print("\n" + CLOSING.read_text(encoding="utf-8"), flush=True)
