@@ -4,3 +4,9 @@ from rmbc.study.session import RULES
 
 
 include: RULES
+
+
+rule all:
+    localrule: True
+    input:
+        rules.conclude.output,

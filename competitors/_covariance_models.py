@@ -10,7 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from competitors.numerics.orientation import shared_axes
-from competitors.numerics.shapes import EPSILON, ROOT_EPSILON, all_above, pivot_ratio, shared_matrix, shared_shape, split_spectra
+from competitors.numerics.shapes import (
+    EPSILON,
+    ROOT_EPSILON,
+    all_above,
+    pivot_ratio,
+    shared_matrix,
+    shared_shape,
+    split_spectra,
+)
 from rmbc.numerics.jit import Floats
 
 UNIVARIATE = ("E", "V")
@@ -39,6 +47,10 @@ def count_parameters(model: str, n_components: int, p: int) -> int:
     return n_components * (p + 1) - 1 + sum(copies[letter] * size for letter, size in parts)
 
 
+def _qr_triangle(rows: Floats) -> Floats:
+    return np.asarray(np.linalg.qr(rows, mode="r"))
+
+
 @dataclass(frozen=True)
 class Moments:
     """The weighted sample behind an M-step."""
@@ -52,12 +64,12 @@ class Moments:
     def triangle(self, k: int) -> Floats:
         """Give R with R'R the k-th scatter, by QR of the rows, which is exact to rounding."""
         rows = (self.points.T - self.means[k]) * np.sqrt(self.responsibilities[k])[:, None]
-        return np.linalg.qr(rows, mode="r")
+        return _qr_triangle(rows)
 
     def spectra(self) -> tuple[Floats, Floats]:
         """Give each scatter's eigenvalues, rising, and its eigenvectors as columns."""
         values, vectors = np.linalg.eigh(self.scatters)
-        for k in np.flatnonzero(values[:, 0] < _NOISY_FACTOR**2 * values[:, -1]):
+        for k in np.flatnonzero(values[:, 0] < _NOISY_FACTOR**2 * values[:, -1]).tolist():
             _, singular_values, right = np.linalg.svd(self.triangle(k))
             values[k], vectors[k] = singular_values[::-1] ** 2, right[::-1].T
         return values, vectors
@@ -123,7 +135,7 @@ class CovarianceModel:
 
     def _common_axes(self, moments: Moments) -> tuple[Floats, Floats]:
         n_components, p = moments.means.shape
-        values = np.linalg.eigvalsh(moments.scatters)
+        values = np.asarray(np.linalg.eigvalsh(moments.scatters), np.float64)
         require_above(ROOT_EPSILON, values)
         fresh = self._inner is None
         axes, shapes = self._inner = self._inner or (np.eye(p), np.ones((n_components, p)))
@@ -137,7 +149,7 @@ class CovarianceModel:
         volumes, shared = np.empty_like(moments.sizes), np.empty_like(moments.scatters[0])
         if not shared_matrix(moments.scatters, moments.sizes, volumes, shared):
             raise DegenerateModel
-        require_above(ROOT_EPSILON, volumes, np.linalg.eigvalsh(shared))
+        require_above(ROOT_EPSILON, volumes, np.asarray(np.linalg.eigvalsh(shared), np.float64))
         return volumes[:, None, None] * shared
 
     def _unconstrained(self, moments: Moments) -> Floats:
@@ -148,7 +160,7 @@ class CovarianceModel:
         for k in range(1 if pooled else len(covariances)):
             if not pivot_ratio(covariances[k]) > _NOISY_FACTOR:
                 pool = list(range(len(covariances))) if pooled else [k]
-                triangle = np.linalg.qr(np.vstack([moments.triangle(j) for j in pool]), mode="r")
+                triangle = _qr_triangle(np.vstack([moments.triangle(j) for j in pool]))
                 pivots = np.abs(triangle.diagonal()) / np.sqrt(moments.sizes[pool].sum())
                 require_above(ROOT_EPSILON, pivots / (1 + pivots.max()))
         return covariances

@@ -190,7 +190,10 @@ class MClust(_base.MixtureEstimator):
         start = (self.start_labels_[order] == np.arange(self.n_components)[:, None]).astype(float)
         best = None
         for name in sorted(self.bic_):
-            with contextlib.suppress(DegenerateModel, np.linalg.LinAlgError), np.errstate(all="ignore"):
+            with (
+                contextlib.suppress(DegenerateModel, np.linalg.LinAlgError),
+                np.errstate(all="ignore"),
+            ):
                 run = _run_em(points, start, name, self.max_iter, self.tol)
                 penalty = count_parameters(name, self.n_components, p) * math.log(n)
                 self.bic_[name] = 2 * run.log_likelihood - penalty

@@ -27,8 +27,8 @@ class OTRIMLE(_base.MixtureEstimator):
 
     Fits the model for each of 50 noise densities from 0 to 1, and keeps the fit whose clusters
     look most normal, as the R package otrimle 2.0 does. At most half of the data are noise. The
-    grid is fixed, so the result depends on the data's unit; a warning tells when the choice
-    lies at an end of the grid.
+    grid is fixed, so the result depends on the data's unit; a warning tells when an end of
+    the grid has cut the search short.
 
     Parameters
     ----------
@@ -114,9 +114,12 @@ class OTRIMLE(_base.MixtureEstimator):
             margin = 1e-12 if best is not None and fit.log_density < best.log_density else -1e-12
             if best is None or fit.criterion < best.criterion + margin:
                 best = fit
-        # A density of 0 is a real choice, unless even the largest was too small to matter.
-        ends = [GRID[1], GRID[-1]] if capped else [GRID[0], GRID[1], GRID[-1]]
-        if best is not None and best.log_density in ends:
+        if best is None:
+            return None
+        # Ties go to the low end, so a choice there is sound if the grid spans the data's
+        # densities: the noise cap acts further up, but not yet here.
+        spanned = capped and not best.always_capped
+        if best.log_density == GRID[-1] or (best.log_density <= GRID[1] and not spanned):
             warnings.warn(
                 f"OTRIMLE chose the log density {best.log_density:g}, at an end of its grid. "
                 + _RESCALE,
@@ -137,7 +140,11 @@ class OTRIMLE(_base.MixtureEstimator):
         order = _neighbours_together(coordinates, self.start_labels_)
         settings = float(self.eigenvalue_ratio), int(self.max_iter), float(self.tol)
         problem = Problem(feature_major(coordinates[order]), self.start_labels_[order], *settings)
-        fit = self._tune(problem) if self.log_density is None else problem.fit(float(self.log_density))
+        fit = (
+            self._tune(problem)
+            if self.log_density is None
+            else problem.fit(float(self.log_density))
+        )
         if fit is None:
             raise ValueError(
                 "No noise density gave a fit: a cluster emptied, or the densities left the range "

@@ -85,7 +85,9 @@ class Problem:
         )
         if np.isnan(noise_weight) or not state.responsibilities.any(axis=1).all():
             return None
-        return Rimle(log_density, noise_weight, state, n_iter, converged, inert, non_normality(state))
+        return Rimle(
+            log_density, noise_weight, state, n_iter, converged, inert, non_normality(state)
+        )
 
     def repeats(self, fit: Rimle, log_density: float) -> bool:
         """Tell whether a larger density would give the clusters of `fit` once more.

@@ -19,7 +19,9 @@ def _regular_rows(X: Floats, n_components: int) -> np.ndarray:
     distances = np.empty(shape)
     nearest_neighbours(feature_major(X), np.empty(shape, np.int64), distances)
     noise_share = min(0.5, max(0, n - 2 * n_components) / n)
-    return np.flatnonzero(distances[:, -1] <= np.sort(distances[:, -1])[n - int(n * noise_share) - 1])
+    return np.flatnonzero(
+        distances[:, -1] <= np.sort(distances[:, -1])[n - int(n * noise_share) - 1]
+    )
 
 
 def _candidates(

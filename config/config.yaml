@@ -12,7 +12,7 @@ methods:
     class: competitors.OTRIMLE
     # The start that the R package had when the paper was run.
     params: {n_components: $K, start: svd, random_state: $seed}
-    batch_size: 100
+    batch_size: 63
   tclust:
     class: competitors.TClust
     params: {n_components: $K, alpha: 0.05, random_state: $seed}
@@ -21,4 +21,8 @@ methods:
     params: {n_components: $K, alpha: $contamination, random_state: $seed}
   mclust:
     class: competitors.MClust
+    params: {n_components: $K, random_state: $seed}
+  # Not in the paper.
+  RefinedRMBC:
+    class: rmbc.RefinedRMBC
     params: {n_components: $K, random_state: $seed}

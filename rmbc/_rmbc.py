@@ -167,7 +167,9 @@ class RMBC(_base.MixtureEstimator):
         return Frame.spanned(X)
 
     def _fit_points(self, points: Floats, rng: np.random.Generator) -> tuple[Mixture, int, bool]:
-        starts = _ktau.usual_starts(points, _ktau.densest_first(points, rng), self.n_components, rng)
+        starts = _ktau.usual_starts(
+            points, _ktau.densest_first(points, rng), self.n_components, rng
+        )
         floors = variance_floors(points)
         start = starting_mixture(points, _ktau.solve(points, starts)[0].centres, floors, rng)
         return iterate(SStep(points, floors), start, self.max_iter, self.tol)

@@ -1,4 +1,4 @@
-"""The whole workflow: the checked configuration, the stages, and the default target."""
+"""The whole workflow: the checked configuration, and the stages."""
 
 from pathlib import Path
 
@@ -23,19 +23,21 @@ include: "rules/phytoplankton.smk"
 include: "rules/report.smk"
 
 
-rule all:
-    default_target: True
+rule conclude:
+    """Say how the run went, and fail if a method has no result. Being temporary, it always runs."""
     localrule: True
     input:
         BATCHES,
         rules.summarise.output,
         rules.tables.output,
         rules.report.output,
+    output:
+        temp(touch(OUT / "logs" / "concluded")),
     params:
         outdir=str(OUT),
         closing=str(CLOSING),
     log:
-        OUT / "logs" / "all.log",
+        OUT / "logs" / "conclude.log",
     retries: 0
     shell:
         '"$RMBC_PYTHON" -m rmbc.study conclude {params.outdir:q} {params.closing:q} 2>&1 | tee {log:q}'

@@ -21,7 +21,7 @@ class Pool(NamedTuple):
 
     means: Floats  # (p, room)
     members: Integers  # the cluster in each place
-    count: Integers  # (1,)
+    filled: Integers  # (1,): how many places are in use
 
 
 class Forest(NamedTuple):
@@ -57,7 +57,9 @@ def _score(size: int, log_determinant: float, spread: float, p: int) -> float:
     log_volume, log_spread = log_determinant - p * math.log(size), math.log(spread)
     if math.isnan(log_volume):
         return size * log_spread
-    return size * (max(log_volume, log_spread) + math.log1p(math.exp(-abs(log_volume - log_spread))))
+    return size * (
+        max(log_volume, log_spread) + math.log1p(math.exp(-abs(log_volume - log_spread)))
+    )
 
 
 @helper
@@ -80,8 +82,8 @@ def _scan_single(forest: Forest, row: int, centre: Floats, work: Floats) -> tupl
     """Give a row's cheapest merge with an earlier row that is still alone."""
     members = forest.singles.members
     # Until the first merge, the rows lie in their own order.
-    untouched = forest.singles.count[0] == len(members)
-    distances = work[: row if untouched else forest.singles.count[0]]
+    untouched = forest.singles.filled[0] == len(members)
+    distances = work[: row if untouched else forest.singles.filled[0]]
     euclidean(forest.singles.means, centre, distances)
     partner, least = -1, np.inf
     for i in range(len(distances)):
@@ -95,7 +97,7 @@ def _scan_singles(
     forest: Forest, group: int, centre: Floats, trace: float, work: Floats
 ) -> tuple[float, int]:
     """Give a group's cheapest merge with a single row."""
-    count, p, size = forest.singles.count[0], len(centre), forest.size[group] + 1
+    count, p, size = forest.singles.filled[0], len(centre), forest.size[group] + 1
     if count == 0:
         return np.inf, -1
     shrink, base = (size - 1) / size, forest.within[group] + forest.ridge
@@ -158,8 +160,13 @@ def _scan_groups(
 ) -> tuple[float, int]:
     """Give a group's cheapest merge with an older group, if it is below `cost`."""
     p, partner = len(centre), -1
-    members, sizes, within, volume = forest.groups.members, forest.size, forest.within, forest.volume
-    distances = work[: forest.groups.count[0]]
+    members, sizes, within, volume = (
+        forest.groups.members,
+        forest.size,
+        forest.within,
+        forest.volume,
+    )
+    distances = work[: forest.groups.filled[0]]
     euclidean(forest.groups.means, centre, distances)
     merged, whitener = np.empty((p, p)), np.empty((p, p))
     for i in range(len(distances)):
@@ -209,8 +216,8 @@ def _scan(forest: Forest, cluster: int, work: Floats) -> tuple[float, int]:
 def _retire(forest: Forest, cluster: int, mean_sum: Floats) -> None:
     """Take a cluster out of its pool, and add its rows to `mean_sum`."""
     pool = forest.groups if forest.size[cluster] > 1 else forest.singles
-    pool.count[0] -= 1
-    place, last = forest.place[cluster], pool.count[0]
+    pool.filled[0] -= 1
+    place, last = forest.place[cluster], pool.filled[0]
     for j in range(len(mean_sum)):
         mean_sum[j] += forest.size[cluster] * pool.means[j, place]
         pool.means[j, place] = pool.means[j, last]
@@ -248,8 +255,8 @@ def _merge(forest: Forest, younger: int, older: int, cost: float, union: int) ->
             forest.first_row[union, j] = forest.first_row[younger, j]
     _retire(forest, younger, mean_sum)
     _retire(forest, older, mean_sum)
-    place = forest.place[union] = forest.groups.count[0]
-    forest.groups.count[0] += 1
+    place = forest.place[union] = forest.groups.filled[0]
+    forest.groups.filled[0] += 1
     forest.groups.members[place] = union
     for j in range(p):
         forest.groups.means[j, place] = mean_sum[j] / size

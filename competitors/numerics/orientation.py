@@ -15,7 +15,6 @@ from rmbc.numerics.jit import Floats, helper, kernel
 _ROUNDS_IN_A_REFRESH = 12
 
 
-
 @helper
 def _polar_by_svd(target: Floats, axes: Floats, work: Floats) -> None:
     """Set `axes` to the polar factor, with each column's old sign."""

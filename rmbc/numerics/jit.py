@@ -60,8 +60,8 @@ def cache_key(folder: Path) -> str:
     numba itself overlooks edits to a callee in another file. The processor is part of the key
     because the nodes of a cluster may differ and share a home folder.
     """
-    processor = numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name()  # type: ignore[attr-defined]
-    features = numba.config.CPU_FEATURES  # type: ignore[attr-defined]
+    processor = numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name()
+    features = numba.config.CPU_FEATURES
     if features is None:
         with contextlib.suppress(RuntimeError):
             features = llvmlite.binding.get_host_cpu_features().flatten()

@@ -128,7 +128,9 @@ def load(typing: Any, array: Any, index: Any, fill: Any) -> Any:
                 builder.store(builder.load(at, align=8), slot)
             with ragged:
                 arguments = at, _ALIGNMENT, _inside(builder, room), _broadcast(builder, filler)
-                builder.store(_call(builder, "llvm.masked.load.v8f64.p0", _DOUBLES, *arguments), slot)
+                builder.store(
+                    _call(builder, "llvm.masked.load.v8f64.p0", _DOUBLES, *arguments), slot
+                )
         return builder.load(slot)
 
     return _on_memory(build, _LANES, array, index, types.float64)

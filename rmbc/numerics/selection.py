@@ -40,7 +40,9 @@ def median(values: Floats) -> float:
 
 
 @inline
-def _insert(neighbours: Integers, distances: Floats, row: int, other: int, distance: float) -> float:
+def _insert(
+    neighbours: Integers, distances: Floats, row: int, other: int, distance: float
+) -> float:
     """Put `other` in its place in a row's list; give the distance that now ends the list."""
     place = last = distances.shape[1] - 1
     while place > 0 and distance < distances[row, place - 1]:

@@ -32,7 +32,10 @@ URL = (
 SHA256 = "cb0f25b602974f11a4ffc765962aaf1cd76c862174d0b3364cb21bd2f0badf89"
 N_KLD_DRAWS = 1_000_000
 CAPTIONS = {
-    "data": ("The data", "375 acoustic signals, of which 75 are known outliers (Cinquini et al., 2016)."),
+    "data": (
+        "The data",
+        "375 acoustic signals, of which 75 are known outliers (Cinquini et al., 2016).",
+    ),
     "fits": (
         "The reference partition and the fits",
         "Crosses are labelled as outliers, squares are centres, and each ellipse holds 0.999 of "
@@ -78,7 +81,9 @@ def _dataset(study: Study, X: Floats) -> Dataset:
     regular = np.arange(len(X)) % 5 != 0
     rng = np.random.default_rng(study.seed)
     two = Mixture(np.full(2, 0.5), np.zeros((2, 2)), np.tile(np.eye(2), (2, 1, 1)))  # only tells K
-    blank = Dataset(X[regular], np.empty(0, int), two, 0.0, X[:0], np.empty(0), int(rng.integers(2**31)))
+    blank = Dataset(
+        X[regular], np.empty(0, int), two, 0.0, X[:0], np.empty(0), int(rng.integers(2**31))
+    )
     reference, _ = replication.fit(study.method("mclust"), blank)
     truth = reference.mixture or two
     labels = np.full(len(X), OUTLIER)
@@ -148,7 +153,9 @@ def run(study: Study, data_file: Path) -> None:
     """Fit the paper's methods and then any others, and write the table and the figures."""
     dataset = _dataset(study, read_data(data_file))
     headings = {row["method"]: row["heading"] for row in read_published("phytoplankton")}
-    headings |= {name: name for name in study.fitted if name not in [*headings, *headings.values(), TRUTH]}
+    headings |= {
+        name: name for name in study.fitted if name not in [*headings, *headings.values(), TRUTH]
+    }
     rows, fits = [], {}
     for name in [name for name in headings if name in study.fitted]:
         row = {"method": name, "heading": headings[name], "status": "ok"}
@@ -166,4 +173,6 @@ def run(study: Study, data_file: Path) -> None:
     if table := saved_table(folder):
         write_table(folder, table)
     _draw(folder, dataset, fits)
-    print((folder / "table4.md").read_text(encoding="utf-8"), f"The files are in {folder}.", sep="\n")
+    print(
+        (folder / "table4.md").read_text(encoding="utf-8"), f"The files are in {folder}.", sep="\n"
+    )

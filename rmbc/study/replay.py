@@ -27,14 +27,21 @@ def replay(study: Study, method: str, scenario: str, condition: str, replication
     try:
         result, _ = fit(study.method(method), dataset)
         row = score(dataset, result)
-        print(*(f"{name:14}{row[name]:.6g}" for name in MEASURES if not math.isnan(row[name])), sep="\n")
+        print(
+            *(f"{name:14}{row[name]:.6g}" for name in MEASURES if not math.isnan(row[name])),
+            sep="\n",
+        )
         shown.append((method, result))
     except Exception:
         traceback.print_exc()
     figure, panels = _plotting.panels(len(shown), 2, (5.5, 4.5))
     flat = dataset.X.shape[1] == 1
     for panel, (title, result) in zip(panels, shown, strict=True):
-        normals = None if flat or not result.mixture else (result.mixture.means, result.mixture.covariances)
+        normals = (
+            None
+            if flat or not result.mixture
+            else (result.mixture.means, result.mixture.covariances)
+        )
         names = "Feature 1", "Row" if flat else "Feature 2"
         _plotting.draw_clusters(panel, _plotting.in_plane(dataset.X), result.labels, normals, names)
         panel.set_title(title)

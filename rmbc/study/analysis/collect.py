@@ -76,7 +76,12 @@ def collect(study: Study) -> tuple[pd.DataFrame, Record]:
     environment = provenance.environment()
     for method in study.fitted_methods:
         hashes = {"source_hash": method.source_hash, "harness_hash": study.harness_hash}
-        methods[method.name] = {"definition": method.definition, **hashes, **environment, "source": "run"}
+        methods[method.name] = {
+            "definition": method.definition,
+            **hashes,
+            **environment,
+            "source": "run",
+        }
     names = [method.name for method in study.methods if method.name in methods]
     order = {"scenario": [setting.scenario for setting in study.settings], "method": names}
 

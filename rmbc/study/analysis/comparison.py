@@ -15,7 +15,18 @@ LEVEL = 0.05
 HIGHER_IS_BETTER = ("sensitivity", "specificity", "ari")
 _COLUMNS = [
     *CELL,
-    *("baseline", "metric", "n", "difference", "mcse", "low", "high", "p_value", "p_holm", "verdict"),
+    *(
+        "baseline",
+        "metric",
+        "n",
+        "difference",
+        "mcse",
+        "low",
+        "high",
+        "p_value",
+        "p_holm",
+        "verdict",
+    ),
     *("median_difference", "median", "baseline_median", "bad_share", "baseline_bad_share"),
 ]
 

@@ -11,7 +11,16 @@ import joblib
 
 import rmbc
 
-_LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn", "numba", "llvmlite", "joblib", "snakemake")
+_LIBRARIES = (
+    "numpy",
+    "scipy",
+    "pandas",
+    "scikit-learn",
+    "numba",
+    "llvmlite",
+    "joblib",
+    "snakemake",
+)
 
 
 def hardware() -> str:
@@ -19,7 +28,9 @@ def hardware() -> str:
     processor = platform.processor() or platform.machine()
     with contextlib.suppress(OSError, StopIteration):
         lines = Path("/proc/cpuinfo").read_text().splitlines()
-        processor = next(line for line in lines if line.startswith("model name")).split(":")[1].strip()
+        processor = (
+            next(line for line in lines if line.startswith("model name")).split(":")[1].strip()
+        )
     return f"{processor}, {joblib.cpu_count()} cores, {platform.system()} {platform.machine()}"
 
 

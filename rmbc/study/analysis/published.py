@@ -49,7 +49,7 @@ def _design(study: Study) -> str:
 
 
 def judged_scenarios(study: Study) -> dict[str, bool]:
-    """Tell, for each of the study's scenarios with a published namesake, whether it is unchanged."""
+    """Tell, for each scenario with a published namesake, whether it is unchanged."""
     if study.judge not in JUDGES:
         return {}
     rows = read_published("designs")

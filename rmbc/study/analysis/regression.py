@@ -27,7 +27,7 @@ def _describe(drifted: pd.DataFrame) -> list[str]:
         worst = fits.sort_values("size").iloc[-1]
         metric = worst["metric"]
         lines.append(
-            f"    {scenario} {condition}: {len(fits)} moved; replication {worst['replication']} has "
+            f"    {scenario} {condition}: {len(fits)} moved; number {worst['replication']} has "
             f"{metric} {worst[metric]:.6g} for {worst[f'{metric}_frozen']:.6g}"
             + (f" ({worst['message']})" if worst["status"] != "ok" else "")
         )
@@ -68,7 +68,9 @@ def check_regression(study: Study, threads: int) -> None:
         ours = {f"{setting.scenario} {setting.condition}" for setting in study.settings}
         missing += sorted(set(frozen["scenario"] + " " + frozen["condition"]) - ours)
     if missing:
-        raise UserError(f"regression: frozen but not configured: {', '.join(missing)}. Freeze again.")
+        raise UserError(
+            f"regression: frozen but not configured: {', '.join(missing)}. Freeze again."
+        )
     with tempfile.TemporaryDirectory(prefix="rmbc-regression-") as folder:
         short = replace(
             study,

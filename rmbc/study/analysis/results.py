@@ -25,7 +25,10 @@ class Results:
     def read(cls, study: Study) -> "Results":
         """Read the files in the study's folder."""
         names = dict.fromkeys(("scenario", "method", "baseline"), str)
-        tables = (read_csv(study.folder / f"{name}.csv", dtype=names) for name in ("summary", "comparison"))
+        tables = (
+            read_csv(study.folder / f"{name}.csv", dtype=names)
+            for name in ("summary", "comparison")
+        )
         return cls(study, *read_run(study.folder), *tables)
 
     @property
@@ -69,7 +72,10 @@ class Results:
         """How many cells agree."""
         if self.judged.empty:
             return "No cell of this run has a published figure to be judged against."
-        agreeing, frozen = len(self.judged) - len(self.differing), self.judged["source"] == "reference"
+        agreeing, frozen = (
+            len(self.judged) - len(self.differing),
+            self.judged["source"] == "reference",
+        )
         origin = f" ({frozen.sum()} of them from the frozen run)" if frozen.any() else ""
         return f"{agreeing} of {len(self.judged)} cells agree with {self.judge}{origin}."
 
@@ -85,7 +91,9 @@ class Results:
         for method, fits in self.failures.groupby("method", sort=False):
             whole, example = (self.rows["method"] == method).sum(), fits["message"].iloc[0]
             what = "data sets" if method == TRUTH else "fits"
-            notes.append(f"{method}: {len(fits)} of {whole} {what} failed, the first with {example}")
+            notes.append(
+                f"{method}: {len(fits)} of {whole} {what} failed, the first with {example}"
+            )
         return notes
 
     def closing_message(self) -> str:

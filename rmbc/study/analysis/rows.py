@@ -39,7 +39,9 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
     """Write a table atomically; gzipped without a time stamp if its name says so."""
     content = table.to_csv(index=False, lineterminator="\n").encode()
     with replacing(path) as temporary:
-        temporary.write_bytes(gzip.compress(content, 6, mtime=0) if path.suffix == ".gz" else content)
+        temporary.write_bytes(
+            gzip.compress(content, 6, mtime=0) if path.suffix == ".gz" else content
+        )
 
 
 def read_csv(path: Path, **options: Any) -> pd.DataFrame:

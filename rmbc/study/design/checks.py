@@ -47,9 +47,11 @@ def check_schema(configuration: dict[str, Any]) -> None:
         return
     where = ".".join(map(str, error.absolute_path)) or "configuration"
     if error.validator == "additionalProperties":
-        known = error.schema["properties"]  # type: ignore[index]
-        raise unknown(where, "key", next(key for key in error.instance if key not in known), known)  # type: ignore[attr-defined]
-    problem = error.message if error.validator == "required" else f"{error.instance!r:.60} is not valid"
+        known = error.schema["properties"]
+        raise unknown(where, "key", next(key for key in error.instance if key not in known), known)
+    problem = (
+        error.message if error.validator == "required" else f"{error.instance!r:.60} is not valid"
+    )
     raise UserError(f"{where}: {problem}. Give {_remedy(schema, error)}.")
 
 
@@ -76,7 +78,9 @@ def _check_covariances(where: str, covariances: list[Any], p: int) -> None:
 def _check_outliers(where: str, definition: dict[str, Any], p: int) -> None:
     if "outliers" not in definition:
         if definition.get("contamination"):
-            raise UserError(f"{where}: contamination needs a region. Add outliers: {{box: doubled}}.")
+            raise UserError(
+                f"{where}: contamination needs a region. Add outliers: {{box: doubled}}."
+            )
         return
     box = definition["outliers"]["box"]
     if box != "doubled" and ([len(side) for side in box] != [2] * p or any(a > b for a, b in box)):

@@ -8,9 +8,17 @@ from typing import Any
 
 from rmbc._files import SHIPPED, UserError
 from rmbc.study.design import checks, sources
-from rmbc.study.design.model import CONDITIONS, FROZEN_FOLDER, TRUTH, Method, Setting, Study
+from rmbc.study.design.model import (
+    CONDITIONS,
+    FROZEN_FOLDER,
+    PLACEHOLDERS,
+    TRUTH,
+    Method,
+    Setting,
+    Study,
+    placeholders_in,
+)
 from rmbc.study.design.reading import as_intended, overlay, read_yaml
-from rmbc.study.fitting.methods import PLACEHOLDERS, placeholders_in
 
 DEFAULT_BATCH_SIZE = 250
 
@@ -85,7 +93,9 @@ def _method(name: str, configuration: dict[str, Any], folders: Sequence[Path]) -
     source_hash: str | None
     if "command" in entry:
         definition = {"command": _command(where, entry["command"], folders)}
-        source_hash = sources.files_hash([Path(w) for w in definition["command"] if os.path.isfile(w)])
+        source_hash = sources.files_hash(
+            [Path(w) for w in definition["command"] if os.path.isfile(w)]
+        )
     else:
         file, colon, target = entry["class"].rpartition(":")
         located = _find(file, folders) + colon + target if colon else target
@@ -121,7 +131,9 @@ def load_study(
         raise checks.unknown("baseline", "method", baseline, names)
     reference = configuration.get("reference", FROZEN_FOLDER)
     outdir = os.path.normpath(os.path.expanduser(configuration["outdir"]))
-    if any(Path(outdir).resolve().is_relative_to(Path(f).resolve()) for f in (reference, FROZEN_FOLDER)):
+    if any(
+        Path(outdir).resolve().is_relative_to(Path(f).resolve()) for f in (reference, FROZEN_FOLDER)
+    ):
         raise UserError("outdir: only the freeze target writes to the frozen run. Choose another.")
     if os.path.isfile(outdir):
         raise UserError(f"outdir: {outdir} is a file. Choose a folder.")

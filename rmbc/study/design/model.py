@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ HEADLINE_MEASURES = ("mcr", "kld", "sensitivity")
 MEASURES = (*HEADLINE_MEASURES, "specificity", "mcr_ellipsoid", "emcr", "ari")
 # The true parameters, scored like a fit.
 TRUTH = "truth"
+PLACEHOLDERS = ("$K", "$contamination", "$seed")
 
 Row = dict[str, Any]
 
@@ -21,6 +23,14 @@ Row = dict[str, Any]
 def digest(value: Any) -> str:
     """Hash a JSON value, whatever the order of its keys."""
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def placeholders_in(value: Any) -> list[str]:
+    """List the values, at any depth, that look like placeholders."""
+    if isinstance(value, dict | list):
+        items = value.values() if isinstance(value, dict) else value
+        return [found for item in items for found in placeholders_in(item)]
+    return [value] if isinstance(value, str) and re.fullmatch(r"\$\w+", value) else []
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,9 @@
 """Read YAML as people save it, and lay one configuration over another."""
 
+import contextlib
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -60,7 +61,9 @@ def overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
             merged[key] = {**old, **value}
         else:
             # Another class takes other parameters, and a sweep has one variable.
-            replaced = "command" in value or value.get("class", old.get("class")) != old.get("class")
+            replaced = "command" in value or value.get("class", old.get("class")) != old.get(
+                "class"
+            )
             merged[key] = overlay({} if replaced or key == "sweep" else old, value)
     return merged
 
@@ -78,7 +81,9 @@ def as_intended(value: Any, path: tuple[str, ...] = ()) -> Any:
     if isinstance(value, str) and _SCIENTIFIC.fullmatch(value):
         number = float(value)
         value = int(number) if number.is_integer() and abs(number) < 1e15 else number
-    elif isinstance(value, str) and path[0] == "scenarios" and (match := _FRACTION.fullmatch(value)):
+    elif (
+        isinstance(value, str) and path[0] == "scenarios" and (match := _FRACTION.fullmatch(value))
+    ):
         value = int(match[1]) / int(match[2])
     if isinstance(value, float) and "params" not in path:
         if not math.isfinite(value):
@@ -86,3 +91,17 @@ def as_intended(value: Any, path: tuple[str, ...] = ()) -> Any:
         # 2 and 2.0 must give the same digest.
         return int(value) if value.is_integer() else value
     return value if isinstance(value, str | int | float | None) else str(value)
+
+
+def read_settings(pairs: Iterable[str]) -> dict[str, Any]:
+    """Read KEY=VALUE words as Snakemake's --config does."""
+    settings: dict[str, Any] = {}
+    for pair in pairs:
+        key, equals, value = pair.partition("=")
+        if not equals:
+            raise UserError(f"--config: {pair!r} has no value. Write KEY=VALUE.")
+        settings[key] = value
+        for convert in (float, int):
+            with contextlib.suppress(ValueError):
+                settings[key] = convert(value)
+    return settings

@@ -10,6 +10,7 @@ import sys
 import sysconfig
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from rmbc._files import UserError
 from rmbc.study.design.model import digest
@@ -37,33 +38,37 @@ def _locate(module: str, beside: Path | None = None) -> Path | None:
     return None
 
 
+@functools.cache
 def _is_library(module: str, path: Path) -> bool:
-    installed = _LIBRARY_FOLDERS & set(path.parts) or path.is_relative_to(sysconfig.get_path("stdlib"))
+    installed = _LIBRARY_FOLDERS & set(path.parts) or path.is_relative_to(
+        sysconfig.get_path("stdlib")
+    )
     return module.split(".")[0] not in _OWN_PACKAGES and (bool(installed) or path.suffix != ".py")
 
 
-def _parse(path: Path) -> ast.Module:
-    content = path.read_bytes()
+class _Source(NamedTuple):
+    imports: list[ast.Import | ast.ImportFrom]
+    code_hash: str
+
+
+@functools.cache
+def _analyse(content: bytes) -> _Source:
+    tree, imports = ast.parse(content), []
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            imports.append(node)
+        elif isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(
+            node
+        ):
+            node.body = node.body[1:] or [ast.Pass()]
+    return _Source(imports, hashlib.sha256(ast.unparse(tree).encode()).hexdigest())
+
+
+def _read(path: Path) -> _Source:
     try:
-        return _parse_without_docstrings(content)
+        return _analyse(path.read_bytes())
     except SyntaxError as error:
         raise UserError(f"{path}, line {error.lineno}: {error.msg}. Mend the code.") from error
-
-
-@functools.cache
-def _parse_without_docstrings(content: bytes) -> ast.Module:
-    tree = ast.parse(content)
-    for node in ast.walk(tree):
-        documented = isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef)
-        if documented and ast.get_docstring(node) is not None:  # type: ignore[arg-type]
-            node.body = node.body[1:] or [ast.Pass()]  # type: ignore[attr-defined]
-    return tree
-
-
-@functools.cache
-def _imports_and_hash(tree: ast.Module) -> tuple[list[ast.Import | ast.ImportFrom], str]:
-    imports = [node for node in ast.walk(tree) if isinstance(node, ast.Import | ast.ImportFrom)]
-    return imports, hashlib.sha256(ast.unparse(tree).encode()).hexdigest()
 
 
 def _home(module: str, name: str, beside: Path | None) -> Path | None:
@@ -72,15 +77,15 @@ def _home(module: str, name: str, beside: Path | None) -> Path | None:
     if path is None or _is_library(module, path):
         return None
     if path.name == "__init__.py":
-        for node in _imports_and_hash(_parse(path))[0]:
-            if isinstance(node, ast.ImportFrom) and node.module and node.module != module:
-                if not node.level and name in [alias.name for alias in node.names]:
-                    return _home(node.module, name, beside)
+        for node in _read(path).imports:
+            origin = node.module if isinstance(node, ast.ImportFrom) and not node.level else None
+            if origin and origin != module and name in [alias.name for alias in node.names]:
+                return _home(origin, name, beside)
     return path
 
 
 def _imported_files(path: Path, beside: Path | None) -> Iterator[Path | None]:
-    for node in _imports_and_hash(_parse(path))[0]:
+    for node in _read(path).imports:
         for alias in node.names:
             if isinstance(node, ast.Import):
                 yield _home(alias.name, "", beside)
@@ -99,7 +104,7 @@ def code_hash(path: Path, beside: Path | None = None) -> str:
         found = {file for file in _imported_files(pending.pop(), beside) if file is not None}
         pending += found - reached
         reached |= found
-    return digest(sorted(_imports_and_hash(_parse(file))[1] for file in reached))
+    return digest(sorted(_read(file).code_hash for file in reached))
 
 
 def module_hash(module: str) -> str:
@@ -111,10 +116,10 @@ def module_hash(module: str) -> str:
 
 
 def class_hash(name: str) -> str | None:
-    """Hash `package.Class` or `file.py:Class`; a library by its version. None if it is not found."""
+    """Hash `package.Class` or `file.py:Class`; a library by its version. None if not found."""
     if ":" in name:
-        path = Path(name.rpartition(":")[0]).resolve()
-        return code_hash(path, path.parent) if path.is_file() else None
+        file = Path(name.rpartition(":")[0]).resolve()
+        return code_hash(file, file.parent) if file.is_file() else None
     module, _, attribute = name.rpartition(".")
     home, package = _home(module, attribute, None), module.split(".")[0]
     if home is not None:
@@ -128,4 +133,6 @@ def class_hash(name: str) -> str | None:
 
 def files_hash(paths: list[Path]) -> str:
     """Hash the bytes of those paths that are files."""
-    return digest([hashlib.sha256(path.read_bytes()).hexdigest() for path in paths if path.is_file()])
+    return digest(
+        [hashlib.sha256(path.read_bytes()).hexdigest() for path in paths if path.is_file()]
+    )

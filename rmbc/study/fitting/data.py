@@ -69,13 +69,17 @@ def _log_density(truth: Mixture, df: float | None, X: Floats) -> Floats:
     if df is None:
         return truth.log_density(X)
     p = truth.n_features
-    constant = math.lgamma((df + p) / 2) - math.lgamma(df / 2) - p / 2 * math.log((df - 2) * math.pi)
+    constant = (
+        math.lgamma((df + p) / 2) - math.lgamma(df / 2) - p / 2 * math.log((df - 2) * math.pi)
+    )
     peaks = np.log(truth.weights) + constant - truth.factors[1] / 2
     tails = (df + p) / 2 * np.log1p(truth.squared_distances(X) / (df - 2))
     return special.logsumexp(peaks[:, None] - tails, axis=0)
 
 
-def _candidates(definition: dict[str, Any], clean: Floats, n: int, rng: np.random.Generator) -> Floats:
+def _candidates(
+    definition: dict[str, Any], clean: Floats, n: int, rng: np.random.Generator
+) -> Floats:
     """Draw points uniform in the box, with standard normal noise features."""
     p, box = len(definition["means"][0]), definition["outliers"]["box"]
     if box == "doubled":
@@ -106,7 +110,9 @@ def has_room_for_outliers(definition: dict[str, Any]) -> bool:
     rng = np.random.default_rng(0)
     truth = _true_mixture(definition, rng)
     clean, _ = truth.sample(min(definition["n"], 2000), rng)
-    return bool(truth.outside(_candidates(definition, clean, 2000, rng), REDRAW_LEVEL).mean() > 0.002)
+    return bool(
+        truth.outside(_candidates(definition, clean, 2000, rng), REDRAW_LEVEL).mean() > 0.002
+    )
 
 
 def generate(setting: Setting, replication: int) -> Dataset:

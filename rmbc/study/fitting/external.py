@@ -25,7 +25,9 @@ def _read(path: Path) -> Floats:
     try:
         return np.loadtxt(path, delimiter=",", ndmin=2, encoding="utf-8-sig", quotechar='"')
     except ValueError as error:
-        raise ContractError(f"{path.name} must hold numbers only, with no header: {error}") from error
+        raise ContractError(
+            f"{path.name} must hold numbers only, with no header: {error}"
+        ) from error
 
 
 class Command:
@@ -37,9 +39,13 @@ class Command:
 
     def _run(self, data: Path, out: Path) -> None:
         # No shell is involved, so a word stays one word.
-        words = [string.Template(w).safe_substitute(self.values, data=data, out=out) for w in self.words]
+        words = [
+            string.Template(w).safe_substitute(self.values, data=data, out=out) for w in self.words
+        ]
         try:
-            finished = subprocess.run(words, stdin=subprocess.DEVNULL, capture_output=True, check=False)
+            finished = subprocess.run(
+                words, stdin=subprocess.DEVNULL, capture_output=True, check=False
+            )
         except OSError as error:
             raise ContractError(f"cannot run {words[0]!r}: {error.strerror}") from error
         if finished.returncode != 0:
@@ -57,7 +63,9 @@ class Command:
             written = {path.stem: _read(path) for path in paths if path.exists()}
         missing = [f"{name}.csv" for name in _PARAMETERS if name not in written]
         if not written or len(missing) in (1, 2):
-            raise ContractError(f"the command wrote no {missing[0] if written else 'labels.csv'} in $out")
+            raise ContractError(
+                f"the command wrote no {missing[0] if written else 'labels.csv'} in $out"
+            )
         if "labels" in written:
             self.labels_ = written["labels"].ravel()
         if not missing:

@@ -3,7 +3,6 @@
 import functools
 import importlib
 import importlib.util
-import re
 import sys
 from pathlib import Path
 from typing import Any
@@ -12,20 +11,10 @@ import numpy as np
 
 from rmbc.mixture import OUTLIER, Mixture
 from rmbc.numerics.jit import Floats, Integers
-from rmbc.study.design.model import digest
+from rmbc.study.design.model import PLACEHOLDERS, digest
 from rmbc.study.fitting.data import Dataset
 from rmbc.study.fitting.external import Command, ContractError
 from rmbc.study.fitting.measures import Result
-
-PLACEHOLDERS = ("$K", "$contamination", "$seed")
-
-
-def placeholders_in(value: Any) -> list[str]:
-    """List the values, at any depth, that look like placeholders."""
-    if isinstance(value, dict | list):
-        items = value.values() if isinstance(value, dict) else value
-        return [found for item in items for found in placeholders_in(item)]
-    return [value] if isinstance(value, str) and re.fullmatch(r"\$\w+", value) else []
 
 
 def _fill(value: Any, values: dict[str, Any]) -> Any:
@@ -54,7 +43,11 @@ def load_class(name: str) -> Any:
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))
     try:
-        module = _import_file(Path(home).resolve()) if separator == ":" else importlib.import_module(home)
+        module = (
+            _import_file(Path(home).resolve())
+            if separator == ":"
+            else importlib.import_module(home)
+        )
     except Exception as error:
         raise ContractError(f"importing {home} raised {type(error).__name__}: {error}") from error
     if not hasattr(module, attribute):
@@ -127,7 +120,9 @@ def read_result(estimator: Any, X: Floats) -> Result:
         labels = mixture.classify(X)
     else:
         raise ContractError(
-            "the fit has no labels_, no predict(X), and not all of weights_, means_ and covariances_"
+            "the fit has neither labels_, nor predict(X), nor weights_, means_ and covariances_"
         )
     converged = getattr(estimator, "converged_", None)
-    return Result(_tidy_labels(labels, len(X)), mixture, None if converged is None else bool(converged))
+    return Result(
+        _tidy_labels(labels, len(X)), mixture, None if converged is None else bool(converged)
+    )

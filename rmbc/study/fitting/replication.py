@@ -7,7 +7,7 @@ import warnings
 
 import numpy as np
 
-from rmbc.study.design.model import Method, Row, Setting
+from rmbc.study.design.model import Method, Row, Setting, placeholders_in
 from rmbc.study.fitting import methods
 from rmbc.study.fitting.data import Dataset, generate
 from rmbc.study.fitting.external import CommandFailed, ContractError
@@ -33,7 +33,9 @@ def fit(method: Method, dataset: Dataset) -> tuple[Result, float]:
 
 def describe(error: BaseException) -> str:
     """Give an error as one line. It starts with a name, so no spreadsheet runs it as a formula."""
-    return " ".join(f"{type(error).__name__}: {error}".split())[:600].encode(errors="replace").decode()
+    return (
+        " ".join(f"{type(error).__name__}: {error}".split())[:600].encode(errors="replace").decode()
+    )
 
 
 def _is_setup_error(error: BaseException, method: Method) -> bool:
@@ -41,7 +43,7 @@ def _is_setup_error(error: BaseException, method: Method) -> bool:
     if isinstance(error, ContractError | CommandFailed):
         return True
     parameters = method.definition.get("params", {})
-    fixed = [name for name, value in parameters.items() if not methods.placeholders_in(value)]
+    fixed = [name for name, value in parameters.items() if not placeholders_in(value)]
     named = any(re.search(rf"\b{re.escape(name)}\b", str(error)) for name in fixed)
     refused = type(error).__name__ == "InvalidParameterError"
     return refused or (named and isinstance(error, TypeError | ValueError))

@@ -112,7 +112,9 @@ class _Worker:
         return {"status": "failed", "message": message}
 
 
-def run_fits(method: Method, tasks: Sequence[Task], n_workers: int) -> Generator[tuple[Task, Row], None, None]:
+def run_fits(
+    method: Method, tasks: Sequence[Task], n_workers: int
+) -> Generator[tuple[Task, Row], None, None]:
     """Yield each task with its row, as they finish. No process outlives the iteration."""
     os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
     workers = [_Worker(method) for _ in range(max(1, min(n_workers, len(tasks))))]

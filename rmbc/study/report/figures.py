@@ -28,9 +28,13 @@ def _style(results: Results, method: str) -> dict[str, Any]:
 
 
 def _legend(figure: Figure, results: Results, methods: list[str]) -> Figure:
-    handles = [Line2D([], [], linestyle="", label=name, **_style(results, name)) for name in methods]
+    handles = [
+        Line2D([], [], linestyle="", label=name, **_style(results, name)) for name in methods
+    ]
     if handles:
-        figure.legend(handles=handles, loc="outside upper center", ncols=min(len(handles), 7), frameon=False)
+        figure.legend(
+            handles=handles, loc="outside upper center", ncols=min(len(handles), 7), frameon=False
+        )
     return figure
 
 
@@ -61,7 +65,9 @@ def gallery(results: Results) -> Figure:
         dataset = generate(setting, 1)
         n, p = dataset.X.shape
         names = "Feature 1", "Feature 2" if p > 1 else "Row"
-        _plotting.draw_clusters(panel, _plotting.in_plane(dataset.X[:5000]), dataset.labels[:5000], names=names)
+        _plotting.draw_clusters(
+            panel, _plotting.in_plane(dataset.X[:5000]), dataset.labels[:5000], names=names
+        )
         share = f"{100 * setting.contamination:g} % outliers"
         panel.set_title(f"{setting.family}\nn = {n}, p = {p}, {share}", fontsize=10)
     return figure
@@ -94,7 +100,7 @@ def _by_scenario(
     draw: Callable[[Axes, np.ndarray, pd.DataFrame, str, dict[str, Any]], None],
     signed: bool,
 ) -> Figure:
-    """Make a panel for each condition and measure, with the methods side by side in each scenario."""
+    """Make a panel for each condition and measure, with the methods side by side."""
     parts = [
         (condition, metric)
         for condition in ("clean", "contaminated")
@@ -127,7 +133,9 @@ def _by_scenario(
 def spread(results: Results) -> Figure:
     """Draw each measure's quantiles over the replications."""
 
-    def draw(panel: Axes, at: np.ndarray, own: pd.DataFrame, metric: str, style: dict[str, Any]) -> None:
+    def draw(
+        panel: Axes, at: np.ndarray, own: pd.DataFrame, metric: str, style: dict[str, Any]
+    ) -> None:
         if len(own):
             levels = np.array([0.01, 0.25, 0.5, 0.75, 0.99])
             table = own[metric].groupby(at).quantile(levels).unstack()
@@ -142,11 +150,15 @@ def spread(results: Results) -> Figure:
 def differences(results: Results) -> Figure:
     """Draw the paired differences from the baseline."""
 
-    def draw(panel: Axes, at: np.ndarray, own: pd.DataFrame, metric: str, style: dict[str, Any]) -> None:
+    def draw(
+        panel: Axes, at: np.ndarray, own: pd.DataFrame, metric: str, style: dict[str, Any]
+    ) -> None:
         panel.vlines(at, own["low"], own["high"], color=style["color"], linewidth=1.2)
         undecided = (own["verdict"] == "undecided").to_numpy()
         for rows, face in ((undecided, "white"), (~undecided, style["color"])):
-            panel.plot(at[rows], own["difference"][rows], linestyle="", markersize=5, mfc=face, **style)
+            panel.plot(
+                at[rows], own["difference"][rows], linestyle="", markersize=5, mfc=face, **style
+            )
 
     methods = [name for name in results.methods if name not in (results.study.baseline, TRUTH)]
     return _by_scenario(results, results.comparison, methods, draw, signed=True)
@@ -187,13 +199,24 @@ def curves(results: Results) -> Figure:
             cells = _select(results.summary, condition=condition, metric=metric)
             for method in results.methods:
                 own = _select(cells[cells["scenario"].isin(values)], method=method)
-                at, style, margin = own["scenario"].map(values), _style(results, method), 1.96 * own["mcse"]
+                at, style, margin = (
+                    own["scenario"].map(values),
+                    _style(results, method),
+                    1.96 * own["mcse"],
+                )
                 panel.plot(at, own["mean"], markersize=4, linewidth=1.2, **style)
                 band = np.maximum(own["mean"] - margin, 0), own["mean"] + margin
-                panel.fill_between(at.astype(float), *band, color=style["color"], alpha=0.15, linewidth=0)
+                panel.fill_between(
+                    at.astype(float), *band, color=style["color"], alpha=0.15, linewidth=0
+                )
             _scale(panel, "y", metric)
-            panel.set(xlabel="Outliers, %" if swept == "contamination" else "n", ylabel=MEASURE_NAMES[metric])
-            panel.set_title(family if swept == "contamination" else f"{family}, {condition}", fontsize=10)
+            panel.set(
+                xlabel="Outliers, %" if swept == "contamination" else "n",
+                ylabel=MEASURE_NAMES[metric],
+            )
+            panel.set_title(
+                family if swept == "contamination" else f"{family}, {condition}", fontsize=10
+            )
             panel.set_visible(not cells.empty)
     return _legend(figure, results, results.methods)
 
@@ -212,7 +235,10 @@ def captions(results: Results) -> dict[str, tuple[str, str]]:
     """Give the title and caption of each figure that this run has data for, by file name."""
     axes = " MCR and KLD are on logarithmic axes that turn linear near 0."
     described = {
-        "curves": (f"The sweep over {results.study.swept}", "Means with 95 % Monte Carlo bands." + axes),
+        "curves": (
+            f"The sweep over {results.study.swept}",
+            "Means with 95 % Monte Carlo bands." + axes,
+        ),
         "scenarios": (
             "The scenarios",
             "The first two features of the first data set. Colours are the true clusters, and "

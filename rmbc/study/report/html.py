@@ -37,7 +37,10 @@ def _failures(results: Results) -> list[list[Any]]:
 def _tallies(results: Results) -> list[list[Any]]:
     headline = results.comparison[results.comparison["metric"].isin(HEADLINE_MEASURES)]
     return [
-        [method, *((cells["verdict"] == verdict).sum() for verdict in ("better", "undecided", "worse"))]
+        [
+            method,
+            *((cells["verdict"] == verdict).sum() for verdict in ("better", "undecided", "worse")),
+        ]
         for method, cells in headline.groupby("method", sort=False)
     ]
 
@@ -47,7 +50,9 @@ def _provenance(results: Results) -> list[list[str]]:
     rows, above = [], None
     for name, entry in results.record["methods"].items():
         origin = "the frozen run" if entry["source"] == "reference" else "this run"
-        versions = ", ".join(f"{library} {version}" for library, version in entry["versions"].items())
+        versions = ", ".join(
+            f"{library} {version}" for library, version in entry["versions"].items()
+        )
         environment = [entry["hardware"], versions]
         shown = ["as above"] * 2 if environment == above else environment
         rows.append([name, entry["source_hash"], f"{origin}, {entry['date']}", *shown])
@@ -86,6 +91,8 @@ def write_report(results: Results) -> None:
         left_out=omitting[["scenario", "condition", "method", "n_left_out"]].to_numpy().tolist(),
         phytoplankton=application,
         provenance=_provenance(results),
-        configuration=yaml.safe_dump(results.record["configuration"], sort_keys=False, default_flow_style=None),
+        configuration=yaml.safe_dump(
+            results.record["configuration"], sort_keys=False, default_flow_style=None
+        ),
     )
     write_text(folder / "report.html", page)

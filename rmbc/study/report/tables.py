@@ -77,14 +77,20 @@ def number(value: float, digits: int = 2) -> str:
 
 def tuning_table() -> Table:
     """Give the paper's Table 1."""
-    table = Table("table1", "Table 1. The tuning constant c(p)", "Ours, and in brackets the paper's.")
+    table = Table(
+        "table1", "Table 1. The tuning constant c(p)", "Ours, and in brackets the paper's."
+    )
     printed = read_published("tuning_constants")
     for half in (printed[:10], printed[10:]):
         entries = []
         for row in half:
             ours = tuning_constant(int(row["p"]))
-            entries.append(Entry(number(ours, 3), printed=row["c"], marks="!" * (number(ours) != row["c"])))
-        table.blocks.append(Block(["p", *(row["p"] for row in half)], {"": [Line(Entry("c"), entries)]}))
+            entries.append(
+                Entry(number(ours, 3), printed=row["c"], marks="!" * (number(ours) != row["c"]))
+            )
+        table.blocks.append(
+            Block(["p", *(row["p"] for row in half)], {"": [Line(Entry("c"), entries)]})
+        )
     return table
 
 
@@ -114,7 +120,9 @@ def _section(
 ) -> list[Line]:
     summary = results.summary
     chosen = summary[(summary["condition"] == condition) & (summary["metric"] == metric)]
-    cells: dict[tuple[str, str], Any] = {(c["method"], c["scenario"]): c for c in chosen.to_dict("records")}
+    cells: dict[tuple[str, str], Any] = {
+        (c["method"], c["scenario"]): c for c in chosen.to_dict("records")
+    }
 
     def entry(method: str, scenario: str) -> Entry:
         cell = cells.get((method, scenario))
@@ -147,13 +155,20 @@ def _blocks(results: Results, condition: str, parts: dict[str, tuple[str, str]])
     blocks, scenarios = [], results.scenarios(condition)
     families: dict[str, list[str]] = {}
     for scenario in scenarios:
-        families.setdefault(scenario.partition("=")[0] if results.study.swept else "", []).append(scenario)
+        families.setdefault(scenario.partition("=")[0] if results.study.swept else "", []).append(
+            scenario
+        )
     for family, members in families.items():
         width = math.ceil(len(members) / math.ceil(len(members) / _MOST_COLUMNS))
         for first in range(0, len(members), width):
             columns = members[first : first + width]
-            header = [family.replace("@", ", ") or "method", *(name.rpartition("=")[2] for name in columns)]
-            sections = {title: _section(results, condition, columns, *part) for title, part in parts.items()}
+            header = [
+                family.replace("@", ", ") or "method",
+                *(name.rpartition("=")[2] for name in columns),
+            ]
+            sections = {
+                title: _section(results, condition, columns, *part) for title, part in parts.items()
+            }
             blocks.append(Block(header, sections))
     return blocks
 
@@ -167,14 +182,18 @@ def study_tables(results: Results) -> list[Table]:
             "set apart below the others."
         )
     reading += f" The row {TRUTH} scores the true parameters like a fit."
-    bad = f"A fit is bad if it failed, or its MCR is more than {BAD_MCR:g} points above the truth's."
+    bad = (
+        f"A fit is bad if it failed, or its MCR is more than {BAD_MCR:g} points above the truth's."
+    )
     tables, medians = [tuning_table()], []
     for place, condition in ((2, "clean"), (3, "contaminated")):
         metrics = HEADLINE_MEASURES[: 2 if condition == "clean" else 3]
         means = {MEASURE_NAMES[metric]: (metric, "mean") for metric in metrics}
         blocks = _blocks(results, condition, means)
         caption = reading if blocks else "This run has no such data."
-        tables.append(Table(f"table{place}", f"Table {place}. {condition.title()} data", caption, blocks))
+        tables.append(
+            Table(f"table{place}", f"Table {place}. {condition.title()} data", caption, blocks)
+        )
         typical = {f"Median {MEASURE_NAMES[metric]}": (metric, "median") for metric in metrics}
         blocks = _blocks(results, condition, {**typical, "Bad fits %": ("mcr", "bad_share")})
         title = f"Medians and bad fits on {condition} data"

@@ -1,0 +1,46 @@
+PYTHON ?= python3
+CORES ?= all
+# More for Snakemake, such as: make study ARGS="--config replications=10"
+ARGS ?=
+
+export PATH := $(CURDIR)/.venv/bin:$(PATH)
+READY := .venv/.ready
+
+.PHONY: study test lint regression wheel-check slurm-check kill-check lock
+
+study: $(READY)
+	.venv/bin/snakemake --cores $(CORES) --rerun-incomplete --nolock $(ARGS)
+
+test: $(READY)
+	.venv/bin/python -m pytest -n 2 --dist worksteal $(ARGS)
+
+lint: $(READY)
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+	.venv/bin/snakemake --lint
+
+regression: $(READY)
+	.venv/bin/snakemake --cores $(CORES) regression $(ARGS)
+
+wheel-check: $(READY)
+	scripts/wheel_check.sh
+
+slurm-check: $(READY)
+	scripts/slurm_check.sh
+
+kill-check: $(READY)
+	.venv/bin/python scripts/kill_check.py $(ARGS)
+
+$(READY): requirements.lock pyproject.toml
+	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: set PYTHON.")'
+	$(PYTHON) -m venv .venv
+	.venv/bin/python -m pip install --quiet --requirement requirements.lock
+	.venv/bin/python -m pip install --quiet --no-deps --no-build-isolation --editable .
+	touch $@
+
+# Pin the newest versions that pyproject.toml allows. Run it with the oldest Python supported.
+lock:
+	$(PYTHON) -m venv --clear .venv
+	.venv/bin/python -m pip install --quiet --editable '.[dev,slurm]'
+	.venv/bin/python -m pip list --format freeze --exclude-editable --exclude pip > requirements.lock

@@ -1,0 +1,90 @@
+"""The `rmbc` command. Its commands and options are public; its Python names are not."""
+# ruff: noqa: PLC0415 (each command imports what it needs, so that --help is instant)
+
+import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+import rmbc
+from rmbc._files import UserError
+
+METHODS = ("rmbc", "refined", "tclust", "otrimle", "mclust")
+
+
+def _whole_number(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"give a whole number from 0, not {text!r}")
+    return int(text)
+
+
+def _add_fit(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, help="a table of text, such as a CSV file")
+    parser.add_argument("-k", "--clusters", type=_whole_number, required=True, help="how many")
+    parser.add_argument("--method", type=str.lower, choices=METHODS, default="rmbc")
+    parser.add_argument("--columns", help="names or numbers from 1, with commas (default: numeric)")
+    parser.add_argument(
+        "--standardise", "--standardize", action="store_true", help="by median and MAD"
+    )
+    parser.add_argument("--seed", type=_whole_number, default=0)
+    parser.add_argument("--alpha", type=float, help="the share that tclust trims (default: 0.05)")
+    parser.add_argument("-o", "--out", type=Path, help="the output folder (default: NAME-METHOD)")
+    reading = parser.add_argument_group("for a file that is ambiguous")
+    reading.add_argument("--encoding", help="such as cp1250")
+    reading.add_argument("--delimiter", help="one character, tab or space")
+    reading.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ','")
+    reading.add_argument("--header", choices=("yes", "no"), help="whether the first row has names")
+    reading.add_argument("--skip", type=_whole_number, help="the lines above the table")
+    reading.add_argument(
+        "--skip-incomplete",
+        action="store_true",
+        help="write rows with a missing value back unfitted",
+    )
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser("rmbc", description="Robust model-based clustering.")
+    parser.add_argument("--version", action="version", version=f"rmbc {rmbc.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    _add_fit(commands.add_parser("fit", help="cluster the rows of a table", allow_abbrev=False))
+    init = commands.add_parser("init", help="write a Snakefile and a configuration for the study")
+    init.add_argument("folder", type=Path, nargs="?", default=Path())
+    replay = commands.add_parser("replay", help="run one fit of the study in the foreground")
+    for name in ("method", "scenario", "condition"):
+        replay.add_argument(name)
+    replay.add_argument("replication", type=_whole_number)
+    replay.add_argument("--configfile", type=Path, help="as given to snakemake")
+    replay.add_argument("--config", nargs="+", default=[], metavar="KEY=VALUE", help="likewise")
+    return parser
+
+
+def _replay(options: argparse.Namespace) -> int:
+    from rmbc.study.design.loading import default_project, load_study
+    from rmbc.study.design.reading import read_settings, read_yaml
+    from rmbc.study.replay import replay
+
+    files = [options.configfile] if options.configfile else []
+    overrides = {**(read_yaml(files[0]) if files else {}), **read_settings(options.config)}
+    study = load_study(default_project(), overrides, files)
+    where = options.scenario, options.condition, options.replication
+    return 0 if replay(study, options.method, *where) else 1
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and give its exit status."""
+    options = _parser().parse_args(arguments)
+    try:
+        if options.command == "replay":
+            return _replay(options)
+        if options.command == "init":
+            from rmbc.cli.init import init
+
+            init(options.folder)
+        else:
+            from rmbc.cli.fit import fit
+
+            fit(options)
+    except (UserError, OSError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return 1
+    return 0

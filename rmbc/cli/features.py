@@ -1,0 +1,142 @@
+"""Choose a table's columns to fit, and read their numbers."""
+
+import csv
+import difflib
+import itertools
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from rmbc._files import UserError
+from rmbc.cli.numbers import is_missing, is_number, looks_numeric, to_number
+from rmbc.cli.table import Table
+from rmbc.numerics.jit import Floats
+
+_IDENTIFIER = re.compile(r"(?i:(.*[\W_])?id|id[\W_].*|index|row|unnamed: 0)|.*[a-z](Id|ID)")
+_SAMPLE_CELLS = 2000
+_MOST_LISTED = 5
+
+
+@dataclass(frozen=True)
+class Features:
+    """The numbers to fit, with NaN where one is missing, and why other columns are left aside."""
+
+    names: list[str]
+    values: Floats
+    decimal: str
+    left_aside: dict[str, str]
+
+
+def _reason_to_leave(table: Table, place: int) -> str | None:
+    cells = table.columns[place]
+    sample = [
+        cell.strip() for cell in cells[:: len(cells) // _SAMPLE_CELLS + 1] if not is_missing(cell)
+    ]
+    if place == 0 and table.has_row_names:
+        return "row names"
+    if not sample:
+        return "empty"
+    if 2 * sum(map(looks_numeric, sample)) < len(sample):
+        return "text"
+    if all(re.fullmatch(r"[0-9]{1,18}", cell) for cell in sample):
+        first = cells[0].strip()
+        counts = first.isdecimal() and all(
+            c.strip() == str(i) for i, c in enumerate(cells, int(first))
+        )
+        if (
+            counts
+            or _IDENTIFIER.fullmatch(table.names[place])
+            or any(re.match(r"0\d", c) for c in sample)
+        ):
+            return "identifier"
+    return None
+
+
+def _named(table: Table, wanted: str) -> list[int]:
+    places = []
+    for word in (
+        [wanted] if wanted in table.names else next(csv.reader([wanted], skipinitialspace=True))
+    ):
+        name = word.strip()
+        if name in table.names:
+            places.append(table.names.index(name))
+        elif name.isdecimal() and 1 <= int(name) <= len(table.names):
+            places.append(int(name) - 1)
+        else:
+            close = difflib.get_close_matches(name, table.names) or table.names
+            raise UserError(
+                f"--columns: there is no column {name!r}. Choose from {', '.join(close[:20])}."
+            )
+    return list(dict.fromkeys(places))
+
+
+def _decimal_mark(table: Table, places: list[int]) -> str:
+    """Go by the cells that can be read in one way only."""
+    votes = {".": 0, ",": 0}
+    doubtful: dict[str, tuple[int, str]] = {}
+    for place in places:
+        marked = (
+            (i, cell) for i, cell in enumerate(table.columns[place]) if "." in cell or "," in cell
+        )
+        for i, cell in itertools.islice(marked, _SAMPLE_CELLS):
+            readings = [mark for mark in votes if is_number(cell, mark)]
+            if len(readings) == 1:
+                votes[readings[0]] += 1
+            elif readings:
+                doubtful.setdefault("," if "," in cell else ".", (table.lines[i], cell.strip()))
+    if any(votes.values()):
+        return max(votes, key=votes.__getitem__)
+    # 1.234 is a fraction, except perhaps in a file with semicolons.
+    if "," in doubtful or (doubtful and table.delimiter == ";"):
+        line, cell = min(doubtful.values())
+        raise UserError(
+            f"Line {line}: {cell!r} may be a fraction or thousands. Set --decimal . or --decimal ,"
+        )
+    return "."
+
+
+def _complain(table: Table, places: list[int], faulty: np.ndarray) -> UserError:
+    described = []
+    for row, column in np.argwhere(faulty)[:_MOST_LISTED]:
+        cell = table.columns[places[column]][row].strip()
+        what = (
+            "is missing" if is_missing(cell) else f"has {cell!r:.40}, which is not a finite number"
+        )
+        name = table.names[places[column]]
+        described.append(f"row {row + 1} (line {table.lines[row]}), column {name!r} {what}")
+    more = f"; and {faulty.sum() - _MOST_LISTED} more" if faulty.sum() > _MOST_LISTED else ""
+    return UserError(
+        f"{'; '.join(described)}{more}. Mend the file, leave the column out with --columns, or for "
+        "missing values pass --skip-incomplete."
+    )
+
+
+def select_features(
+    table: Table, wanted: str | None, decimal: str | None, skip_incomplete: bool
+) -> Features:
+    """Take the columns named in `wanted`, or else all that hold measurements."""
+    if wanted:
+        places = _named(table, wanted)
+        reasons = [None if place in places else "not chosen" for place in range(len(table.names))]
+    else:
+        reasons = [_reason_to_leave(table, place) for place in range(len(table.names))]
+        places = [place for place, reason in enumerate(reasons) if reason is None]
+    if not places:
+        first_row = [column[0] for column in table.columns]
+        raise UserError(
+            f"No column holds measurements; the first row reads {first_row!r:.80}. "
+            "Set --delimiter, or name the columns with --columns."
+        )
+    mark = decimal or _decimal_mark(table, places)
+    values = np.array(
+        [[to_number(cell, mark) for cell in table.columns[place]] for place in places]
+    ).T
+    faulty = ~np.isfinite(values)
+    if skip_incomplete:
+        for row, column in np.argwhere(faulty):
+            faulty[row, column] = not is_missing(table.columns[places[column]][row])
+    if faulty.any():
+        raise _complain(table, places, faulty)
+    left_aside = {name: reason for name, reason in zip(table.names, reasons, strict=True) if reason}
+    return Features([table.names[place] for place in places], values, mark, left_aside)

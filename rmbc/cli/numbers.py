@@ -1,0 +1,43 @@
+"""Numbers as people write them."""
+
+import math
+import re
+
+_MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "-", "?", "."}
+_SPACES = " \u00a0\u202f'\u2019"
+
+
+def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
+    whole = rf"(?:[1-9]\d{{0,2}}(?:[{grouping}{_SPACES}]\d{{3}})+|\d+)"
+    return re.compile(
+        rf"[-+\u2212]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?", re.ASCII
+    )
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_TO_PYTHON = {
+    mark: str.maketrans({**dict.fromkeys(other + _SPACES), mark: ".", "\u2212": "-"})
+    for mark, other in (".,", ",.")
+}
+
+
+def is_missing(cell: str) -> bool:
+    """Tell whether a cell is empty, or one of the usual words for that."""
+    return cell.strip().lower() in _MISSING
+
+
+def is_number(cell: str, decimal: str) -> bool:
+    """Tell whether a cell is a number with this decimal mark."""
+    return _PATTERNS[decimal].fullmatch(cell.strip()) is not None
+
+
+def looks_numeric(cell: str) -> bool:
+    """Tell whether a cell is a number with either decimal mark."""
+    return is_number(cell, ".") or is_number(cell, ",")
+
+
+def to_number(cell: str, decimal: str) -> float:
+    """Read a number; NaN if the cell is none."""
+    return (
+        float(cell.strip().translate(_TO_PYTHON[decimal])) if is_number(cell, decimal) else math.nan
+    )

@@ -1,0 +1,227 @@
+"""Read a table of text as people save it: find its encoding, delimiter and header."""
+
+import csv
+import io
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from rmbc._decoding import unicode_encoding
+from rmbc._files import UserError
+from rmbc.cli.numbers import is_missing, looks_numeric
+
+MAX_BYTES = 2**30
+MAX_ROWS = 10_000_000
+_DELIMITERS = {"\t": "tab", ";": ";", ",": ",", "|": "|", " ": "space"}
+_SAMPLE_ROWS = 200
+
+Record = tuple[int, list[str]]  # a line's number and its cells
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table's cells as they were written, with what was assumed in reading them."""
+
+    names: list[str]
+    columns: list[list[str]]
+    lines: list[int]
+    delimiter: str
+    has_row_names: bool
+    notes: list[str]
+
+
+def _decode(path: Path, encoding: str | None, notes: list[str]) -> str:
+    if not path.is_file():
+        raise UserError(f"{path} is not a file. Check the path.")
+    if path.stat().st_size > MAX_BYTES:
+        raise UserError(
+            f"{path} is above the limit of 1 GiB. Fit a sample, or use rmbc.RMBC in Python."
+        )
+    content = path.read_bytes()
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise UserError(f"{path} is a workbook or an archive, not text. Save it as CSV.")
+    if max(content.count(b"\n"), content.count(b"\r")) > MAX_ROWS + 1:
+        raise UserError(f"{path} is above the limit of {MAX_ROWS:,} rows. Fit a sample.")
+    chosen = encoding or unicode_encoding(content)
+    if chosen is None:
+        chosen = "cp1252"
+        notes.append("The file was read as Windows-1252. If its text looks wrong, set --encoding.")
+    try:
+        text = content.decode(chosen)
+    except (UnicodeDecodeError, LookupError) as error:
+        raise UserError(f"Cannot read {path} as {chosen}: {error}. Set --encoding.") from error
+    if "\0" in text:
+        raise UserError(f"{path} is not text. Save it as CSV, or set --encoding.")
+    return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+def _records(text: str, delimiter: str, skip: int) -> Iterator[Record]:
+    """Yield the rows that are not empty."""
+    lines = itertools.islice(io.StringIO(text, newline=""), skip, None)
+    source = (line.strip() + "\n" for line in lines) if delimiter == " " else lines
+    reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
+    try:
+        for cells in reader:
+            if "".join(cells).strip():
+                yield skip + reader.line_num, cells
+    except csv.Error as error:
+        raise UserError(
+            f"Line {skip + reader.line_num}: {error}. Look for an unclosed quote above."
+        ) from error
+
+
+def _usual_width(records: list[Record]) -> tuple[int, float]:
+    """Give the commonest number of cells in the later rows, and its share."""
+    later = records[len(records) // 2 :]
+    [(width, count)] = Counter(len(cells) for _, cells in later).most_common(1)
+    return width, count / len(later)
+
+
+def _find_delimiter(text: str, skip: int, decimal: str | None) -> str:
+    """Take the first delimiter that cuts the rows evenly and leaves a number."""
+    head, even = text[:1_000_000], []
+    for delimiter in _DELIMITERS:
+        try:
+            records = list(itertools.islice(_records(head, delimiter, skip), _SAMPLE_ROWS))
+        except UserError:
+            continue
+        width, share = _usual_width(records) if records else (0, 0)
+        if width < 2 or share < 0.6:
+            continue
+        even.append(delimiter)
+        later = [cells for _, cells in records[len(records) // 2 :]]
+        if delimiter == "," and all(re.fullmatch(r"\s*-?\d+(,\d+)?", ",".join(c)) for c in later):
+            first = records[0][1]
+            if decimal == "," or (len(first) == 1 and not looks_numeric(first[0])):
+                return ";"  # one column with decimal commas
+            if decimal is None and all(map(looks_numeric, first)):
+                raise UserError(
+                    f"Line {records[0][0]}: {','.join(first)!r} may be one number or two. "
+                    "Set --decimal , for one, or --delimiter , for two."
+                )
+        if any(looks_numeric(cell) for cells in later for cell in cells):
+            return delimiter
+    return even[0] if even else ","
+
+
+def _drop_title(records: list[Record], width: int, notes: list[str]) -> list[Record]:
+    """Drop the lines above the header: those before it hold no row of data."""
+
+    def filled(cells: list[str]) -> int:
+        return sum(bool(cell.strip()) for cell in cells)
+
+    numeric = [j for j in range(width) if _mostly_numeric(records, j, width)]
+    first = next(
+        (
+            place
+            for place, (_, cells) in enumerate(records)
+            if len(cells) == width
+            and numeric
+            and 2 * sum(looks_numeric(cells[j]) for j in numeric) > len(numeric)
+        ),
+        0,
+    )
+    above = [filled(cells) for _, cells in records[:first]]
+    # Of the lines above the numbers, the header is the first that is nearly full.
+    full = [place for place, count in enumerate(above) if count >= max(width - 1, min(width, 2))]
+    start = min(full, key=lambda place: (above[place] < max(above), place)) if full else first
+    if width == 1:
+        start = max(first - 1, 0)
+    if any(
+        looks_numeric(cell) for _, cells in records[:start] if len(cells) == width for cell in cells
+    ):
+        return records
+    if start:
+        notes.append(f"Skipped the title above line {records[start][0]}.")
+    return records[start:]
+
+
+def _mostly_numeric(records: list[Record], column: int, width: int) -> bool:
+    cells = [row[column] for _, row in records[1:_SAMPLE_ROWS] if len(row) == width]
+    present = [cell for cell in cells if not is_missing(cell)]
+    return 2 * sum(map(looks_numeric, present)) > len(present)
+
+
+def _has_header(records: list[Record], width: int) -> bool:
+    line, first = records[0]
+    if len(first) == width - 1:
+        return True
+    numeric = [j for j in range(min(width, len(first))) if _mostly_numeric(records, j, width)]
+    worded = [j for j in numeric if not looks_numeric(first[j]) and not is_missing(first[j])]
+    numbers = [first[j].strip() for j in numeric if looks_numeric(first[j])]
+    # Names such as 0, 1, 2 or 2019, 2020 count up, above data that are not whole numbers.
+    whole = [int(text) for text in numbers if re.fullmatch(r"[0-9]{1,9}", text)]
+    counting = len(whole) == len(numbers) > 1 and whole == list(
+        range(whole[0], whole[0] + len(whole))
+    )
+    fractional = any(re.search(r"\d[.,]\d", cell) for _, cells in records[1:3] for cell in cells)
+    if (worded and numbers) or (counting and fractional):
+        odd = first[worded[0] if worded else numeric[-1]]
+        raise UserError(
+            f"Line {line} may be names or data: it has {odd!r} "
+            "in a column of numbers. Set --header yes or --header no."
+        )
+    return not numbers
+
+
+def _unique_names(given: list[str]) -> list[str]:
+    names: list[str] = []
+    for place, text in enumerate(given, start=1):
+        name = text.strip() or f"column_{place}"
+        while name in names:
+            name += f"_{place}"
+        names.append(name)
+    return names
+
+
+def read_table(
+    path: Path,
+    *,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header: bool | None = None,
+    skip: int | None = None,
+) -> Table:
+    """Read a table. Each option that is None is found from the file."""
+    notes: list[str] = []
+    text = _decode(path, encoding, notes)
+    if skip is None and (declared := re.match(r'"?sep=(.)"?\s*[\r\n]', text)):  # Excel's own hint
+        delimiter, skip = delimiter or declared[1], 1
+    delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(delimiter or "", delimiter)
+    delimiter = delimiter or _find_delimiter(text, skip or 0, decimal)
+    if len(delimiter) != 1 or delimiter in '"\r\n':
+        raise UserError(f"--delimiter takes one character, tab or space, not {delimiter!r}.")
+    records = list(_records(text, delimiter, skip or 0))
+    if len(records) < 2:
+        raise UserError(f"{path} has no rows of data. Check the file.")
+    width, _ = _usual_width(records[:_SAMPLE_ROWS])
+    if skip is None:
+        records = _drop_title(records, width, notes)
+    given = [""] * width
+    if _has_header(records, width) if header is None else header:
+        (line, given), *records = records
+    else:
+        line = records[0][0]
+        notes.append("There is no header, so the columns are named by their place.")
+    if len(given) == width - 1:
+        # R leaves out the name above its row names; other programs end each row with a delimiter.
+        trailing = not any(cells[-1].strip() for _, cells in records)
+        given = [*given, ""] if trailing else ["", *given]
+    has_row_names = not given[0].strip() and any(name.strip() for name in given)
+    for number, cells in [(line, given), *records]:
+        if len(cells) < width or "".join(cells[width:]).strip():
+            raise UserError(
+                f"Line {number} has {len(cells)} cells where most have {width}. Mend it, or set "
+                "--delimiter, or --skip for the lines above the table."
+            )
+    columns = [[cells[j] for _, cells in records] for j in range(width)]
+    kept = [j for j in range(width) if given[j].strip() or any(map(str.strip, columns[j]))]
+    names = _unique_names([given[j] for j in kept])
+    lines = [number for number, _ in records]
+    return Table(
+        names, [columns[j] for j in kept], lines, delimiter, has_row_names and kept[0] == 0, notes
+    )

@@ -1,0 +1,85 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.datasets import load_iris
+from sklearn.mixture import GaussianMixture
+from support import R_FITS, blobs, count_authors_mcr, mcr, needs_r_data, r_problem
+
+from competitors import MClust
+
+# From R's mclust 5.4.8, on R's iris with G = 3.
+IRIS_BIC = {
+    **{"EII": -878.7650, "VII": -853.8144, "EEI": -813.0504, "VEI": -779.1566, "EVI": -797.8342},
+    **{"VVI": -744.6382, "EEE": -632.9647, "VEE": -605.3982, "EVE": -666.5491, "VVE": -636.4259},
+    **{"EEV": -644.7810, "VEV": -562.5522, "EVV": -656.0359, "VVV": -580.8396},
+}
+
+
+def test_iris():
+    model = MClust(3).fit(load_iris().data)
+    assert model.bic_ == pytest.approx(IRIS_BIC, abs=1e-4)
+    assert model.model_ == "VEV"
+    assert list(np.bincount(model.start_labels_)) == [49, 62, 39]
+    assert list(np.bincount(model.labels_)) == [50, 45, 55]
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "p"),
+    [
+        ("VVV", "full", 3),
+        ("EEE", "tied", 3),
+        ("VVI", "diag", 3),
+        ("VII", "spherical", 3),
+        ("V", "full", 1),
+        ("E", "tied", 1),
+    ],
+)
+def test_a_model_that_scikit_learn_has_reaches_its_maximum(name, kind, p):
+    X, _ = blobs(p=p, spread=3)
+    model = MClust(3, models=[name], tol=1e-13).fit(X)
+    other = GaussianMixture(
+        3, covariance_type=kind, reg_covar=0, tol=1e-13, max_iter=9999, random_state=0
+    ).fit(X)
+    assert model.bic_ == {name: pytest.approx(-other.bic(X), abs=1e-5)}
+
+
+def test_one_feature_starts_from_quantiles():
+    model = MClust(3).fit(np.arange(10.0)[:, None])
+    assert list(model.start_labels_) == [0, 0, 0, 1, 1, 1, 2, 2, 2, 2]
+    assert list(model.bic_) == ["E", "V"]
+
+
+def test_no_more_rows_than_features_leaves_the_diagonal_models():
+    X, labels = blobs(12, 20)
+    model = MClust(3).fit(X)
+    assert list(model.bic_) == list(IRIS_BIC)[:6]
+    assert mcr(labels, model.labels_) == 0
+
+
+def test_above_2000_rows_the_start_is_a_subsample():
+    X, labels = blobs(3000)
+    model = MClust(3).fit(X)
+    assert (model.start_labels_ >= 0).sum() == 2000
+    assert mcr(labels, model.labels_) == 0
+
+
+@needs_r_data
+@pytest.mark.parametrize("case", R_FITS, ids=str)
+def test_rs_start_model_bics_and_fit(case):
+    X, k, fits = r_problem(case)
+    model, r = MClust(k).fit(X), fits["mclust"]
+    assert_array_equal(model.start_labels_, r["start_labels"])
+    assert model.model_ == r["model"]
+    assert_allclose(
+        list(model.bic_.values()),
+        np.array([r["bic"][m] for m in model.bic_], float),
+        atol=1e-3,
+        rtol=0,
+    )
+    assert_array_equal(model.labels_, r["labels"])
+    assert_allclose(model.covariances_, r["covariances"], atol=1e-5)
+
+
+@needs_r_data
+def test_the_authors_mcr():
+    assert count_authors_mcr("mclust", MClust) >= 0.95 * 120

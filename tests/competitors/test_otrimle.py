@@ -1,0 +1,125 @@
+import warnings
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import optimize, stats
+from scipy.spatial.distance import cdist
+from support import R_FITS, blobs, count_authors_mcr, needs_r_data, r_problem
+
+from competitors import OTRIMLE, _otrimle_start, _partition
+from competitors._otrimle_grid import GRID
+from competitors.numerics.constraint import eigenvalue_floor
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+def fit_plainly(X, start_labels, delta):
+    """RIMLE for one density, with no shortcut."""
+    n, p = X.shape
+    tau, previous = (start_labels == np.arange(-1, start_labels.max() + 1)[:, None]) * 1.0, np.inf
+    for iteration in range(1, 501):  # noqa: B007
+        shares, means = tau.mean(axis=1), [np.average(X, 0, t) for t in tau[1:]]
+        values, vectors = np.linalg.eigh([np.cov(X.T, aweights=t, ddof=0) for t in tau[1:]])
+        floor = eigenvalue_floor(values, shares[1:], 20.0)
+        covariances = vectors * np.clip(values, floor, 20 * floor)[:, None] @ vectors.mT
+        normals = [
+            stats.multivariate_normal(*pair).pdf(X) for pair in zip(means, covariances, strict=True)
+        ]
+        terms = shares[:, None] * np.array([np.full(n, delta), *normals])
+        if np.mean(terms[0] / terms.sum(axis=0)) > 0.5:
+            q = terms[1:].sum(axis=0) / (1 - shares[0])
+            omega = optimize.brentq(
+                lambda w, q=q: np.mean(w * delta / (w * delta + (1 - w) * q)) - 0.5,
+                1e-300,
+                0.5,
+                xtol=1e-300,
+            )
+            shares = np.array([omega, *shares[1:] * (1 - omega) / (1 - shares[0])])
+            terms = shares[:, None] * np.array([np.full(n, delta), *normals])
+        tau, likelihood = terms / terms.sum(axis=0), np.log(terms.sum(axis=0)).sum()
+        if abs(likelihood - previous) < 1e-6:
+            break
+        previous = likelihood
+    gaps = []
+    for t, mean, covariance in zip(tau[1:], means, covariances, strict=True):
+        d = cdist(X, [mean], "mahalanobis", VI=np.linalg.inv(covariance))[:, 0] ** 2
+        gaps.append(np.abs((d <= d[:, None]) @ t / t.sum() - stats.chi2.cdf(d, p)).max())
+    return (
+        shares[0],
+        covariances,
+        tau.argmax(axis=0) - 1,
+        np.average(gaps, weights=shares[1:]),
+        iteration,
+    )
+
+
+@pytest.mark.parametrize(
+    ("p", "log_density"), [(2, -np.inf), (2, -9), (2, -3.8), (5, -20), (5, -12)]
+)
+@pytest.mark.parametrize("squeeze", [1, 0.1])
+def test_rimle_is_the_plain_ecm(p, log_density, squeeze):
+    X, labels = blobs(p=p, spread=1.5, outliers=0 if log_density == -np.inf else 20)
+    X[labels == 0] *= squeeze
+    model = OTRIMLE(3, log_density=log_density).fit(X)
+    noise, covariances, labels, criterion, n_iter = fit_plainly(
+        X, model.start_labels_, np.exp(log_density)
+    )
+    assert (model.noise_weight_, model.criterion_) == pytest.approx((noise, criterion), abs=1e-7)
+    assert_allclose(model.covariances_, covariances, atol=1e-6)
+    assert_array_equal(model.labels_, labels)
+    assert model.n_iter_ == n_iter
+
+
+@pytest.mark.parametrize(
+    ("p", "outliers", "unit"), [(2, 0, 1), (2, 20, 1), (8, 20, 1), (2, 200, 1e4)]
+)
+def test_skipping_repeats_chooses_what_the_whole_grid_would(p, outliers, unit):
+    X = unit * blobs(p=p, outliers=outliers)[0]
+    criteria = []
+    for log_density in GRID:
+        try:
+            criteria.append(OTRIMLE(3, log_density=log_density).fit(X).criterion_)
+        except ValueError:
+            criteria.append(np.inf)
+    assert len(GRID) == 50
+    model = OTRIMLE(3).fit(X)
+    assert model.criterion_ == pytest.approx(min(criteria), abs=1e-11)
+    assert criteria[list(GRID).index(model.log_density_)] == pytest.approx(min(criteria), abs=1e-11)
+
+
+def test_a_choice_at_the_end_of_the_grid_warns():
+    X, _ = blobs(outliers=20)
+    with pytest.warns(UserWarning, match="end of its grid"):
+        OTRIMLE(3).fit(X * 1e-6)
+    with warnings.catch_warnings(action="error"):
+        OTRIMLE(3).fit(X)
+
+
+def test_an_invalid_agglomeration_falls_back_to_average_linkage(monkeypatch):
+    X, labels = blobs()
+    monkeypatch.setattr(
+        _partition, "model_based", lambda rows, k: np.minimum(np.arange(len(rows)), k - 1)
+    )
+    start = _otrimle_start.starting_labels(X, 3, "raw", np.random.default_rng(0))
+    assert (start == -1).sum() in range(145, 151)
+    assert len(set(zip(start[start >= 0], labels[start >= 0], strict=True))) == 3
+
+
+@needs_r_data
+@pytest.mark.parametrize("start", ["raw", "svd"])
+@pytest.mark.parametrize("case", R_FITS, ids=str)
+def test_rs_start_and_fit(case, start):
+    X, k, fits = r_problem(case)
+    model, r = OTRIMLE(k, start=start).fit(X), fits[f"otrimle_{start}"]
+    assert_array_equal(model.start_labels_, r["start_labels"])
+    assert_array_equal(model.labels_, r["labels"])
+    assert_allclose(model.covariances_, r["covariances"], atol=1e-4)
+    assert (model.noise_weight_, model.criterion_) == pytest.approx(
+        (r["noise_weight"], r["criterion"]), abs=1e-5
+    )
+
+
+@needs_r_data
+def test_the_authors_mcr():
+    assert count_authors_mcr("otrimle", OTRIMLE) >= 0.9 * 120

@@ -1,0 +1,87 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+from support import blobs, needs_r_data, r_cases, r_problem
+
+from competitors import TClust
+from competitors.numerics.constraint import eigenvalue_floor
+from competitors.numerics.trimming import run_start
+
+
+def run_plainly(X, seeds, sizes, kept):
+    """One start, with everything recomputed at each step."""
+    groups, previous = [X[rows] for rows in seeds], None
+    for update in range(21):
+        values, vectors = np.linalg.eigh([np.cov(group.T, ddof=0) for group in groups])
+        floor = eigenvalue_floor(values, sizes, 12.0)
+        covariances = vectors * np.clip(values, floor, 12 * floor)[:, None] @ vectors.mT
+        normals = zip(groups, covariances, strict=True)
+        logs = np.array(
+            [stats.multivariate_normal(g.mean(axis=0), c).logpdf(X) for g, c in normals]
+        )
+        joint = (
+            logs + np.log(sizes / kept, where=sizes > 0, out=np.full(len(sizes), -np.inf))[:, None]
+        )
+        labels = joint.argmax(axis=0)
+        labels[np.argsort(joint.max(axis=0), kind="stable")[: len(X) - kept]] = -1
+        sizes = np.bincount(labels[labels >= 0], minlength=len(sizes)).astype(float)
+        if np.array_equal(labels, previous) or update == 20:
+            rows = np.flatnonzero(labels >= 0)
+            return (
+                labels,
+                np.sum(logs[labels[rows], rows] + np.log(sizes[labels[rows]] / kept)),
+                update,
+            )
+        groups, previous = [X[labels == k] if sizes[k] else g for k, g in enumerate(groups)], labels
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_a_start_with_its_shortcuts_is_the_plain_one(seed):
+    rng, p, kept = np.random.default_rng(seed), [2, 5][seed % 2], [300, 270][seed % 3 > 0]
+    X, _ = blobs(p=p, spread=4, seed=seed, outliers=20)
+    X[:2] *= 1e5 if kept < 300 else 1
+    X[-10:] = X[10:20]
+    seeds = np.array([rng.choice(290, p + 1, replace=False) for _ in range(4)])
+    sizes = rng.multinomial(kept, [0.4, 0.3, 0.3, 0] if seed < 4 else [0.25] * 4).astype(float)
+    labels, objective, updates = run_plainly(X, seeds, sizes.copy(), kept)
+    result = np.empty((4, p)), np.empty((4, p, p)), np.empty(300)
+    found = run_start(X.T.copy(), seeds, kept, 12.0, 20, sizes, *result)
+    assert_array_equal(result[2], labels)
+    assert found[:2] == (pytest.approx(objective, rel=1e-10), updates)
+
+
+def test_the_result_keeps_the_bound_and_the_trimming():
+    X, labels = blobs(outliers=15)
+    X[labels == 1] = 0.01 * X[labels == 1] + [10, -10]
+    model = TClust(3, alpha=0.05, random_state=0).fit(X)
+    values = np.linalg.eigvalsh(model.covariances_)
+    assert values.max() / values.min() == pytest.approx(12)
+    assert_array_equal(model.trimmed_labels_ == -1, labels == -1)
+    assert_allclose(
+        model.means_, [X[model.trimmed_labels_ == k].mean(axis=0) for k in range(3)], atol=1e-10
+    )
+
+
+def test_an_empty_cluster_is_dropped():
+    X = np.random.default_rng(0).normal(50, 1, size=(60, 2))
+    model = TClust(8, eigenvalue_ratio=1, random_state=0).fit(X)
+    assert len(model.weights_) == len(model.means_) == model.labels_.max() + 1 < 8
+    assert model.predict([[0, 0]]) == -1
+
+
+@needs_r_data
+@pytest.mark.parametrize("name", ["tclust", "tclustoracle"])
+def test_the_objective_is_rs_but_for_chance(name):
+    gains = []
+    for seed, case in enumerate(r_cases(3)):
+        X, k, r = r_problem(case)
+        gains.append(
+            TClust(k, alpha=r[name]["alpha"], random_state=seed).fit(X).objective_
+            - r[name]["objective"]
+        )
+    better, worse = np.sum(np.array(gains) > 1e-6), np.sum(np.array(gains) < -1e-6)
+    p_value = stats.binomtest(better, better + worse).pvalue
+    print(f"{name}: of 36, {better} better and {worse} worse; sign test p = {p_value:.2f}")
+    assert p_value > 0.01
+    assert better + worse < 24

@@ -1,0 +1,106 @@
+"""Data that many tests use."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.optimize import linear_sum_assignment
+
+ROOT = Path(__file__).parents[1]
+# The authors' data sets and R's fits. They are not ours to ship, so their tests may skip.
+R_DATA = ROOT.parent / "shared" / "reference"
+needs_r_data = pytest.mark.skipif(
+    not R_DATA.is_dir(), reason=f"R's reference fits are not in {R_DATA}"
+)
+PHYTOPLANKTON = R_DATA / "phytoplankton_acoustic_data.RData"
+
+SCENARIOS = [
+    "SunSpot5",
+    "SideNoise2",
+    "SideNoise2H",
+    "SideNoise3",
+    "RandomScatter",
+    "RandomScatterH",
+]
+
+
+def r_cases(replications):
+    return [
+        (scenario, condition, replication)
+        for scenario in SCENARIOS
+        for condition in ("clean", "contaminated")
+        for replication in range(1, replications + 1)
+    ]
+
+
+def r_dataset(case):
+    return dict(np.load(R_DATA / "datasets" / "{}_{}_{}.npz".format(*case)))
+
+
+def r_fit(case):
+    return json.loads((R_DATA / "fits" / ("_".join(map(str, case)) + ".json")).read_text())
+
+
+R_FITS = [*r_cases(3), ("phytoplankton",)]
+
+
+def r_problem(case):
+    """Give X, K and R's fits, for one of R_FITS."""
+    if case == ("phytoplankton",):
+        from rmbc.study.phytoplankton import read_data  # noqa: PLC0415
+
+        return read_data(PHYTOPLANKTON), 2, r_fit(case)
+    dataset = r_dataset(case)
+    return dataset["X"], len(dataset["weights"]), r_fit(case)
+
+
+def authors_rows(method):
+    rows = pd.read_csv(R_DATA / "authors_replications.csv.gz")
+    rows = rows[(rows["study"] == "main") & (rows["method"] == method)]
+    return rows.set_index(["scenario", "condition", "replication"])
+
+
+def mcr(truth, labels):
+    regular = truth >= 0
+    table = (
+        pd.crosstab(truth[regular], labels[regular]).drop(columns=-1, errors="ignore").to_numpy()
+    )
+    return 100 * (1 - table[linear_sum_assignment(-table)].sum() / regular.sum())
+
+
+def count_authors_mcr(method, make):
+    """Count the 120 data sets on which `make(K)` has the authors' MCR."""
+    authors, count = authors_rows(method), 0
+    for case in r_cases(10):
+        dataset = r_dataset(case)
+        labels = make(len(dataset["weights"])).fit(dataset["X"]).labels_
+        count += abs(mcr(dataset["labels"], labels) - authors.loc[case, "mcr"]) < 1e-5
+    print(f"{method} has the authors' MCR on {count} of 120 data sets")
+    return count
+
+
+def blobs(n=300, p=2, spread=1.0, seed=0, outliers=0):
+    """Give three separated clusters; the first rows are outliers, labelled -1."""
+    rng = np.random.default_rng(seed)
+    labels = np.arange(n) % 3
+    X = spread * rng.normal(size=(n, p)) + 10 * labels[:, None] * (-1) ** np.arange(p)
+    X[:outliers], labels[:outliers] = rng.uniform(40, 90, (outliers, p)), -1
+    return X, labels
+
+
+def random_covariance(rng, p):
+    factor = rng.normal(size=(p, p + 2))
+    return factor @ factor.T / p
+
+
+def rho(t):
+    """The paper's loss, with the unrounded coefficients of Yohai and Zamar's optimal one."""
+    v = 9 * np.minimum(t, 2.0) ** 2
+    middle = np.polyval([0.002, -0.052, 0.432, -0.972, 1.792], v) / 3.25
+    return np.select([v <= 4, v <= 9], [v / 6.5, middle], 1.0)
+
+
+def psi(t):
+    return (rho(t + 1e-6) - rho(t - 1e-6)) / 2e-6
