@@ -1,4 +1,4 @@
-"""The simulation study. Its settings are in config/; README.md says how to run it."""
+"""The simulation study. Its settings are in config/, and its rules in workflow/."""
 
 from rmbc.study.session import RULES
 

@@ -5,7 +5,6 @@ from pathlib import Path
 from rmbc._files import SHIPPED, UserError, write_text
 
 _PATTERNS = (
-    "Snakefile",
     "config/*.yaml",
     "config/studies/*.yaml",
     "examples/*.*",
@@ -13,15 +12,32 @@ _PATTERNS = (
 )
 
 
+_SNAKEFILE = '''\
+"""The simulation study. Its settings are in config/, and its rules in the package rmbc."""
+
+from rmbc.study.session import RULES
+
+
+include: RULES
+
+
+rule all:
+    localrule: True
+    input:
+        rules.conclude.output,
+'''
+
+
 def init(folder: Path) -> None:
-    """Copy the files that a user edits. The rules and the frozen run stay in the package."""
-    names = [
-        path.relative_to(SHIPPED) for pattern in _PATTERNS for path in sorted(SHIPPED.glob(pattern))
-    ]
-    if taken := [str(name) for name in names if (folder / name).exists()]:
+    """Write the files that a user edits. The rules and the frozen run stay in the package."""
+    files = {"Snakefile": _SNAKEFILE}
+    for pattern in _PATTERNS:
+        for path in sorted(SHIPPED.glob(pattern)):
+            files[str(path.relative_to(SHIPPED))] = path.read_text(encoding="utf-8")
+    if taken := [name for name in files if (folder / name).exists()]:
         raise UserError(f"{folder.resolve()} already has {taken[0]}. Choose an empty folder.")
-    for name in names:
-        write_text(folder / name, (SHIPPED / name).read_text(encoding="utf-8"))
+    for name, text in files.items():
+        write_text(folder / name, text)
     print(
         f"Wrote Snakefile, config/, examples/ and workflow/profiles/ in {folder.resolve()}.\n"
         "There, try: snakemake --cores 2 --config replications=2"

@@ -54,7 +54,7 @@ def download(target: Path, url: str = URL, sha256: str = SHA256, timeout: float 
     """Fetch the data file. Nothing is left at `target` unless its checksum is right."""
     try:
         with replacing(target) as temporary, urllib.request.urlopen(url, timeout=timeout) as reply:
-            temporary.write_bytes(reply.read(10_000_000))
+            temporary.write_bytes(reply.read())
             _verify(temporary, sha256)
     except (OSError, ValueError, http.client.HTTPException) as error:
         raise UserError(

@@ -8,6 +8,7 @@ wildcard_constraints:
 
 rule trial:
     """Try a method once, so that a mistake shows in seconds and workers find compiled code."""
+    localrule: True
     output:
         OUT / "fits" / "{method}" / "tried",
     log:

@@ -1,0 +1,34 @@
+#!/usr/bin/env bash
+# Install the wheel (or the requirement given, such as git+file://...) into a new environment,
+# and run the study from an empty folder whose path has a space.
+set -euo pipefail
+checkout=$(cd "$(dirname "$0")/.." && pwd)
+scratch=$(mktemp -d)
+trap 'chmod -R u+w "$scratch"; rm -rf "$scratch"' EXIT
+environment="$scratch/an environment"
+unset PYTHONPATH
+export RMBC_CACHE_DIR="$scratch/cache"
+
+python -m venv "$environment"
+if [ $# -eq 0 ]; then
+  python -m pip wheel --quiet --no-deps --no-build-isolation --wheel-dir "$scratch" "$checkout"
+  tops=$(python -m zipfile -l "$scratch"/rmbc-*.whl | awk 'NR > 1 {sub("[/-].*", "", $1); print $1}' | sort -u | xargs)
+  [ "$tops" = "competitors rmbc" ] || { echo "The wheel's top level holds: $tops" >&2; exit 1; }
+  set -- "$scratch"/rmbc-*.whl
+fi
+"$environment/bin/python" -m pip install --quiet --constraint "$checkout/requirements.lock" "$1"
+
+# root may write anyway, so also check that nothing was written.
+chmod -R a-w "$environment"
+touch "$scratch/installed"
+mkdir "$scratch/my study"
+cd "$scratch/my study"
+export PATH="$environment/bin:$PATH"
+rmbc init
+snakemake --cores 2 --quiet all --config replications=2 ${ONLY_METHODS-only_methods=RMBC} | tee log
+grep -q "of 150 cells .*the paper" log
+python -c 'import numpy; numpy.savetxt("t.csv", numpy.random.default_rng(0).normal(size=(99, 2)))'
+rmbc fit t.csv -k 1
+written=$(find "$environment" -type f -newer "$scratch/installed" ! -name '*.pyc')
+[ -z "$written" ] || { echo "Written into the installation: $written" >&2; exit 1; }
+echo "The installed package works."

@@ -1,0 +1,146 @@
+import csv
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import blobs
+
+from rmbc import RMBC
+from rmbc.cli import main, table
+from rmbc.cli.features import select_features
+
+X = blobs(90, outliers=4)[0].round(4)
+CLEAN = "id,site,größe,depth\n" + "".join(
+    f"{7 * i},Köln {i},{a},{b}\n" for i, (a, b) in enumerate(X)
+)
+SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
+SAVED = {
+    "clean": CLEAN.encode(),
+    "BOM": CLEAN.encode("utf-8-sig"),
+    "UTF-16 with tabs": CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+    "UTF-16 unmarked": CLEAN.encode("utf-16-le"),
+    "German Excel": SEMICOLONS.replace("\n", "\r\n").encode("cp1252"),
+    "Excel's hint": f"sep=;\n{SEMICOLONS}".encode(),
+    "quoted decimal commas": "".join(
+        '"' + line.replace(";", '","') + '"\n' for line in SEMICOLONS.splitlines()
+    ).encode(),
+    "empty rows": CLEAN.replace("\n", "\n\n,,,\n", 5).encode(),
+    "title": f"Survey of 2020, second leg\n\n{CLEAN}".encode(),
+    "padded title": f"Survey,,,\n,,,\n{CLEAN}".encode(),
+    "trailing delimiters": CLEAN.replace("\n", ",\n").encode(),
+    "no header": "".join(f"{a},{b}\n" for a, b in X).encode(),
+    "R's write.csv": (
+        '"","a","b"\n' + "".join(f'"{3 * i}",{a},{b}\n' for i, (a, b) in enumerate(X))
+    ).encode(),
+    "R's write.table": (
+        '"a" "b"\n' + "".join(f'"{3 * i}" {a} {b}\n' for i, (a, b) in enumerate(X))
+    ).encode(),
+}
+
+
+@pytest.mark.parametrize("form", SAVED)
+def test_a_file_as_people_save_it_gives_the_same_numbers(tmp_path, form):
+    (tmp_path / "t.csv").write_bytes(SAVED[form])
+    found = table.read_table(tmp_path / "t.csv")
+    np.testing.assert_array_equal(select_features(found, None, None, False).values, X)
+    if "site" in found.names:
+        assert (found.names, found.columns[1][0]) == (["id", "site", "größe", "depth"], "Köln 0")
+
+
+def fit(text, *options):
+    Path("t.csv").write_text(text, encoding="utf-8")
+    return main(["fit", "t.csv", "-k", "3", "--out", "out", *options])
+
+
+def written(delimiter=","):
+    with Path("out/rows.csv").open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file, delimiter=delimiter))
+
+
+def test_the_outputs_are_the_estimators(in_tmp, capsys):
+    assert fit(SEMICOLONS) == 0
+    model, rows = RMBC(3, random_state=0).fit(X), written(";")
+    assert [int(row["cluster"]) for row in rows] == list(model.labels_)
+    assert [row["outlier"] for row in rows[:5]] == ["1"] * 4 + ["0"]
+    assert (rows[9]["id"], rows[9]["site"]) == ("63", "Köln 9")
+    assert float(rows[9]["distance"].replace(",", ".")) ** 2 == pytest.approx(
+        model.mahalanobis(X)[9].min(), rel=1e-4
+    )
+    np.testing.assert_allclose(
+        json.loads(Path("out/parameters.json").read_bytes())["means"], model.means_
+    )
+    assert Path("out/plot.png").read_bytes().startswith(b"\x89PNG")
+    assert (
+        "used: größe, depth.\nCarried through: id (identifier), site (text)"
+        in capsys.readouterr().out
+    )
+
+
+@pytest.mark.parametrize("method", ["refined", "tclust", "otrimle", "mclust"])
+def test_standardised_parameters_are_in_the_files_units(in_tmp, method):
+    data = blobs(300)[0] * [1, 1e5]
+    assert (
+        fit("a,b\n" + "".join(f"{a},{b}\n" for a, b in data), "--standardise", "--method", method)
+        == 0
+    )
+    means = np.array(sorted(json.loads(Path("out/parameters.json").read_bytes())["means"]))
+    np.testing.assert_allclose(means / [1, -1e5], [[0, 0], [10, 10], [20, 20]], atol=0.5)
+
+
+def test_formulas_stay_text_and_no_column_is_overwritten(in_tmp):
+    text = (
+        CLEAN.replace("Köln 0", "=1+1")
+        .replace("Köln 1,", "@x,")
+        .replace("site", "cluster")
+        .replace("depth", "-$d^")
+    )
+    assert fit(text, "--columns", "4") == 0
+    rows = written()
+    assert [row["cluster"] for row in rows[:2]] == ["'=1+1", "'@x"]
+    assert [float(row["'-$d^"]) for row in rows] == list(X[:, 1])
+    assert "rmbc_cluster" in rows[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (CLEAN.replace(str(X[5, 1]), "oops"), "row 6 (line 7), column 'depth' has 'oops'"),
+        (CLEAN.replace(str(X[0, 0]), ""), "row 1 (line 2), column 'größe' is missing"),
+        (
+            CLEAN.replace(f"{X[0, 0]},{X[0, 1]}", "NA,NA"),
+            "row 1 (line 2), column 'größe' is missing",
+        ),
+        (CLEAN.replace(str(X[5, 1]), "1e999"), "not a finite number"),
+        (CLEAN.replace(str(X[5, 1]), "1,5"), "Line 7 has 5 cells"),
+        ("x,1.5\n" + "2.5,3.5\n" * 9, "--header yes"),
+        ("a;b\n" + "1,234;5,678\n" * 9, "--decimal"),
+        ("1,5\n2,25\n" * 9, "one number or two"),
+        ("a,b\n", "no rows"),
+        ("a,b\nx,y\nz,w\n", "No column holds"),
+        ("a,b\n1.5,2\n2.5,1\n1.5,2\n", "Lower -k"),
+    ],
+)
+def test_a_fault_is_named_and_nothing_is_written(in_tmp, capsys, text, message):
+    assert fit(text) == 1
+    assert message in capsys.readouterr().err
+    assert not Path("out").exists()
+
+
+def test_incomplete_rows_can_be_written_back_unfitted(in_tmp, capsys):
+    assert fit(CLEAN.replace(str(X[5, 1]), "NA"), "--skip-incomplete") == 0
+    assert [i for i, row in enumerate(written()) if not row["cluster"]] == [5]
+    assert "first on lines 7" in capsys.readouterr().out
+
+
+def test_the_input_is_never_overwritten(in_tmp):
+    Path("rows.csv").write_text(CLEAN, encoding="utf-8")
+    assert main(["fit", "rows.csv", "-k", "3", "--out", "."]) == 1
+    assert Path("rows.csv").read_text(encoding="utf-8") == CLEAN
+
+
+def test_a_file_above_the_limit_is_refused_unread(in_tmp, capsys):
+    with Path("big.csv").open("wb") as file:
+        file.truncate(table.MAX_BYTES + 1)
+    assert main(["fit", "big.csv", "-k", "3"]) == 1
+    assert "1 GiB" in capsys.readouterr().err

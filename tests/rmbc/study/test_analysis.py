@@ -1,0 +1,175 @@
+import json
+import math
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from support import ROOT
+
+from rmbc._files import UserError
+from rmbc.study.analysis import comparison, published, regression, rows, summary
+from rmbc.study.analysis.collect import collect
+from rmbc.study.analysis.frozen import freeze
+from rmbc.study.design.loading import load_study
+from rmbc.study.design.plan import batches
+from rmbc.study.fitting.jobs import run_batch
+
+FROZEN = ROOT / "results" / "reference"
+
+
+def fits(method, mcr, **columns):
+    cell = {
+        "scenario": "S",
+        "condition": "clean",
+        "method": method,
+        "status": "ok",
+        "source": "run",
+    }
+    table = pd.DataFrame({**cell, "replication": range(1, len(mcr) + 1), "mcr": mcr, **columns})
+    return rows.as_frame(table.to_dict("records"))
+
+
+def test_means_errors_failures_and_bad_fits():
+    table = fits("A", [1, 2, 9, np.nan], status=["ok"] * 3 + ["failed"])
+    cell = summary.summarise(pd.concat([table, fits("truth", [0, 0, 3, 0])]), {}).iloc[0]
+    expected = [4, 2, stats.sem([1, 2, 9]), 3, 1, 0.5]
+    assert list(cell[["mean", "median", "mcse", "n", "n_failed", "bad_share"]]) == pytest.approx(
+        expected
+    )
+
+
+@pytest.mark.parametrize(("sd", "reference_sd"), [(1, 2), (2, 1)])
+def test_the_agreement_rule_at_its_edge(sd, reference_sd):
+    allowed = 3.5 * 2 * math.sqrt(1 / 3 + 1 / 500) + 0.005
+    reference = {("S", "clean", "A", "mcr"): published.Reference("10.00", reference_sd, 500)}
+    for shift, verdict in (
+        (allowed - 1e-6, "agrees"),
+        (allowed + 1e-6, "differs"),
+        (-allowed - 1e-6, "differs"),
+    ):
+        table = fits("A", 10 + shift + np.array([-sd, 0, sd]))
+        assert summary.summarise(table, reference).iloc[0]["verdict"] == verdict
+
+
+def test_an_underflowing_kld_is_left_out_only_beside_published_means():
+    table = fits("A", [0, 0, 0], kld=[1, 3, 800], kld_underflow=[False, False, True])
+    reference = {("S", "clean", "B", "kld"): published.Reference("2.00", 1, 500)}
+    for references, expected in ((reference, [2, 1]), ({}, [268, 0])):
+        cell = summary.summarise(table, references).set_index("metric").loc["kld"]
+        assert list(cell[["mean", "n_left_out"]]) == expected
+
+
+def test_the_comparison_is_scipys_paired_t_test():
+    rng = np.random.default_rng(0)
+    base = rng.normal(10, 5, 30)
+    other = base + rng.normal(-1, 1, 30)
+    table = pd.concat(
+        [fits("base", base, ari=base, kld=base), fits("A", other, ari=other, kld=base)[::-1]]
+    )
+    found, test = (
+        comparison.compare(table, "base").set_index("metric"),
+        stats.ttest_rel(other, base),
+    )
+    expected = [*test.confidence_interval(), test.pvalue, 3 * test.pvalue]
+    assert list(found.loc["mcr", ["low", "high", "p_value", "p_holm"]]) == pytest.approx(expected)
+    assert found["verdict"].to_dict() == {"mcr": "better", "kld": "undecided", "ari": "worse"}
+
+
+def test_holm_by_hand():
+    assert comparison.holm(np.array([0.04, 0.01, 0.03, 0.9])) == pytest.approx(
+        [0.09, 0.04, 0.09, 0.9]
+    )
+
+
+def test_rows_survive_the_file_exactly(tmp_path):
+    table = pd.concat(
+        [fits("NA", [0.1 + 0.2, np.nan]), fits("None", [1 / 3], message='a,"b"')], ignore_index=True
+    )
+    rows.write_run(tmp_path, table, {})
+    pd.testing.assert_frame_equal(rows.read_run(tmp_path)[0], table, check_exact=True)
+    (tmp_path / "run.json").write_text(json.dumps({"format_version": 99}))
+    with pytest.raises(UserError, match="Upgrade rmbc"):
+        rows.read_run(tmp_path)
+
+
+@pytest.fixture(scope="module")
+def frozen():
+    return rows.read_run(FROZEN)[0]
+
+
+def test_the_frozen_summary_is_todays_summary_of_the_frozen_rows(frozen):
+    today = summary.summarise(frozen, published.references(load_study(ROOT, {})))
+    stored = rows.read_csv(FROZEN / "summary.csv")
+    assert list(today["verdict"].dropna()) == list(stored["verdict"].dropna())
+    numbers = ["mean", "mcse", "n", "reference", "tolerance"]
+    np.testing.assert_allclose(today[numbers].astype(float), stored[numbers], atol=1e-12)
+    assert len(frozen) == 12 * 7 * 500
+    assert sum(path.stat().st_size for path in FROZEN.iterdir()) < 5e6
+
+
+@pytest.mark.parametrize(
+    ("column", "value", "count", "holds"),
+    [
+        ("kld", 9.0, 0, True),
+        ("kld", 9.0, 2, True),
+        ("kld", 9.0, 3, False),
+        ("mcr", np.nan, 3, False),
+        ("status", "failed", 1, False),
+        ("data_checksum", "0", 1, False),
+    ],
+)
+def test_regression_allows_a_rare_flip_and_no_more(frozen, column, value, count, holds):
+    fresh = frozen[frozen["replication"] <= 10].copy()
+    fresh["kld"] *= 1 + 1e-9
+    fresh.loc[fresh.index[fresh["method"] == "tclust"][:count], column] = value
+    passed, lines = regression.find_drift(fresh, frozen)
+    assert passed == holds
+    if column == "kld" and count:
+        assert f"SunSpot5 clean: {count} moved" in "\n".join(lines)
+
+
+def run(outdir, **overrides):
+    small = {"replications": 2, "only_scenarios": "SideNoise3", "outdir": str(outdir)}
+    study = load_study(ROOT, {**small, **overrides})
+    for batch in batches(study):
+        run_batch(study, batch, 1)
+    table, record = collect(study)
+    rows.write_run(study.folder, table, record)
+    return study, table, record
+
+
+def test_other_methods_come_from_the_frozen_run_only_where_the_data_are_the_same(tmp_path):
+    changes = {
+        "scenarios": {"SideNoise2": {"contamination": 0.2}},
+        "methods": {"tclust": {"params": {"alpha": 0.2}}},
+    }
+    _, table, record = run(
+        tmp_path, only_methods="RMBC", only_scenarios="SideNoise2,SideNoise3", **changes
+    )
+    borrowed = table[table["source"] == "reference"]
+    assert set(borrowed["method"]) == {"otrimle", "tclustoracle", "mclust", "RefinedRMBC"}
+    assert (set(borrowed["scenario"]), len(borrowed)) == ({"SideNoise3"}, 4 * 2 * 2)
+    assert "tclust is left out" in record["notes"][0]
+    assert "SideNoise2 are refused" in record["notes"][1]
+
+
+def test_freeze_renews_one_method_keeps_the_rest_and_loses_nothing(tmp_path):
+    dropped = dict.fromkeys(["otrimle", "mclust", "tclustoracle", "RefinedRMBC"])
+    options = {"reference": str(tmp_path / "frozen"), "methods": dropped}
+    study, before, _ = run(tmp_path / "out", **options)
+    freeze(study)
+    options["methods"] = {**dropped, "tclust": {"params": {"alpha": 0.3}}}
+    study, _, _ = run(tmp_path / "out", only_methods="tclust", **options)
+    freeze(study)
+    after, record = rows.read_run(tmp_path / "frozen")
+    assert after[after["method"] == "RMBC"].equals(before[before["method"] == "RMBC"])
+    assert not after["kld"].equals(before["kld"])
+    assert record["methods"]["tclust"]["definition"]["params"]["alpha"] == 0.3
+    with pytest.raises(UserError, match="would be lost"):
+        freeze(run(tmp_path / "out", replications=1, **options)[0])
+    with pytest.raises(UserError, match="drifted"):
+        regression.check_regression(
+            replace(run(tmp_path / "out", methods=dropped)[0], reference=study.reference), 1
+        )

@@ -1,0 +1,170 @@
+"""The workflow as a user runs it, in a folder made by `rmbc init`."""
+
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+from support import ROOT
+
+from rmbc.cli import main
+from rmbc.study.analysis.rows import read_csv, read_run
+
+STUDY = """
+only_scenarios: SideNoise3
+replications: 4
+outdir: my results
+methods:
+  mine: {class: "examples/trimmed_kmeans.py:TrimmedKMeans", params: {n_clusters: $K, seed: $seed}}
+  broken: {class: "faulty.py:Faulty", params: {fault: raises, always: true}}
+  slow: {class: "slow.py:Slow", batch_size: 2}
+"""
+SLOW = """
+import pathlib, time
+class Slow:
+    def fit(self, X):
+        if len(X) == 1000:
+            with open("calls", "a") as calls:
+                calls.write("x")
+            time.sleep(0.5)
+        self.labels_ = X[:, 0] > 3
+"""
+
+
+@pytest.fixture
+def project(tmp_path, monkeypatch):
+    folder = tmp_path / "a study"
+    assert main(["init", str(folder)]) == 0
+    (folder / "s.yaml").write_bytes(STUDY.replace("\n", "\r\n").encode("utf-8-sig"))
+    (folder / "slow.py").write_text(SLOW)
+    shutil.copy(ROOT / "tests/rmbc/study/faulty.py", folder)
+    monkeypatch.chdir(folder)
+    return folder
+
+
+def start(*words):
+    command = [
+        sys.executable,
+        "-m",
+        "snakemake",
+        "--cores",
+        "2",
+        "--rerun-incomplete",
+        "--nolock",
+        "--configfile",
+        "s.yaml",
+    ]
+    return subprocess.Popen(
+        [*command, "--printshellcmds", *words],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        start_new_session=True,
+    )
+
+
+def snakemake(*words, status=0):
+    process = start(*words)
+    output = process.communicate()[0]
+    assert process.returncode == status, output
+    return output
+
+
+def planned_fits(*config):
+    return set(
+        re.findall(r"output: .*fits/(\w+)-.*\.rows", snakemake("--dry-run", "--config", *config))
+    )
+
+
+def test_a_new_method_is_compared_with_the_frozen_run_and_only_what_changed_is_refitted(project):
+    output = snakemake("--config", "only_methods=mine")
+    assert re.search(
+        r"\d+ of 25 cells agree with the paper \(25 of them from the frozen run\)", output
+    )
+    comparison = read_csv(project / "my results/comparison.csv")
+    assert set(comparison.loc[comparison["method"] == "mine", "n"]) == {4}
+    page = (project / "my results/report.html").read_text(encoding="utf-8")
+    assert page.count("data:image/png") == len(list(project.glob("my results/figures/*.pdf"))) == 5
+    assert not re.search(r'(src|href)="(?!data:|#)', page)
+
+    assert planned_fits("only_methods=mine", "baseline=mclust") == set()
+    assert planned_fits("only_methods=mine,slow") == {"slow"}
+    with (project / "examples/trimmed_kmeans.py").open("a") as source:
+        source.write("EDITED = True\n")
+    [batch] = project.glob("my results/fits/truth-*/*.rows")
+    assert planned_fits("only_methods=mine") == {"mine"}
+    batch.write_bytes(batch.read_bytes()[:500])
+    assert planned_fits("only_methods=mine") == {"mine", "truth"}
+
+
+def test_a_method_that_fails_everywhere_fails_the_run_after_the_report(project, capsys):
+    assert "Every fit of broken failed" in snakemake("--config", "only_methods=broken", status=1)
+    page = (project / "my results/report.html").read_text(encoding="utf-8")
+    assert "RuntimeError: &lt;b&gt;no&lt;/b&gt;" in page
+    assert "<b>no" not in page
+    assert "| broken | n/a <sup>f</sup> |" in (project / "my results/tables/table3.md").read_text(
+        encoding="utf-8"
+    )
+    assert main(["replay", "broken", "SideNoise3", "clean", "2", "--configfile", "s.yaml"]) == 1
+    assert "faulty.py" in capsys.readouterr().err
+    assert (project / "my results/replays/broken-SideNoise3-clean-2.png").exists()
+
+
+def test_a_wrong_configuration_gets_one_line(project):
+    output = snakemake("--config", "replicatons=3", status=1)
+    assert output.splitlines()[-1].startswith("Error: configuration: unknown key 'replicatons'")
+    assert "Traceback" not in output
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 200
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def is_running(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+@pytest.mark.parametrize("interruption", [signal.SIGINT, signal.SIGKILL])
+def test_an_interrupted_run_resumes_without_refitting(project, interruption):
+    words = "my results/summary.csv", "--config", "only_methods=slow"
+    calls, process = Path("calls"), start(*words)
+    wait_for(lambda: calls.exists() and len(calls.read_text()) >= 7)
+    family = psutil.Process(process.pid).children(recursive=True)
+    os.killpg(process.pid, interruption)
+    process.communicate()
+    wait_for(lambda: not any(map(is_running, family)))
+    snakemake(*words)
+    assert len(calls.read_text()) <= 8 + 2  # the two that were under way
+    rows = read_run(project / "my results")[0]
+    assert list(rows.loc[rows["method"] == "slow", "status"]) == ["ok"] * 8
+
+
+def test_a_second_run_into_the_same_folder_is_refused(project):
+    first = start("--config", "only_methods=slow", "replications=500")
+    try:
+        wait_for((project / "my results/.study.json").exists)
+        assert "Another run is writing to my results" in snakemake(
+            "--config", "only_methods=mine", status=1
+        )
+        assert first.poll() is None
+    finally:
+        os.killpg(first.pid, signal.SIGKILL)
+        first.communicate()
+
+
+def test_init_overwrites_nothing(project):
+    (project / "Snakefile").write_text("mine")
+    assert main(["init"]) == 1
+    assert (project / "Snakefile").read_text() == "mine"
