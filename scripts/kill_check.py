@@ -62,7 +62,7 @@ def run_with_kills(
     now = finished_batches(project / outdir)
     redone = sum(now[path] != written for path, written in finished.items())
     rows = check_same_rows(project / "undisturbed", project / outdir)
-    print(f"{outdir}: {done} kills, {rows} identical rows, {redone} batch files written again")
+    print(f"{outdir}: {done} kills, {rows} identical rows, {redone} batches written again")
     return done
 
 

@@ -14,6 +14,7 @@ from rmbc.cli.table import Table
 from rmbc.numerics.jit import Floats
 
 _IDENTIFIER = re.compile(r"(?i:(.*[\W_])?id|id[\W_].*|index|row|unnamed: 0)|.*[a-z](Id|ID)")
+_TOTALS = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")
 _SAMPLE_CELLS = 2000
 _MOST_LISTED = 5
 
@@ -39,16 +40,12 @@ def _reason_to_leave(table: Table, place: int) -> str | None:
         return "empty"
     if 2 * sum(map(looks_numeric, sample)) < len(sample):
         return "text"
-    if all(re.fullmatch(r"[0-9]{1,18}", cell) for cell in sample):
-        first = cells[0].strip()
-        counts = first.isdecimal() and all(
-            c.strip() == str(i) for i, c in enumerate(cells, int(first))
-        )
-        if (
-            counts
-            or _IDENTIFIER.fullmatch(table.names[place])
-            or any(re.match(r"0\d", c) for c in sample)
-        ):
+    if all(re.fullmatch(r"[0-9]{1,18}([.,]0)?", cell) for cell in sample):
+        wholes = (re.sub(r"[.,]0$", "", cell.strip()) for cell in cells)
+        first = int(re.split("[.,]", sample[0])[0])
+        counts = all(whole == str(i) for i, whole in enumerate(wholes, first))
+        zero_padded = any(re.match(r"0\d", cell) for cell in sample)
+        if counts or zero_padded or _IDENTIFIER.fullmatch(table.names[place]):
             return "identifier"
     return None
 
@@ -112,10 +109,21 @@ def _complain(table: Table, places: list[int], faulty: np.ndarray) -> UserError:
     )
 
 
+def _refuse_totals(table: Table) -> None:
+    for column in table.columns:
+        label = column[-1].strip()
+        if _TOTALS.fullmatch(label) and column.count(column[-1]) == 1:
+            raise UserError(
+                f"Line {table.lines[-1]} says {label!r}, so it seems to sum up the other rows. "
+                "Delete it, or rename it if it is data."
+            )
+
+
 def select_features(
     table: Table, wanted: str | None, decimal: str | None, skip_incomplete: bool
 ) -> Features:
     """Take the columns named in `wanted`, or else all that hold measurements."""
+    _refuse_totals(table)
     if wanted:
         places = _named(table, wanted)
         reasons = [None if place in places else "not chosen" for place in range(len(table.names))]

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from rmbc._files import UserError, write_text
 from rmbc.study.design.model import Study
-from rmbc.study.design.plan import STUDY_FILE, Batch, method_name
+from rmbc.study.design.plan import STUDY_FILE, Batch, batches, method_name
 
 
 def _trial(study: Study, marker: str) -> None:
@@ -29,11 +29,14 @@ def _fit(study: Study, batch_file: str, threads: str) -> None:
 def _summarise(study: Study) -> None:
     from rmbc.study.analysis import collect, comparison, published, summary
     from rmbc.study.analysis.rows import write_csv, write_run
+    from rmbc.study.fitting.store import discard_leftovers
 
     rows, record = collect.collect(study)
     write_run(study.folder, rows, record)
     write_csv(study.folder / "summary.csv", summary.summarise(rows, published.references(study)))
     write_csv(study.folder / "comparison.csv", comparison.compare(rows, study.baseline))
+    for batch in batches(study):
+        discard_leftovers(batch)
 
 
 def _tables(study: Study) -> None:

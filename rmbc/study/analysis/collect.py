@@ -92,8 +92,14 @@ def collect(study: Study) -> tuple[pd.DataFrame, Record]:
     keys = ["scenario", "condition", "method", "replication"]
     rows = pd.concat([fitted, borrowed]).sort_values(keys, key=rank, ignore_index=True)
     local = ("outdir", "reference", "phytoplankton")
+    configuration = {key: value for key, value in study.configuration.items() if key not in local}
+    # The definitions have each file's path as it was found.
+    entries = configuration["methods"].items()
+    configuration["methods"] = {
+        name: entry | study.method(name).definition for name, entry in entries
+    }
     record = {
-        "configuration": {k: v for k, v in study.configuration.items() if k not in local},
+        "configuration": configuration,
         "methods": {name: methods[name] for name in names},
         "notes": notes,
     }

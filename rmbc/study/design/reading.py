@@ -3,6 +3,7 @@
 import contextlib
 import math
 import re
+import sys
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -32,7 +33,13 @@ def read_yaml(path: Path) -> dict[str, Any]:
     """Read a mapping from a file in UTF-8, UTF-16 or Windows-1252."""
     try:
         content = path.read_bytes()
-        loaded = yaml.load(content.decode(unicode_encoding(content) or "cp1252"), _Loader)
+        encoding = unicode_encoding(content)
+        if encoding is None:
+            print(
+                f"{path} is read as Windows-1252. If that is wrong, save it as UTF-8.",
+                file=sys.stderr,
+            )
+        loaded = yaml.load(content.decode(encoding or "cp1252"), _Loader)
     except OSError as error:
         raise UserError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
     except yaml.MarkedYAMLError as error:

@@ -55,5 +55,3 @@ def run_batch(study: Study, batch: Batch, threads: int) -> None:
                 meter = tqdm.format_meter(done, len(tasks), reported - began, 0, label, unit="fit")
                 print(meter, flush=True)
     store.write_rows(batch.path, (rows[key] for key in wanted))
-    partial.unlink()
-    batch.path.with_suffix(".damaged").unlink(missing_ok=True)

@@ -51,3 +51,12 @@ def finished_fits(batch: Batch) -> dict[tuple[str, int], Row]:
         if first <= batch.last and batch.first <= last:
             finished.update({(row["setting"], row["replication"]): row for row in read_rows(path)})
     return finished
+
+
+def discard_leftovers(batch: Batch) -> None:
+    """Delete what only served to resume a batch.
+
+    The job itself must not: killed just then, it would have its output deleted by Snakemake.
+    """
+    for suffix in (".partial", ".damaged"):
+        batch.path.with_suffix(suffix).unlink(missing_ok=True)

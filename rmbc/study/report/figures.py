@@ -48,7 +48,8 @@ def _scale(panel: Axes, axis: str, metric: str, signed: bool = False) -> None:
         getattr(panel, f"{axis}axis").set_major_formatter(_PLAIN)
         panel.autoscale(axis=axis)  # type: ignore[arg-type]
         if not signed:
-            panel.set(**{f"{axis}lim": (-0.3 * linear, None)})
+            least = getattr(panel.dataLim, f"{axis}min")  # an estimated KLD can be below 0
+            panel.set(**{f"{axis}lim": (min(least, 0) - 0.3 * linear, None)})
     panel.grid(axis=axis, color="#e6e6e6")  # type: ignore[arg-type]
     panel.set_axisbelow(True)
 

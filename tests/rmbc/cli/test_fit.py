@@ -116,6 +116,7 @@ def test_formulas_stay_text_and_no_column_is_overwritten(in_tmp):
         ("x,1.5\n" + "2.5,3.5\n" * 9, "--header yes"),
         ("a;b\n" + "1,234;5,678\n" * 9, "--decimal"),
         ("1,5\n2,25\n" * 9, "one number or two"),
+        (CLEAN + ",Total,900,80\n", "Line 92 says 'Total'"),
         ("a,b\n", "no rows"),
         ("a,b\nx,y\nz,w\n", "No column holds"),
         ("a,b\n1.5,2\n2.5,1\n1.5,2\n", "Lower -k"),

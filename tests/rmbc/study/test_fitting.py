@@ -173,7 +173,9 @@ def test_batch_size_changes_nothing_and_only_new_replications_are_fitted(tmp_pat
 @pytest.fixture
 def finished(tmp_path):
     study = replace(study_of({"class": "rmbc.RMBC"}, outdir=str(tmp_path)), fitted=["truth"])
-    return study, run_all(study), batches(study)[0].path
+    rows, [batch] = run_all(study), batches(study)
+    store.discard_leftovers(batch)
+    return study, rows, batch.path
 
 
 @pytest.mark.parametrize(
