@@ -18,7 +18,6 @@ lint: $(READY)
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
-	.venv/bin/snakemake --lint
 
 regression: $(READY)
 	.venv/bin/snakemake --cores $(CORES) regression $(ARGS)

@@ -61,9 +61,8 @@ def analyse(outdir: Path, cores: int) -> None:
     print(f"outside the fits: {1 - fitting / cores / wall:.1%}")
     for name in study.fitted:
         own = [(took, sum(seconds)) for method, took, seconds in measured if method == name]
-        print(
-            f"  {name:13}{len(own):2} jobs, {sum(t for t, _ in own):5.0f} s; {sum(s for _, s in own):5.0f} core-s in fits"
-        )
+        in_jobs, in_fits = map(sum, zip(*own, strict=True))
+        print(f"  {name:13}{len(own):2} jobs, {in_jobs:5.0f} s; {in_fits:5.0f} core-s in fits")
     # The truth's job only generates and scores. All else that a job adds is taken as serial.
     scoring = min(took * cores / len(seconds) for name, took, seconds in measured if name == TRUTH)
     jobs = []
@@ -78,7 +77,7 @@ def analyse(outdir: Path, cores: int) -> None:
         typical, work = statistics.median(spans), sum(job.shared for job in jobs)
         print(
             f"{more} cores: the {len(jobs)} batches take {typical:.0f} s in a random order "
-            f"({min(spans):.0f} to {max(spans):.0f}); the cores work {work / more / typical:.0%} of it"
+            f"({min(spans):.0f} to {max(spans):.0f}), {work / more / typical:.0%} of it at work"
         )
 
 

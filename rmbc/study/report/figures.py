@@ -83,7 +83,9 @@ def agreement(results: Results) -> Figure:
         for method in methods:
             own = _select(cells, method=method)
             options = {"linestyle": "", "markersize": 5, "elinewidth": 1, **_style(results, method)}
-            panel.errorbar(own["reference"], own["mean"], 1.96 * own["mcse"].fillna(0), **options)
+            margin = 1.96 * own["mcse"].fillna(0)
+            below = margin.clip(upper=own["mean"].abs())  # no measure is below 0
+            panel.errorbar(own["reference"], own["mean"], [below, margin], **options)
         differing = _select(results.differing, metric=metric)
         panel.plot(differing["reference"], differing["mean"], "o", ms=13, mfc="none", color="black")
         top = np.nanmax([*cells["reference"], *cells["mean"], _LINEAR_BELOW[metric]])
@@ -181,6 +183,7 @@ def accuracy_and_time(results: Results) -> Figure:
         times = 1000 * seconds[methods].dropna()
         if len(times):
             panel.set(xscale="log", xlim=(times.min() / 3, times.max() * 3))
+            panel.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 3)))
             panel.xaxis.set_major_formatter(_PLAIN)
             panel.xaxis.set_minor_formatter(ticker.NullFormatter())
         panel.set(xlabel="Milliseconds a fit", ylabel=MEASURE_NAMES[metric])

@@ -181,7 +181,7 @@ def study_tables(results: Results) -> list[Table]:
             f" In brackets is the value of {results.judge}; a method with no published value is "
             "set apart below the others."
         )
-    reading += f" The row {TRUTH} scores the true parameters like a fit."
+    reading += f" The last row, {TRUTH}, scores the true parameters like a fit."
     bad = (
         f"A fit is bad if it failed, or its MCR is more than {BAD_MCR:g} points above the truth's."
     )
