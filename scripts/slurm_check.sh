@@ -62,5 +62,5 @@ small=(replications=4 only_scenarios=SunSpot5,RandomScatterH)
 timeout 1200 snakemake --profile workflow/profiles/slurm --slurm-status-command squeue \
   --slurm-no-account --slurm-init-seconds-before-status-checks 5 --config "${small[@]}" outdir=slurm
 echo "Slurm's jobs, by state: $(squeue --noheader --states all --format %T | sort | uniq -c | xargs)"
-snakemake --cores 2 --quiet all local/summary.csv --config "${small[@]}" outdir=local
+snakemake local/summary.csv --cores 2 --quiet all --config "${small[@]}" outdir=local
 python "$checkout/scripts/same_rows.py" slurm local
