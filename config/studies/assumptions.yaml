@@ -2,6 +2,7 @@
 title: Where the assumptions fail
 outdir: results/assumptions
 replications: 200
+batch_size: 100
 judge: none
 only_scenarios: [HeavyTails, TightClump, SmallCluster, UnequalScales]
 methods:

@@ -2,6 +2,7 @@
 title: Breakdown under rising contamination
 outdir: results/breakdown
 replications: 100
+batch_size: 100
 judge: none
 only_scenarios: [SideNoise3, RandomScatter]
 sweep:

@@ -2,6 +2,7 @@
 title: Small samples
 outdir: results/small
 replications: 1000
+batch_size: 250
 judge: authors_small
 only_scenarios: [SunSpot5, SideNoise2, SideNoise3, RandomScatter]
 scenarios:
