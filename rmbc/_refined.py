@@ -112,7 +112,8 @@ class RefinedRMBC(RMBC):
     RMBC runs from the four best distinct K-Tau solutions of 22 starts. Each result is polished by
     EM steps in which a cluster ignores the points outside its 0.999 ellipsoid, and the fit with
     the best floored likelihood is kept. On normal clusters this is nearly as accurate as knowing
-    the outliers. Heavy tails, or outliers close to a cluster, inflate it more than RMBC.
+    the outliers. But where the outliers are a tight clump, outnumber a cluster, or exceed about
+    a fifth of the data, it is readier than RMBC to give them a cluster of their own.
 
     Parameters
     ----------
