@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from snakemake.utils import min_version
+from snakemake.utils import available_cpu_count, min_version
 
 from rmbc.study.session import Session
 
@@ -15,6 +15,10 @@ CLOSING = OUT / "logs" / "closing.txt"
 
 if workflow.is_main_process:
     session.heal()
+    # Not in a default profile, which would also cap the cores of a user's cluster profile.
+    limits = workflow.resource_settings
+    if limits.cores is None and limits.nodes is None:
+        limits.cores = available_cpu_count()
 
 
 include: "rules/fitting.smk"

@@ -164,6 +164,13 @@ def test_a_second_run_into_the_same_folder_is_refused(project):
         first.communicate()
 
 
+def test_the_cores_need_not_be_given(project):
+    target = "results/run/fits/truth-0/tried"
+    finished = subprocess.run([sys.executable, "-m", "snakemake", target], capture_output=True)
+    assert finished.returncode == 0, finished.stderr
+    assert (project / target).exists()
+
+
 def test_init_overwrites_nothing(project):
     (project / "Snakefile").write_text("mine")
     assert main(["init"]) == 1
