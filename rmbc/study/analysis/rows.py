@@ -46,9 +46,10 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
 
 def read_csv(path: Path, **options: Any) -> pd.DataFrame:
     """Read a table exactly, with a method named NA or None kept as text."""
-    return pd.read_csv(
-        path, keep_default_na=False, na_values=[""], float_precision="round_trip", **options
-    )
+    # From 3.1 on, pandas reads floats exactly by default, and deprecates this option.
+    if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):
+        options["float_precision"] = "round_trip"
+    return pd.read_csv(path, keep_default_na=False, na_values=[""], **options)
 
 
 def write_run(folder: Path, rows: pd.DataFrame, record: Record) -> None:
