@@ -45,7 +45,7 @@ class OTRIMLE(_base.MixtureEstimator):
     tol : float, default=1e-6
         A fit stops when its log likelihood changes by less than this.
     random_state : int, RandomState, Generator or None, default=0
-        Used only by the fallback starts, when a group has fewer than two distinct rows.
+        Used only by the fallback starts, when a group's rows are all equal.
 
     Attributes
     ----------

@@ -40,12 +40,17 @@ def _candidates(
         yield rng.permutation(np.arange(n) % n_components)
 
 
+def _can_start(group: Floats) -> bool:
+    """Tell whether a group has two distinct rows. R counts a lone row's values as rows."""
+    return count_distinct(group.T if len(group) == 1 else group, 2) >= 2
+
+
 def starting_labels(X: Floats, n_components: int, start: str, rng: np.random.Generator) -> Integers:
-    """Give each row a group, or -1 for noise. Every group has two distinct rows."""
+    """Give each row a group, or -1 for noise."""
     regular = _regular_rows(X, n_components)
     for groups in _candidates(X[regular], n_components, start, rng):
         if groups is not None and all(
-            count_distinct(X[regular[groups == k]], 2) >= 2 for k in range(n_components)
+            _can_start(X[regular[groups == k]]) for k in range(n_components)
         ):
             labels = np.full(len(X), OUTLIER)
             labels[regular] = groups
