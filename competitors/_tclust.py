@@ -4,20 +4,31 @@ import math
 
 import numpy as np
 
+from competitors._tclust_starts import random_starts, starts_as_in_r
 from competitors.numerics.trimming import run_start
 from rmbc import _base
 from rmbc._frame import Frame
+from rmbc._r_sampling import Uniforms, check_stream
 from rmbc.mixture import OUTLIER, Mixture, feature_major
 from rmbc.numerics.jit import Floats
-from rmbc.numerics.selection import random_subsets
+
+
+def _filled_up(mixture: Mixture, n_components: int, mean: Floats) -> Mixture:
+    """Add components of weight 0 at `mean` (1, p), with the first one's covariance."""
+    missing = n_components - len(mixture.weights)
+    return Mixture(
+        np.pad(mixture.weights, (0, missing)),
+        np.vstack([mixture.means, mean.repeat(missing, axis=0)]),
+        np.vstack([mixture.covariances, mixture.covariances[:1].repeat(missing, axis=0)]),
+    )
 
 
 class TClust(_base.MixtureEstimator):
     """Trimmed clustering (García-Escudero, Gordaliza, Matrán and Mayo-Iscar).
 
     Maximises the classification likelihood of all rows but a share `alpha`, by the search of the
-    R package tclust 1.4-2. A cluster that ends empty is dropped, so there may be fewer than
-    `n_components`.
+    R package tclust 1.4-2. A cluster that ends empty is dropped by default, so there may be fewer
+    than `n_components`.
 
     Parameters
     ----------
@@ -32,6 +43,13 @@ class TClust(_base.MixtureEstimator):
         The most updates from each start.
     random_state : int, RandomState, Generator or None, default=None
         Seeds the starts.
+    start_stream : object with a method random(size), or None, default=None
+        Uniform numbers from which the starts are drawn instead, as in R, so that R's numbers give
+        R's starts. A fit uses them up.
+    empty_clusters : {"drop", "origin"}, default="drop"
+        "origin" does what the paper's study did: an empty cluster is put back with weight 0, mean
+        0 and the largest cluster's covariance. No row joins it, but none in its ellipsoid is an
+        outlier, so the labels then depend on the data's origin.
 
     Attributes
     ----------
@@ -70,6 +88,8 @@ class TClust(_base.MixtureEstimator):
         n_starts: int = 50,
         max_iter: int = 20,
         random_state: _base.Seed = None,
+        start_stream: Uniforms | None = None,
+        empty_clusters: str = "drop",
     ) -> None:
         self.n_components = n_components
         self.alpha = alpha
@@ -77,11 +97,18 @@ class TClust(_base.MixtureEstimator):
         self.n_starts = n_starts
         self.max_iter = max_iter
         self.random_state = random_state
+        self.start_stream = start_stream
+        self.empty_clusters = empty_clusters
 
     def _check_parameters(self) -> None:
         _base.check_counts(self, "n_starts", "max_iter")
         _base.check_number(self, "alpha", 0, below=1)
         _base.check_number(self, "eigenvalue_ratio", 1, below=1e12)
+        check_stream(self.start_stream)
+        if self.empty_clusters not in ("drop", "origin"):
+            raise ValueError(
+                f"empty_clusters must be 'drop' or 'origin', not {self.empty_clusters!r}."
+            )
 
     def _choose_frame(self, X: Floats) -> Frame:
         _base.require_more_rows_than_features(*X.shape)
@@ -97,13 +124,14 @@ class TClust(_base.MixtureEstimator):
                 f"Trimming keeps {n_kept} of n_samples={n} rows, too few for "
                 f"n_components={n_components}. Lower alpha or n_components."
             )
-        rng = _base.generator(self.random_state)
-        seeds = random_subsets(rng, n, p + 1, self.n_starts * n_components)
-        shares = rng.random((self.n_starts, n_components))
-        drawn_sizes = rng.multinomial(n_kept, shares / shares.sum(axis=1, keepdims=True))
+        shape = self.n_starts, n_components, p + 1
+        if self.start_stream is None:
+            starts = random_starts(_base.generator(self.random_state), n, n_kept, shape)
+        else:
+            starts = starts_as_in_r(self.start_stream, n, n_kept, shape)
         settings = n_kept, float(self.eigenvalue_ratio), int(self.max_iter)
         best = -np.inf
-        for rows, drawn in zip(np.split(seeds, self.n_starts), drawn_sizes, strict=True):
+        for rows, drawn in zip(*starts, strict=True):
             parameters = np.empty((n_components, p)), np.empty((n_components, p, p))
             result = drawn.astype(float), *parameters, np.empty(n)
             objective, updates, settled = run_start(points, rows, *settings, *result)
@@ -118,6 +146,8 @@ class TClust(_base.MixtureEstimator):
         sizes, means, covariances, labels = winner
         order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
         mixture = Mixture(sizes[order] / n_kept, means[order], covariances[order])
+        if self.empty_clusters == "origin":
+            mixture = _filled_up(mixture, n_components, frame.enter(np.zeros((1, p))))
         renumbered = np.full(n_components + 1, OUTLIER)
         renumbered[order] = np.arange(len(order))
         self.trimmed_labels_ = renumbered[labels.astype(int)]

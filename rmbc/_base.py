@@ -100,6 +100,12 @@ class MixtureEstimator(ClusterMixin, BaseEstimator, ABC):
 
     n_components: int
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A pickle from an earlier release lacks the parameters that were added since.
+        for home in reversed(type(self).__mro__):
+            self.__dict__.update(getattr(vars(home).get("__init__"), "__kwdefaults__", None) or {})
+        super().__setstate__(state)
+
     @abstractmethod
     def _check_parameters(self) -> None:
         """Refuse wrong values of the method's own parameters."""

@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator, ClusterMixin
 
 from rmbc import _base
 from rmbc._frame import Frame
+from rmbc._r_sampling import Uniforms, sample
 from rmbc.mixture import feature_major
 from rmbc.numerics.centres import assign_nearest, run_kmeans, run_ktau
 from rmbc.numerics.jit import Floats, Integers
@@ -63,10 +64,18 @@ def density_guided_start(ranked: Floats, n_components: int) -> Floats:
 
 
 def usual_starts(
-    points: Floats, ranked: Floats, n_components: int, rng: np.random.Generator
+    points: Floats,
+    ranked: Floats,
+    n_components: int,
+    rng: np.random.Generator,
+    stream: Uniforms | None = None,
 ) -> list[Floats]:
     """Give the twelve starts: the best k-means solution, ten random ones, a density-guided one."""
-    rows = random_subsets(rng, points.shape[1], n_components, N_KMEANS_RUNS + N_RANDOM_STARTS)
+    n, n_draws = points.shape[1], N_KMEANS_RUNS + N_RANDOM_STARTS
+    if stream is None:
+        rows = random_subsets(rng, n, n_components, n_draws)
+    else:
+        rows = np.array([sample(stream, n, n_components) for _ in range(n_draws)])
     drawn = np.ascontiguousarray(points.T[rows])
     within = [run_kmeans(points, centres, MAX_STEPS) for centres in drawn[:N_KMEANS_RUNS]]
     best = drawn[np.argmin(within)]

@@ -6,6 +6,7 @@ import numpy as np
 
 from rmbc import _base, _ktau, _rounding, _s_estimator
 from rmbc._frame import Frame, variance_floors
+from rmbc._r_sampling import Uniforms, check_stream
 from rmbc.framework import fit_mixture
 from rmbc.mixture import Mixture, feature_major, squared_radius
 from rmbc.numerics.densities import LOG_2PI
@@ -121,6 +122,9 @@ class RMBC(_base.MixtureEstimator):
         Bounds the last relative change of the weights, and the components' last KL divergence.
     random_state : int, RandomState, Generator or None, default=None
         Seeds the starts.
+    start_stream : object with a method random(size), or None, default=None
+        Uniform numbers from which K-Tau's starts are drawn as in R, so that R's numbers give R's
+        starts. A fit uses them up. The S-estimator's starts still come from `random_state`.
 
     Attributes
     ----------
@@ -152,24 +156,26 @@ class RMBC(_base.MixtureEstimator):
         max_iter: int = 79,
         tol: float = 1e-4,
         random_state: _base.Seed = None,
+        start_stream: Uniforms | None = None,
     ) -> None:
         self.n_components = n_components
         self.max_iter = max_iter
         self.tol = tol
         self.random_state = random_state
+        self.start_stream = start_stream
 
     def _check_parameters(self) -> None:
         _base.check_counts(self, "max_iter")
         _base.check_number(self, "tol", 0)
+        check_stream(self.start_stream)
 
     def _choose_frame(self, X: Floats) -> Frame:
         _base.require_more_rows_than_features(*X.shape)
         return Frame.spanned(X)
 
     def _fit_points(self, points: Floats, rng: np.random.Generator) -> tuple[Mixture, int, bool]:
-        starts = _ktau.usual_starts(
-            points, _ktau.densest_first(points, rng), self.n_components, rng
-        )
+        ranked = _ktau.densest_first(points, rng)
+        starts = _ktau.usual_starts(points, ranked, self.n_components, rng, self.start_stream)
         floors = variance_floors(points)
         start = starting_mixture(points, _ktau.solve(points, starts)[0].centres, floors, rng)
         return iterate(SStep(points, floors), start, self.max_iter, self.tol)

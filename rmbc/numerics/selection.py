@@ -97,3 +97,20 @@ def random_subsets(rng: np.random.Generator, n: int, size: int, count: int) -> I
     subsets = np.empty((count, size), np.int64)
     _floyd_subsets(n, rng.random((count, size)), subsets)
     return subsets
+
+
+@kernel
+def draw_by_rejection(candidates: Integers, pool: Integers, left: int) -> int:
+    """Draw from pool[:left] by each candidate's low bits, where they name a place in it.
+
+    What is drawn changes places with the last entry. Returns the number of entries left.
+    """
+    for candidate in candidates:
+        mask = 0
+        while mask < left - 1:
+            mask = 2 * mask + 1
+        place = candidate & mask
+        if place < left:
+            left -= 1
+            pool[place], pool[left] = pool[left], pool[place]
+    return left

@@ -5,6 +5,7 @@ from scipy import stats
 from support import blobs, needs_r_data, r_cases, r_problem
 
 from competitors import TClust
+from competitors._tclust_starts import starts_as_in_r
 from competitors.numerics.constraint import eigenvalue_floor
 from competitors.numerics.trimming import run_start
 
@@ -68,6 +69,49 @@ def test_an_empty_cluster_is_dropped():
     model = TClust(8, eigenvalue_ratio=1, random_state=0).fit(X)
     assert len(model.weights_) == len(model.means_) == model.labels_.max() + 1 < 8
     assert model.predict([[0, 0]]) == -1
+
+
+def test_an_empty_cluster_put_back_at_the_origin_hides_outliers_and_changes_nothing_else():
+    X = np.random.default_rng(0).normal(50, 1, size=(60, 2))
+    X[0] = 0.1
+    dropped, kept = (
+        TClust(8, eigenvalue_ratio=1, random_state=0, empty_clusters=how).fit(X)
+        for how in ("drop", "origin")
+    )
+    left = len(dropped.weights_)
+    assert left < len(kept.weights_) == 8
+    assert_allclose(kept.means_[left:], 0, atol=1e-12)
+    assert_array_equal(kept.weights_, np.pad(dropped.weights_, (0, 8 - left)))
+    assert_array_equal(kept.covariances_[-1], dropped.covariances_[0])
+    assert dropped.labels_[0] == -1 < kept.labels_[0] < left
+    assert_array_equal(kept.labels_[1:], dropped.labels_[1:])
+    assert_array_equal(kept.score_samples(X), dropped.score_samples(X))
+
+
+def test_starts_as_in_r_are_those_drawn_one_uniform_at_a_time():
+    rows, sizes = starts_as_in_r(np.random.default_rng(0), 9, 30, (40, 3, 6))
+    uniform = np.random.default_rng(0).random
+    for start in range(40):
+        for k in range(3):
+            pool = list(range(9))
+            for row in rows[start, k]:
+                place = int(len(pool) * uniform())
+                assert row == pool[place]
+                pool[place] = pool[-1]
+                pool.pop()
+        shares = uniform(3)
+        order = np.argsort(-shares)
+        joined = order[np.searchsorted(shares[order].cumsum() / shares.sum(), uniform(30))]
+        assert_array_equal(sizes[start], np.bincount(joined, minlength=3))
+
+
+@pytest.mark.parametrize(
+    ("params", "message"),
+    [({"start_stream": 7}, "seed belongs in random_state"), ({"empty_clusters": "x"}, "'origin'")],
+)
+def test_wrong_options_are_refused(params, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        TClust(**params).fit(blobs()[0])
 
 
 @needs_r_data

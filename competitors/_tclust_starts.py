@@ -1,0 +1,36 @@
+"""tclust's random starts: for each cluster p + 1 rows (starts, K, p + 1) and a size (starts, K)."""
+
+import numpy as np
+
+from rmbc._r_sampling import Uniforms
+from rmbc.numerics.jit import Integers
+from rmbc.numerics.selection import random_subsets
+
+Shape = tuple[int, int, int]
+
+
+def random_starts(
+    rng: np.random.Generator, n: int, n_kept: int, shape: Shape
+) -> tuple[Integers, Integers]:
+    """Draw the rows uniformly, and the sizes from a multinomial with uniform shares."""
+    rows = random_subsets(rng, n, shape[2], shape[0] * shape[1]).reshape(shape)
+    shares = rng.random(shape[:2])
+    return rows, rng.multinomial(n_kept, shares / shares.sum(axis=1, keepdims=True))
+
+
+def starts_as_in_r(
+    stream: Uniforms, n: int, n_kept: int, shape: Shape
+) -> tuple[Integers, Integers]:
+    """Draw from the same distribution, using up uniforms as the R package does."""
+    n_starts, n_components, size = shape
+    uniforms = stream.random(n_starts * (n_components * (size + 1) + n_kept)).reshape(n_starts, -1)
+    for_rows, shares, for_sizes = np.hsplit(uniforms, n_components * np.array([size, size + 1]))
+    rows = (for_rows.reshape(shape) * (n - np.arange(size))).astype(np.int64)
+    # These are places in a list whose last entry fills each gap. Undo the moves, latest first.
+    for drawn in reversed(range(size - 1)):
+        later = rows[..., drawn + 1 :]
+        later[later == rows[..., [drawn]]] = n - 1 - drawn
+    order = np.argsort(-shares, axis=1, kind="stable")
+    edges = np.take_along_axis(shares, order, axis=1).cumsum(axis=1)
+    up_to_edge = (for_sizes[:, None] <= (edges / edges[:, -1:])[..., None]).sum(axis=2)
+    return rows, np.take_along_axis(np.diff(up_to_edge, prepend=0), order.argsort(axis=1), axis=1)
