@@ -15,8 +15,9 @@ from typing import NamedTuple
 
 import psutil
 
-from rmbc.study.design.model import TRUTH, Study
+from rmbc.study.design.model import TRUTH
 from rmbc.study.design.plan import STUDY_FILE, batches
+from rmbc.study.design.study import Study
 from rmbc.study.fitting.store import read_rows
 
 THREADS = 8  # of the rule `fit`

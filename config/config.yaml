@@ -1,5 +1,5 @@
 # The paper's study. docs/configuration.md explains every key.
-seed: 2021
+seed: authors  # their own data sets; a number draws new ones
 replications: 500
 outdir: results/run
 judge: paper
@@ -7,7 +7,7 @@ judge: paper
 methods:
   RMBC:
     class: rmbc.RMBC
-    params: {n_components: $K, random_state: $seed}
+    params: {n_components: $K, random_state: $seed, start_stream: $stream}
   otrimle:
     class: competitors.OTRIMLE
     # The start that the R package had when the paper was run.
@@ -15,10 +15,20 @@ methods:
     batch_size: 63
   tclust:
     class: competitors.TClust
-    params: {n_components: $K, alpha: 0.05, random_state: $seed}
+    params:
+      n_components: $K
+      alpha: 0.05
+      random_state: $seed
+      start_stream: $stream
+      empty_clusters: origin  # where the authors put an empty cluster back
   tclustoracle:
     class: competitors.TClust
-    params: {n_components: $K, alpha: $contamination, random_state: $seed}
+    params:
+      n_components: $K
+      alpha: $contamination
+      random_state: $seed
+      start_stream: $stream
+      empty_clusters: origin
   mclust:
     class: competitors.MClust
     params: {n_components: $K, random_state: $seed}

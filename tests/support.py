@@ -8,6 +8,12 @@ import pandas as pd
 import pytest
 from scipy.optimize import linear_sum_assignment
 
+from rmbc.study.analysis import rows
+from rmbc.study.analysis.collect import collect
+from rmbc.study.design.loading import load_study
+from rmbc.study.design.plan import batches
+from rmbc.study.fitting.jobs import run_batch
+
 ROOT = Path(__file__).parents[1]
 # The authors' data sets and R's fits. They are not ours to ship, so their tests may skip.
 R_DATA = ROOT.parent / "shared" / "reference"
@@ -57,9 +63,9 @@ def r_problem(case):
 
 
 def authors_rows(method):
-    rows = pd.read_csv(R_DATA / "authors_replications.csv.gz")
-    rows = rows[(rows["study"] == "main") & (rows["method"] == method)]
-    return rows.set_index(["scenario", "condition", "replication"])
+    stored = pd.read_csv(R_DATA / "authors_replications.csv.gz")
+    stored = stored[(stored["study"] == "main") & (stored["method"] == method)]
+    return stored.set_index(["scenario", "condition", "replication"])
 
 
 def mcr(truth, labels):
@@ -104,3 +110,32 @@ def rho(t):
 
 def psi(t):
     return (rho(t + 1e-6) - rho(t - 1e-6)) / 2e-6
+
+
+def setting(name, condition="contaminated", **overrides):
+    [found] = load_study(
+        ROOT, {"only_scenarios": name, "conditions": condition, **overrides}
+    ).settings
+    return found
+
+
+def fits(method, mcr, **columns):
+    cell = {
+        "scenario": "S",
+        "condition": "clean",
+        "method": method,
+        "status": "ok",
+        "source": "run",
+    }
+    table = pd.DataFrame({**cell, "replication": range(1, len(mcr) + 1), "mcr": mcr, **columns})
+    return rows.as_frame(table.to_dict("records"))
+
+
+def run_study(outdir, **overrides):
+    small = {"replications": 2, "only_scenarios": "SideNoise3", "outdir": str(outdir)}
+    study = load_study(ROOT, {**small, **overrides})
+    for batch in batches(study):
+        run_batch(study, batch, 1)
+    table, record = collect(study)
+    rows.write_run(study.folder, table, record)
+    return study, table, record

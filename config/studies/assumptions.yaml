@@ -1,6 +1,7 @@
 # Four variations on SideNoise3, each of which breaks one assumption.
 title: Where the assumptions fail
 outdir: results/assumptions
+seed: 2021
 replications: 200
 batch_size: 100
 judge: none

@@ -1,6 +1,7 @@
 # Where each method breaks: from no outliers to 40 %.
 title: Breakdown under rising contamination
 outdir: results/breakdown
+seed: 2021
 replications: 100
 batch_size: 100
 judge: none

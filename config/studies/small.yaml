@@ -11,5 +11,7 @@ scenarios:
   SideNoise3: {n: 150, weights: equal}
   RandomScatter: {n: 300, weights: equal}
 methods:
+  RMBC:
+    params: {max_iter: 19}  # not recorded, but inferred from their fits: docs/what-reproduces.md
   otrimle:
     params: {start: raw}

@@ -9,8 +9,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from rmbc._files import UserError, write_text
-from rmbc.study.design.model import Study
 from rmbc.study.design.plan import STUDY_FILE, Batch, batches, method_name
+from rmbc.study.design.study import Study
 
 
 def _trial(study: Study, marker: str) -> None:
@@ -75,7 +75,7 @@ def _conclude(study: Study, closing_file: str) -> None:
 
 
 def _freeze(study: Study) -> None:
-    from rmbc.study.analysis.frozen import freeze
+    from rmbc.study.analysis.freezing import freeze
 
     freeze(study)
 

@@ -15,9 +15,10 @@ from rmbc import _plotting
 from rmbc._files import UserError, replacing
 from rmbc.mixture import OUTLIER, Mixture
 from rmbc.numerics.jit import Floats
-from rmbc.study.analysis.published import read_published
 from rmbc.study.analysis.rows import read_csv, write_csv
-from rmbc.study.design.model import HEADLINE_MEASURES, TRUTH, Study
+from rmbc.study.design.authors import read_published
+from rmbc.study.design.model import HEADLINE_MEASURES, TRUTH
+from rmbc.study.design.study import Study, own_seed
 from rmbc.study.fitting import replication
 from rmbc.study.fitting.data import Dataset
 from rmbc.study.fitting.measures import Result, score
@@ -79,7 +80,7 @@ def _dataset(study: Study, X: Floats) -> Dataset:
     if "mclust" not in [method.name for method in study.methods]:
         raise UserError("phytoplankton: its truth is the fit of the method mclust. Configure that.")
     regular = np.arange(len(X)) % 5 != 0
-    rng = np.random.default_rng(study.seed)
+    rng = np.random.default_rng(own_seed(study.seed))
     two = Mixture(np.full(2, 0.5), np.zeros((2, 2)), np.tile(np.eye(2), (2, 1, 1)))  # only tells K
     blank = Dataset(
         X[regular], np.empty(0, int), two, 0.0, X[:0], np.empty(0), int(rng.integers(2**31))

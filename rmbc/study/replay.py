@@ -6,7 +6,8 @@ from pathlib import Path
 
 from rmbc import _plotting
 from rmbc.study.design.checks import unknown
-from rmbc.study.design.model import MEASURES, Study
+from rmbc.study.design.model import MEASURES
+from rmbc.study.design.study import Study
 from rmbc.study.fitting.data import generate
 from rmbc.study.fitting.measures import Result, score
 from rmbc.study.fitting.replication import fit

@@ -11,6 +11,7 @@ import filelock
 
 from rmbc._files import SHIPPED, UserError, write_text
 from rmbc.study.design import plan, sources
+from rmbc.study.design.frozen_folders import frozen_folders
 from rmbc.study.design.loading import default_project, load_study
 from rmbc.study.design.model import digest
 from rmbc.study.fitting.store import set_aside_if_damaged
@@ -56,10 +57,9 @@ class Session:
         return digest([asdict(self.study), hashes, sources.files_hash(sorted(files))])
 
     def frozen_stamp(self) -> str:
-        """Hash the frozen run, if this study takes rows from it."""
-        if all(method.name in self.study.fitted for method in self.study.methods):
-            return ""
-        return sources.files_hash(sorted(self.study.frozen_folder.glob("*")))
+        """Hash the frozen runs that this study reads."""
+        folders = frozen_folders(self.study)
+        return sources.files_hash([file for folder in folders for file in sorted(folder.iterdir())])
 
 
 def stop(message: str) -> None:

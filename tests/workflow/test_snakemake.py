@@ -84,9 +84,7 @@ def planned_fits(*config):
 
 def test_a_new_method_is_compared_with_the_frozen_run_and_only_what_changed_is_refitted(project):
     output = snakemake("--config", "only_methods=mine")
-    assert re.search(
-        r"\d+ of 25 cells agree with the paper \(25 of them from the frozen run\)", output
-    )
+    assert re.search(r"too short to judge the paper.*The frozen run found: .* of 25 cells", output)
     comparison = read_csv(project / "my results/comparison.csv")
     assert set(comparison.loc[comparison["method"] == "mine", "n"]) == {4}
     page = (project / "my results/report.html").read_text(encoding="utf-8")

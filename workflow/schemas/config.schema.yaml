@@ -5,7 +5,9 @@ description: a mapping with seed, replications, outdir, methods and scenarios
 required: [seed, replications, outdir, methods, scenarios]
 additionalProperties: false
 properties:
-  seed: {type: integer, minimum: 0, description: a whole number from 0}
+  seed:
+    anyOf: [{const: authors}, {type: integer, minimum: 0}]
+    description: a whole number from 0, or the word authors
   replications:
     {type: integer, minimum: 1, maximum: 100000, description: "a whole number from 1 to 100,000"}
   outdir: {type: string, pattern: "^[^{}\\n]+$", description: a folder's path without braces}

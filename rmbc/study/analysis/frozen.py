@@ -1,37 +1,49 @@
-"""Freeze a run, so that later runs can compare with it."""
+"""The frozen rows that belong with a run: the project's own, laid over the package's."""
 
+from dataclasses import dataclass
 from pathlib import Path
 
-from rmbc._files import UserError
-from rmbc.study.analysis.comparison import compare
-from rmbc.study.analysis.published import references
-from rmbc.study.analysis.rows import CELL, RECORD_FILE, read_run, write_csv, write_run
-from rmbc.study.analysis.summary import summarise
-from rmbc.study.design.model import Study
+import pandas as pd
+
+from rmbc.study.analysis.rows import CELL, DATASET, Record, as_frame, read_run
+from rmbc.study.design.frozen_folders import frozen_folders
+from rmbc.study.design.model import TRUTH, Method
+from rmbc.study.design.study import Study
 
 
-def freeze(study: Study) -> None:
-    """Copy the study's run to the frozen folder, unless that would lose rows that are there."""
-    rows, record = read_run(study.folder)
-    target = Path(study.reference)
-    if len(rows) < len(study.methods) * len(study.settings) * study.replications:
-        raise UserError(
-            f"freeze: the run lacks some methods' rows. {' '.join(record['notes'])} "
-            "Name those methods in only_methods too."
-        )
-    if (target / RECORD_FILE).exists():
-        keys = [*CELL, "replication"]
-        old = read_run(target)[0][keys].merge(rows[keys], how="left", indicator=True)
-        if lost := (old["_merge"] == "left_only").sum():
-            raise UserError(
-                f"freeze: {lost} rows in {target} are not in this run, and would be lost. Run all "
-                "of its scenarios, methods and replications, or delete that folder first."
-            )
-    record["configuration"].pop("only_methods", None)
-    for entry in record["methods"].values():
-        entry["source"] = "run"
-    rows = rows.assign(source="run")
-    write_run(target, rows, record)
-    write_csv(target / "summary.csv", summarise(rows, references(study)))
-    write_csv(target / "comparison.csv", compare(rows, study.baseline))
-    print(f"Froze {len(rows)} rows in {target}; renewed: {', '.join(study.fitted)}.")
+@dataclass(frozen=True)
+class FrozenRun:
+    """A frozen run's rows and record."""
+
+    folder: Path
+    rows: pd.DataFrame
+    record: Record
+
+    def has(self, method: Method) -> bool:
+        """Tell whether the method was frozen with the settings that it has now."""
+        return self.record["methods"].get(method.name, {}).get("definition") == method.definition
+
+    def on_same_data(self, fitted: pd.DataFrame) -> tuple["FrozenRun", list[str]]:
+        """Keep the settings whose data are those of `fitted`; name the scenarios that differ."""
+        ours = fitted.loc[fitted["method"] == TRUTH, [*DATASET, "data_checksum"]].dropna()
+        both = self.rows[self.rows["method"] == TRUTH].merge(ours, on=DATASET, suffixes=("", "_"))
+        differing = both.loc[both["data_checksum"] != both["data_checksum_"], "scenario"].unique()
+        settings = both.loc[~both["scenario"].isin(differing), CELL[:2]].drop_duplicates()
+        return FrozenRun(self.folder, self.rows.merge(settings), self.record), list(differing)
+
+
+def frozen_runs(study: Study) -> list[FrozenRun]:
+    """Read the study's frozen runs, the uppermost first."""
+    return [FrozenRun(folder, *read_run(folder)) for folder in frozen_folders(study)]
+
+
+def layered(method: Method, runs: list[FrozenRun]) -> tuple[pd.DataFrame, list[FrozenRun]]:
+    """Give the method's row for each data set from the first run that has it, and the runs used."""
+    rows = as_frame([])
+    used: list[FrozenRun] = []
+    for run in runs:
+        own = run.rows[run.rows["method"] == method.name]
+        more = pd.concat([rows, own]).drop_duplicates(DATASET)
+        if len(more) > len(rows):
+            rows, used = more, [*used, run]
+    return rows, used

@@ -1,82 +1,59 @@
 """Recompute the first replications, and compare them row by row with the frozen run."""
 
-import math
 import tempfile
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
 from rmbc._files import UserError
 from rmbc.study.analysis.collect import fitted_rows
-from rmbc.study.analysis.rows import CELL, read_run
-from rmbc.study.design.model import MEASURES, Study
+from rmbc.study.analysis.drift import find_drift
+from rmbc.study.analysis.frozen import FrozenRun, frozen_runs, layered
+from rmbc.study.analysis.rows import read_run
+from rmbc.study.design.frozen_folders import own_folder
+from rmbc.study.design.loading import with_seed
+from rmbc.study.design.model import Method
 from rmbc.study.design.plan import batches
+from rmbc.study.design.study import FALLBACK_SEED, FROZEN_FOLDER, Study
 from rmbc.study.fitting.jobs import run_batch
 
 REPLICATIONS = 10
-# Rounding moves a measure by far less, unless it sends the fit down another path.
-DRIFT = 1e-4
-# On another processor that happens to a rare fit, so this share of a method's fits may drift.
-FLIPS_ALLOWED = 0.02
 
 
-def _describe(drifted: pd.DataFrame) -> list[str]:
-    lines = []
-    for (scenario, condition), fits in drifted.groupby(CELL[:2], sort=False):
-        worst = fits.sort_values("size").iloc[-1]
-        metric = worst["metric"]
-        lines.append(
-            f"    {scenario} {condition}: {len(fits)} moved; number {worst['replication']} has "
-            f"{metric} {worst[metric]:.6g} for {worst[f'{metric}_frozen']:.6g}"
-            + (f" ({worst['message']})" if worst["status"] != "ok" else "")
-        )
-    return lines
-
-
-def find_drift(fresh: pd.DataFrame, frozen: pd.DataFrame) -> tuple[bool, list[str]]:
-    """Tell whether the fresh rows hold, with a report by method and cell."""
-    pairs = fresh.merge(frozen, on=[*CELL, "replication"], suffixes=("", "_frozen"))
-    new, old = (pairs[[m + end for m in MEASURES]].to_numpy() for end in ("", "_frozen"))
-    sizes = np.nan_to_num(np.abs(new - old) / np.maximum(np.abs(old), 1.0))
-    sizes[np.isnan(new) != np.isnan(old)] = np.inf
-    pairs = pairs.assign(size=sizes.max(axis=1), metric=np.array(MEASURES)[sizes.argmax(axis=1)])
-    holds, lines = len(pairs) > 0, []
-    other_data = pairs[(pairs["data_checksum"] != pairs["data_checksum_frozen"]).fillna(False)]
-    for (scenario, condition), _ in other_data.groupby(CELL[:2], sort=False):
-        holds = False
-        lines.append(f"DRIFT {scenario} {condition}: the data differ from the frozen run's")
-    for method, fits in pairs.groupby("method", sort=False):
-        drifted, allowed = fits[fits["size"] > DRIFT], math.floor(FLIPS_ALLOWED * len(fits))
-        newly_failed = (fits["status"] != "ok") & (fits["status_frozen"] == "ok")
-        passed = len(drifted) <= allowed and not newly_failed.any()
-        holds = holds and passed
-        verdict = "ok   " if passed else "DRIFT"
-        lines += [
-            f"{verdict} {method}: {len(drifted)} of {len(fits)} fits moved ({allowed} may)",
-            *_describe(drifted),
-        ]
-    return holds, lines
-
-
-def check_regression(study: Study, threads: int) -> None:
-    """Fit in an empty folder; raise if the results have drifted."""
-    frozen, record = read_run(study.frozen_folder)
+def _check_all_configured(study: Study, own: FrozenRun) -> None:
     configured = [method.name for method in study.methods]
-    missing = [name for name in record["methods"] if name not in configured]
+    missing = [name for name in own.record["methods"] if name not in configured]
     if "only_scenarios" not in study.configuration:
         ours = {f"{setting.scenario} {setting.condition}" for setting in study.settings}
-        missing += sorted(set(frozen["scenario"] + " " + frozen["condition"]) - ours)
+        missing += sorted(set(own.rows["scenario"] + " " + own.rows["condition"]) - ours)
     if missing:
         raise UserError(
             f"regression: frozen but not configured: {', '.join(missing)}. Freeze again."
         )
-    with tempfile.TemporaryDirectory(prefix="rmbc-regression-") as folder:
+
+
+def _frozen_rows(method: Method, runs: list[FrozenRun]) -> pd.DataFrame:
+    """Give the rows frozen with the method's settings, or else with any: a change is drift too."""
+    return layered(method, [run for run in runs if run.has(method)] or runs)[0]
+
+
+def check_regression(study: Study, threads: int) -> None:
+    """Fit in an empty folder, with the frozen run's seed; raise if the results have drifted."""
+    folder = own_folder(study)
+    if folder.exists() or study.reference != FROZEN_FOLDER:
+        own = FrozenRun(folder, *read_run(folder))
+        _check_all_configured(study, own)
+        study = with_seed(study, own.record["configuration"]["seed"])
+    elif not frozen_runs(study):
+        study = with_seed(study, FALLBACK_SEED)
+    runs = frozen_runs(study)
+    frozen = pd.concat(_frozen_rows(method, runs) for method in study.fitted_methods)
+    with tempfile.TemporaryDirectory(prefix="rmbc-regression-") as scratch:
         short = replace(
             study,
-            outdir=folder,
+            outdir=scratch,
             replications=min(REPLICATIONS, study.replications, int(frozen["replication"].max())),
-            fitted=[name for name in study.fitted if name in record["methods"]],
+            fitted=[name for name in study.fitted if name in set(frozen["method"])],
         )
         for batch in batches(short):
             run_batch(short, batch, threads)

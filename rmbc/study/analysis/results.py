@@ -1,14 +1,16 @@
 """A finished run, as the tables, the figures and the closing message see it."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import pandas as pd
 
-from rmbc.study.analysis import published
-from rmbc.study.analysis.rows import Record, read_csv, read_run
-from rmbc.study.analysis.summary import DIFFERS
-from rmbc.study.design.model import TRUTH, Study
+from rmbc.study.analysis import findings, published
+from rmbc.study.analysis.published import DIFFERS
+from rmbc.study.analysis.rows import CELL, Record, read_csv, read_run
+from rmbc.study.design.model import TRUTH
+from rmbc.study.design.study import AUTHORS, FALLBACK_SEED, Study
 
 
 @dataclass(frozen=True)
@@ -25,11 +27,15 @@ class Results:
     def read(cls, study: Study) -> "Results":
         """Read the files in the study's folder."""
         names = dict.fromkeys(("scenario", "method", "baseline"), str)
-        tables = (
+        summary, comparison = (
             read_csv(study.folder / f"{name}.csv", dtype=names)
             for name in ("summary", "comparison")
         )
-        return cls(study, *read_run(study.folder), *tables)
+        rows, record = read_run(study.folder)
+        if "n_fits" not in summary:  # as the first release wrote it
+            counts = rows.groupby(CELL).size().rename("n_fits")
+            summary = summary.join(counts, on=CELL).assign(reproduction=None, close_within=math.nan)
+        return cls(study, rows, record, summary, comparison)
 
     @property
     def methods(self) -> list[str]:
@@ -46,10 +52,11 @@ class Results:
         """The cells that have a verdict."""
         return self.summary[self.summary["verdict"].notna()]
 
-    @property
+    @cached_property
     def differing(self) -> pd.DataFrame:
-        """The cells that do not agree."""
-        return self.judged[self.judged["verdict"] == DIFFERS]
+        """The cells that differ, by the sharper rule where it applies. A short run has none."""
+        cells = findings.conclusive(self.study, self.summary)
+        return cells[(cells["verdict"] == DIFFERS) | (cells["reproduction"] == DIFFERS)]
 
     @cached_property
     def failures(self) -> pd.DataFrame:
@@ -69,15 +76,8 @@ class Results:
 
     @property
     def headline(self) -> str:
-        """How many cells agree."""
-        if self.judged.empty:
-            return "No cell of this run has a published figure to be judged against."
-        agreeing, frozen = (
-            len(self.judged) - len(self.differing),
-            self.judged["source"] == "reference",
-        )
-        origin = f" ({frozen.sum()} of them from the frozen run)" if frozen.any() else ""
-        return f"{agreeing} of {len(self.judged)} cells agree with {self.judge}{origin}."
+        """What the run shows about the published figures."""
+        return findings.headline(self.study, self.summary, self.record)
 
     @property
     def notes(self) -> list[str]:
@@ -86,6 +86,12 @@ class Results:
         judged = published.judged_scenarios(self.study)
         if changed := [name for name, same in judged.items() if not same]:
             notes.append(f"Changed, and so not judged against {self.judge}: {', '.join(changed)}.")
+        others = dict.fromkeys(s.family for s in self.study.settings if not s.authors_study)
+        if self.study.seed == AUTHORS and others:
+            notes.append(
+                f"Not as the authors had them, and so drawn as under seed {FALLBACK_SEED}: "
+                f"{', '.join(others)}."
+            )
         if self.study.baseline not in self.methods:
             notes.append(f"The baseline {self.study.baseline} has no rows, so nothing is compared.")
         for method, fits in self.failures.groupby("method", sort=False):

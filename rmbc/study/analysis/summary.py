@@ -5,13 +5,12 @@ from typing import Any
 
 import pandas as pd
 
-from rmbc.study.analysis.published import Cell, Reference
+from rmbc.study.analysis.published import AGREES, CLOSE, DIFFERS, EXACT, Cell, Reference
 from rmbc.study.analysis.rows import CELL, DATASET
 from rmbc.study.design.model import MEASURES, TRUTH
 
 # A fit is bad if it failed, or if its MCR is this many points above the true parameters'.
 BAD_MCR = 5.0
-AGREES, DIFFERS = "agrees", "differs"
 
 
 def mark_bad_fits(rows: pd.DataFrame) -> pd.DataFrame:
@@ -23,12 +22,18 @@ def mark_bad_fits(rows: pd.DataFrame) -> pd.DataFrame:
 
 def _judge(entry: dict[str, Any], reference: Reference) -> dict[str, Any]:
     judged: dict[str, Any] = {"reference": float(reference.printed)}
-    if entry["n"] == 0:
-        # With no failure, the measure is merely undefined: no data set had an outlier.
-        return {**judged, "verdict": DIFFERS if entry["n_failed"] else None}
-    tolerance = reference.tolerance(entry["sd"], entry["n"])
-    agrees = abs(entry["mean"] - judged["reference"]) <= tolerance
-    return {**judged, "tolerance": tolerance, "verdict": AGREES if agrees else DIFFERS}
+    # With no failure, an empty measure is merely undefined: no data set had an outlier.
+    if entry["n"] == 0 and not entry["n_failed"]:
+        return judged
+    gap = abs(entry["mean"] - judged["reference"])
+    judged["tolerance"] = reference.tolerance(entry["sd"], entry["n"]) if entry["n"] else math.nan
+    judged["verdict"] = AGREES if gap <= judged["tolerance"] else DIFFERS
+    if entry["n_fits"] == reference.shared_replications:
+        judged["close_within"] = reference.close_within(entry["sd"], entry["n_fits"])
+        inexact = CLOSE if gap <= judged["close_within"] else DIFFERS
+        # A mean half-way between two printed values may have been rounded to either.
+        judged["reproduction"] = EXACT if gap <= reference.half_unit * (1 + 1e-9) else inexact
+    return judged
 
 
 def summarise(rows: pd.DataFrame, references: dict[Cell, Reference]) -> pd.DataFrame:
@@ -64,6 +69,9 @@ def summarise(rows: pd.DataFrame, references: dict[Cell, Reference]) -> pd.DataF
                 "bad_share": fits["bad"].mean(),
                 "outliers_by": next(iter(fits["outliers_by"].dropna()), None),
                 "source": fits["source"].iloc[0],
+                "n_fits": len(fits),
+                "reproduction": None,
+                "close_within": math.nan,
             }
             reference = references.get((scenario, condition, method, metric))
             entries.append({**entry, **_judge(entry, reference)} if reference else entry)

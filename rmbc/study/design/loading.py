@@ -3,22 +3,24 @@
 import os
 import shlex
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from rmbc._files import SHIPPED, UserError
 from rmbc.study.design import checks, sources
+from rmbc.study.design.authors import authors_study
 from rmbc.study.design.model import (
     CONDITIONS,
-    FROZEN_FOLDER,
     PLACEHOLDERS,
+    STREAM,
     TRUTH,
     Method,
     Setting,
-    Study,
     placeholders_in,
 )
 from rmbc.study.design.reading import as_intended, overlay, read_yaml
+from rmbc.study.design.study import AUTHORS, FALLBACK_SEED, FROZEN_FOLDER, Study, own_seed
 
 DEFAULT_BATCH_SIZE = 250
 
@@ -53,13 +55,14 @@ def _settings(configuration: dict[str, Any]) -> list[Setting]:
     # On clean data, a sweep over the contamination would repeat one setting.
     default = ["contaminated"] if "contamination" in sweep else CONDITIONS
     conditions = [name for name in CONDITIONS if name in configuration.get("conditions", default)]
-    settings = []
+    settings, seed = [], configuration["seed"]
     for family in _select(configuration, "scenario"):
         for suffix, change in variants or [("", {})]:
             definition = {**configuration["scenarios"][family], **change}
             checks.check_scenario(family, definition)
+            theirs = authors_study(family + suffix, definition) if seed == AUTHORS else None
             settings += [
-                Setting(family + suffix, family, condition, definition, configuration["seed"])
+                Setting(family + suffix, family, condition, definition, own_seed(seed), theirs)
                 for condition in conditions
                 if condition == "clean" or "outliers" in definition
             ]
@@ -83,6 +86,15 @@ def _command(where: str, command: str | list[Any], folders: Sequence[Path]) -> l
     return [_find(word, folders) for word in words]
 
 
+def _params(where: str, entry: dict[str, Any], seed: int | str) -> dict[str, Any]:
+    params, known = entry.get("params", {}), [*PLACEHOLDERS, STREAM]
+    for placeholder in placeholders_in(params):
+        if placeholder not in known:
+            raise checks.unknown(f"{where}.params", "placeholder", placeholder, known)
+    # With no stream the method is the one without that parameter, and pairs with its frozen rows.
+    return {key: value for key, value in params.items() if value != STREAM or seed == AUTHORS}
+
+
 def _method(name: str, configuration: dict[str, Any], folders: Sequence[Path]) -> Method:
     where, entry = f"methods.{name}", configuration["methods"][name]
     if name == TRUTH:
@@ -99,10 +111,7 @@ def _method(name: str, configuration: dict[str, Any], folders: Sequence[Path]) -
     else:
         file, colon, target = entry["class"].rpartition(":")
         located = _find(file, folders) + colon + target if colon else target
-        definition = {"class": located, "params": entry.get("params", {})}
-        for placeholder in placeholders_in(definition["params"]):
-            if placeholder not in PLACEHOLDERS:
-                raise checks.unknown(f"{where}.params", "placeholder", placeholder, PLACEHOLDERS)
+        definition = {"class": located, "params": _params(where, entry, configuration["seed"])}
         source_hash = sources.class_hash(located)
     if source_hash is None:
         raise UserError(
@@ -131,9 +140,8 @@ def load_study(
         raise checks.unknown("baseline", "method", baseline, names)
     reference = configuration.get("reference", FROZEN_FOLDER)
     outdir = os.path.normpath(os.path.expanduser(configuration["outdir"]))
-    if any(
-        Path(outdir).resolve().is_relative_to(Path(f).resolve()) for f in (reference, FROZEN_FOLDER)
-    ):
+    frozen = reference, FROZEN_FOLDER, f"{FROZEN_FOLDER}-{FALLBACK_SEED}"
+    if any(Path(outdir).resolve().is_relative_to(Path(folder).resolve()) for folder in frozen):
         raise UserError("outdir: only the freeze target writes to the frozen run. Choose another.")
     if os.path.isfile(outdir):
         raise UserError(f"outdir: {outdir} is a file. Choose a folder.")
@@ -152,6 +160,20 @@ def load_study(
         phytoplankton=configuration.get("phytoplankton"),
         harness_hash=sources.module_hash("rmbc.study.fitting.replication"),
         configuration=configuration,
+    )
+
+
+def with_seed(study: Study, seed: int | str) -> Study:
+    """Give the same study under another seed."""
+    configuration, methods = {**study.configuration, "seed": seed}, []
+    for method in study.methods:
+        if "params" in method.definition:
+            params = _params(method.name, configuration["methods"][method.name], seed)
+            method = replace(method, definition={**method.definition, "params": params})
+        methods.append(method)
+    settings = _settings(configuration)
+    return replace(
+        study, seed=seed, settings=settings, methods=methods, configuration=configuration
     )
 
 

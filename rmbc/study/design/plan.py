@@ -7,7 +7,8 @@ stale one is ever taken for current.
 from dataclasses import dataclass
 from pathlib import Path
 
-from rmbc.study.design.model import Method, Study, digest
+from rmbc.study.design.model import Method, digest
+from rmbc.study.design.study import Study
 
 # The checked study, which the jobs read.
 STUDY_FILE = ".study.json"

@@ -11,15 +11,20 @@ from scipy import special
 from rmbc.mixture import OUTLIER, Mixture
 from rmbc.numerics.jit import Floats, Integers
 from rmbc.study.design.model import CONDITIONS, Setting
+from rmbc.study.fitting import authors_data
+from rmbc.study.fitting.r_stream import RStream
+from rmbc.study.fitting.scenario import REDRAW_LEVEL, fixed_count, outlier_box, true_mixture
 
 N_KLD_DRAWS = 1000
-REDRAW_LEVEL = 0.99
 _MAX_REDRAWS = 20_000
 
 
 @dataclass(frozen=True)
 class Dataset:
-    """The rows that a method sees, and all that is needed to score its fit."""
+    """The rows that a method sees, and all that is needed to score its fit.
+
+    On the authors' data, `stream` stands where their methods began to draw.
+    """
 
     X: Floats
     labels: Integers
@@ -28,6 +33,7 @@ class Dataset:
     fresh_draws: Floats
     true_log_density: Floats
     method_seed: int
+    stream: RStream | None = None
 
     @property
     def checksum(self) -> str:
@@ -36,22 +42,6 @@ class Dataset:
         for values in (self.X, self.fresh_draws):
             content.update((values.view(np.int64) >> 36).astype("<i4").tobytes())
         return content.hexdigest()[:12]
-
-
-def _true_mixture(definition: dict[str, Any], rng: np.random.Generator) -> Mixture:
-    means = np.array(definition["means"], float)
-    n_components, p = means.shape
-    extra = definition.get("noise_features", 0)
-    covariances = np.tile(np.eye(p + extra), (n_components, 1, 1))
-    if definition["covariances"] == "random":
-        factors = rng.uniform(-1, 1, (n_components, p, p))
-        covariances[:, :p, :p] = factors @ factors.transpose(0, 2, 1)
-    else:
-        for k, given in enumerate(definition["covariances"]):
-            covariances[k, :p, :p] = given if isinstance(given, list) else given * np.eye(p)
-    equal = definition["weights"] == "equal"
-    weights = np.full(n_components, 1 / n_components) if equal else definition["weights"]
-    return Mixture(weights, np.pad(means, ((0, 0), (0, extra))), covariances)
 
 
 def _sample(
@@ -81,12 +71,8 @@ def _candidates(
     definition: dict[str, Any], clean: Floats, n: int, rng: np.random.Generator
 ) -> Floats:
     """Draw points uniform in the box, with standard normal noise features."""
-    p, box = len(definition["means"][0]), definition["outliers"]["box"]
-    if box == "doubled":
-        low, high = clean[:, :p].min(axis=0), clean[:, :p].max(axis=0)
-        low, high = low - (high - low) / 2, high + (high - low) / 2
-    else:
-        low, high = np.array(box, float).T
+    low, high = outlier_box(definition, clean)
+    p = len(low)
     return np.hstack([rng.uniform(low, high, (n, p)), rng.standard_normal((n, clean.shape[1] - p))])
 
 
@@ -108,28 +94,36 @@ def _outliers(
 def has_room_for_outliers(definition: dict[str, Any]) -> bool:
     """Tell whether a fair part of the outlier box lies outside the clusters."""
     rng = np.random.default_rng(0)
-    truth = _true_mixture(definition, rng)
+    truth = true_mixture(definition, rng.random)
     clean, _ = truth.sample(min(definition["n"], 2000), rng)
     return bool(
         truth.outside(_candidates(definition, clean, 2000, rng), REDRAW_LEVEL).mean() > 0.002
     )
 
 
-def generate(setting: Setting, replication: int) -> Dataset:
-    """Draw the data set that belongs to a seed, a scenario, a condition and a replication."""
-    name = int.from_bytes(hashlib.sha256(setting.family.encode()).digest()[:4], "big")
-    stream = name, CONDITIONS.index(setting.condition), replication
-    for_data, for_kld, for_method = np.random.SeedSequence(setting.seed, spawn_key=stream).spawn(3)
-    rng, definition = np.random.default_rng(for_data), setting.definition
-    n, df, share = definition["n"], definition.get("degrees_of_freedom"), setting.contamination
-    truth = _true_mixture(definition, rng)
-    X, labels = _sample(truth, df, n, rng)
+def _draw(setting: Setting, rng: np.random.Generator) -> tuple[Floats, Integers, Mixture]:
+    definition, n, share = setting.definition, setting.definition["n"], setting.contamination
+    truth = true_mixture(definition, rng.random)
+    X, labels = _sample(truth, definition.get("degrees_of_freedom"), n, rng)
     if share > 0:
         if definition["outliers"].get("count") == "fixed":
-            rows = rng.permutation(n)[: math.floor(share * n + 1e-9) + 1]
+            rows = rng.permutation(n)[: fixed_count(share, n)]
         else:
             rows = np.flatnonzero(rng.random(n) < share)
         X[rows], labels[rows] = _outliers(definition, truth, X, len(rows), rng), OUTLIER
+    return X, labels, truth
+
+
+def generate(setting: Setting, replication: int) -> Dataset:
+    """Draw the data set that belongs to a seed, a scenario, a condition and a replication."""
+    name = int.from_bytes(hashlib.sha256(setting.family.encode()).digest()[:4], "big")
+    key = name, CONDITIONS.index(setting.condition), replication
+    for_data, for_kld, for_method = np.random.SeedSequence(setting.seed, spawn_key=key).spawn(3)
+    if setting.authors_study:
+        X, labels, truth, stream = authors_data.draw(setting, replication)
+    else:
+        (X, labels, truth), stream = _draw(setting, np.random.default_rng(for_data)), None
+    df = setting.definition.get("degrees_of_freedom")
     fresh, _ = _sample(truth, df, N_KLD_DRAWS, np.random.default_rng(for_kld))
-    method_seed = int(for_method.generate_state(1)[0] >> 1)
-    return Dataset(X, labels, truth, share, fresh, _log_density(truth, df, fresh), method_seed)
+    density, method_seed = _log_density(truth, df, fresh), int(for_method.generate_state(1)[0] >> 1)
+    return Dataset(X, labels, truth, setting.contamination, fresh, density, method_seed, stream)

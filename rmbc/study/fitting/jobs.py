@@ -8,8 +8,9 @@ import joblib
 from tqdm import tqdm
 
 from rmbc._files import UserError
-from rmbc.study.design.model import Method, Study
+from rmbc.study.design.model import Method
 from rmbc.study.design.plan import Batch
+from rmbc.study.design.study import Study
 from rmbc.study.fitting import store
 from rmbc.study.fitting.workers import run_fits
 

@@ -1,5 +1,6 @@
 """Build a configured method, and read its result whatever its style."""
 
+import copy
 import functools
 import importlib
 import importlib.util
@@ -11,7 +12,7 @@ import numpy as np
 
 from rmbc.mixture import OUTLIER, Mixture
 from rmbc.numerics.jit import Floats, Integers
-from rmbc.study.design.model import PLACEHOLDERS, digest
+from rmbc.study.design.model import PLACEHOLDERS, STREAM, digest
 from rmbc.study.fitting.data import Dataset
 from rmbc.study.fitting.external import Command, ContractError
 from rmbc.study.fitting.measures import Result
@@ -19,7 +20,9 @@ from rmbc.study.fitting.measures import Result
 
 def _fill(value: Any, values: dict[str, Any]) -> Any:
     if isinstance(value, dict):
-        return {key: _fill(item, values) for key, item in value.items()}
+        # Where there is no stream, the parameter that would take it keeps its default.
+        given = {key: item for key, item in value.items() if item != STREAM or values[STREAM]}
+        return {key: _fill(item, values) for key, item in given.items()}
     if isinstance(value, list):
         return [_fill(item, values) for item in value]
     return values.get(value, value)
@@ -58,10 +61,11 @@ def load_class(name: str) -> Any:
 def build(definition: dict[str, Any], dataset: Dataset) -> Any:
     """Make the estimator for one data set."""
     known = len(dataset.truth.weights), float(dataset.contamination), dataset.method_seed
-    values = dict(zip(PLACEHOLDERS, known, strict=True))
+    values: dict[str, Any] = dict(zip(PLACEHOLDERS, known, strict=True))
     if "command" in definition:
         return Command(definition["command"], values)
     factory = load_class(definition["class"])
+    values[STREAM] = copy.deepcopy(dataset.stream)
     try:
         estimator = factory(**_fill(definition["params"], values))
     except (TypeError, ValueError) as error:

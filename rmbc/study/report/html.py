@@ -4,6 +4,7 @@ import base64
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import yaml
 
 from rmbc._files import write_text
@@ -68,7 +69,7 @@ def write_report(results: Results) -> None:
             *(cell[key] for key in ("scenario", "condition", "method", "metric")),
             f"{number(cell['mean'], 3)} ± {number(cell['mcse'], 3)}",
             f"{cell['reference']:g}",
-            number(cell["tolerance"], 3),
+            number(np.fmin(cell["tolerance"], cell["close_within"]), 3),
         ]
         for cell in results.differing.to_dict("records")
     ]

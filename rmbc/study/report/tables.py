@@ -6,9 +6,10 @@ from typing import Any
 
 from rmbc.numerics.loss import tuning_constant
 from rmbc.study.analysis.comparison import HIGHER_IS_BETTER
-from rmbc.study.analysis.published import read_published
+from rmbc.study.analysis.published import CLOSE
 from rmbc.study.analysis.results import Results
-from rmbc.study.analysis.summary import BAD_MCR, DIFFERS
+from rmbc.study.analysis.summary import BAD_MCR
+from rmbc.study.design.authors import read_published
 from rmbc.study.design.model import HEADLINE_MEASURES, TRUTH
 
 MEASURE_NAMES = {"mcr": "MCR %", "kld": "KLD", "sensitivity": "Sensitivity %"}
@@ -16,6 +17,7 @@ NOTHING = "n/a"
 _MOST_COLUMNS = 6
 _MARKS = {
     "!": "differs from the published value",
+    "c": "close to the published value, but without its digits",
     "f": "some fits failed, and are not in the figure",
     "u": "fits whose density underflowed are left out, as in the published means",
     "o": "from the method's own outlier labels, as it has no ellipsoids",
@@ -98,10 +100,11 @@ def _digits(metric: str) -> int:
     return 3 if metric == "kld" else 2
 
 
-def _mean_entry(cell: dict[str, Any], judge: str) -> Entry:
+def _mean_entry(cell: dict[str, Any], judge: str, differs: bool) -> Entry:
     digits, metric = _digits(cell["metric"]), cell["metric"]
     flags = {
-        "!": cell["verdict"] == DIFFERS,
+        "!": differs,
+        "c": cell["reproduction"] == CLOSE,
         "f": cell["n_failed"] > 0,
         "u": cell["n_left_out"] > 0,
         "o": metric == "sensitivity" and cell["outliers_by"] == "labels",
@@ -121,7 +124,7 @@ def _section(
     summary = results.summary
     chosen = summary[(summary["condition"] == condition) & (summary["metric"] == metric)]
     cells: dict[tuple[str, str], Any] = {
-        (c["method"], c["scenario"]): c for c in chosen.to_dict("records")
+        (c["method"], c["scenario"]): c for c in chosen.reset_index().to_dict("records")
     }
 
     def entry(method: str, scenario: str) -> Entry:
@@ -129,7 +132,7 @@ def _section(
         if cell is None:
             return Entry(NOTHING)
         if statistic == "mean":
-            return _mean_entry(cell, results.study.judge)
+            return _mean_entry(cell, results.study.judge, cell["index"] in results.differing.index)
         if statistic == "bad_share":
             return Entry(number(100 * cell["bad_share"], 1))
         return Entry(number(cell["median"], _digits(metric)), marks="f" * (cell["n_failed"] > 0))

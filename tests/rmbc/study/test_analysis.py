@@ -6,29 +6,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import ROOT
+from support import ROOT, fits, run_study
 
 from rmbc._files import UserError
-from rmbc.study.analysis import comparison, published, regression, rows, summary
-from rmbc.study.analysis.collect import collect
-from rmbc.study.analysis.frozen import freeze
+from rmbc.study.analysis import comparison, drift, published, regression, rows, summary
+from rmbc.study.analysis.freezing import freeze
 from rmbc.study.design.loading import load_study
-from rmbc.study.design.plan import batches
-from rmbc.study.fitting.jobs import run_batch
 
 FROZEN = ROOT / "results" / "reference"
-
-
-def fits(method, mcr, **columns):
-    cell = {
-        "scenario": "S",
-        "condition": "clean",
-        "method": method,
-        "status": "ok",
-        "source": "run",
-    }
-    table = pd.DataFrame({**cell, "replication": range(1, len(mcr) + 1), "mcr": mcr, **columns})
-    return rows.as_frame(table.to_dict("records"))
 
 
 def test_means_errors_failures_and_bad_fits():
@@ -99,14 +84,18 @@ def frozen():
     return rows.read_run(FROZEN)[0]
 
 
-def test_the_frozen_summary_is_todays_summary_of_the_frozen_rows(frozen):
-    today = summary.summarise(frozen, published.references(load_study(ROOT, {})))
-    stored = rows.read_csv(FROZEN / "summary.csv")
+@pytest.mark.parametrize(("name", "seed"), [("reference", "authors"), ("reference-2021", 2021)])
+def test_the_frozen_summary_is_todays_summary_of_the_frozen_rows(name, seed):
+    folder = ROOT / "results" / name
+    frozen = rows.read_run(folder)[0]
+    today = summary.summarise(frozen, published.references(load_study(ROOT, {"seed": seed})))
+    stored = rows.read_csv(folder / "summary.csv")
     assert list(today["verdict"].dropna()) == list(stored["verdict"].dropna())
+    assert list(today["reproduction"].dropna()) == list(stored["reproduction"].dropna())
     numbers = ["mean", "mcse", "n", "reference", "tolerance"]
     np.testing.assert_allclose(today[numbers].astype(float), stored[numbers], atol=1e-12)
     assert len(frozen) == 12 * 7 * 500
-    assert sum(path.stat().st_size for path in FROZEN.iterdir()) < 5e6
+    assert sum(path.stat().st_size for path in folder.rglob("*")) < 5e6
 
 
 @pytest.mark.parametrize(
@@ -124,28 +113,19 @@ def test_regression_allows_a_rare_flip_and_no_more(frozen, column, value, count,
     fresh = frozen[frozen["replication"] <= 10].copy()
     fresh["kld"] *= 1 + 1e-9
     fresh.loc[fresh.index[fresh["method"] == "tclust"][:count], column] = value
-    passed, lines = regression.find_drift(fresh, frozen)
+    passed, lines = drift.find_drift(fresh, frozen)
     assert passed == holds
     if column == "kld" and count:
         assert f"SunSpot5 clean: {count} moved" in "\n".join(lines)
 
 
-def run(outdir, **overrides):
-    small = {"replications": 2, "only_scenarios": "SideNoise3", "outdir": str(outdir)}
-    study = load_study(ROOT, {**small, **overrides})
-    for batch in batches(study):
-        run_batch(study, batch, 1)
-    table, record = collect(study)
-    rows.write_run(study.folder, table, record)
-    return study, table, record
-
-
 def test_other_methods_come_from_the_frozen_run_only_where_the_data_are_the_same(tmp_path):
     changes = {
+        "seed": 2021,
         "scenarios": {"SideNoise2": {"contamination": 0.2}},
         "methods": {"tclust": {"params": {"alpha": 0.2}}},
     }
-    _, table, record = run(
+    _, table, record = run_study(
         tmp_path, only_methods="RMBC", only_scenarios="SideNoise2,SideNoise3", **changes
     )
     borrowed = table[table["source"] == "reference"]
@@ -158,18 +138,18 @@ def test_other_methods_come_from_the_frozen_run_only_where_the_data_are_the_same
 def test_freeze_renews_one_method_keeps_the_rest_and_loses_nothing(tmp_path):
     dropped = dict.fromkeys(["otrimle", "mclust", "tclustoracle", "RefinedRMBC"])
     options = {"reference": str(tmp_path / "frozen"), "methods": dropped}
-    study, before, _ = run(tmp_path / "out", **options)
+    study, before, _ = run_study(tmp_path / "out", **options)
     freeze(study)
     options["methods"] = {**dropped, "tclust": {"params": {"alpha": 0.3}}}
-    study, _, _ = run(tmp_path / "out", only_methods="tclust", **options)
+    study, _, _ = run_study(tmp_path / "out", only_methods="tclust", **options)
     freeze(study)
     after, record = rows.read_run(tmp_path / "frozen")
     assert after[after["method"] == "RMBC"].equals(before[before["method"] == "RMBC"])
     assert not after["kld"].equals(before["kld"])
     assert record["methods"]["tclust"]["definition"]["params"]["alpha"] == 0.3
     with pytest.raises(UserError, match="would be lost"):
-        freeze(run(tmp_path / "out", replications=1, **options)[0])
+        freeze(run_study(tmp_path / "out", replications=1, **options)[0])
     with pytest.raises(UserError, match="drifted"):
         regression.check_regression(
-            replace(run(tmp_path / "out", methods=dropped)[0], reference=study.reference), 1
+            replace(run_study(tmp_path / "out", methods=dropped)[0], reference=study.reference), 1
         )

@@ -1,12 +1,13 @@
+import functools
 from dataclasses import replace
 
 import numpy as np
 import pytest
+import support
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
-from support import ROOT, SCENARIOS, needs_r_data, r_dataset
+from support import SCENARIOS, needs_r_data, r_dataset
 
-from rmbc.study.design.loading import load_study
 from rmbc.study.fitting.data import generate
 
 # From the paper's section 6: n, p, weights, contamination, and the outliers' box.
@@ -20,11 +21,7 @@ PAPER = {
 }
 
 
-def setting(name, condition="contaminated", **overrides):
-    [found] = load_study(
-        ROOT, {"only_scenarios": name, "conditions": condition, **overrides}
-    ).settings
-    return found
+setting = functools.partial(support.setting, seed=2021)
 
 
 def draw(name, condition="contaminated", count=100):
