@@ -13,7 +13,7 @@ from rmbc.study.fitting.r_stream import RStream
 from rmbc.study.fitting.scenario import REDRAW_LEVEL, fixed_count, outlier_box, true_mixture
 
 # Every other replication's seed is its number.
-_SMALL_CLEAN_SEEDS = {236: 1001, 596: 1002, 597: 1003, 598: 1004}
+_SMALL_STUDY_SEEDS = {236: 1001, 596: 1002, 597: 1003, 598: 1004}
 
 
 def _scaled(shares: list[float]) -> list[float]:
@@ -59,8 +59,8 @@ def _skip_t_clusters(stream: RStream, n: int, p: int, shares: list[float]) -> No
 
 def draw(setting: Setting, replication: int) -> tuple[Floats, Integers, Mixture, RStream]:
     """Give a data set's rows, labels and truth, and the stream from which its starts follow."""
-    reseeded = (setting.authors_study, setting.condition) == ("small", "clean")
-    stream = RStream(_SMALL_CLEAN_SEEDS.get(replication, replication) if reseeded else replication)
+    other_seeds = _SMALL_STUDY_SEEDS if setting.authors_study == "small" else {}
+    stream = RStream(other_seeds.get(replication, replication))
     definition, share = setting.definition, setting.contamination
     n, p = definition["n"], len(definition["means"][0])
     truth = true_mixture(definition, stream.random)
