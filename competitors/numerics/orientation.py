@@ -49,10 +49,11 @@ def _small_rotation(overlap: Floats, square: Floats, out: Floats) -> float:
             angle = overlap[row, column] - overlap[column, row]
             angle /= overlap[row, row] + overlap[column, column]
             out[row, column], out[column, row] = angle, -angle
-            size += angle * angle
+    flat_out, flat_square = out.reshape(p * p), square.reshape(p * p)
+    for i in range(p * p):
+        size += 0.5 * flat_out[i] * flat_out[i]
     if size > 1e-10:
         multiply(out, out, square)
-        flat_out, flat_square = out.reshape(p * p), square.reshape(p * p)
         for i in range(p * p):
             flat_out[i] += 0.5 * flat_square[i]
     for j in range(p):

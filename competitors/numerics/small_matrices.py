@@ -84,6 +84,7 @@ def _tridiagonalise(matrix: Floats, basis: Floats, diagonal: Floats, beside: Flo
         squares = 0.0
         for j in range(step + 1, p):
             normal[j] = matrix[step, j]
+        for j in range(step + 1, p):
             squares += normal[j] * normal[j]
         if squares < 1e-100:
             continue

@@ -80,6 +80,7 @@ def _pool(
     for j in range(p):
         gap[j] -= mean[j]
         mean[j] += share * gap[j]
+    for j in range(p):
         before += scatter[j, j]
     for row in range(p):
         for column in range(p):

@@ -35,10 +35,10 @@ def _move_centres(
     for k in range(len(centres)):
         members, mass = 0, 0.0
         for i in range(n):
-            weight = weights[i] * (labels[i] == k)
-            own[i] = weight
+            own[i] = weights[i] * (labels[i] == k)
             members += labels[i] == k
-            mass += weight
+        for i in range(n):
+            mass += own[i]
         if members == 0:
             farthest = 0
             for i in range(n):

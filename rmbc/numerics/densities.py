@@ -76,6 +76,7 @@ def posteriors(terms: Floats, slope: float, intercepts: Floats, out: Floats) -> 
     log_likelihood = sum_of_logs(normalisers)
     for i in range(n):
         log_likelihood += largest[i]
+    for i in range(n):
         normalisers[i] = 1.0 / normalisers[i]
     for k in range(n_components):
         for i in range(n):

@@ -1,88 +1,72 @@
-"""The decorators through which everything is compiled, and the cache of compiled code."""
+"""The decorators through which everything is compiled."""
 
-import contextlib
-import functools
-import hashlib
-import os
-import tempfile
-import warnings
+import math
 from collections.abc import Callable
-from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
-import llvmlite.binding
 import numba
 import numpy as np
-import platformdirs
-from filelock import FileLock
-from numba.core.caching import FunctionCache
+from llvmlite.binding import Linkage
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.extending import register_jitable
 from numpy.typing import NDArray
+
+from rmbc.numerics.cache import cache_for
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# By NUMBA_DISABLE_JIT=1, for a debugger or a coverage tool.
+INTERPRETED = bool(cast(Any, numba.config).DISABLE_JIT)
+
 # Full fastmath would assume finite values, and so make isnan lie.
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+_OWN_SYMBOLS = ("_ZN4rmbc", "_ZN11competitors")
 
 
-class _SharedCache(FunctionCache):
-    """A cache that many processes may fill at once, and whose loss only costs time."""
+class _SelfContainedLibrary(JITCodeLibrary):
+    """A kernel that always runs its own copies of its callees.
 
-    def save_overload(self, sig: Any, data: Any) -> None:
-        # Unlocked, two writers can give one file name to code for different signatures.
-        with contextlib.suppress(OSError), FileLock(Path(self.cache_path) / "lock"):
-            super().save_overload(sig, data)
-
-
-@functools.cache
-def _cache_root() -> Path | None:
-    chosen = os.environ.get("RMBC_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
-    root = Path(chosen or platformdirs.user_cache_dir("rmbc"))
-    try:
-        root.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=root).close()
-    except OSError:
-        warnings.warn(
-            f"{root} is not writable, so rmbc compiles anew in each process. "
-            "Set RMBC_CACHE_DIR to a writable folder.",
-            stacklevel=2,
-        )
-        return None
-    return root
-
-
-@functools.cache
-def cache_key(folder: Path) -> str:
-    """Hash all that the compiled code of the kernels in `folder` depends on.
-
-    numba itself overlooks edits to a callee in another file. The processor is part of the key
-    because the nodes of a cluster may differ and share a home folder.
+    numba optimises a callee again in each caller, which can reorder its sums, and then runs
+    whichever copy the process loaded first. A result's last digits would depend on that.
     """
-    processor = numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name()
-    features = numba.config.CPU_FEATURES
-    if features is None:
-        with contextlib.suppress(RuntimeError):
-            features = llvmlite.binding.get_host_cpu_features().flatten()
-    digest = hashlib.sha256(f"{numba.__version__} {processor} {features}".encode())
-    for path in sorted({*Path(__file__).parent.glob("*.py"), *folder.glob("*.py")}):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()[:16]
+
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage == Linkage.linkonce_odr and function.name.startswith(_OWN_SYMBOLS):
+                function.linkage = Linkage.internal
+        super()._optimize_final_module()
+
+
+class _Compiler(Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        codegen = self.state.targetctx.codegen()
+        self.state.library = _SelfContainedLibrary(codegen, function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
+def _interpreted(function: Function) -> Function:
+    """Run a function in Python, where as in compiled code log(0) is -inf and no error."""
+    unchecked = {name: getattr(np, name) for name in ("exp", "log", "log1p", "sqrt")}
+    function.__globals__["math"] = SimpleNamespace(**{**vars(math), **unchecked})
+    return cast(Function, np.errstate(all="ignore")(function))
 
 
 def kernel(function: Function) -> Function:
-    """Compile `function` at its first call, and keep the code on disk."""
-    dispatcher: Any = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
-    root = _cache_root()
-    if root is not None:
-        settings: Any = numba.config
-        users_folder = settings.CACHE_DIR
-        settings.CACHE_DIR = str(root / cache_key(Path(function.__code__.co_filename).parent))
-        try:
-            dispatcher._cache = _SharedCache(function)
-        finally:
-            settings.CACHE_DIR = users_folder
+    """Compile `function` at its first call, and keep the code on disk.
+
+    No loop of a kernel may both add up floats and write to an array. The compiler would choose
+    the order of that sum at run time, by where the arrays lie in memory.
+    """
+    if INTERPRETED:
+        return _interpreted(function)
+    options = {"nogil": True, "no_cfunc_wrapper": True, "pipeline_class": _Compiler, **_OPTIONS}
+    dispatcher: Any = numba.njit(**options)(function)
+    dispatcher._cache = cache_for(function)
     return cast(Function, dispatcher)
 
 

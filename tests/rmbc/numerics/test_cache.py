@@ -1,8 +1,12 @@
 import os
+import shutil
 import subprocess
 import sys
 
-from rmbc.numerics import jit
+import pytest
+from support import ROOT
+
+from rmbc.numerics import cache
 
 # Two signatures of one kernel, in either order: unlocked writers could swap their files.
 PROGRAM = """
@@ -15,9 +19,9 @@ print(sum(squared_m_scale.stats.cache_hits.values()))
 """
 
 
-def start(cache, *dtypes, **variables):
-    environment = {**os.environ, "RMBC_CACHE_DIR": str(cache), **variables}
-    command = [sys.executable, "-c", PROGRAM, *dtypes]
+def start(folder, *dtypes, **variables):
+    environment = {**os.environ, "RMBC_CACHE_DIR": str(folder), **variables}
+    command = [sys.executable, "-P", "-c", PROGRAM, *dtypes]
     return subprocess.Popen(
         command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
     )
@@ -47,5 +51,42 @@ def test_an_edit_to_any_kernel_file_changes_the_key(tmp_path):
     keys = set()
     for text in ("x = 1", "x = 2"):
         (tmp_path / "callee.py").write_text(text)
-        keys.add(jit.cache_key.__wrapped__(tmp_path))
+        keys.add(cache.source_key.__wrapped__(tmp_path))
     assert len(keys) == 2
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda code: b"",
+        lambda code: code[: len(code) // 2],
+        lambda code: code.replace(b"ELF", b"elf"),
+    ],
+    ids=["empty", "truncated", "altered"],
+)
+def test_a_damaged_cache_is_compiled_again_and_mended(tmp_path, damage):
+    start(tmp_path, "f8").communicate()
+    for path in tmp_path.rglob("*.nb?"):
+        path.write_bytes(damage(path.read_bytes()))
+    assert [start(tmp_path, "f8").communicate()[0] for _ in range(2)] == ["0\n", "1\n"]
+
+
+def test_earlier_sources_are_pruned_and_nothing_else_is(tmp_path):
+    folder, copy = tmp_path / "cache", tmp_path / "copy"
+    shutil.copytree(ROOT / "rmbc", copy / "rmbc")
+
+    def compiled(**variables):
+        before = set(folder.glob("*/*"))
+        assert start(folder, "f8", **variables).communicate()[0] == "0\n"
+        return set(folder.glob("*/*")) - before
+
+    (folder / "0123456789abcdef" / "another program's").mkdir(parents=True)
+    compiled()
+    compiled(PYTHONPATH=str(copy), NUMBA_CPU_NAME="generic")
+    others = set(folder.glob("*/*"))
+    earlier = compiled(PYTHONPATH=str(copy))
+    with (copy / "rmbc/numerics/loss.py").open("a") as source:
+        source.write("EDITED = True\n")
+    later = compiled(PYTHONPATH=str(copy))
+    assert earlier != later
+    assert set(folder.glob("*/*")) == others | later

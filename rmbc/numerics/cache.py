@@ -1,0 +1,136 @@
+"""The cache of compiled code. Many processes may fill it at once, and damage only costs time."""
+
+import contextlib
+import functools
+import hashlib
+import os
+import pickle
+import re
+import shutil
+import sys
+import tempfile
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import llvmlite.binding
+import numba
+import platformdirs
+from numba.core.caching import FunctionCache, NullCache
+from numba.core.serialize import dumps
+
+from rmbc._files import replacing
+
+_CHECKSUM_BYTES = 32
+
+
+def _hash(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+
+
+@functools.cache
+def _cache_root() -> Path | None:
+    chosen = os.environ.get("RMBC_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
+    root = Path(chosen or platformdirs.user_cache_dir("rmbc"))
+    try:
+        root.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=root).close()
+    except OSError:
+        warnings.warn(
+            f"{root} is not writable, so rmbc compiles anew in each process. "
+            "Set RMBC_CACHE_DIR to a writable folder.",
+            stacklevel=2,
+        )
+        return None
+    return root
+
+
+@functools.cache
+def _machine_key() -> str:
+    """Hash what may differ between the nodes or environments that share a home folder."""
+    settings: Any = numba.config
+    processor, features = settings.CPU_NAME, settings.CPU_FEATURES
+    if features is None:
+        with contextlib.suppress(RuntimeError):
+            features = llvmlite.binding.get_host_cpu_features().flatten()
+    processor = processor or llvmlite.binding.get_host_cpu_name()
+    return _hash(numba.__version__, sys.version_info[:2], processor, features)
+
+
+@functools.cache
+def source_key(folder: Path) -> str:
+    """Hash the sources of the kernels in `folder`. numba overlooks a callee in another file."""
+    paths = sorted({*Path(__file__).parent.glob("*.py"), *folder.glob("*.py")})
+    return _hash(*(hashlib.sha256(path.read_bytes()).digest() for path in paths))
+
+
+@functools.cache
+def _prune(current: Path) -> None:
+    """Delete what this machine compiled from earlier sources of the same installation.
+
+    numba names the folder after the sources' path, and its parent is MACHINE-SOURCES, or in the
+    first release one hash of both.
+    """
+    ours = re.compile(f"({_machine_key()}-)?[0-9a-f]{{16}}")
+    for folder in current.parents[1].glob(f"*/{current.name}"):
+        if folder != current and ours.fullmatch(folder.parent.name):
+            shutil.rmtree(folder, ignore_errors=True)
+            with contextlib.suppress(OSError):
+                folder.parent.rmdir()
+
+
+class _Files:
+    """A file with a checksum for each signature. With no shared index, it needs no lock."""
+
+    def __init__(self, folder: Path, stem: str) -> None:
+        self.folder, self.stem = folder, stem
+
+    def _path(self, key: Any) -> Path:
+        return self.folder / f"{self.stem}.{_hash(key)}.nbc"
+
+    def load(self, key: Any) -> Any:
+        try:
+            content = self._path(key).read_bytes()
+        except OSError:
+            return None
+        checksum, code = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+        return pickle.loads(code) if hashlib.sha256(code).digest() == checksum else None
+
+    def save(self, key: Any, data: Any) -> None:
+        _prune(self.folder)
+        code = dumps(data)
+        with replacing(self._path(key)) as temporary:
+            temporary.write_bytes(hashlib.sha256(code).digest() + code)
+
+    def flush(self) -> None:
+        for path in self.folder.glob(f"{self.stem}.*"):
+            path.unlink(missing_ok=True)
+
+
+class _Cache(FunctionCache):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file = _Files(Path(self.cache_path), self._impl.filename_base)
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(OSError):
+            super().save_overload(sig, data)
+
+
+def cache_for(function: Callable[..., Any]) -> Any:
+    """Give the cache of a kernel, in a folder named after the machine and the sources."""
+    root, settings = _cache_root(), vars(numba.config)
+    if root is None:
+        return NullCache()
+    sources, users_folder = (
+        source_key(Path(function.__code__.co_filename).parent),
+        settings["CACHE_DIR"],
+    )
+    settings["CACHE_DIR"] = str(root / f"{_machine_key()}-{sources}")
+    try:
+        return _Cache(function)
+    except RuntimeError:  # numba found no folder to write to
+        return NullCache()
+    finally:
+        settings["CACHE_DIR"] = users_folder
