@@ -98,7 +98,7 @@ class Fit(NamedTuple):
 class MixtureEstimator(ClusterMixin, BaseEstimator, ABC):
     """A clustering method whose result is a Gaussian mixture."""
 
-    n_components: int
+    n_components: Any
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A pickle from an earlier release lacks the parameters that were added since.
@@ -118,14 +118,19 @@ class MixtureEstimator(ClusterMixin, BaseEstimator, ABC):
     def _fit(self, X: Floats, frame: Frame) -> Fit:
         """Fit to `frame.enter(X)`."""
 
+    def _least_components(self) -> int:
+        """Check `n_components`, and give the fewest clusters that it asks for."""
+        check_counts(self, "n_components")
+        return self.n_components
+
     def _label(self, coordinates: Floats) -> Integers:
         return self._mixture.classify(coordinates)
 
     def fit(self, X: ArrayLike, y: None = None) -> Self:
         """Fit the mixture to the rows of X, of shape (n, p). `y` is ignored."""
-        check_counts(self, "n_components")
+        least_components = self._least_components()
         self._check_parameters()
-        rows = training_data(self, X, self.n_components)
+        rows = training_data(self, X, least_components)
         frame = self._choose_frame(rows)
         self._mixture, self.labels_, self.n_iter_, self.converged_ = self._fit(rows, frame)
         self._frame = frame
@@ -158,7 +163,7 @@ class MixtureEstimator(ClusterMixin, BaseEstimator, ABC):
     def score_samples(self, X: ArrayLike) -> Floats:
         """Give the log density of the fitted mixture at each row."""
         coordinates, astray = self._enter(X)
-        log_volume = coordinates.shape[1] * np.log(self._frame.unit)
+        log_volume = self._frame.log_volume
         return np.where(astray, -np.inf, self._mixture.log_density(coordinates) - log_volume)
 
     def score(self, X: ArrayLike, y: None = None) -> float:

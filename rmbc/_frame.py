@@ -80,6 +80,12 @@ class Frame:
             basis[varying] = np.linalg.qr(spread[varying, None] * directions[:, filled])[0]
         return cls(X[central].copy(), frame.unit, basis, 1e-4 * spread / frame.unit)
 
+    @property
+    def log_volume(self) -> float:
+        """The log volume, among the data, of the coordinates' unit cube."""
+        rank = len(self.origin) if self.basis is None else self.basis.shape[1]
+        return float(rank * np.log(self.unit))
+
     def _shift(self, X: Floats) -> Floats:
         with np.errstate(over="ignore"):
             return np.clip((X - self.origin) / self.unit, -_HORIZON, _HORIZON)
