@@ -12,6 +12,7 @@ from rmbc.study.analysis.summary import mark_bad_fits
 from rmbc.study.design.model import MEASURES
 
 LEVEL = 0.05
+ROUNDING = 1e-9
 HIGHER_IS_BETTER = ("sensitivity", "specificity", "ari")
 _COLUMNS = [
     *CELL,
@@ -28,6 +29,7 @@ _COLUMNS = [
         "verdict",
     ),
     *("median_difference", "median", "baseline_median", "bad_share", "baseline_bad_share"),
+    "stale",
 ]
 
 
@@ -38,16 +40,25 @@ def holm(p_values: Floats) -> Floats:
     return np.minimum(stepped, 1.0)[np.argsort(order)]
 
 
+def _differences(values: pd.Series, baseline: pd.Series) -> pd.Series:
+    """Subtract where both have a value. What is only rounding counts as 0."""
+    same = np.isclose(values, baseline, rtol=ROUNDING, atol=ROUNDING)
+    return (values - baseline).mask(same, 0.0).dropna()
+
+
 def _paired_t(differences: pd.Series) -> dict[str, float]:
-    n, mean = len(differences), differences.mean()
-    mcse = differences.std() / math.sqrt(n)
+    n = len(differences)
+    with np.errstate(all="ignore"):
+        mean, mcse = differences.mean(), differences.std() / math.sqrt(n)
+    if not math.isfinite(mcse):
+        return {"n": n, "difference": mean}
+    mcse = mcse if mcse > ROUNDING * abs(mean) else 0.0
     margin = special.stdtrit(n - 1, 1 - LEVEL / 2) * mcse
-    if mcse > 0:
-        p_value = 2 * special.stdtr(n - 1, -abs(mean) / mcse)
-    else:
-        p_value = 1.0 if mean == 0 else 0.5 ** (n - 1)  # the sign test, where t is undefined
+    t_test = 2 * special.stdtr(n - 1, -abs(mean) / mcse) if mcse > 0 else 0.0
+    # However alike they are, m differences all have one sign by chance this often.
+    least = min(0.5 ** (np.count_nonzero(differences) - 1), 1.0)
     interval = {"low": mean - margin, "high": mean + margin}
-    return {"n": n, "difference": mean, "mcse": mcse, **interval, "p_value": p_value}
+    return {"n": n, "difference": mean, "mcse": mcse, **interval, "p_value": max(t_test, least)}
 
 
 def compare(rows: pd.DataFrame, baseline: str) -> pd.DataFrame:
@@ -62,7 +73,7 @@ def compare(rows: pd.DataFrame, baseline: str) -> pd.DataFrame:
     entries = []
     for cell, group in pairs.groupby(CELL, sort=False):
         for metric in MEASURES:
-            differences = (group[metric] - group[f"{metric}_baseline"]).dropna()
+            differences = _differences(group[metric], group[f"{metric}_baseline"])
             if len(differences):
                 entries.append(
                     {
@@ -75,11 +86,15 @@ def compare(rows: pd.DataFrame, baseline: str) -> pd.DataFrame:
                         "baseline_median": group[f"{metric}_baseline"].median(),
                         "bad_share": group["bad"].mean(),
                         "baseline_bad_share": group["bad_baseline"].mean(),
+                        "stale": bool(group[["stale", "stale_baseline"]].any(axis=None)),
                     }
                 )
     table = pd.DataFrame(entries, columns=_COLUMNS)
     if entries:
-        table["p_holm"] = table.groupby("method")["p_value"].transform(lambda p: holm(p.to_numpy()))
+        by_method = table["p_value"].fillna(1.0).groupby(table["method"])
+        table["p_holm"] = by_method.transform(lambda p: holm(p.to_numpy())).mask(
+            table["p_value"].isna()
+        )
         better = (table["difference"] > 0) == table["metric"].isin(HIGHER_IS_BETTER)
         decided = np.where(better, "better", "worse")
         table["verdict"] = np.where(table["p_holm"] <= LEVEL, decided, "undecided")
