@@ -34,7 +34,7 @@ def _records(study: Study) -> list[dict]:
     """Give Snakemake's own record of each job that wrote to the study's folder."""
     files = filter(Path.is_file, Path(".snakemake/metadata").rglob("*"))
     records = [json.loads(path.read_text()) for path in files]
-    own = [record for record in records if f" {study.outdir} " in f"{record['shellcmd']} "]
+    own = [record for record in records if f" {study.outdir}/" in f"{record['shellcmd']}"]
     return list({record["shellcmd"]: record for record in own}.values())
 
 

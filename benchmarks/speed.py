@@ -21,9 +21,9 @@ from threadpoolctl import threadpool_limits
 
 from competitors import OTRIMLE, MClust, TClust
 from rmbc import RMBC, RefinedRMBC
-from rmbc.study.analysis.provenance import hardware
 from rmbc.study.design.loading import load_study
 from rmbc.study.fitting.data import generate
+from rmbc.study.fitting.provenance import hardware
 
 ROOT = Path(__file__).resolve().parents[1]
 METHODS: dict[str, Callable[[int, float], Any]] = {

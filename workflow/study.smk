@@ -8,13 +8,11 @@ from rmbc.study.session import Session
 
 min_version("9.11")
 
-session = Session(config, workflow.configfiles)
+session = Session(workflow, config)
 OUT = session.study.folder
 BATCHES = [str(batch.path) for batch in session.batches]
-CLOSING = OUT / "logs" / "closing.txt"
 
 if workflow.is_main_process:
-    session.heal()
     # Not in a default profile, which would also cap the cores of a user's cluster profile.
     limits = workflow.resource_settings
     if limits.cores is None and limits.nodes is None:
@@ -38,20 +36,10 @@ rule conclude:
     output:
         temp(touch(OUT / "logs" / "concluded")),
     params:
-        outdir=str(OUT),
-        closing=str(CLOSING),
+        study=session.study_file,
+        closing=str(session.closing_file),
     log:
         OUT / "logs" / "conclude.log",
     retries: 0
     shell:
-        '"$RMBC_PYTHON" -m rmbc.study conclude {params.outdir:q} {params.closing:q} 2>&1 | tee {log:q}'
-
-
-onstart:
-    session.begin()
-    CLOSING.unlink(missing_ok=True)
-
-
-onsuccess:
-    if CLOSING.exists():
-        print("\n" + CLOSING.read_text(encoding="utf-8"), flush=True)
+        '"$RMBC_PYTHON" -m rmbc.study conclude {params.study:q} {params.closing:q} 2>&1 | tee {log:q}'

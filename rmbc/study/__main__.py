@@ -1,4 +1,4 @@
-"""The steps that the workflow's rules run: python -m rmbc.study STEP OUTDIR [ARGUMENT ...].
+"""The steps that the workflow's rules run: python -m rmbc.study STEP STUDY.json [ARGUMENT ...].
 
 Each step imports what it needs, since a job pays for every import.
 """
@@ -9,14 +9,14 @@ from collections.abc import Callable
 from pathlib import Path
 
 from rmbc._files import UserError, write_text
-from rmbc.study.design.plan import STUDY_FILE, Batch, batches, method_name
+from rmbc.study.design.plan import Batch, batches, method_at
 from rmbc.study.design.study import Study
 
 
 def _trial(study: Study, marker: str) -> None:
     from rmbc.study.fitting.jobs import trial
 
-    trial(study, study.method(method_name(Path(marker).parent.name)))
+    trial(study, method_at(study, Path(marker).parent))
     write_text(Path(marker), "")
 
 
@@ -104,11 +104,11 @@ _STEPS: list[Callable[..., None]] = [
 ]
 
 
-def main(step: str, outdir: str, *arguments: str) -> None:
+def main(step: str, study_file: str, *arguments: str) -> None:
     """Run one step. A user's or the machine's fault ends it with one line."""
     steps = {function.__name__.lstrip("_"): function for function in _STEPS}
     try:
-        steps[step](Study.read(Path(outdir, STUDY_FILE)), *arguments)
+        steps[step](Study.read(Path(study_file)), *arguments)
     except UserError as error:
         sys.exit(f"Error: {error}")
     except OSError as error:

@@ -4,6 +4,7 @@ import hashlib
 import http.client
 import urllib.request
 import warnings
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,12 +17,15 @@ from rmbc._files import UserError, replacing
 from rmbc.mixture import OUTLIER, Mixture
 from rmbc.numerics.jit import Floats
 from rmbc.study.analysis.rows import read_csv, write_csv
+from rmbc.study.design import imports
 from rmbc.study.design.authors import read_published
-from rmbc.study.design.model import HEADLINE_MEASURES, TRUTH
+from rmbc.study.design.model import HEADLINE_MEASURES, TRUTH, digest
+from rmbc.study.design.plan import fits_folder, method_key
 from rmbc.study.design.study import Study, own_seed
-from rmbc.study.fitting import replication
+from rmbc.study.fitting import faults, replication
 from rmbc.study.fitting.data import Dataset
 from rmbc.study.fitting.measures import Result, score
+from rmbc.study.fitting.watch import Watch
 from rmbc.study.report.markup import write_table
 from rmbc.study.report.tables import MEASURE_NAMES, Block, Entry, Line, Table, number
 
@@ -75,6 +79,28 @@ def read_data(path: Path) -> Floats:
     return np.array(stored["Y"], dtype=float)
 
 
+def _fit(study: Study, name: str, dataset: Dataset) -> Result:
+    method = study.method(name)
+    watch = Watch(method)
+    try:
+        with watch.loading(), warnings.catch_warnings(action="ignore"):
+            return replication.fit(method, dataset)[0]
+    finally:
+        imports.note(fits_folder(study.outdir, method), name, watch.new_imports())
+
+
+def _origin(study: Study, names: Iterable[str]) -> str:
+    """Hash all that these methods' results on the data depend on."""
+    methods = [method for method in study.methods if method.name in {*names, "mclust"}]
+    return digest([own_seed(study.seed), *map(method_key, methods)])
+
+
+def is_current(study: Study) -> bool:
+    """Tell whether the saved application was made by the methods as they are now."""
+    saved = read_csv(study.folder / "phytoplankton" / "measures.csv", dtype=str)
+    return "origin" in saved and set(saved["origin"]) == {_origin(study, list(saved["method"]))}
+
+
 def _dataset(study: Study, X: Floats) -> Dataset:
     """Take mclust's fit to the regular rows for the truth."""
     if "mclust" not in [method.name for method in study.methods]:
@@ -85,7 +111,7 @@ def _dataset(study: Study, X: Floats) -> Dataset:
     blank = Dataset(
         X[regular], np.empty(0, int), two, 0.0, X[:0], np.empty(0), int(rng.integers(2**31))
     )
-    reference, _ = replication.fit(study.method("mclust"), blank)
+    reference = _fit(study, "mclust", blank)
     truth = reference.mixture or two
     labels = np.full(len(X), OUTLIER)
     labels[regular] = reference.labels
@@ -161,16 +187,22 @@ def run(study: Study, data_file: Path) -> None:
     for name in [name for name in headings if name in study.fitted]:
         row = {"method": name, "heading": headings[name], "status": "ok"}
         try:
-            with warnings.catch_warnings(action="ignore"):
-                result, _ = replication.fit(study.method(name), dataset)
+            result = _fit(study, name, dataset)
             rows.append({**row, **score(dataset, result)})
             fits[headings[name]] = result
+        except UserError:
+            raise
         except Exception as error:
-            rows.append({**row, "status": "failed", "message": replication.describe(error)})
+            if faults.is_machine_fault(error):
+                raise faults.MachineFault(name, faults.describe(error)) from error
+            rows.append({**row, "status": "failed", "message": faults.describe(error)})
             print(f"{name} failed: {rows[-1]['message']}")
     folder = study.folder / "phytoplankton"
     columns = ["method", "heading", "status", *HEADLINE_MEASURES, "message"]
-    write_csv(folder / "measures.csv", pd.DataFrame(rows).reindex(columns=columns))
+    measures = pd.DataFrame(rows).reindex(columns=columns)
+    write_csv(
+        folder / "measures.csv", measures.assign(origin=_origin(study, list(measures["method"])))
+    )
     if table := saved_table(folder):
         write_table(folder, table)
     _draw(folder, dataset, fits)

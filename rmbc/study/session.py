@@ -1,20 +1,22 @@
-"""What a Snakefile needs: the study, its files, and the hold on its output folder."""
+"""What a Snakefile needs: the study, its files, and what happens around a run."""
 
 import os
 import sys
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+import uuid
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
-import filelock
+from snakemake_interface_scheduler_plugins.registry import SchedulerPluginRegistry
 
 from rmbc._files import SHIPPED, UserError, write_text
 from rmbc.study.design import plan, sources
-from rmbc.study.design.frozen_folders import frozen_folders
+from rmbc.study.design.frozen_folders import frozen_folders, frozen_imports
 from rmbc.study.design.loading import default_project, load_study
 from rmbc.study.design.model import digest
-from rmbc.study.fitting.store import set_aside_if_damaged
+from rmbc.study.fitting import store
+from rmbc.study.locking import holding
 
 RULES = str(SHIPPED / "workflow" / "study.smk")
 
@@ -22,47 +24,100 @@ RULES = str(SHIPPED / "workflow" / "study.smk")
 class Session:
     """One call of Snakemake. A fault in the configuration ends the process with one line."""
 
-    def __init__(self, overrides: Mapping[str, Any], configfiles: Sequence[str | Path]) -> None:
+    def __init__(self, workflow: Any, overrides: Mapping[str, Any]) -> None:
+        snakefiles = [
+            Path(file.get_path_or_uri(secret_free=True)) for file in workflow.included_stack
+        ]
         try:
-            self.study = load_study(default_project(), overrides, configfiles)
+            project = default_project(snakefiles[::-1])
+            self.study = load_study(project, overrides, workflow.configfiles)
         except UserError as error:
             stop(str(error))
         self.batches = plan.batches(self.study)
-        self._lock = filelock.FileLock(self.study.folder / ".lock", thread_local=False)
+        self.study_file = str(self.study.folder / plan.STUDY_FILE)
+        self.closing_file = self.study.folder / "logs" / "closing.txt"
+        self._stamps: dict[str, str] = {}
         # In the environment, a moved interpreter changes no rule, and so causes no refit.
         os.environ["RMBC_PYTHON"] = sys.executable
+        if workflow.is_main_process:
+            # Not hooks, which a flag, a user's own hook or loading us as a module would turn off.
+            workflow.execute = self._around(workflow.execute)
 
-    def heal(self) -> None:
+    def _around(self, execute: Callable[..., Any]) -> Callable[..., Any]:
+        def run(**options: Any) -> Any:
+            options = _without_solver(options)
+            if options["executor_plugin"].common_settings.dryrun_exec:
+                self._heal()
+                return execute(**options)
+            try:
+                with holding(self.study.folder):
+                    self._prepare()
+                    outcome = execute(**options)
+                    if self.closing_file.exists():
+                        print("\n" + self.closing_file.read_text(encoding="utf-8"), flush=True)
+                    return outcome
+            except UserError as error:
+                stop(str(error))
+
+        return run
+
+    def _heal(self) -> None:
         """Set damaged batches aside, so that Snakemake makes them again."""
         for batch in self.batches:
-            set_aside_if_damaged(batch.path)
+            store.set_aside_if_damaged(batch.path)
 
-    def begin(self) -> None:
-        """Take the output folder until this process ends, and hand the study to the jobs."""
+    def _prepare(self) -> None:
+        """Hand the study to the jobs, and renew the stamps of the steps that are out of date."""
         try:
-            self.study.folder.mkdir(parents=True, exist_ok=True)
-            self._lock.acquire(blocking=False)
-            write_text(self.study.folder / plan.STUDY_FILE, self.study.to_json())
-        except filelock.Timeout:
-            stop(f"Another run is writing to {self.study.folder}. Wait, or choose another outdir.")
+            if self.study.refit_failed:
+                for folder in {batch.path.parent for batch in self.batches}:
+                    store.forget_failures(folder)
+            self._heal()
+            write_text(Path(self.study_file), self.study.to_json())
+            self.closing_file.unlink(missing_ok=True)
+            # Snakemake would not make a missing batch for a summary that exists.
+            unfinished = not all(batch.path.exists() for batch in self.batches)
+            for step, stamp in self._stamps.items():
+                path = self._stamp_path(step)
+                current = path.exists() and path.read_bytes().startswith(stamp.encode())
+                if not current or (unfinished and step == "summarise"):
+                    write_text(path, f"{stamp} {uuid.uuid4()}\n")
         except OSError as error:
-            stop(f"outdir: cannot write to {self.study.folder}: {error.strerror}. Choose another.")
+            raise UserError(f"outdir: {error}. Mend that, or choose another.") from error
 
-    def stamp(self, *modules: str) -> str:
-        """Hash the study, the published figures, these modules and their templates."""
-        files = [*(SHIPPED / "config" / "published").glob("*.csv")]
-        if any(".report." in module or "phytoplankton" in module for module in modules):
-            files += (Path(__file__).parent / "report" / "templates").iterdir()
-        hashes = [sources.module_hash(f"rmbc.study{module}") for module in modules]
-        return digest([asdict(self.study), hashes, sources.files_hash(sorted(files))])
+    def _stamp_path(self, step: str) -> Path:
+        return self.study.folder / ".stamps" / step
 
-    def frozen_stamp(self) -> str:
-        """Hash the frozen runs that this study reads."""
-        folders = frozen_folders(self.study)
-        return sources.files_hash([file for folder in folders for file in sorted(folder.iterdir())])
+    def stamp(self, step: str, *modules: str, files: Iterable[Path] = ()) -> str:
+        """Hash the study, the frozen and published figures, these modules and these files."""
+        data = [*(SHIPPED / "config" / "published").glob("*.csv"), *files]
+        data += [file for folder in frozen_folders(self.study) for file in folder.iterdir()]
+        if step != "summarise":
+            data += (Path(__file__).parent / "report" / "templates").iterdir()
+        code = [sources.of_module(f"rmbc.study{module}") for module in modules]
+        study = asdict(replace(self.study, refit_failed=False))
+        self._stamps[step] = digest(
+            [study, code, sources.files_hash(sorted(data)), frozen_imports(self.study)]
+        )
+        return self._stamps[step]
+
+    def stamp_file(self, step: str) -> Callable[[Any], list[str]]:
+        """Give a step's stamp as an input too, for a run that looks only at the files' times."""
+        path = self._stamp_path(step)
+        return lambda wildcards: [str(path)] if path.exists() else []
 
 
-def stop(message: str) -> None:
+def _without_solver(options: dict[str, Any]) -> dict[str, Any]:
+    """Replace the default scheduler, whose solver some machines lack, by the greedy one."""
+    if options["scheduler_plugin"].name != "ilp":
+        return options
+    return options | {
+        "scheduler_plugin": SchedulerPluginRegistry().get_plugin("greedy"),
+        "scheduler_settings": options["greedy_scheduler_settings"],
+    }
+
+
+def stop(message: str) -> NoReturn:
     """End Snakemake with one line. It would wrap an exception in a traceback."""
     print(f"Error: {message}", file=sys.stderr, flush=True)
     os._exit(1)

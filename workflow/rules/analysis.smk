@@ -5,16 +5,16 @@ rule summarise:
     localrule: True
     input:
         BATCHES,
+        session.stamp_file("summarise"),
     output:
         [OUT / name for name in ("replications.csv.gz", "run.json", "summary.csv", "comparison.csv")],
     log:
         OUT / "logs" / "summarise.log",
     params:
-        outdir=str(OUT),
-        stamp=session.stamp(".analysis.collect", ".analysis.comparison"),
-        frozen=session.frozen_stamp(),
+        study=session.study_file,
+        stamp=session.stamp("summarise", ".analysis.collect", ".analysis.comparison"),
     shell:
-        '"$RMBC_PYTHON" -m rmbc.study summarise {params.outdir:q} 2>&1 | tee {log:q}'
+        '"$RMBC_PYTHON" -m rmbc.study summarise {params.study:q} 2>&1 | tee {log:q}'
 
 
 rule freeze:
@@ -25,10 +25,10 @@ rule freeze:
     log:
         OUT / "logs" / "freeze.log",
     params:
-        outdir=str(OUT),
+        study=session.study_file,
     retries: 0
     shell:
-        '"$RMBC_PYTHON" -m rmbc.study freeze {params.outdir:q} 2>&1 | tee {log:q}'
+        '"$RMBC_PYTHON" -m rmbc.study freeze {params.study:q} 2>&1 | tee {log:q}'
 
 
 rule regression:
@@ -36,8 +36,8 @@ rule regression:
     log:
         OUT / "logs" / "regression.log",
     params:
-        outdir=str(OUT),
+        study=session.study_file,
     threads: 16
     retries: 0
     shell:
-        '"$RMBC_PYTHON" -m rmbc.study regression {params.outdir:q} {threads} 2>&1 | tee {log:q}'
+        '"$RMBC_PYTHON" -m rmbc.study regression {params.study:q} {threads} 2>&1 | tee {log:q}'

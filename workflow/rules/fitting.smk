@@ -14,11 +14,11 @@ rule trial:
     log:
         OUT / "logs" / "{method}" / "trial.log",
     params:
-        outdir=str(OUT),
+        study=session.study_file,
     priority: 10
     retries: 0
     shell:
-        '"$RMBC_PYTHON" -m rmbc.study trial {params.outdir:q} {output:q} 2>&1 | tee {log:q}'
+        '"$RMBC_PYTHON" -m rmbc.study trial {params.study:q} {output:q} 2>&1 | tee {log:q}'
 
 
 rule fit:
@@ -30,7 +30,7 @@ rule fit:
     log:
         OUT / "logs" / "{method}" / "{batch}.log",
     params:
-        outdir=str(OUT),
+        study=session.study_file,
     threads: 8
     shell:
-        '"$RMBC_PYTHON" -m rmbc.study fit {params.outdir:q} {output:q} {threads} 2>&1 | tee {log:q}'
+        '"$RMBC_PYTHON" -m rmbc.study fit {params.study:q} {output:q} {threads} 2>&1 | tee {log:q}'

@@ -8,16 +8,17 @@ rule download_phytoplankton:
     log:
         OUT / "logs" / "download.log",
     params:
-        outdir=str(OUT),
+        study=session.study_file,
     retries: 0
     shell:
-        '"$RMBC_PYTHON" -m rmbc.study download {params.outdir:q} {output:q} 2>&1 | tee {log:q}'
+        '"$RMBC_PYTHON" -m rmbc.study download {params.study:q} {output:q} 2>&1 | tee {log:q}'
 
 
 rule phytoplankton:
     localrule: True
     input:
-        session.study.phytoplankton or rules.download_phytoplankton.output,
+        data=session.study.phytoplankton or rules.download_phytoplankton.output,
+        stamp=session.stamp_file("phytoplankton"),
     output:
         [
             OUT / "phytoplankton" / name
@@ -26,7 +27,7 @@ rule phytoplankton:
     log:
         OUT / "logs" / "phytoplankton.log",
     params:
-        outdir=str(OUT),
-        stamp=session.stamp(".phytoplankton"),
+        study=session.study_file,
+        stamp=session.stamp("phytoplankton", ".phytoplankton"),
     shell:
-        '"$RMBC_PYTHON" -m rmbc.study phytoplankton {params.outdir:q} {input:q} 2>&1 | tee {log:q}'
+        '"$RMBC_PYTHON" -m rmbc.study phytoplankton {params.study:q} {input.data:q} 2>&1 | tee {log:q}'

@@ -1,42 +1,42 @@
 """Tables, figures and the report. Editing their code recomputes no fit."""
 
-from rmbc.study.design.sources import files_hash
-
 TABLES = ["table1", "table2", "table3", "medians_clean", "medians_contaminated"]
-
-
-def phytoplankton_if_asked(wildcards):
-    return rules.phytoplankton.output if "phytoplankton" in workflow.dag_settings.targets else []
 
 
 rule tables:
     localrule: True
     input:
         rules.summarise.output,
+        session.stamp_file("tables"),
     output:
-        [OUT / "tables" / f"{name}.{suffix}" for name in TABLES for suffix in ("md", "tex")],
+        [
+            report(OUT / "tables" / f"{name}.{suffix}", category="Tables")
+            for name in TABLES
+            for suffix in ("md", "tex")
+        ],
     log:
         OUT / "logs" / "tables.log",
     params:
-        outdir=str(OUT),
-        stamp=session.stamp(".report.markup"),
+        study=session.study_file,
+        stamp=session.stamp("tables", ".report.markup"),
     shell:
-        '"$RMBC_PYTHON" -m rmbc.study tables {params.outdir:q} 2>&1 | tee {log:q}'
+        '"$RMBC_PYTHON" -m rmbc.study tables {params.study:q} 2>&1 | tee {log:q}'
 
 
 rule figures:
     localrule: True
     input:
         rules.summarise.output,
+        session.stamp_file("figures"),
     output:
-        directory(OUT / "figures"),
+        report(directory(OUT / "figures"), patterns=["{name}.png"], category="Figures"),
     log:
         OUT / "logs" / "figures.log",
     params:
-        outdir=str(OUT),
-        stamp=session.stamp(".report.figures"),
+        study=session.study_file,
+        stamp=session.stamp("figures", ".report.figures"),
     shell:
-        '"$RMBC_PYTHON" -m rmbc.study figures {params.outdir:q} 2>&1 | tee {log:q}'
+        '"$RMBC_PYTHON" -m rmbc.study figures {params.study:q} 2>&1 | tee {log:q}'
 
 
 rule report:
@@ -45,14 +45,14 @@ rule report:
     input:
         rules.summarise.output,
         rules.figures.output,
-        phytoplankton_if_asked,
+        session.stamp_file("report"),
+        lambda _: rules.phytoplankton.output if "phytoplankton" in workflow.dag_settings.targets else [],
     output:
-        OUT / "report.html",
+        report(OUT / "report.html", category="Report"),
     log:
         OUT / "logs" / "report.log",
     params:
-        outdir=str(OUT),
-        stamp=session.stamp(".report.html"),
-        phytoplankton=files_hash([Path(file) for file in rules.phytoplankton.output]),
+        study=session.study_file,
+        stamp=session.stamp("report", ".report.html", files=map(Path, rules.phytoplankton.output)),
     shell:
-        '"$RMBC_PYTHON" -m rmbc.study report {params.outdir:q} 2>&1 | tee {log:q}'
+        '"$RMBC_PYTHON" -m rmbc.study report {params.study:q} 2>&1 | tee {log:q}'

@@ -25,6 +25,7 @@ properties:
     minItems: 1
     items: {enum: [clean, contaminated]}
     description: clean, contaminated or both
+  refit: {const: failed, description: the word failed}
   batch_size: {$ref: "#/$defs/batch_size"}
   time_limit: {$ref: "#/$defs/time_limit"}
   sweep:

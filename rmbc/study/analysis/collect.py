@@ -1,24 +1,22 @@
 """Gather a study's rows: from its batches, and for methods not fitted from the frozen run."""
 
+import json
 from collections import Counter
-from dataclasses import replace
 
 import pandas as pd
 
 from rmbc._files import UserError
-from rmbc.study.analysis import drift, provenance
-from rmbc.study.analysis.findings import finding
-from rmbc.study.analysis.frozen import FrozenRun, frozen_runs, layered
-from rmbc.study.analysis.published import references
-from rmbc.study.analysis.rows import DATASET, Record, as_frame
-from rmbc.study.analysis.summary import summarise
-from rmbc.study.design.model import TRUTH
-from rmbc.study.design.plan import batches
+from rmbc.study.analysis.borrowing import against_frozen, borrow
+from rmbc.study.analysis.frozen import frozen_runs, source_hash
+from rmbc.study.analysis.rows import COLUMNS, Record, as_frame
+from rmbc.study.design import imports
+from rmbc.study.design.model import Method, Row
+from rmbc.study.design.plan import batches, fits_folder
 from rmbc.study.design.study import Study
 from rmbc.study.fitting.store import read_rows
 
 
-def fitted_rows(study: Study) -> pd.DataFrame:
+def _fitted(study: Study) -> list[Row]:
     """Read all batches, and check that each holds every expected fit exactly once."""
     settings = {setting.key: setting for setting in study.settings}
     collected = []
@@ -30,80 +28,46 @@ def fitted_rows(study: Study) -> pd.DataFrame:
                 f"{batch.path} does not hold each of its {len(expected)} fits exactly once. "
                 "Delete it and run again."
             )
+        origin = {"method": batch.method.name, "source": "run", "stale": False}
         for row in rows:
             setting = settings[row["setting"]]
             cell = {"scenario": setting.scenario, "condition": setting.condition}
-            collected.append({**row, **cell, "method": batch.method.name, "source": "run"})
-    return as_frame(collected)
-
-
-def _borrow(
-    study: Study, fitted: pd.DataFrame, runs: list[FrozenRun], differing: list[str]
-) -> tuple[list[pd.DataFrame], Record, list[str]]:
-    """Give the frozen rows of the methods not fitted, their records, and what was refused."""
-    wanted = [method for method in study.methods if method.name not in study.fitted]
-    if not wanted:
-        return [], {}, []
-    if not runs:
-        return [], {}, [f"There is no frozen run with seed {study.seed} to compare with."]
-    ours = fitted.loc[fitted["method"] == TRUTH, DATASET]
-    borrowed, records, notes = [], {}, []
-    for method in wanted:
-        having = [run for run in runs if run.has(method)]
-        within = [replace(run, rows=run.rows.merge(ours)) for run in having]
-        rows, used = layered(method, within)
-        if used:
-            borrowed.append(rows.assign(source="reference"))
-            records[method.name] = {**used[0].record["methods"][method.name], "source": "reference"}
-        elif not having:
-            notes.append(
-                f"{method.name} is left out: the frozen run does not have it with these settings."
+            collected.append(
+                {**row, **cell, **origin, "environment": json.dumps(row["environment"])}
             )
-    frozen = pd.concat(run.rows[DATASET] for run in runs).drop_duplicates()
-    if refused := [name for name in differing if name not in set(frozen["scenario"])]:
-        notes.append(
-            f"The frozen rows of {', '.join(refused)} are refused: their data differ from this "
-            "run's, by checksum. Name the methods in only_methods to fit them to these data."
-        )
-    others = ours[~ours["scenario"].isin(refused)]
-    if absent := len(others) - len(others.merge(frozen)):
-        notes.append(
-            f"{absent} of this run's {len(ours)} data sets are not in the frozen run, so only the "
-            "fitted methods have them."
-        )
-    return borrowed, records, notes
+    return collected
 
 
-def _against_frozen(study: Study, fitted: pd.DataFrame, runs: list[FrozenRun]) -> Record:
-    """Count the fits that equal the frozen ones, and say what those found."""
-    frozen = pd.concat(
-        layered(method, [run for run in runs if run.has(method)])[0] for method in study.methods
-    )
-    pairs = drift.paired(fitted[fitted["method"] != TRUTH], frozen)
-    summary = summarise(frozen, references(study))
+def fitted_rows(study: Study) -> pd.DataFrame:
+    """Give the rows of the methods that the study fits."""
+    return as_frame(_fitted(study))
+
+
+def _own_record(study: Study, method: Method, rows: list[Row]) -> Record:
+    """Say what made a method's fits: most of them, and if that differs, each part of them."""
+    counts = Counter(row["environment"] for row in rows if row["method"] == method.name)
+    environments = [{**json.loads(text), "fits": count} for text, count in counts.most_common()]
+    imported = imports.noted(fits_folder(study.outdir, method))
     return {
-        "compared": len(pairs),
-        "equal": int((pairs["size"] <= drift.DRIFT).sum()),
-        "finding": finding(study, summary) if len(summary) else "",
+        "definition": method.definition,
+        "source_hash": source_hash(method, imported),
+        "harness_hash": study.harness_hash,
+        **({"imports": imported} if imported else {}),
+        **{key: value for key, value in environments[0].items() if key != "fits"},
+        **({"environments": environments} if len(environments) > 1 else {}),
+        "source": "run",
     }
 
 
 def collect(study: Study) -> tuple[pd.DataFrame, Record]:
     """Give the study's rows in the configuration's order, and its record."""
-    fitted = fitted_rows(study)
+    stored = _fitted(study)
+    fitted = as_frame(stored)
     matched = [run.on_same_data(fitted) for run in frozen_runs(study)]
     runs = [run for run, _ in matched]
     differing = list(dict.fromkeys(name for _, names in matched for name in names))
-    borrowed, methods, notes = _borrow(study, fitted, runs, differing)
-    environment = provenance.environment()
-    for method in study.fitted_methods:
-        hashes = {"source_hash": method.source_hash, "harness_hash": study.harness_hash}
-        methods[method.name] = {
-            "definition": method.definition,
-            **hashes,
-            **environment,
-            "source": "run",
-        }
+    borrowed, methods, notes = borrow(study, fitted, runs, differing)
+    methods |= {method.name: _own_record(study, method, stored) for method in study.fitted_methods}
     names = [method.name for method in study.methods if method.name in methods]
     order = {"scenario": [setting.scenario for setting in study.settings], "method": names}
 
@@ -112,7 +76,11 @@ def collect(study: Study) -> tuple[pd.DataFrame, Record]:
         return column if values is None else column.map({v: i for i, v in enumerate(values)})
 
     keys = ["scenario", "condition", "method", "replication"]
-    rows = pd.concat([fitted, *borrowed]).sort_values(keys, key=rank, ignore_index=True)
+    rows = (
+        pd.concat([fitted, *borrowed])
+        .astype(COLUMNS)
+        .sort_values(keys, key=rank, ignore_index=True)
+    )
     local = ("outdir", "reference", "phytoplankton")
     configuration = {key: value for key, value in study.configuration.items() if key not in local}
     # The definitions have each file's path as it was found.
@@ -124,6 +92,6 @@ def collect(study: Study) -> tuple[pd.DataFrame, Record]:
         "configuration": configuration,
         "methods": {name: methods[name] for name in names},
         "notes": notes,
-        "against_frozen": _against_frozen(study, fitted, runs),
+        "against_frozen": against_frozen(study, fitted, runs),
     }
     return rows, record

@@ -56,4 +56,5 @@ def find_drift(fresh: pd.DataFrame, frozen: pd.DataFrame) -> tuple[bool, list[st
             f"{verdict} {method}: {len(drifted)} of {len(fits)} fits moved ({allowed} may)",
             *_describe(drifted),
         ]
-    return holds, lines
+    methods = ", ".join(pairs["method"].unique())
+    return holds, [*lines, f"Compared {len(pairs)} fits of {methods} with the frozen run."]

@@ -13,10 +13,15 @@ def freeze(study: Study) -> None:
     """Copy the study's run to the frozen folder, unless that would lose rows that are there."""
     rows, record = read_run(study.folder)
     target = own_folder(study)
-    if len(rows) < len(study.methods) * len(study.settings) * study.replications:
+    if len(rows[CELL].drop_duplicates()) < len(study.methods) * len(study.settings):
         raise UserError(
             f"freeze: the run lacks some methods' rows. {' '.join(record['notes'])} "
             "Name those methods in only_methods too."
+        )
+    if broken := set(study.fitted) - set(rows.loc[rows["status"] == "ok", "method"]):
+        raise UserError(
+            f"freeze: every fit of {', '.join(sorted(broken))} failed, so there is nothing to "
+            "freeze. 'rmbc replay' shows a traceback."
         )
     if (target / RECORD_FILE).exists():
         keys = [*CELL, "replication"]
@@ -30,6 +35,7 @@ def freeze(study: Study) -> None:
     record.pop("against_frozen", None)
     for entry in record["methods"].values():
         entry["source"] = "run"
+        entry.pop("stale", None)  # its hashes show that to each later run
     rows = rows.assign(source="run")
     write_run(target, rows, record)
     write_csv(target / "summary.csv", summarise(rows, references(study)))

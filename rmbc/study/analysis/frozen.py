@@ -6,9 +6,15 @@ from pathlib import Path
 import pandas as pd
 
 from rmbc.study.analysis.rows import CELL, DATASET, Record, as_frame, read_run
+from rmbc.study.design.dependencies import combined, fingerprints
 from rmbc.study.design.frozen_folders import frozen_folders
-from rmbc.study.design.model import TRUTH, Method
+from rmbc.study.design.model import TRUTH, Fingerprints, Method, digest
 from rmbc.study.design.study import Study
+
+
+def source_hash(method: Method, imported: Fingerprints) -> str:
+    """Hash a method's code, with what it was seen to import."""
+    return digest([method.source_hash, combined(imported)]) if imported else method.source_hash
 
 
 @dataclass(frozen=True)
@@ -22,6 +28,13 @@ class FrozenRun:
     def has(self, method: Method) -> bool:
         """Tell whether the method was frozen with the settings that it has now."""
         return self.record["methods"].get(method.name, {}).get("definition") == method.definition
+
+    def outdated(self, study: Study, method: Method) -> str | None:
+        """Name the code that has changed since the method was frozen, if any has."""
+        entry = self.record["methods"][method.name]
+        if entry["source_hash"] != source_hash(method, fingerprints(entry.get("imports", {}))):
+            return "its code"
+        return "the scoring code" if entry["harness_hash"] != study.harness_hash else None
 
     def on_same_data(self, fitted: pd.DataFrame) -> tuple["FrozenRun", list[str]]:
         """Keep the settings whose data are those of `fitted`; name the scenarios that differ."""

@@ -1,5 +1,6 @@
 """Recompute the first replications, and compare them row by row with the frozen run."""
 
+import shlex
 import tempfile
 from dataclasses import replace
 
@@ -9,10 +10,10 @@ from rmbc._files import UserError
 from rmbc.study.analysis.collect import fitted_rows
 from rmbc.study.analysis.drift import find_drift
 from rmbc.study.analysis.frozen import FrozenRun, frozen_runs, layered
-from rmbc.study.analysis.rows import read_run
+from rmbc.study.analysis.rows import CELL, read_run
 from rmbc.study.design.frozen_folders import own_folder
 from rmbc.study.design.loading import with_seed
-from rmbc.study.design.model import Method
+from rmbc.study.design.model import TRUTH, Method
 from rmbc.study.design.plan import batches
 from rmbc.study.design.study import FALLBACK_SEED, FROZEN_FOLDER, Study
 from rmbc.study.fitting.jobs import run_batch
@@ -32,6 +33,21 @@ def _check_all_configured(study: Study, own: FrozenRun) -> None:
         )
 
 
+def _check_all_frozen(study: Study, frozen: pd.DataFrame) -> None:
+    cells = set(frozen[CELL].itertuples(index=False, name=None))
+    lacking = {
+        name: [s.scenario for s in study.settings if (s.scenario, s.condition, name) not in cells]
+        for name in study.fitted
+    }
+    if names := [name for name in study.fitted if lacking[name] and name != TRUTH]:
+        scenarios = dict.fromkeys(scenario for name in names for scenario in lacking[name])
+        words = ["snakemake", "freeze", *study.arguments, f"only_methods={','.join(names)}"]
+        raise UserError(
+            f"regression: there are no frozen rows of {', '.join(names)} on {', '.join(scenarios)} "
+            f"to compare with. Make them with: {shlex.join(words)}"
+        )
+
+
 def _frozen_rows(method: Method, runs: list[FrozenRun]) -> pd.DataFrame:
     """Give the rows frozen with the method's settings, or else with any: a change is drift too."""
     return layered(method, [run for run in runs if run.has(method)] or runs)[0]
@@ -48,12 +64,12 @@ def check_regression(study: Study, threads: int) -> None:
         study = with_seed(study, FALLBACK_SEED)
     runs = frozen_runs(study)
     frozen = pd.concat(_frozen_rows(method, runs) for method in study.fitted_methods)
+    _check_all_frozen(study, frozen)
     with tempfile.TemporaryDirectory(prefix="rmbc-regression-") as scratch:
         short = replace(
             study,
             outdir=scratch,
             replications=min(REPLICATIONS, study.replications, int(frozen["replication"].max())),
-            fitted=[name for name in study.fitted if name in set(frozen["method"])],
         )
         for batch in batches(short):
             run_batch(short, batch, threads)

@@ -34,7 +34,9 @@ class Results:
         rows, record = read_run(study.folder)
         if "n_fits" not in summary:  # as the first release wrote it
             counts = rows.groupby(CELL).size().rename("n_fits")
-            summary = summary.join(counts, on=CELL).assign(reproduction=None, close_within=math.nan)
+            summary = summary.join(counts, on=CELL).assign(
+                reproduction=None, close_within=math.nan, stale=False
+            )
         return cls(study, rows, record, summary, comparison)
 
     @property
@@ -69,6 +71,33 @@ class Results:
         working = set(self.rows.loc[self.rows["status"] == "ok", "method"])
         return [name for name in self.methods if name not in working]
 
+    @property
+    def stale(self) -> dict[str, str]:
+        """What a reader must know of each method whose frozen rows are not of today's code."""
+        return {
+            name: f"{name} is stale: {entry['stale']['cause']} has changed since its rows were "
+            f"frozen. Renew them with: {entry['stale']['renew']}"
+            for name, entry in self.record["methods"].items()
+            if "stale" in entry
+        }
+
+    @cached_property
+    def shorter(self) -> dict[str, str]:
+        """The replications of each method that has fewer, in some setting, than the run."""
+        counts = self.summary.groupby("method", sort=False)["n_fits"].agg(["min", "max"])
+        return {
+            str(name): f"n = {least}" if least == most else f"n = {least} to {most}"
+            for name, least, most in counts.itertuples()
+            if least < self.study.replications
+        }
+
+    def label(self, method: str) -> str:
+        """Give a method's name with what sets its rows apart."""
+        remarks = ", ".join(
+            filter(None, ["stale" * (method in self.stale), self.shorter.get(method)])
+        )
+        return f"{method} ({remarks})" if remarks else method
+
     def scenarios(self, condition: str | None = None) -> list[str]:
         """List the scenarios, or those that were run under a condition."""
         settings = (s for s in self.study.settings if condition in (None, s.condition))
@@ -82,7 +111,10 @@ class Results:
     @property
     def notes(self) -> list[str]:
         """What a reader must know beside the headline."""
-        notes = list(self.record["notes"])
+        notes = [*self.record["notes"], *self.stale.values()]
+        if self.shorter:
+            counts = ", ".join(f"{name} ({count})" for name, count in self.shorter.items())
+            notes.append(f"The frozen run has fewer replications than this one of {counts}.")
         judged = published.judged_scenarios(self.study)
         if changed := [name for name, same in judged.items() if not same]:
             notes.append(f"Changed, and so not judged against {self.judge}: {', '.join(changed)}.")
@@ -100,6 +132,8 @@ class Results:
             notes.append(
                 f"{method}: {len(fits)} of {whole} {what} failed, the first with {example}"
             )
+        if (self.failures["source"] == "run").any():
+            notes.append("Failed fits are kept. To try them again, add: --config refit=failed")
         return notes
 
     def closing_message(self) -> str:

@@ -25,6 +25,7 @@ COLUMNS = {
     "kld_underflow": "boolean",
     "converged": "boolean",
     **dict.fromkeys(["outliers_by", "message", "data_checksum", "source"], "string"),
+    "stale": "boolean",
 }
 
 Record = dict[str, Any]
@@ -76,4 +77,4 @@ def read_run(folder: Path) -> tuple[pd.DataFrame, Record]:
             f"Cannot read the run in {folder} ({error}). Restore {ROWS_FILE} and {RECORD_FILE}, "
             "or delete them and run again."
         ) from error
-    return rows, record
+    return (rows if "stale" in rows else rows.assign(stale=False).astype(COLUMNS)), record

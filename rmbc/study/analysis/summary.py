@@ -69,6 +69,7 @@ def summarise(rows: pd.DataFrame, references: dict[Cell, Reference]) -> pd.DataF
                 "bad_share": fits["bad"].mean(),
                 "outliers_by": next(iter(fits["outliers_by"].dropna()), None),
                 "source": fits["source"].iloc[0],
+                "stale": bool(fits["stale"].any()),
                 "n_fits": len(fits),
                 "reproduction": None,
                 "close_within": math.nan,

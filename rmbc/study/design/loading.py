@@ -10,6 +10,7 @@ from typing import Any
 from rmbc._files import SHIPPED, UserError
 from rmbc.study.design import checks, sources
 from rmbc.study.design.authors import authors_study
+from rmbc.study.design.dependencies import combined, fingerprints
 from rmbc.study.design.model import (
     CONDITIONS,
     PLACEHOLDERS,
@@ -19,15 +20,18 @@ from rmbc.study.design.model import (
     Setting,
     placeholders_in,
 )
+from rmbc.study.design.plan import with_current_imports
 from rmbc.study.design.reading import as_intended, overlay, read_yaml
 from rmbc.study.design.study import AUTHORS, FALLBACK_SEED, FROZEN_FOLDER, Study, own_seed
 
 DEFAULT_BATCH_SIZE = 250
+_PROJECT_FILES = ("scenarios.yaml", "config.yaml")
+NUMERICAL_LIBRARIES = ("numpy", "scipy", "scikit-learn", "numba", "llvmlite")
 
 
 def _gather(project: Path, overrides: Mapping[str, Any]) -> dict[str, Any]:
     configuration: dict[str, Any] = {}
-    for name in ("scenarios.yaml", "config.yaml"):
+    for name in _PROJECT_FILES:
         configuration = overlay(configuration, read_yaml(project / "config" / name))
     overrides = dict(overrides)
     if "study" in overrides:
@@ -102,25 +106,28 @@ def _method(name: str, configuration: dict[str, Any], folders: Sequence[Path]) -
     if ("class" in entry) == ("command" in entry) or {"command", "params"} <= set(entry):
         raise UserError(f"{where}: give either class, with any params, or command alone.")
     definition: dict[str, Any]
-    source_hash: str | None
     if "command" in entry:
         definition = {"command": _command(where, entry["command"], folders)}
-        source_hash = sources.files_hash(
-            [Path(w) for w in definition["command"] if os.path.isfile(w)]
-        )
+        code = sources.of_command(definition["command"])
     else:
         file, colon, target = entry["class"].rpartition(":")
         located = _find(file, folders) + colon + target if colon else target
         definition = {"class": located, "params": _params(where, entry, configuration["seed"])}
-        source_hash = sources.class_hash(located)
-    if source_hash is None:
-        raise UserError(
-            f"{where}.class: cannot find {file or target.rpartition('.')[0]!r}. "
-            "Check the spelling, and give the file's path or install the package."
-        )
+        code = sources.of_class(located)
+        if not code:
+            raise UserError(
+                f"{where}.class: cannot find {file or target.rpartition('.')[0]!r}. "
+                "Check the spelling, and give the file's path or install the package."
+            )
     time_limit = entry.get("time_limit", configuration.get("time_limit"))
     batch_size = configuration.get("batch_size", entry.get("batch_size", DEFAULT_BATCH_SIZE))
-    return Method(name, definition, source_hash, time_limit, batch_size)
+    return Method(name, definition, combined(code), time_limit, batch_size, code)
+
+
+def _arguments(overrides: Mapping[str, Any], configfiles: Sequence[str | Path]) -> list[str]:
+    files = [os.path.relpath(file) for file in dict.fromkeys(configfiles)]
+    keys = [f"{key}={overrides[key]}" for key in ("study", "seed", "reference") if key in overrides]
+    return [*(["--configfile", *files] if files else []), "--config", *keys]
 
 
 def load_study(
@@ -132,7 +139,9 @@ def load_study(
     given relative to it or to one of `configfiles`.
     """
     configuration = _gather(project, overrides)
+    refit_failed = configuration.pop("refit", None) == "failed"
     folders = [Path(str(file)).parent for file in [*configfiles, overrides.get("study", ".")]]
+    folders += [project] if (project / "Snakefile").is_file() else []
     methods = [_method(name, configuration, folders) for name in configuration["methods"]]
     names = [method.name for method in methods]
     baseline = configuration.get("baseline", "RMBC" if "RMBC" in names else names[0])
@@ -145,21 +154,28 @@ def load_study(
         raise UserError("outdir: only the freeze target writes to the frozen run. Choose another.")
     if os.path.isfile(outdir):
         raise UserError(f"outdir: {outdir} is a file. Choose a folder.")
+    harness = sources.of_module("rmbc.study.fitting.replication")
+    shared = harness | fingerprints(f"library:{name}" for name in NUMERICAL_LIBRARIES)
+    methods.append(Method(TRUTH, {}, batch_size=configuration.get("batch_size", 500)))
+    methods = [replace(method, dependencies=shared | method.dependencies) for method in methods]
     return Study(
         title=configuration.get("title", "Robust Model-Based Clustering, reproduced"),
         seed=configuration["seed"],
         replications=configuration["replications"],
         outdir=outdir,
         settings=_settings(configuration),
-        methods=[*methods, Method(TRUTH, {}, batch_size=configuration.get("batch_size", 500))],
+        methods=[with_current_imports(outdir, method) for method in methods],
         fitted=[*_select(configuration, "method"), TRUTH],
         baseline=baseline,
         judge=configuration.get("judge", "none"),
         swept=next(iter(configuration.get("sweep", {})), None),
         reference=reference,
         phytoplankton=configuration.get("phytoplankton"),
-        harness_hash=sources.module_hash("rmbc.study.fitting.replication"),
+        harness_hash=combined(harness),
         configuration=configuration,
+        project=os.path.relpath(project),
+        arguments=_arguments(overrides, configfiles),
+        refit_failed=refit_failed,
     )
 
 
@@ -177,6 +193,10 @@ def with_seed(study: Study, seed: int | str) -> Study:
     )
 
 
-def default_project() -> Path:
-    """Give the working folder if it has a configuration, and else the shipped one's."""
+def default_project(snakefiles: Sequence[Path] = ()) -> Path:
+    """Give the folder whose config/ is read: the working one, a Snakefile's, or the shipped one."""
+    for folder in (Path(), *(snakefile.parent for snakefile in snakefiles)):
+        if all((folder / "config" / name).is_file() for name in _PROJECT_FILES):
+            return folder
+    # Half a configuration is an error to be reported, and not one to be passed over.
     return Path() if Path("config/config.yaml").is_file() else SHIPPED

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import re
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 CONDITIONS = ("clean", "contaminated")
@@ -16,6 +16,8 @@ PLACEHOLDERS = ("$K", "$contamination", "$seed")
 STREAM = "$stream"
 
 Row = dict[str, Any]
+# By the names that dependencies.py gives to files and libraries.
+Fingerprints = dict[str, str]
 
 
 def digest(value: Any) -> str:
@@ -60,10 +62,22 @@ class Setting:
 
 @dataclass(frozen=True)
 class Method:
-    """A configured method. `definition` has `class` and `params`, or `command`; TRUTH has none."""
+    """A configured method. `definition` has `class` and `params`, or `command`; TRUTH has none.
+
+    `source_hash` covers its own code. `dependencies` also has the code that generates and scores,
+    and the numerical libraries. `revision` tells apart edits to code that is found only as it runs.
+    """
 
     name: str
     definition: dict[str, Any]
     source_hash: str = ""
     time_limit: float | None = None
     batch_size: int = 500
+    dependencies: Fingerprints = field(default_factory=dict)
+    revision: str = ""
+
+    @property
+    def is_own(self) -> bool:
+        """Whether it runs no Python code in our process but this project's."""
+        name = self.definition.get("class", "rmbc")
+        return name.split(".")[0] in ("rmbc", "competitors") and ":" not in name

@@ -4,9 +4,11 @@ A name holds a hash of all that its file depends on. So a changed method gets ne
 stale one is ever taken for current.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+from rmbc.study.design import imports
+from rmbc.study.design.dependencies import combined
 from rmbc.study.design.model import Method, digest
 from rmbc.study.design.study import Study
 
@@ -14,10 +16,30 @@ from rmbc.study.design.study import Study
 STUDY_FILE = ".study.json"
 
 
-def method_key(study: Study, method: Method) -> str:
-    """Name a method's folder after its settings, its source, and the code that scores it."""
-    parts = [method.definition, method.source_hash, method.time_limit, study.harness_hash]
+def method_key(method: Method) -> str:
+    """Name a method's folder after its settings and all the code that its rows depend on."""
+    parts = [method.definition, method.time_limit, combined(method.dependencies), method.revision]
     return f"{method.name}-{digest(parts)}"
+
+
+def fits_folder(outdir: str | Path, method: Method) -> Path:
+    """Give the folder of a method's fits."""
+    return Path(outdir, "fits", method_key(method))
+
+
+def with_current_imports(outdir: str | Path, method: Method) -> Method:
+    """Pass over the folders whose fits imported something that has changed since."""
+    while changes := imports.changed_since(fits_folder(outdir, method)):
+        method = replace(method, revision=digest([method.revision, changes]))
+    return method
+
+
+def method_at(study: Study, folder: Path) -> Method:
+    """Give the method whose fits belong in `folder`, which must be named after it as it is now."""
+    for method in study.methods:
+        if method_key(method) == folder.name:
+            return method
+    raise imports.Changed(method_name(folder.name), "its code or its settings")
 
 
 def method_name(key: str) -> str:
@@ -42,7 +64,10 @@ class Batch:
     @classmethod
     def at(cls, study: Study, path: Path) -> "Batch":
         """Give the batch that belongs at `path`."""
-        return cls(study.method(method_name(path.parent.name)), *replication_range(path), path)
+        method = method_at(study, path.parent)
+        if not path.stem.endswith(settings_key(study)):
+            raise imports.Changed(method.name, "the scenarios or the seed")
+        return cls(method, *replication_range(path), path)
 
 
 def replication_range(path: Path) -> tuple[int, int]:
@@ -55,7 +80,7 @@ def batches(study: Study) -> list[Batch]:
     """List the batches of the methods to be fitted."""
     planned, settings = [], settings_key(study)
     for method in study.fitted_methods:
-        folder = study.folder / "fits" / method_key(study, method)
+        folder = fits_folder(study.outdir, method)
         for first in range(1, study.replications + 1, method.batch_size):
             last = min(first + method.batch_size - 1, study.replications)
             planned.append(Batch(method, first, last, folder / f"{first}-{last}-{settings}.rows"))

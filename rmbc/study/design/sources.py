@@ -1,72 +1,53 @@
-"""Hash the source code behind a class, without running it. Snakemake does not see imports."""
+"""Find what a method's code imports, without running it. Snakemake does not see imports.
+
+What only shows when the code runs is added later: see `imports.py`.
+"""
 
 import ast
 import functools
 import hashlib
 import importlib.machinery
-import importlib.metadata
 import importlib.util
+import os
 import sys
-import sysconfig
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 from rmbc._files import UserError
-from rmbc.study.design.model import digest
+from rmbc.study.design import dependencies
+from rmbc.study.design.dependencies import OWN_PACKAGES
+from rmbc.study.design.model import Fingerprints, digest
 
-_OWN_PACKAGES = ("rmbc", "competitors")
-_LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
 
-
-@functools.cache
 def _locate(module: str, beside: Path | None = None) -> Path | None:
-    """Find a module's file, looking first in the folder `beside`."""
+    """Find a module's file, looking first in the folder `beside` and the working one."""
     top, *rest = module.split(".")
-    spec = importlib.machinery.PathFinder.find_spec(top, [str(beside or Path.cwd()), "."])
-    if spec is None or spec.origin is None or top in _OWN_PACKAGES:
-        spec = importlib.util.find_spec(top) if top not in sys.stdlib_module_names else None
-    if spec is None:
+    if top in sys.stdlib_module_names:
         return None
-    if not rest and spec.origin:
-        return Path(spec.origin)
-    for folder in spec.submodule_search_locations or []:
-        stem = Path(folder, *rest)
-        for path in (stem / "__init__.py", stem.with_suffix(".py")):
-            if path.is_file():
-                return path
+    nearby = [str(beside or Path.cwd()), str(Path.cwd())]
+    specs = [importlib.util.find_spec(top)]
+    if top not in OWN_PACKAGES:
+        specs.insert(0, importlib.machinery.PathFinder.find_spec(top, nearby))
+    for spec in filter(None, specs):
+        if not rest and spec.origin:
+            return Path(spec.origin)
+        for folder in spec.submodule_search_locations or []:
+            stem = Path(folder, *rest)
+            for path in (stem / "__init__.py", stem.with_suffix(".py")):
+                if path.is_file():
+                    return path
     return None
 
 
 @functools.cache
-def _is_library(module: str, path: Path) -> bool:
-    installed = _LIBRARY_FOLDERS & set(path.parts) or path.is_relative_to(
-        sysconfig.get_path("stdlib")
-    )
-    return module.split(".")[0] not in _OWN_PACKAGES and (bool(installed) or path.suffix != ".py")
+def _imports_in(source: bytes) -> list[ast.Import | ast.ImportFrom]:
+    nodes = ast.walk(ast.parse(source))
+    return [node for node in nodes if isinstance(node, ast.Import | ast.ImportFrom)]
 
 
-class _Source(NamedTuple):
-    imports: list[ast.Import | ast.ImportFrom]
-    code_hash: str
-
-
-@functools.cache
-def _analyse(content: bytes) -> _Source:
-    tree, imports = ast.parse(content), []
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import | ast.ImportFrom):
-            imports.append(node)
-        elif isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(
-            node
-        ):
-            node.body = node.body[1:] or [ast.Pass()]
-    return _Source(imports, hashlib.sha256(ast.unparse(tree).encode()).hexdigest())
-
-
-def _read(path: Path) -> _Source:
+def _imports(path: Path) -> list[ast.Import | ast.ImportFrom]:
     try:
-        return _analyse(path.read_bytes())
+        return _imports_in(path.read_bytes()) if path.suffix == ".py" else []
     except SyntaxError as error:
         raise UserError(f"{path}, line {error.lineno}: {error.msg}. Mend the code.") from error
 
@@ -74,64 +55,78 @@ def _read(path: Path) -> _Source:
 def _home(module: str, name: str, beside: Path | None) -> Path | None:
     """Find the file that defines `module.name`, past a package's re-export; None in a library."""
     path = (_locate(f"{module}.{name}", beside) if name else None) or _locate(module, beside)
-    if path is None or _is_library(module, path):
+    if path is None or dependencies.is_versioned(module, path):
         return None
     if path.name == "__init__.py":
-        for node in _read(path).imports:
+        for node in _imports(path):
             origin = node.module if isinstance(node, ast.ImportFrom) and not node.level else None
-            if origin and origin != module and name in [alias.name for alias in node.names]:
-                return _home(origin, name, beside)
+            inside = origin and origin.startswith(f"{module}.")
+            if origin and inside and name in [alias.name for alias in node.names]:
+                return _home(origin, name, beside) or path
     return path
 
 
-def _imported_files(path: Path, beside: Path | None) -> Iterator[Path | None]:
-    for node in _read(path).imports:
+def _imported(path: Path, beside: Path | None) -> Iterator[Path | str | None]:
+    """Yield the files that a file imports, and unless it is our own, the libraries' names."""
+    own = dependencies.name_of(path).startswith("own:")
+    for node in _imports(path):
         for alias in node.names:
-            if isinstance(node, ast.Import):
-                yield _home(alias.name, "", beside)
-            elif node.level:
+            if isinstance(node, ast.ImportFrom) and node.level:
                 stem = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
                 for base in (stem, stem / alias.name):
                     yield from filter(Path.is_file, (base.with_suffix(".py"), base / "__init__.py"))
-            else:
-                yield _home(node.module or "", alias.name, beside)
+                continue
+            plain = isinstance(node, ast.Import)
+            module, name = (alias.name, "") if plain else (getattr(node, "module", ""), alias.name)
+            if not own:
+                yield from dependencies.libraries_of(module)
+            if not own or module.partition(".")[0] in OWN_PACKAGES:
+                yield _home(module, name, beside)
 
 
-def code_hash(path: Path, beside: Path | None = None) -> str:
-    """Hash a file and all that it imports, but for libraries, comments and docstrings."""
-    reached, pending = {path}, [path]
+def of_file(path: Path, beside: Path | None = None) -> Fingerprints:
+    """Fingerprint a Python file and all that it imports."""
+    reached: set[Path | str] = {path}
+    pending = [path]
     while pending:
-        found = {file for file in _imported_files(pending.pop(), beside) if file is not None}
-        pending += found - reached
+        found = set(filter(None, _imported(pending.pop(), beside))) - reached
+        pending += [item for item in found if isinstance(item, Path)]
         reached |= found
-    return digest(sorted(_read(file).code_hash for file in reached))
+    return dependencies.fingerprints(
+        dependencies.name_of(item) if isinstance(item, Path) else item for item in reached
+    )
 
 
-def module_hash(module: str) -> str:
-    """Hash one of this project's modules."""
+def of_module(module: str) -> Fingerprints:
+    """Fingerprint one of this project's modules."""
     path = _locate(module)
     if path is None:
         raise ModuleNotFoundError(module)
-    return code_hash(path)
+    return of_file(path)
 
 
-def class_hash(name: str) -> str | None:
-    """Hash `package.Class` or `file.py:Class`; a library by its version. None if not found."""
+def of_class(name: str) -> Fingerprints:
+    """Fingerprint `package.Class` or `file.py:Class`; give nothing if it is not found."""
     if ":" in name:
         file = Path(name.rpartition(":")[0]).resolve()
-        return code_hash(file, file.parent) if file.is_file() else None
+        return of_file(file, file.parent) if file.is_file() else {}
     module, _, attribute = name.rpartition(".")
-    home, package = _home(module, attribute, None), module.split(".")[0]
-    if home is not None:
-        return code_hash(home)
-    path = _locate(package)
-    if path is None or not _is_library(package, path):
-        return None
-    distributions = importlib.metadata.packages_distributions().get(package, [])
-    return digest(sorted(map(importlib.metadata.version, distributions)))
+    home = _home(module, attribute, None)
+    return dependencies.fingerprints(dependencies.libraries_of(module)) | (
+        of_file(home) if home else {}
+    )
 
 
-def files_hash(paths: list[Path]) -> str:
+def of_command(words: list[str]) -> Fingerprints:
+    """Fingerprint the files among a command's words, and what the Python ones import."""
+    files = [word for word in words if os.path.isfile(word)]
+    found = dependencies.fingerprints(f"bytes:{file}" for file in files)
+    for script in (Path(file).resolve() for file in files if file.endswith(".py")):
+        found |= of_file(script, script.parent)
+    return found
+
+
+def files_hash(paths: Iterable[Path]) -> str:
     """Hash the bytes of those paths that are files."""
     return digest(
         [hashlib.sha256(path.read_bytes()).hexdigest() for path in paths if path.is_file()]

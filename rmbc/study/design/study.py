@@ -1,7 +1,7 @@
 """A checked study, as plain values that pass between processes as JSON."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +35,10 @@ class Study:
     phytoplankton: str | None
     harness_hash: str
     configuration: dict[str, Any]
+    project: str = "."
+    # The words after `snakemake` that select this study's files.
+    arguments: list[str] = field(default_factory=list)
+    refit_failed: bool = False
 
     @property
     def folder(self) -> Path:

@@ -9,16 +9,9 @@ from typing import Any, Self
 import numpy as np
 
 from rmbc.numerics.jit import Floats
+from rmbc.study.fitting.faults import NOT_FOUND, CommandFailed, ContractError
 
 _PARAMETERS = ("weights", "means", "covariances")
-
-
-class ContractError(Exception):
-    """A method is set up wrongly, so that no data set could be fitted."""
-
-
-class CommandFailed(Exception):
-    """A method's program ended with an error."""
 
 
 def _read(path: Path) -> Floats:
@@ -47,10 +40,10 @@ class Command:
                 words, stdin=subprocess.DEVNULL, capture_output=True, check=False
             )
         except OSError as error:
-            raise ContractError(f"cannot run {words[0]!r}: {error.strerror}") from error
+            raise CommandFailed(NOT_FOUND, f"cannot run {words[0]!r}: {error.strerror}") from error
         if finished.returncode != 0:
             said = (finished.stderr or finished.stdout).decode(errors="replace").strip()
-            raise CommandFailed(f"exit status {finished.returncode}: {said[-400:]}")
+            raise CommandFailed(finished.returncode, said)
 
     def fit(self, X: Floats) -> Self:
         """Run the program on X, and take the files that it wrote as fitted attributes."""

@@ -3,25 +3,46 @@
 import contextlib
 import sys
 import time
+from collections.abc import Generator, Sequence
+from pathlib import Path
 
 import joblib
 from tqdm import tqdm
 
 from rmbc._files import UserError
-from rmbc.study.design.model import Method
-from rmbc.study.design.plan import Batch
+from rmbc.study.design import imports
+from rmbc.study.design.model import Fingerprints, Method, Row
+from rmbc.study.design.plan import Batch, fits_folder
 from rmbc.study.design.study import Study
-from rmbc.study.fitting import store
-from rmbc.study.fitting.workers import run_fits
+from rmbc.study.fitting import provenance, store
+from rmbc.study.fitting.faults import MachineFault
+from rmbc.study.fitting.workers import Task, run_fits
 
 _SECONDS_BETWEEN_REPORTS = 10
+
+
+def _storable_fits(
+    method: Method, folder: Path, tasks: Sequence[Task], n_workers: int
+) -> Generator[tuple[Task, Row], None, None]:
+    """Yield the fits, with their imports noted in `folder`. Stop at a fault of the machine."""
+    environment = provenance.environment()
+    noted: Fingerprints = {}
+    with contextlib.closing(run_fits(method, tasks, n_workers)) as fits:
+        for task, row in fits:
+            if row.pop("machine", False):
+                raise MachineFault(method.name, row["message"].removeprefix("ContractError: "))
+            new = dict(row.pop("imports").items() - noted.items())
+            imports.note(folder, method.name, new)
+            noted |= new
+            yield task, {**row, "environment": environment}
 
 
 def trial(study: Study, method: Method) -> None:
     """Try a method on one small data set, which also compiles it. Stop if it is set up wrongly."""
     from rmbc.study.fitting.replication import small_setting  # noqa: PLC0415 (slow to import)
 
-    [(_, row)] = run_fits(method, [(small_setting(study.settings[0]), 1)], 1)
+    task = small_setting(study.settings[0]), 1
+    [(_, row)] = _storable_fits(method, fits_folder(study.outdir, method), [task], 1)
     if row.get("setup"):
         raise UserError(f"methods.{method.name}: {row['message'].removeprefix('ContractError: ')}")
     if row["status"] != "ok":
@@ -44,7 +65,7 @@ def run_batch(study: Study, batch: Batch, threads: int) -> None:
     partial.parent.mkdir(parents=True, exist_ok=True)
     began = reported = time.monotonic()
     # Snakemake takes --cores at its word, even on a smaller machine.
-    fits = run_fits(batch.method, tasks, min(threads, joblib.cpu_count()))
+    fits = _storable_fits(batch.method, batch.path.parent, tasks, min(threads, joblib.cpu_count()))
     with partial.open("a", buffering=1, encoding="utf-8") as journal, contextlib.closing(fits):
         journal.write("\n")  # after a line that a kill may have cut
         for done, ((setting, replication), row) in enumerate(fits, start=1):

@@ -14,7 +14,8 @@ from rmbc.mixture import OUTLIER, Mixture
 from rmbc.numerics.jit import Floats, Integers
 from rmbc.study.design.model import PLACEHOLDERS, STREAM, digest
 from rmbc.study.fitting.data import Dataset
-from rmbc.study.fitting.external import Command, ContractError
+from rmbc.study.fitting.external import Command
+from rmbc.study.fitting.faults import ContractError
 from rmbc.study.fitting.measures import Result
 
 

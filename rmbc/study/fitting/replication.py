@@ -1,16 +1,14 @@
 """One method on one data set."""
 
 import random
-import re
 import time
 import warnings
 
 import numpy as np
 
-from rmbc.study.design.model import Method, Row, Setting, placeholders_in
-from rmbc.study.fitting import methods
+from rmbc.study.design.model import Method, Row, Setting
+from rmbc.study.fitting import faults, methods
 from rmbc.study.fitting.data import Dataset, generate
-from rmbc.study.fitting.external import CommandFailed, ContractError
 from rmbc.study.fitting.measures import Result, score
 
 
@@ -31,24 +29,6 @@ def fit(method: Method, dataset: Dataset) -> tuple[Result, float]:
     return methods.read_result(estimator, dataset.X), seconds
 
 
-def describe(error: BaseException) -> str:
-    """Give an error as one line. It starts with a name, so no spreadsheet runs it as a formula."""
-    return (
-        " ".join(f"{type(error).__name__}: {error}".split())[:600].encode(errors="replace").decode()
-    )
-
-
-def _is_setup_error(error: BaseException, method: Method) -> bool:
-    """Tell whether the configuration is at fault, rather than the method on these data."""
-    if isinstance(error, ContractError | CommandFailed):
-        return True
-    parameters = method.definition.get("params", {})
-    fixed = [name for name, value in parameters.items() if not placeholders_in(value)]
-    named = any(re.search(rf"\b{re.escape(name)}\b", str(error)) for name in fixed)
-    refused = type(error).__name__ == "InvalidParameterError"
-    return refused or (named and isinstance(error, TypeError | ValueError))
-
-
 def run(method: Method, setting: Setting, replication: int) -> Row:
     """Generate, fit and score. Whatever goes wrong is recorded, not raised."""
     row: Row = {}
@@ -59,8 +39,11 @@ def run(method: Method, setting: Setting, replication: int) -> Row:
             result, row["seconds"] = fit(method, dataset)
             return {**row, **score(dataset, result), "status": "ok", "converged": result.converged}
     except (Exception, SystemExit) as error:
-        failure = {"message": describe(error), "setup": _is_setup_error(error, method)}
-        return {**row, "status": "failed", **failure}
+        blame = {
+            "setup": faults.is_setup_fault(error, method),
+            "machine": faults.is_machine_fault(error),
+        }
+        return {**row, "status": "failed", "message": faults.describe(error), **blame}
 
 
 def small_setting(setting: Setting) -> Setting:
@@ -75,15 +58,3 @@ def small_setting(setting: Setting) -> Setting:
         "outliers": {"box": "doubled", "count": "fixed"},
     }
     return Setting("trial", "trial", "contaminated", definition, setting.seed)
-
-
-def warm_up(method: Method, setting: Setting) -> None:
-    """Import the method and load this project's compiled code, so that no fit pays for it."""
-    name = method.definition.get("class", "")
-    own = name.split(".")[0] in ("rmbc", "competitors") and ":" not in name
-    run(method if own else Method("warm-up", {}), small_setting(setting), 1)
-    if name:
-        try:
-            methods.load_class(name)
-        except ContractError:
-            return  # each fit reports it

@@ -13,6 +13,8 @@ from rmbc._files import write_text
 from rmbc.study.design.model import Row
 from rmbc.study.design.plan import Batch, replication_range
 
+_ANY_BATCH = "[0-9]*-[0-9]*-*"
+
 
 def encode(row: Row) -> str:
     """Give a row's line."""
@@ -46,11 +48,19 @@ def set_aside_if_damaged(path: Path) -> None:
 def finished_fits(batch: Batch) -> dict[tuple[str, int], Row]:
     """Give, by setting and replication, the fits that any earlier job left for this batch."""
     finished = {}
-    for path in sorted(batch.path.parent.glob("[0-9]*-[0-9]*-*")):
+    for path in sorted(batch.path.parent.glob(_ANY_BATCH)):
         first, last = replication_range(path)
         if first <= batch.last and batch.first <= last:
             finished.update({(row["setting"], row["replication"]): row for row in read_rows(path)})
     return finished
+
+
+def forget_failures(folder: Path) -> None:
+    """Take the failed fits out of a method's files, so that its batches are made again."""
+    for path in sorted(folder.glob(_ANY_BATCH)):
+        rows = read_rows(path)
+        if any(row["status"] != "ok" for row in rows):
+            write_text(path, "".join(encode(row) for row in rows if row["status"] == "ok"))
 
 
 def discard_leftovers(batch: Batch) -> None:

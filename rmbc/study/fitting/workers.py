@@ -17,7 +17,9 @@ from typing import Any
 import joblib
 import psutil
 
-from rmbc.study.design.model import Method, Row, Setting
+from rmbc._files import UserError
+from rmbc.study.design.model import Fingerprints, Method, Row, Setting
+from rmbc.study.fitting.faults import killed_from_outside
 
 Task = tuple[Setting, int]
 
@@ -51,19 +53,17 @@ def _serve(connection: Connection, method: Method, setting: Setting) -> None:
     # Ctrl-C is for the parent. Here it would look like a failure of the method.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_die_with_parent, daemon=True).start()
-    from rmbc.study.fitting import replication  # noqa: PLC0415 (the parent stays light)
+    from rmbc.study.fitting.serving import serve  # noqa: PLC0415 (the parent stays light)
 
-    replication.warm_up(method, setting)
     with contextlib.suppress(EOFError, ConnectionError):
-        connection.send("ready")
-        while True:
-            connection.send(replication.run(method, *connection.recv()))
+        serve(connection, method, setting)
 
 
 class _Worker:
     def __init__(self, method: Method) -> None:
         self.method = method
         self.process: Any = None
+        self.imports: Fingerprints = {}
         self.closed = False
         self.lock = threading.Lock()
 
@@ -74,42 +74,57 @@ class _Worker:
             # Forked from one server, workers share its imports and their memory.
             context = multiprocessing.get_context("forkserver")
             heavy = ["sklearn.base"] if "class" in self.method.definition else []
-            context.set_forkserver_preload(["rmbc.study.fitting.replication", *heavy])
+            context.set_forkserver_preload(["rmbc.study.fitting.serving", *heavy])
             self.connection, theirs = context.Pipe()
             process = context.Process(target=_serve, args=(theirs, self.method, setting))
             process.start()
-            self.process = process
+            self.process, self.imports = process, {}
             theirs.close()
-        self.connection.recv()
+        self._receive()
 
-    def stop(self, for_good: bool = False) -> int | None:
-        """End the process; give its exit code."""
+    def _receive(self) -> Row:
+        """Take the process's answer, and keep the news of its imports that comes with it."""
+        row: Row = self.connection.recv()
+        if "refusal" in row:
+            raise UserError(row["refusal"])
+        self.imports |= row.pop("imports")
+        return row
+
+    def stop(self, for_good: bool = False, patience: float = 0) -> int | None:
+        """End the process, if it does not by itself within `patience` seconds; give its status."""
         with self.lock:
             self.closed = self.closed or for_good
             process, self.process = self.process, None
         if process is None:
             return None
+        process.join(patience)
         if process.is_alive():
             _kill_with_children(process.pid)
         process.join()
         return process.exitcode
 
-    def run(self, task: Task) -> Row:
-        """Run one fit, within the method's time limit."""
-        # A process can be killed from outside, so the same fit, with the same seed, gets one more.
-        for _ in range(2):
-            try:
-                if self.process is None:
-                    self._start(task[0])
-                self.connection.send(task)
-                if self.connection.poll(self.method.time_limit):
-                    return self.connection.recv()
-                self.stop()
-                message = f"Timeout: no result within {self.method.time_limit:g} s"
-                break
-            except (EOFError, ConnectionError):
-                message = f"Crash: the process ended with exit code {self.stop()}"
+    def _try(self, task: Task) -> Row:
+        try:
+            if self.process is None:
+                self._start(task[0])
+            self.connection.send(task)
+            if self.connection.poll(self.method.time_limit):
+                return self._receive()
+        except (EOFError, ConnectionError):
+            status = self.stop(patience=10)
+            message = f"Crash: the process ended with exit code {status}"
+            return {"status": "failed", "message": message, "machine": killed_from_outside(status)}
+        self.stop()
+        message = f"Timeout: no result within {self.method.time_limit:g} s"
         return {"status": "failed", "message": message}
+
+    def run(self, task: Task) -> Row:
+        """Run one fit within the method's time limit. Its row has all that the process imported."""
+        row = self._try(task)
+        if row.get("machine"):  # which may pass, so a new process tries once more
+            self.stop()
+            row = self._try(task)
+        return {**row, "imports": dict(self.imports)}
 
 
 def run_fits(

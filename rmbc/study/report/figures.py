@@ -29,11 +29,15 @@ def _style(results: Results, method: str) -> dict[str, Any]:
 
 def _legend(figure: Figure, results: Results, methods: list[str]) -> Figure:
     handles = [
-        Line2D([], [], linestyle="", label=name, **_style(results, name)) for name in methods
+        Line2D([], [], linestyle="", label=results.label(name), **_style(results, name))
+        for name in methods
     ]
     if handles:
         figure.legend(
-            handles=handles, loc="outside upper center", ncols=min(len(handles), 7), frameon=False
+            handles=handles,
+            loc="outside upper center",
+            ncols=min(len(handles), 4 if results.stale or results.shorter else 7),
+            frameon=False,
         )
     return figure
 

@@ -39,7 +39,7 @@ def _tallies(results: Results) -> list[list[Any]]:
     headline = results.comparison[results.comparison["metric"].isin(HEADLINE_MEASURES)]
     return [
         [
-            method,
+            results.label(method),
             *((cells["verdict"] == verdict).sum() for verdict in ("better", "undecided", "worse")),
         ]
         for method, cells in headline.groupby("method", sort=False)
@@ -51,13 +51,15 @@ def _provenance(results: Results) -> list[list[str]]:
     rows, above = [], None
     for name, entry in results.record["methods"].items():
         origin = "the frozen run" if entry["source"] == "reference" else "this run"
-        versions = ", ".join(
-            f"{library} {version}" for library, version in entry["versions"].items()
-        )
-        environment = [entry["hardware"], versions]
-        shown = ["as above"] * 2 if environment == above else environment
-        rows.append([name, entry["source_hash"], f"{origin}, {entry['date']}", *shown])
-        above = environment
+        for part in entry.get("environments", [entry]):
+            versions = ", ".join(
+                f"{package} {version}" for package, version in part["versions"].items()
+            )
+            environment = [part["hardware"], versions]
+            shown = ["as above"] * 2 if environment == above else environment
+            when = part["date"] + (f", {part['fits']} fits" if "fits" in part else "")
+            rows.append([results.label(name), entry["source_hash"], f"{origin}, {when}", *shown])
+            above = environment
     return rows
 
 
@@ -74,7 +76,12 @@ def write_report(results: Results) -> None:
         for cell in results.differing.to_dict("records")
     ]
     omitting = results.summary[results.summary["n_left_out"] > 0]
-    table4 = phytoplankton.saved_table(folder / "phytoplankton")
+    table4, notes = phytoplankton.saved_table(folder / "phytoplankton"), results.notes
+    if table4 and not phytoplankton.is_current(results.study):
+        table4 = None
+        notes.append(
+            "Table 4 is left out, as its methods have changed. Run: snakemake phytoplankton"
+        )
     application = table4 and {
         "table": table4,
         "figures": _embed(folder / "phytoplankton", phytoplankton.CAPTIONS),
@@ -83,6 +90,7 @@ def write_report(results: Results) -> None:
     page = render(
         "report.html",
         results=results,
+        notes=notes,
         differing=differing,
         tables=[*tables, tuning],
         tallies=_tallies(results),

@@ -1,7 +1,7 @@
 """The tables' content, apart from any markup."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from rmbc.numerics.loss import tuning_constant
@@ -22,6 +22,7 @@ _MARKS = {
     "u": "fits whose density underflowed are left out, as in the published means",
     "o": "from the method's own outlier labels, as it has no ellipsoids",
     "r": "taken from the frozen run",
+    "s": "stale: frozen before the code changed",
 }
 
 
@@ -34,6 +35,7 @@ class Entry:
     printed: str = ""
     best: bool = False
     marks: str = ""
+    replications: int | None = None  # where they are not the run's
 
 
 @dataclass
@@ -61,6 +63,7 @@ class Table:
     title: str
     caption: str
     blocks: list[Block] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
 
     @property
     def legend(self) -> dict[str, str]:
@@ -131,6 +134,10 @@ def _section(
         cell = cells.get((method, scenario))
         if cell is None:
             return Entry(NOTHING)
+        unusual = cell["n_fits"] != results.study.replications
+        return replace(figure(cell), replications=cell["n_fits"] if unusual else None)
+
+    def figure(cell: dict[str, Any]) -> Entry:
         if statistic == "mean":
             return _mean_entry(cell, results.study.judge, cell["index"] in results.differing.index)
         if statistic == "bad_share":
@@ -143,7 +150,7 @@ def _section(
     for place, method in enumerate(methods):
         frozen = results.record["methods"][method]["source"] == "reference"
         apart = place > 0 and (method == TRUTH or place == len(published))
-        head = Entry(method, marks="r" * frozen)
+        head = Entry(method, marks="r" * frozen + "s" * (method in results.stale))
         lines.append(Line(head, [entry(method, scenario) for scenario in scenarios], apart))
     choose = max if metric in HIGHER_IS_BETTER else min
     for column in zip(*(line.entries for line in lines if line.head.value != TRUTH), strict=True):
@@ -201,4 +208,6 @@ def study_tables(results: Results) -> list[Table]:
         blocks = _blocks(results, condition, {**typical, "Bad fits %": ("mcr", "bad_share")})
         title = f"Medians and bad fits on {condition} data"
         medians.append(Table(f"medians_{condition}", title, bad if blocks else caption, blocks))
+    for table in tables[1:] + medians:
+        table.remarks = list(results.stale.values())
     return tables + medians

@@ -34,7 +34,7 @@ class Faulty:
         X += 1
 
     def crashes(self, X):
-        os.kill(os.getpid(), signal.SIGKILL)
+        os.kill(os.getpid(), signal.SIGSEGV)
 
     def hangs(self, X):
         time.sleep(600)

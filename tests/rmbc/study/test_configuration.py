@@ -7,6 +7,7 @@ from support import ROOT, SCENARIOS
 from rmbc._files import UserError
 from rmbc.study.analysis import published
 from rmbc.study.design import plan, sources
+from rmbc.study.design.dependencies import combined
 from rmbc.study.design.loading import load_study
 
 
@@ -136,7 +137,7 @@ def test_a_methods_key_follows_its_code_and_imports_but_not_its_comments(in_tmp)
         Path("mine.py").write_text(f"import helper\n{main}")
         Path("helper.py").write_text(helper)
         study = load_study(ROOT, method(**{"class": "mine.py:Mine"}))
-        return {plan.method_key(study, configured) for configured in study.methods}
+        return {plan.method_key(configured) for configured in study.methods}
 
     first = keys("class Mine: pass", "x = 1")
     assert keys('# why\nclass Mine:\n    """Text."""', "x = 1") == first
@@ -152,4 +153,4 @@ def test_each_of_our_methods_has_its_own_hash():
         "competitors.MClust",
         "competitors.OTRIMLE",
     ]
-    assert len(set(map(sources.class_hash, names))) == len(names)
+    assert len({combined(sources.of_class(name)) for name in names}) == len(names)

@@ -67,7 +67,7 @@ def test_a_method_with_labels_only():
         ("nan", "not all finite"),
         ("indefinite", "positive definite"),
         ("mutates", "changed its input"),
-        ("crashes", "exit code -9"),
+        ("crashes", "exit code -11"),
         ("hangs", "no result within 2 s"),
     ],
 )

@@ -1,4 +1,4 @@
-"""What produced a run."""
+"""The machine and the versions that make a fit."""
 
 import contextlib
 import datetime

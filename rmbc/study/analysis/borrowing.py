@@ -1,0 +1,93 @@
+"""What a run takes from the frozen ones: the rows of methods not fitted, and a check of its own."""
+
+import shlex
+from dataclasses import replace
+
+import pandas as pd
+
+from rmbc.study.analysis import drift
+from rmbc.study.analysis.findings import finding
+from rmbc.study.analysis.frozen import FrozenRun, layered
+from rmbc.study.analysis.published import references
+from rmbc.study.analysis.rows import DATASET, Record
+from rmbc.study.analysis.summary import summarise
+from rmbc.study.design.model import TRUTH, Method
+from rmbc.study.design.study import Study
+
+
+def _renewal(study: Study, method: Method, run: FrozenRun) -> str:
+    """Give the command that freezes a method again, to the extent that `run` has it."""
+    frozen = run.record["configuration"]
+    words = [f"only_methods={method.name}", f"replications={frozen['replications']}"]
+    if "only_scenarios" in frozen:
+        words.append(f"only_scenarios={','.join(frozen['only_scenarios'])}")
+    return shlex.join(["snakemake", "freeze", *study.arguments, *words])
+
+
+def _borrow_method(
+    study: Study, method: Method, runs: list[FrozenRun], datasets: pd.DataFrame
+) -> tuple[pd.DataFrame, Record]:
+    """Give a method's frozen rows and their record. Rows of today's code go before stale ones."""
+    causes = {run.folder: run.outdated(study, method) for run in runs}
+    marked = [
+        replace(run, rows=run.rows.merge(datasets).assign(stale=bool(causes[run.folder])))
+        for run in sorted(runs, key=lambda run: bool(causes[run.folder]))
+    ]
+    rows, used = layered(method, marked)
+    if not used:
+        return rows, {}
+    shown = next((run for run in used if causes[run.folder]), used[0])
+    record = {**shown.record["methods"][method.name], "source": "reference"}
+    if causes[shown.folder]:
+        record["stale"] = {"cause": causes[shown.folder], "renew": _renewal(study, method, shown)}
+    return rows.assign(source="reference"), record
+
+
+def borrow(
+    study: Study, fitted: pd.DataFrame, runs: list[FrozenRun], differing: list[str]
+) -> tuple[list[pd.DataFrame], Record, list[str]]:
+    """Give the frozen rows of the methods not fitted, their records, and what was refused."""
+    wanted = [method for method in study.methods if method.name not in study.fitted]
+    if not wanted:
+        return [], {}, []
+    if not runs:
+        return [], {}, [f"There is no frozen run with seed {study.seed} to compare with."]
+    ours = fitted.loc[fitted["method"] == TRUTH, DATASET]
+    borrowed, records, notes = [], {}, []
+    for method in wanted:
+        having = [run for run in runs if run.has(method)]
+        rows, record = _borrow_method(study, method, having, ours)
+        if record:
+            borrowed.append(rows)
+            records[method.name] = record
+        elif not having:
+            notes.append(
+                f"{method.name} is left out: the frozen run does not have it with these settings."
+            )
+    frozen = pd.concat(run.rows[DATASET] for run in runs).drop_duplicates()
+    if refused := [name for name in differing if name not in set(frozen["scenario"])]:
+        notes.append(
+            f"The frozen rows of {', '.join(refused)} are refused: their data differ from this "
+            "run's, by checksum. Name the methods in only_methods to fit them to these data."
+        )
+    others = ours[~ours["scenario"].isin(refused)]
+    if absent := len(others) - len(others.merge(frozen)):
+        notes.append(
+            f"{absent} of this run's {len(ours)} data sets are not in the frozen run, so only the "
+            "fitted methods have them."
+        )
+    return borrowed, records, notes
+
+
+def against_frozen(study: Study, fitted: pd.DataFrame, runs: list[FrozenRun]) -> Record:
+    """Count the fits that equal the frozen ones, and say what those found."""
+    frozen = pd.concat(
+        layered(method, [run for run in runs if run.has(method)])[0] for method in study.methods
+    )
+    pairs = drift.paired(fitted[fitted["method"] != TRUTH], frozen)
+    summary = summarise(frozen, references(study))
+    return {
+        "compared": len(pairs),
+        "equal": int((pairs["size"] <= drift.DRIFT).sum()),
+        "finding": finding(study, summary) if len(summary) else "",
+    }

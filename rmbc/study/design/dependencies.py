@@ -1,0 +1,116 @@
+"""What a result depends on, as names with fingerprints that any process can check.
+
+A name is KIND:WHAT. `own:` is a file of this project, `code:` another Python file, `bytes:` any
+file, and `library:` an installed distribution.
+"""
+
+import ast
+import functools
+import hashlib
+import importlib.metadata
+import os
+import sysconfig
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import rmbc
+from rmbc.study.design.model import Fingerprints, digest
+
+OWN_PACKAGES = ("rmbc", "competitors")
+MISSING = "missing"
+
+_OWN_ROOT = Path(rmbc.__file__).resolve().parents[1]
+_STANDARD_LIBRARY = sysconfig.get_path("stdlib")
+_LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
+
+
+def _structure(node: Any) -> Any:
+    """Give a syntax tree without its docstrings, in a form that all Python versions share."""
+    if isinstance(node, list):
+        return [_structure(item) for item in node if not _says_nothing(item)]
+    if not isinstance(node, ast.AST):
+        return repr(node)
+    fields = {name: value for name, value in ast.iter_fields(node) if value not in (None, [])}
+    if isinstance(node, ast.JoinedStr):  # some versions keep an f-string's empty pieces
+        fields["values"] = [piece for piece in node.values if getattr(piece, "value", None) != ""]
+    return [type(node).__name__, {name: _structure(value) for name, value in fields.items()}]
+
+
+def _says_nothing(node: Any) -> bool:
+    bare_constant = isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
+    return bare_constant or isinstance(node, ast.Pass)
+
+
+@functools.cache
+def code_fingerprint(source: bytes) -> str:
+    """Hash Python code, but for its comments, docstrings and layout."""
+    try:
+        return digest(_structure(ast.parse(source)))
+    except (SyntaxError, ValueError, RecursionError):
+        return hashlib.sha256(source).hexdigest()[:16]
+
+
+def _library_fingerprint(name: str) -> str:
+    distribution = importlib.metadata.distribution(name)
+    if distribution.read_text("direct_url.json") is None:
+        return distribution.version
+    # What is installed from a folder or a repository can change and keep its version.
+    records = (distribution.read_text("RECORD") or "").splitlines()
+    return f"{distribution.version} {digest(sorted(line for line in records if '.py,' in line))}"
+
+
+def fingerprint(name: str) -> str:
+    """Give a dependency's fingerprint as it is now."""
+    kind, _, what = name.partition(":")
+    try:
+        if kind == "library":
+            return _library_fingerprint(what)
+        content = (_OWN_ROOT / what if kind == "own" else Path(what)).read_bytes()
+    except (OSError, importlib.metadata.PackageNotFoundError):
+        return MISSING
+    return (
+        hashlib.sha256(content).hexdigest()[:16] if kind == "bytes" else code_fingerprint(content)
+    )
+
+
+def fingerprints(names: Iterable[str]) -> Fingerprints:
+    """Give the present fingerprints of these dependencies."""
+    return {name: fingerprint(name) for name in sorted(names)}
+
+
+def changed(recorded: Fingerprints) -> Fingerprints:
+    """Give the present fingerprints of those dependencies that are no longer as recorded."""
+    return {name: now for name, now in fingerprints(recorded).items() if now != recorded[name]}
+
+
+def combined(recorded: Fingerprints) -> str:
+    """Hash fingerprints into one, wherever their files lie."""
+    return digest(sorted(recorded.values()))
+
+
+def name_of(path: Path) -> str:
+    """Give a file's name as a dependency."""
+    path = path.resolve()
+    if any(path.is_relative_to(_OWN_ROOT / package) for package in OWN_PACKAGES):
+        return f"own:{path.relative_to(_OWN_ROOT).as_posix()}"
+    return f"{'code' if path.suffix == '.py' else 'bytes'}:{os.path.relpath(path)}"
+
+
+@functools.cache
+def _distributions() -> dict[str, list[str]]:
+    return dict(importlib.metadata.packages_distributions())
+
+
+def libraries_of(module: str) -> list[str]:
+    """Name the distributions that provide a module, other than this project."""
+    top = module.partition(".")[0]
+    found = [] if top in OWN_PACKAGES else _distributions().get(top, [])
+    return [f"library:{name}" for name in found]
+
+
+def is_versioned(module: str, path: Path) -> bool:
+    """Tell whether a module's file is covered by Python's version or a distribution's."""
+    if _LIBRARY_FOLDERS & set(path.parts):
+        return bool(libraries_of(module))
+    return path.is_relative_to(_STANDARD_LIBRARY)

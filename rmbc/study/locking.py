@@ -1,0 +1,46 @@
+"""One run at a time in an output folder."""
+
+import contextlib
+import errno
+from collections.abc import Iterator
+from pathlib import Path
+
+import filelock
+
+from rmbc._files import UserError
+
+_NO_FLOCK = {errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL}
+# Long enough for the library to clear the marker of a process that has died.
+_PATIENCE = 1
+
+
+def _acquire(folder: Path) -> filelock.BaseFileLock:
+    try:
+        return filelock.FileLock(folder / ".lock").acquire(_PATIENCE).lock
+    except filelock.Timeout:
+        raise
+    except (NotImplementedError, OSError) as error:
+        if isinstance(error, OSError) and error.errno not in _NO_FLOCK:
+            raise
+    return filelock.SoftFileLock(folder / ".lock.marker").acquire(_PATIENCE).lock
+
+
+@contextlib.contextmanager
+def holding(folder: Path) -> Iterator[None]:
+    """Hold the folder by flock, or on a file system without it by a marker file."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = _acquire(folder)
+    except filelock.Timeout as error:
+        raise UserError(
+            f"Another run is writing to {folder}. Wait, or choose another outdir. If that run "
+            f"has died on another machine, delete {error.lock_file}."
+        ) from error
+    except OSError as error:
+        raise UserError(
+            f"outdir: cannot write to {folder}: {error.strerror}. Choose another."
+        ) from error
+    try:
+        yield
+    finally:
+        lock.release()
