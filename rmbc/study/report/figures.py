@@ -53,7 +53,8 @@ def _scale(panel: Axes, axis: str, metric: str, signed: bool = False) -> None:
         panel.autoscale(axis=axis)  # type: ignore[arg-type]
         if not signed:
             least = getattr(panel.dataLim, f"{axis}min")  # an estimated KLD can be below 0
-            panel.set(**{f"{axis}lim": (min(least, 0) - 0.3 * linear, None)})
+            least = min(least, 0) if np.isfinite(least) else 0  # a panel can be empty
+            panel.set(**{f"{axis}lim": (least - 0.3 * linear, None)})
     panel.grid(axis=axis, color="#e6e6e6")  # type: ignore[arg-type]
     panel.set_axisbelow(True)
 
