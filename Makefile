@@ -6,7 +6,8 @@ ARGS ?=
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 READY := .venv/.ready
 
-.PHONY: study test lint regression wheel-check slurm-check kill-check lock
+.PHONY: study test lint regression freeze lock
+.PHONY: wheel-check lowest-check slurm-check kill-check history-check
 
 study: $(READY)
 	.venv/bin/snakemake --cores $(CORES) --rerun-incomplete --nolock $(ARGS)
@@ -22,8 +23,14 @@ lint: $(READY)
 regression: $(READY)
 	.venv/bin/snakemake --cores $(CORES) regression $(ARGS)
 
+freeze: $(READY)
+	CORES=$(CORES) scripts/freeze_all.sh
+
 wheel-check: $(READY)
 	scripts/wheel_check.sh
+
+lowest-check: $(READY)
+	scripts/lowest_check.sh
 
 slurm-check: $(READY)
 	scripts/slurm_check.sh
@@ -31,14 +38,18 @@ slurm-check: $(READY)
 kill-check: $(READY)
 	.venv/bin/python scripts/kill_check.py $(ARGS)
 
+history-check: $(READY)
+	.venv/bin/python scripts/history_check.py $(ARGS)
+
 $(READY): requirements.lock pyproject.toml
-	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: set PYTHON.")'
+	@$(if $(ANY_PLATFORM),true,$(PYTHON) scripts/platform_check.py)
 	$(PYTHON) -m venv .venv
 	.venv/bin/python -m pip install --quiet --requirement requirements.lock
 	.venv/bin/python -m pip install --quiet --no-deps --no-build-isolation --editable .
 	touch $@
 
-# Pin the newest versions that pyproject.toml allows. Run it with the oldest Python supported.
+# Pin the newest versions that pyproject.toml allows. Run it with the oldest Python supported, and
+# bring scripts/platform_check.py into line with the wheels that those versions have.
 lock:
 	$(PYTHON) -m venv --clear .venv
 	.venv/bin/python -m pip install --quiet --editable '.[dev,slurm]'

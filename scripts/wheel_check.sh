@@ -26,6 +26,7 @@ cd "$scratch/my study"
 export PATH="$environment/bin:$PATH"
 rmbc init
 snakemake --cores 2 --quiet all --config replications=2 ${ONLY_METHODS-only_methods=RMBC} | tee log
+grep -Eq '([0-9]+) of the \1 fits that it shares with the frozen run' log
 grep -q "of 150 cells .*the paper" log
 python -c 'import numpy; numpy.savetxt("t.csv", numpy.random.default_rng(0).normal(size=(99, 2)))'
 rmbc fit t.csv -k 1
