@@ -1,0 +1,14 @@
+# snakemake --cores 16 --configfile examples/methods.yaml --config only_methods=mine
+outdir: results/examples
+methods:
+  mine:
+    class: trimmed_kmeans.py:TrimmedKMeans
+    params: {n_clusters: $K, seed: $seed}
+  GaussianMixture:
+    class: sklearn.mixture.GaussianMixture
+    params: {n_components: $K, random_state: $seed}
+  KMeans:
+    class: sklearn.cluster.KMeans
+    params: {n_clusters: $K, random_state: $seed}
+  mclust_R:
+    command: [Rscript, mclust.R, $data, $out, $K]

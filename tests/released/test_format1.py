@@ -1,0 +1,101 @@
+"""Both promises: released programs keep working, and what they stored opens whole."""
+
+import json
+import pickle
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.base import clone
+from support import ROOT, snakemake
+
+from rmbc.cli import main
+from rmbc.study.analysis.results import Results
+from rmbc.study.analysis.rows import read_csv, read_run
+from rmbc.study.design.loading import load_study
+from rmbc.study.design.study import Study
+from rmbc.study.fitting.data import generate
+from rmbc.study.report.html import write_report
+
+STORED = Path(__file__).with_name("format1")
+ANSWERS = json.loads((STORED / "answers.json").read_text())
+
+
+@pytest.fixture
+def project(tmp_path, monkeypatch):
+    folder = shutil.copytree(STORED / "project", tmp_path / "project")
+    shutil.copy(STORED / "mine.yaml", folder)
+    monkeypatch.chdir(folder)
+    return folder
+
+
+@pytest.mark.parametrize("name", ["results", "frozen"])
+def test_rows_and_record_open_whole(name):
+    rows, record = read_run(STORED / name)
+    plain = read_csv(STORED / name / "replications.csv.gz")
+    pd.testing.assert_frame_equal(
+        rows[plain.columns].astype(str), plain.astype(rows.dtypes[plain.columns]).astype(str)
+    )
+    assert len(rows) == 8 * 2 * 3
+    assert record == json.loads((STORED / name / "run.json").read_text())
+
+
+def test_a_results_folder_gives_its_report(project):
+    shutil.copytree(STORED / "results", "results/run")
+    results = Results.read(Study.read(Path("results/run/.study.json")))
+    write_report(results)
+    page = Path("results/run/report.html").read_text(encoding="utf-8")
+    for cell in results.summary.query("metric == 'kld'").dropna(subset="mean").itertuples():
+        assert f"{cell.mean:.3f}" in page
+
+
+def test_seed_2021_gives_the_same_data():
+    stored = read_run(STORED / "results")[0].query("method == 'truth'")
+    study = load_study(ROOT, {"seed": 2021, "only_scenarios": "SideNoise2"})
+    checksums = [generate(setting, r).checksum for setting in study.settings for r in (1, 2, 3)]
+    assert checksums == list(stored["data_checksum"])
+
+
+def test_a_project_runs_on_in_its_results_folder_and_pairs_with_every_frozen_method(project):
+    shutil.copytree(STORED / "results", "results/run")
+    output = snakemake("--configfile", "mine.yaml", "--config", "only_methods=mine,RMBC")
+    assert "left out" not in output
+    assert "stale" not in output
+    now, then = (read_run(folder)[0] for folder in (Path("results/run"), STORED / "results"))
+    assert now[["method", "source", "data_checksum"]].equals(
+        then[["method", "source", "data_checksum"]]
+    )
+    uncorrected = now["method"] != "otrimle"
+    for measure in ("mcr", "kld", "sensitivity"):
+        assert_allclose(now[measure][uncorrected], then[measure][uncorrected], rtol=1e-7)
+
+
+def test_a_frozen_run_still_guards_its_project(project):
+    shutil.copytree(STORED / "frozen", "results/reference")
+    words = "regression", "--configfile", "mine.yaml", "--config", "only_methods=mine,RMBC,tclust"
+    assert "Compared 24 fits of RMBC, tclust, mine, truth" in snakemake(*words)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize("name", ANSWERS)
+def test_a_pickled_estimator_answers_and_refits_as_it_did(name):
+    X = np.loadtxt(STORED / "table.csv", delimiter=",", skiprows=1)
+    loaded = pickle.loads((STORED / "estimators.pickle").read_bytes())[name]
+    assert name in repr(loaded)
+    for model in (loaded, clone(loaded).fit(X)):
+        for method, expected in ANSWERS[name].items():
+            assert_allclose(getattr(model, method)(X[:8]), expected, rtol=1e-6)
+    assert loaded.fit(X).converged_
+
+
+def test_rmbc_fit_repeats_its_stored_parameters_and_rows(tmp_path):
+    assert main(["fit", str(STORED / "table.csv"), "-k", "2", "--out", str(tmp_path)]) == 0
+    then, now = (json.loads((f / "parameters.json").read_text()) for f in (STORED, tmp_path))
+    assert then.pop("settings").items() <= now["settings"].items()
+    for key in ("weights", "means", "covariances"):
+        assert_allclose(now[key], then.pop(key), rtol=1e-7)
+    assert then.items() <= now.items()
+    pd.testing.assert_frame_equal(*(pd.read_csv(f / "rows.csv") for f in (STORED, tmp_path)))
