@@ -1,6 +1,8 @@
 """Data that many tests use."""
 
 import json
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -131,11 +133,33 @@ def fits(method, mcr, **columns):
     return rows.as_frame(table.to_dict("records"))
 
 
-def run_study(outdir, **overrides):
+def study_in(outdir, **overrides):
     small = {"replications": 2, "only_scenarios": "SideNoise3", "outdir": str(outdir)}
-    study = load_study(ROOT, {**small, **overrides})
+    return load_study(ROOT, {**small, **overrides})
+
+
+def run_study(outdir, **overrides):
+    study = study_in(outdir, **overrides)
     for batch in batches(study):
         run_batch(study, batch, 1)
     table, record = collect(study)
     rows.write_run(study.folder, table, record)
     return study, table, record
+
+
+def start_snakemake(*words):
+    command = [sys.executable, "-m", "snakemake", "--rerun-incomplete", "--cores", "2", "--nolock"]
+    return subprocess.Popen(
+        [*command, *words],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        start_new_session=True,
+    )
+
+
+def snakemake(*words, status=0):
+    process = start_snakemake(*words)
+    output = process.communicate()[0]
+    assert process.returncode == status, output
+    return output

@@ -1,5 +1,6 @@
 """The workflow as a user runs it, in a folder made by `rmbc init`."""
 
+import functools
 import os
 import re
 import shutil
@@ -11,10 +12,13 @@ from pathlib import Path
 
 import psutil
 import pytest
+import support
 from support import ROOT
 
 from rmbc.cli import main
 from rmbc.study.analysis.rows import read_csv, read_run
+from rmbc.study.design.loading import load_study
+from rmbc.study.design.plan import fits_folder
 
 STUDY = """
 only_scenarios: SideNoise3
@@ -37,43 +41,17 @@ class Slow:
 """
 
 
+OPTIONS = "--configfile", "s.yaml", "--printshellcmds"
+start = functools.partial(support.start_snakemake, *OPTIONS)
+snakemake = functools.partial(support.snakemake, *OPTIONS)
+
+
 @pytest.fixture
-def project(tmp_path, monkeypatch):
-    folder = tmp_path / "a study"
-    assert main(["init", str(folder)]) == 0
-    (folder / "s.yaml").write_bytes(STUDY.replace("\n", "\r\n").encode("utf-8-sig"))
-    (folder / "slow.py").write_text(SLOW)
-    shutil.copy(ROOT / "tests/rmbc/study/faulty.py", folder)
-    monkeypatch.chdir(folder)
-    return folder
-
-
-def start(*words):
-    command = [
-        sys.executable,
-        "-m",
-        "snakemake",
-        "--cores",
-        "2",
-        "--rerun-incomplete",
-        "--nolock",
-        "--configfile",
-        "s.yaml",
-    ]
-    return subprocess.Popen(
-        [*command, "--printshellcmds", *words],
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        text=True,
-        start_new_session=True,
-    )
-
-
-def snakemake(*words, status=0):
-    process = start(*words)
-    output = process.communicate()[0]
-    assert process.returncode == status, output
-    return output
+def project(blank):
+    (blank / "s.yaml").write_bytes(STUDY.replace("\n", "\r\n").encode("utf-8-sig"))
+    (blank / "slow.py").write_text(SLOW)
+    shutil.copy(ROOT / "tests/rmbc/study/faulty.py", blank)
+    return blank
 
 
 def planned_fits(*config):
@@ -163,7 +141,7 @@ def test_a_second_run_into_the_same_folder_is_refused(project):
 
 
 def test_the_cores_need_not_be_given(project):
-    target = "results/run/fits/truth-0/tried"
+    target = str(fits_folder("results/run", load_study(project, {}).method("truth")) / "tried")
     finished = subprocess.run([sys.executable, "-m", "snakemake", target], capture_output=True)
     assert finished.returncode == 0, finished.stderr
     assert (project / target).exists()

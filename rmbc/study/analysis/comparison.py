@@ -86,7 +86,7 @@ def compare(rows: pd.DataFrame, baseline: str) -> pd.DataFrame:
                         "baseline_median": group[f"{metric}_baseline"].median(),
                         "bad_share": group["bad"].mean(),
                         "baseline_bad_share": group["bad_baseline"].mean(),
-                        "stale": bool(group[["stale", "stale_baseline"]].any(axis=None)),
+                        "stale": bool(group["stale"].any() or group["stale_baseline"].any()),
                     }
                 )
     table = pd.DataFrame(entries, columns=_COLUMNS)

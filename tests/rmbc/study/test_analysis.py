@@ -62,6 +62,35 @@ def test_the_comparison_is_scipys_paired_t_test():
     assert found["verdict"].to_dict() == {"mcr": "better", "kld": "undecided", "ari": "worse"}
 
 
+@pytest.mark.parametrize(
+    ("values", "baseline"),
+    [
+        ([0.1 + 0.2, 0.4], [0.2, 0.3]),
+        ([100 / 901, 100 / 902], [0, 0]),
+        (np.full(500, 0.1 + 0.2), np.full(500, 0.3)),
+        ([np.inf, *range(1, 50)], np.zeros(50)),
+        ([1e300, *range(1, 50)], np.zeros(50)),
+    ],
+    ids=["equal but for rounding", "two alike", "only rounding", "infinite", "overflowing"],
+)
+def test_no_verdict_without_evidence(values, baseline):
+    table = pd.concat([fits("base", baseline), fits("A", values)])
+    assert list(comparison.compare(table, "base")["verdict"]) == ["undecided"]
+
+
+def test_many_equal_differences_are_evidence():
+    table = pd.concat([fits("base", np.arange(20.0)), fits("A", np.arange(20) + 0.1)])
+    [found] = comparison.compare(table, "base").to_dict("records")
+    assert (found["verdict"], found["mcse"]) == ("worse", 0)
+    assert found["p_value"] == pytest.approx(stats.binomtest(20, 20).pvalue)
+
+
+def test_an_overflowing_mean_does_not_agree():
+    reference = {("S", "clean", "A", "mcr"): published.Reference("1.00", 1, 500)}
+    with np.errstate(all="ignore"):
+        assert summary.summarise(fits("A", [1e300, 1, 1]), reference)["verdict"][0] == "differs"
+
+
 def test_holm_by_hand():
     assert comparison.holm(np.array([0.04, 0.01, 0.03, 0.9])) == pytest.approx(
         [0.09, 0.04, 0.09, 0.9]

@@ -62,5 +62,8 @@ def test_table_4(tmp_path):
     assert list(ours["heading"]) == ["RMBC", "tclust", "mclust", "otrimle"]
     assert list(ours["mcr"].round(2)) == [6.33, 7.67, 18.67, 7.67]
     assert list(ours["sensitivity"].round(2)) == [74.67, 0, 0, 0]
+    assert phytoplankton.is_current(load_study(ROOT, {"outdir": str(tmp_path)}))
+    changed = {"outdir": str(tmp_path), "methods": {"RMBC": {"params": {"tol": 1}}}}
+    assert not phytoplankton.is_current(load_study(ROOT, changed))
     # The KLD of R's fits, with a million draws.
     assert list(ours["kld"]) == pytest.approx([0.285, 2.715, 0.565, 2.097], abs=0.03)

@@ -1,0 +1,158 @@
+"""Put a project through random edits, runs and kills, and compare it with a fresh one.
+
+Each history starts from a finished run, and ends with one. Its rows must then be those of a fresh
+project in the same final state.
+"""
+
+import argparse
+import contextlib
+import functools
+import os
+import random
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from pathlib import Path
+from typing import NamedTuple
+
+import yaml
+from same_rows import check_same_rows
+
+from rmbc.cli.init import init
+
+METHOD = """
+import sys, time
+class Cut:
+    def __init__(self, shift):
+        self.shift = shift
+    def fit(self, X):
+        sys.path.insert(0, "lib")
+        time.sleep(0.1)
+        self.labels_ = X[:, 0] > {code} + __import__("helper").OFFSET + self.shift
+"""
+FLAGS = [[], ["--no-hooks"], ["--rerun-triggers", "mtime"]]
+
+
+class State(NamedTuple):
+    """What a user can change, each between two choices. All but the last alter the rows."""
+
+    code: bool = False
+    helper: bool = False
+    parameter: bool = False
+    data: bool = False
+    replications: bool = False
+    batch_size: bool = False
+
+    def write(self, project: Path) -> None:
+        """Write the project's method and configuration."""
+        method = {"class": "cut.py:Cut", "params": {"shift": 0.25 * self.parameter}}
+        configuration = {
+            "seed": 1 + self.data,
+            "replications": 3 + self.replications,
+            "batch_size": 2 if self.batch_size else 4,
+            "outdir": "out",
+            "only_scenarios": "SideNoise3",
+            "methods": {"cut": method},
+        }
+        (project / "cut.py").write_text(METHOD.format(code=5.0 + self.code))
+        (project / "lib").mkdir(exist_ok=True)
+        (project / "lib/helper.py").write_text(f"OFFSET = {0.5 * self.helper}")
+        (project / "config/config.yaml").write_text(yaml.safe_dump(configuration))
+
+
+def start(project: Path, flags: list[str]) -> subprocess.Popen[bytes]:
+    """Start a run, in a process group of its own."""
+    command = [sys.executable, "-m", "snakemake", "out/summary.csv", "--cores", "2"]
+    with (project / "log").open("wb") as log:
+        return subprocess.Popen(
+            [*command, "--rerun-incomplete", "--nolock", *flags],
+            cwd=project,
+            stdout=log,
+            stderr=log,
+            start_new_session=True,
+        )
+
+
+def finish(project: Path, process: subprocess.Popen[bytes], may_refuse: bool = False) -> bool:
+    """Wait for a run, which may only fail by refusing changed code. Tell whether it did."""
+    failed = process.wait() != 0
+    log = (project / "log").read_text(errors="replace")
+    if failed and not (may_refuse and "changed after the run began" in log):
+        sys.exit(log[-3000:])
+    return failed
+
+
+@functools.cache
+def fresh(scratch: Path, state: State) -> tuple[Path, float]:
+    """Give a new project that has run once in this state, and the seconds that took."""
+    project = Path(tempfile.mkdtemp(dir=scratch))
+    with contextlib.redirect_stdout(None):
+        init(project)
+    state.write(project)
+    began = time.monotonic()
+    finish(project, start(project, []))
+    return project, time.monotonic() - began
+
+
+def live(project: Path, longest: float, rng: random.Random) -> tuple[State, list[str]]:
+    """Go through one history; give its final state and its events."""
+    state, events = State(), []
+
+    def change(state: State, when: str = "") -> State:
+        name = rng.choice(State._fields)
+        state = state._replace(**{name: not getattr(state, name)})
+        state.write(project)
+        events.append(f"change {name}{when}")
+        return state
+
+    for _ in range(rng.choice([1, 1, 2])):
+        for _ in range(rng.choice([1, 2])):
+            state = change(state)
+        event = rng.choice(["run", "kill", "interrupt", "edit"])
+        process = start(project, rng.choice(FLAGS))
+        if event != "run":
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(rng.uniform(0.25, 0.75) * longest)
+        if event == "run" or process.poll() is not None:
+            finish(project, process)
+            events.append("run")
+        elif event == "edit":
+            state = change(state, " during a run")
+            events += ["refused"] * finish(project, process, may_refuse=True)
+        else:
+            os.killpg(process.pid, signal.SIGKILL if event == "kill" else signal.SIGINT)
+            process.wait()
+            events.append(event)
+        if rng.random() < 0.5:
+            state = change(state)
+    finish(project, start(project, rng.choice(FLAGS)))
+    return state, events
+
+
+def main() -> None:
+    """Run the check."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--histories", type=int, default=50)
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    seen: Counter[str] = Counter()
+    with tempfile.TemporaryDirectory() as folder:
+        scratch = Path(folder)
+        first, longest = fresh(scratch, State())
+        for number in range(1, options.histories + 1):
+            project = shutil.copytree(first, scratch / f"history {number}")
+            state, events = live(project, longest, random.Random(f"{options.seed} {number}"))
+            print(f"{number}: {', '.join(events)}", flush=True)
+            expected, _ = fresh(scratch, state._replace(batch_size=False))
+            check_same_rows(project / "out", expected / "out")
+            seen.update(events)
+    print(f"{number} of {options.histories} histories end in the rows of a fresh run.")
+    print(", ".join(f"{count} {event}" for event, count in sorted(seen.items())))
+
+
+if __name__ == "__main__":
+    main()

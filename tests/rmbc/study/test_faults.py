@@ -1,0 +1,67 @@
+"""A fault of the machine is never stored as the method's."""
+
+from pathlib import Path
+
+import pytest
+from support import run_study, snakemake, study_in
+
+from rmbc._files import UserError
+from rmbc.cli import main
+from rmbc.study.analysis.rows import read_run
+from rmbc.study.design.plan import batches
+from rmbc.study.fitting import store
+
+METHOD = """
+import errno, os, signal
+class Mine:
+    def fit(self, X):
+        with open("calls", "a") as calls:
+            print(len(X), file=calls)
+        if os.path.exists("trouble") and len(open("calls").readlines()) > 1:
+            {}
+        self.labels_ = X[:, 0] > 3
+"""
+
+
+@pytest.mark.parametrize(
+    ("trouble", "message"),
+    [
+        ("bytearray(10**15)", "MemoryError"),
+        ("raise OSError(errno.ENOSPC, 'Kein Platz')", "Kein Platz"),
+        ("import a_missing_library", "a_missing_library"),
+        ("raise RuntimeError('no') from MemoryError()", "RuntimeError"),
+        ("os.kill(os.getpid(), signal.SIGKILL)", "exit code -9"),
+        ("os.kill(os.getpid(), signal.SIGTERM)", "exit code -15"),
+    ],
+)
+def test_the_job_stops_and_the_next_run_fits_what_is_missing(in_tmp, trouble, message):
+    Path("mine.py").write_text(METHOD.format(trouble))
+    Path("trouble").touch()
+    mine = {"methods": {"mine": {"class": "mine.py:Mine"}}, "only_methods": "mine"}
+    with pytest.raises(UserError, match=f"the machine stopped a fit .*{message}.*run again"):
+        run_study("out", **mine)
+    kept = store.finished_fits(batches(study_in("out", **mine))[0])
+    assert [row["status"] for row in kept.values()] == ["ok"]
+    Path("trouble").unlink()
+    assert set(run_study("out", **mine)[1]["status"]) == {"ok"}
+
+
+@pytest.mark.parametrize(
+    "script", ["kill -9 $$$$", "no-such-program", "echo cannot allocate vector; exit 1"]
+)
+def test_a_command_too(in_tmp, script):
+    with pytest.raises(UserError, match="the machine stopped a fit"):
+        run_study("out", methods={"mine": {"command": ["sh", "-c", script]}}, only_methods="mine")
+
+
+def test_a_methods_own_failures_are_kept_until_they_are_refitted(in_tmp):
+    main(["init"])
+    Path("mine.py").write_text(METHOD.format("assert len(open('calls').readlines()) != 3"))
+    Path("s.yaml").write_text("methods: {mine: {class: mine.py:Mine}}")
+    Path("trouble").touch()
+    words = "results/run/summary.csv", "--cores", "1", "--configfile", "s.yaml", "--config"
+    words += "only_methods=mine", "only_scenarios=SideNoise3", "replications=2"
+    for more, failed, calls in (((), 1, 5), ((), 1, 5), (("refit=failed",), 0, 6)):
+        snakemake(*words, *more)
+        assert (read_run(Path("results/run"))[0]["status"] == "failed").sum() == failed
+        assert len(Path("calls").read_text().split()) == calls

@@ -1,0 +1,130 @@
+"""A stored fit is that of the code in its name, whatever is edited and whenever."""
+
+import importlib
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+from support import run_study, study_in
+
+from rmbc._files import UserError
+from rmbc.study.analysis.collect import collect
+from rmbc.study.design import dependencies, plan
+from rmbc.study.fitting import jobs, provenance, store
+
+FIT = "class Mine:\n    def fit(self, X):\n        {}\n        self.labels_ = X[:, 0] > cut.AT\n"
+INSERT = "import sys; sys.path.insert(0, 'lib')"
+BY_PATH = (
+    "import importlib.util as u; spec = u.spec_from_file_location('cut', 'lib/cut.py'); "
+    "cut = u.module_from_spec(spec); spec.loader.exec_module(cut)"
+)
+MINE = {
+    "methods": {"mine": {"class": "mine.py:Mine"}},
+    "only_methods": "mine",
+    "conditions": "clean",
+}
+
+
+def write(path, text):
+    """Write a file and keep its time, as an edit within the same second does."""
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    Path(path).write_text(text)
+    os.utime(path, (1e9, 1e9))
+    importlib.invalidate_caches()
+
+
+def mcr(**overrides):
+    _, rows, record = run_study("out", **{**MINE, **overrides})
+    return rows.query("method == 'mine'")["mcr"].mean(), record["methods"]["mine"]["source_hash"]
+
+
+@pytest.mark.parametrize(
+    ("at_top", "in_fit", "helper"),
+    [
+        (f"{INSERT}; import cut", "pass", "lib/cut.py"),
+        ("", f"{INSERT}; cut = __import__('cut')", "lib/cut.py"),
+        ("from space.inner import cut", "pass", "space/inner/cut.py"),
+        (BY_PATH, "pass", "lib/cut.py"),
+    ],
+    ids=["sys.path", "while fitting", "namespace package", "by path"],
+)
+def test_an_edit_to_any_import_is_refitted(in_tmp, capsys, at_top, in_fit, helper):
+    write("mine.py", f"{at_top}\n{FIT.format(in_fit)}")
+    write(helper, "AT = 11")
+    first = mcr()
+    write(helper, "AT = 99")
+    second = mcr()
+    assert second[0] > first[0] + 20
+    assert second[1] != first[1]
+    write(helper, "AT = 11  # as it was")
+    capsys.readouterr()
+    assert mcr() == first
+    assert "mine 1-2: 0 fits to do" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("line", ["import cut", "cut = __import__('cut')"])
+def test_an_upgraded_library_changes_the_methods_folder(in_tmp, monkeypatch, line):
+    write("site-packages/cut.py", "AT = 11")
+    write("site-packages/cut-1.dist-info/top_level.txt", "cut")
+    write("mine.py", f"{line}\n{FIT.format('pass')}")
+    monkeypatch.syspath_prepend(in_tmp / "site-packages")
+    folders = []
+    for version in (1, 2):
+        write("site-packages/cut-1.dist-info/METADATA", f"Name: cut\nVersion: {version}\n")
+        dependencies._distributions.cache_clear()
+        study = study_in("out", **MINE)
+        jobs.trial(study, study.method("mine"))
+        folders.append(plan.method_key(study.method("mine")))
+    assert folders[0] != folders[1]
+
+
+@pytest.mark.parametrize("edited", ["mine.py", "lib/cut.py"])
+def test_a_job_refuses_code_that_changed_after_the_run_began(in_tmp, edited):
+    write("mine.py", f"{INSERT}; import cut\n{FIT.format('pass')}")
+    write("lib/cut.py", "AT = 11")
+    study = study_in("out", **MINE)
+    jobs.trial(study, study.method("mine"))
+    write(edited, Path(edited).read_text() + "\nEDITED = 1")
+    batch = plan.batches(study)[0]
+    with pytest.raises(
+        UserError, match=f"^methods.mine: {edited} changed after the run began.*again.$"
+    ):
+        jobs.run_batch(study, batch, 1)
+    assert not store.finished_fits(batch)
+
+
+def test_a_command_that_is_edited_between_its_fits_is_refused(in_tmp):
+    write("mine.sh", 'sed "s/.*/0/" "$1" > "$2/labels.csv"; echo >> mine.sh\n')
+    study = study_in("out", **{**MINE, "methods": {"mine": {"command": "sh mine.sh $data $out"}}})
+    with pytest.raises(UserError, match=r"mine\.sh changed"):
+        jobs.run_batch(study, plan.batches(study)[0], 1)
+
+
+@pytest.mark.parametrize("change", [{"methods": {"RMBC": {"params": {"tol": 1}}}}, {"seed": 1}])
+def test_a_job_refuses_a_path_of_other_settings(in_tmp, change):
+    planned = plan.batches(study_in("out", seed=2))[0]
+    with pytest.raises(UserError, match="changed after the run began"):
+        plan.Batch.at(study_in("out", **{"seed": 2, **change}), planned.path)
+
+
+def test_a_job_refuses_other_scoring_code_or_libraries(in_tmp):
+    study = study_in("out")
+    truth = study.method("truth")
+    for name in ("own:rmbc/study/fitting/measures.py", "library:numpy"):
+        assert name in truth.dependencies
+        with pytest.raises(UserError, match=name.partition(":")[2]):
+            jobs.trial(study, replace(truth, dependencies={**truth.dependencies, name: "other"}))
+
+
+def test_versions_and_hardware_are_those_of_the_fits(in_tmp, monkeypatch):
+    for machine, replications in (("first", 2), ("second", 3)):
+        monkeypatch.setattr(provenance, "hardware", lambda name=machine: name)
+        study, _, _ = run_study("out", only_methods="RMBC", replications=replications)
+    monkeypatch.setattr(provenance, "hardware", lambda: "the summary's")
+    record = collect(study)[1]["methods"]["RMBC"]
+    assert record["hardware"] == "first"
+    assert [(e["hardware"], e["fits"]) for e in record["environments"]] == [
+        ("first", 4),
+        ("second", 2),
+    ]
