@@ -7,13 +7,20 @@ if TYPE_CHECKING:
     from rmbc._ktau import KTau
     from rmbc._refined import RefinedRMBC
     from rmbc._rmbc import RMBC
+    from rmbc._robust.estimator import RobustMixture
     from rmbc._s_estimator import SEstimator
 
-__all__ = ["RMBC", "KTau", "RefinedRMBC", "SEstimator"]
+__all__ = ["RMBC", "KTau", "RefinedRMBC", "RobustMixture", "SEstimator"]
 __version__ = "1.0.0"
 
 # Imported on first use: most of the workflow's processes need no scikit-learn.
-_HOMES = {"KTau": "_ktau", "RefinedRMBC": "_refined", "RMBC": "_rmbc", "SEstimator": "_s_estimator"}
+_HOMES = {
+    "KTau": "_ktau",
+    "RefinedRMBC": "_refined",
+    "RMBC": "_rmbc",
+    "RobustMixture": "_robust.estimator",
+    "SEstimator": "_s_estimator",
+}
 
 
 def __getattr__(name: str) -> Any:

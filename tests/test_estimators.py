@@ -17,11 +17,12 @@ from sklearn.utils.estimator_checks import check_estimator
 from support import blobs, mcr
 
 from competitors import OTRIMLE, MClust, TClust
-from rmbc import RMBC, KTau, RefinedRMBC, SEstimator
+from rmbc import RMBC, KTau, RefinedRMBC, RobustMixture, SEstimator
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
-MIXTURES = [RMBC, RefinedRMBC, TClust, OTRIMLE, MClust]
+WITH_LIMIT = [RMBC, RefinedRMBC, TClust, OTRIMLE, MClust]
+MIXTURES = [*WITH_LIMIT, RobustMixture]
 EXPECTED_FAILURES = {
     SEstimator: {
         "check_sample_weight_equivalence_on_dense_data": "it fits 15 rows of 30 features, too few "
@@ -56,7 +57,7 @@ def test_densities_and_probabilities_are_those_of_the_fitted_parameters(method):
     assert_allclose(model.predict_proba(X), special.softmax(joint, axis=1), atol=1e-10)
 
 
-@pytest.mark.parametrize("method", [*MIXTURES, KTau, SEstimator])
+@pytest.mark.parametrize("method", [*WITH_LIMIT, KTau, SEstimator])
 def test_convergence_warning(method):
     with pytest.warns(ConvergenceWarning, match="max_iter"):
         model = method(max_iter=1, random_state=0).fit(
@@ -128,7 +129,7 @@ AWKWARD = {
 }
 
 
-@pytest.mark.parametrize("method", [RMBC, RefinedRMBC])
+@pytest.mark.parametrize("method", [RMBC, RefinedRMBC, RobustMixture])
 @pytest.mark.parametrize("name", ORDINARY)
 def test_rmbc_fits_ordinary_data(method, name):
     model = method(3, random_state=0).fit(ORDINARY[name])
@@ -167,9 +168,10 @@ def test_one_component(method):
     assert_allclose(model.covariances_, [4 * np.eye(2)], atol=0.8)
 
 
-def test_a_constant_column_changes_nothing_and_a_row_that_breaks_it_is_an_outlier():
+@pytest.mark.parametrize("method", [RMBC, RobustMixture])
+def test_a_constant_column_changes_nothing_and_a_row_that_breaks_it_is_an_outlier(method):
     data = ORDINARY["constant column"]
-    model, plain = RMBC(3, random_state=0).fit(data), RMBC(3, random_state=0).fit(X)
+    model, plain = method(3, random_state=0).fit(data), method(3, random_state=0).fit(X)
     assert_allclose(model.covariances_[:, :2, :2], plain.covariances_)
     assert_allclose(model.score_samples(data), plain.score_samples(X))
     assert list(model.predict([[0, 0, 0.1], [0, 0, 0.2]]) == -1) == [False, True]
@@ -190,6 +192,7 @@ def test_shift_rotation_and_common_scale_leave_the_labels(method, seed):
     [
         RMBC(0),
         RMBC(tol=-1),
+        *(RobustMixture(wrong) for wrong in (0, 2.5, True, [], [2, 0], "3", "best", None)),
         TClust(alpha=1),
         TClust(alpha=np.nan),
         OTRIMLE(start="x"),

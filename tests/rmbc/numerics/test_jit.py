@@ -14,7 +14,7 @@ from numba.core.registry import CPUDispatcher
 from support import blobs
 
 from competitors import OTRIMLE, MClust, TClust
-from rmbc import RMBC, RefinedRMBC
+from rmbc import RMBC, RefinedRMBC, RobustMixture
 
 FITS = """
 import json, sys, warnings, numpy as np, rmbc, competitors
@@ -25,6 +25,7 @@ X = np.random.default_rng(0).normal(size=(int(n), int(p))) + 6 * (np.arange(int(
 X[0] = 30
 models = {
     "RMBC": rmbc.RMBC(2, random_state=0),
+    "RobustMixture": rmbc.RobustMixture(2, random_state=0),
     "TClust": competitors.TClust(2, n_starts=3, random_state=0),
     "OTRIMLE": competitors.OTRIMLE(2, log_density=-9),
     "MClust": competitors.MClust(2, random_state=0),
@@ -56,7 +57,7 @@ def _has_avx512():
 
 def test_no_vectorised_loop_both_sums_and_stores():
     with warnings.catch_warnings(action="ignore"):
-        for method in (RMBC, RefinedRMBC, TClust, OTRIMLE, MClust):
+        for method in (RMBC, RefinedRMBC, RobustMixture, TClust, OTRIMLE, MClust):
             method(3).fit(blobs(p=5, outliers=10)[0])
     sums, offenders = 0, set()
     for kernel in (thing for thing in gc.get_objects() if type(thing) is CPUDispatcher):
@@ -72,8 +73,8 @@ def test_no_vectorised_loop_both_sums_and_stores():
 
 
 def test_the_kernels_run_uncompiled_with_the_same_results():
-    for p in (2, 5):
-        arguments = 50, p, "RMBC", "TClust", "OTRIMLE", "MClust"
+    for p, more in ((2, ["RobustMixture"]), (5, [])):
+        arguments = 50, p, "RMBC", "TClust", "OTRIMLE", "MClust", *more
         plain, compiled = covariances(*arguments, NUMBA_DISABLE_JIT="1"), covariances(*arguments)
         for name, expected in compiled.items():
             np.testing.assert_allclose(plain[name], expected, rtol=1e-5, atol=1e-6, err_msg=name)

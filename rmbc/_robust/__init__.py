@@ -1,0 +1,1 @@
+"""RobustMixture and its parts. docs/robust-mixture.md states the algorithm."""

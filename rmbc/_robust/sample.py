@@ -1,0 +1,91 @@
+"""The points that a mixture is fitted to, with the boxes on which outliers are uniform."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rmbc._frame import spreads, variance_floors
+from rmbc.mixture import feature_major
+from rmbc.numerics.jit import Floats, Integers
+
+# On the tight box, the uniform would take regular rows from a small, wide table.
+WIDENING = 1.5
+# One wild value would thin the uniform out, so the rows within so many spreads get a box too.
+FENCES = (1e6, 1e3, 30.0)
+ROWS_PER_FEATURE = 5
+_MUCH_SMALLER = 7.0  # in log volume
+_NEVER = -1e300
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """An interval for each feature."""
+
+    centre: Floats
+    widths: Floats
+
+    @classmethod
+    def around(cls, points: Floats, widening: float, least: Floats) -> "Box":
+        """Widen the points' bounding box, whose sides count as no shorter than `least`."""
+        low, high = points.min(axis=1), points.max(axis=1)
+        return cls((low + high) / 2, widening * np.maximum(high - low, least))
+
+    @property
+    def log_volume(self) -> float:
+        """The log of the volume."""
+        return float(np.log(self.widths).sum())
+
+    def log_density(self, points: Floats) -> Floats:
+        """Give the uniform's log density at each point."""
+        inside = (np.abs(points.T - self.centre) <= self.widths / 2).all(axis=1)
+        return np.where(inside, -self.log_volume, _NEVER)
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Points (p, n), the boxes, of which the first holds them all, and the least variances."""
+
+    points: Floats
+    boxes: list[Box]
+    floors: Floats
+
+    @classmethod
+    def of(cls, points: Floats) -> "Sample":
+        """Lay the boxes around these points."""
+        spread = spreads(points)
+        radii = (np.abs(points - np.median(points, axis=1)[:, None]) / spread[:, None]).max(axis=0)
+        boxes = [Box.around(points, WIDENING, spread)]
+        for inside in (radii <= fence for fence in FENCES):
+            if 0.5 < inside.mean() < 1:
+                box = Box.around(points[:, inside], WIDENING, spread)
+                if box.log_volume < boxes[-1].log_volume - _MUCH_SMALLER:
+                    boxes.append(box)
+        return cls(points, boxes, variance_floors(points))
+
+    @property
+    def n(self) -> int:
+        """The number of points."""
+        return self.points.shape[1]
+
+    @property
+    def p(self) -> int:
+        """The number of features."""
+        return len(self.points)
+
+    @cached_property
+    def background(self) -> Floats:
+        """Each box's log density (B, n) at the points."""
+        return np.array([box.log_density(self.points) for box in self.boxes])
+
+    def take(self, rows: Integers) -> "Sample":
+        """Give some of the points, in the same boxes."""
+        return replace(self, points=feature_major(self.points.take(rows, axis=1).T))
+
+    def with_box_around(self, rows: Integers) -> "Sample":
+        """Add the box that these points would be a uniform sample of, if they are enough."""
+        if len(rows) < ROWS_PER_FEATURE * self.p:
+            return self
+        widening = (len(rows) + 3) / (len(rows) - 1)
+        box = Box.around(self.points[:, rows], widening, spreads(self.points))
+        return replace(self, boxes=[*self.boxes, box])

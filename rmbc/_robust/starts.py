@@ -1,0 +1,79 @@
+"""Partitions to start from: k-means of the densest points, in several metrics."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rmbc._robust.sample import Sample
+from rmbc.numerics.centres import assign_nearest, run_kmeans
+from rmbc.numerics.distances import euclidean, whiten_singular
+from rmbc.numerics.jit import Floats, Integers
+from rmbc.numerics.selection import nearest_neighbours
+
+N_NEIGHBOURS = 10
+DENSE_SHARES = (0.88, 0.55, 1.0)
+N_VIEWS = 3 * len(DENSE_SHARES)
+LLOYD_STEPS = 6
+SPARSE_SHARE = 0.05
+
+
+def whitened(points: Floats, offsets: Floats, floors: Floats) -> Floats:
+    """Give the points in the metric in which the offsets (p, m) are round."""
+    p, m = offsets.shape
+    covariance, whitener = offsets @ offsets.T / m, np.empty((p, p))
+    # Correlations from few offsets are damped.
+    covariance[np.diag_indices(p)] *= 1 + 1e-6 + (p / m) ** 3
+    whiten_singular(covariance, floors, whitener)
+    return whitener @ points
+
+
+def kmeans(points: Floats, count: int, rng: np.random.Generator) -> Integers:
+    """Cut the points by k-means, from the better of two k-means++ draws for each centre."""
+    n, rows = points.shape[1], np.ascontiguousarray(points.T)
+    chosen, nearest, trials = [int(rng.integers(n))], np.empty(n), np.empty((2, n))
+    euclidean(points, rows[chosen[0]], nearest)
+    for draws in rng.random((count - 1, 2)):
+        reach = nearest.cumsum()
+        first, second = reach.searchsorted(draws * reach[-1])
+        euclidean(points, rows[first], trials[0])
+        euclidean(points, rows[second], trials[1])
+        totals = np.minimum(trials, nearest, out=trials).sum(axis=1)
+        better = int(totals[1] < (1 - 1e-9) * totals[0])
+        chosen.append((first, second)[better])
+        nearest[:] = trials[better]
+    centres, labels = rows[chosen], np.empty(n, np.int64)
+    run_kmeans(points, centres, LLOYD_STEPS)
+    assign_nearest(points, centres, labels, nearest)
+    return labels
+
+
+class Neighbourhoods:
+    """Each point's nearest neighbours, and the views of the sample that follow from them."""
+
+    def __init__(self, sample: Sample) -> None:
+        self.sample = sample
+        shape = sample.n, min(N_NEIGHBOURS, max(sample.n // 5, 1))
+        self.neighbours, distances = np.empty(shape, np.int64), np.empty(shape)
+        nearest_neighbours(sample.points, self.neighbours, distances)
+        # Rounded, since two points that are each other's last neighbour tie.
+        self.log_radii = np.round(0.5 * np.log(np.maximum(distances[:, -1], 1e-300)), 7)
+        ranked = np.argsort(self.log_radii, kind="stable")
+        self.sparsest = ranked[sample.n - round(SPARSE_SHARE * sample.n) :]
+        subsets = [np.sort(ranked[: max(round(share * sample.n), 2)]) for share in DENSE_SHARES]
+        self._views = [view for rows in subsets for view in self._metrics(rows)]
+
+    def _metrics(self, rows: Integers) -> Iterator[tuple[Integers, Floats]]:
+        """Yield these points as they are, and whitened by their neighbours and by their spread."""
+        everywhere, floors = self.sample.points, self.sample.floors
+        points = everywhere.take(rows, axis=1)
+        steps = points[:, :, None] - everywhere[:, self.neighbours[rows, :3]]
+        yield rows, points
+        yield rows, whitened(points, steps.reshape(len(points), -1), floors)
+        yield rows, whitened(points, points - points.mean(axis=1, keepdims=True), floors)
+
+    def partition(self, view: int, count: int, rng: np.random.Generator) -> Integers:
+        """Cut a view into `count` groups; the points outside it get the label `count`."""
+        rows, points = self._views[view]
+        labels = np.full(self.sample.n, count)
+        labels[rows] = kmeans(points, count, rng)
+        return labels

@@ -1,0 +1,153 @@
+"""RobustMixture's parts against plain computations."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import special, stats
+from support import blobs, random_covariance
+
+from rmbc._robust import tails
+from rmbc._robust.em import Candidate
+from rmbc._robust.frame import ColumnFrame, column_scales
+from rmbc._robust.numerics.shrinkage import DIAGONAL, POOLED, RESIZED, fill_targets, fit_shrunk
+from rmbc._robust.overlap import valley_depth
+from rmbc._robust.sample import Sample
+from rmbc._robust.ties import spread_ties, without_copies
+from rmbc.mixture import Mixture, feature_major
+
+
+def shrunk(X, weights, target, strength):
+    mean = np.average(X, axis=0, weights=weights)
+    scatter = (X - mean).T * weights @ (X - mean)
+    return mean, (scatter + strength * target) / (weights.sum() + strength)
+
+
+@pytest.mark.parametrize(("n", "p"), [(7, 1), (12, 5), (300, 2), (300, 9), (10, 20)])
+@pytest.mark.parametrize("strength", [0.01, 30.0])
+def test_held_out_values_are_those_of_a_refit_without_the_point(n, p, strength):
+    rng = np.random.default_rng(n + p)
+    X, weights = rng.standard_t(3, (n, p)), rng.uniform(0.3, 1, n)
+    target, covariance, (distances, logs) = (
+        random_covariance(rng, p),
+        np.empty((p, p)),
+        np.empty((2, n)),
+    )
+    own = feature_major(X), weights, weights, weights.sum(), *shrunk(X, weights, target, 0)
+    fit_shrunk(*own, np.zeros(p), target, 0.0, strength, covariance, distances, logs)
+    assert_allclose(covariance, shrunk(X, weights, target, strength)[1])
+    for i in range(n):
+        mean, refit = shrunk(X, weights * (np.arange(n) != i), target, strength)
+        assert_allclose(
+            distances[i], (X[i] - mean) @ np.linalg.solve(refit, X[i] - mean), rtol=1e-7
+        )
+        assert_allclose(logs[i], np.linalg.slogdet(refit)[1], atol=1e-6)
+
+
+def test_the_targets_pool_the_other_clusters_and_no_outliers():
+    rng, out = np.random.default_rng(0), np.empty((3, 3, 3))
+    moments = np.array([random_covariance(rng, 3) for _ in range(4)])
+    lending = fill_targets(0, np.array([9.0, 1e3, 3e3, 50]), moments, np.array([1.0, 1, 1, 0]), out)
+    pooled = (moments[1] + 3 * moments[2]) / 4
+    variances = 0.9 * np.diag(moments[0]) + 0.1 * np.diag(pooled)
+    assert_allclose(out[POOLED], pooled, rtol=1e-6)
+    assert_allclose(out[DIAGONAL], np.diag(variances))
+    assert_allclose(out[RESIZED], pooled * stats.gmean(variances / np.diag(pooled)), rtol=1e-6)
+    assert lending == pytest.approx(1 / 4000)
+
+
+@pytest.mark.parametrize("df", tails.CHOICES)
+def test_the_densities_are_scipys(df):
+    rng = np.random.default_rng(0)
+    X, scatter, out = 3 * rng.normal(size=(50, 4)), random_covariance(rng, 4), np.empty(50)
+    distances = np.sum(X @ np.linalg.inv(scatter) * X, axis=1)
+    constant = tails.deviances(distances, np.linalg.slogdet(scatter)[1], df, 4, out)
+    assert_allclose(-0.5 * (out + constant), stats.multivariate_t(None, scatter, df).logpdf(X))
+
+
+@pytest.mark.parametrize(("drawn", "expected"), [(np.inf, np.inf), (8, 8), (3, 4)])
+def test_em_finds_the_tails_and_the_share_of_outliers(drawn, expected):
+    rng = np.random.default_rng(0)
+    X = np.vstack(
+        [stats.multivariate_t([0, 0, 0], df=drawn).rvs(9000, rng), rng.uniform(-90, 90, (1000, 3))]
+    )
+    labels = (np.linalg.norm(X, axis=1) > 5).astype(int)
+    fit = Candidate.from_labels(Sample.of(feature_major(X)), labels, 1, tails.NORMAL).run(
+        50, 0.01, 3
+    )
+    assert fit.df == expected
+    assert fit.sizes[0] == pytest.approx(9000, abs=25)
+    assert_allclose(fit.scatters[0], np.eye(3), atol=0.16)
+
+
+def test_a_cluster_cannot_borrow_a_point_from_the_other_half_of_its_rows():
+    # Were the pooled target to keep the point, two random halves would beat the whole.
+    rng = np.random.default_rng(0)
+    sample = Sample.of(feature_major(rng.normal(size=(150, 20)) @ rng.normal(size=(20, 20))))
+    halves, whole = (
+        Candidate.from_labels(sample, np.arange(150) % count, count, tails.NORMAL).run(12, 0, 1)
+        for count in (2, 1)
+    )
+    assert halves.fit < whole.fit + 60
+
+
+@pytest.mark.parametrize("apart", [1.0, 2.2, 2.6, 2.9, 4.0, 30.0])
+def test_a_valleys_depth_is_that_between_two_normals_on_a_line(apart):
+    shear = np.array([[2.0, 0], [3, 0.5]])
+    pair = Mixture([0.5, 0.5], np.array([[0, 0], [apart, 0]]) @ shear.T, [shear @ shear.T] * 2)
+    along = np.linspace(0, apart, 1001)
+    heights = special.logsumexp([stats.norm.logpdf(along, mean) for mean in (0, apart)], axis=0)
+    assert valley_depth(pair) == pytest.approx(1 - np.exp(heights[500] - heights.max()), abs=0.01)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_tied_values_are_spread_evenly_over_the_width_that_their_neighbours_give(seed):
+    rng = np.random.default_rng(seed)
+    column = rng.gamma(2, 3, 300).round(seed % 3) * (rng.random(300) > 0.09 * seed)
+    [offsets] = spread_ties(column[None], rng)
+    for value in np.unique(column):
+        tied = column == value
+        if tied.sum() == 1:
+            continue
+        distances = np.sort(np.abs(column[~tied] - value))
+        nearest = distances[: tied.sum()]
+        median = np.quantile(nearest, 0.5, method="inverted_cdf")
+        inner, middle = np.histogram(distances, np.arange(3) * median / 3 * (1 + 1e-6))[0]
+        if inner >= len(nearest) / 50 and middle < inner / 4:
+            nearest = distances[:inner]
+        gap, median = np.quantile(nearest, [0.02, 0.5], method="inverted_cdf")
+        places = (offsets[tied] / max(gap, 3 * median - 6 * gap) + 0.5) * tied.sum()
+        assert_array_equal(np.sort(np.floor(places)), np.arange(tied.sum()))
+
+
+@pytest.mark.parametrize("decimals", [1, 3, 5, None])
+def test_rounded_values_move_within_their_step_and_others_stay(decimals):
+    rng = np.random.default_rng(0)
+    column, step = rng.normal(size=400), 10.0**-decimals if decimals else 0.0
+    [offsets] = spread_ties(np.pi * (column.round(decimals) if decimals else column)[None], rng)
+    assert np.median(np.abs(offsets)) == pytest.approx(np.pi * step / 4, rel=0.2)
+
+
+def test_copies_are_dropped_only_where_they_are_the_rule_and_no_accident():
+    X, _ = blobs(60)
+    assert_array_equal(without_copies(X.repeat(4, axis=0)), np.arange(0, 240, 4))
+    for table in (X, np.vstack([X, np.zeros((200, 2))]), (blobs(3000)[0] / 4).round()):
+        assert len(without_copies(table)) == len(table)
+
+
+def test_a_columns_scale_is_its_clipped_standard_deviation():
+    X = np.c_[np.r_[np.zeros(70), np.arange(30)], np.random.default_rng(0).standard_cauchy(100)]
+    clipped = stats.mstats.winsorize(X, (0.1, 0.1), axis=0)
+    assert_allclose(column_scales(feature_major(X)), clipped.std(axis=0))
+
+
+def test_the_frame_drops_determined_columns_and_gives_the_density_on_their_subspace():
+    X, _ = blobs()
+    table = np.c_[X[:, 0], np.full(300, 2.0), -50 * X[:, 0], X[:, 1], X @ [1, 1e-2]]
+    frame = ColumnFrame.of(table)
+    assert_array_equal(frame.kept, [0, 3])
+    assert_allclose(frame.restore_means(frame.enter(table)), table, atol=1e-9)
+    variances = np.linalg.eigvalsh(frame.restore_covariances(np.eye(2)))[-2:]
+    assert frame.log_volume == pytest.approx(0.5 * np.log(variances).sum())
+    assert_array_equal(
+        frame.off_subspace(table[:3] + np.eye(5)[[1, 2, 2]] * [[1], [1], [0]]), [1, 1, 0]
+    )
