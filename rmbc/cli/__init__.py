@@ -10,7 +10,7 @@ from pathlib import Path
 import rmbc
 from rmbc._files import UserError
 
-METHODS = ("rmbc", "refined", "tclust", "otrimle", "mclust")
+METHODS = ("robust", "rmbc", "refined", "tclust", "otrimle", "mclust")
 
 
 def _whole_number(text: str) -> int:
@@ -19,10 +19,32 @@ def _whole_number(text: str) -> int:
     return int(text)
 
 
+def _cluster_counts(text: str) -> int | list[int] | str:
+    if text.lower() == "auto":
+        return "auto"
+    parts = [part.strip() for part in text.split(",")]
+    if not all(part.isdecimal() for part in parts):
+        raise argparse.ArgumentTypeError(
+            f"give auto, or whole numbers as in 3 or 2,3,4, not {text!r}"
+        )
+    return int(text) if len(parts) == 1 else list(map(int, parts))
+
+
 def _add_fit(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", type=Path, help="a table of text, such as a CSV file")
-    parser.add_argument("-k", "--clusters", type=_whole_number, required=True, help="how many")
-    parser.add_argument("--method", type=str.lower, choices=METHODS, default="rmbc")
+    parser.add_argument(
+        "-k",
+        "--clusters",
+        type=_cluster_counts,
+        default="auto",
+        help="how many: a number, numbers with commas to choose among, or auto (the default)",
+    )
+    parser.add_argument(
+        "--method",
+        type=str.lower,
+        choices=METHODS,
+        help="default: rmbc if -k is one number, and else robust",
+    )
     parser.add_argument("--columns", help="names or numbers from 1, with commas (default: numeric)")
     parser.add_argument(
         "--standardise", "--standardize", action="store_true", help="by median and MAD"

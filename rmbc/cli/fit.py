@@ -4,7 +4,6 @@ import argparse
 import csv
 import itertools
 import json
-import textwrap
 import warnings
 from pathlib import Path
 from typing import Any
@@ -14,25 +13,25 @@ from scipy import stats
 
 import competitors
 import rmbc
-from rmbc import _plotting
 from rmbc._files import UserError, replacing, write_text
 from rmbc._frame import spreads
 from rmbc.cli.features import Features, select_features
 from rmbc.cli.numbers import looks_numeric
+from rmbc.cli.plots import plot_clusters, plot_criterion
 from rmbc.cli.table import Table, read_table
 from rmbc.mixture import OUTLIER
 from rmbc.numerics.jit import Floats
 
 FORMAT_VERSION = 1
-OUTPUTS = ("rows.csv", "parameters.json", "plot.png")
+OUTPUTS = ("rows.csv", "parameters.json", "plot.png", "criterion.png")
 _ESTIMATORS = {
+    "robust": rmbc.RobustMixture,
     "rmbc": rmbc.RMBC,
     "refined": rmbc.RefinedRMBC,
     "tclust": competitors.TClust,
     "otrimle": competitors.OTRIMLE,
     "mclust": competitors.MClust,
 }
-_MOST_POINTS_DRAWN = 20_000
 
 
 def as_text(cell: str) -> str:
@@ -70,39 +69,15 @@ def _write_rows(
         writer.writerows(zip(*columns, strict=True))
 
 
-def _plot(path: Path, X: Floats, labels: np.ndarray, parameters: dict[str, Any]) -> None:
-    """Draw each pair of the first four columns."""
-    names, p = [textwrap.shorten(name, 50) for name in parameters["columns"]], X.shape[1]
-    means, covariances = np.array(parameters["means"]), np.array(parameters["covariances"])
-    drawn = np.random.default_rng(0).permutation(len(X))[:_MOST_POINTS_DRAWN]
-    pairs = [list(pair) for pair in itertools.combinations(range(min(p, 4)), 2)]
-    figure, panels = _plotting.panels(max(len(pairs), 1), 3, (7, 5) if p <= 2 else (4, 3.4))
-    if p == 1:
-        _plotting.draw_clusters(
-            panels[0], _plotting.in_plane(X)[drawn], labels[drawn], names=[*names, "Row"]
-        )
-    for panel, pair in zip(panels, pairs, strict=False):
-        normals = means[:, pair], covariances[:, pair][:, :, pair]
-        _plotting.draw_clusters(
-            panel, X[drawn][:, pair], labels[drawn], normals, [names[j] for j in pair]
-        )
-    figure.legend(
-        *panels[0].get_legend_handles_labels(),
-        loc="outside upper center",
-        ncols=6,
-        frameon=False,
-        markerscale=2,
-    )
-    with warnings.catch_warnings(action="ignore"):  # of glyphs that the font lacks
-        _plotting.save(figure, path)
-
-
 def _summary(features: Features, labels: np.ndarray, parameters: dict[str, Any]) -> list[str]:
     scaled = ", standardised" if parameters["standardised"] else ""
     lines = [
         f"{parameters['method']} on {len(labels)} rows.",
         f"Columns used{scaled}: {', '.join(features.names)}.",
     ]
+    if tried := parameters.get("criterion"):
+        among = ", ".join(map(str, tried))
+        lines.append(f"Number of clusters: {len(parameters['weights'])}, chosen among {among}.")
     if features.left_aside:
         reasons = (f"{name} ({reason})" for name, reason in features.left_aside.items())
         lines.append(f"Carried through: {', '.join(reasons)}.")
@@ -115,21 +90,40 @@ def _summary(features: Features, labels: np.ndarray, parameters: dict[str, Any])
     return [*lines, f"outlier {np.sum(labels == OUTLIER):8}"]
 
 
-def _estimator(options: argparse.Namespace) -> Any:
-    if options.clusters < 1:
+def _estimator(method: str, options: argparse.Namespace) -> Any:
+    if options.clusters != "auto" and np.min(options.clusters) < 1:
         raise UserError("-k must be at least 1.")
-    if options.alpha is not None and options.method != "tclust":
+    if method != "robust" and not isinstance(options.clusters, int):
+        raise UserError(f"--method {method} needs -k with one number. Only robust can choose it.")
+    if options.alpha is not None and method != "tclust":
         raise UserError(
             "--alpha is for --method tclust only. The other methods need no such share."
         )
     trimming = {} if options.alpha is None else {"alpha": options.alpha}
-    return _ESTIMATORS[options.method](options.clusters, random_state=options.seed, **trimming)
+    return _ESTIMATORS[method](options.clusters, random_state=options.seed, **trimming)
+
+
+def _advice(method: str, options: argparse.Namespace, X: Floats) -> list[str]:
+    advice, widths = [], spreads(X.T)
+    unlike = widths.max() > 20 * widths.min(where=widths > 0, initial=np.inf)
+    if unlike and method != "robust" and not options.standardise:
+        advice.append(
+            "The columns' spreads differ over 20-fold. If their units differ, use --standardise."
+        )
+    if options.method is None and method == "rmbc":
+        advice.append(
+            "This is the paper's RMBC. Our RobustMixture (--method robust) copes with more kinds "
+            "of data, and without -k it finds the number of clusters."
+        )
+    return advice
 
 
 def fit(options: argparse.Namespace) -> None:
-    """Read, fit, write the three files and print a summary."""
-    estimator = _estimator(options)
-    folder = options.out or Path(f"{options.file.stem}-{options.method}")
+    """Read, fit, write the files and print a summary."""
+    choosing = not isinstance(options.clusters, int)
+    method = options.method or ("robust" if choosing else "rmbc")
+    estimator = _estimator(method, options)
+    folder = options.out or Path(f"{options.file.stem}-{method}")
     paths = [folder / name for name in OUTPUTS]
     if options.file.exists() and any(
         p.exists() and p.samefile(options.file) for p in [folder, *paths]
@@ -151,12 +145,7 @@ def fit(options: argparse.Namespace) -> None:
         lines = ", ".join(map(str, np.array(table.lines)[~complete][:10]))
         notes.append(f"{np.sum(~complete)} incomplete rows are not fitted, first on lines {lines}.")
     scales = _robust_scales(X) if options.standardise else np.ones(X.shape[1])
-    if not options.standardise and (widths := spreads(X.T)).max() > 20 * widths.min(
-        where=widths > 0, initial=np.inf
-    ):
-        notes.append(
-            "The columns' spreads differ over 20-fold. If their units differ, use --standardise."
-        )
+    notes += _advice(method, options, X)
     scaled = X / scales
     with warnings.catch_warnings(record=True, action="always") as caught:
         try:
@@ -165,7 +154,7 @@ def fit(options: argparse.Namespace) -> None:
             raise UserError(
                 str(error).replace("n_components", "-k").replace("n_samples", "n")
             ) from error
-    notes += [f"Warning: {warning.message}" for warning in caught or []]
+    notes += [f"Warning: {each.message}".replace("n_components", "-k") for each in caught or []]
     probabilities = estimator.predict_proba(scaled)
     own = np.where(labels == OUTLIER, probabilities.argmax(axis=1), labels)
     distances = np.sqrt(estimator.mahalanobis(scaled)[np.arange(len(X)), own])
@@ -184,12 +173,18 @@ def fit(options: argparse.Namespace) -> None:
         "n_iter": int(estimator.n_iter_),
         "converged": bool(estimator.converged_),
     }
+    if choosing:
+        parameters["criterion"] = estimator.criterion_
     _write_rows(paths[0], table, features.decimal, complete, added)
     write_text(paths[1], json.dumps(parameters, indent=1, ensure_ascii=False) + "\n")
-    _plot(paths[2], X, labels, parameters)
+    plot_clusters(paths[2], X, labels, parameters)
+    if choosing:
+        plot_criterion(paths[3], estimator.criterion_, estimator.n_components_)
+    elif method == "robust":
+        paths[3].unlink(missing_ok=True)  # that of an earlier call
     print(
         *_summary(features, labels, parameters),
         *notes,
-        f"Wrote {', '.join(OUTPUTS)} in {folder}.",
+        f"Wrote {', '.join(OUTPUTS[: 3 + choosing])} in {folder}.",
         sep="\n",
     )

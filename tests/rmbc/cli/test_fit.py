@@ -145,3 +145,29 @@ def test_a_file_above_the_limit_is_refused_unread(in_tmp, capsys):
         file.truncate(table.MAX_BYTES + 1)
     assert main(["fit", "big.csv", "-k", "3"]) == 1
     assert "1 GiB" in capsys.readouterr().err
+
+
+def run_on_clean(in_tmp, *words):
+    Path("t.csv").write_text(CLEAN, encoding="utf-8")
+    return main(["fit", "t.csv", *words])
+
+
+@pytest.mark.parametrize("words", [[], ["-k", "auto"], ["-k", "2,3,4"], ["--method", "robust"]])
+def test_without_one_number_the_clusters_are_counted(in_tmp, capsys, words):
+    assert run_on_clean(in_tmp, *words) == 0
+    assert "Number of clusters: 3, chosen among" in capsys.readouterr().out
+    stored = json.loads(Path("t-robust/parameters.json").read_text(encoding="utf-8"))
+    assert (stored["method"], len(stored["weights"])) == ("RobustMixture", 3)
+    assert max(stored["criterion"], key=stored["criterion"].get) == "3"
+    assert Path("t-robust/criterion.png").read_bytes().startswith(b"\x89PNG")
+    assert run_on_clean(in_tmp, "-k", "2", "--method", "robust") == 0
+    assert not Path("t-robust/criterion.png").exists()
+
+
+def test_one_number_and_no_method_is_rmbc_and_mentions_the_other(in_tmp, capsys):
+    assert run_on_clean(in_tmp, "-k", "3") == 0
+    said = capsys.readouterr().out
+    assert said.startswith("RMBC on 90 rows")
+    assert "--method robust" in said
+    assert run_on_clean(in_tmp, "--method", "tclust") == 1
+    assert "needs -k with one number" in capsys.readouterr().err

@@ -1,0 +1,54 @@
+"""The pictures of `rmbc fit`."""
+
+import itertools
+import textwrap
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from rmbc import _plotting
+from rmbc.numerics.jit import Floats
+
+_MOST_POINTS_DRAWN = 20_000
+
+
+def plot_clusters(path: Path, X: Floats, labels: np.ndarray, parameters: dict[str, Any]) -> None:
+    """Draw each pair of the first four columns."""
+    names, p = [textwrap.shorten(name, 50) for name in parameters["columns"]], X.shape[1]
+    means, covariances = np.array(parameters["means"]), np.array(parameters["covariances"])
+    drawn = np.random.default_rng(0).permutation(len(X))[:_MOST_POINTS_DRAWN]
+    pairs = [list(pair) for pair in itertools.combinations(range(min(p, 4)), 2)]
+    figure, panels = _plotting.panels(max(len(pairs), 1), 3, (7, 5) if p <= 2 else (4, 3.4))
+    if p == 1:
+        _plotting.draw_clusters(
+            panels[0], _plotting.in_plane(X)[drawn], labels[drawn], names=[*names, "Row"]
+        )
+    for panel, pair in zip(panels, pairs, strict=False):
+        normals = means[:, pair], covariances[:, pair][:, :, pair]
+        _plotting.draw_clusters(
+            panel, X[drawn][:, pair], labels[drawn], normals, [names[j] for j in pair]
+        )
+    figure.legend(
+        *panels[0].get_legend_handles_labels(),
+        loc="outside upper center",
+        ncols=6,
+        frameon=False,
+        markerscale=2,
+    )
+    with warnings.catch_warnings(action="ignore"):  # of glyphs that the font lacks
+        _plotting.save(figure, path)
+
+
+def plot_criterion(path: Path, criterion: dict[int, float], chosen: int) -> None:
+    """Draw the criterion against the number of clusters, with the choice ringed."""
+    figure, [panel] = _plotting.panels(1, 1, (6, 3.8), 0)
+    behind = [value - criterion[chosen] for value in criterion.values()]
+    panel.plot(list(criterion), behind, "o-", color=_plotting.COLOURS[0])
+    panel.plot(chosen, 0, "o", markersize=13, fillstyle="none", color="black", clip_on=False)
+    panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    panel.set(xlabel="Number of clusters", ylabel="Criterion, less the best one's")
+    panel.set_title(f"Chosen: {chosen}")
+    _plotting.save(figure, path)
