@@ -32,7 +32,12 @@ methods:
   mclust:
     class: competitors.MClust
     params: {n_components: $K, random_state: $seed}
-  # Not in the paper.
+  # Not in the paper. These are fitted if only_methods names them, and else shown as frozen.
   RefinedRMBC:
     class: rmbc.RefinedRMBC
     params: {n_components: $K, random_state: $seed}
+    on_request: true
+  RobustMixture:
+    class: rmbc.RobustMixture
+    params: {n_components: $K, random_state: $seed}
+    on_request: true

@@ -1,14 +1,17 @@
-# Four variations on SideNoise3, each of which breaks one assumption.
+# Variations on SideNoise3, each of which breaks one assumption.
 title: Where the assumptions fail
 outdir: results/assumptions
 seed: 2021
 replications: 200
 batch_size: 100
 judge: none
-only_scenarios: [HeavyTails, TightClump, SmallCluster, UnequalScales]
+only_scenarios:
+  [HeavyTails, TightClump, SmallCluster, UnequalScales, OneSided, FortyRows, TenFeatures]
 methods:
   otrimle:
     params: {start: raw}  # today's package, which is the one to choose among
+  RefinedRMBC: {on_request: false}
+  RobustMixture: {on_request: false}
 scenarios:
   HeavyTails:
     <<: &SideNoise3
@@ -31,3 +34,17 @@ scenarios:
     means: [[-2, -2000], [7, 1000], [15, 19000]]
     covariances: [[[1, 500], [500, 1e6]], [[2, -1500], [-1500, 2e6]], [[2, 1300], [1300, 2e6]]]
     outliers: {box: [[-20, 15], [-50000, 5000]], redraw: true}
+  # A quarter of the rows, all to the right of the clusters.
+  OneSided:
+    <<: *SideNoise3
+    contamination: 0.25
+    outliers: {box: [[22, 40], [-5, 25]], redraw: true}
+  FortyRows:
+    <<: *SideNoise3
+    n: 133
+    weights: equal
+  # Eight features that say nothing, and 15 rows a cluster for each feature.
+  TenFeatures:
+    <<: *SideNoise3
+    n: 500
+    noise_features: 8

@@ -11,3 +11,5 @@ sweep:
 methods:
   otrimle:
     params: {start: raw}  # today's package, which is the one to choose among
+  RefinedRMBC: {on_request: false}
+  RobustMixture: {on_request: false}

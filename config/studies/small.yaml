@@ -15,3 +15,5 @@ methods:
     params: {max_iter: 19}  # not recorded, but inferred from their fits: docs/what-reproduces.md
   otrimle:
     params: {start: raw}
+  RefinedRMBC: {on_request: false}
+  RobustMixture: {on_request: false}

@@ -178,6 +178,7 @@ def saved_table(folder: Path) -> Table | None:
 
 def run(study: Study, data_file: Path) -> None:
     """Fit the paper's methods and then any others, and write the table and the figures."""
+    study = study.with_all_fitted()
     dataset = _dataset(study, read_data(data_file))
     headings = {row["method"]: row["heading"] for row in read_published("phytoplankton")}
     headings |= {

@@ -81,6 +81,7 @@ $defs:
         description: a program and its arguments
       batch_size: {$ref: "#/$defs/batch_size"}
       time_limit: {$ref: "#/$defs/time_limit"}
+      on_request: {type: boolean, description: true or false}
   scenario:
     type: object
     description: a mapping with at least n, weights, means and covariances

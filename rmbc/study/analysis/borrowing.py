@@ -51,7 +51,9 @@ def borrow(
     if not wanted:
         return [], {}, []
     if not runs:
-        return [], {}, [f"There is no frozen run with seed {study.seed} to compare with."]
+        names = ", ".join(method.name for method in wanted)
+        note = f"There is no frozen run with seed {study.seed} to compare with."
+        return [], {}, [f"{note} To see {names}, name each in only_methods."]
     ours = fitted.loc[fitted["method"] == TRUTH, DATASET]
     borrowed, records, notes = [], {}, []
     for method in wanted:
@@ -62,7 +64,8 @@ def borrow(
             records[method.name] = record
         elif not having:
             notes.append(
-                f"{method.name} is left out: the frozen run does not have it with these settings."
+                f"{method.name} is left out: the frozen run does not have it with these settings. "
+                "To fit it, name it in only_methods."
             )
     frozen = pd.concat(run.rows[DATASET] for run in runs).drop_duplicates()
     if refused := [name for name in differing if name not in set(frozen["scenario"])]:

@@ -55,7 +55,7 @@ def _frozen_rows(method: Method, runs: list[FrozenRun]) -> pd.DataFrame:
 
 def check_regression(study: Study, threads: int) -> None:
     """Fit in an empty folder, with the frozen run's seed; raise if the results have drifted."""
-    folder = own_folder(study)
+    study, folder = study.with_all_fitted(), own_folder(study)
     if folder.exists() or study.reference != FROZEN_FOLDER:
         own = FrozenRun(folder, *read_run(folder))
         _check_all_configured(study, own)

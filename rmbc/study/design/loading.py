@@ -29,14 +29,26 @@ _PROJECT_FILES = ("scenarios.yaml", "config.yaml")
 NUMERICAL_LIBRARIES = ("numpy", "scipy", "scikit-learn", "numba", "llvmlite")
 
 
+def _changed(configuration: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Lay changes over a configuration. To change a method is to request it."""
+    entries = changes.get("methods")
+    if isinstance(entries, Mapping):
+        requested = {
+            name: {"on_request": None, **entry} if isinstance(entry, Mapping) else entry
+            for name, entry in entries.items()
+        }
+        changes = {**changes, "methods": requested}
+    return overlay(configuration, changes)
+
+
 def _gather(project: Path, overrides: Mapping[str, Any]) -> dict[str, Any]:
     configuration: dict[str, Any] = {}
     for name in _PROJECT_FILES:
         configuration = overlay(configuration, read_yaml(project / "config" / name))
     overrides = dict(overrides)
     if "study" in overrides:
-        configuration = overlay(configuration, read_yaml(Path(str(overrides.pop("study")))))
-    configuration = as_intended(overlay(configuration, overrides))
+        configuration = _changed(configuration, read_yaml(Path(str(overrides.pop("study")))))
+    configuration = as_intended(_changed(configuration, overrides))
     for key in ("only_methods", "only_scenarios", "conditions"):
         if isinstance(configuration.get(key), str):
             configuration[key] = [name.strip() for name in configuration[key].split(",")]
@@ -51,6 +63,13 @@ def _select(configuration: dict[str, Any], kind: str) -> list[str]:
         if name not in known:
             raise checks.unknown(f"only_{kind}s", kind, name, known)
     return [name for name in known if name in chosen]
+
+
+def _fitted(configuration: dict[str, Any], baseline: str) -> list[str]:
+    chosen, entries = _select(configuration, "method"), configuration["methods"]
+    if "only_methods" in configuration:
+        return chosen
+    return [name for name in chosen if name == baseline or not entries[name].get("on_request")]
 
 
 def _settings(configuration: dict[str, Any]) -> list[Setting]:
@@ -165,7 +184,7 @@ def load_study(
         outdir=outdir,
         settings=_settings(configuration),
         methods=[with_current_imports(outdir, method) for method in methods],
-        fitted=[*_select(configuration, "method"), TRUTH],
+        fitted=[*_fitted(configuration, baseline), TRUTH],
         baseline=baseline,
         judge=configuration.get("judge", "none"),
         swept=next(iter(configuration.get("sweep", {})), None),

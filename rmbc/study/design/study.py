@@ -1,7 +1,7 @@
 """A checked study, as plain values that pass between processes as JSON."""
 
 import json
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -49,6 +49,12 @@ class Study:
     def fitted_methods(self) -> list[Method]:
         """The methods that this run computes."""
         return [method for method in self.methods if method.name in self.fitted]
+
+    def with_all_fitted(self) -> "Study":
+        """Give the study in which only `only_methods` keeps a method from being computed."""
+        if "only_methods" in self.configuration:
+            return self
+        return replace(self, fitted=[method.name for method in self.methods])
 
     def method(self, name: str) -> Method:
         """Find a method by its name."""

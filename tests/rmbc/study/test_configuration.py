@@ -154,3 +154,19 @@ def test_each_of_our_methods_has_its_own_hash():
         "competitors.OTRIMLE",
     ]
     assert len({combined(sources.of_class(name)) for name in names}) == len(names)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "expected"),
+    [
+        ({}, []),
+        ({"only_methods": "RobustMixture"}, ["RobustMixture"]),
+        ({"baseline": "RefinedRMBC"}, ["RefinedRMBC"]),
+        ({"methods": {"RefinedRMBC": {"params": {"tol": 0.1}}}}, ["RefinedRMBC"]),
+    ],
+)
+def test_methods_outside_the_paper_are_fitted_on_request(overrides, expected):
+    study, ours = load_study(ROOT, overrides), ["RefinedRMBC", "RobustMixture"]
+    assert [name for name in study.fitted if name in ours] == expected
+    checked = [name for name in study.with_all_fitted().fitted if name in ours]
+    assert checked == (expected if "only_methods" in overrides else ours)
