@@ -18,6 +18,7 @@ import psutil
 from rmbc.study.design.model import TRUTH
 from rmbc.study.design.plan import STUDY_FILE, batches
 from rmbc.study.design.study import Study
+from rmbc.study.fitting.data import generate
 from rmbc.study.fitting.store import read_rows
 
 THREADS = 8  # of the rule `fit`
@@ -36,6 +37,17 @@ def _records(study: Study) -> list[dict]:
     records = [json.loads(path.read_text()) for path in files]
     own = [record for record in records if f" {study.outdir}/" in f"{record['shellcmd']}"]
     return list({record["shellcmd"]: record for record in own}.values())
+
+
+def _generating_seconds(study: Study) -> float:
+    """Give the mean CPU seconds that it takes to generate one of the study's data sets."""
+    cases = [(setting, replication) for setting in study.settings for replication in range(1, 21)]
+    for case in cases[::20]:
+        generate(*case)  # loads the compiled code
+    began = time.process_time()
+    for case in cases:
+        generate(*case)
+    return (time.process_time() - began) / len(cases)
 
 
 def makespan(jobs: list[Job], cores: int) -> float:
@@ -60,6 +72,8 @@ def analyse(outdir: Path, cores: int) -> None:
     fitting = sum(sum(seconds) for _, _, seconds in measured)
     print(f"{wall:.0f} s on {cores} cores, of which {fitting / cores:.0f} s in fits")
     print(f"outside the fits: {1 - fitting / cores / wall:.1%}")
+    generating = _generating_seconds(study) * sum(len(seconds) for _, _, seconds in measured)
+    print(f"generating the data sets: {generating / cores / wall:.1%}")
     for name in study.fitted:
         own = [(took, sum(seconds)) for method, took, seconds in measured if method == name]
         in_jobs, in_fits = map(sum, zip(*own, strict=True))

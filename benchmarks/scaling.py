@@ -16,6 +16,11 @@ from rmbc.study.fitting.data import generate
 ROOT = Path(__file__).resolve().parents[1]
 CASES = [
     *(("RMBC", "SideNoise3", n) for n in (10**4, 10**5, 10**6)),
+    *(
+        ("RobustMixture", name, 10**e)
+        for name in ("SideNoise3", "RandomScatterH")
+        for e in (4, 5, 6)
+    ),
     *(("RMBC", "RandomScatterH", n) for n in (10**4, 10**5)),
     *(
         (method, scenario, n)
@@ -55,7 +60,7 @@ def main() -> None:
     parser.add_argument("--compile", action="store_true", help="each method from an empty cache")
     cold = parser.parse_args().compile
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
-    names = "RMBC", "tclust", "mclust", "otrimle"
+    names = "RMBC", "RobustMixture", "tclust", "mclust", "otrimle"
     for case in [(name, "SideNoise3", 1000) for name in names] if cold else CASES:
         with tempfile.TemporaryDirectory() as cache:
             if cold:

@@ -20,7 +20,7 @@ from sklearn.mixture import GaussianMixture
 from threadpoolctl import threadpool_limits
 
 from competitors import OTRIMLE, MClust, TClust
-from rmbc import RMBC, RefinedRMBC
+from rmbc import RMBC, RefinedRMBC, RobustMixture
 from rmbc.study.design.loading import load_study
 from rmbc.study.fitting.data import generate
 from rmbc.study.fitting.provenance import hardware
@@ -34,6 +34,8 @@ METHODS: dict[str, Callable[[int, float], Any]] = {
     "tclust": lambda k, share: TClust(k, random_state=0),
     "tclustoracle": lambda k, share: TClust(k, alpha=share, random_state=0),
     "RefinedRMBC": lambda k, share: RefinedRMBC(k, random_state=0),
+    "RobustMixture": lambda k, share: RobustMixture(k, random_state=0),
+    "RobustMixture_auto": lambda k, share: RobustMixture(random_state=0),
     "GaussianMixture": lambda k, share: GaussianMixture(k, random_state=0),
 }
 _R_PROGRAM = """
@@ -104,6 +106,7 @@ def main() -> None:
         times_faster=r_sums / table.sum(axis=1),
         worst_round=r_sums / sums.groupby("method").max(),
         best_round=r_sums / sums.groupby("method").min(),
+        over_refined=table.sum(axis=1) / table.loc["RefinedRMBC"].sum(),
     )
     print(f"Milliseconds a fit on {hardware()}", table.round(1).to_string(na_rep=""), sep="\n")
 
