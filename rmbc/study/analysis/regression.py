@@ -48,14 +48,16 @@ def _check_all_frozen(study: Study, frozen: pd.DataFrame) -> None:
         )
 
 
-def _frozen_rows(method: Method, runs: list[FrozenRun]) -> pd.DataFrame:
-    """Give the rows frozen with the method's settings, or else with any: a change is drift too."""
+def _frozen_rows(method: Method, runs: list[FrozenRun], own: FrozenRun | None) -> pd.DataFrame:
+    """Give the rows to compare with. A change of the method's settings is drift too."""
+    if own and method.name in own.record["methods"] and not own.has(method):
+        return layered(method, [own])[0]
     return layered(method, [run for run in runs if run.has(method)] or runs)[0]
 
 
 def check_regression(study: Study, threads: int) -> None:
     """Fit in an empty folder, with the frozen run's seed; raise if the results have drifted."""
-    study, folder = study.with_all_fitted(), own_folder(study)
+    study, folder, own = study.with_all_fitted(), own_folder(study), None
     if folder.exists() or study.reference != FROZEN_FOLDER:
         own = FrozenRun(folder, *read_run(folder))
         _check_all_configured(study, own)
@@ -63,7 +65,7 @@ def check_regression(study: Study, threads: int) -> None:
     elif not frozen_runs(study):
         study = with_seed(study, FALLBACK_SEED)
     runs = frozen_runs(study)
-    frozen = pd.concat(_frozen_rows(method, runs) for method in study.fitted_methods)
+    frozen = pd.concat(_frozen_rows(method, runs, own) for method in study.fitted_methods)
     _check_all_frozen(study, frozen)
     with tempfile.TemporaryDirectory(prefix="rmbc-regression-") as scratch:
         short = replace(

@@ -36,7 +36,11 @@ def test_table_3_has_the_papers_layout_and_marks_the_best_but_not_the_truth(tabl
         "tclustoracle",
         "mclust",
     ]
-    assert [line.head.value for line in lines if line.apart] == ["RefinedRMBC", "truth"]
+    assert [line.head.value for line in lines if line.apart] == [
+        "RefinedRMBC",
+        "RobustMixture",
+        "truth",
+    ]
     assert [entry.printed for entry in lines[1].entries] == [
         "0.43",
         "1.28",
@@ -46,9 +50,8 @@ def test_table_3_has_the_papers_layout_and_marks_the_best_but_not_the_truth(tabl
         "9.75",
     ]
     column = [line.entries[4] for line in lines]
-    assert [entry.value for entry in column if entry.best] == [
-        min((e.value for e in column[:-1]), key=float)
-    ]
+    least = min((entry.value for entry in column[:-1]), key=float)
+    assert [entry.best for entry in column] == [*(e.value == least for e in column[:-1]), False]
 
 
 def test_text_stays_text():

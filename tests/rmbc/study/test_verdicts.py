@@ -81,10 +81,10 @@ def test_a_short_run_says_what_it_showed_and_what_the_frozen_run_found(tmp_path,
 
 
 def test_a_short_run_counts_the_fits_that_changed(tmp_path, monkeypatch):
-    study, table, _ = run_study(tmp_path, only_methods="RMBC")
-    table = table[table["source"] == "run"].copy()
-    table.loc[0, "mcr"] += 0.1
-    monkeypatch.setattr(collect, "fitted_rows", lambda study: table)
+    study, _, _ = run_study(tmp_path, only_methods="RMBC")
+    fitted = collect._fitted(study)
+    fitted[0]["mcr"] += 0.1
+    monkeypatch.setattr(collect, "_fitted", lambda study: fitted)
     check = collect.collect(study)[1]["against_frozen"]
     assert (check["equal"], check["compared"]) == (3, 4)
 
