@@ -44,7 +44,8 @@ history-check: $(READY)
 $(READY): requirements.lock pyproject.toml
 	@$(if $(ANY_PLATFORM),true,$(PYTHON) scripts/platform_check.py)
 	$(PYTHON) -m venv .venv
-	.venv/bin/python -m pip install --quiet --requirement requirements.lock
+	.venv/bin/python -m pip install --quiet --no-compile --requirement requirements.lock
+	scripts/byte_compile.sh .venv
 	.venv/bin/python -m pip install --quiet --no-deps --no-build-isolation --editable .
 	touch $@
 

@@ -14,7 +14,8 @@ for line in tomllib.loads(pathlib.Path(sys.argv[1]).read_text())["project"]["dep
 PYTHON
 python -m venv "$scratch/environment"
 export PATH="$scratch/environment/bin:$PATH" RMBC_CACHE_DIR="$scratch/cache"
-python -m pip install --quiet --constraint "$scratch/lowest.txt" "$checkout"
+python -m pip install --quiet --no-compile --constraint "$scratch/lowest.txt" "$checkout"
+"$checkout/scripts/byte_compile.sh" "$scratch/environment"
 
 mkdir "$scratch/study"
 cd "$scratch/study"

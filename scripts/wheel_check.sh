@@ -16,7 +16,8 @@ if [ $# -eq 0 ]; then
   [ "$tops" = "competitors rmbc" ] || { echo "The wheel's top level holds: $tops" >&2; exit 1; }
   set -- "$scratch"/rmbc-*.whl
 fi
-"$environment/bin/python" -m pip install --quiet --constraint "$checkout/requirements.lock" "$1"
+"$environment/bin/python" -m pip install --quiet --no-compile --constraint "$checkout/requirements.lock" "$1"
+"$checkout/scripts/byte_compile.sh" "$environment"
 
 # root may write anyway, so also check that nothing was written.
 chmod -R a-w "$environment"

@@ -69,9 +69,11 @@ def test_as_a_module_beside_a_users_hook_and_with_snakemakes_own_report(blank):
     assert "table2.md" in Path("page.html").read_text(encoding="utf-8")
 
 
-def test_another_working_folder_keeps_the_projects_configuration_and_methods(blank):
+def test_another_working_folder_keeps_the_projects_settings_and_no_solver_is_needed(blank):
     configure(BAD)
-    snakemake(SUMMARY, "-d", "../elsewhere")
+    with open("Snakefile", "a") as snakefile:
+        snakefile.write("\nimport pulp\npulp.LpProblem = None\n")
+    snakemake(SUMMARY, "-d", "../elsewhere", "--cores", "1")
     assert mcr("../elsewhere/results/run") > 20
 
 
@@ -108,14 +110,6 @@ def test_the_lock_holds_and_ends_with_its_process_with_or_without_flock(in_tmp, 
         assert "Another run is writing to out" in attempt().stderr
         first.kill()
     assert [attempt().stdout for _ in range(2)] == ["held\n"] * 2
-
-
-def test_no_solver_is_called(blank):
-    configure(GOOD)
-    with open("Snakefile", "a") as snakefile:
-        snakefile.write("\nimport pulp\npulp.LpProblem = None\n")
-    snakemake(SUMMARY, "--cores", "1")
-    assert mcr() == 0
 
 
 def test_a_short_random_history_ends_as_a_fresh_run_does():

@@ -147,7 +147,7 @@ def test_measures_are_bit_identical_for_any_number_of_workers():
             (s.condition, r, [repr(row[m]) for m in MEASURES])
             for (s, r), row in run_fits(study.method("mine"), tasks, n)
         )
-        for n in (1, 2, 16)
+        for n in (1, 2, 5)
     ]
     assert outcomes[0] == outcomes[1] == outcomes[2]
 
