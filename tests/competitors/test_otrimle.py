@@ -98,9 +98,7 @@ def test_a_choice_at_the_end_of_the_grid_warns():
 
 def test_an_invalid_agglomeration_falls_back_to_average_linkage(monkeypatch):
     X, labels = blobs()
-    monkeypatch.setattr(
-        _partition, "model_based", lambda rows, k: np.minimum(np.arange(len(rows)), k - 1)
-    )
+    monkeypatch.setattr(_partition, "model_based", lambda rows, k: np.arange(len(rows)) % (k - 1))
     start = _otrimle_start.starting_labels(X, 3, "raw", np.random.default_rng(0))
     assert (start == -1).sum() in range(145, 151)
     assert len(set(zip(start[start >= 0], labels[start >= 0], strict=True))) == 3

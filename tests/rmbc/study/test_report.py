@@ -36,10 +36,10 @@ def test_table_3_has_the_papers_layout_and_marks_the_best_but_not_the_truth(tabl
         "tclustoracle",
         "mclust",
     ]
-    assert [line.head.value for line in lines if line.apart] == [
-        "RefinedRMBC",
-        "RobustMixture",
-        "truth",
+    assert [(line.head.value, line.apart) for line in lines[5:]] == [
+        ("RefinedRMBC", True),
+        ("RobustMixture", False),
+        ("truth", True),
     ]
     assert [entry.printed for entry in lines[1].entries] == [
         "0.43",
