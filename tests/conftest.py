@@ -7,6 +7,11 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
 
 
+def pytest_collection_modifyitems(items):
+    """Start the long tests of whole runs first, so that no process waits for one at the end."""
+    items.sort(key=lambda item: not item.nodeid.startswith(("tests/workflow", "tests/released")))
+
+
 @pytest.fixture
 def in_tmp(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
