@@ -5,6 +5,9 @@ rule summarise:
     localrule: True
     input:
         BATCHES,
+        # Snakemake looks at nothing beyond a trial that must be run again, as after a kill, unless
+        # an input that is not ancient leads there.
+        sorted({Path(batch).with_name("tried") for batch in BATCHES}),
         session.stamp_file("summarise"),
     output:
         [OUT / name for name in ("replications.csv.gz", "run.json", "summary.csv", "comparison.csv")],
