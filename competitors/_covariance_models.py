@@ -9,9 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from competitors.numerics.orientation import shared_axes
+from competitors._passes import Passes
+from competitors.numerics.orientation import new_memory, shared_axes
 from competitors.numerics.shapes import (
     EPSILON,
+    FAILED,
     ROOT_EPSILON,
     all_above,
     pivot_ratio,
@@ -78,12 +80,12 @@ class Moments:
 class CovarianceModel:
     """One model's M-step, with the inner state that it carries from one to the next."""
 
-    def __init__(self, name: str) -> None:
-        self.name = name.ljust(3, "I")
+    def __init__(self, name: str, p: int) -> None:
+        self.name, self._passes = name.ljust(3, "I"), Passes(p)
         self._inner: tuple[Floats, Floats] | None = None
 
     def covariances(self, moments: Moments) -> Floats:
-        """Give the covariances (K, p, p), or raise DegenerateModel."""
+        """Give the covariances (K, p, p), or raise DegenerateModel or UnsettledModel."""
         if self.name in ("EEE", "VVV"):
             return self._unconstrained(moments)
         if self.name == "VEE":
@@ -97,6 +99,11 @@ class CovarianceModel:
             spectra = moments.scatters.diagonal(axis1=1, axis2=2).copy()
             return self._along_axes(spectra, moments.sizes)[:, None] * np.eye(spectra.shape[1])
         return (axes * variances[:, None]) @ axes.swapaxes(-1, -2)
+
+    def _count(self, passes: int) -> None:
+        if passes == FAILED:
+            raise DegenerateModel
+        self._passes.spend(passes)
 
     def _along_axes(self, spectra: Floats, sizes: Floats) -> Floats:
         """Give the variances (K, p) from the sums of squares along each cluster's own axes."""
@@ -129,8 +136,7 @@ class CovarianceModel:
             pooled = split_spectra(spectra, self.name == "VEI", True, shapes)[:, 0] / sizes.mean()
             self._inner = pooled if self.name == "VEV" else np.ones_like(sizes), shapes[0]
         volumes, shape = self._inner
-        if not shared_shape(spectra, sizes, volumes, shape):
-            raise DegenerateModel
+        self._count(shared_shape(spectra, sizes, self._passes.left, volumes, shape))
         return volumes[:, None] * shape
 
     def _common_axes(self, moments: Moments) -> tuple[Floats, Floats]:
@@ -141,14 +147,18 @@ class CovarianceModel:
         axes, shapes = self._inner = self._inner or (np.eye(p), np.ones((n_components, p)))
         least_volumes = moments.sizes * (ROOT_EPSILON if self.name == "VVE" else 0.0)
         volumes, largest = np.empty(n_components), values[:, -1].copy()
-        if not shared_axes(moments.scatters, largest, least_volumes, fresh, axes, shapes, volumes):
-            raise DegenerateModel
+        problem, memory = (moments.scatters, largest, least_volumes, fresh), new_memory(p)
+        for limit in self._passes.stops():
+            passes = shared_axes(*problem, limit, memory, axes, shapes, volumes)
+            if passes <= limit:
+                break
+        self._count(passes)
         return self._volumes(volumes[:, None], moments.sizes) * shapes, axes
 
     def _proportional(self, moments: Moments) -> Floats:
         volumes, shared = np.empty_like(moments.sizes), np.empty_like(moments.scatters[0])
-        if not shared_matrix(moments.scatters, moments.sizes, volumes, shared):
-            raise DegenerateModel
+        limit = self._passes.left
+        self._count(shared_matrix(moments.scatters, moments.sizes, limit, volumes, shared))
         require_above(ROOT_EPSILON, volumes, np.asarray(np.linalg.eigvalsh(shared), np.float64))
         return volumes[:, None, None] * shared
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -18,10 +19,12 @@ from competitors._covariance_models import (
     count_parameters,
     require_above,
 )
+from competitors._passes import UnsettledModel
 from competitors.numerics.expectation import e_step
 from competitors.numerics.shapes import ROOT_EPSILON
 from rmbc import _base
 from rmbc._frame import Frame
+from rmbc.exceptions import FitWarning
 from rmbc.mixture import OUTLIER, Mixture, feature_major
 from rmbc.numerics.jit import Floats, Integers
 from rmbc.numerics.moments import component_moments
@@ -61,10 +64,10 @@ def _e_step(points: Floats, parameters: Parameters, responsibilities: Floats) ->
 
 def _run_em(points: Floats, start: Floats, name: str, max_iter: int, tol: float) -> _Run:
     """Run EM from the indicators `start` (K, n), in which a row outside the subsample is all 0."""
-    responsibilities = start.copy()
-    if start.sum() < points.shape[1]:
-        _e_step(points, _m_step(points, start, CovarianceModel(name)), responsibilities)
-    model, previous = CovarianceModel(name), np.inf
+    responsibilities, (p, n) = start.copy(), points.shape
+    if start.sum() < n:
+        _e_step(points, _m_step(points, start, CovarianceModel(name, p)), responsibilities)
+    model, previous = CovarianceModel(name, p), np.inf
     for iteration in range(1, max_iter + 1):
         parameters = _m_step(points, responsibilities, model)
         log_likelihood = _e_step(points, parameters, responsibilities)
@@ -88,11 +91,19 @@ def _starting_groups(X: Floats, n_components: int) -> Integers | None:
     return _partition.model_based(transformed, n_components)
 
 
+def _describe_unsettled(names: list[str]) -> str:
+    return (
+        f"MClust dropped {' and '.join(names)}, whose M-step did not settle. That happens with "
+        "many columns on unlike scales: standardise them, or use RobustMixture."
+    )
+
+
 class MClust(_base.MixtureEstimator):
     """A Gaussian mixture by maximum likelihood, as the R package mclust 5.4.8 fits it.
 
     From one model-based agglomeration, EM runs for each covariance model, and the largest BIC
-    wins (Fraley and Raftery). The method is not robust, and labels no row as an outlier.
+    wins (Fraley and Raftery). The method is not robust, and labels no row as an outlier. Unlike
+    in R, a model whose M-step does not settle is dropped, with a `FitWarning`.
 
     Parameters
     ----------
@@ -116,7 +127,7 @@ class MClust(_base.MixtureEstimator):
     model_ : str
         The winner.
     bic_ : dict of str to float
-        Each model's BIC, larger being better; NaN where it failed.
+        Each model's BIC, larger being better; NaN where it failed or was dropped.
     log_likelihood_ : float
     start_labels_ : ndarray of shape (n,)
         The starting partition; -1 for a row outside the subsample.
@@ -179,6 +190,34 @@ class MClust(_base.MixtureEstimator):
         labels[rows] = groups
         return labels
 
+    def _best_run(self, points: Floats, start: Floats) -> _Run:
+        """Run every model, fill `bic_` and set `model_`."""
+        (p, n), best, unsettled = points.shape, None, []
+        for name in sorted(self.bic_):
+            try:
+                with np.errstate(all="ignore"):
+                    run = _run_em(points, start, name, self.max_iter, self.tol)
+            except (DegenerateModel, np.linalg.LinAlgError):
+                continue
+            except UnsettledModel:
+                unsettled.append(name)
+                continue
+            penalty = count_parameters(name, self.n_components, p) * math.log(n)
+            self.bic_[name] = 2 * run.log_likelihood - penalty
+            # The margin gives a tie to the first name in the alphabet, whatever the rounding.
+            if best is None or self.bic_[name] > self.bic_[self.model_] + 1e-10 * n:
+                best, self.model_ = run, name
+        if best is None and unsettled:
+            raise ValueError(f"No model is left. {_describe_unsettled(unsettled)}")
+        if best is None:
+            raise ValueError(
+                "In every covariance model a cluster emptied or collapsed. Lower n_components, "
+                "drop constant columns, or rescale data whose spread is below 1e-7."
+            )
+        if unsettled:
+            warnings.warn(_describe_unsettled(unsettled), FitWarning, stacklevel=4)
+        return best
+
     def _fit(self, X: Floats, frame: Frame) -> _base.Fit:
         n, p = X.shape
         coordinates = frame.enter(X)
@@ -188,29 +227,14 @@ class MClust(_base.MixtureEstimator):
         order = np.argsort(self.start_labels_, kind="stable")
         points = feature_major(coordinates[order])
         start = (self.start_labels_[order] == np.arange(self.n_components)[:, None]).astype(float)
-        best = None
-        for name in sorted(self.bic_):
-            with (
-                contextlib.suppress(DegenerateModel, np.linalg.LinAlgError),
-                np.errstate(all="ignore"),
-            ):
-                run = _run_em(points, start, name, self.max_iter, self.tol)
-                penalty = count_parameters(name, self.n_components, p) * math.log(n)
-                self.bic_[name] = 2 * run.log_likelihood - penalty
-                # The margin gives a tie to the first name in the alphabet, whatever the rounding.
-                if best is None or self.bic_[name] > self.bic_[self.model_] + 1e-10 * n:
-                    best, self.model_ = run, name
-        if best is None:
-            raise ValueError(
-                "In every covariance model a cluster emptied or collapsed. Lower n_components, "
-                "drop constant columns, or rescale data whose spread is below 1e-7."
-            )
+        best = self._best_run(points, start)
         self.log_likelihood_ = best.log_likelihood
         parameters = best.parameters
         drift = np.sum((parameters[0] - best.responsibilities.mean(axis=1)) ** 2)
         if (drift > ROOT_EPSILON or n > _START_SAMPLE) and self.model_ not in _NEVER_REFRESHED:
-            with contextlib.suppress(DegenerateModel), np.errstate(all="ignore"):
-                parameters = _m_step(points, best.responsibilities, CovarianceModel(self.model_))
+            model = CovarianceModel(self.model_, p)
+            with contextlib.suppress(DegenerateModel, UnsettledModel), np.errstate(all="ignore"):
+                parameters = _m_step(points, best.responsibilities, model)
         labels = best.responsibilities.argmax(axis=0)[np.argsort(order)]
         return _base.Fit(Mixture(*parameters), labels, best.n_iter, best.converged)
 

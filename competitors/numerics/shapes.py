@@ -10,8 +10,8 @@ from rmbc.numerics.jit import Floats, kernel
 
 EPSILON = 2.0**-52
 ROOT_EPSILON = 2.0**-26
-# mclust has no limit. This one only keeps degenerate data from hanging a fit.
-MAX_PASSES = 200_000
+# An inner loop gives the passes that it took, its limit + 1 if it did not settle, or this.
+FAILED = 0
 
 
 @kernel
@@ -60,18 +60,18 @@ def split_spectra(spectra: Floats, spherical: bool, pooled: bool, shapes: Floats
 
 
 @kernel
-def shared_shape(spectra: Floats, sizes: Floats, volumes: Floats, shape: Floats) -> bool:
-    """Alternate between the volumes (K,) and the shape (p,) of VEI and VEV. False on failure."""
+def shared_shape(spectra: Floats, sizes: Floats, limit: int, volumes: Floats, shape: Floats) -> int:
+    """Alternate between the volumes (K,) and the shape (p,) of VEI and VEV; give the passes."""
     n_components, p = spectra.shape
     sums = np.empty(p)
-    for _ in range(MAX_PASSES):
+    for turn in range(limit):
         change, logs, sums[:] = 0.0, 0.0, 0.0
         for k in range(n_components):
             volume = 0.0
             for j in range(p):
                 volume += spectra[k, j] / (shape[j] * p * sizes[k])
             if not EPSILON < volume < np.inf:
-                return False
+                return FAILED
             change, volumes[k] = max(change, abs(volume - volumes[k]) / (1 + volume)), volume
             for j in range(p):
                 sums[j] += spectra[k, j] / volume
@@ -80,23 +80,25 @@ def shared_shape(spectra: Floats, sizes: Floats, volumes: Floats, shape: Floats)
         for j in range(p):
             entry = sums[j] / math.exp(logs / p)
             if not EPSILON < entry < np.inf:
-                return False
+                return FAILED
             change, shape[j] = max(change, abs(entry - shape[j]) / (1 + entry)), entry
         if change <= ROOT_EPSILON:
-            break
-    return True
+            return turn + 1
+    return limit + 1
 
 
 @kernel
-def shared_matrix(scatters: Floats, sizes: Floats, volumes: Floats, shared: Floats) -> bool:
-    """Alternate between the volumes and the matrix C of VEE, from volumes 1. False on failure."""
+def shared_matrix(
+    scatters: Floats, sizes: Floats, limit: int, volumes: Floats, shared: Floats
+) -> int:
+    """Alternate between the volumes and the matrix C of VEE, from volumes 1; give the passes."""
     n_components, p, _ = scatters.shape
     whitener, inverse = np.empty((p, p)), np.empty((p, p))
     for k in range(n_components):
         if math.isnan(whiten(scatters[k], 1e-14, whitener)):
-            return False
+            return FAILED
     previous, volumes[:] = np.nan, 1.0
-    for _ in range(MAX_PASSES):
+    for turn in range(limit):
         shared[:] = 0.0
         for k in range(n_components):
             for row in range(p):
@@ -104,7 +106,7 @@ def shared_matrix(scatters: Floats, sizes: Floats, volumes: Floats, shared: Floa
                     shared[row, column] += scatters[k, row, column] / volumes[k]
         scale = math.exp(whiten(shared, 0.0, whitener) / p)
         if math.isnan(scale):
-            return False
+            return FAILED
         multiply(whitener.T, whitener, inverse)
         for row in range(p):
             for column in range(p):
@@ -118,6 +120,6 @@ def shared_matrix(scatters: Floats, sizes: Floats, volumes: Floats, shared: Floa
             volumes[k] = scale * trace / (p * sizes[k])
             objective += p * sizes[k] * (1 + math.log(volumes[k]))
         if abs(objective - previous) <= ROOT_EPSILON * (1 + abs(objective)):
-            break
+            return turn + 1
         previous = objective
-    return True
+    return limit + 1

@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn.datasets import load_iris
+from sklearn.datasets import load_breast_cancer, load_iris, load_wine
 from sklearn.mixture import GaussianMixture
 from support import R_FITS, blobs, count_authors_mcr, mcr, needs_r_data, r_problem
 
-from competitors import MClust
+from competitors import MClust, _passes
+from rmbc.exceptions import FitWarning
 
 # From R's mclust 5.4.8, on R's iris with G = 3.
 IRIS_BIC = {
@@ -83,3 +84,28 @@ def test_rs_start_model_bics_and_fit(case):
 @needs_r_data
 def test_the_authors_mcr():
     assert count_authors_mcr("mclust", MClust) >= 0.95 * 120
+
+
+@pytest.mark.parametrize("name", ["EVE", "VVE", "VEE", "VEV", "VEI"])
+def test_a_model_that_does_not_settle_is_dropped_with_a_warning(monkeypatch, name):
+    monkeypatch.setattr(_passes, "_MOST", 1)
+    X = load_wine().data
+    with pytest.warns(FitWarning, match=f"dropped {name}, whose M-step did not settle"):
+        model = MClust(3, models=[name, "EII"]).fit(X)
+    assert model.model_ == "EII"
+    assert np.isnan(model.bic_[name])
+    with pytest.raises(ValueError, match="No model is left"):
+        MClust(3, models=[name]).fit(X)
+
+
+def test_the_raw_breast_cancer_data_end_in_a_fit():
+    with pytest.warns(FitWarning, match="dropped EVE"):
+        model = MClust(2, models=["EVE", "VVV"]).fit(load_breast_cancer().data)
+    assert model.model_ == "VVV"
+
+
+def test_passes_taken_a_few_at_a_time_give_the_same_bits(monkeypatch):
+    X = load_wine().data
+    whole = MClust(3, models=["EVE", "VVE"]).fit(X)
+    monkeypatch.setattr(_passes, "_CALLS", 100_000)
+    assert MClust(3, models=["EVE", "VVE"]).fit(X).bic_ == whole.bic_
