@@ -5,12 +5,22 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from rmbc._ktau import KTau
+    from rmbc._model_plot import plot_clusters
     from rmbc._refined import RefinedRMBC
     from rmbc._rmbc import RMBC
     from rmbc._robust.estimator import RobustMixture
     from rmbc._s_estimator import SEstimator
+    from rmbc._scoring import robust_score
 
-__all__ = ["RMBC", "KTau", "RefinedRMBC", "RobustMixture", "SEstimator"]
+__all__ = [
+    "RMBC",
+    "KTau",
+    "RefinedRMBC",
+    "RobustMixture",
+    "SEstimator",
+    "plot_clusters",
+    "robust_score",
+]
 __version__ = "1.0.0"
 
 # Imported on first use: most of the workflow's processes need no scikit-learn.
@@ -20,6 +30,8 @@ _HOMES = {
     "RMBC": "_rmbc",
     "RobustMixture": "_robust.estimator",
     "SEstimator": "_s_estimator",
+    "plot_clusters": "_model_plot",
+    "robust_score": "_scoring",
 }
 
 
