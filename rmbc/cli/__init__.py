@@ -31,7 +31,7 @@ def _cluster_counts(text: str) -> int | list[int] | str:
 
 
 def _add_fit(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, help="a table of text, such as a CSV file")
+    _add_table(parser)
     parser.add_argument(
         "-k",
         "--clusters",
@@ -47,11 +47,29 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--columns", help="names or numbers from 1, with commas (default: numeric)")
     parser.add_argument(
-        "--standardise", "--standardize", action="store_true", help="by median and MAD"
+        "--exclude", action="append", default=[], metavar="COLUMNS", help="those to leave out"
+    )
+    parser.add_argument(
+        "--standardise", "--standardize", action="store_true", help="give the columns one scale"
     )
     parser.add_argument("--seed", type=_whole_number, default=0)
     parser.add_argument("--alpha", type=float, help="the share that tclust trims (default: 0.05)")
     parser.add_argument("-o", "--out", type=Path, help="the output folder (default: NAME-METHOD)")
+
+
+def _add_predict(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("fit", type=Path, help="the parameters.json of rmbc fit, or its folder")
+    _add_table(parser)
+    parser.add_argument("--columns", help="those that stand for the fit's, if the names differ")
+    parser.add_argument("-o", "--out", type=Path, help="the folder (default: NAME-predicted)")
+
+
+def _add_table(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file", type=Path, help="text such as CSV, gzipped or not; .xlsx; or - for standard input"
+    )
+    parser.add_argument("--sheet", help="a workbook's sheet, by name or number from 1")
+    parser.add_argument("--truth", metavar="COLUMN", help="known classes, to compare with")
     reading = parser.add_argument_group("for a file that is ambiguous")
     reading.add_argument("--encoding", help="such as cp1250")
     reading.add_argument("--delimiter", help="one character, tab or space")
@@ -70,6 +88,9 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"rmbc {rmbc.__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     _add_fit(commands.add_parser("fit", help="cluster the rows of a table", allow_abbrev=False))
+    _add_predict(
+        commands.add_parser("predict", help="label new rows with a stored fit", allow_abbrev=False)
+    )
     init = commands.add_parser("init", help="write a Snakefile and a configuration for the study")
     init.add_argument("folder", type=Path, nargs="?", default=Path())
     replay = commands.add_parser("replay", help="run one fit of the study in the foreground")
@@ -105,6 +126,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
             from rmbc.cli.init import init
 
             init(options.folder)
+        elif options.command == "predict":
+            from rmbc.cli.predict import predict
+
+            predict(options)
         else:
             from rmbc.cli.fit import fit
 
@@ -112,4 +137,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (UserError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)
         return 1
+    except KeyboardInterrupt:
+        if options.command == "replay":  # whose purpose is the traceback
+            raise
+        print("Stopped.", file=sys.stderr)
+        return 130
     return 0

@@ -4,7 +4,7 @@ import csv
 import difflib
 import itertools
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -50,22 +50,21 @@ def _reason_to_leave(table: Table, place: int) -> str | None:
     return None
 
 
-def _named(table: Table, wanted: str) -> list[int]:
-    places = []
-    for word in (
-        [wanted] if wanted in table.names else next(csv.reader([wanted], skipinitialspace=True))
-    ):
-        name = word.strip()
-        if name in table.names:
-            places.append(table.names.index(name))
-        elif name.isdecimal() and 1 <= int(name) <= len(table.names):
-            places.append(int(name) - 1)
-        else:
-            close = difflib.get_close_matches(name, table.names) or table.names
-            raise UserError(
-                f"--columns: there is no column {name!r}. Choose from {', '.join(close[:20])}."
-            )
-    return list(dict.fromkeys(places))
+def column_named(table: Table, word: str, option: str) -> int:
+    """Find a column by its name, or by its number from 1."""
+    name = word.strip()
+    if name in table.names:
+        return table.names.index(name)
+    if name.isdecimal() and 1 <= int(name) <= len(table.names):
+        return int(name) - 1
+    close = difflib.get_close_matches(name, table.names) or table.names
+    raise UserError(f"{option}: there is no column {name!r}. Choose from {', '.join(close[:20])}.")
+
+
+def columns_named(table: Table, wanted: str, option: str) -> list[int]:
+    """Find the columns of a list with commas."""
+    words = [wanted] if wanted in table.names else next(csv.reader([wanted], skipinitialspace=True))
+    return list(dict.fromkeys(column_named(table, word, option) for word in words))
 
 
 def _decimal_mark(table: Table, places: list[int]) -> str:
@@ -104,7 +103,7 @@ def _complain(table: Table, places: list[int], faulty: np.ndarray) -> UserError:
         described.append(f"row {row + 1} (line {table.lines[row]}), column {name!r} {what}")
     more = f"; and {faulty.sum() - _MOST_LISTED} more" if faulty.sum() > _MOST_LISTED else ""
     return UserError(
-        f"{'; '.join(described)}{more}. Mend the file, leave the column out with --columns, or for "
+        f"{'; '.join(described)}{more}. Mend the file, leave the column out with --exclude, or for "
         "missing values pass --skip-incomplete."
     )
 
@@ -119,23 +118,11 @@ def _refuse_totals(table: Table) -> None:
             )
 
 
-def select_features(
-    table: Table, wanted: str | None, decimal: str | None, skip_incomplete: bool
+def read_features(
+    table: Table, places: list[int], decimal: str | None, skip_incomplete: bool
 ) -> Features:
-    """Take the columns named in `wanted`, or else all that hold measurements."""
+    """Read the numbers of these columns."""
     _refuse_totals(table)
-    if wanted:
-        places = _named(table, wanted)
-        reasons = [None if place in places else "not chosen" for place in range(len(table.names))]
-    else:
-        reasons = [_reason_to_leave(table, place) for place in range(len(table.names))]
-        places = [place for place, reason in enumerate(reasons) if reason is None]
-    if not places:
-        first_row = [column[0] for column in table.columns]
-        raise UserError(
-            f"No column holds measurements; the first row reads {first_row!r:.80}. "
-            "Set --delimiter, or name the columns with --columns."
-        )
     mark = decimal or _decimal_mark(table, places)
     values = np.array(
         [[to_number(cell, mark) for cell in table.columns[place]] for place in places]
@@ -146,5 +133,35 @@ def select_features(
             faulty[row, column] = not is_missing(table.columns[places[column]][row])
     if faulty.any():
         raise _complain(table, places, faulty)
-    left_aside = {name: reason for name, reason in zip(table.names, reasons, strict=True) if reason}
-    return Features([table.names[place] for place in places], values, mark, left_aside)
+    return Features([table.names[place] for place in places], values, mark, {})
+
+
+def select_features(
+    table: Table,
+    wanted: str | None,
+    decimal: str | None,
+    skip_incomplete: bool,
+    barred: dict[int, str] | None = None,
+) -> Features:
+    """Take the columns named in `wanted`, or else all that hold measurements.
+
+    `barred` gives those to leave out in either case, each with the reason.
+    """
+    everywhere, barred = range(len(table.names)), barred or {}
+    if wanted:
+        candidates = columns_named(table, wanted, "--columns")
+        reasons = {place: "not chosen" for place in everywhere if place not in candidates}
+    else:
+        reasons = {place: why for place in everywhere if (why := _reason_to_leave(table, place))}
+        candidates = [place for place in everywhere if place not in reasons]
+    if not candidates:
+        first_row = [column[0] for column in table.columns]
+        raise UserError(
+            f"No column holds measurements; the first row reads {first_row!r:.80}. "
+            "Set --delimiter, or name the columns with --columns."
+        )
+    places = [place for place in candidates if place not in barred]
+    if not places:
+        raise UserError("--exclude and --truth leave no column to fit. Leave out fewer.")
+    left_aside = {table.names[place]: why for place, why in sorted((reasons | barred).items())}
+    return replace(read_features(table, places, decimal, skip_incomplete), left_aside=left_aside)

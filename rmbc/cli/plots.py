@@ -1,7 +1,6 @@
 """The pictures of `rmbc fit`."""
 
 import itertools
-import textwrap
 import warnings
 from pathlib import Path
 from typing import Any
@@ -10,27 +9,17 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from rmbc import _plotting
+from rmbc._model_plot import draw_columns
 from rmbc.numerics.jit import Floats
 
-_MOST_POINTS_DRAWN = 20_000
 
-
-def plot_clusters(path: Path, X: Floats, labels: np.ndarray, parameters: dict[str, Any]) -> None:
+def plot_pairs(path: Path, X: Floats, labels: np.ndarray, parameters: dict[str, Any]) -> None:
     """Draw each pair of the first four columns."""
-    names, p = [textwrap.shorten(name, 50) for name in parameters["columns"]], X.shape[1]
-    means, covariances = np.array(parameters["means"]), np.array(parameters["covariances"])
-    drawn = np.random.default_rng(0).permutation(len(X))[:_MOST_POINTS_DRAWN]
-    pairs = [list(pair) for pair in itertools.combinations(range(min(p, 4)), 2)]
-    figure, panels = _plotting.panels(max(len(pairs), 1), 3, (7, 5) if p <= 2 else (4, 3.4))
-    if p == 1:
-        _plotting.draw_clusters(
-            panels[0], _plotting.in_plane(X)[drawn], labels[drawn], names=[*names, "Row"]
-        )
-    for panel, pair in zip(panels, pairs, strict=False):
-        normals = means[:, pair], covariances[:, pair][:, :, pair]
-        _plotting.draw_clusters(
-            panel, X[drawn][:, pair], labels[drawn], normals, [names[j] for j in pair]
-        )
+    normals, p = (np.array(parameters["means"]), np.array(parameters["covariances"])), X.shape[1]
+    pairs = list(itertools.combinations(range(min(p, 4)), min(p, 2)))
+    figure, panels = _plotting.panels(len(pairs), 3, (7, 5) if p <= 2 else (4, 3.4))
+    for panel, pair in zip(panels, pairs, strict=True):
+        draw_columns(panel, X, labels, normals, parameters["columns"], list(pair))
     figure.legend(
         *panels[0].get_legend_handles_labels(),
         loc="outside upper center",

@@ -1,4 +1,4 @@
-"""Read a table of text as people save it: find its encoding, delimiter and header."""
+"""Read a table as people save it: find its encoding, delimiter and header."""
 
 import csv
 import io
@@ -11,14 +11,13 @@ from pathlib import Path
 
 from rmbc._decoding import unicode_encoding
 from rmbc._files import UserError
+from rmbc.cli import source
 from rmbc.cli.numbers import is_missing, looks_numeric
+from rmbc.cli.workbook import Record, read_sheet
 
-MAX_BYTES = 2**30
-MAX_ROWS = 10_000_000
 _DELIMITERS = {"\t": "tab", ";": ";", ",": ",", "|": "|", " ": "space"}
 _SAMPLE_ROWS = 200
-
-Record = tuple[int, list[str]]  # a line's number and its cells
+_ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
 @dataclass(frozen=True)
@@ -33,18 +32,13 @@ class Table:
     notes: list[str]
 
 
-def _decode(path: Path, encoding: str | None, notes: list[str]) -> str:
-    if not path.is_file():
-        raise UserError(f"{path} is not a file. Check the path.")
-    if path.stat().st_size > MAX_BYTES:
+def _decode(name: str, content: bytes, encoding: str | None, notes: list[str]) -> str:
+    if content.startswith(_OLD_OFFICE):
         raise UserError(
-            f"{path} is above the limit of 1 GiB. Fit a sample, or use rmbc.RMBC in Python."
+            f"{name} is an old .xls workbook, or one with a password. Save it as .xlsx or CSV."
         )
-    content = path.read_bytes()
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise UserError(f"{path} is a workbook or an archive, not text. Save it as CSV.")
-    if max(content.count(b"\n"), content.count(b"\r")) > MAX_ROWS + 1:
-        raise UserError(f"{path} is above the limit of {MAX_ROWS:,} rows. Fit a sample.")
+    if max(content.count(b"\n"), content.count(b"\r")) > source.MAX_ROWS + 1:
+        raise UserError(f"{name} is above the limit of {source.MAX_ROWS:,} rows. Fit a sample.")
     chosen = encoding or unicode_encoding(content)
     if chosen is None:
         chosen = "cp1252"
@@ -52,17 +46,17 @@ def _decode(path: Path, encoding: str | None, notes: list[str]) -> str:
     try:
         text = content.decode(chosen)
     except (UnicodeDecodeError, LookupError) as error:
-        raise UserError(f"Cannot read {path} as {chosen}: {error}. Set --encoding.") from error
+        raise UserError(f"{name} cannot be read as {chosen}: {error}. Set --encoding.") from error
     if "\0" in text:
-        raise UserError(f"{path} is not text. Save it as CSV, or set --encoding.")
+        raise UserError(f"{name} is not text. Save it as CSV, or set --encoding.")
     return text.lstrip("\ufeff").rstrip("\x1a")
 
 
 def _records(text: str, delimiter: str, skip: int) -> Iterator[Record]:
     """Yield the rows that are not empty."""
     lines = itertools.islice(io.StringIO(text, newline=""), skip, None)
-    source = (line.strip() + "\n" for line in lines) if delimiter == " " else lines
-    reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
+    trimmed = (line.strip() + "\n" for line in lines) if delimiter == " " else lines
+    reader = csv.reader(trimmed, delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:
             if "".join(cells).strip():
@@ -126,7 +120,9 @@ def _drop_title(records: list[Record], width: int, notes: list[str]) -> list[Rec
     )
     above = [filled(cells) for _, cells in records[:first]]
     # Of the lines above the numbers, the header is the first that is nearly full.
-    full = [place for place, count in enumerate(above) if count >= max(width - 1, min(width, 2))]
+    used = max(filled(cells) for _, cells in records[first : first + _SAMPLE_ROWS])
+    enough = max(min(used, width) - 1, min(width, 2))
+    full = [place for place, count in enumerate(above) if count >= enough]
     start = min(full, key=lambda place: (above[place] < max(above), place)) if full else first
     if width == 1:
         start = max(first - 1, 0)
@@ -177,6 +173,19 @@ def _unique_names(given: list[str]) -> list[str]:
     return names
 
 
+def _split(
+    text: str, delimiter: str | None, decimal: str | None, skip: int | None
+) -> tuple[list[Record], str, int | None]:
+    """Give a text's records, its delimiter, and the lines above the table if those are known."""
+    if skip is None and (declared := re.match(r'"?sep=(.)"?\s*[\r\n]', text)):  # Excel's own hint
+        delimiter, skip = delimiter or declared[1], 1
+    delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(delimiter or "", delimiter)
+    delimiter = delimiter or _find_delimiter(text, skip or 0, decimal)
+    if len(delimiter) != 1 or delimiter in '"\r\n':
+        raise UserError(f"--delimiter takes one character, tab or space, not {delimiter!r}.")
+    return list(_records(text, delimiter, skip or 0)), delimiter, skip
+
+
 def read_table(
     path: Path,
     *,
@@ -185,19 +194,22 @@ def read_table(
     decimal: str | None = None,
     header: bool | None = None,
     skip: int | None = None,
+    sheet: str | None = None,
 ) -> Table:
-    """Read a table. Each option that is None is found from the file."""
+    """Read a table of text, or a workbook. Each option that is None is found from the file."""
     notes: list[str] = []
-    text = _decode(path, encoding, notes)
-    if skip is None and (declared := re.match(r'"?sep=(.)"?\s*[\r\n]', text)):  # Excel's own hint
-        delimiter, skip = delimiter or declared[1], 1
-    delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(delimiter or "", delimiter)
-    delimiter = delimiter or _find_delimiter(text, skip or 0, decimal)
-    if len(delimiter) != 1 or delimiter in '"\r\n':
-        raise UserError(f"--delimiter takes one character, tab or space, not {delimiter!r}.")
-    records = list(_records(text, delimiter, skip or 0))
-    if len(records) < 2:
-        raise UserError(f"{path} has no rows of data. Check the file.")
+    name, content = source.name_of(path), source.read_bytes(path)
+    if content.startswith(_ZIP):
+        records = read_sheet(path, content, sheet, decimal or ".", skip or 0, notes)
+        delimiter = ";" if decimal == "," else ","
+    elif sheet is not None:
+        raise UserError(f"{name} is not an .xlsx workbook. Leave out --sheet.")
+    else:
+        text = _decode(name, content, encoding, notes)
+        del content  # up to a gigabyte
+        records, delimiter, skip = _split(text, delimiter, decimal, skip)
+    if not records:
+        raise UserError(f"{name} has no rows of data. Check the file.")
     width, _ = _usual_width(records[:_SAMPLE_ROWS])
     if skip is None:
         records = _drop_title(records, width, notes)
@@ -207,6 +219,8 @@ def read_table(
     else:
         line = records[0][0]
         notes.append("There is no header, so the columns are named by their place.")
+    if not records:
+        raise UserError(f"{name} has no rows of data. Check the file.")
     if len(given) == width - 1:
         # R leaves out the name above its row names; other programs end each row with a delimiter.
         trailing = not any(cells[-1].strip() for _, cells in records)

@@ -99,3 +99,9 @@ def test_rmbc_fit_repeats_its_stored_parameters_and_rows(tmp_path):
         assert_allclose(now[key], then.pop(key), rtol=1e-7)
     assert then.items() <= now.items()
     pd.testing.assert_frame_equal(*(pd.read_csv(f / "rows.csv") for f in (STORED, tmp_path)))
+
+
+def test_stored_parameters_label_their_rows_as_the_fit_did(tmp_path):
+    files = (str(STORED / name) for name in ("parameters.json", "table.csv"))
+    assert main(["predict", *files, "--out", str(tmp_path)]) == 0
+    pd.testing.assert_frame_equal(*(pd.read_csv(f / "rows.csv") for f in (STORED, tmp_path)))

@@ -3,11 +3,14 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import stats
+from sklearn.metrics import adjusted_rand_score
 from support import blobs
 
 from rmbc import RMBC
-from rmbc.cli import main, table
+from rmbc.cli import main, source, table
 from rmbc.cli.features import select_features
 
 X = blobs(90, outliers=4)[0].round(4)
@@ -142,7 +145,7 @@ def test_the_input_is_never_overwritten(in_tmp):
 
 def test_a_file_above_the_limit_is_refused_unread(in_tmp, capsys):
     with Path("big.csv").open("wb") as file:
-        file.truncate(table.MAX_BYTES + 1)
+        file.truncate(source.MAX_BYTES + 1)
     assert main(["fit", "big.csv", "-k", "3"]) == 1
     assert "1 GiB" in capsys.readouterr().err
 
@@ -171,3 +174,42 @@ def test_one_number_and_no_method_is_rmbc_and_mentions_the_other(in_tmp, capsys)
     assert "--method robust" in said
     assert run_on_clean(in_tmp, "--method", "tclust") == 1
     assert "needs -k with one number" in capsys.readouterr().err
+
+
+def test_standardising_sees_both_of_two_unequal_clusters_and_survives_a_spike(in_tmp):
+    rng = np.random.default_rng(0)
+    unequal = rng.normal(np.repeat([0, 50], [750, 250]))
+    spike = rng.normal(size=1000) * (rng.random(1000) < 0.4)
+    assert fit("a,b\n" + "".join(map("{},{}\n".format, unequal, spike)), "--standardise") == 0
+    expected = [stats.mstats.winsorize(column, (0.1, 0.1)).std() for column in (unequal, spike)]
+    scales = json.loads(Path("out/parameters.json").read_bytes())["scales"]
+    np.testing.assert_allclose(scales, expected)
+
+
+def test_excluded_columns_and_the_truth_are_carried_through_and_compared(in_tmp, capsys):
+    classes = np.array(["7", "8", "9"])[np.arange(90) // 31]
+    classes[10] = ""
+    rows = (f"{a},{b},{a * b},{a - b},{known}\n" for (a, b), known in zip(X, classes, strict=True))
+    words = "--exclude", "c", "--exclude", "4", "--truth", "kind"
+    assert fit("a,b,c,d,kind\n" + "".join(rows), *words) == 0
+    said, labels = capsys.readouterr().out, RMBC(3, random_state=0).fit_predict(X)
+    assert "used: a, b.\nCarried through: c (excluded), d (excluded), kind (truth)." in said
+    known = classes != ""
+    assert f"have none: {adjusted_rand_score(classes[known], labels[known]):.3f}" in said
+    counts = pd.crosstab(classes[known], labels[known])[[0, 1, 2, -1]]
+    lines = [line.split() for line in said[said.index("\nkind ") + 1 :].splitlines()[:4]]
+    assert lines[0] == ["kind", "0", "1", "2", "outlier"]
+    assert lines[1:] == counts.reset_index().astype(str).to_numpy().tolist()
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["--exclude", "dept"], "--exclude: there is no column 'dept'. Choose from depth"),
+        (["--truth", "9"], "--truth: there is no column '9'"),
+        (["--exclude", "depth", "--truth", "größe"], "leave no column"),
+    ],
+)
+def test_a_wrong_choice_of_columns_is_named(in_tmp, capsys, words, message):
+    assert fit(CLEAN, *words) == 1
+    assert message in capsys.readouterr().err

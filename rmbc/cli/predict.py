@@ -1,0 +1,72 @@
+"""`rmbc predict`: label a table's rows with a stored fit."""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+
+from rmbc._files import UserError
+from rmbc.cli import reading, source
+from rmbc.cli.features import columns_named, read_features
+from rmbc.cli.parameters import StoredFit
+from rmbc.cli.progress import progress
+from rmbc.cli.rows import added_columns, write_rows
+from rmbc.cli.table import Table
+from rmbc.cli.truth import comparison, truth_column
+from rmbc.mixture import OUTLIER
+
+
+def _places(table: Table, needed: list[str], wanted: str | None) -> list[int]:
+    """Find the fit's columns by their names, unless the user says which they are."""
+    if wanted:
+        places = columns_named(table, wanted, "--columns")
+        if len(places) != len(needed):
+            raise UserError(
+                f"--columns names {len(places)} columns, and the fit has {len(needed)}: "
+                f"{', '.join(needed)}. Name one for each, in that order."
+            )
+        return places
+    if lacking := [name for name in needed if name not in table.names]:
+        raise UserError(
+            f"The table has no column {', '.join(map(repr, lacking))}. With --columns, name those "
+            f"that stand for {', '.join(needed)}, in that order."
+        )
+    return [table.names.index(name) for name in needed]
+
+
+def predict(options: argparse.Namespace) -> None:
+    """Read the fit and the table, write the labelled rows and print their counts."""
+    file = options.fit / "parameters.json" if options.fit.is_dir() else options.fit
+    folder = options.out or Path(f"{source.stem_of(options.file)}-predicted")
+    path = folder / "rows.csv"
+    reading.refuse_to_overwrite(options.file, [folder, path])
+    if path.exists() and (folder / "parameters.json").exists():
+        raise UserError(f"{path} holds the rows of a fit. Choose another folder with --out.")
+    with progress() as stage:
+        stage("Reading")
+        fit, table = StoredFit.read(file), reading.table_of(options)
+        truth, notes = truth_column(table, options.truth), list(table.notes)
+        places = _places(table, fit.columns, options.columns)
+        features = read_features(table, places, options.decimal, options.skip_incomplete)
+        complete = reading.complete_rows(table, features, notes)
+        stage("Labelling")
+        labels, probabilities, distances = fit.assign(features.values[complete])
+        stage("Writing")
+        added = added_columns(labels, probabilities, distances)
+        write_rows(path, table, features.decimal, complete, added)
+    if fit.method == "OTRIMLE" and fit.noise is None:
+        notes.append(
+            "This fit was stored without its noise component, so the outliers are the rows outside "
+            "every 0.999 ellipsoid. Fit again for OTRIMLE's own rule."
+        )
+    print(
+        f"{fit.method} of {file} on {len(labels)} rows.",
+        f"Columns used: {', '.join(features.names)}.",
+        "cluster     rows",
+        *(f"{k:7} {np.sum(labels == k):8}" for k in range(len(fit.mixture.weights))),
+        f"outlier {np.sum(labels == OUTLIER):8}",
+        *([] if truth is None else comparison(table, truth, complete, labels)),
+        *notes,
+        f"Wrote {path}.",
+        sep="\n",
+    )

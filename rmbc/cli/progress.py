@@ -1,0 +1,45 @@
+"""One line on a terminal that says what a slow command is doing, and for how long."""
+
+import contextlib
+import threading
+from collections.abc import Callable, Iterator
+
+from numba.core import event
+from tqdm import tqdm
+
+QUIET_SECONDS = 2.0
+TICK_SECONDS = 0.25
+
+
+class _Compiling(event.Listener):
+    """Knows whether numba is compiling, which one kernel does inside another."""
+
+    depth = 0
+
+    def on_start(self, event: object) -> None:
+        self.depth += 1
+
+    def on_end(self, event: object) -> None:
+        self.depth -= 1
+
+
+@contextlib.contextmanager
+def progress() -> Iterator[Callable[[str], None]]:
+    """Give a function that names the current stage. No fit knows how much of it is left."""
+    line = tqdm(bar_format="{desc} [{elapsed}]", delay=QUIET_SECONDS, leave=False, disable=None)
+    stages, compiling, done = [""], _Compiling(), threading.Event()
+
+    def tick() -> None:
+        while not done.wait(TICK_SECONDS):
+            remark = ": compiling, which is needed only once" if compiling.depth else ""
+            line.set_description_str(stages[-1] + remark, refresh=False)
+            line.update()
+
+    ticker = threading.Thread(target=tick, daemon=True)
+    with line, event.install_listener("numba:compile", compiling):
+        ticker.start()
+        try:
+            yield stages.append
+        finally:
+            done.set()
+            ticker.join()
