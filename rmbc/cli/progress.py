@@ -1,6 +1,7 @@
 """One line on a terminal that says what a slow command is doing, and for how long."""
 
 import contextlib
+import shutil
 import threading
 from collections.abc import Callable, Iterator
 
@@ -26,7 +27,15 @@ class _Compiling(event.Listener):
 @contextlib.contextmanager
 def progress() -> Iterator[Callable[[str], None]]:
     """Give a function that names the current stage. No fit knows how much of it is left."""
-    line = tqdm(bar_format="{desc} [{elapsed}]", delay=QUIET_SECONDS, leave=False, disable=None)
+    columns, rows = shutil.get_terminal_size()  # tqdm alone draws nothing where the size is 0
+    line = tqdm(
+        bar_format="{desc} [{elapsed}]",
+        delay=QUIET_SECONDS,
+        leave=False,
+        disable=None,
+        ncols=columns - 1,
+        nrows=rows,
+    )
     stages, compiling, done = [""], _Compiling(), threading.Event()
 
     def tick() -> None:
