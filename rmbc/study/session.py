@@ -25,9 +25,7 @@ class Session:
     """One call of Snakemake. A fault in the configuration ends the process with one line."""
 
     def __init__(self, workflow: Any, overrides: Mapping[str, Any]) -> None:
-        snakefiles = [
-            Path(file.get_path_or_uri(secret_free=True)) for file in workflow.included_stack
-        ]
+        snakefiles = [Path(str(file)) for file in workflow.included_stack]
         try:
             project = default_project(snakefiles[::-1])
             self.study = load_study(project, overrides, workflow.configfiles)
