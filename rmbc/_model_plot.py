@@ -1,23 +1,25 @@
 """The picture of a fitted model."""
+# ruff: noqa: PLC0415 (`from rmbc import *` must not load matplotlib)
 
 import numbers
 import textwrap
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
 
-from rmbc import _plotting
 from rmbc.numerics.jit import Floats, Integers
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_POINTS_DRAWN = 20_000
 
 
 def draw_columns(
-    panel: Axes,
+    panel: "Axes",
     X: Floats,
     labels: Integers,
     normals: tuple[Floats, Floats] | None,
@@ -25,6 +27,8 @@ def draw_columns(
     places: list[int],
 ) -> None:
     """Draw two columns with the ellipses of the (means, covariances), or one against the rows."""
+    from rmbc import _plotting
+
     drawn = np.random.default_rng(0).permutation(len(X))[:_MOST_POINTS_DRAWN]
     titles = [*(textwrap.shorten(names[j], 50) for j in places), "Row"]
     marginals = None
@@ -49,9 +53,9 @@ def plot_clusters(
     X: ArrayLike,
     *,
     columns: Sequence[int | str] | None = None,
-    ax: Axes | None = None,
+    ax: "Axes | None" = None,
     legend: bool = True,
-) -> Axes:
+) -> "Axes":
     """Draw rows by their predicted cluster, with each cluster's centre and 0.999 ellipse.
 
     Outliers are black crosses. The ellipses are those of the two columns drawn, so with more
@@ -80,7 +84,7 @@ def plot_clusters(
         raise ValueError(f"columns must be a list of one or two columns, not {columns!r}.")
     places = [_place(column, names) for column in chosen]
     if ax is None:
-        from matplotlib import pyplot  # noqa: PLC0415 (it chooses a window system)
+        from matplotlib import pyplot
 
         ax = pyplot.subplots(layout="constrained")[1]
     normals = (model.means_, model.covariances_) if hasattr(model, "covariances_") else None
