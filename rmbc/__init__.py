@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from rmbc._ktau import KTau
-    from rmbc._model_plot import plot_clusters
     from rmbc._refined import RefinedRMBC
     from rmbc._rmbc import RMBC
     from rmbc._robust.estimator import RobustMixture
     from rmbc._s_estimator import SEstimator
     from rmbc._scoring import robust_score
+    from rmbc.plotting.model import plot_clusters
 
 __all__ = [
     "RMBC",
@@ -30,7 +30,7 @@ _HOMES = {
     "RMBC": "_rmbc",
     "RobustMixture": "_robust.estimator",
     "SEstimator": "_s_estimator",
-    "plot_clusters": "_model_plot",
+    "plot_clusters": "plotting.model",
     "robust_score": "_scoring",
 }
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import rmbc
-from rmbc._files import UserError
+from rmbc.io.files import UserError
 
 METHODS = ("robust", "rmbc", "refined", "tclust", "otrimle", "mclust")
 

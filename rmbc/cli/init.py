@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from rmbc._files import SHIPPED, UserError, write_text
+from rmbc.io.files import SHIPPED, UserError, write_text
 
 _PATTERNS = (
     "config/*.yaml",

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from rmbc._files import UserError
 from rmbc._frame import Frame
+from rmbc.io.files import UserError
 from rmbc.mixture import OUTLIER, Mixture
 from rmbc.numerics.jit import Floats, Integers
 

@@ -5,14 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
-from rmbc._files import UserError
-from rmbc.cli import reading, source
-from rmbc.cli.features import columns_named, read_features
+from rmbc.cli import reading
 from rmbc.cli.parameters import StoredFit
 from rmbc.cli.progress import progress
 from rmbc.cli.rows import added_columns, write_rows
-from rmbc.cli.table import Table
 from rmbc.cli.truth import comparison, truth_column
+from rmbc.io import source
+from rmbc.io.features import columns_named, read_features
+from rmbc.io.files import UserError
+from rmbc.io.table import Table
 from rmbc.mixture import OUTLIER
 
 

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from rmbc._files import UserError
-from rmbc.cli.features import Features
-from rmbc.cli.table import Table, read_table
+from rmbc.io.features import Features
+from rmbc.io.files import UserError
+from rmbc.io.table import Table, read_table
 
 
 def table_of(options: argparse.Namespace) -> Table:

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from rmbc._files import replacing
-from rmbc.cli.numbers import looks_numeric
-from rmbc.cli.table import Table
+from rmbc.io.files import replacing
+from rmbc.io.numbers import looks_numeric
+from rmbc.io.table import Table
 from rmbc.mixture import OUTLIER
 from rmbc.numerics.jit import Floats, Integers
 

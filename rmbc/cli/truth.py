@@ -4,10 +4,10 @@ import numpy as np
 from sklearn.metrics import adjusted_rand_score
 from sklearn.metrics.cluster import contingency_matrix
 
-from rmbc._files import UserError
-from rmbc.cli.features import column_named
-from rmbc.cli.numbers import is_missing
-from rmbc.cli.table import Table
+from rmbc.io.features import column_named
+from rmbc.io.files import UserError
+from rmbc.io.numbers import is_missing
+from rmbc.io.table import Table
 from rmbc.mixture import OUTLIER
 from rmbc.numerics.jit import Integers
 

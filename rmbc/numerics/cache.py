@@ -20,7 +20,7 @@ import platformdirs
 from numba.core.caching import FunctionCache, NullCache
 from numba.core.serialize import dumps
 
-from rmbc._files import replacing
+from rmbc.io.files import replacing
 
 _CHECKSUM_BYTES = 32
 

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from rmbc._files import UserError, write_text
+from rmbc.io.files import UserError, write_text
 from rmbc.study.design.plan import Batch, batches, method_at
 from rmbc.study.design.study import Study
 

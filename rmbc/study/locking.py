@@ -7,7 +7,7 @@ from pathlib import Path
 
 import filelock
 
-from rmbc._files import UserError
+from rmbc.io.files import UserError
 
 _NO_FLOCK = {errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL}
 # Long enough for the library to clear the marker of a process that has died.

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 import rdata
 
-from rmbc import _plotting
-from rmbc._files import UserError, replacing
+from rmbc.io.files import UserError, replacing
 from rmbc.mixture import OUTLIER, Mixture
 from rmbc.numerics.jit import Floats
+from rmbc.plotting import canvas
 from rmbc.study.analysis.rows import read_csv, write_csv
 from rmbc.study.design import imports
 from rmbc.study.design.authors import read_published
@@ -132,20 +132,20 @@ def _like(result: Result, truth: Mixture) -> Result:
 
 
 def _draw(folder: Path, dataset: Dataset, fits: dict[str, Result]) -> None:
-    figure, [panel] = _plotting.panels(1, 1, (9, 4.2), 0)
-    _plotting.draw_clusters(panel, dataset.X, np.minimum(dataset.labels, 0), names=_AXES)
+    figure, [panel] = canvas.panels(1, 1, (9, 4.2), 0)
+    canvas.draw_clusters(panel, dataset.X, np.minimum(dataset.labels, 0), names=_AXES)
     panel.legend(panel.collections, ["known outlier", "regular"], frameon=False)
-    _plotting.save(figure, folder / "data.png", folder / "data.pdf")
-    figure, panels = _plotting.panels(len(fits) + 1, 3, (3.7, 3.2), 0)
+    canvas.save(figure, folder / "data.png", folder / "data.pdf")
+    figure, panels = canvas.panels(len(fits) + 1, 3, (3.7, 3.2), 0)
     shown = {"Reference partition": Result(dataset.labels, dataset.truth), **fits}
     low, high = dataset.X.min(axis=0), dataset.X.max(axis=0)
     low, high = low - 0.2 * (high - low), high + 0.2 * (high - low)
     for panel, (name, result) in zip(panels, shown.items(), strict=True):
         fit = _like(result, dataset.truth)
         normals = (fit.mixture.means, fit.mixture.covariances) if fit.mixture else None
-        _plotting.draw_clusters(panel, dataset.X, fit.labels, normals, _AXES)
+        canvas.draw_clusters(panel, dataset.X, fit.labels, normals, _AXES)
         panel.set(title=name, xlim=(low[0], high[0]), ylim=(low[1], high[1]))
-    _plotting.save(figure, folder / "fits.png", folder / "fits.pdf")
+    canvas.save(figure, folder / "fits.png", folder / "fits.pdf")
 
 
 def saved_table(folder: Path) -> Table | None:

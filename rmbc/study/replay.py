@@ -4,7 +4,7 @@ import math
 import traceback
 from pathlib import Path
 
-from rmbc import _plotting
+from rmbc.plotting import canvas
 from rmbc.study.design.checks import unknown
 from rmbc.study.design.model import MEASURES
 from rmbc.study.design.study import Study
@@ -35,7 +35,7 @@ def replay(study: Study, method: str, scenario: str, condition: str, replication
         shown.append((method, result))
     except Exception:
         traceback.print_exc()
-    figure, panels = _plotting.panels(len(shown), 2, (5.5, 4.5))
+    figure, panels = canvas.panels(len(shown), 2, (5.5, 4.5))
     flat = dataset.X.shape[1] == 1
     for panel, (title, result) in zip(panels, shown, strict=True):
         normals = (
@@ -44,10 +44,10 @@ def replay(study: Study, method: str, scenario: str, condition: str, replication
             else (result.mixture.means, result.mixture.covariances)
         )
         names = "Feature 1", "Row" if flat else "Feature 2"
-        _plotting.draw_clusters(panel, _plotting.in_plane(dataset.X), result.labels, normals, names)
+        canvas.draw_clusters(panel, canvas.in_plane(dataset.X), result.labels, normals, names)
         panel.set_title(title)
     figure.suptitle(f"{scenario}, {condition}, replication {replication}")
     path = Path(study.folder, "replays", f"{method}-{scenario}-{condition}-{replication}.png")
-    _plotting.save(figure, path)
+    canvas.save(figure, path)
     print(f"The plot is {path}.")
     return len(shown) == 2

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 from snakemake_interface_scheduler_plugins.registry import SchedulerPluginRegistry
 
-from rmbc._files import SHIPPED, UserError, write_text
+from rmbc.io.files import SHIPPED, UserError, write_text
 from rmbc.study.design import plan, sources
 from rmbc.study.design.frozen_folders import frozen_folders, frozen_imports
 from rmbc.study.design.loading import default_project, load_study

@@ -5,7 +5,7 @@ from collections import Counter
 
 import pandas as pd
 
-from rmbc._files import UserError
+from rmbc.io.files import UserError
 from rmbc.study.analysis.borrowing import against_frozen, borrow
 from rmbc.study.analysis.frozen import frozen_runs, source_hash
 from rmbc.study.analysis.rows import COLUMNS, Record, as_frame

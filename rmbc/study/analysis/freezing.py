@@ -1,6 +1,6 @@
 """Freeze a run, so that later runs can compare with it."""
 
-from rmbc._files import UserError
+from rmbc.io.files import UserError
 from rmbc.study.analysis.comparison import compare
 from rmbc.study.analysis.published import references
 from rmbc.study.analysis.rows import CELL, RECORD_FILE, read_run, write_csv, write_run

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from rmbc._files import UserError
+from rmbc.io.files import UserError
 from rmbc.study.analysis.collect import fitted_rows
 from rmbc.study.analysis.drift import find_drift
 from rmbc.study.analysis.frozen import FrozenRun, frozen_runs, layered

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from rmbc._files import UserError, replacing, write_text
+from rmbc.io.files import UserError, replacing, write_text
 from rmbc.study.design.model import MEASURES
 
 FORMAT_VERSION = 1

@@ -4,7 +4,7 @@ import csv
 import functools
 from typing import Any
 
-from rmbc._files import SHIPPED
+from rmbc.io.files import SHIPPED
 from rmbc.study.design.model import digest
 
 REPLICATIONS = {"main": 500, "small": 1000}

@@ -7,7 +7,7 @@ from typing import Any
 import jsonschema
 import numpy as np
 
-from rmbc._files import SHIPPED, UserError
+from rmbc.io.files import SHIPPED, UserError
 from rmbc.study.design.reading import read_yaml
 from rmbc.study.fitting import data
 

@@ -4,7 +4,7 @@ import contextlib
 import json
 from pathlib import Path
 
-from rmbc._files import SHIPPED
+from rmbc.io.files import SHIPPED
 from rmbc.study.design.dependencies import fingerprints
 from rmbc.study.design.model import Fingerprints
 from rmbc.study.design.study import AUTHORS, FALLBACK_SEED, FROZEN_FOLDER, Study

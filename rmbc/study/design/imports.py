@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from rmbc._files import UserError, write_text
+from rmbc.io.files import UserError, write_text
 from rmbc.study.design import dependencies
 from rmbc.study.design.model import Fingerprints, digest
 

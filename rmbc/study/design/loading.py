@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from rmbc._files import SHIPPED, UserError
+from rmbc.io.files import SHIPPED, UserError
 from rmbc.study.design import checks, sources
 from rmbc.study.design.authors import authors_study
 from rmbc.study.design.dependencies import combined, fingerprints

@@ -10,8 +10,8 @@ from typing import Any
 
 import yaml
 
-from rmbc._decoding import unicode_encoding
-from rmbc._files import UserError
+from rmbc.io.decoding import unicode_encoding
+from rmbc.io.files import UserError
 
 _SCIENTIFIC = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d{1,3}")
 _FRACTION = re.compile(r"(\d+)\s*/\s*([1-9]\d*)")

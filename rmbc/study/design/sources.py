@@ -13,7 +13,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from rmbc._files import UserError
+from rmbc.io.files import UserError
 from rmbc.study.design import dependencies
 from rmbc.study.design.dependencies import OWN_PACKAGES
 from rmbc.study.design.model import Fingerprints, digest

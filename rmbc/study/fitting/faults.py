@@ -4,7 +4,7 @@ import errno
 import re
 import signal
 
-from rmbc._files import UserError
+from rmbc.io.files import UserError
 from rmbc.study.design.model import Method, placeholders_in
 
 _EXHAUSTED = {

@@ -9,7 +9,7 @@ from pathlib import Path
 import joblib
 from tqdm import tqdm
 
-from rmbc._files import UserError
+from rmbc.io.files import UserError
 from rmbc.study.design import imports
 from rmbc.study.design.model import Fingerprints, Method, Row
 from rmbc.study.design.plan import Batch, fits_folder

@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Iterable
 from pathlib import Path
 
-from rmbc._files import write_text
+from rmbc.io.files import write_text
 from rmbc.study.design.model import Row
 from rmbc.study.design.plan import Batch, replication_range
 

@@ -17,7 +17,7 @@ from typing import Any
 import joblib
 import psutil
 
-from rmbc._files import UserError
+from rmbc.io.files import UserError
 from rmbc.study.design.model import Fingerprints, Method, Row, Setting
 from rmbc.study.fitting.faults import killed_from_outside
 

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from rmbc import _plotting
+from rmbc.plotting import canvas
 from rmbc.study.analysis.results import Results
 from rmbc.study.design.model import HEADLINE_MEASURES, TRUTH
 from rmbc.study.fitting.data import generate
@@ -23,7 +23,7 @@ _PLAIN = ticker.FuncFormatter(lambda value, _: f"{value:g}".replace("-", "\N{MIN
 def _style(results: Results, method: str) -> dict[str, Any]:
     # By the place in the configuration, which only_methods does not change.
     place = [configured.name for configured in results.study.methods].index(method)
-    colour, marker = ("#555555", "x") if method == TRUTH else _plotting.style(place)
+    colour, marker = ("#555555", "x") if method == TRUTH else canvas.style(place)
     return {"color": colour, "marker": marker}
 
 
@@ -66,13 +66,13 @@ def _select(table: pd.DataFrame, **values: str) -> pd.DataFrame:
 def gallery(results: Results) -> Figure:
     """Draw the first data set of each scenario."""
     shown = list({setting.family: setting for setting in results.study.settings}.values())
-    figure, panels = _plotting.panels(len(shown), 2 if len(shown) == 4 else 3, (3.7, 3.2), 0)
+    figure, panels = canvas.panels(len(shown), 2 if len(shown) == 4 else 3, (3.7, 3.2), 0)
     for panel, setting in zip(panels, shown, strict=True):
         dataset = generate(setting, 1)
         n, p = dataset.X.shape
         names = "Feature 1", "Feature 2" if p > 1 else "Row"
-        _plotting.draw_clusters(
-            panel, _plotting.in_plane(dataset.X[:5000]), dataset.labels[:5000], names=names
+        canvas.draw_clusters(
+            panel, canvas.in_plane(dataset.X[:5000]), dataset.labels[:5000], names=names
         )
         share = f"{100 * setting.contamination:g} % outliers"
         panel.set_title(f"{setting.family}\nn = {n}, p = {p}, {share}", fontsize=10)
@@ -81,7 +81,7 @@ def gallery(results: Results) -> Figure:
 
 def agreement(results: Results) -> Figure:
     """Draw our means against the published ones."""
-    figure, panels = _plotting.panels(3, 3, (3.7, 3.5))
+    figure, panels = canvas.panels(3, 3, (3.7, 3.5))
     methods = list(results.judged["method"].unique())
     for panel, metric in zip(panels, HEADLINE_MEASURES, strict=True):
         cells = _select(results.judged, metric=metric)
@@ -115,7 +115,7 @@ def _by_scenario(
         for metric in HEADLINE_MEASURES[: 2 if condition == "clean" else 3]
         if results.scenarios(condition)
     ]
-    figure, panels = _plotting.panels(len(parts), 1, (11, 3.0 if results.study.swept else 2.2))
+    figure, panels = canvas.panels(len(parts), 1, (11, 3.0 if results.study.swept else 2.2))
     for panel, (condition, metric) in zip(panels, parts, strict=True):
         scenarios = results.scenarios(condition)
         for place, method in enumerate(methods):
@@ -174,7 +174,7 @@ def differences(results: Results) -> Figure:
 
 def accuracy_and_time(results: Results) -> Figure:
     """Draw each method's mean measures against its mean time."""
-    figure, panels = _plotting.panels(3, 3, (3.7, 3.3))
+    figure, panels = canvas.panels(3, 3, (3.7, 3.3))
     methods = [name for name in results.methods if name != TRUTH]
     seconds = results.rows.groupby("method")["seconds"].mean()
     for panel, metric in zip(panels, HEADLINE_MEASURES, strict=True):
@@ -202,7 +202,7 @@ def curves(results: Results) -> Figure:
     for setting in results.study.settings:
         value = setting.definition[swept] * (100 if swept == "contamination" else 1)
         groups.setdefault((setting.family, setting.condition), {})[setting.scenario] = value
-    figure, panels = _plotting.panels(3 * len(groups), 3, (3.7, 3.0))
+    figure, panels = canvas.panels(3 * len(groups), 3, (3.7, 3.0))
     for row, ((family, condition), values) in enumerate(groups.items()):
         for panel, metric in zip(panels[3 * row : 3 * row + 3], HEADLINE_MEASURES, strict=True):
             cells = _select(results.summary, condition=condition, metric=metric)
@@ -286,4 +286,4 @@ def write_figures(results: Results) -> None:
     """Save each figure as PNG and PDF."""
     for name in captions(results):
         paths = (results.study.folder / "figures" / f"{name}.{suffix}" for suffix in ("png", "pdf"))
-        _plotting.save(_DRAWERS[name](results), *paths)
+        canvas.save(_DRAWERS[name](results), *paths)

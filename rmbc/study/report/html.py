@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import yaml
 
-from rmbc._files import write_text
+from rmbc.io.files import write_text
 from rmbc.study import phytoplankton
 from rmbc.study.analysis.results import Results
 from rmbc.study.design.model import HEADLINE_MEASURES

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import jinja2
 
-from rmbc._files import write_text
+from rmbc.io.files import write_text
 from rmbc.study.report.tables import Table
 
 _LATEX = {

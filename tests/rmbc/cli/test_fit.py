@@ -10,8 +10,9 @@ from sklearn.metrics import adjusted_rand_score
 from support import blobs
 
 from rmbc import RMBC
-from rmbc.cli import main, source, table
-from rmbc.cli.features import select_features
+from rmbc.cli import main
+from rmbc.io import source, table
+from rmbc.io.features import select_features
 
 X = blobs(90, outliers=4)[0].round(4)
 CLEAN = "id,site,größe,depth\n" + "".join(

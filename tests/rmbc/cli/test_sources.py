@@ -10,10 +10,11 @@ import openpyxl
 import pytest
 from support import blobs
 
-from rmbc._files import UserError
-from rmbc.cli import main, source
-from rmbc.cli.features import select_features
-from rmbc.cli.table import read_table
+from rmbc.cli import main
+from rmbc.io import source
+from rmbc.io.features import select_features
+from rmbc.io.files import UserError
+from rmbc.io.table import read_table
 
 X = blobs(90, outliers=4)[0].round(3)
 ROWS = [["site", "a", "b"], *([f"Köln {i}", a, b] for i, (a, b) in enumerate(X.tolist()))]

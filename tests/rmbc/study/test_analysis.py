@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 from support import ROOT, fits, run_study
 
-from rmbc._files import UserError
+from rmbc.io.files import UserError
 from rmbc.study.analysis import comparison, drift, published, regression, rows, summary
 from rmbc.study.analysis.freezing import freeze
 from rmbc.study.design.loading import load_study

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 from support import ROOT, SCENARIOS
 
-from rmbc._files import UserError
+from rmbc.io.files import UserError
 from rmbc.study.analysis import published
 from rmbc.study.design import plan, sources
 from rmbc.study.design.dependencies import combined

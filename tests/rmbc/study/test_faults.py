@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 from support import run_study, snakemake, study_in
 
-from rmbc._files import UserError
 from rmbc.cli import main
+from rmbc.io.files import UserError
 from rmbc.study.analysis.rows import read_run
 from rmbc.study.design.plan import batches
 from rmbc.study.fitting import store

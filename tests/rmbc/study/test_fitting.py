@@ -10,7 +10,7 @@ import pytest
 from sklearn.mixture import GaussianMixture
 from support import ROOT
 
-from rmbc._files import UserError
+from rmbc.io.files import UserError
 from rmbc.study.analysis.collect import fitted_rows
 from rmbc.study.design.loading import load_study
 from rmbc.study.design.model import MEASURES

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from support import run_study, study_in
 
-from rmbc._files import UserError
+from rmbc.io.files import UserError
 from rmbc.study.__main__ import _summarise
 from rmbc.study.analysis.collect import collect
 from rmbc.study.analysis.freezing import freeze

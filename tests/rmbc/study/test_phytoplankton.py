@@ -5,7 +5,7 @@ import threading
 import pytest
 from support import PHYTOPLANKTON, ROOT, needs_r_data
 
-from rmbc._files import UserError
+from rmbc.io.files import UserError
 from rmbc.study import phytoplankton
 from rmbc.study.analysis.rows import read_csv
 from rmbc.study.design.loading import load_study

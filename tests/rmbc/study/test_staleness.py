@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from support import run_study, study_in
 
-from rmbc._files import UserError
+from rmbc.io.files import UserError
 from rmbc.study.analysis.collect import collect
 from rmbc.study.design import dependencies, plan
 from rmbc.study.fitting import jobs, provenance, store

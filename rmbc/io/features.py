@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rmbc._files import UserError
-from rmbc.cli.numbers import is_missing, is_number, looks_numeric, to_number
-from rmbc.cli.table import Table
+from rmbc.io.files import UserError
+from rmbc.io.numbers import is_missing, is_number, looks_numeric, to_number
+from rmbc.io.table import Table
 from rmbc.numerics.jit import Floats
 
 _IDENTIFIER = re.compile(r"(?i:(.*[\W_])?id|id[\W_].*|index|row|unnamed: 0)|.*[a-z](Id|ID)")

@@ -9,11 +9,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from rmbc._decoding import unicode_encoding
-from rmbc._files import UserError
-from rmbc.cli import source
-from rmbc.cli.numbers import is_missing, looks_numeric
-from rmbc.cli.workbook import Record, read_sheet
+from rmbc.io import source
+from rmbc.io.decoding import unicode_encoding
+from rmbc.io.files import UserError
+from rmbc.io.numbers import is_missing, looks_numeric
+from rmbc.io.workbook import Record, read_sheet
 
 _DELIMITERS = {"\t": "tab", ";": ";", ",": ",", "|": "|", " ": "space"}
 _SAMPLE_ROWS = 200

@@ -9,8 +9,8 @@ from typing import Any
 
 import openpyxl
 
-from rmbc._files import UserError
-from rmbc.cli import source
+from rmbc.io import source
+from rmbc.io.files import UserError
 
 Record = tuple[int, list[str]]  # a line's number and its cells
 # A cell takes two bytes as text, even if it is empty.

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rmbc._files import replacing
+from rmbc.io.files import replacing
 from rmbc.mixture import OUTLIER, squared_radius
 from rmbc.numerics.jit import Floats, Integers
 

@@ -6,7 +6,7 @@ import sys
 import zlib
 from pathlib import Path
 
-from rmbc._files import UserError
+from rmbc.io.files import UserError
 
 STDIN = Path("-")
 MAX_BYTES = 2**30

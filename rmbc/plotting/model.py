@@ -27,15 +27,15 @@ def draw_columns(
     places: list[int],
 ) -> None:
     """Draw two columns with the ellipses of the (means, covariances), or one against the rows."""
-    from rmbc import _plotting
+    from rmbc.plotting import canvas
 
     drawn = np.random.default_rng(0).permutation(len(X))[:_MOST_POINTS_DRAWN]
     titles = [*(textwrap.shorten(names[j], 50) for j in places), "Row"]
     marginals = None
     if normals is not None and len(places) == 2:
         marginals = normals[0][:, places], normals[1][:, places][:, :, places]
-    points = _plotting.in_plane(X[:, places])[drawn]
-    _plotting.draw_clusters(panel, points, labels[drawn], marginals, titles)
+    points = canvas.in_plane(X[:, places])[drawn]
+    canvas.draw_clusters(panel, points, labels[drawn], marginals, titles)
 
 
 def _place(column: int | str, names: list[str]) -> int:

@@ -1,0 +1,1 @@
+"""Pictures of clusterings, for the command, the study and `plot_clusters`."""
