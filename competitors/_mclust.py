@@ -22,8 +22,9 @@ from competitors._covariance_models import (
 from competitors._passes import UnsettledModel
 from competitors.numerics.expectation import e_step
 from competitors.numerics.shapes import ROOT_EPSILON
-from rmbc import _base
-from rmbc._frame import Frame
+from rmbc.core import validation
+from rmbc.core.estimator import Fit, MixtureEstimator
+from rmbc.core.frame import Frame
 from rmbc.exceptions import FitWarning
 from rmbc.mixture import OUTLIER, Mixture, feature_major
 from rmbc.numerics.jit import Floats, Integers
@@ -98,7 +99,7 @@ def _describe_unsettled(names: list[str]) -> str:
     )
 
 
-class MClust(_base.MixtureEstimator):
+class MClust(MixtureEstimator):
     """A Gaussian mixture by maximum likelihood, as the R package mclust 5.4.8 fits it.
 
     From one model-based agglomeration, EM runs for each covariance model, and the largest BIC
@@ -150,7 +151,7 @@ class MClust(_base.MixtureEstimator):
         models: Sequence[str] | None = None,
         max_iter: int = 100_000,
         tol: float = 1e-5,
-        random_state: _base.Seed = 0,
+        random_state: validation.Seed = 0,
     ) -> None:
         self.n_components = n_components
         self.models = models
@@ -159,8 +160,8 @@ class MClust(_base.MixtureEstimator):
         self.random_state = random_state
 
     def _check_parameters(self) -> None:
-        _base.check_counts(self, "max_iter")
-        _base.check_number(self, "tol", 0)
+        validation.check_counts(self, "max_iter")
+        validation.check_number(self, "tol", 0)
 
     def _choose_frame(self, X: Floats) -> Frame:
         return Frame.centred(X)
@@ -182,7 +183,9 @@ class MClust(_base.MixtureEstimator):
     def _start(self, X: Floats) -> Integers:
         rows = np.arange(len(X))
         if len(X) > _START_SAMPLE and self.n_components > 1:
-            rows = _base.generator(self.random_state).choice(rows, _START_SAMPLE, replace=False)
+            rows = validation.generator(self.random_state).choice(
+                rows, _START_SAMPLE, replace=False
+            )
         groups = _starting_groups(X[rows], self.n_components)
         if groups is None:
             raise ValueError("Nearly all rows are equal, so MClust has no start. Drop duplicates.")
@@ -218,7 +221,7 @@ class MClust(_base.MixtureEstimator):
             warnings.warn(_describe_unsettled(unsettled), FitWarning, stacklevel=4)
         return best
 
-    def _fit(self, X: Floats, frame: Frame) -> _base.Fit:
+    def _fit(self, X: Floats, frame: Frame) -> Fit:
         n, p = X.shape
         coordinates = frame.enter(X)
         self.bic_ = dict.fromkeys(self._model_names(n, p), math.nan)
@@ -236,7 +239,7 @@ class MClust(_base.MixtureEstimator):
             with contextlib.suppress(DegenerateModel, UnsettledModel), np.errstate(all="ignore"):
                 parameters = _m_step(points, best.responsibilities, model)
         labels = best.responsibilities.argmax(axis=0)[np.argsort(order)]
-        return _base.Fit(Mixture(*parameters), labels, best.n_iter, best.converged)
+        return Fit(Mixture(*parameters), labels, best.n_iter, best.converged)
 
     def _label(self, coordinates: Floats) -> Integers:
         return self._mixture.log_joint(self._mixture.squared_distances(coordinates)).argmax(axis=0)

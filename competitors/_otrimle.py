@@ -7,8 +7,9 @@ import numpy as np
 
 from competitors._otrimle_grid import GRID, Problem, Rimle
 from competitors._otrimle_start import starting_labels
-from rmbc import _base
-from rmbc._frame import Frame
+from rmbc.core import validation
+from rmbc.core.estimator import Fit, MixtureEstimator
+from rmbc.core.frame import Frame
 from rmbc.mixture import OUTLIER, Mixture, feature_major
 from rmbc.numerics.jit import Floats, Integers
 
@@ -22,7 +23,7 @@ def _neighbours_together(X: Floats, labels: Integers) -> Integers:
     return np.argsort(np.argmin(distances, axis=0), kind="stable")
 
 
-class OTRIMLE(_base.MixtureEstimator):
+class OTRIMLE(MixtureEstimator):
     """A Gaussian mixture plus a constant noise density (Coretto and Hennig).
 
     Fits the model for each of 50 noise densities from 0 to 1, and keeps the fit whose clusters
@@ -84,7 +85,7 @@ class OTRIMLE(_base.MixtureEstimator):
         log_density: float | None = None,
         max_iter: int = 500,
         tol: float = 1e-6,
-        random_state: _base.Seed = 0,
+        random_state: validation.Seed = 0,
     ) -> None:
         self.n_components = n_components
         self.eigenvalue_ratio = eigenvalue_ratio
@@ -97,11 +98,11 @@ class OTRIMLE(_base.MixtureEstimator):
     def _check_parameters(self) -> None:
         if self.start not in ("raw", "svd"):
             raise ValueError(f"start must be 'raw' or 'svd', not {self.start!r}.")
-        _base.check_counts(self, "max_iter")
-        _base.check_number(self, "tol", 0)
-        _base.check_number(self, "eigenvalue_ratio", 1, below=1e12)
+        validation.check_counts(self, "max_iter")
+        validation.check_number(self, "tol", 0)
+        validation.check_number(self, "eigenvalue_ratio", 1, below=1e12)
         if self.log_density is not None:
-            _base.check_number(self, "log_density", -np.inf, below=600)
+            validation.check_number(self, "log_density", -np.inf, below=600)
 
     def _choose_frame(self, X: Floats) -> Frame:
         return Frame.centred(X)
@@ -127,15 +128,15 @@ class OTRIMLE(_base.MixtureEstimator):
             )
         return best
 
-    def _fit(self, X: Floats, frame: Frame) -> _base.Fit:
+    def _fit(self, X: Floats, frame: Frame) -> Fit:
         coordinates = frame.enter(X)
         needed = self.n_components + math.ceil(len(X) / 2) + 1
-        if _base.count_distinct(X, needed) < needed:
+        if validation.count_distinct(X, needed) < needed:
             raise ValueError(
                 f"Half of the n_samples={len(X)} rows may be noise, so {self.n_components} "
                 f"clusters need {needed} distinct rows. Lower n_components, or use RMBC."
             )
-        rng = _base.generator(self.random_state)
+        rng = validation.generator(self.random_state)
         self.start_labels_ = starting_labels(coordinates, self.n_components, self.start, rng)
         order = _neighbours_together(coordinates, self.start_labels_)
         settings = float(self.eigenvalue_ratio), int(self.max_iter), float(self.tol)
@@ -154,7 +155,7 @@ class OTRIMLE(_base.MixtureEstimator):
         self.criterion_ = fit.criterion
         state = fit.state
         self._mixture = Mixture(state.weights / state.weights.sum(), state.means, state.covariances)
-        return _base.Fit(self._mixture, self._label(coordinates), fit.n_iter, fit.converged)
+        return Fit(self._mixture, self._label(coordinates), fit.n_iter, fit.converged)
 
     def _label(self, coordinates: Floats) -> Integers:
         joint = self._mixture.log_joint(self._mixture.squared_distances(coordinates))

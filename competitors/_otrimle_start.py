@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from competitors import _partition
-from rmbc._base import count_distinct
+from rmbc.core.validation import count_distinct
 from rmbc.mixture import OUTLIER, feature_major
 from rmbc.numerics.jit import Floats, Integers
 from rmbc.numerics.selection import nearest_neighbours

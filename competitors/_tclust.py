@@ -6,9 +6,10 @@ import numpy as np
 
 from competitors._tclust_starts import random_starts, starts_as_in_r
 from competitors.numerics.trimming import run_start
-from rmbc import _base
-from rmbc._frame import Frame
-from rmbc._r_sampling import Uniforms, check_stream
+from rmbc.core import validation
+from rmbc.core.estimator import Fit, MixtureEstimator
+from rmbc.core.frame import Frame
+from rmbc.core.r_sampling import Uniforms, check_stream
 from rmbc.mixture import OUTLIER, Mixture, feature_major
 from rmbc.numerics.jit import Floats
 
@@ -23,7 +24,7 @@ def _filled_up(mixture: Mixture, n_components: int, mean: Floats) -> Mixture:
     )
 
 
-class TClust(_base.MixtureEstimator):
+class TClust(MixtureEstimator):
     """Trimmed clustering (García-Escudero, Gordaliza, Matrán and Mayo-Iscar).
 
     Maximises the classification likelihood of all rows but a share `alpha`, by the search of the
@@ -87,7 +88,7 @@ class TClust(_base.MixtureEstimator):
         eigenvalue_ratio: float = 12.0,
         n_starts: int = 50,
         max_iter: int = 20,
-        random_state: _base.Seed = None,
+        random_state: validation.Seed = None,
         start_stream: Uniforms | None = None,
         empty_clusters: str = "drop",
     ) -> None:
@@ -101,9 +102,9 @@ class TClust(_base.MixtureEstimator):
         self.empty_clusters = empty_clusters
 
     def _check_parameters(self) -> None:
-        _base.check_counts(self, "n_starts", "max_iter")
-        _base.check_number(self, "alpha", 0, below=1)
-        _base.check_number(self, "eigenvalue_ratio", 1, below=1e12)
+        validation.check_counts(self, "n_starts", "max_iter")
+        validation.check_number(self, "alpha", 0, below=1)
+        validation.check_number(self, "eigenvalue_ratio", 1, below=1e12)
         check_stream(self.start_stream)
         if self.empty_clusters not in ("drop", "origin"):
             raise ValueError(
@@ -111,10 +112,10 @@ class TClust(_base.MixtureEstimator):
             )
 
     def _choose_frame(self, X: Floats) -> Frame:
-        _base.require_more_rows_than_features(*X.shape)
+        validation.require_more_rows_than_features(*X.shape)
         return Frame.scaled(X)
 
-    def _fit(self, X: Floats, frame: Frame) -> _base.Fit:
+    def _fit(self, X: Floats, frame: Frame) -> Fit:
         coordinates = frame.enter(X)
         points = feature_major(coordinates)
         (p, n), n_components = points.shape, self.n_components
@@ -126,7 +127,7 @@ class TClust(_base.MixtureEstimator):
             )
         shape = self.n_starts, n_components, p + 1
         if self.start_stream is None:
-            starts = random_starts(_base.generator(self.random_state), n, n_kept, shape)
+            starts = random_starts(validation.generator(self.random_state), n, n_kept, shape)
         else:
             starts = starts_as_in_r(self.start_stream, n, n_kept, shape)
         settings = n_kept, float(self.eigenvalue_ratio), int(self.max_iter)
@@ -155,4 +156,4 @@ class TClust(_base.MixtureEstimator):
         by_ellipsoid = mixture.classify(coordinates)
         own = (labels != OUTLIER) & (by_ellipsoid != OUTLIER)
         scored = np.where(own, self.trimmed_labels_, by_ellipsoid)
-        return _base.Fit(mixture, scored, n_iter, converged)
+        return Fit(mixture, scored, n_iter, converged)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rmbc._r_sampling import Uniforms
+from rmbc.core.r_sampling import Uniforms
 from rmbc.numerics.jit import Integers
 from rmbc.numerics.selection import random_subsets
 

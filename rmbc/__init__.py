@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from rmbc._rmbc import RMBC
     from rmbc._robust.estimator import RobustMixture
     from rmbc._s_estimator import SEstimator
-    from rmbc._scoring import robust_score
+    from rmbc.core.scoring import robust_score
     from rmbc.plotting.model import plot_clusters
 
 __all__ = [
@@ -31,7 +31,7 @@ _HOMES = {
     "RobustMixture": "_robust.estimator",
     "SEstimator": "_s_estimator",
     "plot_clusters": "plotting.model",
-    "robust_score": "_scoring",
+    "robust_score": "core.scoring",
 }
 
 

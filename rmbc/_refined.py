@@ -6,14 +6,22 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from rmbc import _base, _ktau
-from rmbc._frame import variance_floors
-from rmbc._rmbc import RMBC, Normals, SStep, iterate, starting_mixture
+from rmbc import RMBC
+from rmbc.core import validation
+from rmbc.core.scales import variance_floors
 from rmbc.framework import fit_mixture
 from rmbc.mixture import OUTLIER_LEVEL, Mixture, feature_major, squared_radius
 from rmbc.numerics.distances import mahalanobis, whiten_singular
 from rmbc.numerics.jit import Floats, Integers
 from rmbc.numerics.moments import weighted_moments
+from rmbc.stages.centres import (
+    Solution,
+    densest_first,
+    nearest_centre,
+    solve,
+    usual_starts,
+)
+from rmbc.stages.iteration import Normals, SStep, iterate, starting_mixture
 
 DENSE_SHARE = 0.8
 N_SPREAD_STARTS = 10
@@ -29,7 +37,7 @@ def spread_starts(ranked: Floats, n_components: int, rng: np.random.Generator) -
     for _ in range(N_SPREAD_STARTS):
         chosen = [int(rng.integers(dense.shape[1]))]
         while len(chosen) < n_components:
-            reach = _ktau.nearest_centre(dense, dense.T[chosen])[1].cumsum()
+            reach = nearest_centre(dense, dense.T[chosen])[1].cumsum()
             chosen.append(int(np.searchsorted(reach, rng.random() * reach[-1])))
         yield dense.T[chosen]
 
@@ -40,11 +48,11 @@ def _same_split(first: Integers, second: Integers, n_components: int) -> bool:
     return bool(min(table.max(axis=0).sum(), table.max(axis=1).sum()) >= SAME_SPLIT * len(first))
 
 
-def distinct_centres(points: Floats, solutions: list[_ktau.Solution]) -> Iterator[Floats]:
+def distinct_centres(points: Floats, solutions: list[Solution]) -> Iterator[Floats]:
     """Yield the solutions' centres, but for those that split the points like an earlier one."""
     seen: list[Integers] = []
     for solution in solutions:
-        labels, _ = _ktau.nearest_centre(points, solution.centres)
+        labels, _ = nearest_centre(points, solution.centres)
         if not any(_same_split(labels, other, len(solution.centres)) for other in seen):
             seen.append(labels)
             yield solution.centres
@@ -151,14 +159,14 @@ class RefinedRMBC(RMBC):
         *,
         max_iter: int = 200,
         tol: float = 1e-4,
-        random_state: _base.Seed = None,
+        random_state: validation.Seed = None,
     ) -> None:
         super().__init__(n_components, max_iter=max_iter, tol=tol, random_state=random_state)
 
     def _fit_points(self, points: Floats, rng: np.random.Generator) -> tuple[Mixture, int, bool]:
-        ranked, floors = _ktau.densest_first(points, rng), variance_floors(points)
-        starts = _ktau.usual_starts(points, ranked, self.n_components, rng)
-        solutions = _ktau.solve(points, [*starts, *spread_starts(ranked, self.n_components, rng)])
+        ranked, floors = densest_first(points, rng), variance_floors(points)
+        starts = usual_starts(points, ranked, self.n_components, rng)
+        solutions = solve(points, [*starts, *spread_starts(ranked, self.n_components, rng)])
         cut, candidates = CutStep(points, floors), []
         for centres in itertools.islice(distinct_centres(points, solutions), N_CANDIDATES):
             start = starting_mixture(points, centres, floors, rng)

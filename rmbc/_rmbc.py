@@ -1,111 +1,20 @@
 """RMBC: the general framework with the S-estimator as its base."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from rmbc import _base, _ktau, _rounding, _s_estimator
-from rmbc._frame import Frame, variance_floors
-from rmbc._r_sampling import Uniforms, check_stream
-from rmbc.framework import fit_mixture
-from rmbc.mixture import Mixture, feature_major, squared_radius
-from rmbc.numerics.densities import LOG_2PI
-from rmbc.numerics.distances import whiten_singular
+from rmbc.core import validation
+from rmbc.core.estimator import Fit, MixtureEstimator
+from rmbc.core.frame import Frame
+from rmbc.core.r_sampling import Uniforms, check_stream
+from rmbc.core.scales import variance_floors
+from rmbc.mixture import Mixture, feature_major
 from rmbc.numerics.jit import Floats
-from rmbc.numerics.loss import BISQUARE, OPTIMAL, tuning_constant
-from rmbc.numerics.scatter import s_step
-
-N_SCATTER_DRAWS = 20
-
-
-class Normals(NamedTuple):
-    """K normal components, and the squared distances (K, n) of the sample from them."""
-
-    means: Floats
-    covariances: Floats
-    whiteners: Floats
-    log_determinants: Floats
-    squared_distances: Floats
-
-    @classmethod
-    def of(cls, mixture: Mixture, points: Floats) -> "Normals":
-        """Take the components of a mixture."""
-        distances = mixture.squared_distances(points.T)
-        return cls(mixture.means, mixture.covariances, *mixture.factors, distances)
-
-    def copy(self) -> "Normals":
-        """Give components that can be changed in place."""
-        return Normals(*(array.copy() for array in self))
+from rmbc.stages import rounding
+from rmbc.stages.centres import densest_first, solve, usual_starts
+from rmbc.stages.iteration import SStep, iterate, starting_mixture
 
 
-class SStep:
-    """The normal density and the S-estimator's step, for `fit_mixture`."""
-
-    def __init__(self, points: Floats, floors: Floats) -> None:
-        self.points, self.floors = points, floors
-
-    def log_densities(self, components: Normals) -> Floats:
-        """Give the normal log densities."""
-        constants = components.log_determinants + len(self.points) * LOG_2PI
-        return -0.5 * (components.squared_distances + constants[:, None])
-
-    def update(self, components: Normals, responsibilities: Floats) -> Normals:
-        """Take an S step for each component that has any weight."""
-        new = components.copy()
-        constant = tuning_constant(len(self.points)) ** 2
-        for k in np.flatnonzero(responsibilities.max(axis=1) > 1e-100):
-            state = new.means[k], new.covariances[k], new.whiteners[k], new.squared_distances[k]
-            new.log_determinants[k] = s_step(
-                self.points, responsibilities[k], OPTIMAL, constant, self.floors, *state
-            )
-        return new
-
-    def divergence(self, new: Normals, old: Normals) -> float:
-        """Give the sum of KL(new || old) over the components."""
-        shifts = old.whiteners @ (new.means - old.means)[:, :, None]
-        traces = np.sum(old.whiteners @ new.covariances * old.whiteners)
-        log_ratios = np.sum(old.log_determinants - new.log_determinants)
-        return float(0.5 * (traces + np.sum(shifts**2) - new.means.size + log_ratios))
-
-
-def starting_mixture(
-    points: Floats, centres: Floats, floors: Floats, rng: np.random.Generator
-) -> Mixture:
-    """Fit a bisquare S-estimator to the points nearest to each centre."""
-    n_components, p = centres.shape
-    means = _ktau.in_row_order(points, centres)
-    labels, nearest = _ktau.nearest_centre(points, means)
-    median_radius = squared_radius(p, 0.5)
-    covariances = np.empty((n_components, p, p))
-    for k in range(n_components):
-        group = points.compress(labels == k, axis=1)
-        if group.shape[1] > 3 * p:
-            start = _s_estimator.random_start(group, floors, N_SCATTER_DRAWS, rng)
-            ones = np.ones(group.shape[1])
-            fit = _s_estimator.iterate(group, ones, BISQUARE, floors, start, 150, 1e-4)
-            means[k] = fit.mean
-            covariances[k] = fit.covariance * np.median(fit.squared_distances) / median_radius
-        else:
-            covariances[k] = np.eye(p) * np.median(nearest) / median_radius
-        whiten_singular(covariances[k], floors, np.empty((p, p)))
-    equal = np.full(n_components, 1 / n_components)
-    distances = Mixture(equal, means, covariances).squared_distances(points.T)
-    regular = distances.min(axis=0) <= squared_radius(p)
-    counts = np.maximum(np.bincount(distances.argmin(axis=0)[regular], minlength=n_components), 1)
-    return Mixture(counts / counts.sum(), means, covariances)
-
-
-def iterate(
-    base: SStep, start: Mixture, max_iter: int = 79, tol: float = 1e-4
-) -> tuple[Mixture, int, bool]:
-    """Run the framework from `start`; give the mixture, the iterations and convergence."""
-    components = Normals.of(start, base.points)
-    fit = fit_mixture(base, start.weights, components, max_iter=max_iter, tol=tol)
-    mixture = Mixture(fit.weights, fit.components.means, fit.components.covariances)
-    return mixture, fit.n_iter, fit.converged
-
-
-class RMBC(_base.MixtureEstimator):
+class RMBC(MixtureEstimator):
     """Robust model-based clustering (González, Maronna, Yohai and Zamar).
 
     A Gaussian mixture fitted like EM, with S-estimators in place of means and covariances, from
@@ -155,7 +64,7 @@ class RMBC(_base.MixtureEstimator):
         *,
         max_iter: int = 79,
         tol: float = 1e-4,
-        random_state: _base.Seed = None,
+        random_state: validation.Seed = None,
         start_stream: Uniforms | None = None,
     ) -> None:
         self.n_components = n_components
@@ -165,28 +74,28 @@ class RMBC(_base.MixtureEstimator):
         self.start_stream = start_stream
 
     def _check_parameters(self) -> None:
-        _base.check_counts(self, "max_iter")
-        _base.check_number(self, "tol", 0)
+        validation.check_counts(self, "max_iter")
+        validation.check_number(self, "tol", 0)
         check_stream(self.start_stream)
 
     def _choose_frame(self, X: Floats) -> Frame:
-        _base.require_more_rows_than_features(*X.shape)
+        validation.require_more_rows_than_features(*X.shape)
         return Frame.spanned(X)
 
     def _fit_points(self, points: Floats, rng: np.random.Generator) -> tuple[Mixture, int, bool]:
-        ranked = _ktau.densest_first(points, rng)
-        starts = _ktau.usual_starts(points, ranked, self.n_components, rng, self.start_stream)
+        ranked = densest_first(points, rng)
+        starts = usual_starts(points, ranked, self.n_components, rng, self.start_stream)
         floors = variance_floors(points)
-        start = starting_mixture(points, _ktau.solve(points, starts)[0].centres, floors, rng)
+        start = starting_mixture(points, solve(points, starts)[0].centres, floors, rng)
         return iterate(SStep(points, floors), start, self.max_iter, self.tol)
 
-    def _fit(self, X: Floats, frame: Frame) -> _base.Fit:
-        rng = _base.generator(self.random_state)
+    def _fit(self, X: Floats, frame: Frame) -> Fit:
+        rng = validation.generator(self.random_state)
         coordinates = frame.enter(X)
         mixture, n_iter, converged = self._fit_points(feature_major(coordinates), rng)
-        steps = _rounding.grid_steps(X)
-        if _rounding.collapsed(mixture, frame, steps):
-            dithered = frame.enter(_rounding.dither(X, steps, rng))
+        steps = rounding.grid_steps(X)
+        if rounding.collapsed(mixture, frame, steps):
+            dithered = frame.enter(rounding.dither(X, steps, rng))
             mixture, n_iter, converged = self._fit_points(feature_major(dithered), rng)
         mixture = mixture.select(np.argsort(-mixture.weights.round(9), kind="stable"))
-        return _base.Fit(mixture, mixture.classify(coordinates), n_iter, converged)
+        return Fit(mixture, mixture.classify(coordinates), n_iter, converged)

@@ -1,81 +1,19 @@
 """The S-estimator of multivariate location and scatter, with breakdown point 1/2."""
 
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
-from sklearn.utils import check_array
 
-from rmbc import _base
-from rmbc._frame import Frame, variance_floors
+from rmbc.core import validation
+from rmbc.core.estimator import warn_unless_converged
+from rmbc.core.frame import Frame
+from rmbc.core.scales import variance_floors
 from rmbc.mixture import Mixture, feature_major
-from rmbc.numerics.distances import mahalanobis, whiten_singular
 from rmbc.numerics.jit import Floats
-from rmbc.numerics.loss import LOSSES, Loss, tuning_constant
-from rmbc.numerics.scatter import concentrate, s_step
-from rmbc.numerics.selection import random_subsets
-
-
-class Scatter(NamedTuple):
-    """An S-estimate, and the points' squared distances under it."""
-
-    mean: Floats
-    covariance: Floats
-    squared_distances: Floats
-    n_iter: int
-    converged: bool
-
-
-def random_start(
-    points: Floats, floors: Floats, n_draws: int, rng: np.random.Generator
-) -> tuple[Floats, Floats]:
-    """Give the mean and covariance of the tightest half found from random sets of p + 1 points."""
-    p, n = points.shape
-    means, covariances = np.empty((n_draws, p)), np.empty((n_draws, p, p))
-    sizes = [
-        concentrate(points, rows, floors, means[draw], covariances[draw])
-        for draw, rows in enumerate(random_subsets(rng, n, p + 1, n_draws))
-    ]
-    best = np.argmin(sizes)
-    return means[best], covariances[best]
-
-
-def iterate(
-    points: Floats,
-    weights: Floats,
-    loss: Loss,
-    floors: Floats,
-    start: tuple[Floats, Floats],
-    max_iter: int,
-    tol: float,
-) -> Scatter:
-    """Take S steps until det(covariance)^(1/p) changes by less than `tol` of itself."""
-    p, n = points.shape
-    mean, covariance = start[0].copy(), start[1].copy()
-    whitener, distances = np.empty((p, p)), np.empty(n)
-    whiten_singular(covariance, floors, whitener)
-    mahalanobis(points, mean, whitener, distances)
-    constant, previous = tuning_constant(p, loss) ** 2, np.inf
-    for iteration in range(1, max_iter + 1):
-        log_determinant = s_step(
-            points, weights, loss, constant, floors, mean, covariance, whitener, distances
-        )
-        if abs(log_determinant - previous) < p * tol:
-            return Scatter(mean, covariance, distances, iteration, True)
-        previous = log_determinant
-    return Scatter(mean, covariance, distances, max_iter, False)
-
-
-def _check_weights(sample_weight: ArrayLike | None, n: int) -> Floats:
-    if sample_weight is None:
-        return np.ones(n)
-    weights = check_array(sample_weight, ensure_2d=False, dtype=float, input_name="sample_weight")
-    if weights.shape != (n,):
-        raise ValueError(f"sample_weight must have the shape ({n},), not {weights.shape}.")
-    if weights.min() < 0 or weights.max() == 0:
-        raise ValueError("No sample_weight may be negative, and not all weights may be zero.")
-    return weights / weights.max()
+from rmbc.numerics.loss import LOSSES
+from rmbc.stages.scatter import iterate, random_start
 
 
 class SEstimator(BaseEstimator):
@@ -120,7 +58,7 @@ class SEstimator(BaseEstimator):
         n_starts: int = 100,
         max_iter: int = 500,
         tol: float = 1e-10,
-        random_state: _base.Seed = None,
+        random_state: validation.Seed = None,
     ) -> None:
         self.loss = loss
         self.n_starts = n_starts
@@ -132,29 +70,31 @@ class SEstimator(BaseEstimator):
         """Estimate from the rows of X. A weight of 2 counts a row twice. `y` is ignored."""
         if not isinstance(self.loss, str) or self.loss not in LOSSES:
             raise ValueError(f"loss must be one of {', '.join(LOSSES)}, not {self.loss!r}.")
-        _base.check_counts(self, "n_starts", "max_iter")
-        _base.check_number(self, "tol", 0)
-        rows = _base.training_data(self, X, 1)
-        weights = _check_weights(sample_weight, len(rows))
-        rows, weights = rows[weights > 0], weights[weights > 0]
-        _base.require_more_rows_than_features(*rows.shape)
+        validation.check_counts(self, "n_starts", "max_iter")
+        validation.check_number(self, "tol", 0)
+        rows = validation.training_data(self, X, 1)
+        weights = validation.check_weights(sample_weight, len(rows))
+        rows, weights = rows[weights > 0], weights[weights > 0] / weights.max()
+        validation.require_more_rows_than_features(*rows.shape)
         self._frame = Frame.spanned(rows)
         points = feature_major(self._frame.enter(rows))
         floors = variance_floors(points)
         # The start takes no weights, so it gets each row about as often as its weight says.
         ticks = (np.arange(len(rows)) + 0.5) * weights.mean()
         resampled = points.take(np.searchsorted(weights.cumsum(), ticks), axis=1)
-        start = random_start(resampled, floors, self.n_starts, _base.generator(self.random_state))
+        start = random_start(
+            resampled, floors, self.n_starts, validation.generator(self.random_state)
+        )
         fit = iterate(points, weights, LOSSES[self.loss], floors, start, self.max_iter, self.tol)
         self._normal = Mixture(np.ones(1), fit.mean[None], fit.covariance[None])
         self.location_ = self._frame.restore_means(fit.mean)
         self.covariance_ = self._frame.restore_covariances(fit.covariance)
         self.n_iter_, self.converged_ = fit.n_iter, fit.converged
-        _base.warn_unless_converged(self)
+        warn_unless_converged(self)
         return self
 
     def mahalanobis(self, X: ArrayLike) -> Floats:
         """Give each row's squared Mahalanobis distance."""
-        rows = _base.new_data(self, X)
+        rows = validation.new_data(self, X)
         distances = self._normal.squared_distances(self._frame.enter(rows))[0]
         return np.where(self._frame.off_subspace(rows), np.inf, distances)

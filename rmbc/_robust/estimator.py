@@ -7,8 +7,6 @@ from typing import Literal
 
 import numpy as np
 
-from rmbc import _base
-from rmbc._frame import Frame
 from rmbc._robust import choosing
 from rmbc._robust.frame import ColumnFrame
 from rmbc._robust.reading import Reading
@@ -16,6 +14,9 @@ from rmbc._robust.sample import Sample
 from rmbc._robust.search import Search
 from rmbc._robust.strays import FEW_ROWS
 from rmbc._robust.ties import spread_ties, without_copies
+from rmbc.core import validation
+from rmbc.core.estimator import Fit, MixtureEstimator
+from rmbc.core.frame import Frame
 from rmbc.mixture import feature_major
 from rmbc.numerics.jit import Floats, Integers
 
@@ -25,7 +26,7 @@ SEARCH_ROWS, ROWS_PER_FEATURE, ROWS_PER_CLUSTER = 2000, 50, 40
 LAST_STEPS, LAST_TOLERANCE = 1000, 1e-5  # in nats for each row
 
 
-class RobustMixture(_base.MixtureEstimator):
+class RobustMixture(MixtureEstimator):
     """Clusters among outliers, with nothing to tune. It is ours, and not in the paper.
 
     The model is a mixture of normal or t clusters with shrunk covariances, and a background for
@@ -73,7 +74,7 @@ class RobustMixture(_base.MixtureEstimator):
         self,
         n_components: int | Sequence[int] | Literal["auto"] = "auto",
         *,
-        random_state: _base.Seed = None,
+        random_state: validation.Seed = None,
     ) -> None:
         self.n_components = n_components
         self.random_state = random_state
@@ -101,13 +102,13 @@ class RobustMixture(_base.MixtureEstimator):
     def _choose_frame(self, X: Floats) -> Frame:
         return ColumnFrame.of(X)
 
-    def _fit(self, X: Floats, frame: Frame) -> _base.Fit:
-        rng, coordinates = _base.generator(self.random_state), frame.enter(X)
+    def _fit(self, X: Floats, frame: Frame) -> Fit:
+        rng, coordinates = validation.generator(self.random_state), frame.enter(X)
         points = feature_major(coordinates)
         points += spread_ties(points, rng)
         sample, counts = Sample.of(points), self._counts()
         if counts:
-            distinct = _base.count_distinct(X, counts[-1])
+            distinct = validation.count_distinct(X, counts[-1])
             counts = [count for count in counts if count <= distinct]
         rows = _search_rows(coordinates, max(counts, default=1), rng)
         readings = _search(sample.take(rows), counts, rng)
@@ -128,7 +129,7 @@ class RobustMixture(_base.MixtureEstimator):
         fit.run(LAST_STEPS, LAST_TOLERANCE * sample.n, tune_every=LAST_STEPS)
         mixture = fit.mixture().select(chosen.clusters)
         mixture = mixture.select(np.argsort(-mixture.weights.round(9), kind="stable"))
-        return _base.Fit(mixture, mixture.classify(coordinates), fit.n_iter, fit.converged)
+        return Fit(mixture, mixture.classify(coordinates), fit.n_iter, fit.converged)
 
 
 def _search_rows(coordinates: Floats, most_clusters: int, rng: np.random.Generator) -> Integers:

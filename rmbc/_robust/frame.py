@@ -4,27 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rmbc._frame import Frame, spreads
+from rmbc.core.frame import Frame
+from rmbc.core.scales import column_scales
 from rmbc.mixture import feature_major
 from rmbc.numerics.jit import Floats, Integers
-
-_CLIPPED_SHARE = 0.1
-# A wider standard deviation than this many spreads measures wild values, and not the clusters.
-_WIDEST = 1000
-
-
-def column_scales(points: Floats) -> Floats:
-    """Give each feature's standard deviation after clipping a tenth at each end; 0 if constant.
-
-    Unlike the MAD, it sees both of two unequal clusters, and survives a spike of tied values.
-    """
-    ordered, spread = np.sort(points, axis=1), spreads(points)
-    cut, unit = int(_CLIPPED_SHARE * points.shape[1]), np.where(spread > 0, spread, 1.0)[:, None]
-    np.clip(ordered, ordered[:, [cut]], ordered[:, [-1 - cut]], out=ordered)
-    ordered -= ordered[:, [points.shape[1] // 2]]
-    with np.errstate(over="ignore"):
-        relative = np.clip(ordered / unit, -1e100, 1e100).std(axis=1)
-    return spread * np.where((relative > 1 / _WIDEST) & (relative < _WIDEST), relative, 1.0)
 
 
 @dataclass(frozen=True, eq=False)

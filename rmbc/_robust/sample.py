@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rmbc._frame import spreads, variance_floors
+from rmbc.core.scales import spreads, variance_floors
 from rmbc.mixture import feature_major
 from rmbc.numerics.jit import Floats, Integers
 

@@ -10,14 +10,13 @@ import numpy as np
 
 import competitors
 import rmbc
-from rmbc._frame import spreads
-from rmbc._robust.frame import column_scales
 from rmbc.cli import reading
 from rmbc.cli.parameters import describe
 from rmbc.cli.plots import plot_criterion, plot_pairs
 from rmbc.cli.progress import progress
 from rmbc.cli.rows import added_columns, write_rows
 from rmbc.cli.truth import comparison, truth_column
+from rmbc.core.scales import column_scales, spreads
 from rmbc.io import source
 from rmbc.io.features import Features, columns_named, select_features
 from rmbc.io.files import UserError, write_text

@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from rmbc._frame import Frame
+from rmbc.core.frame import FLAT_EIGENVALUE, Frame
 from rmbc.io.files import UserError
 from rmbc.mixture import OUTLIER, Mixture
 from rmbc.numerics.jit import Floats, Integers
 
 FORMAT_VERSION = 1
-_FLAT_EIGENVALUE = 1e-13
 _SLACK = 1e-4  # of a column's spread: so far a row may lie off the data's subspace
 
 
@@ -52,7 +51,7 @@ def _subspace(mixture: Mixture) -> Frame:
     offsets = mixture.means - mixture.means[0]
     directions = offsets / np.maximum(np.abs(offsets).max(axis=1, keepdims=True), 1.0)
     eigenvalues, vectors = np.linalg.eigh(mixture.covariances.sum(0) + directions.T @ directions)
-    filled = eigenvalues > _FLAT_EIGENVALUE * eigenvalues[-1]
+    filled = eigenvalues > FLAT_EIGENVALUE * eigenvalues[-1]
     if filled.all():
         return Frame(mixture.means[0])
     spread = np.sqrt(mixture.weights @ (offsets**2 + mixture.covariances.diagonal(0, 1, 2)))

@@ -5,11 +5,12 @@ from scipy import optimize, special, stats
 from scipy.spatial.distance import cdist
 from support import R_FITS, blobs, count_authors_mcr, mcr, needs_r_data, psi, r_problem, rho
 
-from rmbc import RMBC, KTau, RefinedRMBC, SEstimator, _ktau, _refined
-from rmbc._frame import variance_floors
-from rmbc._rmbc import SStep, iterate
+from rmbc import RMBC, KTau, RefinedRMBC, SEstimator, _refined
+from rmbc.core.scales import variance_floors
 from rmbc.mixture import Mixture, feature_major
 from rmbc.numerics.loss import tuning_constant
+from rmbc.stages.centres import densest_first, usual_starts
+from rmbc.stages.iteration import SStep, iterate
 
 
 def run_from(X, start, **options):
@@ -97,7 +98,7 @@ def test_density_guided_start_by_its_definition():
     for _ in range(3):
         expected.append(dense[cdist(dense, expected).min(axis=1).argmax()])
     points, rng = feature_major(X), np.random.default_rng(0)
-    starts = _ktau.usual_starts(points, _ktau.densest_first(points, rng), 4, rng)
+    starts = usual_starts(points, densest_first(points, rng), 4, rng)
     assert len(starts) == 12
     assert_allclose(starts[-1], expected)
 

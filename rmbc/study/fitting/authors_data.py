@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rmbc._r_sampling import sample
+from rmbc.core.r_sampling import sample
 from rmbc.mixture import OUTLIER, Mixture
 from rmbc.numerics.jit import Floats, Integers
 from rmbc.study.design.model import Setting

@@ -7,7 +7,7 @@ from scipy import stats
 from support import ROOT, needs_r_data, r_cases, r_dataset, r_fit, setting
 
 from competitors import OTRIMLE
-from rmbc._r_sampling import sample
+from rmbc.core.r_sampling import sample
 from rmbc.study.design.loading import load_study
 from rmbc.study.fitting import methods, replication
 from rmbc.study.fitting.data import generate

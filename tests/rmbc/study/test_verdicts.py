@@ -6,7 +6,7 @@ import pytest
 from support import ROOT, fits, run_study, setting
 
 from competitors import _otrimle_start
-from rmbc._base import count_distinct
+from rmbc.core.validation import count_distinct
 from rmbc.study.analysis import collect, findings, published, rows, summary
 from rmbc.study.analysis.results import Results
 from rmbc.study.design.loading import load_study

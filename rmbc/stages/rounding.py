@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rmbc._frame import Frame
+from rmbc.core.frame import Frame
 from rmbc.mixture import Mixture
 from rmbc.numerics.jit import Floats
 

@@ -1,0 +1,1 @@
+"""The stages of the paper's method, of which KTau, SEstimator, RMBC and RefinedRMBC are made."""
