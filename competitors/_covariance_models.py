@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from competitors._passes import Passes
-from competitors.numerics.orientation import new_memory, shared_axes
+from competitors.numerics.orientation import shared_axes
 from competitors.numerics.shapes import (
     EPSILON,
     FAILED,
@@ -147,12 +147,8 @@ class CovarianceModel:
         axes, shapes = self._inner = self._inner or (np.eye(p), np.ones((n_components, p)))
         least_volumes = moments.sizes * (ROOT_EPSILON if self.name == "VVE" else 0.0)
         volumes, largest = np.empty(n_components), values[:, -1].copy()
-        problem, memory = (moments.scatters, largest, least_volumes, fresh), new_memory(p)
-        for limit in self._passes.stops():
-            passes = shared_axes(*problem, limit, memory, axes, shapes, volumes)
-            if passes <= limit:
-                break
-        self._count(passes)
+        problem = moments.scatters, largest, least_volumes, fresh
+        self._count(shared_axes(*problem, self._passes.left, axes, shapes, volumes))
         return self._volumes(volumes[:, None], moments.sizes) * shapes, axes
 
     def _proportional(self, moments: Moments) -> Floats:

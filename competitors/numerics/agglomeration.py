@@ -14,6 +14,7 @@ import numpy as np
 
 from rmbc.numerics.distances import euclidean, mahalanobis, whiten
 from rmbc.numerics.jit import Floats, Integers, helper, kernel
+from rmbc.numerics.signals import allow_interrupt
 
 
 class Pool(NamedTuple):
@@ -276,17 +277,20 @@ def _record(costs: Floats, winners: Integers, cluster: int, cost: float) -> None
 
 @kernel
 def _grow(forest: Forest, n_groups: int, parents: Integers) -> bool:
-    n = len(forest.singles.members)
+    p, n = forest.singles.means.shape
     costs, work = np.empty(2 * n), np.empty(3 * n)
     partners, winners = np.empty(2 * n, np.int64), np.empty(4 * n, np.int64)
     costs[:], winners[:] = np.inf, 0
     for cluster in range(2 * n):
         winners[2 * n + cluster] = cluster
     for row in range(n):
+        allow_interrupt(row, n * p)
         cost, partners[row] = _scan(forest, row, work)
         _record(costs, winners, row, cost)
-    union = n
+    union, turn = n, 0
     while union < 2 * n - n_groups:
+        turn += 1
+        allow_interrupt(turn, (n + p) * p * p)
         cluster = winners[1]
         partner = partners[cluster]
         if not costs[cluster] < np.inf:

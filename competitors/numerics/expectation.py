@@ -7,6 +7,7 @@ import numpy as np
 from rmbc.numerics.densities import LOG_2PI, posteriors
 from rmbc.numerics.distances import mahalanobis, whiten
 from rmbc.numerics.jit import Floats, kernel
+from rmbc.numerics.signals import allow_interrupt
 
 
 @kernel
@@ -17,6 +18,7 @@ def e_step(
     p = len(points)
     whitener, log_peaks = np.empty((p, p)), np.empty(len(weights))
     for k in range(len(weights)):
+        allow_interrupt(k, points.size * p)
         log_determinant = whiten(covariances[k], 0.0, whitener)
         if math.isnan(log_determinant):
             return np.nan

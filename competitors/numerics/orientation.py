@@ -5,31 +5,16 @@ by small rotations in the right singular vectors V of an earlier pass.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from competitors.numerics.shapes import FAILED, ROOT_EPSILON
 from competitors.numerics.small_matrices import multiply, symmetric_eigen
-from rmbc.numerics.jit import Floats, Integers, helper, kernel
+from rmbc.numerics.jit import Floats, helper, kernel
+from rmbc.numerics.signals import allow_interrupt
 
 _ROUNDS_IN_A_REFRESH = 12
 _PASSES_IN_AN_SVD = 4
-
-
-class Memory(NamedTuple):
-    """What the passes of one M-step hand on, so that they can be run a few at a time."""
-
-    bases: Floats
-    extra_rounds: Floats
-    objective: Floats
-    counts: Integers  # of the passes, and of their cost in ordinary ones
-
-
-def new_memory(p: int) -> Memory:
-    """Give the memory of an M-step that has had no pass."""
-    bases, counts = np.empty((2, 2, p, p)), np.zeros(2, np.int64)
-    return Memory(bases, np.full(2, np.inf), np.full(1, np.nan), counts)
 
 
 @helper
@@ -157,14 +142,13 @@ def shared_axes(
     least_volumes: Floats,
     fresh: bool,
     limit: int,
-    memory: Memory,
     axes: Floats,
     shapes: Floats,
     volumes: Floats,
 ) -> int:
     """Improve `axes` (columns) and `shapes` (K, p) in place; fill the `volumes`; give the passes.
 
-    An SVD counts as several passes, and the count goes on from that in `memory`.
+    An SVD counts as several passes.
     `largest` holds the largest eigenvalue of each scatter W_k. As in mclust, the volumes play
     no part in the choice of axes, so for VVE they are not the most likely ones.
     """
@@ -174,10 +158,11 @@ def shared_axes(
     for k in range(n_components):
         multiply(scatters[k], axes, images[k])
     # V goes stale and the rounds grow. A new one is due when those beyond two have cost as much.
-    bases, extra_rounds, previous, counts = memory
-    while counts[1] < limit:
-        turn = counts[0]
-        counts[0], counts[1] = turn + 1, counts[1] + 1
+    bases, extra_rounds = np.empty((2, 2, p, p)), np.empty(2)
+    extra_rounds[:], previous, passes = np.inf, np.nan, 0
+    for turn in range(limit):
+        allow_interrupt(turn, 20 * scatters.size * p)
+        passes += 1
         for step in range(2 if turn > 0 or not fresh else 0):
             _fill_target(step, images, axes, shapes, largest, target)
             if extra_rounds[step] > _ROUNDS_IN_A_REFRESH:
@@ -187,7 +172,7 @@ def shared_axes(
             extra_rounds[step] += max(rounds - 2, 0) if rounds else np.inf
             if rounds == 0:
                 _polar_by_svd(target, axes, work)
-                counts[1] += _PASSES_IN_AN_SVD
+                passes += _PASSES_IN_AN_SVD
             elif rounds > 2 or (step == 1 and turn % 4 == 0):
                 _orthogonalise(axes, work)
             for k in range(n_components):
@@ -198,7 +183,9 @@ def shared_axes(
             if not (least_shape >= ROOT_EPSILON and least_volumes[k] <= volumes[k] < np.inf):
                 return FAILED
             objective += p * volumes[k]
-        if abs(objective - previous[0]) <= ROOT_EPSILON * (1 + objective):
-            return min(counts[1], limit)
-        previous[0] = objective
+        if abs(objective - previous) <= ROOT_EPSILON * (1 + objective):
+            return min(passes, limit)
+        if passes >= limit:
+            break
+        previous = objective
     return limit + 1

@@ -16,6 +16,7 @@ from rmbc.numerics.distances import mahalanobis, whiten
 from rmbc.numerics.jit import Floats, helper, kernel
 from rmbc.numerics.lanes import WIDTH, any_less, load, splat, store, total
 from rmbc.numerics.moments import component_moments
+from rmbc.numerics.signals import allow_interrupt
 
 _LOG_LIFT = 40.0
 _UNDERFLOW = math.exp(_LOG_LIFT) / np.finfo(float).max
@@ -163,6 +164,7 @@ def run_ecm(
             floor = eigenvalue_floor(values, sizes, ratio)
         mixture[:] = 0.0
         for k in range(n_components):
+            allow_interrupt(iteration * n_components + k, (n + p) * p * p)
             if free:
                 log_determinant = whiten(covariances[k], 0.0, whitener)
             else:

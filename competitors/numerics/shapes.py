@@ -7,6 +7,7 @@ import numpy as np
 from competitors.numerics.small_matrices import multiply
 from rmbc.numerics.distances import whiten
 from rmbc.numerics.jit import Floats, kernel
+from rmbc.numerics.signals import allow_interrupt
 
 EPSILON = 2.0**-52
 ROOT_EPSILON = 2.0**-26
@@ -65,6 +66,7 @@ def shared_shape(spectra: Floats, sizes: Floats, limit: int, volumes: Floats, sh
     n_components, p = spectra.shape
     sums = np.empty(p)
     for turn in range(limit):
+        allow_interrupt(turn, spectra.size)
         change, logs, sums[:] = 0.0, 0.0, 0.0
         for k in range(n_components):
             volume = 0.0
@@ -99,6 +101,7 @@ def shared_matrix(
             return FAILED
     previous, volumes[:] = np.nan, 1.0
     for turn in range(limit):
+        allow_interrupt(turn, scatters.size * p)
         shared[:] = 0.0
         for k in range(n_components):
             for row in range(p):

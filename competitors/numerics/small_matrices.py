@@ -9,6 +9,7 @@ import numpy as np
 
 from rmbc.numerics.jit import Floats, helper, inline, kernel
 from rmbc.numerics.lanes import WIDTH, load_whole, splat, store_whole
+from rmbc.numerics.signals import allow_interrupt
 
 # Against a largest variance of 1, an off-diagonal entry this small is rounding error.
 _DEFLATION = 1e-15
@@ -166,7 +167,8 @@ def symmetric_eigen(matrix: Floats, values: Floats, vectors: Floats) -> None:
             reduced[row, column] = matrix[row, column] / size
     _tridiagonalise(reduced, basis, values, beside)
     last = p - 1
-    for _ in range(50 * p):
+    for sweep in range(50 * p):
+        allow_interrupt(sweep, p * p)
         while last > 0 and abs(beside[last - 1]) <= _DEFLATION:
             last -= 1
         if last == 0:

@@ -15,6 +15,7 @@ from rmbc.numerics.jit import Floats, Integers, helper, kernel
 from rmbc.numerics.lanes import WIDTH, any_less, if_less, load, splat, store, total
 from rmbc.numerics.moments import subset_moments
 from rmbc.numerics.selection import order_statistic
+from rmbc.numerics.signals import allow_interrupt
 
 # Against data of spread 1, a variance this small means that the kept rows lie on K points.
 _COLLAPSED = 1e-30
@@ -175,6 +176,7 @@ def run_start(
             values[:], floor = 1.0, 1.0
         peaks[:] = -np.inf
         for k in range(n_components):
+            allow_interrupt(update * n_components + k, (n + p) * p * p)
             if sizes[k] == 0.0:
                 continue
             binding = 0.0

@@ -7,6 +7,7 @@ import numpy as np
 from rmbc.numerics.distances import euclidean
 from rmbc.numerics.jit import Floats, Integers, helper, kernel
 from rmbc.numerics.loss import OPTIMAL, ZERO_SCALE, rho, rho_slope, squared_m_scale
+from rmbc.numerics.signals import allow_interrupt
 
 
 @kernel
@@ -63,7 +64,8 @@ def run_kmeans(points: Floats, centres: Floats, max_iter: int) -> float:
     labels, nearest, ones = np.empty(n, np.int64), np.empty(n), np.empty(n)
     ones[:] = 1.0
     within = 0.0
-    for _ in range(max_iter):
+    for step in range(max_iter):
+        allow_interrupt(step, points.size * len(centres))
         assign_nearest(points, centres, labels, nearest)
         within = 0.0
         for i in range(n):
@@ -102,6 +104,7 @@ def run_ktau(points: Floats, centres: Floats, max_iter: int, tol: float) -> tupl
     ones[:] = 1.0
     squared_scale, tau = 1.0, np.inf
     for step in range(max_iter):
+        allow_interrupt(step, points.size * len(centres))
         assign_nearest(points, centres, labels, nearest)
         squared_scale = squared_m_scale(nearest, ones, OPTIMAL, squared_scale)
         if squared_scale <= ZERO_SCALE:

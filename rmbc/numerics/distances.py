@@ -6,6 +6,7 @@ import numpy as np
 
 from rmbc.numerics.jit import Floats, helper, inline, kernel
 from rmbc.numerics.lanes import WIDTH, Lanes, load, load_whole, splat, store, store_whole
+from rmbc.numerics.signals import allow_interrupt
 
 # A pivot this small against its diagonal entry is rounding error.
 SINGULAR_PIVOT = 1e-12
@@ -132,6 +133,7 @@ def mahalanobis(points: Floats, mean: Floats, whitener: Floats, out: Floats) -> 
 def component_distances(points: Floats, means: Floats, whiteners: Floats, out: Floats) -> None:
     """Fill `out` (K, n) with the squared Mahalanobis distances from every component."""
     for k in range(len(means)):
+        allow_interrupt(k, points.size * len(points))
         mahalanobis(points, means[k], whiteners[k], out[k])
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from rmbc.numerics.jit import Floats, Integers, helper, kernel
 from rmbc.numerics.lanes import WIDTH, any_less, load, load_whole, root, splat, store_whole, total
+from rmbc.numerics.signals import allow_interrupt
 
 # A point with less than this share of the weight is lost in rounding.
 _NEGLIGIBLE = 1e-22
@@ -134,4 +135,5 @@ def component_moments(
 ) -> None:
     """Fill each component's total weight, mean and covariance."""
     for k in range(len(means)):
+        allow_interrupt(k, points.size * len(points))
         sizes[k] = weighted_moments(points, responsibilities[k], means[k], covariances[k])

@@ -5,6 +5,7 @@ import numpy as np
 from rmbc.numerics.distances import euclidean
 from rmbc.numerics.jit import Floats, Integers, inline, kernel
 from rmbc.numerics.lanes import WIDTH, any_less, load
+from rmbc.numerics.signals import allow_interrupt
 
 
 @kernel
@@ -63,6 +64,7 @@ def nearest_neighbours(points: Floats, neighbours: Integers, squared_distances: 
     centre, work, reach = np.empty(p), np.empty(n), np.empty(n)
     neighbours[:], squared_distances[:], reach[:] = 0, np.inf, np.inf
     for i in range(n):
+        allow_interrupt(i, points.size)
         for j in range(p):
             centre[j] = points[j, i]
         distances = work[:i]

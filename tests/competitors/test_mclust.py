@@ -102,10 +102,3 @@ def test_the_raw_breast_cancer_data_end_in_a_fit():
     with pytest.warns(FitWarning, match="dropped EVE"):
         model = MClust(2, models=["EVE", "VVV"]).fit(load_breast_cancer().data)
     assert model.model_ == "VVV"
-
-
-def test_passes_taken_a_few_at_a_time_give_the_same_bits(monkeypatch):
-    X = load_wine().data
-    whole = MClust(3, models=["EVE", "VVE"]).fit(X)
-    monkeypatch.setattr(_passes, "_CALLS", 100_000)
-    assert MClust(3, models=["EVE", "VVE"]).fit(X).bic_ == whole.bic_
