@@ -2,11 +2,11 @@
 
 import contextlib
 import math
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from competitors import _partition
 from competitors._covariance_models import (
@@ -22,10 +22,9 @@ from competitors._covariance_models import (
 from competitors._passes import UnsettledModel
 from competitors.numerics.expectation import e_step
 from competitors.numerics.shapes import ROOT_EPSILON
-from rmbc.core import validation
+from rmbc.core import diagnosis, validation
 from rmbc.core.estimator import Fit, MixtureEstimator
 from rmbc.core.frame import Frame
-from rmbc.exceptions import FitWarning
 from rmbc.mixture import OUTLIER, Mixture, feature_major
 from rmbc.numerics.jit import Floats, Integers
 from rmbc.numerics.moments import component_moments
@@ -118,6 +117,8 @@ class MClust(MixtureEstimator):
         EM stops when the log likelihood l changes by at most ``tol * (1 + abs(l))``.
     random_state : int, RandomState, Generator or None, default=0
         Used only above 2000 rows, to draw the 2000 that the start agglomerates.
+    means_init : array-like of shape (K, p) or None, default=None
+        Start from these means alone, and keep the clusters in their order.
 
     Attributes
     ----------
@@ -128,7 +129,8 @@ class MClust(MixtureEstimator):
     model_ : str
         The winner.
     bic_ : dict of str to float
-        Each model's BIC, larger being better; NaN where it failed or was dropped.
+        Each model's BIC with R's sign: larger is better, unlike in the method `bic`. NaN where the
+        model failed or was dropped.
     log_likelihood_ : float
     start_labels_ : ndarray of shape (n,)
         The starting partition; -1 for a row outside the subsample.
@@ -144,6 +146,8 @@ class MClust(MixtureEstimator):
     ('VEV', -562.6)
     """
 
+    _symptoms = diagnosis.OF_MAXIMUM_LIKELIHOOD
+
     def __init__(
         self,
         n_components: int = 2,
@@ -152,12 +156,14 @@ class MClust(MixtureEstimator):
         max_iter: int = 100_000,
         tol: float = 1e-5,
         random_state: validation.Seed = 0,
+        means_init: ArrayLike | None = None,
     ) -> None:
         self.n_components = n_components
         self.models = models
         self.max_iter = max_iter
         self.tol = tol
         self.random_state = random_state
+        self.means_init = means_init
 
     def _check_parameters(self) -> None:
         validation.check_counts(self, "max_iter")
@@ -193,8 +199,8 @@ class MClust(MixtureEstimator):
         labels[rows] = groups
         return labels
 
-    def _best_run(self, points: Floats, start: Floats) -> _Run:
-        """Run every model, fill `bic_` and set `model_`."""
+    def _best_run(self, points: Floats, start: Floats) -> tuple[_Run, tuple[str, ...]]:
+        """Run every model, fill `bic_` and set `model_`; give the best, and any warning."""
         (p, n), best, unsettled = points.shape, None, []
         for name in sorted(self.bic_):
             try:
@@ -217,20 +223,19 @@ class MClust(MixtureEstimator):
                 "In every covariance model a cluster emptied or collapsed. Lower n_components, "
                 "drop constant columns, or rescale data whose spread is below 1e-7."
             )
-        if unsettled:
-            warnings.warn(_describe_unsettled(unsettled), FitWarning, stacklevel=4)
-        return best
+        return best, (_describe_unsettled(unsettled),) if unsettled else ()
 
     def _fit(self, X: Floats, frame: Frame) -> Fit:
         n, p = X.shape
         coordinates = frame.enter(X)
         self.bic_ = dict.fromkeys(self._model_names(n, p), math.nan)
-        self.start_labels_ = self._start(coordinates)
+        given = self._given_start(X, frame)
+        self.start_labels_ = given.labels if given else self._start(coordinates)
         # With a cluster's rows together, the other clusters can skip them in runs.
         order = np.argsort(self.start_labels_, kind="stable")
         points = feature_major(coordinates[order])
         start = (self.start_labels_[order] == np.arange(self.n_components)[:, None]).astype(float)
-        best = self._best_run(points, start)
+        best, remarks = self._best_run(points, start)
         self.log_likelihood_ = best.log_likelihood
         parameters = best.parameters
         drift = np.sum((parameters[0] - best.responsibilities.mean(axis=1)) ** 2)
@@ -239,7 +244,10 @@ class MClust(MixtureEstimator):
             with contextlib.suppress(DegenerateModel, UnsettledModel), np.errstate(all="ignore"):
                 parameters = _m_step(points, best.responsibilities, model)
         labels = best.responsibilities.argmax(axis=0)[np.argsort(order)]
-        return Fit(Mixture(*parameters), labels, best.n_iter, best.converged)
+        return Fit(Mixture(*parameters), labels, best.n_iter, best.converged, remarks)
+
+    def _n_parameters(self) -> int:
+        return count_parameters(self.model_, *self.means_.shape)
 
     def _label(self, coordinates: Floats) -> Integers:
         return self._mixture.log_joint(self._mixture.squared_distances(coordinates)).argmax(axis=0)

@@ -1,13 +1,13 @@
 """OTRIMLE: the optimally tuned robust improper maximum likelihood estimator."""
 
 import math
-import warnings
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from competitors._otrimle_grid import GRID, Problem, Rimle
 from competitors._otrimle_start import starting_labels
-from rmbc.core import validation
+from rmbc.core import diagnosis, validation
 from rmbc.core.estimator import Fit, MixtureEstimator
 from rmbc.core.frame import Frame
 from rmbc.mixture import OUTLIER, Mixture, feature_major
@@ -47,6 +47,8 @@ class OTRIMLE(MixtureEstimator):
         A fit stops when its log likelihood changes by less than this.
     random_state : int, RandomState, Generator or None, default=0
         Used only by the fallback starts, when a group's rows are all equal.
+    means_init : array-like of shape (K, p) or None, default=None
+        Start from these means alone, and keep the clusters in their order.
 
     Attributes
     ----------
@@ -76,6 +78,8 @@ class OTRIMLE(MixtureEstimator):
     (-1, [0, 1])
     """
 
+    _symptoms = diagnosis.OF_BOUNDED_EIGENVALUES
+
     def __init__(
         self,
         n_components: int = 2,
@@ -86,6 +90,7 @@ class OTRIMLE(MixtureEstimator):
         max_iter: int = 500,
         tol: float = 1e-6,
         random_state: validation.Seed = 0,
+        means_init: ArrayLike | None = None,
     ) -> None:
         self.n_components = n_components
         self.eigenvalue_ratio = eigenvalue_ratio
@@ -94,6 +99,7 @@ class OTRIMLE(MixtureEstimator):
         self.max_iter = max_iter
         self.tol = tol
         self.random_state = random_state
+        self.means_init = means_init
 
     def _check_parameters(self) -> None:
         if self.start not in ("raw", "svd"):
@@ -107,7 +113,8 @@ class OTRIMLE(MixtureEstimator):
     def _choose_frame(self, X: Floats) -> Frame:
         return Frame.centred(X)
 
-    def _tune(self, problem: Problem) -> Rimle | None:
+    def _tune(self, problem: Problem) -> tuple[Rimle | None, tuple[str, ...]]:
+        """Give the best fit of the grid, and a warning if its end has cut the search short."""
         best, capped = None, False
         for fit in problem.grid_fits():
             capped = capped or bool(np.isfinite(fit.state.cap_levels).any())
@@ -116,17 +123,14 @@ class OTRIMLE(MixtureEstimator):
             if best is None or fit.criterion < best.criterion + margin:
                 best = fit
         if best is None:
-            return None
+            return None, ()
         # Ties go to the low end, so a choice there is sound if the grid spans the data's
         # densities: the noise cap acts further up, but not yet here.
         spanned = capped and not best.always_capped
         if best.log_density == GRID[-1] or (best.log_density <= GRID[1] and not spanned):
-            warnings.warn(
-                f"OTRIMLE chose the log density {best.log_density:g}, at an end of its grid. "
-                + _RESCALE,
-                stacklevel=4,
-            )
-        return best
+            choice = f"OTRIMLE chose the log density {best.log_density:g}, at an end of its grid."
+            return best, (f"{choice} {_RESCALE}",)
+        return best, ()
 
     def _fit(self, X: Floats, frame: Frame) -> Fit:
         coordinates = frame.enter(X)
@@ -136,16 +140,18 @@ class OTRIMLE(MixtureEstimator):
                 f"Half of the n_samples={len(X)} rows may be noise, so {self.n_components} "
                 f"clusters need {needed} distinct rows. Lower n_components, or use RMBC."
             )
-        rng = validation.generator(self.random_state)
-        self.start_labels_ = starting_labels(coordinates, self.n_components, self.start, rng)
+        if given := self._given_start(X, frame):
+            self.start_labels_ = given.cores()
+        else:
+            rng = validation.generator(self.random_state)
+            self.start_labels_ = starting_labels(coordinates, self.n_components, self.start, rng)
         order = _neighbours_together(coordinates, self.start_labels_)
         settings = float(self.eigenvalue_ratio), int(self.max_iter), float(self.tol)
         problem = Problem(feature_major(coordinates[order]), self.start_labels_[order], *settings)
-        fit = (
-            self._tune(problem)
-            if self.log_density is None
-            else problem.fit(float(self.log_density))
-        )
+        if self.log_density is None:
+            fit, remarks = self._tune(problem)
+        else:
+            fit, remarks = problem.fit(float(self.log_density)), ()
         if fit is None:
             raise ValueError(
                 "No noise density gave a fit: a cluster emptied, or the densities left the range "
@@ -155,7 +161,7 @@ class OTRIMLE(MixtureEstimator):
         self.criterion_ = fit.criterion
         state = fit.state
         self._mixture = Mixture(state.weights / state.weights.sum(), state.means, state.covariances)
-        return Fit(self._mixture, self._label(coordinates), fit.n_iter, fit.converged)
+        return Fit(self._mixture, self._label(coordinates), fit.n_iter, fit.converged, remarks)
 
     def _label(self, coordinates: Floats) -> Integers:
         joint = self._mixture.log_joint(self._mixture.squared_distances(coordinates))

@@ -3,10 +3,11 @@
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from competitors._tclust_starts import random_starts, starts_as_in_r
+from competitors._tclust_starts import given_start, random_starts, starts_as_in_r
 from competitors.numerics.trimming import run_start
-from rmbc.core import validation
+from rmbc.core import diagnosis, validation
 from rmbc.core.estimator import Fit, MixtureEstimator
 from rmbc.core.frame import Frame
 from rmbc.core.r_sampling import Uniforms, check_stream
@@ -51,6 +52,8 @@ class TClust(MixtureEstimator):
         "origin" does what the paper's study did: an empty cluster is put back with weight 0, mean
         0 and the largest cluster's covariance. No row joins it, but none in its ellipsoid is an
         outlier, so the labels then depend on the data's origin.
+    means_init : array-like of shape (K, p) or None, default=None
+        Start from these means alone, and keep the clusters in their order.
 
     Attributes
     ----------
@@ -80,6 +83,8 @@ class TClust(MixtureEstimator):
     ([-1, 0, 1], 15)
     """
 
+    _symptoms = diagnosis.OF_BOUNDED_EIGENVALUES
+
     def __init__(
         self,
         n_components: int = 2,
@@ -91,6 +96,7 @@ class TClust(MixtureEstimator):
         random_state: validation.Seed = None,
         start_stream: Uniforms | None = None,
         empty_clusters: str = "drop",
+        means_init: ArrayLike | None = None,
     ) -> None:
         self.n_components = n_components
         self.alpha = alpha
@@ -98,6 +104,7 @@ class TClust(MixtureEstimator):
         self.n_starts = n_starts
         self.max_iter = max_iter
         self.random_state = random_state
+        self.means_init = means_init
         self.start_stream = start_stream
         self.empty_clusters = empty_clusters
 
@@ -126,7 +133,9 @@ class TClust(MixtureEstimator):
                 f"n_components={n_components}. Lower alpha or n_components."
             )
         shape = self.n_starts, n_components, p + 1
-        if self.start_stream is None:
+        if given := self._given_start(X, frame):
+            starts = given_start(given, n_kept)
+        elif self.start_stream is None:
             starts = random_starts(validation.generator(self.random_state), n, n_kept, shape)
         else:
             starts = starts_as_in_r(self.start_stream, n, n_kept, shape)
@@ -145,7 +154,8 @@ class TClust(MixtureEstimator):
                 "no covariance. Lower alpha or n_components."
             )
         sizes, means, covariances, labels = winner
-        order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
+        order = np.arange(n_components) if given else np.argsort(-sizes, kind="stable")
+        order = order[sizes[order] > 0]
         mixture = Mixture(sizes[order] / n_kept, means[order], covariances[order])
         if self.empty_clusters == "origin":
             mixture = _filled_up(mixture, n_components, frame.enter(np.zeros((1, p))))
@@ -156,4 +166,10 @@ class TClust(MixtureEstimator):
         by_ellipsoid = mixture.classify(coordinates)
         own = (labels != OUTLIER) & (by_ellipsoid != OUTLIER)
         scored = np.where(own, self.trimmed_labels_, by_ellipsoid)
-        return Fit(mixture, scored, n_iter, converged)
+        remarks: tuple[str, ...] = ()
+        if len(mixture.weights) < n_components:
+            remarks = (
+                f"{n_components - len(order)} of the {n_components} clusters ended empty. Lower "
+                "n_components, raise n_starts, or use RobustMixture.",
+            )
+        return Fit(mixture, scored, n_iter, converged, remarks)

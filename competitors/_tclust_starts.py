@@ -1,8 +1,9 @@
-"""tclust's random starts: for each cluster p + 1 rows (starts, K, p + 1) and a size (starts, K)."""
+"""tclust's starts: for each cluster p + 1 rows (starts, K, p + 1) and a size (starts, K)."""
 
 import numpy as np
 
 from rmbc.core.r_sampling import Uniforms
+from rmbc.core.starting import GivenStart
 from rmbc.numerics.jit import Integers
 from rmbc.numerics.selection import random_subsets
 
@@ -16,6 +17,15 @@ def random_starts(
     rows = random_subsets(rng, n, shape[2], shape[0] * shape[1]).reshape(shape)
     shares = rng.random(shape[:2])
     return rows, rng.multinomial(n_kept, shares / shares.sum(axis=1, keepdims=True))
+
+
+def given_start(given: GivenStart, n_kept: int) -> tuple[Integers, Integers]:
+    """Make one start, from equally many rows near each mean in place of p + 1."""
+    groups = [given.members(k) for k in range(len(given.means))]
+    sizes = np.array([len(rows) for rows in groups])
+    count = max(sizes.min() // 2, given.means.shape[1] + 1)
+    rows = np.array([np.resize(members, count) for members in groups])
+    return rows[None], np.maximum(sizes * n_kept // sizes.sum(), 1)[None]
 
 
 def starts_as_in_r(

@@ -5,8 +5,7 @@ from typing import Self
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClusterMixin
 
-from rmbc.core import validation
-from rmbc.core.estimator import warn_unless_converged
+from rmbc.core import diagnosis, validation
 from rmbc.core.frame import Frame
 from rmbc.mixture import feature_major
 from rmbc.numerics.jit import Integers
@@ -87,7 +86,7 @@ class KTau(ClusterMixin, BaseEstimator):
         self.labels_ = nearest_centre(points, self._centres)[0]
         self.tau_ = best.tau * self._frame.unit
         self.n_iter_, self.converged_ = best.n_iter, best.converged
-        warn_unless_converged(self)
+        diagnosis.warn(self, diagnosis.diagnose(self, rows, self.labels_, diagnosis.OF_CENTRES))
         return self
 
     def predict(self, X: ArrayLike) -> Integers:

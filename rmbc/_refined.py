@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from rmbc import RMBC
@@ -17,6 +18,7 @@ from rmbc.numerics.moments import weighted_moments
 from rmbc.stages.centres import (
     Solution,
     densest_first,
+    in_row_order,
     nearest_centre,
     solve,
     usual_starts,
@@ -133,6 +135,8 @@ class RefinedRMBC(RMBC):
         Bounds the last relative change of the weights, and the components' last KL divergence.
     random_state : int, RandomState, Generator or None, default=None
         Seeds the starts.
+    means_init : array-like of shape (K, p) or None, default=None
+        Start from these means alone, and keep the clusters in their order.
 
     Attributes
     ----------
@@ -160,16 +164,30 @@ class RefinedRMBC(RMBC):
         max_iter: int = 200,
         tol: float = 1e-4,
         random_state: validation.Seed = None,
+        means_init: ArrayLike | None = None,
     ) -> None:
-        super().__init__(n_components, max_iter=max_iter, tol=tol, random_state=random_state)
+        super().__init__(
+            n_components,
+            max_iter=max_iter,
+            tol=tol,
+            random_state=random_state,
+            means_init=means_init,
+        )
 
-    def _fit_points(self, points: Floats, rng: np.random.Generator) -> tuple[Mixture, int, bool]:
-        ranked, floors = densest_first(points, rng), variance_floors(points)
+    def _candidate_centres(self, points: Floats, rng: np.random.Generator) -> list[Floats]:
+        ranked = densest_first(points, rng)
         starts = usual_starts(points, ranked, self.n_components, rng)
         solutions = solve(points, [*starts, *spread_starts(ranked, self.n_components, rng)])
+        best = itertools.islice(distinct_centres(points, solutions), N_CANDIDATES)
+        return [in_row_order(points, centres) for centres in best]
+
+    def _fit_points(
+        self, points: Floats, centres: Floats | None, rng: np.random.Generator
+    ) -> tuple[Mixture, int, bool]:
+        floors = variance_floors(points)
         cut, candidates = CutStep(points, floors), []
-        for centres in itertools.islice(distinct_centres(points, solutions), N_CANDIDATES):
-            start = starting_mixture(points, centres, floors, rng)
+        for each in self._candidate_centres(points, rng) if centres is None else [centres]:
+            start = starting_mixture(points, each, floors, rng)
             rough, _, _ = iterate(SStep(points, floors), start, ROUGH_ITERATIONS, ROUGH_TOLERANCE)
             candidates.append(polish(cut, rough, ROUGH_ITERATIONS, ROUGH_TOLERANCE)[0])
         return polish(cut, most_likely(points, candidates), self.max_iter, self.tol)

@@ -1,8 +1,9 @@
 """RMBC: the general framework with the S-estimator as its base."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from rmbc.core import validation
+from rmbc.core import diagnosis, validation
 from rmbc.core.estimator import Fit, MixtureEstimator
 from rmbc.core.frame import Frame
 from rmbc.core.r_sampling import Uniforms, check_stream
@@ -10,7 +11,7 @@ from rmbc.core.scales import variance_floors
 from rmbc.mixture import Mixture, feature_major
 from rmbc.numerics.jit import Floats
 from rmbc.stages import rounding
-from rmbc.stages.centres import densest_first, solve, usual_starts
+from rmbc.stages.centres import densest_first, in_row_order, solve, usual_starts
 from rmbc.stages.iteration import SStep, iterate, starting_mixture
 
 
@@ -34,6 +35,8 @@ class RMBC(MixtureEstimator):
     start_stream : object with a method random(size), or None, default=None
         Uniform numbers from which K-Tau's starts are drawn as in R, so that R's numbers give R's
         starts. A fit uses them up. The S-estimator's starts still come from `random_state`.
+    means_init : array-like of shape (K, p) or None, default=None
+        Start from these means alone, and keep the clusters in their order.
 
     Attributes
     ----------
@@ -58,6 +61,8 @@ class RMBC(MixtureEstimator):
     [-1, 0, 1]
     """
 
+    _symptoms = diagnosis.OF_S_ESTIMATES
+
     def __init__(
         self,
         n_components: int = 2,
@@ -66,11 +71,13 @@ class RMBC(MixtureEstimator):
         tol: float = 1e-4,
         random_state: validation.Seed = None,
         start_stream: Uniforms | None = None,
+        means_init: ArrayLike | None = None,
     ) -> None:
         self.n_components = n_components
         self.max_iter = max_iter
         self.tol = tol
         self.random_state = random_state
+        self.means_init = means_init
         self.start_stream = start_stream
 
     def _check_parameters(self) -> None:
@@ -82,20 +89,24 @@ class RMBC(MixtureEstimator):
         validation.require_more_rows_than_features(*X.shape)
         return Frame.spanned(X)
 
-    def _fit_points(self, points: Floats, rng: np.random.Generator) -> tuple[Mixture, int, bool]:
-        ranked = densest_first(points, rng)
-        starts = usual_starts(points, ranked, self.n_components, rng, self.start_stream)
+    def _fit_points(
+        self, points: Floats, centres: Floats | None, rng: np.random.Generator
+    ) -> tuple[Mixture, int, bool]:
+        if centres is None:
+            ranked = densest_first(points, rng)
+            starts = usual_starts(points, ranked, self.n_components, rng, self.start_stream)
+            centres = in_row_order(points, solve(points, starts)[0].centres)
         floors = variance_floors(points)
-        start = starting_mixture(points, solve(points, starts)[0].centres, floors, rng)
+        start = starting_mixture(points, centres, floors, rng)
         return iterate(SStep(points, floors), start, self.max_iter, self.tol)
 
     def _fit(self, X: Floats, frame: Frame) -> Fit:
-        rng = validation.generator(self.random_state)
-        coordinates = frame.enter(X)
-        mixture, n_iter, converged = self._fit_points(feature_major(coordinates), rng)
+        rng, given = validation.generator(self.random_state), self._given_start(X, frame)
+        coordinates, centres = frame.enter(X), given.means if given else None
+        mixture, n_iter, converged = self._fit_points(feature_major(coordinates), centres, rng)
         steps = rounding.grid_steps(X)
         if rounding.collapsed(mixture, frame, steps):
-            dithered = frame.enter(rounding.dither(X, steps, rng))
-            mixture, n_iter, converged = self._fit_points(feature_major(dithered), rng)
-        mixture = mixture.select(np.argsort(-mixture.weights.round(9), kind="stable"))
+            dithered = feature_major(frame.enter(rounding.dither(X, steps, rng)))
+            mixture, n_iter, converged = self._fit_points(dithered, centres, rng)
+        mixture = mixture if given else mixture.largest_first()
         return Fit(mixture, mixture.classify(coordinates), n_iter, converged)

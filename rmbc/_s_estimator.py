@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from rmbc.core import validation
-from rmbc.core.estimator import warn_unless_converged
+from rmbc.core import diagnosis, validation
 from rmbc.core.frame import Frame
 from rmbc.core.scales import variance_floors
 from rmbc.mixture import Mixture, feature_major
@@ -90,7 +89,11 @@ class SEstimator(BaseEstimator):
         self.location_ = self._frame.restore_means(fit.mean)
         self.covariance_ = self._frame.restore_covariances(fit.covariance)
         self.n_iter_, self.converged_ = fit.n_iter, fit.converged
-        warn_unless_converged(self)
+        labels = self._normal.classify(points.T)
+        found = diagnosis.diagnose(
+            self, rows, labels, diagnosis.OF_ONE_SCATTER, self.covariance_[None]
+        )
+        diagnosis.warn(self, found)
         return self
 
     def mahalanobis(self, X: ArrayLike) -> Floats:

@@ -117,11 +117,11 @@ class Mixture:
         """Tell which rows lie outside every component's ellipsoid of probability `level`."""
         return self.squared_distances(X).min(axis=0) > squared_radius(self.n_features, level)
 
-    def classify(self, X: ArrayLike) -> Integers:
-        """Give each row its most probable component, or -1 outside every 0.999 ellipsoid."""
+    def classify(self, X: ArrayLike, level: float = OUTLIER_LEVEL) -> Integers:
+        """Give each row its most probable component, or -1 outside every ellipsoid of `level`."""
         distances = self.squared_distances(X)
         labels = self.log_joint(distances).argmax(axis=0)
-        labels[distances.min(axis=0) > squared_radius(self.n_features)] = OUTLIER
+        labels[distances.min(axis=0) > squared_radius(self.n_features, level)] = OUTLIER
         return labels
 
     def select(self, components: ArrayLike) -> "Mixture":
@@ -129,3 +129,7 @@ class Mixture:
         index = np.asarray(components)
         weights = self.weights[index]
         return Mixture(weights / weights.sum(), self.means[index], self.covariances[index])
+
+    def largest_first(self) -> "Mixture":
+        """Give the components by falling weight."""
+        return self.select(np.argsort(-self.weights.round(9), kind="stable"))

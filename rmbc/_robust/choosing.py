@@ -5,8 +5,10 @@ import numpy as np
 from rmbc._robust import tails
 from rmbc._robust.em import Candidate
 from rmbc._robust.reading import Reading
+from rmbc._robust.sample import Sample
 from rmbc._robust.search import AS_GOOD, FINE_STEPS, FINE_TOLERANCE, TUNE_EVERY, Search
 from rmbc._robust.strays import MOST_STRAYS, Shapes
+from rmbc.numerics.jit import Integers
 
 MOST_CLUSTERS = 50
 FEWEST_ROWS_EACH = 5
@@ -17,6 +19,11 @@ def _slices(search: Search, count: int) -> Reading:
     sample = search.sample
     labels = np.empty(sample.n, np.int64)
     labels[np.argsort(sample.points[0])] = np.arange(sample.n) * count // sample.n
+    return from_labels(sample, labels, count)
+
+
+def from_labels(sample: Sample, labels: Integers, count: int) -> Reading:
+    """Give the clusters that EM reaches from one partition, whose label `count` is background."""
     candidate = Candidate.from_labels(sample, labels, count, tails.NORMAL)
     candidate.run(FINE_STEPS, FINE_TOLERANCE, TUNE_EVERY)
     return Reading(Shapes(candidate), np.zeros(count, bool))

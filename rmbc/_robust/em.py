@@ -51,9 +51,9 @@ class Candidate:
         shares[count:] = shares[count] / len(sample.background)
         return cls(sample, shares, df)
 
-    def extended_to(self, points: Floats) -> "Candidate":
+    def extended_to(self, points: Floats, weights: Floats | None = None) -> "Candidate":
         """Give the same components with their shares of other points, in the same boxes."""
-        sample = replace(self.sample, points=points)
+        sample = replace(self.sample, points=points, weights=weights)
         wider = Candidate(sample, np.empty((len(self.shares), sample.n)), self.df)
         wider.shrinkages, wider.pooling = list(self.shrinkages), self.pooling.copy()
         wider.means[:], wider._log_weights = self.means, self._log_weights
@@ -83,7 +83,8 @@ class Candidate:
     ) -> None:
         """Choose the shrinkage under which a component best predicts its held-out points."""
         rows, p = np.flatnonzero(self.shares[k] > 0.01), self.sample.p
-        points, shares = self.sample.points.take(rows, axis=1), self.shares[k, rows]
+        points = self.sample.points.take(rows, axis=1)
+        shares = self.sample.weighted(self.shares[k])[rows]
         (distances, logs, deviances), scatter = np.empty((3, len(rows))), np.empty((p, p))
         own = points, weights[rows], pooled[rows], *self._summary(k)
 
@@ -101,8 +102,9 @@ class Candidate:
     def _maximise(self, tune: bool) -> float:
         """Estimate the components from the shares; give the price of their covariances."""
         points, p = self.sample.points, self.sample.p
-        totals = self.shares.sum(axis=1)
-        self.sizes, weights = np.maximum(totals[: self.count], 1e-9), self.shares[: self.count]
+        shares = self.sample.weighted(self.shares)
+        totals = shares.sum(axis=1)
+        self.sizes, weights = np.maximum(totals[: self.count], 1e-9), shares[: self.count]
         self._log_weights = np.log(np.maximum(totals, 0.5) / self.sample.n)
         if self.df != tails.NORMAL:
             weights = weights * tails.influence(self.distances, self.df, p)
@@ -125,9 +127,10 @@ class Candidate:
         intercepts, own = self._intercepts, self._deviances[: self.count]
         intercepts[:] = self._log_weights
         intercepts[: self.count] -= 0.5 * tails.deviances(distances, logs, df, self.sample.p, own)
-        return posteriors(self._deviances, -0.5, intercepts, shares) - tails.price(
-            df, self.sample.n
-        )
+        likelihood = posteriors(self._deviances, -0.5, intercepts, shares)
+        if self.sample.weights is not None:
+            likelihood = self.sample.weights @ (self.log_heights() - np.log(shares.max(axis=0)))
+        return float(likelihood) - tails.price(df, self.sample.n)
 
     def _tune_tails(self) -> None:
         """Choose the tails that, at the scale that suits them, best predict held-out points."""

@@ -1,11 +1,11 @@
 """The estimator: its parameters, and a search on some of the rows that is finished on all."""
 
 import numbers
-import warnings
 from collections.abc import Iterable, Sequence
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rmbc._robust import choosing
 from rmbc._robust.frame import ColumnFrame
@@ -14,10 +14,12 @@ from rmbc._robust.sample import Sample
 from rmbc._robust.search import Search
 from rmbc._robust.strays import FEW_ROWS
 from rmbc._robust.ties import spread_ties, without_copies
-from rmbc.core import validation
+from rmbc._robust.weights import drawn_by_weight, in_own_order, weighted_rows
+from rmbc.core import diagnosis, validation
 from rmbc.core.estimator import Fit, MixtureEstimator
 from rmbc.core.frame import Frame
-from rmbc.mixture import feature_major
+from rmbc.core.starting import GivenStart
+from rmbc.mixture import OUTLIER, feature_major
 from rmbc.numerics.jit import Floats, Integers
 
 AUTO = "auto"
@@ -40,6 +42,8 @@ class RobustMixture(MixtureEstimator):
         number, a further small and isolated group is outliers; otherwise it is a cluster.
     random_state : int, RandomState, Generator or None, default=None
         Seeds the starts, the subsample and the spreading of tied values.
+    means_init : array-like of shape (K, p) or None, default=None
+        Start from these means alone, and keep the clusters in their order. It also gives K.
 
     Attributes
     ----------
@@ -70,20 +74,24 @@ class RobustMixture(MixtureEstimator):
     (2, [-1, 0, 1])
     """
 
+    _symptoms = diagnosis.OF_ANY_METHOD
+
     def __init__(
         self,
         n_components: int | Sequence[int] | Literal["auto"] = "auto",
         *,
         random_state: validation.Seed = None,
+        means_init: ArrayLike | None = None,
     ) -> None:
         self.n_components = n_components
         self.random_state = random_state
+        self.means_init = means_init
 
     def _counts(self) -> list[int]:
         """Give the numbers of clusters asked for, in rising order; none for any number."""
         asked = self.n_components
         if isinstance(asked, str) and asked == AUTO:
-            return []
+            return [] if self.means_init is None else [len(np.atleast_1d(self.means_init))]
         counts = list(asked) if isinstance(asked, Iterable) else [asked]
         whole = (isinstance(k, numbers.Integral) and not isinstance(k, bool) for k in counts)
         if not (counts and all(whole) and min(counts) >= 1):
@@ -97,39 +105,78 @@ class RobustMixture(MixtureEstimator):
         return min(self._counts(), default=1)
 
     def _check_parameters(self) -> None:
-        """Do nothing, since `_counts` checks the only one."""
+        if self.means_init is not None and len(self._counts()) > 1:
+            raise ValueError("means_init fixes the number of clusters. Leave out n_components.")
 
     def _choose_frame(self, X: Floats) -> Frame:
         return ColumnFrame.of(X)
 
-    def _fit(self, X: Floats, frame: Frame) -> Fit:
+    def fit(self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit the mixture to the rows of X, of shape (n, p). `y` is ignored.
+
+        Whole numbers in `sample_weight` are counts: a weight of 2 is a repeated row, and 0 leaves
+        the row out. Other weights are relative, and the data count as their effective number.
+        """
+        given = rows = self._training_data(X)
+        weights = None
+        if sample_weight is not None:
+            rows, weights = weighted_rows(rows, validation.check_weights(sample_weight, len(rows)))
+            validation.require_distinct_rows(rows, self._least_components())
+        rows = in_own_order(rows) if weights is None else rows
+        frame = self._choose_frame(rows)
+        self._adopt(self._fit(rows, frame, weights), frame, rows)
+        if rows is not given:
+            self.labels_ = self._classify(given)
+        return self
+
+    def _fit(self, X: Floats, frame: Frame, weights: Floats | None = None) -> Fit:
         rng, coordinates = validation.generator(self.random_state), frame.enter(X)
         points = feature_major(coordinates)
         points += spread_ties(points, rng)
-        sample, counts = Sample.of(points), self._counts()
+        sample, counts, start = Sample.of(points), self._counts(), self._given_start(X, frame)
         if counts:
             distinct = validation.count_distinct(X, counts[-1])
             counts = [count for count in counts if count <= distinct]
-        rows = _search_rows(coordinates, max(counts, default=1), rng)
-        readings = _search(sample.take(rows), counts, rng)
-        fit = _best(readings).candidate.extended_to(points)
-        if len(extra := _overlooked(fit.labels(), _best(readings), rows, rng)):
-            readings = _search(sample.take(np.union1d(rows, extra)), counts, rng)
-            fit = _best(readings).candidate.extended_to(points)
+        if start:
+            readings = _from_means(sample, start)
+        else:
+            pool = np.arange(len(X)) if weights is None else drawn_by_weight(weights, rng)
+            pool = pool if len(pool) >= max(counts, default=1) else np.arange(len(X))
+            readings = _search_among(sample, coordinates, pool, counts, rng)
         chosen = _best(readings)
         self.n_components_ = len(chosen.clusters)
         self.criterion_ = {count: float(each.criterion) for count, each in readings.items()}
+        fit = chosen.candidate.extended_to(points, weights)
+        fit.pooling[:] = ~chosen.stray
+        total = sample.n if weights is None else weights.sum()
+        fit.run(LAST_STEPS, LAST_TOLERANCE * total, tune_every=LAST_STEPS)
+        mixture = fit.mixture().select(chosen.clusters)
+        mixture = mixture if start else mixture.largest_first()
+        remarks: tuple[str, ...] = ()
         if len(readings) > 1 and self.n_components_ == max(readings):
-            warnings.warn(
+            remarks = (
                 f"The best number of clusters, {self.n_components_}, is the largest that was "
                 "tried, so there may be more. Give n_components a list with larger numbers.",
-                stacklevel=3,
             )
-        fit.pooling[:] = ~chosen.stray
-        fit.run(LAST_STEPS, LAST_TOLERANCE * sample.n, tune_every=LAST_STEPS)
-        mixture = fit.mixture().select(chosen.clusters)
-        mixture = mixture.select(np.argsort(-mixture.weights.round(9), kind="stable"))
-        return Fit(mixture, mixture.classify(coordinates), fit.n_iter, fit.converged)
+        return Fit(mixture, mixture.classify(coordinates), fit.n_iter, fit.converged, remarks)
+
+
+def _from_means(sample: Sample, start: GivenStart) -> dict[int, Reading]:
+    count, cores = len(start.means), start.cores()
+    return {count: choosing.from_labels(sample, np.where(cores == OUTLIER, count, cores), count)}
+
+
+def _search_among(
+    sample: Sample, coordinates: Floats, pool: Integers, counts: list[int], rng: np.random.Generator
+) -> dict[int, Reading]:
+    """Search on some of the rows in `pool`, and again with more if those may hide a cluster."""
+    if len(pool) < sample.n:
+        sample, coordinates = sample.take(pool), coordinates[pool]
+    rows = _search_rows(coordinates, max(counts, default=1), rng)
+    readings = _search(sample.take(rows), counts, rng)
+    if len(extra := _overlooked(sample, _best(readings), rows, rng)):
+        return _search(sample.take(np.union1d(rows, extra)), counts, rng)
+    return readings
 
 
 def _search_rows(coordinates: Floats, most_clusters: int, rng: np.random.Generator) -> Integers:
@@ -152,11 +199,13 @@ def _best(readings: dict[int, Reading]) -> Reading:
 
 
 def _overlooked(
-    labels: Integers, reading: Reading, searched: Integers, rng: np.random.Generator
+    sample: Sample, reading: Reading, searched: Integers, rng: np.random.Generator
 ) -> Integers:
     """Give some rows that no cluster explains, if the search saw too few to find one among them."""
-    unexplained = ~np.isin(labels, reading.clusters)
+    if len(searched) < SEARCH_ROWS or len(searched) == sample.n:
+        return searched[:0]
+    unexplained = ~np.isin(reading.candidate.extended_to(sample.points).labels(), reading.clusters)
     rows, seen = np.flatnonzero(unexplained), int(unexplained[searched].sum())
-    if len(searched) < SEARCH_ROWS or len(rows) < max(FEW_ROWS, 2 * seen) or seen > 3 * FEW_ROWS:
+    if len(rows) < max(FEW_ROWS, 2 * seen) or seen > 3 * FEW_ROWS:
         return rows[:0]
     return rng.choice(rows, min(len(rows), len(searched) // 10), replace=False)

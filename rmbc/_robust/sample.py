@@ -44,11 +44,15 @@ class Box:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Points (p, n), the boxes, of which the first holds them all, and the least variances."""
+    """Points (p, n), the boxes, of which the first holds them all, and the least variances.
+
+    Only the last run of EM has `weights` for the points.
+    """
 
     points: Floats
     boxes: list[Box]
     floors: Floats
+    weights: Floats | None = None
 
     @classmethod
     def of(cls, points: Floats) -> "Sample":
@@ -77,6 +81,10 @@ class Sample:
     def background(self) -> Floats:
         """Each box's log density (B, n) at the points."""
         return np.array([box.log_density(self.points) for box in self.boxes])
+
+    def weighted(self, shares: Floats) -> Floats:
+        """Multiply values (..., n) by the points' weights."""
+        return shares if self.weights is None else shares * self.weights
 
     def take(self, rows: Integers) -> "Sample":
         """Give some of the points, in the same boxes."""

@@ -1,45 +1,42 @@
-"""What all estimators share: validation, seeding, the convergence warning and prediction."""
+"""The base class of the mixture estimators: the steps of a fit, and all that a fit answers."""
 
-import warnings
+import math
+import numbers
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 from sklearn.base import BaseEstimator, ClusterMixin
-from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import check_scalar
+from sklearn.utils.validation import check_is_fitted
 
+from rmbc.core import diagnosis, validation
 from rmbc.core.frame import Frame
-from rmbc.core.validation import check_counts, new_data, training_data
+from rmbc.core.starting import GivenStart
 from rmbc.mixture import OUTLIER, Mixture
 from rmbc.numerics.jit import Floats, Integers
 
 
-def warn_unless_converged(estimator: Any) -> None:
-    """Raise the ConvergenceWarning of a fit that ran out of iterations."""
-    if not estimator.converged_:
-        warnings.warn(
-            f"{type(estimator).__name__} did not converge in {estimator.n_iter_} iterations. "
-            "Raise max_iter, or check that the data hold as many groups as the model.",
-            ConvergenceWarning,
-            stacklevel=3,
-        )
-
-
 class Fit(NamedTuple):
-    """A method's result, in the coordinates of its frame."""
+    """A method's result, in the coordinates of its frame, with its own warnings."""
 
     mixture: Mixture
     labels: Integers
     n_iter: int
     converged: bool
+    remarks: tuple[str, ...] = ()
 
 
 class MixtureEstimator(ClusterMixin, BaseEstimator, ABC):
     """A clustering method whose result is a Gaussian mixture."""
 
     n_components: Any
+    means_init: ArrayLike | None
+    random_state: validation.Seed
+    # The faults that are known to defeat the method.
+    _symptoms: ClassVar[tuple[diagnosis.Symptom, ...]]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A pickle from an earlier release lacks the parameters that were added since.
@@ -61,34 +58,66 @@ class MixtureEstimator(ClusterMixin, BaseEstimator, ABC):
 
     def _least_components(self) -> int:
         """Check `n_components`, and give the fewest clusters that it asks for."""
-        check_counts(self, "n_components")
+        validation.check_counts(self, "n_components")
         return self.n_components
 
     def _label(self, coordinates: Floats) -> Integers:
         return self._mixture.classify(coordinates)
 
-    def fit(self, X: ArrayLike, y: None = None) -> Self:
-        """Fit the mixture to the rows of X, of shape (n, p). `y` is ignored."""
+    def _given_start(self, X: Floats, frame: Frame) -> GivenStart | None:
+        if self.means_init is None:
+            return None
+        return GivenStart.of(self.means_init, self._least_components(), X, frame)
+
+    def _training_data(self, X: ArrayLike) -> Floats:
         least_components = self._least_components()
         self._check_parameters()
-        rows = training_data(self, X, least_components)
-        frame = self._choose_frame(rows)
-        self._mixture, self.labels_, self.n_iter_, self.converged_ = self._fit(rows, frame)
+        return validation.training_data(self, X, least_components)
+
+    def _adopt(self, fit: Fit, frame: Frame, X: Floats) -> None:
+        """Set the attributes of a fit to the rows X, and warn of what is wrong with it."""
+        self._mixture, self.labels_, self.n_iter_, self.converged_, remarks = fit
         self._frame = frame
         self.weights_ = self._mixture.weights.copy()
         self.means_ = frame.restore_means(self._mixture.means)
         self.covariances_ = frame.restore_covariances(self._mixture.covariances)
-        warn_unless_converged(self)
+        found = diagnosis.diagnose(self, X, self.labels_, self._symptoms, self.covariances_)
+        diagnosis.warn(self, [*remarks, *found], stacklevel=4)
+
+    def fit(self, X: ArrayLike, y: None = None) -> Self:
+        """Fit the mixture to the rows of X, of shape (n, p). `y` is ignored."""
+        rows = self._training_data(X)
+        frame = self._choose_frame(rows)
+        self._adopt(self._fit(rows, frame), frame, rows)
         return self
 
     def _enter(self, X: ArrayLike) -> tuple[Floats, np.ndarray]:
-        rows = new_data(self, X)
+        rows = validation.new_data(self, X)
         return self._frame.enter(rows), self._frame.off_subspace(rows)
 
-    def predict(self, X: ArrayLike) -> Integers:
-        """Give each row's cluster, or -1 for an outlier."""
+    def _classify(self, rows: Floats) -> Integers:
+        own = self._label(self._frame.enter(rows))
+        return np.where(self._frame.off_subspace(rows), OUTLIER, own)
+
+    def predict(self, X: ArrayLike, *, level: float | None = None) -> Integers:
+        """Give each row's cluster, or -1 for an outlier.
+
+        With a `level` such as 0.99, the outliers are the rows outside every cluster's ellipsoid
+        of that probability, whatever the method's own rule is. At 1 there are none.
+        """
+        if level is None:
+            return self._classify(validation.new_data(self, X))
+        if not 0 < check_scalar(level, "level", numbers.Real) <= 1:
+            raise ValueError(f"level must be above 0 and at most 1, such as 0.99, not {level}.")
         coordinates, astray = self._enter(X)
-        return np.where(astray, OUTLIER, self._label(coordinates))
+        return np.where(astray & (level < 1), OUTLIER, self._mixture.classify(coordinates, level))
+
+    def outlyingness(self, X: ArrayLike) -> Floats:
+        """Give each row's least squared Mahalanobis distance from a cluster, to rank rows by.
+
+        A row is an outlier at a level where this exceeds that quantile of chi-squared.
+        """
+        return self.mahalanobis(X).min(axis=1)
 
     def predict_proba(self, X: ArrayLike) -> Floats:
         """Give the clusters' probabilities (n, K) for each row, were it no outlier."""
@@ -110,3 +139,29 @@ class MixtureEstimator(ClusterMixin, BaseEstimator, ABC):
     def score(self, X: ArrayLike, y: None = None) -> float:
         """Give the mean log density of the rows. `y` is ignored."""
         return float(self.score_samples(X).mean())
+
+    def _n_parameters(self) -> int:
+        p = self._mixture.n_features
+        return int(np.count_nonzero(self.weights_)) * (1 + p + p * (p + 1) // 2) - 1
+
+    def bic(self, X: ArrayLike) -> float:
+        """Give -2 log likelihood + parameters x log n, as scikit-learn does. Lower is better.
+
+        Outliers count like any row, with their density under the clusters, so a few far ones
+        decide it. To compare fits to contaminated data, use `rmbc.robust_score`, or give every
+        fit the same rows without the outliers.
+        """
+        densities = self.score_samples(X)
+        return float(self._n_parameters() * math.log(len(densities)) - 2 * densities.sum())
+
+    def aic(self, X: ArrayLike) -> float:
+        """Give -2 log likelihood + 2 x parameters. Lower is better; outliers count as in `bic`."""
+        return float(-2 * self.score_samples(X).sum() + 2 * self._n_parameters())
+
+    def sample(self, n_samples: int = 1) -> tuple[Floats, Integers]:
+        """Draw rows from the fitted clusters, by `random_state`; give them and their clusters."""
+        check_is_fitted(self)
+        check_scalar(n_samples, "n_samples", numbers.Integral, min_val=1)
+        rng = validation.generator(self.random_state)
+        coordinates, labels = self._mixture.sample(n_samples, rng)
+        return self._frame.restore_means(coordinates), labels

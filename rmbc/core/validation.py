@@ -36,13 +36,21 @@ def check_number(estimator: Any, name: str, low: float, below: float = np.inf) -
 
 def count_distinct(X: Floats, enough: int) -> int:
     """Count the distinct rows, exactly if there are fewer than `enough`."""
-    in_first_column = len(np.unique(X[:, 0]))
-    return in_first_column if in_first_column >= enough else len(np.unique(X, axis=0))
+    head = X[: 100 * enough]
+    if len(np.unique(head[:, 0])) >= enough:
+        return enough
+    # Not np.unique(X, axis=0), which is deaf to Ctrl-C for seconds on a million rows.
+    kinds, count = np.zeros(len(X), np.int64), 1
+    for column in X.T:
+        values, codes = np.unique(column, return_inverse=True)
+        seen, kinds = np.unique(kinds * len(values) + codes, return_inverse=True)
+        if (count := len(seen)) >= enough:
+            break
+    return count
 
 
-def training_data(estimator: BaseEstimator, X: ArrayLike, n_components: int) -> Floats:
-    """Validate the data of a fit, and give them as float64 rows."""
-    rows = validate_data(estimator, X, dtype=np.float64, order="C", ensure_min_samples=2)
+def require_distinct_rows(rows: Floats, n_components: int) -> None:
+    """Refuse rows that cannot make so many clusters."""
     distinct = count_distinct(rows, max(n_components, 2))
     if distinct == 1:
         raise ValueError("All rows are equal, so there is nothing to fit. Check the data.")
@@ -51,6 +59,12 @@ def training_data(estimator: BaseEstimator, X: ArrayLike, n_components: int) -> 
             f"The data have {distinct} distinct rows (n_samples={len(rows)}), fewer than "
             f"n_components={n_components}. Lower n_components."
         )
+
+
+def training_data(estimator: BaseEstimator, X: ArrayLike, n_components: int) -> Floats:
+    """Validate the data of a fit, and give them as float64 rows."""
+    rows = validate_data(estimator, X, dtype=np.float64, order="C", ensure_min_samples=2)
+    require_distinct_rows(rows, n_components)
     return rows
 
 

@@ -12,7 +12,7 @@ from rmbc.numerics.jit import Floats
 from rmbc.numerics.loss import BISQUARE, OPTIMAL, tuning_constant
 from rmbc.numerics.scatter import s_step
 from rmbc.stages import scatter
-from rmbc.stages.centres import in_row_order, nearest_centre
+from rmbc.stages.centres import nearest_centre
 
 N_SCATTER_DRAWS = 20
 
@@ -72,7 +72,7 @@ def starting_mixture(
 ) -> Mixture:
     """Fit a bisquare S-estimator to the points nearest to each centre."""
     n_components, p = centres.shape
-    means = in_row_order(points, centres)
+    means = centres.copy()
     labels, nearest = nearest_centre(points, means)
     median_radius = squared_radius(p, 0.5)
     covariances = np.empty((n_components, p, p))

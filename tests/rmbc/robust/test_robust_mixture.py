@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from everyday import TABLES, groups
@@ -140,12 +142,12 @@ def test_a_large_table_is_finished_on_all_rows_and_keeps_a_cluster_of_one_in_a_t
     assert_allclose(model.means_, [X[labels == k].mean(axis=0) for k in range(3)], atol=2e-3)
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("seed", range(30))
 def test_any_small_table_gets_the_clusters_asked_for(seed):
     rng = np.random.default_rng(seed)
     X = rng.standard_cauchy((rng.integers(4, 25), rng.integers(1, 7))).round(seed % 3)
     count = int(rng.integers(1, min(len(np.unique(X, axis=0)), 6) + 1))
-    model = RobustMixture(count, random_state=seed).fit(X)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        model = RobustMixture(count, random_state=seed).fit(X)
     assert len(model.weights_) == count
     assert np.isfinite(model.score_samples(X)).all()
