@@ -90,7 +90,8 @@ def any_number(search: Search) -> dict[int, Reading]:
         for lower in range(count, 1, -1):
             search.reduce(lower)
         # Not by the criterion, which a grid of many clusters can fail until most are found.
-        if count >= max(leaders, key=lambda known: leaders[known].penalised, default=1) + 2:
+        best = max(leaders, key=lambda known: leaders[known].penalised, default=1)
+        if count >= best + 2 and not (leaders and count < leaders[best].lumps + 2):
             break
     if not leaders:
         return {1: _slices(search, 1)}

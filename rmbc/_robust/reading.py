@@ -13,6 +13,7 @@ from rmbc._robust.strays import Shapes
 from rmbc.numerics.jit import Integers
 
 MOST_SURPLUS = 0.3
+_BINS, _ROWS_IN_A_BIN = 20, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +62,23 @@ class Reading:
         clusters = self.shapes.mixture.select(self.clusters)
         between = clusters.weights @ (clusters.means - clusters.weights @ clusters.means) ** 2
         return float(np.log1p(between / np.diag(self.shapes.pooled(self.clusters))).sum())
+
+    @cached_property
+    def lumps(self) -> int:
+        """The number of clusters, if each were cut at the gaps along its longest axis.
+
+        No single split pays on a row of blobs, though cutting it at every gap does.
+        """
+        fit, count = self.candidate, len(self.clusters)
+        labels = fit.labels()
+        for k in self.clusters:
+            places = np.linalg.eigh(fit.scatters[k])[1][:, -1] @ fit.sample.points[:, labels == k]
+            if len(places) >= _BINS * _ROWS_IN_A_BIN:
+                places -= np.median(places)
+                counts = np.histogram(places, _BINS, tuple(np.quantile(places, [0.05, 0.95])))[0]
+                empty = counts < 0.1 * counts.mean()
+                count += np.count_nonzero(empty[1:] & ~empty[:-1])
+        return int(count)
 
     def _slightest_first(self) -> Integers:
         """Rank the components by what their points would lose in the background."""

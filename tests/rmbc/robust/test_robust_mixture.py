@@ -151,3 +151,9 @@ def test_any_small_table_gets_the_clusters_asked_for(seed):
         model = RobustMixture(count, random_state=seed).fit(X)
     assert len(model.weights_) == count
     assert np.isfinite(model.score_samples(X)).all()
+
+
+def test_the_search_goes_on_past_rows_of_blobs():
+    labels = np.repeat(np.arange(25), 60)
+    X = 9.0 * np.c_[np.divmod(labels, 5)] + np.random.default_rng(1).normal(size=(1500, 2))
+    assert RobustMixture(random_state=1).fit(X).n_components_ == 25
