@@ -6,13 +6,12 @@ from sklearn.metrics.cluster import contingency_matrix
 
 from rmbc.io.features import column_named
 from rmbc.io.files import UserError
-from rmbc.io.numbers import is_missing
+from rmbc.io.numbers import is_known_class
 from rmbc.io.table import Table
 from rmbc.mixture import OUTLIER
 from rmbc.numerics.jit import Integers
 
 _MOST_CLASSES_SHOWN = 50
-_CLASS_NAMES = {"none", "null", "-"}  # missing as numbers, but names that classes do have
 
 
 def truth_column(table: Table, wanted: str | None) -> int | None:
@@ -20,19 +19,15 @@ def truth_column(table: Table, wanted: str | None) -> int | None:
     if wanted is None:
         return None
     place = column_named(table, wanted, "--truth")
-    if not any(map(_is_known, table.columns[place])):
+    if not any(map(is_known_class, table.columns[place])):
         raise UserError(f"--truth: the column {table.names[place]!r} is empty. Name another.")
     return place
-
-
-def _is_known(cell: str) -> bool:
-    return not is_missing(cell) or cell.strip().lower() in _CLASS_NAMES
 
 
 def comparison(table: Table, place: int, fitted: np.ndarray, labels: Integers) -> list[str]:
     """Give the lines of the confusion table and the ARI, in which the outliers are one group."""
     cells = np.array([cell.strip() for cell in table.columns[place]], object)[fitted]
-    known = np.array([_is_known(cell) for cell in cells])
+    known = np.array([is_known_class(cell) for cell in cells])
     if not known.any():
         return [f"No row with a cluster has a value of {table.names[place]}."]
     classes, codes = np.unique(cells[known], return_inverse=True)

@@ -61,9 +61,11 @@ def column_named(table: Table, word: str, option: str) -> int:
     raise UserError(f"{option}: there is no column {name!r}. Choose from {', '.join(close[:20])}.")
 
 
-def columns_named(table: Table, wanted: str, option: str) -> list[int]:
-    """Find the columns of a list with commas."""
-    words = [wanted] if wanted in table.names else next(csv.reader([wanted], skipinitialspace=True))
+def columns_named(table: Table, wanted: str | list[str], option: str) -> list[int]:
+    """Find the columns of a list, or of a text with commas."""
+    words = [wanted] if isinstance(wanted, str) else wanted
+    if isinstance(wanted, str) and wanted not in table.names:
+        words = next(csv.reader([wanted], skipinitialspace=True))
     return list(dict.fromkeys(column_named(table, word, option) for word in words))
 
 
@@ -103,7 +105,7 @@ def _complain(table: Table, places: list[int], faulty: np.ndarray) -> UserError:
         described.append(f"row {row + 1} (line {table.lines[row]}), column {name!r} {what}")
     more = f"; and {faulty.sum() - _MOST_LISTED} more" if faulty.sum() > _MOST_LISTED else ""
     return UserError(
-        f"{'; '.join(described)}{more}. Mend the file, leave the column out with --exclude, or for "
+        f"{'; '.join(described)}{more}. Mend the file, choose other columns, or for "
         "missing values pass --skip-incomplete."
     )
 
@@ -138,7 +140,7 @@ def read_features(
 
 def select_features(
     table: Table,
-    wanted: str | None,
+    wanted: str | list[str] | None,
     decimal: str | None,
     skip_incomplete: bool,
     barred: dict[int, str] | None = None,

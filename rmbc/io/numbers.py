@@ -4,6 +4,7 @@ import math
 import re
 
 _MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "-", "?", "."}
+_CLASS_NAMES = {"none", "null", "-"}  # missing as numbers, but names that classes do have
 _SPACES = " \u00a0\u202f'\u2019"
 
 
@@ -24,6 +25,11 @@ _TO_PYTHON = {
 def is_missing(cell: str) -> bool:
     """Tell whether a cell is empty, or one of the usual words for that."""
     return cell.strip().lower() in _MISSING
+
+
+def is_known_class(cell: str) -> bool:
+    """Tell whether a cell names a class."""
+    return not is_missing(cell) or cell.strip().lower() in _CLASS_NAMES
 
 
 def is_number(cell: str, decimal: str) -> bool:

@@ -35,6 +35,12 @@ def refuse_if_large(path: Path, size: int, state: str = "") -> None:
         )
 
 
+def refuse_if_long(name: str, lines: int) -> None:
+    """Stop at more rows than the limit, beside a header."""
+    if lines > MAX_ROWS + 1:
+        raise UserError(f"{name} is above the limit of {MAX_ROWS:,} rows. Fit a sample.")
+
+
 def _packed(path: Path) -> bytes:
     if path == STDIN:
         if sys.stdin is None or sys.stdin.isatty():

@@ -37,8 +37,7 @@ def _decode(name: str, content: bytes, encoding: str | None, notes: list[str]) -
         raise UserError(
             f"{name} is an old .xls workbook, or one with a password. Save it as .xlsx or CSV."
         )
-    if max(content.count(b"\n"), content.count(b"\r")) > source.MAX_ROWS + 1:
-        raise UserError(f"{name} is above the limit of {source.MAX_ROWS:,} rows. Fit a sample.")
+    source.refuse_if_long(name, max(content.count(b"\n"), content.count(b"\r")))
     chosen = encoding or unicode_encoding(content)
     if chosen is None:
         chosen = "cp1252"

@@ -7,8 +7,6 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-import openpyxl
-
 from rmbc.io import source
 from rmbc.io.files import UserError
 
@@ -52,6 +50,7 @@ def _filled_rows(path: Path, sheet: Any, decimal: str, skip: int) -> list[Record
         cells = {j: _text(value, decimal) for j, value in enumerate(values) if value is not None}
         if line > skip and "".join(cells.values()).strip():
             rows[line] = cells
+    source.refuse_if_long(source.name_of(path), len(rows))
     places = sorted(set().union(*rows.values()))
     source.refuse_if_large(path, _BYTES_EACH * len(rows) * len(places), ", unpacked,")
     return [(line, [cells.get(j, "") for j in places]) for line, cells in rows.items()]
@@ -60,6 +59,8 @@ def _filled_rows(path: Path, sheet: Any, decimal: str, skip: int) -> list[Record
 def _read(
     path: Path, content: bytes, wanted: str | None, decimal: str, skip: int, notes: list[str]
 ) -> list[Record]:
+    import openpyxl  # noqa: PLC0415 (slow, and most tables are text)
+
     # zipfile never unpacks more than the size that a member declares.
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         size = sum(member.file_size for member in archive.infolist())
