@@ -52,7 +52,7 @@ def stored(options: argparse.Namespace) -> None:
 def _excess_clusters(setting: Setting, replication: int) -> int:
     dataset = generate(setting, replication)
     found = RobustMixture(random_state=dataset.method_seed).fit(dataset.X).n_components_
-    return found - len(dataset.truth.weights)
+    return found - dataset.n_clusters
 
 
 def counts(options: argparse.Namespace) -> None:

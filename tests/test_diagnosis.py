@@ -104,6 +104,6 @@ def test_the_s_estimator_is_quiet_and_sound_with_the_rows_that_it_asks_for(p):
 
 def test_on_the_papers_data_rmbc_warns_of_few_good_fits():
     datasets = [generate(setting(name), r) for name in SCENARIOS for r in range(1, 11)]
-    models = [RMBC(len(dataset.truth.weights), random_state=0) for dataset in datasets]
+    models = [RMBC(dataset.n_clusters, random_state=0) for dataset in datasets]
     pairs = zip(models, datasets, strict=True)
     assert sum(bool(said(m, d.X)) and mcr(d.labels, m.labels_) < 5 for m, d in pairs) <= 1

@@ -77,8 +77,8 @@ class Reading:
                 places -= np.median(places)
                 counts = np.histogram(places, _BINS, tuple(np.quantile(places, [0.05, 0.95])))[0]
                 empty = counts < 0.1 * counts.mean()
-                count += np.count_nonzero(empty[1:] & ~empty[:-1])
-        return int(count)
+                count += int(np.sum(empty[1:] & ~empty[:-1]))
+        return count
 
     def _slightest_first(self) -> Integers:
         """Rank the components by what their points would lose in the background."""

@@ -15,7 +15,7 @@ rule summarise:
         OUT / "logs" / "summarise.log",
     params:
         study=session.study_file,
-        stamp=session.stamp("summarise", ".analysis.collect", ".analysis.comparison"),
+        stamp=session.stamp("summarise", ".analysis.collect", ".analysis.summing_up"),
     shell:
         '"$RMBC_PYTHON" -m rmbc.study summarise {params.study:q} 2>&1 | tee {log:q}'
 

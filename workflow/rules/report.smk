@@ -18,7 +18,7 @@ rule tables:
         OUT / "logs" / "tables.log",
     params:
         study=session.study_file,
-        stamp=session.stamp("tables", ".report.markup"),
+        stamp=session.stamp("tables", ".report.markup", ".report.tables"),
     shell:
         '"$RMBC_PYTHON" -m rmbc.study tables {params.study:q} 2>&1 | tee {log:q}'
 

@@ -28,16 +28,24 @@ properties:
   refit: {const: failed, description: the word failed}
   batch_size: {$ref: "#/$defs/batch_size"}
   time_limit: {$ref: "#/$defs/time_limit"}
-  sweep:
+  sweep: {$ref: "#/$defs/sweep"}
+  max_fits: {type: integer, minimum: 1, description: "the most fits that a grid may have"}
+  measures:
     type: object
-    description: either contamination or n, with a list of different values
-    minProperties: 1
-    maxProperties: 1
+    description: a mapping from names to functions
+    propertyNames: {$ref: "#/$defs/name"}
+    additionalProperties: {$ref: "#/$defs/measure"}
+  tables:
+    type: object
+    description: a mapping with measures, methods or names
     additionalProperties: false
     properties:
-      contamination:
-        {type: array, minItems: 1, uniqueItems: true, items: {$ref: "#/$defs/contamination"}}
-      n: {type: array, minItems: 1, uniqueItems: true, items: {$ref: "#/$defs/n"}}
+      measures: {$ref: "#/$defs/names", uniqueItems: true}
+      methods: {$ref: "#/$defs/names", uniqueItems: true}
+      names:
+        type: object
+        description: a line of text to show for each name
+        additionalProperties: {$ref: "#/$defs/text"}
   methods:
     type: object
     description: at least one method, as a name with its class and params
@@ -63,16 +71,42 @@ $defs:
   n: {type: integer, minimum: 2, maximum: 10000000, description: "a number of rows from 2 to 10,000,000"}
   contamination: {type: number, minimum: 0, exclusiveMaximum: 1, description: a share from 0 to below 1}
   rows: {type: array, minItems: 1, items: {type: array, minItems: 1, items: {type: number}}}
-  method:
+  text: {type: string, pattern: "^[^\\n\\r]{1,200}(?![\\s\\S])"}
+  code:
+    type: string
+    pattern: "^(.+\\.py:|\\w+(\\.\\w+)*\\.)\\w+$"
+    description: file.py:name or package.name
+  params: {type: object, description: a mapping from parameter names to values}
+  sweep:
     type: object
-    description: a mapping with class and params, or with command
+    description: at least one key, each with a list of different values
+    minProperties: 1
+    propertyNames: {pattern: "^\\w+(\\.\\w+)?$"}
+    additionalProperties: {type: array, minItems: 1, uniqueItems: true}
+  measure:
+    type: object
+    description: file.py:function, or a mapping with function, better and name
+    required: [function]
     additionalProperties: false
     properties:
-      class:
-        type: string
-        pattern: "^(.+\\.py:|\\w+(\\.\\w+)*\\.)\\w+$"
-        description: package.Class or file.py:Class
-      params: {type: object, description: a mapping from parameter names to values}
+      function: {$ref: "#/$defs/code"}
+      better: {enum: [lower, higher], description: lower or higher}
+      name: {$ref: "#/$defs/text", description: a line of text}
+  method:
+    type: object
+    description: a mapping with class or function and params, or with command
+    additionalProperties: false
+    properties:
+      class: {$ref: "#/$defs/code"}
+      function: {$ref: "#/$defs/code"}
+      object: {type: string, description: "no such key, which rmbc.study.compare sets"}
+      params: {$ref: "#/$defs/params"}
+      sweep: {$ref: "#/$defs/sweep"}
+      own:
+        type: array
+        uniqueItems: true
+        items: {enum: [density, outliers]}
+        description: density, outliers or both
       command:
         type: [array, string]
         minItems: 1
@@ -81,10 +115,48 @@ $defs:
         description: a program and its arguments
       batch_size: {$ref: "#/$defs/batch_size"}
       time_limit: {$ref: "#/$defs/time_limit"}
-      on_request: {type: boolean, description: true or false}
+      on_request: {$ref: "#/$defs/switch"}
   scenario:
+    if: {type: object, required: [generator]}
+    then: {$ref: "#/$defs/generated"}
+    else:
+      if: {type: object, required: [file]}
+      then: {$ref: "#/$defs/table"}
+      else: {$ref: "#/$defs/normal"}
+  generated:
+    description: a mapping with generator and params
+    additionalProperties: false
+    properties:
+      generator: {$ref: "#/$defs/code"}
+      params: {$ref: "#/$defs/params"}
+      contamination: {$ref: "#/$defs/contamination"}
+      outliers: {$ref: "#/$defs/outliers"}
+      standardise: {$ref: "#/$defs/switch"}
+  table:
+    description: a mapping with file, and label for the column of classes
+    required: [label]
+    additionalProperties: false
+    properties:
+      file: {type: string, description: the path of a table}
+      label: {type: string, description: a column's name or number}
+      outlier_label: {type: string, description: the label of the outliers}
+      columns: {$ref: "#/$defs/columns"}
+      exclude: {$ref: "#/$defs/columns"}
+      sheet: {type: string, description: a sheet's name or number}
+      encoding: {type: string, description: an encoding such as cp1250}
+      delimiter: {type: string, description: "one character, tab or space"}
+      decimal: {enum: [".", ","], description: "'.' or ','"}
+      header: {$ref: "#/$defs/switch"}
+      skip: {type: integer, minimum: 0, description: the number of lines above the table}
+      skip_incomplete: {$ref: "#/$defs/switch"}
+      contamination: {$ref: "#/$defs/contamination"}
+      outliers: {$ref: "#/$defs/outliers"}
+      standardise: {$ref: "#/$defs/switch"}
+  switch: {type: boolean, description: true or false}
+  columns: {type: [string, array], items: {type: string}, description: a list of columns}
+  normal:
     type: object
-    description: a mapping with at least n, weights, means and covariances
+    description: a mapping with at least n, weights, means and covariances, or generator, or file
     required: [n, weights, means, covariances]
     additionalProperties: false
     properties:
@@ -101,17 +173,19 @@ $defs:
           - {const: random}
           - {type: array, items: {anyOf: [{type: number}, {$ref: "#/$defs/rows"}]}}
         description: a matrix or a variance for each cluster, or the word random
+      separation: {type: number, minimum: 0, description: a factor from 0 for the means' distances}
       noise_features: {type: integer, minimum: 0, description: a whole number from 0}
       degrees_of_freedom: {type: number, exclusiveMinimum: 2, description: a number above 2}
       contamination: {$ref: "#/$defs/contamination"}
-      outliers:
-        type: object
-        description: a mapping with at least box
-        required: [box]
-        additionalProperties: false
-        properties:
-          box:
-            anyOf: [{const: doubled}, {$ref: "#/$defs/rows"}]
-            description: a [low, high] for each feature, or the word doubled
-          count: {enum: [binomial, fixed], description: binomial or fixed}
-          redraw: {type: boolean, description: true or false}
+      outliers: {$ref: "#/$defs/outliers"}
+  outliers:
+    type: object
+    description: a mapping with at least box
+    required: [box]
+    additionalProperties: false
+    properties:
+      box:
+        anyOf: [{const: doubled}, {$ref: "#/$defs/rows"}]
+        description: a [low, high] for each feature, or the word doubled
+      count: {enum: [binomial, fixed], description: binomial or fixed}
+      redraw: {$ref: "#/$defs/switch"}

@@ -50,6 +50,11 @@ def borrow(
     wanted = [method for method in study.methods if method.name not in study.fitted]
     if not wanted:
         return [], {}, []
+    generated = all(setting.is_generated for setting in study.settings)
+    if generated and not differing and all(run.rows.empty for run in runs):
+        names = ", ".join(m.name for m in wanted if m.name not in study.unrequested)
+        note = f"No frozen run has these data. To see {names}, name each in only_methods."
+        return [], {}, [note] if names else []
     if not runs:
         names = ", ".join(method.name for method in wanted)
         note = f"There is no frozen run with seed {study.seed} to compare with."
@@ -77,9 +82,21 @@ def borrow(
     if absent := len(others) - len(others.merge(frozen)):
         notes.append(
             f"{absent} of this run's {len(ours)} data sets are not in the frozen run, so only the "
-            "fitted methods have them."
+            "fitted methods have them. To fit others, name them in only_methods."
         )
     return borrowed, records, notes
+
+
+def lacking_measures(study: Study, rows: pd.DataFrame) -> list[str]:
+    """Say which frozen methods have no value of a user's measure."""
+    frozen, own = rows[rows["source"] == "reference"], [each.name for each in study.own_measures]
+    counts = frozen.groupby("method", sort=False)[own].count()
+    if not (methods := list(counts.index[(counts == 0).any(axis=1)])):
+        return []
+    return [
+        f"A frozen run holds no labels, so {', '.join(counts.columns[(counts == 0).any()])} is "
+        f"empty for {', '.join(methods)}. To fit those, name them in only_methods."
+    ]
 
 
 def against_frozen(study: Study, fitted: pd.DataFrame, runs: list[FrozenRun]) -> Record:

@@ -6,9 +6,10 @@ from collections import Counter
 import pandas as pd
 
 from rmbc.io.files import UserError
-from rmbc.study.analysis.borrowing import against_frozen, borrow
+from rmbc.study.analysis.borrowing import against_frozen, borrow, lacking_measures
 from rmbc.study.analysis.frozen import frozen_runs, source_hash
-from rmbc.study.analysis.rows import COLUMNS, Record, as_frame
+from rmbc.study.analysis.measuring import add_own_measures
+from rmbc.study.analysis.rows import Record, as_frame
 from rmbc.study.design import imports
 from rmbc.study.design.model import Method, Row
 from rmbc.study.design.plan import batches, fits_folder
@@ -40,7 +41,9 @@ def _fitted(study: Study) -> list[Row]:
 
 def fitted_rows(study: Study) -> pd.DataFrame:
     """Give the rows of the methods that the study fits."""
-    return as_frame(_fitted(study))
+    stored = _fitted(study)
+    add_own_measures(study, stored)
+    return as_frame(stored, [measure.name for measure in study.own_measures])
 
 
 def _own_record(study: Study, method: Method, rows: list[Row]) -> Record:
@@ -62,8 +65,9 @@ def _own_record(study: Study, method: Method, rows: list[Row]) -> Record:
 def collect(study: Study) -> tuple[pd.DataFrame, Record]:
     """Give the study's rows in the configuration's order, and its record."""
     stored = _fitted(study)
-    fitted = as_frame(stored)
-    matched = [run.on_same_data(fitted) for run in frozen_runs(study)]
+    failures = add_own_measures(study, stored)
+    fitted = as_frame(stored, [measure.name for measure in study.own_measures])
+    matched = [run.with_measures_of(study).on_same_data(fitted) for run in frozen_runs(study)]
     runs = [run for run, _ in matched]
     differing = list(dict.fromkeys(name for _, names in matched for name in names))
     borrowed, methods, notes = borrow(study, fitted, runs, differing)
@@ -78,20 +82,18 @@ def collect(study: Study) -> tuple[pd.DataFrame, Record]:
     keys = ["scenario", "condition", "method", "replication"]
     rows = (
         pd.concat([fitted, *borrowed])
-        .astype(COLUMNS)
+        .reindex(columns=fitted.columns)
+        .astype(fitted.dtypes)
         .sort_values(keys, key=rank, ignore_index=True)
     )
     local = ("outdir", "reference", "phytoplankton")
     configuration = {key: value for key, value in study.configuration.items() if key not in local}
-    # The definitions have each file's path as it was found.
-    entries = configuration["methods"].items()
-    configuration["methods"] = {
-        name: entry | study.method(name).definition for name, entry in entries
-    }
+    own = {measure.name: measure.source_hash for measure in study.own_measures}
     record = {
         "configuration": configuration,
         "methods": {name: methods[name] for name in names},
-        "notes": notes,
+        **({"measures": own} if own else {}),
+        "notes": [*notes, *failures, *lacking_measures(study, rows)],
         "against_frozen": against_frozen(study, fitted, runs),
     }
     return rows, record

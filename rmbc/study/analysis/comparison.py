@@ -1,6 +1,7 @@
 """Paired differences from a baseline method."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,11 +10,10 @@ from scipy import special
 from rmbc.numerics.jit import Floats
 from rmbc.study.analysis.rows import CELL, DATASET
 from rmbc.study.analysis.summary import mark_bad_fits
-from rmbc.study.design.model import MEASURES
+from rmbc.study.design.measure_entries import BUILT_IN, HIGHER, LOWER, Measure
 
 LEVEL = 0.05
 ROUNDING = 1e-9
-HIGHER_IS_BETTER = ("sensitivity", "specificity", "ari")
 _COLUMNS = [
     *CELL,
     *(
@@ -61,7 +61,25 @@ def _paired_t(differences: pd.Series) -> dict[str, float]:
     return {"n": n, "difference": mean, "mcse": mcse, **interval, "p_value": max(t_test, least)}
 
 
-def compare(rows: pd.DataFrame, baseline: str) -> pd.DataFrame:
+def tied_with_best(values: pd.DataFrame, better: str, among: Sequence[str]) -> list[str]:
+    """Name the best column by its mean, and those that paired tests cannot tell from it.
+
+    The rows are data sets. Holm's correction runs over the comparisons with the best.
+    """
+    means = values[list(among)].mean().dropna()
+    if means.empty:
+        return []
+    best = means.idxmax() if better == HIGHER else means.idxmin()
+    others = means.index.drop(best)
+    tests = [_paired_t(_differences(values[name], values[best])) for name in others]
+    # Without a test, as with one replication, only an infinite difference is clear.
+    p_values = [test.get("p_value", float(not math.isinf(test["difference"]))) for test in tests]
+    return [best, *others[holm(np.array(p_values)) > LEVEL]]
+
+
+def compare(
+    rows: pd.DataFrame, baseline: str, measures: Sequence[Measure] = BUILT_IN
+) -> pd.DataFrame:
     """Give method minus baseline, over the data sets where both have the measure.
 
     Holm's correction runs over all cells of one method, so adding a method changes no other's
@@ -70,9 +88,9 @@ def compare(rows: pd.DataFrame, baseline: str) -> pd.DataFrame:
     rows = mark_bad_fits(rows)
     is_baseline = rows["method"] == baseline
     pairs = rows[~is_baseline].merge(rows[is_baseline], on=DATASET, suffixes=("", "_baseline"))
-    entries = []
+    entries, directions = [], {measure.name: measure.better for measure in measures}
     for cell, group in pairs.groupby(CELL, sort=False):
-        for metric in MEASURES:
+        for metric in directions:
             differences = _differences(group[metric], group[f"{metric}_baseline"])
             if len(differences):
                 entries.append(
@@ -95,7 +113,10 @@ def compare(rows: pd.DataFrame, baseline: str) -> pd.DataFrame:
         table["p_holm"] = by_method.transform(lambda p: holm(p.to_numpy())).mask(
             table["p_value"].isna()
         )
-        better = (table["difference"] > 0) == table["metric"].isin(HIGHER_IS_BETTER)
-        decided = np.where(better, "better", "worse")
+        side, wanted = (
+            np.where(table["difference"] > 0, HIGHER, LOWER),
+            table["metric"].map(directions),
+        )
+        decided = np.where(wanted.isna(), side, np.where(wanted == side, "better", "worse"))
         table["verdict"] = np.where(table["p_holm"] <= LEVEL, decided, "undecided")
     return table

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from rmbc.study.analysis.rows import CELL
+from rmbc.study.analysis.rows import CELL, COLUMNS
 from rmbc.study.design.model import MEASURES
 
 # Rounding moves a measure by far less, unless it sends the fit down another path.
@@ -17,12 +17,15 @@ FLIPS_ALLOWED = 0.02
 def paired(fresh: pd.DataFrame, frozen: pd.DataFrame) -> pd.DataFrame:
     """Join the fits that both have, with the `size` and `metric` of each one's largest change."""
     pairs = fresh.merge(frozen, on=[*CELL, "replication"], suffixes=("", "_frozen"))
-    new, old = (pairs[[m + end for m in MEASURES]].to_numpy() for end in ("", "_frozen"))
+    later = [name for name in fresh if name in frozen and name not in COLUMNS] + ["n_clusters"]
+    names = [*MEASURES, *later]
+    new, old = (pairs[[m + end for m in names]].to_numpy(float) for end in ("", "_frozen"))
     with np.errstate(invalid="ignore"):
         sizes = np.abs(new - old) / np.maximum(np.abs(old), 1.0)
     sizes[np.isnan(sizes)] = np.inf
     sizes[(new == old) | (np.isnan(new) & np.isnan(old))] = 0
-    return pairs.assign(size=sizes.max(axis=1), metric=np.array(MEASURES)[sizes.argmax(axis=1)])
+    sizes[np.isnan(old) & np.isin(names, later)] = 0  # a row may have been frozen without these
+    return pairs.assign(size=sizes.max(axis=1), metric=np.array(names)[sizes.argmax(axis=1)])
 
 
 def _describe(drifted: pd.DataFrame) -> list[str]:

@@ -1,19 +1,34 @@
 """Freeze a run, so that later runs can compare with it."""
 
-from rmbc.io.files import UserError
-from rmbc.study.analysis.comparison import compare
-from rmbc.study.analysis.published import references
-from rmbc.study.analysis.rows import CELL, RECORD_FILE, read_run, write_csv, write_run
-from rmbc.study.analysis.summary import summarise
+import shlex
+from pathlib import Path
+
+from rmbc.io.files import UserError, write_text
+from rmbc.study.analysis.rows import CELL, RECORD_FILE, read_run
+from rmbc.study.analysis.summing_up import write_results
 from rmbc.study.design.frozen_folders import own_folder
 from rmbc.study.design.study import Study
+from rmbc.study.design.sweeps import family_of
+
+
+def _write_check(study: Study, path: Path) -> None:
+    """Leave, for the user's CI, the command that checks their methods."""
+    if not (names := dict.fromkeys(map(family_of, study.users_methods))):
+        path.unlink(missing_ok=True)
+        return
+    keys = [key for key in ("only_scenarios", "conditions") if key in study.configuration]
+    words = [f"{key}={','.join(study.configuration[key])}" for key in keys]
+    words.append(f"only_methods={','.join(names)}")
+    write_text(path, shlex.join(["snakemake", "regression", *study.arguments, *words]) + "\n")
 
 
 def freeze(study: Study) -> None:
     """Copy the study's run to the frozen folder, unless that would lose rows that are there."""
     rows, record = read_run(study.folder)
     target = own_folder(study)
-    if len(rows[CELL].drop_duplicates()) < len(study.methods) * len(study.settings):
+    needed = [method.name for method in study.methods if method.name not in study.unrequested]
+    cells = rows.loc[rows["method"].isin(needed), CELL].drop_duplicates()
+    if len(cells) < len(needed) * len(study.settings):
         raise UserError(
             f"freeze: the run lacks some methods' rows. {' '.join(record['notes'])} "
             "Name those methods in only_methods too."
@@ -37,7 +52,6 @@ def freeze(study: Study) -> None:
         entry["source"] = "run"
         entry.pop("stale", None)  # its hashes show that to each later run
     rows = rows.assign(source="run")
-    write_run(target, rows, record)
-    write_csv(target / "summary.csv", summarise(rows, references(study)))
-    write_csv(target / "comparison.csv", compare(rows, study.baseline))
+    write_results(study, target, rows, record)
+    _write_check(study, target / "check.sh")
     print(f"Froze {len(rows)} rows in {target}; renewed: {', '.join(study.fitted)}.")

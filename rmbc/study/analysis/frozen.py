@@ -36,6 +36,13 @@ class FrozenRun:
             return "its code"
         return "the scoring code" if entry["harness_hash"] != study.harness_hash else None
 
+    def with_measures_of(self, study: Study) -> "FrozenRun":
+        """Drop the user's measures that the study no longer has, or has with other code."""
+        current = {measure.name: measure.source_hash for measure in study.own_measures}
+        frozen = self.record.get("measures", {})
+        outdated = [name for name in frozen if current.get(name) != frozen[name]]
+        return FrozenRun(self.folder, self.rows.drop(columns=outdated), self.record)
+
     def on_same_data(self, fitted: pd.DataFrame) -> tuple["FrozenRun", list[str]]:
         """Keep the settings whose data are those of `fitted`; name the scenarios that differ."""
         ours = fitted.loc[fitted["method"] == TRUTH, [*DATASET, "data_checksum"]].dropna()

@@ -33,8 +33,11 @@ def _check_all_configured(study: Study, own: FrozenRun) -> None:
         )
 
 
-def _check_all_frozen(study: Study, frozen: pd.DataFrame) -> None:
+def _check_all_frozen(study: Study, frozen: pd.DataFrame, unrequested: list[str]) -> None:
     cells = set(frozen[CELL].itertuples(index=False, name=None))
+    # Nobody has asked for these methods on the user's own data.
+    generated = [setting for setting in study.settings if setting.is_generated]
+    cells |= {(s.scenario, s.condition, name) for s in generated for name in unrequested}
     lacking = {
         name: [s.scenario for s in study.settings if (s.scenario, s.condition, name) not in cells]
         for name in study.fitted
@@ -57,6 +60,7 @@ def _frozen_rows(method: Method, runs: list[FrozenRun], own: FrozenRun | None) -
 
 def check_regression(study: Study, threads: int) -> None:
     """Fit in an empty folder, with the frozen run's seed; raise if the results have drifted."""
+    unrequested = study.unrequested
     study, folder, own = study.with_all_fitted(), own_folder(study), None
     if folder.exists() or study.reference != FROZEN_FOLDER:
         own = FrozenRun(folder, *read_run(folder))
@@ -66,7 +70,7 @@ def check_regression(study: Study, threads: int) -> None:
         study = with_seed(study, FALLBACK_SEED)
     runs = frozen_runs(study)
     frozen = pd.concat(_frozen_rows(method, runs, own) for method in study.fitted_methods)
-    _check_all_frozen(study, frozen)
+    _check_all_frozen(study, frozen, unrequested)
     with tempfile.TemporaryDirectory(prefix="rmbc-regression-") as scratch:
         short = replace(
             study,

@@ -9,8 +9,10 @@ import pandas as pd
 from rmbc.study.analysis import findings, published
 from rmbc.study.analysis.published import DIFFERS
 from rmbc.study.analysis.rows import CELL, Record, read_csv, read_run
+from rmbc.study.design.measure_entries import Measure
 from rmbc.study.design.model import TRUTH
 from rmbc.study.design.study import AUTHORS, FALLBACK_SEED, Study
+from rmbc.study.design.sweeps import family_of
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,8 @@ class Results:
             summary = summary.join(counts, on=CELL).assign(
                 reproduction=None, close_within=math.nan, stale=False
             )
+        if "density_by" not in summary:
+            summary["density_by"] = None
         return cls(study, rows, record, summary, comparison)
 
     @property
@@ -59,6 +63,11 @@ class Results:
         """The cells that differ, by the sharper rule where it applies. A short run has none."""
         cells = findings.conclusive(self.study, self.summary)
         return cells[(cells["verdict"] == DIFFERS) | (cells["reproduction"] == DIFFERS)]
+
+    @cached_property
+    def fits_by_setting(self) -> dict[tuple[str, str], pd.DataFrame]:
+        """The rows of each scenario and condition."""
+        return dict(list(self.rows.groupby(CELL[:2])))
 
     @cached_property
     def failures(self) -> pd.DataFrame:
@@ -91,12 +100,37 @@ class Results:
             if least < self.study.replications
         }
 
+    def title(self, name: str) -> str:
+        """Give the display name of a method or a scenario, with its sweep's values."""
+        names, (family, *values) = self.study.names, name.split("@")
+        pairs = (value.partition("=") for value in values)
+        shown = ", ".join(f"{names.get(key, key)} = {value}" for key, _, value in pairs)
+        return names.get(name, names.get(family, family) + f" ({shown})" * bool(values))
+
     def label(self, method: str) -> str:
-        """Give a method's name with what sets its rows apart."""
+        """Give a method's display name with what sets its rows apart."""
         remarks = ", ".join(
             filter(None, ["stale" * (method in self.stale), self.shorter.get(method)])
         )
-        return f"{method} ({remarks})" if remarks else method
+        return f"{self.title(method)} ({remarks})" if remarks else self.title(method)
+
+    @cached_property
+    def shown_methods(self) -> list[str]:
+        """The methods of the tables and figures, in their order."""
+        chosen = self.study.configuration.get("tables", {}).get("methods")
+        if chosen is None:
+            published = set(self.judged["method"])
+            return sorted(self.methods, key=lambda name: name not in published)
+        named = (
+            name for each in chosen for name in self.methods if each in (name, family_of(name))
+        )
+        return list(dict.fromkeys(named))
+
+    def shown_measures(self, condition: str | None = None) -> list[Measure]:
+        """List the measures of the tables and figures, but for those that no fit has."""
+        cells = self.summary[(self.summary["n"] > 0) | (self.summary["n_failed"] > 0)]
+        cells = cells[cells["condition"] == condition] if condition else cells
+        return [each for each in self.study.shown_measures if each.name in set(cells["metric"])]
 
     def scenarios(self, condition: str | None = None) -> list[str]:
         """List the scenarios, or those that were run under a condition."""
@@ -109,21 +143,12 @@ class Results:
         return findings.headline(self.study, self.summary, self.record)
 
     @property
-    def notes(self) -> list[str]:
-        """What a reader must know beside the headline."""
+    def cautions(self) -> list[str]:
+        """What is missing from the results, stale or failed."""
         notes = [*self.record["notes"], *self.stale.values()]
         if self.shorter:
             counts = ", ".join(f"{name} ({count})" for name, count in self.shorter.items())
             notes.append(f"The frozen run has fewer replications than this one of {counts}.")
-        judged = published.judged_scenarios(self.study)
-        if changed := [name for name, same in judged.items() if not same]:
-            notes.append(f"Changed, and so not judged against {self.judge}: {', '.join(changed)}.")
-        others = dict.fromkeys(s.family for s in self.study.settings if not s.authors_study)
-        if self.study.seed == AUTHORS and others:
-            notes.append(
-                f"Not as the authors had them, and so drawn as under seed {FALLBACK_SEED}: "
-                f"{', '.join(others)}."
-            )
         if self.study.baseline not in self.methods:
             notes.append(f"The baseline {self.study.baseline} has no rows, so nothing is compared.")
         for method, fits in self.failures.groupby("method", sort=False):
@@ -132,19 +157,22 @@ class Results:
             notes.append(
                 f"{method}: {len(fits)} of {whole} {what} failed, the first with {example}"
             )
+        return notes
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader must know beside the headline."""
+        notes = self.cautions
+        judged = published.judged_scenarios(self.study)
+        if changed := [name for name, same in judged.items() if not same]:
+            notes.append(f"Changed, and so not judged against {self.judge}: {', '.join(changed)}.")
+        redrawn = (s for s in self.study.settings if not (s.authors_study or s.is_generated))
+        others = dict.fromkeys(setting.family for setting in redrawn)
+        if self.study.seed == AUTHORS and others:
+            notes.append(
+                f"Not as the authors had them, and so drawn as under seed {FALLBACK_SEED}: "
+                f"{', '.join(others)}."
+            )
         if (self.failures["source"] == "run").any():
             notes.append("Failed fits are kept. To try them again, add: --config refit=failed")
         return notes
-
-    def closing_message(self) -> str:
-        """Give the lines with which a run ends."""
-        differences = [
-            f"  differs: {cell['scenario']} {cell['condition']} {cell['method']} {cell['metric']}: "
-            f"{cell['mean']:.3f} against {cell['reference']:g}"
-            for cell in self.differing.to_dict("records")
-        ]
-        where = (
-            f"Open {self.study.folder / 'report.html'}. Beside it are summary.csv, comparison.csv, "
-            "replications.csv.gz, tables/ and figures/."
-        )
-        return "\n".join([self.headline, *differences, *self.notes, where])

@@ -3,6 +3,7 @@
 import gzip
 import json
 import zlib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -26,14 +27,17 @@ COLUMNS = {
     "converged": "boolean",
     **dict.fromkeys(["outliers_by", "message", "data_checksum", "source"], "string"),
     "stale": "boolean",
+    "n_clusters": "float64",
+    "density_by": "string",
 }
 
 Record = dict[str, Any]
 
 
-def as_frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
-    """Give rows with the format's columns and types."""
-    return pd.DataFrame(rows).reindex(columns=list(COLUMNS)).astype(COLUMNS)
+def as_frame(rows: list[dict[str, Any]], own_measures: Sequence[str] = ()) -> pd.DataFrame:
+    """Give rows with the format's columns and types, and then those of the user's measures."""
+    types = COLUMNS | dict.fromkeys(own_measures, "float64")
+    return pd.DataFrame(rows, columns=list(types)).astype(types)
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:
@@ -77,4 +81,6 @@ def read_run(folder: Path) -> tuple[pd.DataFrame, Record]:
             f"Cannot read the run in {folder} ({error}). Restore {ROWS_FILE} and {RECORD_FILE}, "
             "or delete them and run again."
         ) from error
-    return (rows if "stale" in rows else rows.assign(stale=False).astype(COLUMNS)), record
+    later = {"stale": False, "n_clusters": None, "density_by": None}  # than the first release
+    missing = {name: value for name, value in later.items() if name not in rows}
+    return rows.assign(**missing).astype(COLUMNS), record

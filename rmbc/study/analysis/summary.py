@@ -1,13 +1,15 @@
 """Means with their Monte Carlo errors, and the verdict on each published cell."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
 from rmbc.study.analysis.published import AGREES, CLOSE, DIFFERS, EXACT, Cell, Reference
 from rmbc.study.analysis.rows import CELL, DATASET
-from rmbc.study.design.model import MEASURES, TRUTH
+from rmbc.study.design.measure_entries import BUILT_IN, Measure
+from rmbc.study.design.model import TRUTH
 
 # A fit is bad if it failed, or if its MCR is this many points above the true parameters'.
 BAD_MCR = 5.0
@@ -36,13 +38,15 @@ def _judge(entry: dict[str, Any], reference: Reference) -> dict[str, Any]:
     return judged
 
 
-def summarise(rows: pd.DataFrame, references: dict[Cell, Reference]) -> pd.DataFrame:
+def summarise(
+    rows: pd.DataFrame, references: dict[Cell, Reference], measures: Sequence[Measure] = BUILT_IN
+) -> pd.DataFrame:
     """Give one row for each scenario, condition, method and measure."""
     entries = []
     judged = {cell[:2] for cell in references}
     for _, fits in mark_bad_fits(rows).groupby(CELL, sort=False):
         scenario, condition, method = fits.iloc[0][CELL]
-        for metric in MEASURES:
+        for metric in (measure.name for measure in measures):
             if metric == "sensitivity" and condition == "clean":
                 continue
             values, left_out = fits[metric], 0
@@ -73,6 +77,7 @@ def summarise(rows: pd.DataFrame, references: dict[Cell, Reference]) -> pd.DataF
                 "n_fits": len(fits),
                 "reproduction": None,
                 "close_within": math.nan,
+                "density_by": next(iter(fits["density_by"].dropna()), None),
             }
             reference = references.get((scenario, condition, method, metric))
             entries.append({**entry, **_judge(entry, reference)} if reference else entry)

@@ -1,6 +1,7 @@
 """Refuse a wrong configuration before any work, naming the key and the remedy."""
 
 import difflib
+import functools
 from collections.abc import Iterable
 from typing import Any
 
@@ -8,8 +9,9 @@ import jsonschema
 import numpy as np
 
 from rmbc.io.files import SHIPPED, UserError
+from rmbc.study.design.model import Setting
 from rmbc.study.design.reading import read_yaml
-from rmbc.study.fitting import data
+from rmbc.study.fitting.outliers import has_room_for_outliers
 
 MAX_FEATURES = 1000
 MAX_VALUES = 100_000_000
@@ -24,11 +26,21 @@ def unknown(where: str, kind: str, name: str, known: Iterable[str]) -> UserError
     return UserError(f"{where}: unknown {kind} {name!r}. {remedy}")
 
 
+def find_setting(where: str, settings: list[Setting], scenario: str, condition: str) -> Setting:
+    """Find a setting by its two names."""
+    own = {each.condition: each for each in settings if each.scenario == scenario}
+    if not own:
+        raise unknown(where, "scenario", scenario, [each.scenario for each in settings])
+    if condition not in own:
+        raise unknown(where, "condition", condition, own)
+    return own[condition]
+
+
 def _remedy(schema: dict[str, Any], error: jsonschema.ValidationError) -> str:
     """Find the innermost description on the way to the rule that failed."""
     node, description = schema, schema["description"]
     for step in error.absolute_schema_path:
-        if isinstance(node, dict) and step not in node and "$ref" in node:
+        while isinstance(node, dict) and step not in node and "$ref" in node:
             node = schema["$defs"][node["$ref"].rpartition("/")[2]]
             description = node.get("description", description)
         node = node[step]  # type: ignore[index]
@@ -37,9 +49,33 @@ def _remedy(schema: dict[str, Any], error: jsonschema.ValidationError) -> str:
     return description
 
 
+@functools.cache
+def _schema() -> dict[str, Any]:
+    return read_yaml(SHIPPED / "workflow" / "schemas" / "config.schema.yaml")
+
+
+def scenario_keys(entry: dict[str, Any]) -> list[str]:
+    """Give the keys that a scenario of this kind can have."""
+    kind = "generated" if "generator" in entry else "table" if "file" in entry else "normal"
+    return [
+        key for key in _schema()["$defs"][kind]["properties"] if key not in ("generator", "file")
+    ]
+
+
+def check_swept(name: str, entry: dict[str, Any]) -> None:
+    """Check a scenario's keys, types and ranges at one point of the sweep."""
+    try:
+        _check({**_schema(), "required": []}, {"scenarios": {name: entry}})
+    except UserError as error:
+        raise UserError(f"sweep: for {str(error).removeprefix('scenarios.')}") from error
+
+
 def check_schema(configuration: dict[str, Any]) -> None:
     """Check keys, types and ranges."""
-    schema = read_yaml(SHIPPED / "workflow" / "schemas" / "config.schema.yaml")
+    _check(_schema(), configuration)
+
+
+def _check(schema: dict[str, Any], configuration: dict[str, Any]) -> None:
     errors = jsonschema.Draft202012Validator(schema).iter_errors(configuration)
     # A misspelt key also shows as a missing one, which is the less useful message.
     error = min(errors, key=lambda error: error.validator != "additionalProperties", default=None)
@@ -88,7 +124,7 @@ def _check_outliers(where: str, definition: dict[str, Any], p: int) -> None:
             f"{where}.outliers.box: it does not match the {p} features of the means. "
             f"Give {p} pairs [low, high], with low first."
         )
-    if definition["outliers"].get("redraw") and not data.has_room_for_outliers(definition):
+    if definition["outliers"].get("redraw") and not has_room_for_outliers(definition):
         raise UserError(
             f"{where}.outliers.box: it lies inside the clusters, so redrawing would never end. "
             "Widen the box, or set redraw: false."

@@ -1,7 +1,7 @@
 """What a result depends on, as names with fingerprints that any process can check.
 
-A name is KIND:WHAT. `own:` is a file of this project, `code:` another Python file, `bytes:` any
-file, and `library:` an installed distribution.
+A name is KIND:WHAT. `own:` is a file of this project, `code:` another Python file, `part:` what
+one FILE:NAME needs of its file, `bytes:` any file, and `library:` an installed distribution.
 """
 
 import ast
@@ -16,6 +16,7 @@ from typing import Any
 
 import rmbc
 from rmbc.study.design.model import Fingerprints, digest
+from rmbc.study.design.parts import needed_part
 
 OWN_PACKAGES = ("rmbc", "competitors")
 MISSING = "missing"
@@ -43,10 +44,10 @@ def _says_nothing(node: Any) -> bool:
 
 
 @functools.cache
-def code_fingerprint(source: bytes) -> str:
-    """Hash Python code, but for its comments, docstrings and layout."""
+def code_fingerprint(source: bytes, entry: str = "") -> str:
+    """Hash Python code, or what `entry` needs of it, but for comments, docstrings and layout."""
     try:
-        return digest(_structure(ast.parse(source)))
+        return digest(_structure(needed_part(source, entry) if entry else ast.parse(source)))
     except (SyntaxError, ValueError, RecursionError):
         return hashlib.sha256(source).hexdigest()[:16]
 
@@ -66,6 +67,9 @@ def fingerprint(name: str) -> str:
     try:
         if kind == "library":
             return _library_fingerprint(what)
+        if kind == "part":
+            file, _, entry = what.rpartition(":")
+            return code_fingerprint(Path(file).read_bytes(), entry)
         content = (_OWN_ROOT / what if kind == "own" else Path(what)).read_bytes()
     except (OSError, importlib.metadata.PackageNotFoundError):
         return MISSING

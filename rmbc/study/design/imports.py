@@ -21,7 +21,8 @@ class Changed(UserError):
 def check_unchanged(method: str, changes: Fingerprints) -> None:
     """Refuse to go on if any dependency has changed."""
     if changes:
-        raise Changed(method, min(changes).partition(":")[2])
+        kind, _, what = min(changes).partition(":")
+        raise Changed(method, what.rpartition(":")[0] if kind == "part" else what)
 
 
 def _notes(folder: Path) -> list[Fingerprints]:

@@ -1,31 +1,26 @@
 """From configuration files and command-line keys to a checked study."""
 
+import copy
 import os
-import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from rmbc.io.files import SHIPPED, UserError
-from rmbc.study.design import checks, sources
-from rmbc.study.design.authors import authors_study
+from rmbc.study.design import checks, probing, sources, sweeps
 from rmbc.study.design.dependencies import combined, fingerprints
-from rmbc.study.design.model import (
-    CONDITIONS,
-    PLACEHOLDERS,
-    STREAM,
-    TRUTH,
-    Method,
-    Setting,
-    placeholders_in,
-)
+from rmbc.study.design.measure_entries import BUILT_IN, N_CLUSTERS, measure_of
+from rmbc.study.design.method_entries import methods_of
+from rmbc.study.design.model import TRUTH, Method, Setting
 from rmbc.study.design.plan import with_current_imports
 from rmbc.study.design.reading import as_intended, overlay, read_yaml
-from rmbc.study.design.study import AUTHORS, FALLBACK_SEED, FROZEN_FOLDER, Study, own_seed
+from rmbc.study.design.scenario_entries import check_factors, settings_of
+from rmbc.study.design.study import FALLBACK_SEED, FROZEN_FOLDER, Study
+from rmbc.study.fitting import user_code
 
-DEFAULT_BATCH_SIZE = 250
 _PROJECT_FILES = ("scenarios.yaml", "config.yaml")
+_TITLES = ("Robust Model-Based Clustering, reproduced", "A simulation study")
 NUMERICAL_LIBRARIES = ("numpy", "scipy", "scikit-learn", "numba", "llvmlite")
 
 
@@ -49,98 +44,84 @@ def _gather(project: Path, overrides: Mapping[str, Any]) -> dict[str, Any]:
     if "study" in overrides:
         configuration = _changed(configuration, read_yaml(Path(str(overrides.pop("study")))))
     configuration = as_intended(_changed(configuration, overrides))
-    for key in ("only_methods", "only_scenarios", "conditions"):
-        if isinstance(configuration.get(key), str):
-            configuration[key] = [name.strip() for name in configuration[key].split(",")]
+    _write_out(configuration)
     checks.check_schema(configuration)
     return configuration
 
 
-def _select(configuration: dict[str, Any], kind: str) -> list[str]:
-    known = list(configuration[f"{kind}s"])
-    chosen = configuration.get(f"only_{kind}s", known)
+def _write_out(configuration: dict[str, Any]) -> None:
+    """Turn the short forms into the full ones: names with commas, and a measure's bare function."""
+
+    def entries(key: str) -> dict[str, Any]:
+        return configuration[key] if isinstance(configuration.get(key), dict) else {}
+
+    lists = [(configuration, key) for key in ("only_methods", "only_scenarios", "conditions")]
+    lists += [(entries("tables"), key) for key in ("measures", "methods")]
+    lists += [(entry, "own") for entry in entries("methods").values() if isinstance(entry, dict)]
+    for holder, key in lists:
+        if isinstance(holder.get(key), str):
+            holder[key] = [name.strip() for name in holder[key].split(",")]
+    for name, entry in entries("measures").items():
+        if isinstance(entry, str):
+            configuration["measures"][name] = {"function": entry}
+
+
+def _named(where: str, kind: str, chosen: Sequence[str], known: Sequence[str]) -> list[str]:
+    """Give those of the known that are chosen, by their own name or by their sweep's."""
+    families = [sweeps.family_of(name) for name in known]
     for name in chosen:
-        if name not in known:
-            raise checks.unknown(f"only_{kind}s", kind, name, known)
-    return [name for name in known if name in chosen]
+        if name not in known and name not in families:
+            raise checks.unknown(where, kind, name, [*families, *known])
+    return [name for name in known if name in chosen or sweeps.family_of(name) in chosen]
 
 
-def _fitted(configuration: dict[str, Any], baseline: str) -> list[str]:
-    chosen, entries = _select(configuration, "method"), configuration["methods"]
+def _families(configuration: dict[str, Any]) -> list[str]:
+    known = list(configuration["scenarios"])
+    return _named("only_scenarios", "scenario", configuration.get("only_scenarios", known), known)
+
+
+def _baseline(configuration: dict[str, Any], names: list[str]) -> str:
+    usual = "RMBC" if "RMBC" in configuration["methods"] else names[0]
+    return _named("baseline", "method", [configuration.get("baseline", usual)], [*names, TRUTH])[0]
+
+
+def _fitted(configuration: dict[str, Any], names: list[str], baseline: str) -> list[str]:
     if "only_methods" in configuration:
-        return chosen
-    return [name for name in chosen if name == baseline or not entries[name].get("on_request")]
+        return _named("only_methods", "method", configuration["only_methods"], names)
+    entries = {name: configuration["methods"][sweeps.family_of(name)] for name in names}
+    return [name for name in names if name == baseline or not entries[name].get("on_request")]
 
 
-def _settings(configuration: dict[str, Any]) -> list[Setting]:
-    sweep = configuration.get("sweep", {})
-    variants = [(f"@{key}={value}", {key: value}) for key in sweep for value in sorted(sweep[key])]
-    # On clean data, a sweep over the contamination would repeat one setting.
-    default = ["contaminated"] if "contamination" in sweep else CONDITIONS
-    conditions = [name for name in CONDITIONS if name in configuration.get("conditions", default)]
-    settings, seed = [], configuration["seed"]
-    for family in _select(configuration, "scenario"):
-        for suffix, change in variants or [("", {})]:
-            definition = {**configuration["scenarios"][family], **change}
-            checks.check_scenario(family, definition)
-            theirs = authors_study(family + suffix, definition) if seed == AUTHORS else None
-            settings += [
-                Setting(family + suffix, family, condition, definition, own_seed(seed), theirs)
-                for condition in conditions
-                if condition == "clean" or "outliers" in definition
-            ]
-    if not settings:
-        raise UserError("conditions: no scenario has outliers. Add some, or run the clean one.")
-    return settings
+def _check_tables(study: Study) -> None:
+    tables, methods = study.configuration.get("tables", {}), [m.name for m in study.methods]
+    measures = [measure.name for measure in (*BUILT_IN, N_CLUSTERS, *study.own_measures)]
+    _named("tables.measures", "measure", tables.get("measures", []), measures)
+    _named("tables.methods", "method", tables.get("methods", []), methods)
+    others = [*study.configuration["scenarios"], *study.configuration.get("sweep", {})]
+    _named("tables.names", "name", list(study.names), [*methods, *measures, *others])
 
 
-def _find(name: str, folders: Sequence[Path]) -> str:
-    """Look for a file in the working folder, then beside the configuration files."""
-    paths = (folder / name for folder in folders)
-    found = None if os.path.isfile(name) else next(filter(os.path.isfile, paths), None)
-    return name if found is None else os.path.relpath(found)
+def _outdir(configuration: dict[str, Any], reference: str) -> str:
+    outdir = os.path.normpath(os.path.expanduser(configuration["outdir"]))
+    frozen = reference, FROZEN_FOLDER, f"{FROZEN_FOLDER}-{FALLBACK_SEED}"
+    if any(Path(outdir).resolve().is_relative_to(Path(folder).resolve()) for folder in frozen):
+        raise UserError("outdir: only the freeze target writes to the frozen run. Choose another.")
+    if os.path.isfile(outdir):
+        raise UserError(f"outdir: {outdir} is a file. Choose a folder.")
+    return outdir
 
 
-def _command(where: str, command: str | list[Any], folders: Sequence[Path]) -> list[str]:
-    try:
-        words = shlex.split(command) if isinstance(command, str) else map(str, command)
-    except ValueError as error:
-        raise UserError(f"{where}.command: {error}. Give it as a list of words.") from error
-    return [_find(word, folders) for word in words]
+def _methods(configuration: dict[str, Any], folders: Sequence[Path]) -> list[Method]:
+    entries = configuration["methods"]
+    return [method for name in entries for method in methods_of(name, configuration, folders)]
 
 
-def _params(where: str, entry: dict[str, Any], seed: int | str) -> dict[str, Any]:
-    params, known = entry.get("params", {}), [*PLACEHOLDERS, STREAM]
-    for placeholder in placeholders_in(params):
-        if placeholder not in known:
-            raise checks.unknown(f"{where}.params", "placeholder", placeholder, known)
-    # With no stream the method is the one without that parameter, and pairs with its frozen rows.
-    return {key: value for key, value in params.items() if value != STREAM or seed == AUTHORS}
-
-
-def _method(name: str, configuration: dict[str, Any], folders: Sequence[Path]) -> Method:
-    where, entry = f"methods.{name}", configuration["methods"][name]
-    if name == TRUTH:
-        raise UserError(f"{where}: this name stands for the true parameters. Choose another.")
-    if ("class" in entry) == ("command" in entry) or {"command", "params"} <= set(entry):
-        raise UserError(f"{where}: give either class, with any params, or command alone.")
-    definition: dict[str, Any]
-    if "command" in entry:
-        definition = {"command": _command(where, entry["command"], folders)}
-        code = sources.of_command(definition["command"])
-    else:
-        file, colon, target = entry["class"].rpartition(":")
-        located = _find(file, folders) + colon + target if colon else target
-        definition = {"class": located, "params": _params(where, entry, configuration["seed"])}
-        code = sources.of_class(located)
-        if not code:
-            raise UserError(
-                f"{where}.class: cannot find {file or target.rpartition('.')[0]!r}. "
-                "Check the spelling, and give the file's path or install the package."
-            )
-    time_limit = entry.get("time_limit", configuration.get("time_limit"))
-    batch_size = configuration.get("batch_size", entry.get("batch_size", DEFAULT_BATCH_SIZE))
-    return Method(name, definition, combined(code), time_limit, batch_size, code)
+def _folders(
+    project: Path, overrides: Mapping[str, Any], configfiles: Sequence[str | Path] = ()
+) -> list[Path]:
+    """Give the folders in which a user's files are looked for, after the working one."""
+    folders = [Path(str(file)).parent for file in [*configfiles, overrides.get("study", ".")]]
+    return folders + [project] * (project / "Snakefile").is_file()
 
 
 def _arguments(overrides: Mapping[str, Any], configfiles: Sequence[str | Path]) -> list[str]:
@@ -154,37 +135,39 @@ def load_study(
 ) -> Study:
     """Lay `overrides` over the files in `project`/config, and check the result.
 
-    The key `study` names one more file, which comes between the two. A method's file may be
+    The key `study` names one more file, which comes between the two. A user's file may be
     given relative to it or to one of `configfiles`.
     """
     configuration = _gather(project, overrides)
     refit_failed = configuration.pop("refit", None) == "failed"
-    folders = [Path(str(file)).parent for file in [*configfiles, overrides.get("study", ".")]]
-    folders += [project] if (project / "Snakefile").is_file() else []
-    methods = [_method(name, configuration, folders) for name in configuration["methods"]]
+    folders = _folders(project, overrides, configfiles)
+    user_code.forget()
+    methods = _methods(configuration, folders)
     names = [method.name for method in methods]
-    baseline = configuration.get("baseline", "RMBC" if "RMBC" in names else names[0])
-    if baseline not in [*names, TRUTH]:
-        raise checks.unknown("baseline", "method", baseline, names)
+    baseline = _baseline(configuration, names)
+    fitted = _fitted(configuration, names, baseline)
     reference = configuration.get("reference", FROZEN_FOLDER)
-    outdir = os.path.normpath(os.path.expanduser(configuration["outdir"]))
-    frozen = reference, FROZEN_FOLDER, f"{FROZEN_FOLDER}-{FALLBACK_SEED}"
-    if any(Path(outdir).resolve().is_relative_to(Path(folder).resolve()) for folder in frozen):
-        raise UserError("outdir: only the freeze target writes to the frozen run. Choose another.")
-    if os.path.isfile(outdir):
-        raise UserError(f"outdir: {outdir} is a file. Choose a folder.")
+    outdir = _outdir(configuration, reference)
+    settings = settings_of(_families(configuration), configuration, folders)
+    check_factors(configuration, settings)
+    sweeps.check_size(configuration, len(fitted), len(settings))
+    own = [measure_of(name, configuration, folders) for name in configuration.get("measures", {})]
+    for measure in own:
+        probing.try_measure(measure, settings)
     harness = sources.of_module("rmbc.study.fitting.replication")
     shared = harness | fingerprints(f"library:{name}" for name in NUMERICAL_LIBRARIES)
     methods.append(Method(TRUTH, {}, batch_size=configuration.get("batch_size", 500)))
     methods = [replace(method, dependencies=shared | method.dependencies) for method in methods]
-    return Study(
-        title=configuration.get("title", "Robust Model-Based Clustering, reproduced"),
+    study = Study(
+        title=configuration.get(
+            "title", _TITLES[all(setting.is_generated for setting in settings)]
+        ),
         seed=configuration["seed"],
         replications=configuration["replications"],
         outdir=outdir,
-        settings=_settings(configuration),
+        settings=settings,
         methods=[with_current_imports(outdir, method) for method in methods],
-        fitted=[*_fitted(configuration, baseline), TRUTH],
+        fitted=[*fitted, TRUTH],
         baseline=baseline,
         judge=configuration.get("judge", "none"),
         swept=next(iter(configuration.get("sweep", {})), None),
@@ -195,27 +178,39 @@ def load_study(
         project=os.path.relpath(project),
         arguments=_arguments(overrides, configfiles),
         refit_failed=refit_failed,
+        own_measures=own,
     )
+    _check_tables(study)
+    return study
+
+
+def load_settings(project: Path, overrides: Mapping[str, Any]) -> list[Setting]:
+    """Give a study's settings alone, which is far quicker than hashing its methods."""
+    configuration = _gather(project, overrides)
+    user_code.forget()
+    return settings_of(_families(configuration), configuration, _folders(project, overrides))
 
 
 def with_seed(study: Study, seed: int | str) -> Study:
     """Give the same study under another seed."""
-    configuration, methods = {**study.configuration, "seed": seed}, []
-    for method in study.methods:
-        if "params" in method.definition:
-            params = _params(method.name, configuration["methods"][method.name], seed)
-            method = replace(method, definition={**method.definition, "params": params})
-        methods.append(method)
-    settings = _settings(configuration)
+    configuration = {**copy.deepcopy(study.configuration), "seed": seed}
+    definitions = {method.name: method.definition for method in _methods(configuration, [])}
+    methods = [replace(each, definition=definitions.get(each.name, {})) for each in study.methods]
+    settings = settings_of(_families(configuration), configuration, [])
     return replace(
         study, seed=seed, settings=settings, methods=methods, configuration=configuration
     )
 
 
+def is_project(folder: Path) -> bool:
+    """Tell whether a folder has a whole configuration."""
+    return all((folder / "config" / name).is_file() for name in _PROJECT_FILES)
+
+
 def default_project(snakefiles: Sequence[Path] = ()) -> Path:
     """Give the folder whose config/ is read: the working one, a Snakefile's, or the shipped one."""
     for folder in (Path(), *(snakefile.parent for snakefile in snakefiles)):
-        if all((folder / "config" / name).is_file() for name in _PROJECT_FILES):
+        if is_project(folder):
             return folder
     # Half a configuration is an error to be reported, and not one to be passed over.
     return Path() if Path("config/config.yaml").is_file() else SHIPPED

@@ -14,6 +14,8 @@ TRUTH = "truth"
 PLACEHOLDERS = ("$K", "$contamination", "$seed")
 # A placeholder for Python methods only: what follows the data in the authors' random stream.
 STREAM = "$stream"
+# What a method may be scored by in place of normal clusters and their ellipsoids.
+OWN_DENSITY, OWN_OUTLIERS = "density", "outliers"
 
 Row = dict[str, Any]
 # By the names that dependencies.py gives to files and libraries.
@@ -40,6 +42,7 @@ class Setting:
     `family` is the scenario's name without a sweep's value. It seeds the draws, so that the
     points of a curve share their random numbers. If `authors_study` is "main" or "small", the
     rows are the authors' own, and `seed` gives only the KLD's draws and the methods' seeds.
+    `dependencies` are the code and the file behind a user's data; `factors` the sweep's values.
     """
 
     scenario: str
@@ -48,6 +51,13 @@ class Setting:
     definition: dict[str, Any]
     seed: int
     authors_study: str | None = None
+    dependencies: Fingerprints = field(default_factory=dict)
+    factors: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def is_generated(self) -> bool:
+        """Whether a function gives the rows: the user's, or the one that reads a file."""
+        return "generator" in self.definition
 
     @property
     def contamination(self) -> float:
@@ -62,7 +72,9 @@ class Setting:
 
 @dataclass(frozen=True)
 class Method:
-    """A configured method. `definition` has `class` and `params`, or `command`; TRUTH has none.
+    """A configured method. TRUTH's `definition` is empty.
+
+    Any other has `command`, or `params` with `class`, `function` or a pickled `object`.
 
     `source_hash` covers its own code. `dependencies` also has the code that generates and scores,
     and the numerical libraries. `revision` tells apart edits to code that is found only as it runs.
@@ -79,5 +91,7 @@ class Method:
     @property
     def is_own(self) -> bool:
         """Whether it runs no Python code in our process but this project's."""
+        if "function" in self.definition or "object" in self.definition:
+            return False
         name = self.definition.get("class", "rmbc")
         return name.split(".")[0] in ("rmbc", "competitors") and ":" not in name

@@ -4,6 +4,7 @@ A name holds a hash of all that its file depends on. So a changed method gets ne
 stale one is ever taken for current.
 """
 
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -16,10 +17,16 @@ from rmbc.study.design.study import Study
 STUDY_FILE = ".study.json"
 
 
+def file_name(name: str) -> str:
+    """Make a name safe in a path. A sweep's values can be any text."""
+    safe = re.sub(r"[^A-Za-z0-9_.+@=-]", "_", name)
+    return name if safe == name and len(name) <= 80 else f"{safe[:70]}_{digest(name)[:8]}"
+
+
 def method_key(method: Method) -> str:
     """Name a method's folder after its settings and all the code that its rows depend on."""
     parts = [method.definition, method.time_limit, combined(method.dependencies), method.revision]
-    return f"{method.name}-{digest(parts)}"
+    return f"{file_name(method.name)}-{digest(parts)}"
 
 
 def fits_folder(outdir: str | Path, method: Method) -> Path:

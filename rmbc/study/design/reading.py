@@ -14,6 +14,8 @@ from rmbc.io.decoding import unicode_encoding
 from rmbc.io.files import UserError
 
 _SCIENTIFIC = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d{1,3}")
+_SOURCES = ("class", "function", "object", "generator", "file")
+_TEXTS = ("label", "outlier_label", "sheet", "columns", "exclude", "delimiter", "name")
 _FRACTION = re.compile(r"(\d+)\s*/\s*([1-9]\d*)")
 
 
@@ -67,10 +69,9 @@ def overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
         elif key == "params":
             merged[key] = {**old, **value}
         else:
-            # Another class takes other parameters, and a sweep has one variable.
-            replaced = "command" in value or value.get("class", old.get("class")) != old.get(
-                "class"
-            )
+            # Another class takes other parameters, and a sweep's factors belong together.
+            sources = (kind for kind in _SOURCES if isinstance(value.get(kind), str))
+            replaced = "command" in value or any(value[kind] != old.get(kind) for kind in sources)
             merged[key] = overlay({} if replaced or key == "sweep" else old, value)
     return merged
 
@@ -81,7 +82,9 @@ def as_intended(value: Any, path: tuple[str, ...] = ()) -> Any:
         return {str(key): as_intended(item, (*path, str(key))) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [as_intended(item, path) for item in value]
-    if path[0] in ("outdir", "title", "reference", "phytoplankton"):
+    for_a_function = "params" in path or (path[0] == "methods" and "sweep" in path)
+    is_text = len(path) == 3 and path[2] in _TEXTS and path[0] != "sweep"
+    if is_text or path[0] in ("outdir", "title", "reference", "phytoplankton", "tables"):
         return str(value)
     if path[-1] == "command":
         return value
@@ -89,10 +92,12 @@ def as_intended(value: Any, path: tuple[str, ...] = ()) -> Any:
         number = float(value)
         value = int(number) if number.is_integer() and abs(number) < 1e15 else number
     elif (
-        isinstance(value, str) and path[0] == "scenarios" and (match := _FRACTION.fullmatch(value))
+        isinstance(value, str)
+        and path[0] in ("scenarios", "sweep")
+        and (match := _FRACTION.fullmatch(value))
     ):
         value = int(match[1]) / int(match[2])
-    if isinstance(value, float) and "params" not in path:
+    if isinstance(value, float) and not for_a_function:
         if not math.isfinite(value):
             raise UserError(f"{'.'.join(path)}: {value} is not finite. Give an ordinary number.")
         # 2 and 2.0 must give the same digest.

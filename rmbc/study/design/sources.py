@@ -17,6 +17,7 @@ from rmbc.io.files import UserError
 from rmbc.study.design import dependencies
 from rmbc.study.design.dependencies import OWN_PACKAGES
 from rmbc.study.design.model import Fingerprints, digest
+from rmbc.study.design.parts import needed_part
 
 
 def _locate(module: str, beside: Path | None = None) -> Path | None:
@@ -40,14 +41,14 @@ def _locate(module: str, beside: Path | None = None) -> Path | None:
 
 
 @functools.cache
-def _imports_in(source: bytes) -> list[ast.Import | ast.ImportFrom]:
-    nodes = ast.walk(ast.parse(source))
+def _imports_in(source: bytes, entry: str) -> list[ast.Import | ast.ImportFrom]:
+    nodes = ast.walk(needed_part(source, entry) if entry else ast.parse(source))
     return [node for node in nodes if isinstance(node, ast.Import | ast.ImportFrom)]
 
 
-def _imports(path: Path) -> list[ast.Import | ast.ImportFrom]:
+def _imports(path: Path, entry: str = "") -> list[ast.Import | ast.ImportFrom]:
     try:
-        return _imports_in(path.read_bytes()) if path.suffix == ".py" else []
+        return _imports_in(path.read_bytes(), entry) if path.suffix == ".py" else []
     except SyntaxError as error:
         raise UserError(f"{path}, line {error.lineno}: {error.msg}. Mend the code.") from error
 
@@ -66,10 +67,10 @@ def _home(module: str, name: str, beside: Path | None) -> Path | None:
     return path
 
 
-def _imported(path: Path, beside: Path | None) -> Iterator[Path | str | None]:
+def _imported(path: Path, beside: Path | None, entry: str) -> Iterator[Path | str | None]:
     """Yield the files that a file imports, and unless it is our own, the libraries' names."""
     own = dependencies.name_of(path).startswith("own:")
-    for node in _imports(path):
+    for node in _imports(path, entry):
         for alias in node.names:
             if isinstance(node, ast.ImportFrom) and node.level:
                 stem = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
@@ -84,13 +85,14 @@ def _imported(path: Path, beside: Path | None) -> Iterator[Path | str | None]:
                 yield _home(module, name, beside)
 
 
-def of_file(path: Path, beside: Path | None = None) -> Fingerprints:
-    """Fingerprint a Python file and all that it imports."""
-    reached: set[Path | str] = {path}
-    pending = [path]
+def of_file(path: Path, beside: Path | None = None, entry: str = "") -> Fingerprints:
+    """Fingerprint a Python file, or the part that `entry` needs, and all that this imports."""
+    reached: set[Path | str] = {f"part:{os.path.relpath(path)}:{entry}" if entry else path}
+    pending = [(path, entry)]
     while pending:
-        found = set(filter(None, _imported(pending.pop(), beside))) - reached
-        pending += [item for item in found if isinstance(item, Path)]
+        file, part = pending.pop()
+        found = set(filter(None, _imported(file, beside, part))) - reached
+        pending += [(item, "") for item in found if isinstance(item, Path)]
         reached |= found
     return dependencies.fingerprints(
         dependencies.name_of(item) if isinstance(item, Path) else item for item in reached
@@ -105,11 +107,12 @@ def of_module(module: str) -> Fingerprints:
     return of_file(path)
 
 
-def of_class(name: str) -> Fingerprints:
-    """Fingerprint `package.Class` or `file.py:Class`; give nothing if it is not found."""
+def of_callable(name: str) -> Fingerprints:
+    """Fingerprint `package.name` or `file.py:name`; give nothing if it is not found."""
     if ":" in name:
-        file = Path(name.rpartition(":")[0]).resolve()
-        return of_file(file, file.parent) if file.is_file() else {}
+        home_file, _, entry = name.rpartition(":")
+        file = Path(home_file).resolve()
+        return of_file(file, file.parent, entry) if file.is_file() else {}
     module, _, attribute = name.rpartition(".")
     home = _home(module, attribute, None)
     return dependencies.fingerprints(dependencies.libraries_of(module)) | (

@@ -37,14 +37,23 @@ def _storable_fits(
             yield task, {**row, "environment": environment}
 
 
+def _refusal(method: Method, cause: str) -> str:
+    params = method.definition.get("params", {})
+    listed = [name for name in params if isinstance(params[name], list) and name in cause]
+    hint = f" For a row for each value, move {listed[0]} from params to sweep." if listed else ""
+    return f"methods.{method.name}: {cause}{hint}"
+
+
 def trial(study: Study, method: Method) -> None:
     """Try a method on one small data set, which also compiles it. Stop if it is set up wrongly."""
     from rmbc.study.fitting.replication import small_setting  # noqa: PLC0415 (slow to import)
 
-    task = small_setting(study.settings[0]), 1
+    # A method that is made for the user's own data may refuse any other.
+    first = study.settings[0]
+    task = first if first.is_generated else small_setting(first), 1
     [(_, row)] = _storable_fits(method, fits_folder(study.outdir, method), [task], 1)
     if row.get("setup"):
-        raise UserError(f"methods.{method.name}: {row['message'].removeprefix('ContractError: ')}")
+        raise UserError(_refusal(method, row["message"].removeprefix("ContractError: ")))
     if row["status"] != "ok":
         print(f"Warning: {method.name} failed its trial: {row['message']}", file=sys.stderr)
 

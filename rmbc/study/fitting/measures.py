@@ -7,9 +7,9 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from rmbc.mixture import Mixture
-from rmbc.numerics.jit import Integers
-from rmbc.study.design.model import MEASURES, Row
-from rmbc.study.fitting.data import Dataset
+from rmbc.numerics.jit import Floats, Integers
+from rmbc.study.design.model import MEASURES, OWN_DENSITY, OWN_OUTLIERS, Row
+from rmbc.study.fitting.data import Dataset, count_clusters
 
 # Below this log density the authors' programs, which took no logarithms, got a density of 0.
 UNDERFLOW = -745.0
@@ -17,11 +17,18 @@ UNDERFLOW = -745.0
 
 @dataclass(frozen=True)
 class Result:
-    """What a method gives: labels from 0, with -1 for an outlier, and perhaps a mixture."""
+    """What a method gives: labels from 0, with -1 for an outlier, and perhaps a mixture.
+
+    `own` names what the method answers itself. `ellipsoid_labels`, and `log_density` at the data
+    set's fresh draws, are set where they do not follow from `mixture`.
+    """
 
     labels: Integers
     mixture: Mixture | None = None
     converged: bool | None = None
+    own: tuple[str, ...] = ()
+    ellipsoid_labels: Integers | None = None
+    log_density: Floats | None = None
 
 
 def contingency(true_labels: Integers, labels: Integers) -> Integers:
@@ -57,22 +64,46 @@ def adjusted_rand_index(table: Integers) -> float:
     return (both - chance) / ((true + given) / 2 - chance)
 
 
-def score(dataset: Dataset, result: Result) -> Row:
-    """Give all measures; NaN stands for one that is not defined."""
-    own = flagged = contingency(dataset.labels, result.labels)
-    row: Row = dict.fromkeys(MEASURES, math.nan)
-    row.update(mcr=_mcr(own), ari=adjusted_rand_index(own[1:]), outliers_by="labels")
-    if result.mixture is not None:
-        flagged = contingency(dataset.labels, result.mixture.classify(dataset.X))
-        n, fitted = len(dataset.X), result.mixture.log_density(dataset.fresh_draws)
-        row.update(
-            kld=float(np.mean(dataset.true_log_density - fitted)),
-            kld_underflow=bool(fitted.min() < UNDERFLOW),
-            mcr_ellipsoid=_mcr(flagged),
-            emcr=_percent(n - _matched(flagged) - flagged[0, 0], n),
-            outliers_by="ellipsoids",
-        )
+def _outlier_measures(dataset: Dataset, result: Result, own: Integers) -> Row:
+    by_ellipsoids, trusted = result.ellipsoid_labels, OWN_OUTLIERS in result.own
+    if by_ellipsoids is None and result.mixture is not None:
+        by_ellipsoids = result.mixture.classify(dataset.X)
+    row: Row = {"outliers_by": "labels"}
+    flagged, n = own, len(dataset.X)
+    if by_ellipsoids is not None and not trusted:
+        flagged = contingency(dataset.labels, by_ellipsoids)
+        row.update(mcr_ellipsoid=_mcr(flagged), outliers_by="ellipsoids")
+    if by_ellipsoids is not None or trusted:
+        row["emcr"] = _percent(n - _matched(flagged) - flagged[0, 0], n)
     outliers, regular = flagged[0], flagged[1:]
     row["sensitivity"] = _percent(outliers[0], outliers.sum())
     row["specificity"] = _percent(regular[:, 1:].sum(), regular.sum())
     return row
+
+
+def _density_measures(dataset: Dataset, result: Result) -> Row:
+    fitted, trusted = result.log_density, OWN_DENSITY in result.own
+    if dataset.truth is None:
+        return {}
+    if fitted is None and result.mixture is not None and not trusted:
+        fitted = result.mixture.log_density(dataset.fresh_draws)
+    if fitted is None:
+        return {}
+    return {
+        "kld": float(np.mean(dataset.true_log_density - fitted)),
+        "kld_underflow": bool(fitted.min() < UNDERFLOW),
+        "density_by": "own" if trusted else "normal",
+    }
+
+
+def score(dataset: Dataset, result: Result) -> Row:
+    """Give all measures; NaN stands for one that is not defined."""
+    own = contingency(dataset.labels, result.labels)
+    return {
+        **dict.fromkeys(MEASURES, math.nan),
+        "mcr": _mcr(own),
+        "ari": adjusted_rand_index(own[1:]),
+        "n_clusters": count_clusters(result.labels),
+        **_outlier_measures(dataset, result, own),
+        **_density_measures(dataset, result),
+    }

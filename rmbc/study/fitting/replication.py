@@ -8,14 +8,24 @@ import numpy as np
 
 from rmbc.study.design.model import Method, Row, Setting
 from rmbc.study.fitting import faults, methods
+from rmbc.study.fitting.answers import read_result
 from rmbc.study.fitting.data import Dataset, generate
 from rmbc.study.fitting.measures import Result, score
+from rmbc.study.fitting.packing import pack
+
+
+def true_result(dataset: Dataset) -> Result:
+    """Give the true parameters as a fit, or the true labels where those are not the clusters."""
+    truth = dataset.truth
+    if truth is None or len(truth.weights) != dataset.n_clusters:
+        return Result(dataset.labels, truth)
+    return Result(truth.classify(dataset.X), truth)
 
 
 def fit(method: Method, dataset: Dataset) -> tuple[Result, float]:
     """Give the method's result, and the seconds that its `fit` took."""
     if not method.definition:
-        return Result(dataset.truth.classify(dataset.X), dataset.truth), 0.0
+        return true_result(dataset), 0.0
     # For methods that take no seed of their own.
     random.seed(dataset.method_seed)
     np.random.seed(dataset.method_seed)  # noqa: NPY002
@@ -26,7 +36,8 @@ def fit(method: Method, dataset: Dataset) -> tuple[Result, float]:
     # scikit-learn may centre its input and move it back, which costs the last digit.
     if not np.array_equal(X, dataset.X) and not np.allclose(X, dataset.X, rtol=1e-9, atol=1e-9):
         raise ValueError("the method changed its input")
-    return methods.read_result(estimator, dataset.X), seconds
+    fitted = estimator.answer if isinstance(estimator, methods.Function) else estimator
+    return read_result(fitted, dataset, method.definition.get("own", ())), seconds
 
 
 def run(method: Method, setting: Setting, replication: int) -> Row:
@@ -37,7 +48,8 @@ def run(method: Method, setting: Setting, replication: int) -> Row:
         row["data_checksum"] = dataset.checksum
         with warnings.catch_warnings(action="ignore"):
             result, row["seconds"] = fit(method, dataset)
-            return {**row, **score(dataset, result), "status": "ok", "converged": result.converged}
+            outcome = {"status": "ok", "converged": result.converged}
+            return {**row, **score(dataset, result), **outcome, **pack(dataset, result)}
     except (Exception, SystemExit) as error:
         blame = {
             "setup": faults.is_setup_fault(error, method),
@@ -48,7 +60,7 @@ def run(method: Method, setting: Setting, replication: int) -> Row:
 
 def small_setting(setting: Setting) -> Setting:
     """Give an easy, small problem with the features of `setting` and at most three clusters."""
-    n_components, p = np.shape(setting.definition["means"])
+    n_components, p = (3, 2) if setting.is_generated else np.shape(setting.definition["means"])
     definition = {
         "n": 150 + 15 * p,
         "weights": "equal",

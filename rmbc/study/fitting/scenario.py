@@ -31,7 +31,7 @@ def true_mixture(definition: dict[str, Any], random: Callable[[int], Floats]) ->
 
 def outlier_box(definition: dict[str, Any], clean: Floats) -> tuple[Floats, Floats]:
     """Give the box's lowest and highest corner, without the noise features."""
-    p, box = len(definition["means"][0]), definition["outliers"]["box"]
+    p, box = clean.shape[1] - definition.get("noise_features", 0), definition["outliers"]["box"]
     if box != "doubled":
         low, high = np.array(box, float).T
         return low, high

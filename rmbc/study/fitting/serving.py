@@ -6,7 +6,6 @@ from multiprocessing.connection import Connection
 from rmbc.study.design.imports import Changed
 from rmbc.study.design.model import Method, Setting
 from rmbc.study.fitting import methods, replication
-from rmbc.study.fitting.faults import ContractError
 from rmbc.study.fitting.watch import Watch
 
 
@@ -14,9 +13,9 @@ def _warm_up(method: Method, small: Setting) -> None:
     """Import the method and load this project's compiled code, so that no fit pays for it."""
     if "class" in method.definition and method.is_own:
         replication.run(method, small, 1)
-    elif "class" in method.definition:
-        with contextlib.suppress(ContractError, SystemExit):  # each fit reports it
-            methods.load_class(method.definition["class"])
+    elif "params" in method.definition:
+        with contextlib.suppress(Exception, SystemExit):  # each fit reports it
+            methods.target_of(method.definition)
 
 
 def serve(connection: Connection, method: Method, setting: Setting) -> None:
@@ -29,7 +28,9 @@ def serve(connection: Connection, method: Method, setting: Setting) -> None:
             _warm_up(method, small)
             connection.send({"imports": watch.new_imports()})
             while True:
-                row = replication.run(method, *connection.recv())
+                setting, number = connection.recv()
+                watch.admit(setting)
+                row = replication.run(method, setting, number)
                 connection.send({**row, "imports": watch.new_imports()})
     except Changed as error:
         connection.send({"refusal": str(error)})

@@ -11,7 +11,8 @@ from typing import Any
 
 from rmbc.study.design import dependencies
 from rmbc.study.design.imports import check_unchanged
-from rmbc.study.design.model import Fingerprints, Method
+from rmbc.study.design.model import Fingerprints, Method, Setting
+from rmbc.study.fitting import user_code
 
 
 def _file_state(path: str) -> tuple[int, ...]:
@@ -26,22 +27,35 @@ class Watch:
     """The code that a process loads for a method from now on."""
 
     def __init__(self, method: Method) -> None:
-        self._method = method
-        # A command reads its files again for each fit.
-        files = method.dependencies if "command" in method.definition else []
-        paths = [name.partition(":")[2] for name in files if name.startswith(("code:", "bytes:"))]
-        self._states = {path: _file_state(path) for path in paths}
-        check_unchanged(method.name, dependencies.changed(method.dependencies))
-        self._known = set(sys.modules)
+        self._name, self._is_own = method.name, method.is_own
+        self._foreign = False  # whether code that is not this project's may run
+        self._expected: Fingerprints = {}
+        self._states: dict[str, tuple[int, ...]] = {}
+        self._known: set[str] = set()
         self._loaded: Fingerprints = {}
         self._reported: Fingerprints = {}
         self._scratch = Path(tempfile.gettempdir()).resolve()
         self._old_scratch = set(os.listdir(self._scratch))
-        if not method.is_own:
-            dependencies.libraries_of("")  # read before the method can alter sys.path
+        # A command reads its files again for each fit.
+        reread = ("code:", "bytes:") if "command" in method.definition else ()
+        self._expect(method.dependencies, reread, not method.is_own)
+
+    def _expect(self, hashed: Fingerprints, reread: tuple[str, ...], foreign: bool) -> None:
+        paths = [name.partition(":")[2] for name in hashed if name.startswith(reread)]
+        self._states = {path: _file_state(path) for path in paths} | self._states
+        check_unchanged(self._name, dependencies.changed(hashed))
+        self._expected |= hashed
+        if foreign and not self._foreign:
+            dependencies.libraries_of("")  # read before that code can alter sys.path
+            self._foreign, self._known = True, set(sys.modules)
+
+    def admit(self, setting: Setting) -> None:
+        """Check the code and the file behind a setting's data, and from now on watch them too."""
+        if new := dict(setting.dependencies.items() - self._expected.items()):
+            self._expect(new, ("bytes:",), foreign=True)
 
     def _is_watched(self, module: str, path: Path) -> bool:
-        if self._method.is_own:
+        if not self._foreign:
             return module.partition(".")[0] in dependencies.OWN_PACKAGES
         # Some libraries generate modules in a temporary folder of their own.
         if path.is_relative_to(self._scratch) and not self._old_scratch.issuperset(
@@ -74,7 +88,8 @@ class Watch:
     def _add_new_modules(self) -> None:
         """Add the libraries, and the files that Python's usual loader did not read."""
         names = set()
-        for module in set(sys.modules) - self._known:
+        self._known.update(map(user_code.module_name, user_code.SOURCES))  # these count in parts
+        for module in sys.modules.keys() - self._known:
             self._known.add(module)
             names.update(dependencies.libraries_of(module))
             file = getattr(sys.modules.get(module), "__dict__", {}).get("__file__")
@@ -86,12 +101,21 @@ class Watch:
                 names.add(dependencies.name_of(Path(file)))
         self._loaded |= dependencies.fingerprints(names - set(self._loaded))
 
+    def _add_parts(self) -> None:
+        """Add the parts of the users' files, as they were when they ran."""
+        for name in self._expected.keys() - self._loaded.keys():
+            if name.startswith("part:"):
+                file, _, entry = name.removeprefix("part:").rpartition(":")
+                if (source := user_code.SOURCES.get(Path(file).resolve())) is not None:
+                    self._loaded[name] = dependencies.code_fingerprint(source, entry)
+
     def new_imports(self) -> Fingerprints:
         """Check what has run since the last call; give what it imported beyond the known."""
-        name, expected = self._method.name, self._method.dependencies
+        name, expected = self._name, self._expected
         rewritten = [path for path, state in self._states.items() if _file_state(path) != state]
         check_unchanged(name, {f"bytes:{path}": "" for path in rewritten})
-        if not self._method.is_own and len(sys.modules) != len(self._known):
+        if self._foreign:
+            self._add_parts()
             self._add_new_modules()
         new = dict(self._loaded.items() - self._reported.items())
         self._reported |= new
@@ -99,4 +123,5 @@ class Watch:
             name, {key: new[key] for key in new if expected.get(key, new[key]) != new[key]}
         )
         # Beyond the known, our own methods load only their package's index of all methods.
-        return {} if self._method.is_own else {key: new[key] for key in new if key not in expected}
+        ignored = ("own:",) if self._is_own else ()
+        return {key: new[key] for key in new if key not in expected and not key.startswith(ignored)}

@@ -73,7 +73,7 @@ class _Worker:
                 raise InterruptedError
             # Forked from one server, workers share its imports and their memory.
             context = multiprocessing.get_context("forkserver")
-            heavy = ["sklearn.base"] if "class" in self.method.definition else []
+            heavy = ["sklearn.base"] if "params" in self.method.definition else []
             context.set_forkserver_preload(["rmbc.study.fitting.serving", *heavy])
             self.connection, theirs = context.Pipe()
             process = context.Process(target=_serve, args=(theirs, self.method, setting))

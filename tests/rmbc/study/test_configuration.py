@@ -32,7 +32,7 @@ def method(name="mine", **entry):
         ({"outdir": "results/reference/x"}, "only the freeze target"),
         (
             {"sweep": {"contamination": [0, 2]}},
-            "sweep.contamination.1: 2 is not valid. Give a share",
+            "sweep: for SunSpot5.contamination: 2 is not valid. Give a share",
         ),
         (scenario(weigths=[1]), "scenarios.SideNoise3: unknown key 'weigths'"),
         (scenario(weights=[0.3, 0.3, 0.3]), "weights: they sum to 0.9"),
@@ -153,7 +153,7 @@ def test_each_of_our_methods_has_its_own_hash():
         "competitors.MClust",
         "competitors.OTRIMLE",
     ]
-    assert len({combined(sources.of_class(name)) for name in names}) == len(names)
+    assert len({combined(sources.of_callable(name)) for name in names}) == len(names)
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from rmbc.study.analysis.collect import fitted_rows
 from rmbc.study.design.loading import load_study
 from rmbc.study.design.model import MEASURES
 from rmbc.study.design.plan import batches
-from rmbc.study.fitting import jobs, methods, replication, store
+from rmbc.study.fitting import answers, jobs, replication, store, user_code
 from rmbc.study.fitting.data import generate
 from rmbc.study.fitting.workers import run_fits
 
@@ -34,12 +34,13 @@ def row_of(name, **params):
 
 @pytest.mark.parametrize("kind", ["full", "tied", "diag", "spherical"])
 def test_scikit_learns_mixtures_work_as_they_are(kind):
-    X = generate(study_of({"class": "rmbc.RMBC"}).settings[0], 1).X
+    dataset = generate(study_of({"class": "rmbc.RMBC"}).settings[0], 1)
+    X = dataset.X
     fitted = GaussianMixture(2, covariance_type=kind, random_state=0).fit(
         X
     )  # K = p hides no mix-up
     np.testing.assert_allclose(
-        methods.read_result(fitted, X).mixture.log_density(X), fitted.score_samples(X)
+        answers.read_result(fitted, dataset).mixture.log_density(X), fitted.score_samples(X)
     )
     for name in ("GaussianMixture", "BayesianGaussianMixture"):
         row = row_of(
@@ -73,7 +74,7 @@ def test_a_method_with_labels_only():
 )
 def test_a_fault_costs_only_its_own_fits(fault, message):
     study = study_of({"class": FAULTY, "params": {"fault": fault}, "time_limit": 2})
-    strikes = methods.load_class(FAULTY.replace(":Faulty", ":strikes"))
+    strikes = user_code.load(FAULTY.replace(":Faulty", ":strikes"))
     tasks = [(study.settings[0], r) for r in range(1, 5)]
     rows = {r: row for (_, r), row in run_fits(study.method("mine"), tasks, 2)}
     struck = {r for setting, r in tasks if strikes(generate(setting, r).X)}
@@ -86,13 +87,18 @@ def test_a_fault_costs_only_its_own_fits(fault, message):
 @pytest.mark.parametrize(
     ("entry", "message"),
     [
-        ({"class": "sklearn.cluster.KMeen"}, "sklearn.cluster has no class 'KMeen'"),
+        ({"class": "sklearn.cluster.KMeen"}, "sklearn.cluster has no class or function 'KMeen'"),
         (
             {"class": "sklearn.cluster.KMeans", "params": {"k": 3}},
             "unexpected keyword argument 'k'",
         ),
         ({"class": "sklearn.cluster.KMeans", "params": {"init": "x"}}, "'init' parameter"),
         ({"class": "competitors.TClust", "params": {"alpha": 2}}, "alpha must be"),
+        ({"class": "competitors.TClust", "params": {"alpha": [0.1, 0.2]}}, "from params to sweep"),
+        ({"function": "numpy.sum"}, r"labels have the shape \(\)"),
+        ({"function": "sklearn.cluster.k_means", "params": {"n_clusters": 2}}, "ragged tuple"),
+        ({"function": "sklearn.cluster.k_means"}, "missing a required argument: 'n_clusters'"),
+        ({"class": "sklearn.cluster.KMeans", "own": "density"}, "needs a method score_samples"),
         ({"class": "sklearn.decomposition.PCA"}, "neither labels_"),
         (
             {"class": FAULTY, "params": {"fault": "misshapen", "always": True}},

@@ -1,0 +1,83 @@
+"""Where a user's method stands against each of the others, and where it does worst."""
+
+import shlex
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from rmbc.study.analysis.comparison import compare
+from rmbc.study.analysis.results import Results
+from rmbc.study.analysis.rows import DATASET
+from rmbc.study.design.model import TRUTH
+
+OUTCOMES = WINS, UNDECIDED, LOSES = "wins", "undecided", "loses"
+_MOST_METHODS = 12
+_WORST = 5
+
+
+@dataclass(frozen=True)
+class Standing:
+    """One method of a run, seen against the others."""
+
+    results: Results
+    method: str
+
+    @cached_property
+    def cells(self) -> pd.DataFrame:
+        """The comparison with each rival, whose name is in `method`, from this method's side."""
+        results = self.results
+        table = compare(results.rows, self.method, results.study.measures)
+        directed = [measure.name for measure in results.shown_measures() if measure.better]
+        rivals = {*results.shown_methods, results.study.baseline} - {TRUTH}
+        table = table[table["metric"].isin(directed) & table["method"].isin(rivals)]
+        outcomes = table["verdict"].map({"worse": WINS, "better": LOSES, "undecided": UNDECIDED})
+        return table.assign(outcome=outcomes, difference=-table["difference"])
+
+    @property
+    def rivals(self) -> list[str]:
+        """The methods that share a cell with this one, the baseline first."""
+        ordered = dict.fromkeys([self.results.study.baseline, *self.results.shown_methods])
+        return [name for name in ordered if name in set(self.cells["method"])]
+
+    def tally(self, rival: str) -> list[int]:
+        """Count the cells of each of the OUTCOMES against a rival."""
+        outcomes = self.cells.loc[self.cells["method"] == rival, "outcome"]
+        return [int((outcomes == outcome).sum()) for outcome in OUTCOMES]
+
+    @property
+    def sentence(self) -> str:
+        """The outcome against the baseline."""
+        name = self.results.title(self.method)
+        if not self.rivals:
+            return f"{name} shares no result with another method, so nothing is compared."
+        wins, undecided, loses = self.tally(self.rivals[0])
+        return (
+            f"Against {self.results.title(self.rivals[0])}, {name} wins {wins} of "
+            f"{wins + undecided + loses} cells and loses {loses}, with {undecided} undecided."
+        )
+
+    @property
+    def worst(self) -> pd.DataFrame:
+        """A failed fit if there is one, and the fits whose MCR is farthest above the truth's."""
+        rows = self.results.rows
+        truth = rows.loc[rows["method"] == TRUTH, [*DATASET, "mcr"]]
+        own = rows[rows["method"] == self.method].merge(truth, on=DATASET, suffixes=("", "_truth"))
+        own["excess"] = (own["mcr"] - own["mcr_truth"]).fillna(np.inf)
+        ranked = own.sort_values("excess", ascending=False, kind="stable")
+        failed = ranked["status"] != "ok"
+        return pd.concat([ranked[failed].head(1), ranked[~failed]]).head(_WORST)
+
+    def replay_command(self, scenario: str, condition: str, replication: int) -> str:
+        """Give the command that shows one fit."""
+        fit = self.method, scenario, condition, str(replication)
+        return shlex.join(["rmbc", "replay", *fit, f"--run={self.results.study.outdir}"])
+
+
+def standings(results: Results) -> list[Standing]:
+    """Give the standing of each of the user's methods that is shown, the fitted ones first."""
+    users = set(results.study.users_methods)
+    names = [name for name in results.shown_methods if name in users]
+    names.sort(key=lambda name: name not in results.study.fitted)
+    return [Standing(results, name) for name in names[:_MOST_METHODS]]

@@ -1,0 +1,90 @@
+"""The part of a user's file that one of its functions or classes needs.
+
+A method, a generator and a measure may share a file, and an edit to one must not refit the others.
+Whatever cannot be shown to be unneeded stays in.
+"""
+
+import ast
+import re
+from collections.abc import Iterable
+
+# With any of these, code can reach a definition without naming it.
+_REFLECTING_NAMES = {"globals", "locals", "vars", "eval", "exec"}
+_REFLECTING_ATTRIBUTES = {
+    *("modules", "getmodule", "f_globals", "__globals__", "__dict__", "__subclasses__"),
+}
+# Other decorators and bases may file a definition away where the rest of the code finds it.
+_PLAIN = re.compile(r"n?jit|(lru_)?cache|dataclass|object|BaseEstimator|\w+Mixin|NamedTuple")
+
+
+def _last_name(node: ast.expr) -> str:
+    node = node.func if isinstance(node, ast.Call) else node
+    return getattr(node, "id", None) or getattr(node, "attr", "")
+
+
+def _is_plain_definition(node: ast.stmt) -> bool:
+    if not isinstance(node, ast.FunctionDef | ast.ClassDef) or getattr(node, "keywords", None):
+        return False
+    hooks = [*node.decorator_list, *getattr(node, "bases", [])]
+    return all(_PLAIN.fullmatch(_last_name(hook)) for hook in hooks)
+
+
+def _is_main_block(node: ast.stmt) -> bool:
+    guard = isinstance(node, ast.If) and not node.orelse and ast.unparse(node.test)
+    return guard == "__name__ == '__main__'"
+
+
+def _constant_name(node: ast.stmt) -> str | None:
+    if not (isinstance(node, ast.Assign) and len(node.targets) == 1):
+        return None
+    try:
+        ast.literal_eval(node.value)
+    except (ValueError, TypeError):
+        return None
+    return getattr(node.targets[0], "id", None)
+
+
+def _bound_by(alias: ast.alias) -> str:
+    return alias.asname or alias.name.partition(".")[0]
+
+
+def _mentions(statements: Iterable[ast.stmt]) -> set[str]:
+    """Give the names that code uses, with the words in its strings but not in its docstrings."""
+    nodes = [node for statement in statements for node in ast.walk(statement)]
+    docstrings = {id(node.value) for node in nodes if isinstance(node, ast.Expr)}
+    names = {node.id for node in nodes if isinstance(node, ast.Name)}
+    for node in nodes:
+        if isinstance(node, ast.Constant) and id(node) not in docstrings:
+            names.update(re.findall(r"\w+", str(node.value)))
+    return names
+
+
+def _reflects(statements: list[ast.stmt]) -> bool:
+    return any(
+        getattr(node, "id", None) in _REFLECTING_NAMES
+        or getattr(node, "attr", None) in _REFLECTING_ATTRIBUTES
+        for statement in statements
+        for node in ast.walk(statement)
+    )
+
+
+def needed_part(source: bytes, name: str) -> ast.Module:
+    """Drop the definitions that `name` cannot reach, and the imports and constants of those."""
+    tree = ast.parse(source)
+    unneeded = [node for node in tree.body if _is_plain_definition(node) or _is_main_block(node)]
+    code = [node for node in tree.body if node not in unneeded and not _constant_name(node)]
+    used = {name, "__getattr__"} | _mentions(code)
+    while reached := [node for node in unneeded if getattr(node, "name", None) in used]:
+        unneeded = [node for node in unneeded if node not in reached]
+        code, used = code + reached, used | _mentions(reached)
+    if _reflects(code):
+        return tree
+    theirs = _mentions(unneeded) - used
+    kept: list[ast.stmt] = []
+    for node in tree.body:
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            node.names = [alias for alias in node.names if _bound_by(alias) not in theirs]
+            kept += [node] if node.names else []
+        elif node not in unneeded and _constant_name(node) not in theirs:
+            kept.append(node)
+    return ast.Module(kept, [])

@@ -1,0 +1,68 @@
+"""Grids: the points of a sweep, their names, and the limit on their number."""
+
+import itertools
+import json
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from rmbc.io.files import UserError
+
+MAX_FITS = 1_000_000
+MAX_POINTS = 1000
+# The first release had sweeps over one of these, of any size.
+_UNLIMITED = (["n"], ["contamination"])
+
+Sweep = Mapping[str, list[Any]]
+
+
+def value_text(value: Any) -> str:
+    """Give a factor's value as it stands in a name."""
+    return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
+
+
+def is_number(value: Any) -> bool:
+    """Tell whether a value has a place on an axis."""
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def family_of(name: str) -> str:
+    """Give a scenario's or a method's name without its sweep's values."""
+    return name.partition("@")[0]
+
+
+def points(where: str, sweep: Sweep) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Yield each combination's suffix and values. The first factor changes fastest."""
+    count = math.prod(map(len, sweep.values()))
+    if count > MAX_POINTS and list(sweep) not in _UNLIMITED:
+        raise UserError(
+            f"{where}: it has {count:,} combinations, above the limit of {MAX_POINTS:,}. "
+            "Give fewer values or factors."
+        )
+    for key, values in sweep.items():
+        if len(set(map(value_text, values))) < len(values):
+            raise UserError(f"{where}.{key}: a value is there twice. Give different values.")
+    ordered = [sorted(each) if all(map(is_number, each)) else each for each in sweep.values()]
+    for combination in itertools.product(*reversed(ordered)):
+        point = dict(zip(sweep, reversed(combination), strict=True))
+        yield "".join(f"@{key}={value_text(value)}" for key, value in point.items()), point
+
+
+def check_size(configuration: Mapping[str, Any], n_methods: int, n_settings: int) -> None:
+    """Refuse a grid with more fits than the limit."""
+    sweep, replications = configuration.get("sweep", {}), configuration["replications"]
+    of_methods = any("sweep" in entry for entry in configuration["methods"].values())
+    limited = of_methods or (sweep and list(sweep) not in _UNLIMITED)
+    limit = configuration.get("max_fits", MAX_FITS if limited else math.inf)
+    if (count := n_methods * n_settings * replications) > limit:
+        raise UserError(
+            f"sweep: {describe_size(n_methods, n_settings, replications)} are above the limit of "
+            f"{limit:,}. Give fewer values or replications, or set max_fits: {count}."
+        )
+
+
+def describe_size(n_methods: int, n_settings: int, replications: int) -> str:
+    """Say how many fits a study has, and why."""
+    counts = {"method": n_methods, "setting": n_settings, "replication": replications}
+    parts = (f"{count:,} {name}{'s' * (count != 1)}" for name, count in counts.items())
+    return f"{math.prod(counts.values()):,} fits ({' x '.join(parts)})"

@@ -1,0 +1,94 @@
+"""A method is scored by its own density and outliers if asked, and through a Pipeline."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import special, stats
+from sklearn.cluster import KMeans
+from sklearn.decomposition import PCA
+from sklearn.mixture import GaussianMixture
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer, PolynomialFeatures, StandardScaler
+
+from competitors import OTRIMLE
+from rmbc import RobustMixture
+from rmbc.study import generate, score
+from rmbc.study.fitting import answers, packing
+
+DATA = generate("SideNoise3", "contaminated", 3)
+CLEAN = generate("SideNoise3", "clean", 3)
+
+
+def kld(dataset, log_density):
+    return np.mean(dataset.true_log_density - log_density(dataset.fresh_draws))
+
+
+class TrueT:
+    """The t clusters of the data, whose scatters are a third of their covariances."""
+
+    def __init__(self, dataset):
+        self.weights_, self.means_ = dataset.truth.weights, dataset.truth.means
+        self.covariances_, self.labels_ = dataset.truth.covariances / 3, dataset.labels
+
+    def score_samples(self, X):
+        parts = zip(self.weights_, self.means_, self.covariances_, strict=True)
+        terms = [np.log(w) + stats.multivariate_t(m, c, df=3).logpdf(X) for w, m, c in parts]
+        return special.logsumexp(terms, axis=0)
+
+
+def test_a_t_mixture_is_scored_by_each_of_its_own_answers():
+    heavy = {"SideNoise3": {"degrees_of_freedom": 3}}
+    dataset = generate("SideNoise3", "contaminated", 1, scenarios=heavy)
+    plain, density, outliers = (
+        score(dataset, TrueT(dataset), own) for own in ((), "density", ["outliers"])
+    )
+    assert plain["kld"] == outliers["kld"] > 0.5
+    assert density["kld"] == pytest.approx(0, abs=1e-10)
+    assert plain["specificity"] == density["specificity"] < 95
+    assert (outliers["specificity"], outliers["sensitivity"], outliers["emcr"]) == (100, 100, 0)
+
+
+@pytest.mark.parametrize("own", [(), "density"])
+@pytest.mark.parametrize("steps", [[StandardScaler()], [StandardScaler(), PCA(whiten=True)]])
+def test_an_affine_pipeline_scores_as_its_equivariant_mixture_alone(steps, own):
+    def mixture():
+        return GaussianMixture(3, reg_covar=0, tol=1e-10, n_init=3, random_state=0)
+
+    piped = make_pipeline(*steps, mixture()).fit(CLEAN.X)
+    alone = mixture().fit(CLEAN.X)
+    assert score(CLEAN, piped, own) == pytest.approx(score(CLEAN, alone), abs=1e-6, nan_ok=True)
+    means = answers.read_result(piped, CLEAN).mixture.means
+    np.testing.assert_allclose(np.sort(means, axis=0), np.sort(alone.means_, axis=0), atol=1e-6)
+
+
+def test_an_invertible_transform_enters_by_its_jacobian():
+    bend = FunctionTransformer(np.arcsinh, np.sinh)
+    piped = make_pipeline(bend, RobustMixture(3, random_state=0)).fit(DATA.X)
+    expected = kld(DATA, lambda X: piped.score_samples(X) - 0.5 * np.log1p(X**2).sum(axis=1))
+    assert score(DATA, piped)["kld"] == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize("step", [PCA(1), FunctionTransformer(np.abs), PolynomialFeatures(2)])
+def test_where_the_density_cannot_be_known_only_the_kld_is_empty(step):
+    piped = make_pipeline(step, GaussianMixture(3, random_state=0)).fit(DATA.X)
+    empty = [name for name, value in score(DATA, piped).items() if math.isnan(value)]
+    assert empty == ["kld"]
+
+
+def test_a_pipeline_without_a_mixture_and_plain_labels_score_alike():
+    piped = make_pipeline(StandardScaler(), KMeans(4, random_state=0)).fit(DATA.X)
+    row = score(DATA, piped)
+    assert row == pytest.approx(score(DATA, list(piped.predict(DATA.X))), nan_ok=True)
+    assert row["n_clusters"] == 4
+
+
+@pytest.mark.parametrize("name", ["SunSpot5", "RandomScatterH"])
+def test_a_stored_fit_comes_back_whole(name):
+    dataset = generate(name, "contaminated", 2)
+    result = answers.read_result(OTRIMLE(dataset.n_clusters).fit(dataset.X), dataset)
+    back = packing.unpack(dataset, {"converged": True, **packing.pack(dataset, result)})
+    assert np.array_equal(back.labels, result.labels)
+    for part in ("weights", "means", "covariances"):
+        stored, fitted = getattr(back.mixture, part), getattr(result.mixture, part)
+        np.testing.assert_allclose(stored, fitted, rtol=0, atol=1e-13)
