@@ -9,6 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from rmbc.io.files import UserError, write_text
+from rmbc.study.design.model import TRUTH
 from rmbc.study.design.plan import Batch, batches, method_at
 from rmbc.study.design.study import Study
 
@@ -26,15 +27,22 @@ def _fit(study: Study, batch_file: str, threads: str) -> None:
     run_batch(study, Batch.at(study, Path(batch_file)), int(threads))
 
 
+def _fit_all(study: Study, threads: str) -> None:
+    from rmbc.study.fitting.jobs import run_batch, trial
+
+    for method in study.fitted_methods:
+        if method.name != TRUTH:
+            trial(study, method)
+    for batch in batches(study):
+        run_batch(study, batch, int(threads))
+
+
 def _summarise(study: Study) -> None:
-    from rmbc.study.analysis import collect, comparison, published, summary
-    from rmbc.study.analysis.rows import write_csv, write_run
+    from rmbc.study.analysis.collect import collect
+    from rmbc.study.analysis.summing_up import write_results
     from rmbc.study.fitting.store import discard_leftovers
 
-    rows, record = collect.collect(study)
-    write_run(study.folder, rows, record)
-    write_csv(study.folder / "summary.csv", summary.summarise(rows, published.references(study)))
-    write_csv(study.folder / "comparison.csv", comparison.compare(rows, study.baseline))
+    write_results(study, study.folder, *collect(study))
     for batch in batches(study):
         discard_leftovers(batch)
 
@@ -64,14 +72,15 @@ def _report(study: Study) -> None:
 
 def _conclude(study: Study, closing_file: str) -> None:
     from rmbc.study.analysis.results import Results
+    from rmbc.study.report.closing import closing_message
 
     results = Results.read(study)
-    message = results.closing_message()
+    message = closing_message(results)
+    write_text(Path(closing_file), message)
     if results.failed_everywhere:
         print(message, flush=True)
         names = ", ".join(results.failed_everywhere)
         raise UserError(f"Every fit of {names} failed. 'rmbc replay' shows a traceback.")
-    write_text(Path(closing_file), message)
 
 
 def _freeze(study: Study) -> None:
@@ -100,7 +109,7 @@ def _phytoplankton(study: Study, data_file: str) -> None:
 
 _STEPS: list[Callable[..., None]] = [
     *(_trial, _fit, _summarise, _tables, _figures, _report, _conclude),
-    *(_freeze, _regression, _download, _phytoplankton),
+    *(_fit_all, _freeze, _regression, _download, _phytoplankton),
 ]
 
 
