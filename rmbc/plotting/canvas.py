@@ -13,16 +13,16 @@ from rmbc.io.files import replacing
 from rmbc.mixture import OUTLIER, squared_radius
 from rmbc.numerics.jit import Floats, Integers
 
-# Okabe and Ito's colour-blind safe palette without its yellow, then four of Paul Tol's.
+# Okabe and Ito's colour-blind safe palette without its yellow, three of Paul Tol's, and three more.
 COLOURS = (
     *("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00"),
-    *("#332288", "#999933", "#882255", "#44AA99"),
+    *("#332288", "#999933", "#882255", "#9B4DFF", "#5A3A10", "#6FD400"),
 )
 MARKERS = "os^vDP*X<>h"
 
 
 def style(place: int) -> tuple[str, str]:
-    """Give a colour and a marker; the pair does not repeat before 110."""
+    """Give a colour and a marker; the pair does not repeat before 132."""
     return COLOURS[place % len(COLOURS)], MARKERS[place % len(MARKERS)]
 
 

@@ -19,6 +19,7 @@ from rmbc.plotting import canvas
 from rmbc.study.analysis.rows import read_csv, write_csv
 from rmbc.study.design import imports
 from rmbc.study.design.authors import read_published
+from rmbc.study.design.measure_entries import BUILT_IN
 from rmbc.study.design.model import HEADLINE_MEASURES, TRUTH, digest
 from rmbc.study.design.plan import fits_folder, method_key
 from rmbc.study.design.study import Study, own_seed
@@ -26,8 +27,8 @@ from rmbc.study.fitting import faults, replication
 from rmbc.study.fitting.data import Dataset
 from rmbc.study.fitting.measures import Result, score
 from rmbc.study.fitting.watch import Watch
+from rmbc.study.report.layout import Block, Entry, Line, Table, number
 from rmbc.study.report.markup import write_table
-from rmbc.study.report.tables import MEASURE_NAMES, Block, Entry, Line, Table, number
 
 # From the R package RMBC 0.1.0 (GPL >= 2); measured by Cinquini et al. (2016).
 URL = (
@@ -120,10 +121,10 @@ def _dataset(study: Study, X: Floats) -> Dataset:
     return Dataset(X, labels, truth, share, draws, truth.log_density(draws), blank.method_seed)
 
 
-def _like(result: Result, truth: Mixture) -> Result:
+def _like(result: Result, truth: Mixture | None) -> Result:
     """Renumber two clusters to the truth's order, so that colours match across panels."""
     mixture = result.mixture
-    if mixture is None or len(mixture.weights) != 2:
+    if mixture is None or truth is None or len(mixture.weights) != 2:
         return result
     if np.argmax(mixture.means[:, 1]) == np.argmax(truth.means[:, 1]):
         return result
@@ -156,7 +157,7 @@ def saved_table(folder: Path) -> Table | None:
     printed = {row["method"]: row for row in read_published("phytoplankton")}
     lines = [
         Line(
-            Entry(MEASURE_NAMES[metric]),
+            Entry(title),
             [
                 Entry(
                     number(row[metric], 3 if metric == "kld" else 2),
@@ -166,7 +167,7 @@ def saved_table(folder: Path) -> Table | None:
                 for row in rows
             ],
         )
-        for metric in HEADLINE_MEASURES
+        for metric, title in ((m.name, m.title) for m in BUILT_IN if m.name in HEADLINE_MEASURES)
     ]
     caption = (
         "Ours, and in brackets the paper's. tclust trims the true share, 0.2. Our KLD uses a "

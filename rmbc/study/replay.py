@@ -5,33 +5,31 @@ import traceback
 from pathlib import Path
 
 from rmbc.plotting import canvas
-from rmbc.study.design.checks import unknown
+from rmbc.study.design.checks import find_setting, unknown
 from rmbc.study.design.model import MEASURES
+from rmbc.study.design.plan import file_name
 from rmbc.study.design.study import Study
+from rmbc.study.fitting import user_code
 from rmbc.study.fitting.data import generate
 from rmbc.study.fitting.measures import Result, score
+from rmbc.study.fitting.own_measures import evaluate
 from rmbc.study.fitting.replication import fit
 
 
 def replay(study: Study, method: str, scenario: str, condition: str, replication: int) -> bool:
     """Print the measures or the traceback, and save a plot. Tell whether the fit succeeded."""
-    settings = {(setting.scenario, setting.condition): setting for setting in study.settings}
-    for kind, name, known in (
-        ("method", method, [configured.name for configured in study.methods]),
-        ("scenario", scenario, [name for name, _ in settings]),
-        ("condition", condition, [state for name, state in settings if name == scenario]),
-    ):
-        if name not in known:
-            raise unknown("replay", kind, name, known)
-    dataset = generate(settings[scenario, condition], replication)
+    if method not in (known := [configured.name for configured in study.methods]):
+        raise unknown("replay", "method", method, known)
+    dataset = generate(find_setting("replay", study.settings, scenario, condition), replication)
     shown = [("The truth", Result(dataset.labels, dataset.truth))]
     try:
         result, _ = fit(study.method(method), dataset)
         row = score(dataset, result)
-        print(
-            *(f"{name:14}{row[name]:.6g}" for name in MEASURES if not math.isnan(row[name])),
-            sep="\n",
-        )
+        for measure in study.own_measures:
+            row[measure.name] = evaluate(user_code.load(measure.function), dataset, result)
+        for name in (*MEASURES, "n_clusters", *(each.name for each in study.own_measures)):
+            if not math.isnan(row[name]):
+                print(f"{name:13} {row[name]:.6g}")
         shown.append((method, result))
     except Exception:
         traceback.print_exc()
@@ -45,9 +43,10 @@ def replay(study: Study, method: str, scenario: str, condition: str, replication
         )
         names = "Feature 1", "Row" if flat else "Feature 2"
         canvas.draw_clusters(panel, canvas.in_plane(dataset.X), result.labels, normals, names)
-        panel.set_title(title)
-    figure.suptitle(f"{scenario}, {condition}, replication {replication}")
-    path = Path(study.folder, "replays", f"{method}-{scenario}-{condition}-{replication}.png")
+        panel.set_title(title, parse_math=False)
+    figure.suptitle(f"{scenario}, {condition}, replication {replication}", parse_math=False)
+    name = f"{file_name(method)}-{file_name(scenario)}-{condition}-{replication}.png"
+    path = Path(study.folder, "replays", name)
     canvas.save(figure, path)
     print(f"The plot is {path}.")
     return len(shown) == 2

@@ -10,10 +10,11 @@ import yaml
 from rmbc.io.files import write_text
 from rmbc.study import phytoplankton
 from rmbc.study.analysis.results import Results
-from rmbc.study.design.model import HEADLINE_MEASURES
+from rmbc.study.analysis.standing import Standing, standings
 from rmbc.study.report import figures
+from rmbc.study.report.layout import number
 from rmbc.study.report.markup import render
-from rmbc.study.report.tables import number, study_tables
+from rmbc.study.report.tables import digits_of, study_tables
 
 _MOST_MESSAGES = 50
 
@@ -36,7 +37,9 @@ def _failures(results: Results) -> list[list[Any]]:
 
 
 def _tallies(results: Results) -> list[list[Any]]:
-    headline = results.comparison[results.comparison["metric"].isin(HEADLINE_MEASURES)]
+    directed = [measure.name for measure in results.shown_measures() if measure.better]
+    table = results.comparison
+    headline = table[table["metric"].isin(directed) & table["method"].isin(results.shown_methods)]
     return [
         [
             results.label(method),
@@ -44,6 +47,47 @@ def _tallies(results: Results) -> list[list[Any]]:
         ]
         for method, cells in headline.groupby("method", sort=False)
     ]
+
+
+def _outcomes(standing: Standing) -> dict[str, list[tuple[str, list[Any]]]]:
+    """Give, by measure, a row for each setting with the outcome against each rival."""
+    results, sections = standing.results, {}
+    for measure in results.shown_measures():
+        cells, digits = (
+            standing.cells[standing.cells["metric"] == measure.name],
+            digits_of(results, measure),
+        )
+        rows = []
+        for (scenario, condition), own in cells.groupby(["scenario", "condition"], sort=False):
+            found = {c.method: (c.outcome, number(c.difference, digits)) for c in own.itertuples()}
+            rows.append(
+                (f"{results.title(scenario)}, {condition}", [*map(found.get, standing.rivals)])
+            )
+        if rows:
+            sections[measure.title] = rows
+    return sections
+
+
+def _standing(standing: Standing) -> dict[str, Any]:
+    results = standing.results
+    worst = [
+        {
+            "where": f"Replication {fit.replication} of {results.title(fit.scenario)}",
+            "what": f"MCR {fit.mcr:.1f} %, against the truth's {fit.mcr_truth:.1f} %"
+            if fit.status == "ok"
+            else fit.message,
+            "command": standing.replay_command(fit.scenario, fit.condition, fit.replication),
+        }
+        for fit in standing.worst.itertuples()
+    ]
+    return {
+        "name": results.label(standing.method),
+        "sentence": standing.sentence,
+        "rivals": [results.label(name) for name in standing.rivals],
+        "tallies": [[results.label(name), *standing.tally(name)] for name in standing.rivals],
+        "outcomes": _outcomes(standing),
+        "worst": worst,
+    }
 
 
 def _provenance(results: Results) -> list[list[str]]:
@@ -91,8 +135,9 @@ def write_report(results: Results) -> None:
         "report.html",
         results=results,
         notes=notes,
+        standings=[_standing(standing) for standing in standings(results)],
         differing=differing,
-        tables=[*tables, tuning],
+        tables=tables + [tuning] * (not results.judged.empty),
         tallies=_tallies(results),
         figures=_embed(folder / "figures", figures.captions(results)),
         failures=failures[:_MOST_MESSAGES],
@@ -101,7 +146,10 @@ def write_report(results: Results) -> None:
         phytoplankton=application,
         provenance=_provenance(results),
         configuration=yaml.safe_dump(
-            results.record["configuration"], sort_keys=False, default_flow_style=None
+            results.record["configuration"],
+            sort_keys=False,
+            allow_unicode=True,
+            default_flow_style=None,
         ),
     )
     write_text(folder / "report.html", page)

@@ -1,12 +1,13 @@
 """Tables as Markdown, LaTeX and HTML. Every text is escaped for its language."""
 
 import re
+import unicodedata
 from pathlib import Path
 
 import jinja2
 
 from rmbc.io.files import write_text
-from rmbc.study.report.tables import Table
+from rmbc.study.report.layout import Table
 
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
@@ -17,7 +18,15 @@ _LATEX = {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
     "±": r"$\pm$",
+    # After the end of a row, these would be its options.
+    **{character: f"{{{character}}}" for character in "[]*"},
 }
+# pdfLaTeX has no Greek in text.
+_GREEK = """alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma
+    tau upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"""
+for _name in _GREEK.split():
+    _letter = f"GREEK {'CAPITAL' if _name.istitle() else 'SMALL'} LETTER {_name}"
+    _LATEX[unicodedata.lookup(_letter.replace("ambda", "amda"))] = f"$\\{_name}$"
 
 
 def _latex(text: str) -> str:

@@ -1,83 +1,22 @@
-"""The tables' content, apart from any markup."""
+"""The study's tables."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 from rmbc.numerics.loss import tuning_constant
-from rmbc.study.analysis.comparison import HIGHER_IS_BETTER
+from rmbc.study.analysis.comparison import tied_with_best
 from rmbc.study.analysis.published import CLOSE
 from rmbc.study.analysis.results import Results
 from rmbc.study.analysis.summary import BAD_MCR
 from rmbc.study.design.authors import read_published
-from rmbc.study.design.model import HEADLINE_MEASURES, TRUTH
+from rmbc.study.design.measure_entries import BUILT_IN, Measure
+from rmbc.study.design.model import TRUTH
+from rmbc.study.design.sweeps import value_text
+from rmbc.study.report.layout import NOTHING, Block, Entry, Line, Table, number
 
-MEASURE_NAMES = {"mcr": "MCR %", "kld": "KLD", "sensitivity": "Sensitivity %"}
-NOTHING = "n/a"
 _MOST_COLUMNS = 6
-_MARKS = {
-    "!": "differs from the published value",
-    "c": "close to the published value, but without its digits",
-    "f": "some fits failed, and are not in the figure",
-    "u": "fits whose density underflowed are left out, as in the published means",
-    "o": "from the method's own outlier labels, as it has no ellipsoids",
-    "r": "taken from the frozen run",
-    "s": "stale: frozen before the code changed",
-}
-
-
-@dataclass
-class Entry:
-    """One cell. `marks` are keys of the table's legend."""
-
-    value: str
-    error: str = ""
-    printed: str = ""
-    best: bool = False
-    marks: str = ""
-    replications: int | None = None  # where they are not the run's
-
-
-@dataclass
-class Line:
-    """One row; `apart` if a rule comes before it."""
-
-    head: Entry
-    entries: list[Entry]
-    apart: bool = False
-
-
-@dataclass
-class Block:
-    """Columns under one header, in titled sections."""
-
-    header: list[str]
-    sections: dict[str, list[Line]]
-
-
-@dataclass
-class Table:
-    """A titled table, in several blocks if it would be too wide."""
-
-    name: str
-    title: str
-    caption: str
-    blocks: list[Block] = field(default_factory=list)
-    remarks: list[str] = field(default_factory=list)
-
-    @property
-    def legend(self) -> dict[str, str]:
-        """The meaning of the marks that occur."""
-        lines = [line for block in self.blocks for part in block.sections.values() for line in part]
-        used = "".join(entry.marks for line in lines for entry in [line.head, *line.entries])
-        return {mark: meaning for mark, meaning in _MARKS.items() if mark in used}
-
-
-def number(value: float, digits: int = 2) -> str:
-    """Format a figure, in powers of ten if it is huge."""
-    if math.isnan(value):
-        return NOTHING
-    return f"{value:.1e}" if abs(value) >= 1e5 else f"{round(value, digits) + 0.0:.{digits}f}"
+_OF_OUTLIERS = ("sensitivity", "specificity", "emcr")
 
 
 def tuning_table() -> Table:
@@ -99,18 +38,24 @@ def tuning_table() -> Table:
     return table
 
 
-def _digits(metric: str) -> int:
-    return 3 if metric == "kld" else 2
+def digits_of(results: Results, measure: Measure) -> int:
+    """Give the decimals for a measure. A user's gets three digits of its typical mean."""
+    if measure.function is None:
+        return 3 if measure.name in ("kld", "ari") else 2
+    sizes = results.summary.loc[results.summary["metric"] == measure.name, "mean"].abs()
+    typical = sizes[(sizes > 0) & (sizes < math.inf)].median()
+    return min(max(2 - math.floor(math.log10(typical)), 1), 10) if typical > 0 else 2
 
 
-def _mean_entry(cell: dict[str, Any], judge: str, differs: bool) -> Entry:
-    digits, metric = _digits(cell["metric"]), cell["metric"]
+def _mean_entry(cell: dict[str, Any], digits: int, judge: str, differs: bool) -> Entry:
+    metric = cell["metric"]
     flags = {
         "!": differs,
         "c": cell["reproduction"] == CLOSE,
         "f": cell["n_failed"] > 0,
         "u": cell["n_left_out"] > 0,
-        "o": metric == "sensitivity" and cell["outliers_by"] == "labels",
+        "o": metric in _OF_OUTLIERS and cell["outliers_by"] == "labels",
+        "d": metric == "kld" and cell["density_by"] == "own",
     }
     printed = number(cell["reference"], 2 if judge == "paper" else digits)
     return Entry(
@@ -121,91 +66,135 @@ def _mean_entry(cell: dict[str, Any], judge: str, differs: bool) -> Entry:
     )
 
 
-def _section(
-    results: Results, condition: str, scenarios: list[str], metric: str, statistic: str
-) -> list[Line]:
-    summary = results.summary
-    chosen = summary[(summary["condition"] == condition) & (summary["metric"] == metric)]
-    cells: dict[tuple[str, str], Any] = {
-        (c["method"], c["scenario"]): c for c in chosen.reset_index().to_dict("records")
-    }
+def _bold(results: Results, cells: list[dict[str, Any]], measure: Measure) -> list[str]:
+    """Name the methods of a column that the paired test cannot tell from its best."""
+    if not (cells and measure.better):
+        return []
+    fits = results.fits_by_setting[cells[0]["scenario"], cells[0]["condition"]]
+    if any(cell["n_left_out"] for cell in cells):  # the test sees the values behind the means
+        fits = fits[~fits["kld_underflow"].fillna(False)]
+    values = fits.pivot(index="replication", columns="method", values=measure.name)
+    among = [name for name in results.shown_methods if name in values and name != TRUTH]
+    return tied_with_best(values, measure.better, among)
 
-    def entry(method: str, scenario: str) -> Entry:
-        cell = cells.get((method, scenario))
-        if cell is None:
-            return Entry(NOTHING)
-        unusual = cell["n_fits"] != results.study.replications
-        return replace(figure(cell), replications=cell["n_fits"] if unusual else None)
 
-    def figure(cell: dict[str, Any]) -> Entry:
+def _column(
+    results: Results, condition: str, scenario: str, measure: Measure, statistic: str
+) -> list[Entry]:
+    summary, digits = results.summary, digits_of(results, measure)
+    chosen = (summary["scenario"] == scenario) & (summary["condition"] == condition)
+    cells = summary[chosen & (summary["metric"] == measure.name)].reset_index().to_dict("records")
+    bold = _bold(results, cells, measure) if statistic == "mean" else []
+
+    def entry(cell: dict[str, Any]) -> Entry:
         if statistic == "mean":
-            return _mean_entry(cell, results.study.judge, cell["index"] in results.differing.index)
-        if statistic == "bad_share":
-            return Entry(number(100 * cell["bad_share"], 1))
-        return Entry(number(cell["median"], _digits(metric)), marks="f" * (cell["n_failed"] > 0))
+            differs = cell["index"] in results.differing.index
+            figure = _mean_entry(cell, digits, results.study.judge, differs)
+        elif statistic == "bad_share":
+            figure = Entry(number(100 * cell["bad_share"], 1))
+        else:
+            figure = Entry(number(cell["median"], digits), marks="f" * (cell["n_failed"] > 0))
+        count = cell["n_fits"] if cell["n_fits"] != results.study.replications else None
+        return replace(figure, best=cell["method"] in bold, replications=count)
 
-    published = set(results.judged["method"])
-    methods = sorted(results.methods, key=lambda name: name not in published)
+    entries = {cell["method"]: entry(cell) for cell in cells}
+    return [entries.get(method, Entry(NOTHING)) for method in results.shown_methods]
+
+
+def _section(
+    results: Results, condition: str, scenarios: list[str], measure: Measure, statistic: str
+) -> list[Line]:
+    columns = [_column(results, condition, name, measure, statistic) for name in scenarios]
+    published = set() if _is_chosen(results) else set(results.judged["method"])
     lines = []
-    for place, method in enumerate(methods):
+    for place, method in enumerate(results.shown_methods):
         frozen = results.record["methods"][method]["source"] == "reference"
         apart = place > 0 and (method == TRUTH or place == len(published))
-        head = Entry(method, marks="r" * frozen + "s" * (method in results.stale))
-        lines.append(Line(head, [entry(method, scenario) for scenario in scenarios], apart))
-    choose = max if metric in HIGHER_IS_BETTER else min
-    for column in zip(*(line.entries for line in lines if line.head.value != TRUTH), strict=True):
-        shown = [entry for entry in column if entry.value != NOTHING]
-        for candidate in shown:
-            candidate.best = float(candidate.value) == choose(float(other.value) for other in shown)
+        head = Entry(results.title(method), marks="r" * frozen + "s" * (method in results.stale))
+        lines.append(Line(head, [column[place] for column in columns], apart))
     return lines
 
 
-def _blocks(results: Results, condition: str, parts: dict[str, tuple[str, str]]) -> list[Block]:
-    """Give the blocks whose sections are `parts`: by title, a measure and a statistic."""
-    blocks, scenarios = [], results.scenarios(condition)
-    families: dict[str, list[str]] = {}
-    for scenario in scenarios:
-        families.setdefault(scenario.partition("=")[0] if results.study.swept else "", []).append(
-            scenario
-        )
-    for family, members in families.items():
-        width = math.ceil(len(members) / math.ceil(len(members) / _MOST_COLUMNS))
-        for first in range(0, len(members), width):
-            columns = members[first : first + width]
-            header = [
-                family.replace("@", ", ") or "method",
-                *(name.rpartition("=")[2] for name in columns),
-            ]
-            sections = {
-                title: _section(results, condition, columns, *part) for title, part in parts.items()
+def _is_chosen(results: Results) -> bool:
+    return "methods" in results.study.configuration.get("tables", {})
+
+
+def _headers(results: Results, condition: str) -> dict[tuple[str, str], dict[str, str]]:
+    """Group the scenarios, with their columns' heads, by all but a sweep's first factor."""
+    groups: dict[tuple[str, str], dict[str, str]] = {}
+    for setting in (each for each in results.study.settings if each.condition == condition):
+        group, head = ("", "method"), results.title(setting.scenario)
+        if setting.factors:
+            (factor, value), *others = setting.factors.items()
+            rest = setting.family + "".join(f"@{key}={value_text(v)}" for key, v in others)
+            corner = f"{results.title(rest)}, {results.study.names.get(factor, factor)}"
+            group, head = (rest, corner), value_text(value)
+        groups.setdefault(group, {})[setting.scenario] = head
+    return groups
+
+
+def _blocks(results: Results, condition: str, parts: list[tuple[str, Measure, str]]) -> list[Block]:
+    """Give the blocks whose sections are `parts`: each a title, a measure and a statistic."""
+    blocks = []
+    sections: dict[str, tuple[Measure, str]] = {}
+    for title, measure, statistic in parts:
+        sections[f"{title} ({measure.name})" if title in sections else title] = measure, statistic
+    for (_, corner), heads in _headers(results, condition).items():
+        width = math.ceil(len(heads) / math.ceil(len(heads) / _MOST_COLUMNS))
+        for first in range(0, len(heads), width):
+            columns = list(heads)[first : first + width]
+            lines = {
+                title: _section(results, condition, columns, *part)
+                for title, part in sections.items()
             }
-            blocks.append(Block(header, sections))
+            blocks.append(Block([corner, *(heads[name] for name in columns)], lines))
     return blocks
+
+
+def _reading(results: Results, measures: list[Measure], over: str) -> str:
+    sentences = [f"Mean ± Monte Carlo error {over}."]
+    if any(measure.better for measure in measures):
+        sentences.append(
+            "Bold are the best method in each column and those that a paired test cannot tell from "
+            "it (5 %, with Holm's correction)."
+        )
+    if not results.judged.empty:
+        apart = "; a method with no published value is set apart below the others"
+        sentences.append(
+            f"In brackets is the value of {results.judge}{apart * (not _is_chosen(results))}."
+        )
+    if any(measure.name == "kld" for measure in measures):
+        sentences.append("Unless marked, the KLD is that of the fitted normal mixture.")
+    if any(measure.name in _OF_OUTLIERS for measure in measures):
+        sentences.append("Unless marked, an outlier lies outside every fitted 0.999 ellipsoid.")
+    if TRUTH in results.shown_methods:
+        labels = ", or else the true labels," * any(s.is_generated for s in results.study.settings)
+        sentences.append(
+            f"The row {results.title(TRUTH)} scores the true parameters{labels} like a fit."
+        )
+    return " ".join(sentences)
 
 
 def study_tables(results: Results) -> list[Table]:
     """Give the paper's Tables 1 to 3, and the medians and bad fits behind them."""
-    reading = "Mean ± Monte Carlo error. The best method in each column is bold."
-    if not results.judged.empty:
-        reading += (
-            f" In brackets is the value of {results.judge}; a method with no published value is "
-            "set apart below the others."
-        )
-    reading += f" The last row, {TRUTH}, scores the true parameters like a fit."
+    count = results.study.replications
+    over = f"over {count} replication{'s' * (count > 1)}"
     bad = (
-        f"A fit is bad if it failed, or its MCR is more than {BAD_MCR:g} points above the truth's."
+        f"Medians {over}. A fit is bad if it failed, or its MCR is more than {BAD_MCR:g} points "
+        "above the truth's."
     )
     tables, medians = [tuning_table()], []
     for place, condition in ((2, "clean"), (3, "contaminated")):
-        metrics = HEADLINE_MEASURES[: 2 if condition == "clean" else 3]
-        means = {MEASURE_NAMES[metric]: (metric, "mean") for metric in metrics}
-        blocks = _blocks(results, condition, means)
-        caption = reading if blocks else "This run has no such data."
+        measures = results.shown_measures(condition) if results.shown_methods else []
+        means = [(measure.title, measure, "mean") for measure in measures]
+        blocks = _blocks(results, condition, means) if means else []
+        caption = _reading(results, measures, over) if blocks else "This run has no such data."
         tables.append(
             Table(f"table{place}", f"Table {place}. {condition.title()} data", caption, blocks)
         )
-        typical = {f"Median {MEASURE_NAMES[metric]}": (metric, "median") for metric in metrics}
-        blocks = _blocks(results, condition, {**typical, "Bad fits %": ("mcr", "bad_share")})
+        typical = [(f"Median {measure.title}", measure, "median") for measure in measures]
+        typical.append(("Bad fits %", BUILT_IN[0], "bad_share"))
+        blocks = _blocks(results, condition, typical) if means else []
         title = f"Medians and bad fits on {condition} data"
         medians.append(Table(f"medians_{condition}", title, bad if blocks else caption, blocks))
     for table in tables[1:] + medians:

@@ -7,8 +7,9 @@ from support import ROOT
 
 from rmbc.study.analysis.results import Results
 from rmbc.study.design.loading import load_study
+from rmbc.study.report.layout import Block, Entry, Line, Table
 from rmbc.study.report.markup import render, write_table
-from rmbc.study.report.tables import Block, Entry, Line, Table, study_tables
+from rmbc.study.report.tables import study_tables
 
 AWKWARD = "<b>a_b & 50%|x"
 TABLE = Table(

@@ -1,0 +1,70 @@
+"""What a table is made of, apart from its content and from any markup."""
+
+import math
+from dataclasses import dataclass, field
+
+NOTHING = "n/a"
+_MARKS = {
+    "!": "differs from the published value",
+    "c": "close to the published value, but without its digits",
+    "f": "some fits failed, and are not in the figure",
+    "u": "fits whose density underflowed are left out, as in the published means",
+    "d": "from the method's own density",
+    "o": "from the method's own outlier labels",
+    "r": "taken from the frozen run",
+    "s": "stale: frozen before the code changed",
+}
+
+
+@dataclass
+class Entry:
+    """One cell. `marks` are keys of the table's legend."""
+
+    value: str
+    error: str = ""
+    printed: str = ""
+    best: bool = False
+    marks: str = ""
+    replications: int | None = None  # where they are not the run's
+
+
+@dataclass
+class Line:
+    """One row; `apart` if a rule comes before it."""
+
+    head: Entry
+    entries: list[Entry]
+    apart: bool = False
+
+
+@dataclass
+class Block:
+    """Columns under one header, in titled sections."""
+
+    header: list[str]
+    sections: dict[str, list[Line]]
+
+
+@dataclass
+class Table:
+    """A titled table, in several blocks if it would be too wide."""
+
+    name: str
+    title: str
+    caption: str
+    blocks: list[Block] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+
+    @property
+    def legend(self) -> dict[str, str]:
+        """The meaning of the marks that occur."""
+        lines = [line for block in self.blocks for part in block.sections.values() for line in part]
+        used = "".join(entry.marks for line in lines for entry in [line.head, *line.entries])
+        return {mark: meaning for mark, meaning in _MARKS.items() if mark in used}
+
+
+def number(value: float, digits: int = 2) -> str:
+    """Format a figure, in powers of ten if it is huge."""
+    if math.isnan(value):
+        return NOTHING
+    return f"{value:.1e}" if abs(value) >= 1e5 else f"{round(value, digits) + 0.0:.{digits}f}"
