@@ -2,11 +2,13 @@
 
 import argparse
 import json
+import re
 import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import competitors
 import rmbc
@@ -16,7 +18,7 @@ from rmbc.cli.plots import plot_criterion, plot_pairs
 from rmbc.cli.progress import progress
 from rmbc.cli.rows import added_columns, write_rows
 from rmbc.cli.truth import comparison, truth_column
-from rmbc.core.scales import column_scales, spreads
+from rmbc.core.scales import column_scales
 from rmbc.io import source
 from rmbc.io.features import Features, columns_named, select_features
 from rmbc.io.files import UserError, write_text
@@ -32,6 +34,16 @@ _ESTIMATORS = {
     "tclust": competitors.TClust,
     "otrimle": competitors.OTRIMLE,
     "mclust": competitors.MClust,
+}
+_WORDS = {
+    "n_components": "-k",
+    "n_samples": "n",
+    "RobustMixture() can choose it": "without -k it is chosen for you",
+    "RobustMixture": "--method robust",
+    "Standardise the columns": "Use --standardise",
+    "Leave the column out": "Leave the column out with --exclude",
+    ", or give means_init": "",
+    ", raise n_starts": "",
 }
 
 
@@ -82,26 +94,23 @@ def _estimator(method: str, options: argparse.Namespace) -> Any:
     return _ESTIMATORS[method](options.clusters, random_state=options.seed, **trimming)
 
 
-def _advice(method: str, options: argparse.Namespace, X: Floats) -> list[str]:
-    advice, widths = [], spreads(X.T)
-    unlike = widths.max() > 20 * widths.min(where=widths > 0, initial=np.inf)
-    if unlike and method != "robust" and not options.standardise:
-        advice.append(
-            "The columns' spreads differ over 20-fold. If their units differ, use --standardise."
-        )
-    if options.method is None and method == "rmbc":
-        advice.append(
-            "This is the paper's RMBC. Our RobustMixture (--method robust) copes with more kinds "
-            "of data, and without -k it finds the number of clusters."
-        )
-    return advice
+def _advice(method: str, options: argparse.Namespace) -> list[str]:
+    if options.method is not None or method != "rmbc":
+        return []
+    return [
+        "This is the paper's RMBC. Our RobustMixture (--method robust) copes with more kinds "
+        "of data, and without -k it finds the number of clusters."
+    ]
 
 
 def _in_the_commands_words(message: object) -> str:
-    return str(message).replace("n_components", "-k").replace("n_samples", "n")
+    pieces = re.split(r"""((?<=[Cc]olumn )(?:'[^']*'|"[^"]*"))""", str(message))  # names stay
+    for python, command in _WORDS.items():
+        pieces[::2] = [piece.replace(python, command) for piece in pieces[::2]]
+    return "".join(pieces)
 
 
-def _fit_and_warn(estimator: Any, X: Floats) -> list[str]:
+def _fit_and_warn(estimator: Any, X: pd.DataFrame) -> list[str]:
     """Fit, and give each warning once, as a plain line."""
     with warnings.catch_warnings(record=True, action="always") as caught:
         try:
@@ -127,11 +136,11 @@ def fit(options: argparse.Namespace) -> None:
         features = _features(table, options, truth)
         complete = reading.complete_rows(table, features, notes)
         X = features.values[complete]
-        notes += _advice(method, options, X)
+        notes += _advice(method, options)
 
         stage(f"Fitting {type(estimator).__name__} to {len(X):,} rows")
         scales = _scales(X, options.standardise)
-        scaled = X / scales
+        scaled = pd.DataFrame(X / scales, columns=features.names, copy=False)  # for the warnings
         notes += _fit_and_warn(estimator, scaled)
         labels = estimator.labels_
         added = added_columns(

@@ -11,7 +11,7 @@ from scipy import special
 
 from rmbc.core.frame import FLAT_EIGENVALUE, Frame
 from rmbc.io.files import UserError
-from rmbc.mixture import OUTLIER, Mixture
+from rmbc.mixture import OUTLIER, OUTLIER_LEVEL, Mixture
 from rmbc.numerics.jit import Floats, Integers
 
 FORMAT_VERSION = 1
@@ -114,18 +114,18 @@ class StoredFit:
         _ = mixture.factors  # refuses a matrix that is no covariance
         return cls(stored["method"], columns, units, frame, mixture, _noise_level(stored, units))
 
-    def assign(self, X: Floats) -> tuple[Integers, Floats, Floats]:
+    def assign(self, X: Floats, level: float | None = None) -> tuple[Integers, Floats, Floats]:
         """Give the rows' labels, and their probabilities and squared distances (n, K)."""
         with np.errstate(over="ignore"):
             scaled = X / self.units
         coordinates, astray = self.frame.enter(scaled), self.frame.off_subspace(scaled)
         distances = self.mixture.squared_distances(coordinates)
         joint = self.mixture.log_joint(distances)
-        if self.noise is None:
-            labels = self.mixture.classify(coordinates)
+        if level or self.noise is None:
+            labels = self.mixture.classify(coordinates, level or OUTLIER_LEVEL)
         else:
             labels = np.where(joint.max(axis=0) < self.noise, OUTLIER, joint.argmax(axis=0))
-        labels[astray], distances[:, astray] = OUTLIER, np.inf
+        labels[astray & (level != 1)], distances[:, astray] = OUTLIER, np.inf
         return labels, special.softmax(joint.T, axis=1), distances.T
 
 
