@@ -10,7 +10,7 @@ READY := .venv/.ready
 .PHONY: wheel-check lowest-check slurm-check kill-check history-check
 
 study: $(READY)
-	.venv/bin/snakemake --cores $(CORES) --rerun-incomplete --nolock $(ARGS)
+	@.venv/bin/rmbc run --cores $(CORES) $(ARGS)
 
 test: $(READY)
 	.venv/bin/python -m pytest -n 2 --dist worksteal $(ARGS)

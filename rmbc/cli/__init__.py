@@ -2,6 +2,7 @@
 # ruff: noqa: PLC0415 (each command imports what it needs, so that --help is instant)
 
 import argparse
+import contextlib
 import io
 import sys
 from collections.abc import Sequence
@@ -17,6 +18,13 @@ def _whole_number(text: str) -> int:
     if not text.isdecimal():
         raise argparse.ArgumentTypeError(f"give a whole number from 0, not {text!r}")
     return int(text)
+
+
+def _level(text: str) -> float:
+    with contextlib.suppress(ValueError):
+        if 0 < float(text) <= 1:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"give a probability such as 0.99, not {text!r}")
 
 
 def _cluster_counts(text: str) -> int | list[int] | str:
@@ -61,6 +69,9 @@ def _add_predict(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("fit", type=Path, help="the parameters.json of rmbc fit, or its folder")
     _add_table(parser)
     parser.add_argument("--columns", help="those that stand for the fit's, if the names differ")
+    parser.add_argument(
+        "--level", type=_level, help="outliers lie outside every ellipsoid of this probability"
+    )
     parser.add_argument("-o", "--out", type=Path, help="the folder (default: NAME-predicted)")
 
 
@@ -93,35 +104,58 @@ def _parser() -> argparse.ArgumentParser:
     )
     init = commands.add_parser("init", help="write a Snakefile and a configuration for the study")
     init.add_argument("folder", type=Path, nargs="?", default=Path())
+    commands.add_parser(
+        "run",
+        help="run the study, with one progress bar",
+        usage="rmbc run [TARGET] [--cores N] [--configfile FILE] [--config KEY=VALUE ...]",
+        description="Run the study. Every argument goes to Snakemake, and its output to a log.",
+        allow_abbrev=False,
+    )
     replay = commands.add_parser("replay", help="run one fit of the study in the foreground")
     for name in ("method", "scenario", "condition"):
         replay.add_argument(name)
     replay.add_argument("replication", type=_whole_number)
     replay.add_argument("--configfile", type=Path, help="as given to snakemake")
     replay.add_argument("--config", nargs="+", default=[], metavar="KEY=VALUE", help="likewise")
+    replay.add_argument("--run", type=Path, metavar="OUTDIR", help="take a run's own configuration")
     return parser
 
 
 def _replay(options: argparse.Namespace) -> int:
     from rmbc.study.design.loading import default_project, load_study
+    from rmbc.study.design.plan import STUDY_FILE
     from rmbc.study.design.reading import read_settings, read_yaml
+    from rmbc.study.design.study import Study
     from rmbc.study.replay import replay
 
     files = [options.configfile] if options.configfile else []
     overrides = {**(read_yaml(files[0]) if files else {}), **read_settings(options.config)}
-    study = load_study(default_project(), overrides, files)
+    if options.run is None:
+        study = load_study(default_project(), overrides, files)
+    elif overrides:
+        raise UserError("--run has its own configuration. Leave out --configfile and --config.")
+    elif (options.run / STUDY_FILE).is_file():
+        study = Study.read(options.run / STUDY_FILE)
+    else:
+        raise UserError(f"--run: {options.run} holds no run. Give the folder of its report.")
     where = options.scenario, options.condition, options.replication
     return 0 if replay(study, options.method, *where) else 1
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and give its exit status."""
-    options = _parser().parse_args(arguments)
+    words, parser = list(sys.argv[1:] if arguments is None else arguments), _parser()
+    for_snakemake = words[:1] == ["run"] and not {"-h", "--help"} & set(words)
+    options = parser.parse_args(words[:1] if for_snakemake else words)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a column's name may not fit the console
     try:
         if options.command == "replay":
             return _replay(options)
+        if options.command == "run":
+            from rmbc.cli.run import run
+
+            return run(words[1:])
         if options.command == "init":
             from rmbc.cli.init import init
 

@@ -1,44 +1,57 @@
 """`rmbc init`: start a study in a folder of the user's."""
 
+import importlib.metadata
+import json
 from pathlib import Path
 
 from rmbc.io.files import SHIPPED, UserError, write_text
 
-_PATTERNS = (
-    "config/*.yaml",
-    "config/studies/*.yaml",
-    "examples/*.*",
-    "workflow/profiles/*/*",
-)
+_PATTERNS = ("config/*.yaml", "config/studies/*.yaml", "examples/*.*", "workflow/profiles/*/*")
+# A repository may have these already, and then keeps its own.
+_EXTRAS = {
+    ".gitignore": "workflow/project/gitignore",
+    ".ci/run": "workflow/project/ci.sh",
+    ".github/workflows/regression.yml": "workflow/project/github.yml",
+}
 
 
-_SNAKEFILE = '''\
-"""The simulation study. Its settings are in config/, and its rules in the package rmbc."""
-
-from rmbc.study.session import RULES
-
-
-include: RULES
+def _shipped(*patterns: str) -> dict[str, str]:
+    paths = (path for pattern in patterns for path in sorted(SHIPPED.glob(pattern)))
+    return {str(path.relative_to(SHIPPED)): path.read_text(encoding="utf-8") for path in paths}
 
 
-rule all:
-    localrule: True
-    input:
-        rules.conclude.output,
-'''
+def _requirements() -> str:
+    """Name this very commit, if it came from a repository that a CI machine can reach."""
+    origin = json.loads(
+        importlib.metadata.distribution("rmbc").read_text("direct_url.json") or "{}"
+    )
+    head = "# What CI installs. Add the libraries that your methods import.\n"
+    if "vcs_info" in origin and not origin["url"].startswith("file:"):
+        source = origin["vcs_info"]
+        return f"{head}rmbc @ {source['vcs']}+{origin['url']}@{source['commit_id']}\n"
+    return (
+        f"{head}# rmbc is on no package index. Give its repository, or a wheel that you commit:\n"
+        "# rmbc @ git+URL@COMMIT\n# ./rmbc-VERSION-py3-none-any.whl\n"
+    )
 
 
 def init(folder: Path) -> None:
     """Write the files that a user edits. The rules and the frozen run stay in the package."""
-    files = {"Snakefile": _SNAKEFILE}
-    for pattern in _PATTERNS:
-        for path in sorted(SHIPPED.glob(pattern)):
-            files[str(path.relative_to(SHIPPED))] = path.read_text(encoding="utf-8")
+    snakefile = (SHIPPED / "workflow" / "default.smk").read_text(encoding="utf-8")
+    files = {"Snakefile": snakefile, **_shipped(*_PATTERNS)}
     if taken := [name for name in files if (folder / name).exists()]:
         raise UserError(f"{folder.resolve()} already has {taken[0]}. Choose an empty folder.")
-    for name, text in files.items():
-        write_text(folder / name, text)
+    extras = {name: (SHIPPED / path).read_text(encoding="utf-8") for name, path in _EXTRAS.items()}
+    extras |= {"requirements.txt": _requirements(), **_shipped("examples/paper/*.*")}
+    kept = [name for name in extras if (folder / name).exists()]
+    for name, text in (files | extras).items():
+        if name not in kept:
+            write_text(folder / name, text)
+            if text.startswith("#!"):
+                (folder / name).chmod(0o755)
     print(
-        f"Wrote Snakefile, config/, examples/ and workflow/profiles/ in {folder.resolve()}.\n"
-        "There, try: snakemake --cores 2 --config replications=2"
+        f"Wrote the study, its examples, a .gitignore and a CI recipe in {folder.resolve()}.",
+        *(f"Kept your own {name}." for name in kept),
+        "There, try: rmbc run --config replications=2",
+        sep="\n",
     )

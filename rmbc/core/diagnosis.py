@@ -148,7 +148,7 @@ def unseparated(seen: Evidence) -> str | None:
 
 
 def lost_cluster(seen: Evidence) -> str | None:
-    """Find a cluster that was cut in two, beside a few outliers that are as compact as a cluster."""
+    """Find a cluster cut in two, beside a few outliers that are as compact as a cluster."""
     outliers = seen.points[:, seen.labels == OUTLIER]
     few = outliers.shape[1] >= _FEWEST_ROWS and seen.flagged < _NOTICEABLE_OUTLIERS
     if not few or seen.unseparated is None:

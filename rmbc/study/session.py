@@ -1,5 +1,6 @@
 """What a Snakefile needs: the study, its files, and what happens around a run."""
 
+import json
 import os
 import sys
 import uuid
@@ -11,10 +12,11 @@ from typing import Any, NoReturn
 from snakemake_interface_scheduler_plugins.registry import SchedulerPluginRegistry
 
 from rmbc.io.files import SHIPPED, UserError, write_text
-from rmbc.study.design import plan, sources
+from rmbc.study import notice
+from rmbc.study.design import plan, sources, sweeps
 from rmbc.study.design.frozen_folders import frozen_folders, frozen_imports
 from rmbc.study.design.loading import default_project, load_study
-from rmbc.study.design.model import digest
+from rmbc.study.design.model import TRUTH, digest
 from rmbc.study.fitting import store
 from rmbc.study.locking import holding
 
@@ -34,6 +36,7 @@ class Session:
         self.batches = plan.batches(self.study)
         self.study_file = str(self.study.folder / plan.STUDY_FILE)
         self.closing_file = self.study.folder / "logs" / "closing.txt"
+        self._workflow = workflow
         self._stamps: dict[str, str] = {}
         # In the environment, a moved interpreter changes no rule, and so causes no refit.
         os.environ["RMBC_PYTHON"] = sys.executable
@@ -50,6 +53,7 @@ class Session:
             try:
                 with holding(self.study.folder):
                     self._prepare()
+                    self._announce()
                     outcome = execute(**options)
                     if self.closing_file.exists():
                         print("\n" + self.closing_file.read_text(encoding="utf-8"), flush=True)
@@ -58,6 +62,30 @@ class Session:
                 stop(str(error))
 
         return run
+
+    def _announce(self) -> None:
+        """Say how much work the run is, and tell `rmbc run` where to follow it."""
+        study, settings = self.study, len(self.study.settings)
+        size = sweeps.describe_size(len(study.fitted) - 1, settings, study.replications)
+        checking = set(self._workflow.dag_settings.targets) == {"regression"}
+        line = "Refitting the first replications." if checking else f"The study has {size}."
+        print(line, file=sys.stderr, flush=True)
+        if path := os.environ.pop(notice.VARIABLE, None):
+            folder, closing = study.folder.resolve(), self.closing_file.resolve()
+            batches = {
+                str(batch.path.resolve()): (
+                    batch.method.name,
+                    (batch.last - batch.first + 1) * settings,
+                )
+                for batch in self.batches
+                if batch.method.name != TRUTH and not checking
+            }
+            frozen = [
+                str((each / "replications.csv.gz").resolve()) for each in frozen_folders(study)
+            ]
+            log = str(closing.with_name("snakemake.log"))
+            told = notice.Notice(line, str(folder), str(closing), log, batches, frozen)
+            write_text(Path(path), json.dumps(asdict(told)))
 
     def _heal(self) -> None:
         """Set damaged batches aside, so that Snakemake makes them again."""

@@ -1,0 +1,132 @@
+"""`rmbc run`: Snakemake with its output in a log, and on the terminal only what matters."""
+
+import contextlib
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import psutil
+
+from rmbc.cli.meter import Meter
+from rmbc.io.files import SHIPPED
+from rmbc.study.notice import VARIABLE, Notice
+
+_SECONDS_BETWEEN_LOOKS = 0.3
+_MOST_LINES = 8
+_SNAKEFILES = ("Snakefile", "snakefile", "workflow/Snakefile", "workflow/snakefile")
+
+
+def _command(words: list[str]) -> list[str]:
+    own = [] if any(map(os.path.isfile, _SNAKEFILES)) else ["-s", SHIPPED / "workflow/default.smk"]
+    # The study locks its own folder, and resumes from what a killed job has left.
+    ours = [*map(str, own), "--rerun-incomplete", "--nolock"]
+    return [sys.executable, "-m", "snakemake", *ours, *words]
+
+
+def _starting_with(word: str, lines: list[str]) -> list[str]:
+    return list(dict.fromkeys(line for line in lines if line.startswith(f"{word}: ")))
+
+
+def _cause(lines: list[str]) -> list[str]:
+    """Find why a run failed: in our own words, else in an exception's, else at the log's end."""
+    raised = [
+        line
+        for place, text in enumerate(lines)
+        if re.match(r"[\w.]*(Error|Exception)(:| in file)", text)
+        for line in lines[place : place + 1 + text.endswith(":")]
+    ]
+    return (_starting_with("Error", lines) or raised or lines[-_MOST_LINES:])[:_MOST_LINES]
+
+
+def _conclude(notice: Notice, lines: list[str], status: int) -> None:
+    closing, log = Path(notice.closing_file), os.path.relpath(notice.log_file)
+    for line in _starting_with("Warning", lines)[:3]:
+        print(line, file=sys.stderr)
+    if closing.exists():
+        print("\n" + closing.read_text(encoding="utf-8"), flush=True)
+    elif verdicts := [line for line in lines if line.startswith(("Froze ", "Compared ", "DRIFT"))]:
+        print(*verdicts[-_MOST_LINES:], sep="\n", flush=True)
+    elif status == 0:
+        print(f"Done. The results are in {os.path.relpath(notice.folder)}.")
+    if status:
+        print(*_cause(lines), f"Snakemake's output is in {log}.", sep="\n", file=sys.stderr)
+
+
+class _Run:
+    """Snakemake's process. Its output is in a scratch file, and in the log once that is known."""
+
+    def __init__(self, words: list[str], scratch: Path) -> None:
+        self.output, self._notice_file = scratch / "output", scratch / "notice.json"
+        self.notice: Notice | None = None
+        self.meter: Meter | None = None
+        self._logged = 0
+        with self.output.open("wb") as output:
+            self.process = subprocess.Popen(
+                _command(words),
+                stdout=output,
+                stderr=subprocess.STDOUT,
+                env=os.environ | {VARIABLE: str(self._notice_file), "PYTHONUTF8": "1"},
+            )
+
+    def look(self) -> None:
+        """Bring the log and the progress bar up to date."""
+        if self.notice is None and self._notice_file.exists():
+            self.notice = Notice(**json.loads(self._notice_file.read_bytes()))
+            print(self.notice.announcement, flush=True)
+            self.meter = Meter(self.notice)
+            Path(self.notice.log_file).parent.mkdir(exist_ok=True)
+            Path(self.notice.log_file).write_bytes(b"")
+        if self.notice and self.meter:
+            with self.output.open("rb") as output, open(self.notice.log_file, "ab") as log:
+                output.seek(self._logged)
+                self._logged += log.write(output.read())
+            self.meter.update()
+
+    def wait(self) -> int:
+        """Follow the process to its end, and give its status."""
+        while True:
+            try:
+                return self.process.wait(_SECONDS_BETWEEN_LOOKS)
+            except subprocess.TimeoutExpired:
+                continue
+            finally:
+                self.look()
+
+    def stop(self) -> None:
+        """End the process if it runs on. A terminal's Ctrl-C has reached it already."""
+        try:
+            self.process.wait(1)
+        except subprocess.TimeoutExpired:
+            jobs = psutil.Process(self.process.pid)
+            for member in [jobs, *jobs.children(recursive=True)]:
+                with contextlib.suppress(psutil.NoSuchProcess):
+                    member.send_signal(signal.SIGINT)
+            self.process.wait()
+        if self.meter:
+            self.meter.close()
+
+
+def run(words: list[str]) -> int:
+    """Run Snakemake with these arguments, and give its exit status."""
+    with tempfile.TemporaryDirectory(prefix="rmbc-run-") as scratch:
+        running = _Run(words, Path(scratch))
+        usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
+        try:
+            status = running.wait()
+        finally:
+            running.stop()
+            signal.signal(signal.SIGTERM, usual)
+        text = running.output.read_text(encoding="utf-8", errors="replace")
+    lines = [line for line in text.splitlines() if line.strip()]
+    if running.notice:
+        _conclude(running.notice, lines, status)
+    elif status:
+        print(*_cause(lines[-1:] if "usage:" in text else lines), sep="\n", file=sys.stderr)
+    else:
+        print(text, end="")  # a dry run or the like, whose output is its purpose
+    return status if status >= 0 else 128 - status

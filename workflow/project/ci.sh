@@ -1,0 +1,13 @@
+#!/usr/bin/env bash
+# Refit the first replications, and fail if they have moved from the frozen run.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+if [ -f results/reference/check.sh ]; then
+  # Written by the freeze, with the configuration and the methods of yours that it had.
+  bash results/reference/check.sh
+elif [ -d results/reference ]; then
+  snakemake regression
+else
+  echo "Nothing is frozen. Run 'rmbc run freeze' with your usual arguments, and commit results/reference." >&2
+  exit 1
+fi
