@@ -1,0 +1,30 @@
+# rmbc run --configfile examples/paper/paper.yaml
+title: Fenced k-means on skewed clusters
+outdir: results/paper
+seed: 1
+replications: 30
+
+scenarios:
+  Skewed:
+    generator: mine.py:draw
+    params: {n: 300}
+    outliers: {box: doubled, redraw: true}
+only_scenarios: Skewed
+sweep:
+  skew: [0, 1, 2]
+  contamination: [0.05, 0.15]
+
+methods:
+  fenced:
+    function: mine.py:cluster
+    params: {k: $K, seed: $seed}
+    sweep: {fence: [2.5, 4]}
+only_methods: [fenced, RMBC, RobustMixture]
+
+measures:
+  false_alarms: {function: "mine.py:false_alarms", better: lower, name: False alarms %}
+
+tables:
+  measures: [mcr, sensitivity, false_alarms]
+  methods: [fenced, RMBC, RobustMixture]
+  names: {fenced: Fenced k-means, skew: skewness}
