@@ -26,7 +26,7 @@ include: "rules/report.smk"
 
 
 rule conclude:
-    """Say how the run went, and fail if a method has no result. Being temporary, it always runs."""
+    """Say how the run went, and fail if a method has no result."""
     localrule: True
     input:
         BATCHES,
@@ -34,7 +34,7 @@ rule conclude:
         rules.tables.output,
         rules.report.output,
     output:
-        temp(touch(OUT / "logs" / "concluded")),
+        touch(session.concluded_file),
     params:
         study=session.study_file,
         closing=str(session.closing_file),

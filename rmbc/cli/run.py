@@ -18,6 +18,7 @@ from rmbc.study.notice import VARIABLE, Notice
 
 _SECONDS_BETWEEN_LOOKS = 0.3
 _MOST_LINES = 8
+_VERDICT = re.compile(r"Froze |Compared |DRIFT |ok    |    .* moved; ")  # of freeze and regression
 _SNAKEFILES = ("Snakefile", "snakefile", "workflow/Snakefile", "workflow/snakefile")
 
 
@@ -49,8 +50,8 @@ def _conclude(notice: Notice, lines: list[str], status: int) -> None:
         print(line, file=sys.stderr)
     if closing.exists():
         print("\n" + closing.read_text(encoding="utf-8"), flush=True)
-    elif verdicts := [line for line in lines if line.startswith(("Froze ", "Compared ", "DRIFT"))]:
-        print(*verdicts[-_MOST_LINES:], sep="\n", flush=True)
+    elif verdicts := list(filter(_VERDICT.match, lines)):
+        print(*verdicts[-3 * _MOST_LINES :], sep="\n", flush=True)
     elif status == 0:
         print(f"Done. The results are in {os.path.relpath(notice.folder)}.")
     if status:
@@ -125,8 +126,10 @@ def run(words: list[str]) -> int:
     lines = [line for line in text.splitlines() if line.strip()]
     if running.notice:
         _conclude(running.notice, lines, status)
+    elif status and text.startswith("usage:"):
+        print("Error:", lines[-1].partition("error: ")[2], file=sys.stderr)
     elif status:
-        print(*_cause(lines[-1:] if "usage:" in text else lines), sep="\n", file=sys.stderr)
+        print(*_cause(lines), sep="\n", file=sys.stderr)
     else:
         print(text, end="")  # a dry run or the like, whose output is its purpose
     return status if status >= 0 else 128 - status

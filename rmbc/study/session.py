@@ -36,6 +36,7 @@ class Session:
         self.batches = plan.batches(self.study)
         self.study_file = str(self.study.folder / plan.STUDY_FILE)
         self.closing_file = self.study.folder / "logs" / "closing.txt"
+        self.concluded_file = self.closing_file.with_name("concluded")
         self._workflow = workflow
         self._stamps: dict[str, str] = {}
         # In the environment, a moved interpreter changes no rule, and so causes no refit.
@@ -101,6 +102,7 @@ class Session:
             self._heal()
             write_text(Path(self.study_file), self.study.to_json())
             self.closing_file.unlink(missing_ok=True)
+            self.concluded_file.unlink(missing_ok=True)  # so that every run ends with its message
             # Snakemake would not make a missing batch for a summary that exists.
             unfinished = not all(batch.path.exists() for batch in self.batches)
             for step, stamp in self._stamps.items():

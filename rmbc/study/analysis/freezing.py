@@ -26,9 +26,13 @@ def freeze(study: Study) -> None:
     """Copy the study's run to the frozen folder, unless that would lose rows that are there."""
     rows, record = read_run(study.folder)
     target = own_folder(study)
-    needed = [method.name for method in study.methods if method.name not in study.unrequested]
-    cells = rows.loc[rows["method"].isin(needed), CELL].drop_duplicates()
-    if len(cells) < len(needed) * len(study.settings):
+    asked = [method.name for method in study.methods if method.name not in study.unrequested]
+    needed = {
+        (setting.scenario, setting.condition, name)
+        for setting in study.settings
+        for name in (study.fitted if setting.is_generated else asked)
+    }
+    if needed - set(rows[CELL].itertuples(index=False, name=None)):
         raise UserError(
             f"freeze: the run lacks some methods' rows. {' '.join(record['notes'])} "
             "Name those methods in only_methods too."

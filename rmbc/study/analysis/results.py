@@ -128,7 +128,7 @@ class Results:
 
     def shown_measures(self, condition: str | None = None) -> list[Measure]:
         """List the measures of the tables and figures, but for those that no fit has."""
-        cells = self.summary[(self.summary["n"] > 0) | (self.summary["n_failed"] > 0)]
+        cells = self.summary[self.summary["n"] > 0]
         cells = cells[cells["condition"] == condition] if condition else cells
         return [each for each in self.study.shown_measures if each.name in set(cells["metric"])]
 

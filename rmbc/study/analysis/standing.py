@@ -15,6 +15,8 @@ from rmbc.study.design.model import TRUTH
 OUTCOMES = WINS, UNDECIDED, LOSES = "wins", "undecided", "loses"
 _MOST_METHODS = 12
 _WORST = 5
+# With fewer, even differences that all have one sign may not survive Holm's correction.
+_ENOUGH_REPLICATIONS = 12
 
 
 @dataclass(frozen=True)
@@ -52,11 +54,12 @@ class Standing:
         name = self.results.title(self.method)
         if not self.rivals:
             return f"{name} shares no result with another method, so nothing is compared."
+        few = self.results.study.replications < _ENOUGH_REPLICATIONS
         wins, undecided, loses = self.tally(self.rivals[0])
         return (
             f"Against {self.results.title(self.rivals[0])}, {name} wins {wins} of "
             f"{wins + undecided + loses} cells and loses {loses}, with {undecided} undecided."
-        )
+        ) + " More replications are needed to decide any." * (few and not wins + loses)
 
     @property
     def worst(self) -> pd.DataFrame:

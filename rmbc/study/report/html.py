@@ -52,6 +52,7 @@ def _tallies(results: Results) -> list[list[Any]]:
 def _outcomes(standing: Standing) -> dict[str, list[tuple[str, list[Any]]]]:
     """Give, by measure, a row for each setting with the outcome against each rival."""
     results, sections = standing.results, {}
+    both = standing.cells["condition"].nunique() > 1
     for measure in results.shown_measures():
         cells, digits = (
             standing.cells[standing.cells["metric"] == measure.name],
@@ -61,7 +62,10 @@ def _outcomes(standing: Standing) -> dict[str, list[tuple[str, list[Any]]]]:
         for (scenario, condition), own in cells.groupby(["scenario", "condition"], sort=False):
             found = {c.method: (c.outcome, number(c.difference, digits)) for c in own.itertuples()}
             rows.append(
-                (f"{results.title(scenario)}, {condition}", [*map(found.get, standing.rivals)])
+                (
+                    results.title(scenario) + f", {condition}" * both,
+                    [*map(found.get, standing.rivals)],
+                )
             )
         if rows:
             sections[measure.title] = rows

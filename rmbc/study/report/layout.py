@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 NOTHING = "n/a"
+_LINES_ON_A_PAGE, _LINES_OF_A_CAPTION = 42, 9
 _MARKS = {
     "!": "differs from the published value",
     "c": "close to the published value, but without its digits",
@@ -54,6 +55,24 @@ class Table:
     caption: str
     blocks: list[Block] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
+
+    @property
+    def pages(self) -> list[list[Block]]:
+        """The blocks, cut between sections into what fits a printed page."""
+        pages: list[list[Block]] = [[]]
+        room = _LINES_ON_A_PAGE - _LINES_OF_A_CAPTION
+        for block in self.blocks:
+            whole, part = sum(len(lines) + 2 for lines in block.sections.values()), None
+            for title, lines in block.sections.items():
+                needed = whole if part is None and whole <= _LINES_ON_A_PAGE else len(lines) + 2
+                if needed > room and pages[-1]:
+                    pages.append([])
+                    room, part = _LINES_ON_A_PAGE, None
+                if part is None:
+                    part, room = Block(block.header, {}), room - 2
+                    pages[-1].append(part)
+                part.sections[title], room = lines, room - len(lines) - 2
+        return pages
 
     @property
     def legend(self) -> dict[str, str]:
