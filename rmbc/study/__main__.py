@@ -9,15 +9,20 @@ from collections.abc import Callable
 from pathlib import Path
 
 from rmbc.io.files import UserError, write_text
-from rmbc.study.design.model import TRUTH
+from rmbc.study.design.model import TRUTH, Method
 from rmbc.study.design.plan import Batch, batches, method_at
 from rmbc.study.design.study import Study
 
 
-def _trial(study: Study, marker: str) -> None:
-    from rmbc.study.fitting.jobs import trial
+def _try(study: Study, method: Method) -> None:
+    if method.name != TRUTH:  # whose code every other method's trial runs
+        from rmbc.study.fitting.jobs import trial
 
-    trial(study, method_at(study, Path(marker).parent))
+        trial(study, method)
+
+
+def _trial(study: Study, marker: str) -> None:
+    _try(study, method_at(study, Path(marker).parent))
     write_text(Path(marker), "")
 
 
@@ -28,11 +33,10 @@ def _fit(study: Study, batch_file: str, threads: str) -> None:
 
 
 def _fit_all(study: Study, threads: str) -> None:
-    from rmbc.study.fitting.jobs import run_batch, trial
+    from rmbc.study.fitting.jobs import run_batch
 
     for method in study.fitted_methods:
-        if method.name != TRUTH:
-            trial(study, method)
+        _try(study, method)
     for batch in batches(study):
         run_batch(study, batch, int(threads))
 

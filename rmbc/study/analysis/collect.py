@@ -32,6 +32,8 @@ def _fitted(study: Study) -> list[Row]:
         origin = {"method": batch.method.name, "source": "run", "stale": False}
         for row in rows:
             setting = settings[row["setting"]]
+            for bulky in () if study.own_measures else ("labels", "mixture"):
+                row.pop(bulky, None)
             cell = {"scenario": setting.scenario, "condition": setting.condition}
             collected.append(
                 {**row, **cell, **origin, "environment": json.dumps(row["environment"])}

@@ -78,6 +78,8 @@ def overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
 
 def as_intended(value: Any, path: tuple[str, ...] = ()) -> Any:
     """Read `1e-3` as a number, which YAML 1.1 does not, and in a scenario `1/11` too."""
+    if hasattr(value, "tolist"):  # from NumPy, in a notebook
+        value = value.tolist()
     if isinstance(value, Mapping):
         return {str(key): as_intended(item, (*path, str(key))) for key, item in value.items()}
     if isinstance(value, list | tuple):
