@@ -26,9 +26,13 @@ mkdir "$scratch/my study"
 cd "$scratch/my study"
 export PATH="$environment/bin:$PATH"
 rmbc init
-snakemake --cores 2 --quiet all --config replications=2 ${ONLY_METHODS-only_methods=RMBC} | tee log
+rmbc run --cores 2 --config replications=2 ${ONLY_METHODS-only_methods=RMBC} 2>&1 | tee log
+[ "$(wc -l < log)" -le 40 ]
 grep -Eq '([0-9]+) of the \1 fits that it shares with the frozen run' log
 grep -q "of 150 cells .*the paper" log
+rmbc run --cores 2 --configfile examples/paper/paper.yaml --config replications=2
+grep -q 'False alarms' results/paper/tables/table3.tex
+test -s results/paper/figures/curves.pdf
 python -c 'import numpy; numpy.savetxt("t.csv", numpy.random.default_rng(0).normal(size=(99, 2)))'
 rmbc fit t.csv -k 1
 written=$(find "$environment" -type f -newer "$scratch/installed" ! -name '*.pyc')

@@ -214,3 +214,12 @@ def test_excluded_columns_and_the_truth_are_carried_through_and_compared(in_tmp,
 def test_a_wrong_choice_of_columns_is_named(in_tmp, capsys, words, message):
     assert fit(CLEAN, *words) == 1
     assert message in capsys.readouterr().err
+
+
+def test_a_warning_names_the_files_column_and_the_commands_remedy(in_tmp, capsys):
+    wide = np.c_[blobs()[0], np.random.default_rng(0).normal(0, 1e4, 300)]
+    pd.DataFrame(wide, columns=["a", "b", "n_samples"]).to_csv("t.csv", index=False)
+    assert main(["fit", "t.csv", "-k", "3", "--method", "tclust"]) == 0
+    [line] = [line for line in capsys.readouterr().out.splitlines() if "unlike scales" in line]
+    assert line.startswith("Warning: The columns are on unlike scales: column 'n_samples' is")
+    assert "Use --standardise, or use --method robust." in line

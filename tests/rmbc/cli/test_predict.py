@@ -92,3 +92,14 @@ def test_a_fault_is_named_and_nothing_is_written(in_tmp, capsys, change, words, 
     assert message in capsys.readouterr().err
     assert not Path("new-predicted").exists()
     assert Path("fit/rows.csv").read_bytes() == before
+
+
+@pytest.mark.parametrize("method", ["robust", "otrimle"])
+def test_a_level_relabels_without_a_refit(in_tmp, method):
+    fit(X, "--method", method)
+    write("new.csv", NEW)
+    assert main(["predict", "fit", "new.csv", "--level", "0.8"]) == 0
+    model = _ESTIMATORS[method](3, random_state=0).fit(X)
+    assert list(predicted()["cluster"]) == list(model.predict(NEW, level=0.8))
+    with pytest.raises(SystemExit):
+        main(["predict", "fit", "new.csv", "--level", "80"])

@@ -1,12 +1,25 @@
+import re
 import shutil
 import subprocess
 from dataclasses import replace
+from types import SimpleNamespace
 
+import numpy as np
+import pandas as pd
 import pytest
+from matplotlib.colors import to_rgb
+from scipy import stats
+from scipy.spatial.distance import pdist
 from support import ROOT
 
+from rmbc.study.analysis.comparison import compare, tied_with_best
 from rmbc.study.analysis.results import Results
+from rmbc.study.analysis.rows import DATASET, read_run
+from rmbc.study.analysis.standing import standings
+from rmbc.study.analysis.summary import summarise
 from rmbc.study.design.loading import load_study
+from rmbc.study.report import axes
+from rmbc.study.report.html import write_report
 from rmbc.study.report.layout import Block, Entry, Line, Table
 from rmbc.study.report.markup import render, write_table
 from rmbc.study.report.tables import study_tables
@@ -51,8 +64,76 @@ def test_table_3_has_the_papers_layout_and_marks_the_best_but_not_the_truth(tabl
         "9.75",
     ]
     column = [line.entries[4] for line in lines]
-    least = min((entry.value for entry in column[:-1]), key=float)
-    assert [entry.best for entry in column] == [*(e.value == least for e in column[:-1]), False]
+    assert min(column[:-1], key=lambda entry: float(entry.value)).best
+    assert [entry.best for entry in column[:5] + column[-1:]] == [False] * 6
+    assert re.search("over 500 replications.*In brackets is", tables["table3"].caption)
+    assert r"\label{tab:table3}" in render("table.tex", table=tables["table3"])
+
+
+def test_bold_is_what_scipys_paired_test_cannot_tell_from_the_best():
+    rng = np.random.default_rng(0)
+    values = pd.DataFrame(rng.normal(size=(40, 4)), columns=["best", "near", "far", "unasked"])
+    values += rng.normal(0, 20, (40, 1)) - values.mean().to_numpy() + [0, 0.2, 1.5, -5]
+    p_values = [stats.ttest_rel(values[name], values["best"]).pvalue for name in ("near", "far")]
+    assert p_values[0] > 0.05 > 2 * p_values[1]
+    assert tied_with_best(values, "lower", ["far", "near", "best"]) == ["best", "near"]
+    assert tied_with_best(values, "higher", ["far", "near", "best"]) == ["far"]
+
+
+@pytest.fixture(scope="module")
+def chosen():
+    """The frozen run, with mclust's rows as a user's method that gives its own density."""
+    keys = {
+        "only_scenarios": "SideNoise2,SideNoise3",
+        "methods": {"mine": {"class": "sklearn.cluster.KMeans"}},
+        "tables": {
+            "measures": ["ari", "kld", "n_clusters"],
+            "methods": ["tclust", "mine", "RMBC"],
+            "names": {"mine": AWKWARD, "kld": "$D_{KL}$", "SideNoise3": "[*] λ"},
+        },
+    }
+    study, (rows, record) = load_study(ROOT, keys), read_run(ROOT / "results" / "reference")
+    rows = rows[rows["scenario"].isin(["SideNoise2", "SideNoise3"]) & (rows["replication"] <= 40)]
+    rows.loc[rows["method"] == "mclust", ["method", "density_by"]] = "mine", "own"
+    record["methods"]["mine"] = record["methods"].pop("mclust")
+    summary, comparison = summarise(rows, {}, study.measures), compare(rows, "RMBC", study.measures)
+    return Results(replace(study, replications=40), rows, record, summary, comparison)
+
+
+def test_tables_have_the_chosen_measures_methods_and_names(chosen):
+    table = study_tables(chosen)[2]
+    [block] = table.blocks
+    assert block.header == ["method", "SideNoise2", "[*] λ"]
+    assert list(block.sections) == ["ARI", "$D_{KL}$", "Clusters found"]
+    lines = block.sections["$D_{KL}$"]
+    assert [(line.head.value, line.entries[0].marks) for line in lines] == [
+        ("tclust", ""),
+        (AWKWARD, "d"),
+        ("RMBC", ""),
+    ]
+    assert not any(e.best for line in block.sections["Clusters found"] for e in line.entries)
+
+
+def test_the_report_opens_with_the_users_method_and_its_worst_fits(chosen, tmp_path):
+    [standing] = standings(chosen)
+    theirs = chosen.comparison.query("method == 'mine' and metric in ('ari', 'kld')")["verdict"]
+    assert standing.tally("RMBC") == [sum(theirs == v) for v in ("better", "undecided", "worse")]
+    results = replace(chosen, study=replace(chosen.study, outdir=str(tmp_path)))
+    write_report(results)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert re.search(r"</h1>\s*<p[^>]*>Against RMBC, &lt;b&gt;a_b &amp; 50%\|x wins", page)
+    assert AWKWARD not in page
+    mcr = chosen.rows.pivot(index=DATASET, columns="method", values="mcr")
+    assert "rmbc replay mine {} {} {} ".format(*(mcr["mine"] - mcr["truth"]).idxmax()) in page
+
+
+def test_twelve_methods_have_distinct_colours():
+    swept = {"tclust": {"sweep": {"alpha": [k / 100 for k in range(12)]}}}
+    study = load_study(ROOT, {"methods": swept})
+    shown = [name for name in study.fitted if name.startswith("tclust@")]
+    results = SimpleNamespace(study=study, shown_methods=shown)
+    colours = [to_rgb(axes.style(results, name)["color"]) for name in shown]
+    assert pdist(colours).min() > 0.2
 
 
 def test_text_stays_text():
@@ -63,7 +144,9 @@ def test_text_stays_text():
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="LaTeX is not installed")
-def test_the_latex_compiles(tables, tmp_path):
+def test_the_latex_compiles(tables, chosen, tmp_path):
+    long = replace(tables["table3"], name="long", blocks=tables["table3"].blocks * 3)
+    tables = {**tables, "long": long, "own": replace(study_tables(chosen)[2], name="own")}
     for table in [*tables.values(), TABLE]:
         write_table(tmp_path, table)
     body = "".join(rf"\input{{{name}}}" for name in [*tables, "t"])
@@ -74,4 +157,4 @@ def test_the_latex_compiles(tables, tmp_path):
         ["pdflatex", "-halt-on-error", "all"], cwd=tmp_path, capture_output=True, text=True
     )
     assert finished.returncode == 0, finished.stdout
-    assert "Overfull" not in finished.stdout
+    assert not re.search("Overfull|too large", finished.stdout)
