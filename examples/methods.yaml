@@ -1,4 +1,4 @@
-# snakemake --cores 16 --configfile examples/methods.yaml --config only_methods=mine
+# rmbc run --configfile examples/methods.yaml --config only_methods=mine
 outdir: results/examples
 methods:
   mine:

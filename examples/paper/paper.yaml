@@ -22,7 +22,7 @@ methods:
 only_methods: [fenced, RMBC, RobustMixture]
 
 measures:
-  false_alarms: {function: "mine.py:false_alarms", better: lower, name: False alarms %}
+  false_alarms: {function: mine.py:false_alarms, better: lower, name: False alarms %}
 
 tables:
   measures: [mcr, sensitivity, false_alarms]
