@@ -2,3 +2,7 @@
 
 `points` is always feature-major, of shape (p, n), so that loops vectorise over the points.
 """
+
+from rmbc.numerics.compiling import keep_interrupts
+
+keep_interrupts()

@@ -1,9 +1,12 @@
 import signal
 
+import numba
 import numpy as np
 import pytest
+from llvmlite.binding import ExecutionEngine
 
 from rmbc.numerics.centres import run_ktau
+from rmbc.numerics.selection import draw_by_rejection
 
 
 def test_a_kernel_that_would_never_end_raises_what_the_signals_handler_does():
@@ -17,3 +20,24 @@ def test_a_kernel_that_would_never_end_raises_what_the_signals_handler_does():
     finally:
         signal.signal(signal.SIGVTALRM, usual)
     assert run_ktau(points, points.T[:3].copy(), 5, np.nan)[1] == 5
+
+
+def test_ctrl_c_within_a_callback_of_llvm_is_not_lost(monkeypatch):
+    find = ExecutionEngine._find_module_ptr
+
+    def interrupted(engine, pointer):
+        monkeypatch.undo()
+        signal.raise_signal(signal.SIGINT)
+        return find(engine, pointer)
+
+    uncached, arguments = numba.njit(draw_by_rejection.py_func), (np.arange(3), np.arange(9), 9)
+    draw_by_rejection(*arguments)  # so that numba has set itself up
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    monkeypatch.setattr(ExecutionEngine, "_find_module_ptr", interrupted)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            uncached(*arguments)
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, usual)
+    assert uncached(*arguments) == 6
