@@ -11,7 +11,7 @@ from rmbc.cli.progress import progress
 from rmbc.cli.rows import added_columns, write_rows
 from rmbc.cli.truth import comparison, truth_column
 from rmbc.io import source
-from rmbc.io.features import columns_named, read_features
+from rmbc.io.features import columns_named, place_of, read_features
 from rmbc.io.files import UserError
 from rmbc.io.table import Table
 from rmbc.mixture import OUTLIER
@@ -27,12 +27,16 @@ def _places(table: Table, needed: list[str], wanted: str | None) -> list[int]:
                 f"{', '.join(needed)}. Name one for each, in that order."
             )
         return places
-    if lacking := [name for name in needed if name not in table.names]:
+    found = {name: place_of(table, name) for name in needed}
+    places = [place for place in found.values() if place is not None]
+    if lacking := [
+        name for name, place in found.items() if place is None or places.count(place) > 1
+    ]:
         raise UserError(
             f"The table has no column {', '.join(map(repr, lacking))}. With --columns, name those "
             f"that stand for {', '.join(needed)}, in that order."
         )
-    return [table.names.index(name) for name in needed]
+    return places
 
 
 def predict(options: argparse.Namespace) -> None:

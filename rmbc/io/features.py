@@ -50,11 +50,19 @@ def _reason_to_leave(table: Table, place: int) -> str | None:
     return None
 
 
+def place_of(table: Table, name: str) -> int | None:
+    """Find a column by its name, whose case matters only where two columns differ in it."""
+    if name in table.names:
+        return table.names.index(name)
+    alike = [j for j, other in enumerate(table.names) if other.casefold() == name.casefold()]
+    return alike[0] if len(alike) == 1 else None
+
+
 def column_named(table: Table, word: str, option: str) -> int:
     """Find a column by its name, or by its number from 1."""
     name = word.strip()
-    if name in table.names:
-        return table.names.index(name)
+    if (place := place_of(table, name)) is not None:
+        return place
     if name.isdecimal() and 1 <= int(name) <= len(table.names):
         return int(name) - 1
     close = difflib.get_close_matches(name, table.names) or table.names

@@ -58,7 +58,7 @@ def test_a_true_mixture_gives_the_kld_and_takes_the_built_in_outliers(standardis
 
 
 def test_a_file_keeps_its_rows_and_gets_new_outliers_in_each_replication():
-    own = from_file(contamination=0.2, outliers={"box": "doubled", "redraw": True}, exclude="hue")
+    own = from_file(contamination=0.2, outliers={"box": "doubled", "redraw": True}, exclude="Hue")
     datasets = [generate("Mine", "contaminated", r, **own) for r in range(1, 13)]
     values = WINE.drop(columns=["target", "hue"]).to_numpy()
     for dataset in [generate("Mine", "clean", 5, **own), *datasets]:
