@@ -1,18 +1,35 @@
 """TCLUST: trimmed clustering under a bound on the eigenvalue ratio."""
 
 import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from competitors._tclust_starts import given_start, random_starts, starts_as_in_r
+from competitors._tclust_starts import given_start, random_starts, short_starts, starts_as_in_r
 from competitors.numerics.trimming import run_start
 from rmbc.core import diagnosis, validation
 from rmbc.core.estimator import Fit, MixtureEstimator
 from rmbc.core.frame import Frame
 from rmbc.core.r_sampling import Uniforms, check_stream
+from rmbc.core.starting import GivenStart
 from rmbc.mixture import OUTLIER, Mixture, feature_major
-from rmbc.numerics.jit import Floats
+from rmbc.numerics.jit import Floats, Integers
+
+SEARCHES = ONE_STAGE, TWO_STAGE = "one-stage", "two-stage"
+# A short run has three assignments, and so two updates.
+SHORT_UPDATES, N_FINALISTS = 2, 5
+
+
+class _Run(NamedTuple):
+    objective: float
+    n_iter: int
+    converged: bool
+    sizes: Floats
+    means: Floats
+    covariances: Floats
+    labels: Floats
 
 
 def _filled_up(mixture: Mixture, n_components: int, mean: Floats) -> Mixture:
@@ -52,6 +69,11 @@ class TClust(MixtureEstimator):
         "origin" does what the paper's study did: an empty cluster is put back with weight 0, mean
         0 and the largest cluster's covariance. No row joins it, but none in its ellipsoid is an
         outlier, so the labels then depend on the data's origin.
+    search : {"one-stage", "two-stage"}, default="one-stage"
+        "two-stage" is the search of tclust 2.x, with its hard objective. In place of `n_starts`
+        full runs, it gives `n_short_starts` starts three assignments each, and the best five
+        `max_iter` more. It follows that package's description, and was not compared with its fits.
+    n_short_starts : int, default=500
     means_init : array-like of shape (K, p) or None, default=None
         Start from these means alone, and keep the clusters in their order.
 
@@ -96,6 +118,8 @@ class TClust(MixtureEstimator):
         random_state: validation.Seed = None,
         start_stream: Uniforms | None = None,
         empty_clusters: str = "drop",
+        search: str = "one-stage",
+        n_short_starts: int = 500,
         means_init: ArrayLike | None = None,
     ) -> None:
         self.n_components = n_components
@@ -107,12 +131,18 @@ class TClust(MixtureEstimator):
         self.means_init = means_init
         self.start_stream = start_stream
         self.empty_clusters = empty_clusters
+        self.search = search
+        self.n_short_starts = n_short_starts
 
     def _check_parameters(self) -> None:
-        validation.check_counts(self, "n_starts", "max_iter")
+        validation.check_counts(self, "n_starts", "n_short_starts", "max_iter")
         validation.check_number(self, "alpha", 0, below=1)
         validation.check_number(self, "eigenvalue_ratio", 1, below=1e12)
         check_stream(self.start_stream)
+        if self.search not in SEARCHES:
+            raise ValueError(f"search must be 'one-stage' or 'two-stage', not {self.search!r}.")
+        if self.search == TWO_STAGE and self.start_stream is not None:
+            raise ValueError("start_stream repeats the one-stage search only. Leave it out.")
         if self.empty_clusters not in ("drop", "origin"):
             raise ValueError(
                 f"empty_clusters must be 'drop' or 'origin', not {self.empty_clusters!r}."
@@ -121,6 +151,34 @@ class TClust(MixtureEstimator):
     def _choose_frame(self, X: Floats) -> Frame:
         validation.require_more_rows_than_features(*X.shape)
         return Frame.scaled(X)
+
+    def _run(
+        self, points: Floats, n_kept: int, start: tuple[Integers, np.ndarray], max_iter: int
+    ) -> _Run:
+        (p, n), (rows, sizes), count = points.shape, start, self.n_components
+        result = sizes.astype(float), np.empty((count, p)), np.empty((count, p, p)), np.empty(n)
+        settings = self.search == TWO_STAGE, n_kept, float(self.eigenvalue_ratio), int(max_iter)
+        return _Run(*run_start(points, rows, *settings, *result), *result)
+
+    def _runs(self, points: Floats, n_kept: int, given: GivenStart | None) -> Iterator[_Run]:
+        (p, n), max_iter = points.shape, self.max_iter
+        shape = self.n_starts, self.n_components, p + 1
+        starts: tuple[Integers, np.ndarray]
+        if given:
+            starts = given_start(given, n_kept)
+        elif self.start_stream is not None:
+            starts = starts_as_in_r(self.start_stream, n, n_kept, shape)
+        elif self.search == ONE_STAGE:
+            starts = random_starts(validation.generator(self.random_state), n, n_kept, shape)
+        else:
+            rng = validation.generator(self.random_state)
+            rows, sizes = short_starts(rng, n, (self.n_short_starts, *shape[1:]))
+            pairs = zip(rows, sizes, strict=True)
+            short = [self._run(points, n_kept, pair, SHORT_UPDATES).objective for pair in pairs]
+            best = np.argsort(np.negative(short), kind="stable")[:N_FINALISTS]
+            # To go on from a short run's labels is to run its start for longer.
+            starts, max_iter = (rows[best], sizes[best]), SHORT_UPDATES + max_iter
+        return (self._run(points, n_kept, start, max_iter) for start in zip(*starts, strict=True))
 
     def _fit(self, X: Floats, frame: Frame) -> Fit:
         coordinates = frame.enter(X)
@@ -132,28 +190,17 @@ class TClust(MixtureEstimator):
                 f"Trimming keeps {n_kept} of n_samples={n} rows, too few for "
                 f"n_components={n_components}. Lower alpha or n_components."
             )
-        shape = self.n_starts, n_components, p + 1
-        if given := self._given_start(X, frame):
-            starts = given_start(given, n_kept)
-        elif self.start_stream is None:
-            starts = random_starts(validation.generator(self.random_state), n, n_kept, shape)
-        else:
-            starts = starts_as_in_r(self.start_stream, n, n_kept, shape)
-        settings = n_kept, float(self.eigenvalue_ratio), int(self.max_iter)
-        best = -np.inf
-        for rows, drawn in zip(*starts, strict=True):
-            parameters = np.empty((n_components, p)), np.empty((n_components, p, p))
-            result = drawn.astype(float), *parameters, np.empty(n)
-            objective, updates, settled = run_start(points, rows, *settings, *result)
+        given, best, winner = self._given_start(X, frame), -np.inf, None
+        for run in self._runs(points, n_kept, given):
             # The margin leaves a tie to the earliest start, whatever the rounding.
-            if objective > best + 1e-9 * n:
-                best, winner, n_iter, converged = objective, result, updates, settled
-        if not np.isfinite(best):
+            if run.objective > best + 1e-9 * n:
+                best, winner = run.objective, run
+        if winner is None or not np.isfinite(best):
             raise ValueError(
                 f"The rows that trimming keeps lie on at most {n_components} points, so they have "
                 "no covariance. Lower alpha or n_components."
             )
-        sizes, means, covariances, labels = winner
+        _, n_iter, converged, sizes, means, covariances, labels = winner
         order = np.arange(n_components) if given else np.argsort(-sizes, kind="stable")
         order = order[sizes[order] > 0]
         mixture = Mixture(sizes[order] / n_kept, means[order], covariances[order])

@@ -4,7 +4,7 @@ import numpy as np
 
 from rmbc.core.r_sampling import Uniforms
 from rmbc.core.starting import GivenStart
-from rmbc.numerics.jit import Integers
+from rmbc.numerics.jit import Floats, Integers
 from rmbc.numerics.selection import random_subsets
 
 Shape = tuple[int, int, int]
@@ -17,6 +17,12 @@ def random_starts(
     rows = random_subsets(rng, n, shape[2], shape[0] * shape[1]).reshape(shape)
     shares = rng.random(shape[:2])
     return rows, rng.multinomial(n_kept, shares / shares.sum(axis=1, keepdims=True))
+
+
+def short_starts(rng: np.random.Generator, n: int, shape: Shape) -> tuple[Integers, Floats]:
+    """Draw as tclust 2.x does: rows with replacement, and sizes in proportion to uniforms."""
+    rows, shares = rng.integers(n, size=shape), 1 - rng.random(shape[:2])
+    return rows, n * shares / shares.sum(axis=1, keepdims=True)
 
 
 def given_start(given: GivenStart, n_kept: int) -> tuple[Integers, Integers]:

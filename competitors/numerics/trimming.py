@@ -140,6 +140,7 @@ def _objective(
 def run_start(
     points: Floats,
     seeds: Integers,
+    from_first_seed: bool,
     n_kept: int,
     ratio: float,
     max_iter: int,
@@ -150,6 +151,7 @@ def run_start(
 ) -> tuple[float, int, bool]:
     """Run from the rows `seeds` (K, p + 1) and the cluster `sizes`, and fill the result.
 
+    A cluster starts at its seeds' mean, or at the first of them.
     Returns the objective, the number of updates and whether the labels repeated. The objective
     is infinite if the kept rows lie on at most K points.
     """
@@ -166,6 +168,8 @@ def run_start(
     floors_used[:], previous[:] = np.nan, -1.0
     for k in range(n_components):
         subset_moments(points, seeds[k], means[k], scatters[k])
+        for j in range(p if from_first_seed else 0):
+            means[k, j] = points[j, seeds[k, 0]]
         symmetric_eigen(scatters[k], values[k], vectors[k])
     update, settled = 0, False
     for update in range(max_iter + 1):

@@ -5,29 +5,28 @@ from scipy import stats
 from support import blobs, needs_r_data, r_cases, r_problem
 
 from competitors import TClust
-from competitors._tclust_starts import starts_as_in_r
+from competitors._tclust_starts import short_starts, starts_as_in_r
 from competitors.numerics.constraint import eigenvalue_floor
 from competitors.numerics.trimming import run_start
 
 
-def run_plainly(X, seeds, sizes, kept):
+def run_plainly(X, seeds, sizes, kept, from_first=False, last=20):
     """One start, with everything recomputed at each step."""
     groups, previous = [X[rows] for rows in seeds], None
-    for update in range(21):
+    for update in range(last + 1):
         values, vectors = np.linalg.eigh([np.cov(group.T, ddof=0) for group in groups])
         floor = eigenvalue_floor(values, sizes, 12.0)
         covariances = vectors * np.clip(values, floor, 12 * floor)[:, None] @ vectors.mT
-        normals = zip(groups, covariances, strict=True)
-        logs = np.array(
-            [stats.multivariate_normal(g.mean(axis=0), c).logpdf(X) for g, c in normals]
-        )
+        means = [g[0] if from_first and not update else g.mean(axis=0) for g in groups]
+        normals = zip(means, covariances, strict=True)
+        logs = np.array([stats.multivariate_normal(mean, c).logpdf(X) for mean, c in normals])
         joint = (
             logs + np.log(sizes / kept, where=sizes > 0, out=np.full(len(sizes), -np.inf))[:, None]
         )
         labels = joint.argmax(axis=0)
         labels[np.argsort(joint.max(axis=0), kind="stable")[: len(X) - kept]] = -1
         sizes = np.bincount(labels[labels >= 0], minlength=len(sizes)).astype(float)
-        if np.array_equal(labels, previous) or update == 20:
+        if np.array_equal(labels, previous) or update == last:
             rows = np.flatnonzero(labels >= 0)
             return (
                 labels,
@@ -47,9 +46,18 @@ def test_a_start_with_its_shortcuts_is_the_plain_one(seed):
     sizes = rng.multinomial(kept, [0.4, 0.3, 0.3, 0] if seed < 4 else [0.25] * 4).astype(float)
     labels, objective, updates = run_plainly(X, seeds, sizes.copy(), kept)
     result = np.empty((4, p)), np.empty((4, p, p)), np.empty(300)
-    found = run_start(X.T.copy(), seeds, kept, 12.0, 20, sizes, *result)
+    found = run_start(X.T.copy(), seeds, False, kept, 12.0, 20, sizes, *result)
     assert_array_equal(result[2], labels)
     assert found[:2] == (pytest.approx(objective, rel=1e-10), updates)
+
+
+def test_the_two_stage_search_finishes_the_five_best_short_runs():
+    X, _ = blobs(spread=4, outliers=20)
+    rows, sizes = short_starts(np.random.default_rng(3), 300, (25, 3, 3))
+    starts = [(X, seeds, size, 285, True) for seeds, size in zip(rows, sizes, strict=True)]
+    finalists = sorted(starts, key=lambda start: -run_plainly(*start, last=2)[1])[:5]
+    model = TClust(3, search="two-stage", n_short_starts=25, random_state=3).fit(X)
+    assert model.objective_ == pytest.approx(max(run_plainly(*s, last=22)[1] for s in finalists))
 
 
 def test_the_result_keeps_the_bound_and_the_trimming():
