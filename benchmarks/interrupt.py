@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from sklearn.datasets import load_breast_cancer
 
-from competitors import OTRIMLE, MClust, TClust
+from competitors import OTRIMLE, ContaminatedMixture, MClust, TClust, TMixture
 from rmbc import RMBC, KTau, RefinedRMBC, RobustMixture, SEstimator
 
 SHAPES = [(1_000_000, 5), (50_000, 50), (3000, 300)]
@@ -41,11 +41,12 @@ def main() -> None:
     warnings.simplefilter("ignore")
     rng = np.random.default_rng(0)
     tables = [rng.normal(size=shape) + rng.integers(3, size=(shape[0], 1)) for shape in SHAPES]
-    methods = RMBC, RefinedRMBC, RobustMixture, KTau, TClust, OTRIMLE, MClust
-    print(f"{'':14}", *(f"{n:>9} x {p:<3}" for n, p in SHAPES))
+    methods: tuple[Any, ...] = RMBC, RefinedRMBC, RobustMixture, KTau, TClust, OTRIMLE, MClust
+    methods += TMixture, ContaminatedMixture
+    print(f"{'':20}", *(f"{n:>9} x {p:<3}" for n, p in SHAPES))
     for model in [*(method(3) for method in methods), SEstimator()]:
         model.fit(tables[0][:300])
-        print(f"{type(model).__name__:14}", *(f"{longest_wait(model, X):13.2f} s" for X in tables))
+        print(f"{type(model).__name__:20}", *(f"{longest_wait(model, X):13.2f} s" for X in tables))
     began = time.monotonic()
     MClust(2).fit(load_breast_cancer().data)
     print(f"MClust(2) on the raw breast cancer data: {time.monotonic() - began:.1f} s")

@@ -19,7 +19,7 @@ import pandas as pd
 from sklearn.mixture import GaussianMixture
 from threadpoolctl import threadpool_limits
 
-from competitors import OTRIMLE, MClust, TClust
+from competitors import OTRIMLE, ContaminatedMixture, MClust, TClust, TMixture
 from rmbc import RMBC, RefinedRMBC, RobustMixture
 from rmbc.study.design.loading import load_study
 from rmbc.study.fitting.data import generate
@@ -36,6 +36,9 @@ METHODS: dict[str, Callable[[int, float], Any]] = {
     "RefinedRMBC": lambda k, share: RefinedRMBC(k, random_state=0),
     "RobustMixture": lambda k, share: RobustMixture(k, random_state=0),
     "RobustMixture_auto": lambda k, share: RobustMixture(random_state=0),
+    "TMixture": lambda k, share: TMixture(k, random_state=0),
+    "ContaminatedMixture": lambda k, share: ContaminatedMixture(k, random_state=0),
+    "tclust2": lambda k, share: TClust(k, search="two-stage", random_state=0),
     "GaussianMixture": lambda k, share: GaussianMixture(k, random_state=0),
 }
 _R_PROGRAM = """

@@ -11,12 +11,13 @@ from scipy import stats
 from sklearn.metrics import adjusted_rand_score
 from support import SCENARIOS, blobs, mcr, setting
 
-from competitors import OTRIMLE, MClust, TClust
+from competitors import OTRIMLE, ContaminatedMixture, MClust, TClust, TMixture
 from rmbc import RMBC, KTau, RefinedRMBC, RobustMixture, SEstimator
 from rmbc.exceptions import FitWarning
 from rmbc.study.fitting.data import generate
 
 METHODS = [RMBC, RefinedRMBC, KTau, TClust, OTRIMLE, MClust, RobustMixture]
+METHODS += [TMixture, ContaminatedMixture]
 
 
 def said(model, X):

@@ -16,12 +16,13 @@ from sklearn.preprocessing import RobustScaler
 from sklearn.utils.estimator_checks import check_estimator
 from support import blobs, mcr
 
-from competitors import OTRIMLE, MClust, TClust
+from competitors import OTRIMLE, ContaminatedMixture, MClust, TClust, TMixture
 from rmbc import RMBC, KTau, RefinedRMBC, RobustMixture, SEstimator
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
-WITH_LIMIT = [RMBC, RefinedRMBC, TClust, OTRIMLE, MClust]
+HEAVY_TAILED = [TMixture, ContaminatedMixture]
+WITH_LIMIT = [RMBC, RefinedRMBC, TClust, OTRIMLE, MClust, *HEAVY_TAILED]
 MIXTURES = [*WITH_LIMIT, RobustMixture]
 EXPECTED_FAILURES = {
     SEstimator: {
@@ -47,7 +48,11 @@ def test_pipeline_clone_pickle_and_data_frames(method):
     assert_array_equal(pickle.loads(pickle.dumps(pipeline)).predict(frame), found)
 
 
-@pytest.mark.parametrize("method", MIXTURES)
+def test_check_estimator_with_the_two_stage_search():
+    check_estimator(TClust(search="two-stage", n_short_starts=50))
+
+
+@pytest.mark.parametrize("method", [each for each in MIXTURES if each not in HEAVY_TAILED])
 def test_densities_and_probabilities_are_those_of_the_fitted_parameters(method):
     X = 30 * blobs(p=3, spread=4)[0] + 1000
     model = method(3, random_state=0).fit(X)
@@ -194,6 +199,7 @@ def test_shift_rotation_and_common_scale_leave_the_labels(method, seed):
         RMBC(tol=-1),
         *(RobustMixture(wrong) for wrong in (0, 2.5, True, [], [2, 0], "3", "best", None)),
         TClust(alpha=1),
+        TClust(search="two-stage", start_stream=np.random.default_rng(0)),
         TClust(alpha=np.nan),
         OTRIMLE(start="x"),
         MClust(models=["ABC"]),

@@ -1,0 +1,186 @@
+"""The estimators whose clusters have heavy tails: the t, and the contaminated normal."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from competitors._tailed_em import ROUGH_STEPS, Run, choose, starting_mixtures
+from competitors._tails import ContaminatedNormals, StudentMixture, TailedMixture
+from rmbc.core import diagnosis, validation
+from rmbc.core.estimator import Fit, MixtureEstimator
+from rmbc.core.frame import Frame
+from rmbc.core.scales import variance_floors
+from rmbc.mixture import OUTLIER, Mixture, feature_major
+from rmbc.numerics.jit import Floats, Integers
+from rmbc.stages.iteration import starting_mixture
+
+
+class _HeavyTailed(MixtureEstimator):
+    """A mixture by maximum likelihood, from a robust start."""
+
+    _symptoms = diagnosis.OF_BOUNDED_EIGENVALUES
+    _mixture: Any
+
+    def __init__(
+        self,
+        n_components: int = 2,
+        *,
+        max_iter: int = 500,
+        tol: float = 1e-5,
+        random_state: validation.Seed = None,
+        means_init: ArrayLike | None = None,
+    ) -> None:
+        self.n_components = n_components
+        self.max_iter = max_iter
+        self.tol = tol
+        self.random_state = random_state
+        self.means_init = means_init
+
+    @abstractmethod
+    def _with_tails(self, start: Mixture) -> TailedMixture:
+        """Give a start tails that are heavy enough for outliers to leave it where it is."""
+
+    @abstractmethod
+    def _note_tails(self) -> None:
+        """Set the attributes of the fitted tails."""
+
+    def _check_parameters(self) -> None:
+        validation.check_counts(self, "max_iter")
+        validation.check_number(self, "tol", 0)
+
+    def _choose_frame(self, X: Floats) -> Frame:
+        validation.require_more_rows_than_features(*X.shape)
+        return Frame.spanned(X)
+
+    def _fit(self, X: Floats, frame: Frame) -> Fit:
+        rng, coordinates = validation.generator(self.random_state), frame.enter(X)
+        points = feature_major(coordinates)
+        floors, steps = variance_floors(points), min(ROUGH_STEPS, self.max_iter)
+        if given := self._given_start(X, frame):
+            starts = iter([starting_mixture(points, given.means, floors, rng)])
+        else:
+            starts = starting_mixtures(points, self.n_components, floors, rng)
+        runs = (Run(points, floors, self._with_tails(start)) for start in starts)
+        best = choose(run.advance(steps, self.tol) for run in runs)
+        self._mixture = best.advance(self.max_iter, self.tol).mixture
+        self.log_likelihood_ = best.log_likelihood - len(X) * frame.log_volume
+        self._note_tails()
+        return Fit(best.mixture, self._label(coordinates), best.n_iter, best.converged)
+
+
+class TMixture(_HeavyTailed):
+    """A mixture of t distributions (Peel and McLachlan, 2000).
+
+    Each cluster has a free scatter matrix and its own degrees of freedom. It follows the paper,
+    and was not compared with an R package. `score_samples` is the t mixture's density.
+
+    Parameters
+    ----------
+    n_components : int, default=2
+        The number of clusters K.
+    max_iter : int, default=500
+    tol : float, default=1e-5
+        EM stops when a step gains less log likelihood than this for each row.
+    random_state : int, RandomState, Generator or None, default=None
+        Seeds the starts.
+    means_init : array-like of shape (K, p) or None, default=None
+        Start from these means alone, and keep the clusters in their order.
+
+    Attributes
+    ----------
+    weights_, means_ : ndarray of shapes (K,), (K, p)
+    covariances_ : ndarray of shape (K, p, p)
+        The scatter matrices. A cluster's covariance is df / (df - 2) times that, if df > 2.
+    degrees_of_freedom_ : ndarray of shape (K,)
+        From 1 to 200.
+    labels_ : ndarray of shape (n,)
+        The most probable cluster, or -1 outside every cluster's 0.999 region, by the F
+        distribution.
+    log_likelihood_ : float
+    n_iter_ : int
+    converged_ : bool
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from competitors import TMixture
+    >>> X = np.random.default_rng(0).normal(size=(300, 2))
+    >>> X[200:] += 8
+    >>> X[0] = 100
+    >>> labels = TMixture(n_components=2, random_state=0).fit(X).labels_
+    >>> int(labels[0]), sorted(labels[[1, 299]].tolist())
+    (-1, [0, 1])
+    """
+
+    def _with_tails(self, start: Mixture) -> TailedMixture:
+        df = np.full((len(start.weights), 1), 4.0)
+        return StudentMixture(start.weights, start.means, start.covariances, df)
+
+    def _note_tails(self) -> None:
+        self.degrees_of_freedom_ = self._mixture.df[:, 0].copy()
+
+    def _n_parameters(self) -> int:
+        return super()._n_parameters() + len(self.weights_)
+
+
+class ContaminatedMixture(_HeavyTailed):
+    """A mixture of contaminated normal distributions (Punzo and McNicholas, 2016).
+
+    Each cluster is alpha N(mean, S) + (1 - alpha) N(mean, eta S), with a free S. It follows the
+    paper, and was not compared with an R package. `score_samples` is that mixture's density.
+
+    Parameters
+    ----------
+    n_components : int, default=2
+        The number of clusters K.
+    max_iter : int, default=500
+    tol : float, default=1e-5
+        EM stops when a step gains less log likelihood than this for each row.
+    random_state : int, RandomState, Generator or None, default=None
+        Seeds the starts.
+    means_init : array-like of shape (K, p) or None, default=None
+        Start from these means alone, and keep the clusters in their order.
+
+    Attributes
+    ----------
+    weights_, means_ : ndarray of shapes (K,), (K, p)
+    covariances_ : ndarray of shape (K, p, p)
+        S, the covariance of each cluster's good rows.
+    good_shares_, inflations_ : ndarray of shape (K,)
+        alpha, from 1/2, and eta, above 1.
+    labels_ : ndarray of shape (n,)
+        The most probable cluster, or -1 where that cluster's wide part is the more probable.
+    log_likelihood_ : float
+    n_iter_ : int
+    converged_ : bool
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from competitors import ContaminatedMixture
+    >>> X = np.random.default_rng(0).normal(size=(300, 2))
+    >>> X[200:] += 8
+    >>> X[0] = 100
+    >>> labels = ContaminatedMixture(n_components=2, random_state=0).fit(X).labels_
+    >>> int(labels[0]), sorted(labels[[1, 299]].tolist())
+    (-1, [0, 1])
+    """
+
+    def _with_tails(self, start: Mixture) -> TailedMixture:
+        good, inflation = (np.full((len(start.weights), 1), value) for value in (0.95, 50.0))
+        return ContaminatedNormals(start.weights, start.means, start.covariances, good, inflation)
+
+    def _note_tails(self) -> None:
+        self.good_shares_ = self._mixture.good[:, 0].copy()
+        self.inflations_ = self._mixture.inflation[:, 0].copy()
+
+    def _n_parameters(self) -> int:
+        return super()._n_parameters() + 2 * len(self.weights_)
+
+    def _label(self, coordinates: Floats) -> Integers:
+        distances = self._mixture.squared_distances(coordinates)
+        labels = self._mixture.log_joint(distances).argmax(axis=0)
+        odds = self._mixture.wide_log_odds(distances)[labels, np.arange(len(labels))]
+        return np.where(odds > 0, OUTLIER, labels)

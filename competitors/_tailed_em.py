@@ -1,0 +1,97 @@
+"""EM for clusters with heavy tails, and the search for its start."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+
+from competitors._tails import TailedMixture
+from rmbc.core.evidence import Evidence
+from rmbc.mixture import Mixture
+from rmbc.numerics.densities import posteriors
+from rmbc.numerics.distances import whiten_singular
+from rmbc.numerics.jit import Floats
+from rmbc.numerics.moments import weighted_moments
+from rmbc.stages import centres
+from rmbc.stages.iteration import starting_mixture
+
+N_SOLUTIONS, ROUGH_STEPS = 4, 10
+_SAME_TAU = 1e-3
+
+
+class Run:
+    """One run of EM, from a mixture."""
+
+    def __init__(self, points: Floats, floors: Floats, mixture: TailedMixture) -> None:
+        self.points, self.floors, self.mixture = points, floors, mixture
+        self.distances = mixture.squared_distances(points.T)
+        self.shares = np.empty_like(self.distances)
+        self.n_iter, self.converged = 0, False
+        self._expect()
+
+    def _expect(self) -> None:
+        joint = self.mixture.log_joint(self.distances)
+        self.log_likelihood = posteriors(joint, 1.0, np.zeros(len(joint)), self.shares)
+
+    def step(self) -> None:
+        """Improve each cluster for the present shares: mean and scatter, and then the tails."""
+        p, sizes = len(self.points), np.maximum(self.shares.sum(axis=1), 1e-100)
+        weights = self.shares * self.mixture.influence(self.distances)
+        means, scatters = self.mixture.means.copy(), self.mixture.covariances.copy()
+        # With fewer points the likelihood has no bound, so such a cluster stays as it is.
+        for k in np.flatnonzero(sizes > p + 1):
+            mass = weighted_moments(self.points, weights[k], means[k], scatters[k])
+            scatters[k] *= mass / sizes[k]
+            whiten_singular(scatters[k], self.floors, np.empty((p, p)))
+        moved = replace(
+            self.mixture, weights=sizes / sizes.sum(), means=means, covariances=scatters
+        )
+        self.distances = moved.squared_distances(self.points.T)
+        self.mixture = moved.with_better_tails(self.distances, self.shares)
+        self._expect()
+        self.n_iter += 1
+
+    def advance(self, max_iter: int, tol: float) -> Self:
+        """Step until a step gains less than `tol` for each point, or `max_iter` are taken."""
+        while self.n_iter < max_iter and not self.converged:
+            before = self.log_likelihood
+            self.step()
+            self.converged = self.log_likelihood - before < tol * self.points.shape[1]
+        return self
+
+    @property
+    def has_full_clusters(self) -> bool:
+        """Whether no cluster has so few points that it could be thin by chance."""
+        return bool(self.shares.sum(axis=1).min() > 3 * len(self.points))
+
+    @property
+    def has_cut_a_cluster(self) -> bool:
+        """Whether the cores of two clusters have no valley between them."""
+        mixture, X = self.mixture, self.points.T
+        labels = Mixture(mixture.weights, mixture.means, mixture.covariances).classify(X)
+        return Evidence.of(X, labels, len(mixture.weights), [], None).unseparated is not None
+
+
+def choose(runs: Iterator[Run]) -> Run:
+    """Take the first run if it looks sound, and else the most likely.
+
+    The likelihood alone would often merge two clusters, to give the outliers one of their own.
+    """
+    first = next(runs)
+    if first.has_full_clusters and not first.has_cut_a_cluster:
+        return first
+    return max([first, *runs], key=lambda run: (run.has_full_clusters, run.log_likelihood))
+
+
+def starting_mixtures(
+    points: Floats, count: int, floors: Floats, rng: np.random.Generator
+) -> Iterator[Mixture]:
+    """Yield S-estimates around the best distinct K-Tau solutions, and around that of k-means."""
+    starts = centres.usual_starts(points, centres.densest_first(points, rng), count, rng)
+    distinct: list[centres.Solution] = []
+    for solution in centres.solve(points, starts):
+        if not distinct or solution.tau > (1 + _SAME_TAU) * distinct[-1].tau:
+            distinct.append(solution)
+    for each in [*(solution.centres for solution in distinct[:N_SOLUTIONS]), starts[0]]:
+        yield starting_mixture(points, centres.in_row_order(points, each), floors, rng)
