@@ -41,3 +41,22 @@ methods:
     class: rmbc.RobustMixture
     params: {n_components: $K, random_state: $seed}
     on_request: true
+  # What a referee would ask for today. These too are shown as frozen.
+  TMixture:
+    class: competitors.TMixture
+    params: {n_components: $K, random_state: $seed}
+    own: [density, outliers]
+    <<: &later {on_request: true, heading: Further baselines}
+  ContaminatedMixture:
+    class: competitors.ContaminatedMixture
+    params: {n_components: $K, random_state: $seed}
+    own: [density, outliers]
+    <<: *later
+  tclust2:
+    class: competitors.TClust
+    params: {n_components: $K, alpha: 0.05, search: two-stage, random_state: $seed}
+    <<: *later
+  GaussianMixture:
+    class: sklearn.mixture.GaussianMixture
+    params: {n_components: $K, random_state: $seed}
+    <<: *later

@@ -4,8 +4,8 @@ methods:
   mine:
     class: trimmed_kmeans.py:TrimmedKMeans
     params: {n_clusters: $K, seed: $seed}
-  GaussianMixture:
-    class: sklearn.mixture.GaussianMixture
+  Bayesian:
+    class: sklearn.mixture.BayesianGaussianMixture
     params: {n_components: $K, random_state: $seed}
   KMeans:
     class: sklearn.cluster.KMeans

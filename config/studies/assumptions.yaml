@@ -12,6 +12,10 @@ methods:
     params: {start: raw}  # today's package, which is the one to choose among
   RefinedRMBC: {on_request: false}
   RobustMixture: {on_request: false}
+  TMixture: {on_request: false}
+  ContaminatedMixture: {on_request: false}
+  tclust2: {on_request: false}
+  GaussianMixture: {on_request: false}
 scenarios:
   HeavyTails:
     <<: &SideNoise3

@@ -116,13 +116,27 @@ $defs:
       batch_size: {$ref: "#/$defs/batch_size"}
       time_limit: {$ref: "#/$defs/time_limit"}
       on_request: {$ref: "#/$defs/switch"}
+      heading: {$ref: "#/$defs/text", description: a line of text}
   scenario:
     if: {type: object, required: [generator]}
     then: {$ref: "#/$defs/generated"}
     else:
       if: {type: object, required: [file]}
       then: {$ref: "#/$defs/table"}
-      else: {$ref: "#/$defs/normal"}
+      else:
+        if: {type: object, required: [dataset]}
+        then: {$ref: "#/$defs/packaged"}
+        else: {$ref: "#/$defs/normal"}
+  packaged:
+    description: a mapping with dataset
+    additionalProperties: false
+    properties:
+      dataset:
+        enum: [iris, wine, breast_cancer, penguins]
+        description: one of iris, wine, breast_cancer and penguins
+      contamination: {$ref: "#/$defs/contamination"}
+      outliers: {$ref: "#/$defs/outliers"}
+      standardise: {$ref: "#/$defs/switch"}
   generated:
     description: a mapping with generator and params
     additionalProperties: false
@@ -156,7 +170,7 @@ $defs:
   columns: {type: [string, array], items: {type: string}, description: a list of columns}
   normal:
     type: object
-    description: a mapping with at least n, weights, means and covariances, or generator, or file
+    description: a mapping with at least n, weights, means and covariances, or with generator, file or dataset
     required: [n, weights, means, covariances]
     additionalProperties: false
     properties:

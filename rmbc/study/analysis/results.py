@@ -120,7 +120,8 @@ class Results:
         chosen = self.study.configuration.get("tables", {}).get("methods")
         if chosen is None:
             published = set(self.judged["method"])
-            return sorted(self.methods, key=lambda name: name not in published)
+            heading = self.study.heading
+            return sorted(self.methods, key=lambda n: (n == TRUTH, heading(n), n not in published))
         named = (
             name for each in chosen for name in self.methods if each in (name, family_of(name))
         )

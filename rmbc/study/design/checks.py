@@ -56,10 +56,9 @@ def _schema() -> dict[str, Any]:
 
 def scenario_keys(entry: dict[str, Any]) -> list[str]:
     """Give the keys that a scenario of this kind can have."""
-    kind = "generated" if "generator" in entry else "table" if "file" in entry else "normal"
-    return [
-        key for key in _schema()["$defs"][kind]["properties"] if key not in ("generator", "file")
-    ]
+    kinds = {"generator": "generated", "file": "table", "dataset": "packaged"}
+    kind = next((kinds[key] for key in kinds if key in entry), "normal")
+    return [key for key in _schema()["$defs"][kind]["properties"] if key not in kinds]
 
 
 def check_swept(name: str, entry: dict[str, Any]) -> None:

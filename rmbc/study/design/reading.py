@@ -14,7 +14,7 @@ from rmbc.io.decoding import unicode_encoding
 from rmbc.io.files import UserError
 
 _SCIENTIFIC = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d{1,3}")
-_SOURCES = ("class", "function", "object", "generator", "file")
+_SOURCES = ("class", "function", "object", "generator", "file", "dataset")
 _TEXTS = ("label", "outlier_label", "sheet", "columns", "exclude", "delimiter", "name")
 _FRACTION = re.compile(r"(\d+)\s*/\s*([1-9]\d*)")
 

@@ -16,8 +16,10 @@ from rmbc.study.design.authors import authors_study
 from rmbc.study.design.locating import find_code, find_file
 from rmbc.study.design.model import CONDITIONS, Fingerprints, Setting
 from rmbc.study.design.study import AUTHORS, own_seed
+from rmbc.study.fitting.real_data import HOMES
 
 _TABLE_READER = "rmbc.study.fitting.table_data.draw"
+_PACKAGE_READER = "rmbc.study.fitting.real_data.draw"
 # What the harness does to any rows, wherever they come from.
 _TREATMENTS = ("contamination", "outliers", "standardise")
 
@@ -85,18 +87,19 @@ def _generated(where: str, entry: dict[str, Any]) -> tuple[dict[str, Any], Finge
     definition = {key: entry[key] for key in _TREATMENTS if key in entry}
     if "contamination" in entry:
         definition.setdefault("outliers", {"box": "doubled"})
-    generator, code = find_code(f"{where}.generator", entry.get("generator", _TABLE_READER))
     if "generator" in entry:
+        generator, code = find_code(f"{where}.generator", entry["generator"])
         return {**definition, "generator": generator, "params": entry.get("params", {})}, code
-    content = dependencies.fingerprints([f"bytes:{entry['file']}"])
-    params = {key: value for key, value in entry.items() if key not in _TREATMENTS}
-    params["content_hash"] = dependencies.combined(content)
-    return {
-        **definition,
-        "generator": generator,
-        "params": params,
-        "file": entry["file"],
-    }, code | content
+    if "dataset" in entry:
+        file, reader = entry["dataset"], _PACKAGE_READER
+        content, params = dependencies.fingerprints([f"library:{HOMES[file]}"]), {"name": file}
+    else:
+        file, reader = entry["file"], _TABLE_READER
+        content = dependencies.fingerprints([f"bytes:{file}"])
+        params = {key: value for key, value in entry.items() if key not in _TREATMENTS}
+        params["content_hash"] = dependencies.combined(content)
+    definition |= {"generator": reader, "params": params, "file": file}
+    return definition, find_code(where, reader)[1] | content
 
 
 def _family(

@@ -66,8 +66,15 @@ class Study:
     def users_methods(self) -> list[str]:
         """The methods that the package does not come with."""
         shipped = read_yaml(SHIPPED / "config" / "config.yaml")["methods"]
+        ours = {(name, entry["class"]) for name, entry in shipped.items()}
         others = (method for method in self.methods if method.definition)
-        return [m.name for m in others if family_of(m.name) not in shipped or not m.is_own]
+        return [
+            m.name for m in others if (family_of(m.name), m.definition.get("class")) not in ours
+        ]
+
+    def heading(self, method: str) -> str:
+        """Give the heading under which the tables show a method, if it has one."""
+        return self.configuration["methods"].get(family_of(method), {}).get("heading", "")
 
     @property
     def measures(self) -> list[Measure]:

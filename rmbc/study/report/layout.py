@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 NOTHING = "n/a"
-_LINES_ON_A_PAGE, _LINES_OF_A_CAPTION = 42, 9
+_LINES_ON_A_PAGE, _LINES_OF_A_CAPTION = 40, 9
 _MARKS = {
     "!": "differs from the published value",
     "c": "close to the published value, but without its digits",
@@ -31,11 +31,12 @@ class Entry:
 
 @dataclass
 class Line:
-    """One row; `apart` if a rule comes before it."""
+    """One row; before it comes any `heading`, or a rule if it is `apart`."""
 
     head: Entry
     entries: list[Entry]
     apart: bool = False
+    heading: str = ""
 
 
 @dataclass

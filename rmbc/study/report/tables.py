@@ -106,12 +106,16 @@ def _section(
 ) -> list[Line]:
     columns = [_column(results, condition, name, measure, statistic) for name in scenarios]
     published = set() if _is_chosen(results) else set(results.judged["method"])
-    lines = []
+    lines, above = [], ""
     for place, method in enumerate(results.shown_methods):
         frozen = results.record["methods"][method]["source"] == "reference"
-        apart = place > 0 and (method == TRUTH or place == len(published))
+        heading = "" if _is_chosen(results) else results.study.heading(method)
+        apart = place > 0 and (method == TRUTH or place == len(published) or heading != above)
         head = Entry(results.title(method), marks="r" * frozen + "s" * (method in results.stale))
-        lines.append(Line(head, [column[place] for column in columns], apart))
+        lines.append(
+            Line(head, [column[place] for column in columns], apart, heading * (heading != above))
+        )
+        above = heading
     return lines
 
 

@@ -11,6 +11,7 @@ from support import ROOT
 from rmbc.io.files import UserError
 from rmbc.study import generate, score
 from rmbc.study.design.loading import load_study
+from rmbc.study.fitting import data
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
 DRAW = """
@@ -163,3 +164,16 @@ def test_a_methods_sweep_gives_a_row_for_each_value_and_a_list_in_params_stays_a
 def test_a_wrong_or_huge_grid_is_refused(keys, message):
     with pytest.raises(UserError, match=message):
         load_study(ROOT, keys)
+
+
+def test_the_real_study_has_each_set_whole_with_its_share_of_outliers():
+    study = load_study(ROOT, {"study": str(ROOT / "config/studies/real.yaml")})
+    assert len(study.settings) == 4 * 4 * 2
+    assert study.fitted == [method.name for method in study.methods]
+    sizes = {"Iris": (150, 4), "Wine": (178, 13), "BreastCancer": (569, 30), "Penguins": (342, 4)}
+    for setting in study.settings:
+        dataset = data.generate(setting, 1)
+        assert dataset.X[dataset.labels >= 0].shape == sizes[setting.family]
+        assert dataset.contamination == pytest.approx(setting.contamination, abs=0.003)
+        if setting.factors["standardise"]:
+            assert np.ptp(np.log(dataset.X.std(axis=0))) < 1.5
