@@ -30,7 +30,7 @@ rmbc run --cores 2 --config replications=2 ${ONLY_METHODS-only_methods=RMBC} 2>&
 [ "$(wc -l < log)" -le 40 ]
 grep -Eq '([0-9]+) of the \1 fits that it shares with the frozen run' log
 grep -q "of 150 cells .*the paper" log
-rmbc run --cores 2 --configfile examples/paper/paper.yaml --config replications=2
+rmbc run --cores 2 --configfile examples/paper/paper.yaml --config replications=2 only_methods=fenced,RMBC
 grep -q 'False alarms' results/paper/tables/table3.tex
 test -s results/paper/figures/curves.pdf
 python -c 'import numpy; numpy.savetxt("t.csv", numpy.random.default_rng(0).normal(size=(99, 2)))'

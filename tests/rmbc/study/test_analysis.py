@@ -108,7 +108,8 @@ def test_rows_survive_the_file_exactly(tmp_path):
         rows.read_run(tmp_path)
 
 
-OURS = "RefinedRMBC", "RobustMixture"
+FURTHER = "TMixture", "ContaminatedMixture", "tclust2", "GaussianMixture"
+ON_REQUEST = "RefinedRMBC", "RobustMixture", *FURTHER
 
 
 @pytest.fixture(scope="module")
@@ -126,8 +127,8 @@ def test_the_frozen_summary_is_todays_summary_of_the_frozen_rows(name, seed):
     assert list(today["reproduction"].dropna()) == list(stored["reproduction"].dropna())
     numbers = ["mean", "mcse", "n", "reference", "tolerance"]
     np.testing.assert_allclose(today[numbers].astype(float), stored[numbers], atol=1e-12)
-    assert len(frozen) == 12 * 8 * 500
-    assert sum(path.stat().st_size for path in folder.rglob("*")) < 5e6
+    assert len(frozen) == 12 * 12 * 500
+    assert sum(path.stat().st_size for path in folder.rglob("*")) < 6e6
 
 
 @pytest.mark.parametrize(
@@ -161,14 +162,14 @@ def test_other_methods_come_from_the_frozen_run_only_where_the_data_are_the_same
         tmp_path, only_methods="RMBC", only_scenarios="SideNoise2,SideNoise3", **changes
     )
     borrowed = table[table["source"] == "reference"]
-    assert set(borrowed["method"]) == {"otrimle", "tclustoracle", "mclust", *OURS}
-    assert (set(borrowed["scenario"]), len(borrowed)) == ({"SideNoise3"}, 5 * 2 * 2)
+    assert set(borrowed["method"]) == {"otrimle", "tclustoracle", "mclust", *ON_REQUEST}
+    assert (set(borrowed["scenario"]), len(borrowed)) == ({"SideNoise3"}, 9 * 2 * 2)
     assert "tclust is left out" in record["notes"][0]
     assert "SideNoise2 are refused" in record["notes"][1]
 
 
 def test_freeze_renews_one_method_keeps_the_rest_and_loses_nothing(tmp_path):
-    dropped = dict.fromkeys(["otrimle", "mclust", "tclustoracle", *OURS])
+    dropped = dict.fromkeys(["otrimle", "mclust", "tclustoracle", *ON_REQUEST])
     options = {"reference": str(tmp_path / "frozen"), "methods": dropped}
     study, before, _ = run_study(tmp_path / "out", **options)
     freeze(study)

@@ -12,6 +12,7 @@ from rmbc.study.analysis.collect import collect
 from rmbc.study.analysis.freezing import freeze
 from rmbc.study.analysis.regression import check_regression
 from rmbc.study.analysis.results import Results
+from rmbc.study.report.closing import closing_message
 from rmbc.study.report.html import write_report
 from rmbc.study.report.markup import render
 from rmbc.study.report.tables import study_tables
@@ -91,7 +92,7 @@ def test_rows_frozen_before_an_edit_are_marked_with_the_command_that_renews_them
     for table in (results.rows, results.summary, results.comparison):
         assert set(table.loc[table["stale"], "method"]) == {"mine"}
     write_report(results)
-    for text in (results.closing_message(), table_3(results), Path("out/report.html").read_text()):
+    for text in (closing_message(results), table_3(results), Path("out/report.html").read_text()):
         assert (
             f"its code has changed since its rows were frozen. Renew them with: {command}" in text
         )

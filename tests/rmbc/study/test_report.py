@@ -53,8 +53,13 @@ def test_table_3_has_the_papers_layout_and_marks_the_best_but_not_the_truth(tabl
     assert [(line.head.value, line.apart) for line in lines[5:]] == [
         ("RefinedRMBC", True),
         ("RobustMixture", False),
+        ("TMixture", True),
+        *((name, False) for name in ("ContaminatedMixture", "tclust2", "GaussianMixture")),
         ("truth", True),
     ]
+    assert {line.head.value: line.heading for line in lines if line.heading} == {
+        "TMixture": "Further baselines"
+    }
     assert [entry.printed for entry in lines[1].entries] == [
         "0.43",
         "1.28",
