@@ -76,10 +76,17 @@ def with_missing_code():
     return X
 
 
+def filled_with_the_median():
+    rng = np.random.default_rng(0)
+    X, _ = groups(rng, [200, 200, 200], 4, 6)
+    return np.where(rng.random(X.shape) < 0.35, np.median(X, axis=0), X)
+
+
 @pytest.mark.parametrize(
     ("model", "X", "message"),
     [
         (RMBC(3), named("mostly zeros"), "Column 'odd' has a spike.* value 0\\. .*RobustMixture"),
+        (TClust(3), filled_with_the_median(), "Column . has a spike"),
         (TClust(3), named("a huge unit"), "column 'odd' is [0-9,]+ times as wide.*Standardise"),
         (OTRIMLE(3), named("a huge unit").to_numpy(), "column 2 is .* as column [01]"),
         (RefinedRMBC(3), blobs(150, 20)[0], "too few for 20 columns: .* needs about 110"),

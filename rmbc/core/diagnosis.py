@@ -23,7 +23,7 @@ _NOTICEABLE_OUTLIERS, _MANY_OUTLIERS, _NEARLY_HALF = 0.08, 0.2, 0.45
 _NEARLY_ALL = 0.9
 # Ratios of two columns' widths: one that is unsafe, and one that explains a fit which looks wrong.
 _UNLIKE, _SOMEWHAT_UNLIKE = 10, 5
-_FEWEST_ROWS = 5
+_FEWEST_ROWS, _ENOUGH_FOR_A_SHARE = 5, 30
 _COLLAPSED = 1e-9  # a ratio of variances
 
 
@@ -45,7 +45,8 @@ def spike(seen: Evidence) -> str | None:
     for tie in seen.ties:
         stands_out = tie.share > _NEARLY_HALF or tie.share > max(0.3, 3 * tie.next_share)
         sorted_by_it = tie.share > _NEARLY_ALL and tie.group != OUTLIER and _sorts(seen, tie)
-        if sorted_by_it or (stands_out and seen.flagged > _NOTICEABLE_OUTLIERS):
+        made_outliers = stands_out and seen.flagged > _NOTICEABLE_OUTLIERS
+        if sorted_by_it or made_outliers or _gathered(seen, tie):
             return f"{_describe(seen, tie)} Leave the column out, or use RobustMixture."
     return None
 
@@ -54,6 +55,15 @@ def _sorts(seen: Evidence, tie: Tie) -> bool:
     """Tell whether a value is far rarer outside its group, unlike one that is common everywhere."""
     others = seen.points[tie.column, seen.labels != tie.group]
     return bool(len(others) and np.mean(others == tie.value) < _NEARLY_ALL * tie.share)
+
+
+def _gathered(seen: Evidence, tie: Tie) -> bool:
+    """Tell whether a lone spike in a continuous column has drawn its rows out of some cluster."""
+    if tie.group == OUTLIER or tie.share <= max(0.3, 10 * tie.next_share):
+        return False
+    clusters = (points for k, points in seen.groups.items() if k != OUTLIER)
+    columns = (points[tie.column] for points in clusters if points.shape[1] >= _ENOUGH_FOR_A_SHARE)
+    return any(np.mean(column == tie.value) < tie.share / 3 for column in columns)
 
 
 def coded_outliers(seen: Evidence) -> str | None:
