@@ -5,7 +5,18 @@ import math
 import numpy as np
 
 from rmbc.numerics.jit import Floats, inline, kernel
-from rmbc.numerics.lanes import WIDTH, Lanes, if_less, load, low_bits_as_exponent, splat, store
+from rmbc.numerics.lanes import (
+    WIDTH,
+    Lanes,
+    binary_exponent,
+    if_less,
+    load,
+    low_bits_as_exponent,
+    significand,
+    splat,
+    store,
+    total,
+)
 
 LOG_2PI = math.log(2 * math.pi)
 
@@ -35,21 +46,19 @@ def exp(exponent: Lanes) -> Lanes:
 
 @kernel
 def sum_of_logs(values: Floats) -> float:
-    """Give the sum of the logarithms of positive normal floats, one logarithm for 512 of them."""
-    bits = values.view(np.int64)
-    significand_bits = np.empty(512, np.int64)
-    significands = significand_bits.view(np.float64)
-    exponents, logs = 0, 0.0
-    for start in range(0, len(values), 512):
-        block = bits[start : start + 512]
-        for i in range(len(block)):
-            exponents += (block[i] >> 52) - 1023
-            significand_bits[i] = (block[i] & (2**52 - 1)) | (1023 << 52)
-        product = 1.0
-        for i in range(len(block)):
-            product *= significands[i]
-        logs += math.log(product)
-    return logs + exponents * math.log(2.0)
+    """Give the sum of the logarithms of positive normal floats, by way of their product."""
+    exponents, product = splat(0.0), splat(1.0)
+    for start in range(0, len(values), WIDTH):
+        run = load(values, start, 1.0)
+        product *= significand(run)
+        exponents += binary_exponent(run)
+        if start % (512 * WIDTH) == 0:
+            exponents, product = exponents + binary_exponent(product), significand(product)
+    factors, logs = np.empty(WIDTH), total(exponents) * math.log(2.0)
+    store(factors, 0, product)
+    for lane in range(WIDTH):
+        logs += math.log(factors[lane])
+    return logs
 
 
 @kernel

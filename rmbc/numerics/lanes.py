@@ -19,3 +19,4 @@ store, store_whole = _operations.store, _operations.store_whole
 splat, total = _operations.splat, _operations.total
 if_less, any_less = _operations.if_less, _operations.any_less
 root, low_bits_as_exponent = _operations.root, _operations.low_bits_as_exponent
+binary_exponent, significand = _operations.binary_exponent, _operations.significand

@@ -203,3 +203,27 @@ def low_bits_as_exponent(typing: Any, values: Any) -> Any:
         return builder.bitcast(shifted, _DOUBLES)
 
     return _on_lanes(build, _LANES, values)
+
+
+@intrinsic
+def binary_exponent(typing: Any, values: Any) -> Any:
+    """Give floor(log2 x) of positive normal floats."""
+
+    def build(builder: Any, lanes: Any) -> Any:
+        biased = builder.lshr(builder.bitcast(lanes, _BITS), _BITS([52] * WIDTH))
+        # An integer in the lowest bits of 2^52 adds itself to it.
+        raised = builder.bitcast(builder.or_(biased, _BITS([(1023 + 52) << 52] * WIDTH)), _DOUBLES)
+        return builder.fsub(raised, _DOUBLES([2.0**52 + 1023] * WIDTH))
+
+    return _on_lanes(build, _LANES, values)
+
+
+@intrinsic
+def significand(typing: Any, values: Any) -> Any:
+    """Give x / 2^floor(log2 x) of positive normal floats."""
+
+    def build(builder: Any, lanes: Any) -> Any:
+        fraction = builder.and_(builder.bitcast(lanes, _BITS), _BITS([2**52 - 1] * WIDTH))
+        return builder.bitcast(builder.or_(fraction, _BITS([1023 << 52] * WIDTH)), _DOUBLES)
+
+    return _on_lanes(build, _LANES, values)

@@ -73,3 +73,13 @@ def root(values: Floats) -> Floats:
 def low_bits_as_exponent(values: Floats) -> Floats:
     """Give 2^(k - 1023), where k is the integer in the lowest bits of each lane."""
     return (values.view(np.int64) << 52).view(np.float64)
+
+
+def binary_exponent(values: Floats) -> Floats:
+    """Give floor(log2 x) of positive normal floats."""
+    return splat(np.frexp(values)[1] - 1)
+
+
+def significand(values: Floats) -> Floats:
+    """Give x / 2^floor(log2 x) of positive normal floats."""
+    return splat(2 * np.frexp(values)[0])
