@@ -7,13 +7,11 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from llvmlite.binding import Linkage
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
-from numba.extending import register_jitable
+from numba.core.registry import CPUDispatcher
 from numpy.typing import NDArray
 
 from rmbc.numerics.cache import cache_for
+from rmbc.numerics.pipeline import KernelCompiler, register_callee
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -24,29 +22,12 @@ INTERPRETED = bool(cast(Any, numba.config).DISABLE_JIT)
 
 # Full fastmath would assume finite values, and so make isnan lie.
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
-_OWN_SYMBOLS = ("_ZN4rmbc", "_ZN11competitors")
 
 
-class _SelfContainedLibrary(JITCodeLibrary):
-    """A kernel that always runs its own copies of its callees.
+class _Kernel(CPUDispatcher):
+    """A function that Python calls as machine code, and other kernels as a helper."""
 
-    numba optimises a callee again in each caller, which can reorder its sums, and then runs
-    whichever copy the process loaded first. A result's last digits would depend on that.
-    """
-
-    def _optimize_final_module(self) -> None:
-        for function in self._final_module.functions:
-            if function.linkage == Linkage.linkonce_odr and function.name.startswith(_OWN_SYMBOLS):
-                function.linkage = Linkage.internal
-        super()._optimize_final_module()
-
-
-class _Compiler(Compiler):
-    def compile_extra(self, function: Any) -> Any:
-        codegen = self.state.targetctx.codegen()
-        self.state.library = _SelfContainedLibrary(codegen, function.__qualname__)
-        self.state.library.enable_object_caching()
-        return super().compile_extra(function)
+    _numba_type_: Any = None
 
 
 def _interpreted(function: Function) -> Function:
@@ -64,17 +45,20 @@ def kernel(function: Function) -> Function:
     """
     if INTERPRETED:
         return _interpreted(function)
-    options = {"nogil": True, "no_cfunc_wrapper": True, "pipeline_class": _Compiler, **_OPTIONS}
-    dispatcher: Any = numba.njit(**options)(function)
+    options = {"nopython": True, "nogil": True, "no_cfunc_wrapper": True, **_OPTIONS}
+    dispatcher: Any = _Kernel(function, targetoptions=options, pipeline_class=KernelCompiler)
     dispatcher._cache = cache_for(function)
+    dispatcher._numba_type_ = register_callee(function, **_OPTIONS)
     return cast(Function, dispatcher)
 
 
 def helper(function: Function) -> Function:
-    """Mark a function that only kernels call. Having no Python entry, it compiles faster."""
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    """Mark a function that only kernels call."""
+    register_callee(function, **_OPTIONS)
+    return function
 
 
 def inline(function: Function) -> Function:
     """Mark a helper that must dissolve into its caller's loop."""
-    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+    register_callee(function, forceinline=True, **_OPTIONS)
+    return function
