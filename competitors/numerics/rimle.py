@@ -11,7 +11,7 @@ import numpy as np
 
 from competitors.numerics.constraint import clip_and_whiten, eigenvalue_floor
 from competitors.numerics.small_matrices import symmetric_eigen
-from rmbc.numerics.densities import LOG_2PI, exp, sum_of_logs
+from rmbc.numerics.densities import LOG2_E, LOG_2PI, exp2, sum_of_logs
 from rmbc.numerics.distances import mahalanobis, whiten
 from rmbc.numerics.jit import Floats, helper, kernel
 from rmbc.numerics.lanes import WIDTH, any_less, load, splat, store, total
@@ -60,8 +60,7 @@ def _surely_within(covariances: Floats, anchors: Floats, values: Floats, ratio: 
 @helper
 def _densities(distances: Floats, log_peak: float, out: Floats, mixture: Floats) -> None:
     for start in range(0, len(out), WIDTH):
-        exponent = log_peak - 0.5 * load(distances, start, 0.0)
-        density = exp(exponent)
+        density = exp2(LOG2_E * log_peak - 0.5 * LOG2_E * load(distances, start, 0.0))
         store(out, start, density)
         store(mixture, start, load(mixture, start, 0.0) + density)
 

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
 
 from rmbc.numerics.jit import Floats, inline, kernel
 from rmbc.numerics.lanes import (
@@ -19,29 +20,28 @@ from rmbc.numerics.lanes import (
 )
 
 LOG_2PI = math.log(2 * math.pi)
+LOG2_E = 1 / math.log(2)
 
 # Adding this rounds to an integer, and leaves that integer + 1023 in the lowest bits.
 _ROUNDER = 1.5 * 2.0**52 + 1023
-_LOG2_E = 1 / math.log(2)
-_LOG_2_HIGH = 0.693145751953125
-_LOG_2_LOW = 1.4286068203094173e-06
-_TAYLOR = tuple(1 / math.factorial(power) for power in range(13))
+_SERIES = tuple(
+    Chebyshev.interpolate(np.exp2, 10, (-0.5, 0.5)).convert(kind=Polynomial).coef.tolist()
+)
 
 
 @inline
-def exp(exponent: Lanes) -> Lanes:
-    """Give e^x to 1e-15 for x below 709, and 0 below -708. The C library's exp is scalar."""
-    rounded = exponent * _LOG2_E + _ROUNDER
-    twos = rounded - _ROUNDER
-    rest = exponent - twos * _LOG_2_HIGH - twos * _LOG_2_LOW
+def exp2(power: Lanes) -> Lanes:
+    """Give 2^x to 2e-15 for x below 1023, and 0 below -1021. The C library's is scalar."""
+    rounded = power + _ROUNDER
+    rest = power - (rounded - _ROUNDER)
     square = rest * rest
-    # Even and odd powers form two short chains, which the processor overlaps.
-    even = (square * _TAYLOR[12] + _TAYLOR[10]) * square + _TAYLOR[8]
-    even = ((even * square + _TAYLOR[6]) * square + _TAYLOR[4]) * square + _TAYLOR[2]
-    odd = (square * _TAYLOR[11] + _TAYLOR[9]) * square + _TAYLOR[7]
-    odd = (odd * square + _TAYLOR[5]) * square + _TAYLOR[3]
-    series = (odd * rest + even) * square + rest + 1.0
-    return if_less(exponent, -708.0, 0.0, series * low_bits_as_exponent(rounded))
+    fourth = square * square
+    # Estrin's scheme has short chains, which the processor overlaps.
+    low = (rest * _SERIES[3] + _SERIES[2]) * square + (rest * _SERIES[1] + 1.0)
+    middle = (rest * _SERIES[7] + _SERIES[6]) * square + (rest * _SERIES[5] + _SERIES[4])
+    high = square * _SERIES[10] + (rest * _SERIES[9] + _SERIES[8])
+    series = (high * fourth + middle) * fourth + low
+    return if_less(power, -1021.0, 0.0, series * low_bits_as_exponent(rounded))
 
 
 @kernel
@@ -78,7 +78,7 @@ def posteriors(terms: Floats, slope: float, intercepts: Floats, out: Floats) -> 
     for start in range(0, n, WIDTH):
         top, normaliser = load(largest, start, 0.0), splat(0.0)
         for k in range(n_components):
-            share = exp(load(terms, (k, start), 0.0) * slope + intercepts[k] - top)
+            share = exp2((load(terms, (k, start), 0.0) * slope + intercepts[k] - top) * LOG2_E)
             store(out, (k, start), share)
             normaliser += share
         store(normalisers, start, normaliser)
