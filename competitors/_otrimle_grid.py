@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
+from competitors._normality import largest_gaps
 from competitors.numerics.rimle import State, run_ecm
 from rmbc.mixture import OUTLIER
 from rmbc.numerics.jit import Floats, Integers
@@ -33,27 +33,9 @@ class Rimle:
         return bool(np.isfinite(self.state.cap_levels[: self.n_iter]).all())
 
 
-def _largest_gap(distances: Floats, weights: Floats, p: int) -> float:
-    """Give the largest gap, at its jumps, between the weighted distribution and chi-squared."""
-    order = np.argsort(distances)
-    ordered, empirical = distances[order], np.cumsum(weights[order])
-    last_of_ties = np.append(ordered[1:] != ordered[:-1], True)
-    ordered, empirical = ordered[last_of_ties], empirical[last_of_ties] / empirical[-1]
-    # Both curves rise, so their values at some knots bound the gap in between. The costly
-    # distribution function is needed only where that bound exceeds the gap at the knots.
-    knots = np.append(np.arange(0, len(ordered) - 1, 8), len(ordered) - 1)
-    observed, expected = empirical[knots], special.chdtr(p, ordered[knots])
-    gap = np.abs(observed - expected).max()
-    bounds = np.maximum(observed[1:] - expected[:-1], expected[1:] - observed[:-1])
-    rows = np.flatnonzero(np.repeat(bounds > gap, np.diff(knots)))
-    return float(np.abs(empirical[rows] - special.chdtr(p, ordered[rows])).max(initial=gap))
-
-
 def non_normality(state: State) -> float:
     """Give otrimle's criterion: the clusters' weighted mean distance from normality."""
-    p = state.means.shape[1]
-    pairs = zip(state.squared_distances, state.responsibilities, strict=True)
-    gaps = [_largest_gap(distances, weights, p) for distances, weights in pairs]
+    gaps = largest_gaps(state.squared_distances, state.responsibilities, state.means.shape[1])
     return float(state.weights @ gaps / state.weights.sum())
 
 

@@ -8,6 +8,7 @@ from scipy.spatial.distance import cdist
 from support import R_FITS, blobs, count_authors_mcr, needs_r_data, r_problem
 
 from competitors import OTRIMLE, _otrimle_start, _partition
+from competitors._normality import largest_gaps
 from competitors._otrimle_grid import GRID
 from competitors.numerics.constraint import eigenvalue_floor
 
@@ -86,6 +87,21 @@ def test_skipping_repeats_chooses_what_the_whole_grid_would(p, outliers, unit):
     model = OTRIMLE(3).fit(X)
     assert model.criterion_ == pytest.approx(min(criteria), abs=1e-11)
     assert criteria[list(GRID).index(model.log_density_)] == pytest.approx(min(criteria), abs=1e-11)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_the_largest_gaps_are_those_over_all_rows(seed):
+    rng = np.random.default_rng(seed)
+    p, shape = rng.integers(1, 40), (4, rng.integers(2, 400))
+    distances = rng.chisquare(p, shape) * np.array([[1], [1.3], [1e-6], [1e3]])
+    distances = distances.round(seed % 4)
+    weights = rng.random(shape) ** 9 * (rng.random(shape) < 0.6)
+    weights[:, 0] += 1e-3
+    expected = [
+        np.abs((d <= d[:, None]) @ w / w.sum() - stats.chi2.cdf(d, p)).max()
+        for d, w in zip(distances, weights, strict=True)
+    ]
+    assert_allclose(largest_gaps(distances, weights, p), expected, atol=1e-13)
 
 
 def test_a_choice_at_the_end_of_the_grid_warns():
