@@ -61,9 +61,16 @@ class Problem:
             np.empty(self.max_iter),
             np.empty(self.max_iter),
         )
-        noise_share = np.mean(self.start_labels == OUTLIER)
+        return self._run(
+            log_density, state, float(np.mean(self.start_labels == OUTLIER)), 0, np.nan
+        )
+
+    def _run(
+        self, log_density: float, state: State, noise_share: float, done: int, previous: float
+    ) -> Rimle | None:
+        settings = self.ratio, self.max_iter, self.tol
         noise_weight, n_iter, converged, inert = run_ecm(
-            self.points, log_density, noise_share, self.ratio, self.max_iter, self.tol, state
+            self.points, log_density, noise_share, done, previous, *settings, state
         )
         if np.isnan(noise_weight) or not state.responsibilities.any(axis=1).all():
             return None
@@ -71,19 +78,23 @@ class Problem:
             log_density, noise_weight, state, n_iter, converged, inert, non_normality(state)
         )
 
-    def repeats(self, fit: Rimle, log_density: float) -> bool:
-        """Tell whether a larger density would give the clusters of `fit` once more.
+    def fit_after(self, fit: Rimle, log_density: float) -> Rimle | None:
+        """Fit a larger density. Gives `fit` itself if its clusters would come once more.
 
         Under the cap the iterates do not depend on the density. The likelihood does, and with
         it the iteration at which they stop.
         """
         if not fit.always_capped:
-            return False
+            return self.fit(log_density)
         levels = fit.state.cap_levels[: fit.n_iter] * np.exp(-log_density)
         likelihoods = fit.state.cap_likelihoods[: fit.n_iter]
-        changes = np.diff(likelihoods - len(self.start_labels) * np.log1p(levels))
-        stops = np.flatnonzero(np.abs(changes) < self.tol) + 2
-        return bool(stops.min(initial=self.max_iter) == fit.n_iter)
+        likelihoods = likelihoods - len(self.start_labels) * np.log1p(levels)
+        stops = np.flatnonzero(np.abs(np.diff(likelihoods)) < self.tol) + 2
+        stop = stops.min(initial=self.max_iter)
+        if stop <= fit.n_iter:
+            return fit if stop == fit.n_iter else self.fit(log_density)
+        state = State(*(array.copy() for array in fit.state))
+        return self._run(log_density, state, 0.5, fit.n_iter, float(likelihoods[-1]))
 
     def grid_fits(self) -> Iterator[Rimle]:
         """Yield the fits that are not discarded, but for repeats at a larger density."""
@@ -98,7 +109,7 @@ class Problem:
                 yield fit
         last = None
         for log_density in GRID[middle:]:
-            if last is None or not self.repeats(last, log_density):
-                last = self.fit(log_density)
-                if last is not None:
-                    yield last
+            fit = self.fit(log_density) if last is None else self.fit_after(last, log_density)
+            if fit is not None and fit is not last:
+                yield fit
+            last = fit

@@ -129,6 +129,8 @@ def run_ecm(
     points: Floats,
     log_delta: float,
     noise_weight: float,
+    done: int,
+    previous: float,
     ratio: float,
     max_iter: int,
     tol: float,
@@ -136,6 +138,7 @@ def run_ecm(
 ) -> tuple[float, int, bool, bool]:
     """Fit for one delta, from the responsibilities in `state` and the given noise weight.
 
+    These come from `done` earlier iterations, whose last had the log likelihood `previous`.
     Returns the noise weight (NaN if the fit is discarded), the iterations, whether they
     converged, and whether the noise term was lost in rounding throughout.
     """
@@ -144,9 +147,9 @@ def run_ecm(
     sizes, whitener = np.empty(n_components), np.empty((p, p))
     values, vectors = np.empty((n_components, p)), np.empty((n_components, p, p))
     anchors, mixture, inverses = np.empty((n_components, p, p)), np.empty(n), np.empty(n)
-    values[:], anchors[:], cap_levels[:] = 0.0, 0.0, np.nan
+    values[:], anchors[:], cap_levels[done:] = 0.0, 0.0, np.nan
     delta = math.exp(log_delta + _LOG_LIFT)
-    previous, cap, inert, converged, iteration = np.nan, np.inf, True, False, 0
+    cap, inert, converged, iteration = np.inf, done == 0, False, done
     next_noise_weight = noise_weight
     while iteration < max_iter and not converged:
         iteration += 1
