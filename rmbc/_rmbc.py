@@ -11,7 +11,14 @@ from rmbc.core.scales import variance_floors
 from rmbc.mixture import Mixture, feature_major
 from rmbc.numerics.jit import Floats
 from rmbc.stages import rounding
-from rmbc.stages.centres import densest_first, in_row_order, solve, usual_starts
+from rmbc.stages.centres import (
+    START_SAMPLE,
+    densest_first,
+    in_row_order,
+    solve,
+    subsample,
+    usual_starts,
+)
 from rmbc.stages.iteration import SStep, iterate, starting_mixture
 
 
@@ -92,12 +99,14 @@ class RMBC(MixtureEstimator):
     def _fit_points(
         self, points: Floats, centres: Floats | None, rng: np.random.Generator
     ) -> tuple[Mixture, int, bool]:
+        # R draws its starts among all rows.
+        some = points if self.start_stream is not None else subsample(points, START_SAMPLE, rng)
         if centres is None:
-            ranked = densest_first(points, rng)
-            starts = usual_starts(points, ranked, self.n_components, rng, self.start_stream)
-            centres = in_row_order(points, solve(points, starts)[0].centres)
+            ranked = densest_first(some, rng)
+            starts = usual_starts(some, ranked, self.n_components, rng, self.start_stream)
+            centres = in_row_order(points, solve(some, starts)[0].centres)
         floors = variance_floors(points)
-        start = starting_mixture(points, centres, floors, rng)
+        start = starting_mixture(some, centres, floors, rng)
         return iterate(SStep(points, floors), start, self.max_iter, self.tol)
 
     def _fit(self, X: Floats, frame: Frame) -> Fit:

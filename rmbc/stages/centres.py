@@ -18,6 +18,8 @@ MAX_STEPS = 100
 TOLERANCE = 1e-6
 # The neighbour search is quadratic, so above this many points it takes a random subsample.
 NEIGHBOUR_SAMPLE = 4000
+# A start needs no more points than this, and they stay in the cache.
+START_SAMPLE = 50_000
 
 
 class Solution(NamedTuple):
@@ -36,10 +38,15 @@ def nearest_centre(points: Floats, centres: Floats) -> tuple[Integers, Floats]:
     return labels, distances
 
 
+def subsample(points: Floats, most: int, rng: np.random.Generator) -> Floats:
+    """Give the points, or if there are more, so many at random."""
+    n = points.shape[1]
+    return points if n <= most else points.take(rng.choice(n, most, replace=False), axis=1)
+
+
 def densest_first(points: Floats, rng: np.random.Generator) -> Floats:
     """Give the points (or a subsample) as rows, by rising mean reachability distance."""
-    if points.shape[1] > NEIGHBOUR_SAMPLE:
-        points = points.take(rng.choice(points.shape[1], NEIGHBOUR_SAMPLE, replace=False), axis=1)
+    points = subsample(points, NEIGHBOUR_SAMPLE, rng)
     shape = points.shape[1], min(N_NEIGHBOURS, points.shape[1] - 1)
     neighbours, distances = np.empty(shape, np.int64), np.empty(shape)
     nearest_neighbours(points, neighbours, distances)
