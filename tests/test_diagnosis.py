@@ -13,6 +13,7 @@ from support import SCENARIOS, blobs, mcr, setting
 
 from competitors import OTRIMLE, ContaminatedMixture, MClust, TClust, TMixture
 from rmbc import RMBC, KTau, RefinedRMBC, RobustMixture, SEstimator
+from rmbc.core.evidence import Evidence
 from rmbc.exceptions import FitWarning
 from rmbc.study.fitting.data import generate
 
@@ -101,6 +102,18 @@ def filled_with_the_median():
 )
 def test_the_warning_names_the_cause(model, X, message):
     assert re.search(message, said(model.set_params(random_state=0), X))
+
+
+def test_a_fit_is_examined_unless_every_such_warning_is_ignored(monkeypatch):
+    X, model = named("mostly zeros"), RMBC(3, random_state=0)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        warnings.filterwarnings("ignore", "Another text")
+        warnings.filterwarnings("ignore", category=DeprecationWarning)
+        model.fit(X)
+        monkeypatch.delattr(Evidence, "of")
+        warnings.simplefilter("ignore", FitWarning)
+        model.fit(X)
+    assert [each.category for each in caught].count(FitWarning) == 1
 
 
 @pytest.mark.parametrize("p", [2, 10, 30])

@@ -197,6 +197,14 @@ OF_ONE_SCATTER = (spike, few_rows_for_s_estimate, many_outliers)
 OF_ANY_METHOD = (coded_outliers, nearly_empty, lost_cluster, mostly_outliers)
 
 
+def _is_silenced() -> bool:
+    """Tell whether the warning filters drop a FitWarning, whatever its text and place."""
+    for action, text, category, module, line in warnings.filters:
+        if issubclass(FitWarning, category):
+            return action == "ignore" and not (text or module or line)
+    return False
+
+
 def diagnose(
     estimator: Any,
     X: Floats,
@@ -205,6 +213,8 @@ def diagnose(
     covariances: Floats | None = None,
 ) -> list[str]:
     """Give the sentences of those symptoms that a fit to the rows X shows."""
+    if _is_silenced():
+        return []
     named = getattr(estimator, "feature_names_in_", None)
     names = [str(j) if named is None else repr(named[j]) for j in range(X.shape[1])]
     count = estimator.n_components if covariances is None else len(covariances)
