@@ -29,7 +29,7 @@ def largest_gaps(squared_distances: Floats, weights: Floats, p: int) -> Floats:
     bins = (bins + _BINS * np.arange(count)[:, None]).ravel()
     masses = np.bincount(bins, weights, count * _BINS).reshape(count, _BINS)
     wholes = masses.sum(axis=1)
-    masses /= wholes[:, None]
+    masses = masses / wholes[:, None]
     after = masses.cumsum(axis=1)
     least = np.maximum(after - expected[1:], expected[:-1] - after) * (masses > 0)
     most = np.maximum(after - expected[:-1], expected[1:] - after + masses)

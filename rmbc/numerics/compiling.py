@@ -41,7 +41,7 @@ class _Interrupts(event.Listener):
     def on_start(self, step: Any) -> None:
         if threading.current_thread() is not threading.main_thread():
             return
-        if self._compiling is None and step.kind == "numba:compile":
+        if self._compiling is None and step.kind == "numba:compile" and step.data:
             ours = str(step.data["dispatcher"].py_func.__module__).startswith(_OWN_MODULES)
             if ours and callable(handler := signal.getsignal(signal.SIGINT)):
                 self._compiling, self._handler = step.data, handler

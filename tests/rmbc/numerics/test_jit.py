@@ -60,7 +60,7 @@ def test_no_vectorised_loop_both_sums_and_stores():
         for method in (RMBC, RefinedRMBC, RobustMixture, TClust, OTRIMLE, MClust):
             method(3).fit(blobs(p=5, outliers=10)[0])
     sums, offenders = 0, set()
-    for kernel in (thing for thing in gc.get_objects() if type(thing) is CPUDispatcher):
+    for kernel in (thing for thing in gc.get_objects() if issubclass(type(thing), CPUDispatcher)):
         for compiled in kernel.overloads.values():
             code = str(compiled.library._get_module_for_linking())
             for loop in re.findall(r"\nvector\.body.*?\n\n", code, re.DOTALL):
