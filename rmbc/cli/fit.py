@@ -135,12 +135,13 @@ def fit(options: argparse.Namespace) -> None:
         truth, notes = truth_column(table, options.truth), list(table.notes)
         features = _features(table, options, truth)
         complete = reading.complete_rows(table, features, notes)
-        X = features.values[complete]
+        X = reading.complete_values(features, complete)
         notes += _advice(method, options)
 
         stage(f"Fitting {type(estimator).__name__} to {len(X):,} rows")
         scales = _scales(X, options.standardise)
-        scaled = pd.DataFrame(X / scales, columns=features.names, copy=False)  # for the warnings
+        values = X / scales if options.standardise else X
+        scaled = pd.DataFrame(values, columns=features.names, copy=False)  # for the warnings
         notes += _fit_and_warn(estimator, scaled)
         labels = estimator.labels_
         added = added_columns(
@@ -149,7 +150,7 @@ def fit(options: argparse.Namespace) -> None:
 
         stage("Writing")
         parameters = describe(estimator, features.names, scales, options.standardise)
-        write_rows(paths[0], table, features.decimal, complete, added)
+        write_rows(paths[0], table, features, complete, added)
         write_text(paths[1], json.dumps(parameters, indent=1, ensure_ascii=False) + "\n")
         plot_pairs(paths[2], X, labels, parameters)
         if choosing:

@@ -55,10 +55,12 @@ def predict(options: argparse.Namespace) -> None:
         features = read_features(table, places, options.decimal, options.skip_incomplete)
         complete = reading.complete_rows(table, features, notes)
         stage("Labelling")
-        labels, probabilities, distances = fit.assign(features.values[complete], options.level)
+        labels, probabilities, distances = fit.assign(
+            reading.complete_values(features, complete), options.level
+        )
         stage("Writing")
         added = added_columns(labels, probabilities, distances)
-        write_rows(path, table, features.decimal, complete, added)
+        write_rows(path, table, features, complete, added)
     if fit.method == "OTRIMLE" and fit.noise is None and options.level is None:
         notes.append(
             "This fit was stored without its noise component, so the outliers are the rows outside "

@@ -8,6 +8,7 @@ import numpy as np
 from rmbc.io.features import Features
 from rmbc.io.files import UserError
 from rmbc.io.table import Table, read_table
+from rmbc.numerics.jit import Floats
 
 
 def table_of(options: argparse.Namespace) -> Table:
@@ -23,9 +24,14 @@ def complete_rows(table: Table, features: Features, notes: list[str]) -> np.ndar
     if not complete.any():
         raise UserError("Every row has a missing value. Choose fuller columns with --columns.")
     if not complete.all():
-        lines = ", ".join(map(str, np.array(table.lines)[~complete][:10]))
+        lines = ", ".join(map(str, table.lines[~complete][:10]))
         notes.append(f"{np.sum(~complete)} incomplete rows are not fitted, first on lines {lines}.")
     return complete
+
+
+def complete_values(features: Features, complete: np.ndarray) -> Floats:
+    """Give the numbers of the complete rows, with no copy if all are."""
+    return features.values if complete.all() else features.values[complete]
 
 
 def refuse_to_overwrite(file: Path, outputs: list[Path]) -> None:

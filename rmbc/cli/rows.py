@@ -2,16 +2,20 @@
 
 import csv
 import itertools
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from rmbc.io.features import Features
 from rmbc.io.files import replacing
 from rmbc.io.numbers import looks_numeric
 from rmbc.io.table import Table
 from rmbc.mixture import OUTLIER
 from rmbc.numerics.jit import Floats, Integers
+
+_BLOCK_ROWS = 10_000
 
 
 def as_text(cell: str) -> str:
@@ -30,18 +34,32 @@ def added_columns(
     return added | {f"probability_{k}": column for k, column in enumerate(probabilities.T)}
 
 
+def _cells(values: np.ndarray, fitted: np.ndarray, decimal: str) -> Iterator[str]:
+    """Yield the text of the fitted rows' values, and nothing for the other rows."""
+    done = 0
+    for first in range(0, len(fitted), _BLOCK_ROWS):
+        own = fitted[first : first + _BLOCK_ROWS]
+        numbers = values[done : done + np.count_nonzero(own)].tolist()
+        done += len(numbers)
+        cells = np.full(len(own), "", object)
+        cells[own] = ("%.6g " * len(numbers) % tuple(numbers)).replace(".", decimal).split()
+        yield from cells.tolist()
+
+
 def write_rows(
-    path: Path, table: Table, decimal: str, fitted: np.ndarray, added: dict[str, Any]
+    path: Path, table: Table, features: Features, fitted: np.ndarray, added: dict[str, Any]
 ) -> None:
     """Write the table back in its own delimiter and decimal mark, with the added columns."""
-    names, columns = list(table.names), [map(as_text, column) for column in table.columns]
+    names = list(table.names)
+    columns = [
+        iter(column) if name in features.names else map(as_text, column)
+        for name, column in zip(table.names, table.columns, strict=True)
+    ]
     for name, values in added.items():
         names.append(
             next(new for n in itertools.count() if (new := "rmbc_" * n + name) not in names)
         )
-        cells = np.full(len(fitted), "", object)
-        cells[fitted] = [f"{value:.6g}".replace(".", decimal) for value in values.tolist()]
-        columns.append(iter(cells))  # type: ignore[arg-type]
+        columns.append(_cells(values, fitted, features.decimal))
     # With the byte-order mark, Excel reads the text as UTF-8.
     with (
         replacing(path) as temporary,

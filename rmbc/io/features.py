@@ -121,7 +121,7 @@ def _complain(table: Table, places: list[int], faulty: np.ndarray) -> UserError:
 def _refuse_totals(table: Table) -> None:
     for column in table.columns:
         label = column[-1].strip()
-        if _TOTALS.fullmatch(label) and column.count(column[-1]) == 1:
+        if _TOTALS.fullmatch(label) and np.count_nonzero(column == column[-1]) == 1:
             raise UserError(
                 f"Line {table.lines[-1]} says {label!r}, so it seems to sum up the other rows. "
                 "Delete it, or rename it if it is data."
@@ -134,9 +134,9 @@ def read_features(
     """Read the numbers of these columns."""
     _refuse_totals(table)
     mark = decimal or _decimal_mark(table, places)
-    values = np.array(
-        [[to_number(cell, mark) for cell in table.columns[place]] for place in places]
-    ).T
+    values = np.empty((len(table.lines), len(places)))
+    for j, place in enumerate(places):
+        values[:, j] = np.fromiter((to_number(cell, mark) for cell in table.columns[place]), float)
     faulty = ~np.isfinite(values)
     if skip_incomplete:
         for row, column in np.argwhere(faulty):

@@ -16,6 +16,7 @@ def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_PLAIN = {mark: f"0123456789+-eE{mark}" for mark in ".,"}
 _TO_PYTHON = {
     mark: str.maketrans({**dict.fromkeys(other + _SPACES), mark: ".", "\u2212": "-"})
     for mark, other in (".,", ",.")
@@ -44,6 +45,11 @@ def looks_numeric(cell: str) -> bool:
 
 def to_number(cell: str, decimal: str) -> float:
     """Read a number; NaN if the cell is none."""
+    if not cell.strip(_PLAIN[decimal]):  # as in most files, and then Python's syntax is ours
+        try:
+            return float(cell.replace(",", "."))
+        except ValueError:
+            return math.nan
     return (
         float(cell.strip().translate(_TO_PYTHON[decimal])) if is_number(cell, decimal) else math.nan
     )

@@ -5,9 +5,11 @@ import io
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+
+import numpy as np
 
 from rmbc.io import source
 from rmbc.io.decoding import unicode_encoding
@@ -17,6 +19,8 @@ from rmbc.io.workbook import Record, read_sheet
 
 _DELIMITERS = {"\t": "tab", ";": ";", ",": ",", "|": "|", " ": "space"}
 _SAMPLE_ROWS = 200
+# Only so many rows are Python objects at a time, and the title and header lie among the first.
+_BLOCK_ROWS = 10_000
 _ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
@@ -25,8 +29,8 @@ class Table:
     """A table's cells as they were written, with what was assumed in reading them."""
 
     names: list[str]
-    columns: list[list[str]]
-    lines: list[int]
+    columns: list[np.ndarray]  # of text
+    lines: np.ndarray
     delimiter: str
     has_row_names: bool
     notes: list[str]
@@ -51,9 +55,18 @@ def _decode(name: str, content: bytes, encoding: str | None, notes: list[str]) -
     return text.lstrip("\ufeff").rstrip("\x1a")
 
 
+def _lines(text: str) -> Iterator[str]:
+    """Yield the lines a megabyte at a time, since a StringIO takes four bytes a character."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + 2**20) + 1 or len(text)
+        yield from io.StringIO(text[start:end], newline="")
+        start = end
+
+
 def _records(text: str, delimiter: str, skip: int) -> Iterator[Record]:
     """Yield the rows that are not empty."""
-    lines = itertools.islice(io.StringIO(text, newline=""), skip, None)
+    lines = itertools.islice(_lines(text), skip, None)
     trimmed = (line.strip() + "\n" for line in lines) if delimiter == " " else lines
     reader = csv.reader(trimmed, delimiter=delimiter, skipinitialspace=True)
     try:
@@ -174,7 +187,7 @@ def _unique_names(given: list[str]) -> list[str]:
 
 def _split(
     text: str, delimiter: str | None, decimal: str | None, skip: int | None
-) -> tuple[list[Record], str, int | None]:
+) -> tuple[Iterator[Record], str, int | None]:
     """Give a text's records, its delimiter, and the lines above the table if those are known."""
     if skip is None and (declared := re.match(r'"?sep=(.)"?\s*[\r\n]', text)):  # Excel's own hint
         delimiter, skip = delimiter or declared[1], 1
@@ -182,7 +195,32 @@ def _split(
     delimiter = delimiter or _find_delimiter(text, skip or 0, decimal)
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise UserError(f"--delimiter takes one character, tab or space, not {delimiter!r}.")
-    return list(_records(text, delimiter, skip or 0)), delimiter, skip
+    return _records(text, delimiter, skip or 0), delimiter, skip
+
+
+def _check_width(records: list[Record], width: int) -> None:
+    for number, cells in records:
+        if len(cells) != width and (len(cells) < width or "".join(cells[width:]).strip()):
+            raise UserError(
+                f"Line {number} has {len(cells)} cells where most have {width}. Mend it, or set "
+                "--delimiter, or --skip for the lines above the table."
+            )
+
+
+def _by_column(records: Iterable[Record], width: int) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Give the records' lines, and their cells as compact columns."""
+    rest, lines = iter(records), []
+    pieces: list[list[np.ndarray]] = [[] for _ in range(width)]
+    while block := list(itertools.islice(rest, _BLOCK_ROWS)):
+        _check_width(block, width)
+        lines.append(np.array([number for number, _ in block]))
+        for j in range(width):
+            pieces[j].append(np.array([cells[j] for _, cells in block], np.dtypes.StringDType()))
+    return np.concatenate(lines), [np.concatenate(pieces.pop(0)) for _ in range(width)]
+
+
+def _is_blank(column: np.ndarray) -> bool:
+    return not any(map(str.strip, column))
 
 
 def read_table(
@@ -199,15 +237,15 @@ def read_table(
     notes: list[str] = []
     name, content = source.name_of(path), source.read_bytes(path)
     if content.startswith(_ZIP):
-        records = read_sheet(path, content, sheet, decimal or ".", skip or 0, notes)
+        rest = iter(read_sheet(path, content, sheet, decimal or ".", skip or 0, notes))
         delimiter = ";" if decimal == "," else ","
     elif sheet is not None:
         raise UserError(f"{name} is not an .xlsx workbook. Leave out --sheet.")
     else:
         text = _decode(name, content, encoding, notes)
         del content  # up to a gigabyte
-        records, delimiter, skip = _split(text, delimiter, decimal, skip)
-    if not records:
+        rest, delimiter, skip = _split(text, delimiter, decimal, skip)
+    if not (records := list(itertools.islice(rest, _BLOCK_ROWS))):
         raise UserError(f"{name} has no rows of data. Check the file.")
     width, _ = _usual_width(records[:_SAMPLE_ROWS])
     if skip is None:
@@ -215,26 +253,19 @@ def read_table(
     given = [""] * width
     if _has_header(records, width) if header is None else header:
         (line, given), *records = records
+        if len(given) != width - 1:
+            _check_width([(line, given)], width)
     else:
-        line = records[0][0]
         notes.append("There is no header, so the columns are named by their place.")
-    if not records:
+    if not (records := records or list(itertools.islice(rest, 1))):
         raise UserError(f"{name} has no rows of data. Check the file.")
+    lines, columns = _by_column(itertools.chain(records, rest), width)
     if len(given) == width - 1:
         # R leaves out the name above its row names; other programs end each row with a delimiter.
-        trailing = not any(cells[-1].strip() for _, cells in records)
-        given = [*given, ""] if trailing else ["", *given]
+        given = [*given, ""] if _is_blank(columns[-1]) else ["", *given]
     has_row_names = not given[0].strip() and any(name.strip() for name in given)
-    for number, cells in [(line, given), *records]:
-        if len(cells) < width or "".join(cells[width:]).strip():
-            raise UserError(
-                f"Line {number} has {len(cells)} cells where most have {width}. Mend it, or set "
-                "--delimiter, or --skip for the lines above the table."
-            )
-    columns = [[cells[j] for _, cells in records] for j in range(width)]
-    kept = [j for j in range(width) if given[j].strip() or any(map(str.strip, columns[j]))]
+    kept = [j for j in range(width) if given[j].strip() or not _is_blank(columns[j])]
     names = _unique_names([given[j] for j in kept])
-    lines = [number for number, _ in records]
     return Table(
         names, [columns[j] for j in kept], lines, delimiter, has_row_names and kept[0] == 0, notes
     )

@@ -10,9 +10,10 @@ from sklearn.metrics import adjusted_rand_score
 from support import blobs
 
 from rmbc import RMBC
-from rmbc.cli import main
+from rmbc.cli import main, rows
 from rmbc.io import source, table
 from rmbc.io.features import select_features
+from rmbc.io.numbers import to_number
 
 X = blobs(90, outliers=4)[0].round(4)
 CLEAN = "id,site,größe,depth\n" + "".join(
@@ -223,3 +224,24 @@ def test_a_warning_names_the_files_column_and_the_commands_remedy(in_tmp, capsys
     [line] = [line for line in capsys.readouterr().out.splitlines() if "unlike scales" in line]
     assert line.startswith("Warning: The columns are on unlike scales: column 'n_samples' is")
     assert "Use --standardise, or use --method robust." in line
+
+
+@pytest.mark.parametrize("mark", ".,")
+def test_plain_numbers_are_read_as_by_the_whole_syntax(mark):
+    rng = np.random.default_rng(0)
+    for _ in range(5000):
+        cell = "".join(rng.choice(list("0123456789+-eE.,"), rng.integers(6)))
+        # The space sends a cell past the shortcut.
+        np.testing.assert_equal(to_number(cell, mark), to_number(f" {cell}", mark), cell)
+
+
+def test_a_table_of_many_blocks_comes_back_whole(in_tmp, monkeypatch):
+    monkeypatch.setattr(table, "_BLOCK_ROWS", 7)
+    monkeypatch.setattr(rows, "_BLOCK_ROWS", 11)
+    lines = CLEAN.splitlines()
+    lines[12], lines[60] = '77,"two\nlines",,1', "413,=A1,NA,2"
+    assert fit("\n".join(lines), "--skip-incomplete") == 0
+    found, kept = pd.read_csv("out/rows.csv"), np.delete(np.arange(len(X)), [11, 59])
+    assert list(found["site"][[11, 59, 60]]) == ["two\nlines", "'=A1", "Köln 60"]
+    assert list(found["cluster"].dropna().index) == list(kept)
+    assert list(found["cluster"][kept]) == list(RMBC(3, random_state=0).fit(X[kept]).labels_)

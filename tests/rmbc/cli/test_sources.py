@@ -74,7 +74,7 @@ def test_a_workbooks_numbers_survive_a_decimal_comma_and_dates_are_no_features(i
     day = datetime.date(2020, 3, 1)
     content = workbook(data=[["day", "ok", "a"], [day, True, 1.234], [day, False, "2,5"]])
     table = read(content, decimal=",")
-    assert table.columns[:2] == [["2020-03-01"] * 2, ["TRUE", "FALSE"]]
+    assert [list(column) for column in table.columns[:2]] == [["2020-03-01"] * 2, ["TRUE", "FALSE"]]
     assert numbers(table, ",").tolist() == [[1.234], [2.5]]
 
 
