@@ -9,7 +9,7 @@ from support import R_FITS, blobs, count_authors_mcr, needs_r_data, r_problem
 
 from competitors import OTRIMLE, _otrimle_start, _partition
 from competitors._normality import largest_gaps
-from competitors._otrimle_grid import GRID
+from competitors._otrimle_grid import GRID, Problem
 from competitors.numerics.constraint import eigenvalue_floor
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -102,6 +102,20 @@ def test_the_largest_gaps_are_those_over_all_rows(seed):
         for d, w in zip(distances, weights, strict=True)
     ]
     assert_allclose(largest_gaps(distances, weights, p), expected, atol=1e-13)
+
+
+@pytest.mark.parametrize("p", [2, 8])
+def test_going_on_from_a_capped_fit_gives_the_fit_from_the_start(p):
+    X = 20 * blobs(p=p, outliers=10)[0]
+    labels = _otrimle_start.starting_labels(X, 3, "raw", np.random.default_rng(0))
+    problem, lengths = Problem(np.ascontiguousarray(X.T), labels, 20.0, 500, 1e-6), set()
+    fits = [fit for fit in map(problem.fit, GRID) if fit and fit.always_capped]
+    for fresh in fits[1:]:
+        later = problem.fit_after(fits[0], fresh.log_density)
+        assert later.n_iter == fresh.n_iter
+        assert_allclose(later.state.covariances, fresh.state.covariances, rtol=1e-8)
+        lengths.add(later.n_iter)
+    assert max(lengths) > fits[0].n_iter
 
 
 def test_a_choice_at_the_end_of_the_grid_warns():

@@ -148,3 +148,13 @@ def test_from_rs_start_it_ends_at_rs_parameters():
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_the_authors_mcr():
     assert count_authors_mcr("RMBC", lambda k: RMBC(k, random_state=0)) >= 0.9 * 120
+
+
+def test_a_start_from_a_subsample_ends_where_that_from_all_rows_does(monkeypatch):
+    X = blobs(6000, 3, outliers=400)[0]
+    whole = RMBC(3, random_state=0, tol=1e-12).fit(X)
+    monkeypatch.setattr("rmbc._rmbc.START_SAMPLE", 500)
+    part = RMBC(3, random_state=0, tol=1e-12).fit(X)
+    assert not np.array_equal(part.means_, whole.means_)
+    np.testing.assert_allclose(part.covariances_, whole.covariances_, atol=1e-5)
+    np.testing.assert_array_equal(part.labels_, whole.labels_)
