@@ -1,12 +1,14 @@
 """The estimators whose clusters have heavy tails: the t, and the contaminated normal."""
 
 from abc import abstractmethod
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from competitors._tailed_em import ROUGH_STEPS, Run, choose, starting_mixtures
+from competitors._tailed_em import Run, best_run
+from competitors._tailed_starts import robust_starts, standardised_starts
 from competitors._tails import ContaminatedNormals, StudentMixture, TailedMixture
 from rmbc.core import diagnosis, validation
 from rmbc.core.estimator import Fit, MixtureEstimator
@@ -18,9 +20,9 @@ from rmbc.stages.iteration import starting_mixture
 
 
 class _HeavyTailed(MixtureEstimator):
-    """A mixture by maximum likelihood, from a robust start."""
+    """A mixture by maximum likelihood, from robust starts."""
 
-    _symptoms = diagnosis.OF_BOUNDED_EIGENVALUES
+    _symptoms = (diagnosis.few_rows_for_covariance, *diagnosis.OF_MAXIMUM_LIKELIHOOD)
     _mixture: Any
 
     def __init__(
@@ -57,14 +59,18 @@ class _HeavyTailed(MixtureEstimator):
     def _fit(self, X: Floats, frame: Frame) -> Fit:
         rng, coordinates = validation.generator(self.random_state), frame.enter(X)
         points = feature_major(coordinates)
-        floors, steps = variance_floors(points), min(ROUGH_STEPS, self.max_iter)
+        floors = variance_floors(points)
         if given := self._given_start(X, frame):
-            starts = iter([starting_mixture(points, given.means, floors, rng)])
+            searches = [iter([starting_mixture(points, given.means, floors, rng)])]
         else:
-            starts = starting_mixtures(points, self.n_components, floors, rng)
-        runs = (Run(points, floors, self._with_tails(start)) for start in starts)
-        best = choose(run.advance(steps, self.tol) for run in runs)
-        self._mixture = best.advance(self.max_iter, self.tol).mixture
+            kinds = robust_starts, standardised_starts
+            searches = [starts(points, self.n_components, floors, rng) for starts in kinds]
+        runs: list[Iterator[Run]] = [
+            (Run(points, floors, self._with_tails(start)) for start in starts)
+            for starts in searches
+        ]
+        best = best_run(runs, self.max_iter, self.tol)
+        self._mixture = best.mixture
         self.log_likelihood_ = best.log_likelihood - len(X) * frame.log_volume
         self._note_tails()
         return Fit(best.mixture, self._label(coordinates), best.n_iter, best.converged)

@@ -1,4 +1,4 @@
-"""EM for clusters with heavy tails, and the search for its start."""
+"""EM for clusters with heavy tails, and the choice among its runs."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -13,11 +13,9 @@ from rmbc.numerics.densities import posteriors
 from rmbc.numerics.distances import whiten_singular
 from rmbc.numerics.jit import Floats
 from rmbc.numerics.moments import weighted_moments
-from rmbc.stages import centres
-from rmbc.stages.iteration import starting_mixture
 
-N_SOLUTIONS, ROUGH_STEPS = 4, 10
-_SAME_TAU = 1e-3
+ROUGH_STEPS = 10
+_FLAT = 1e8  # floors: a width of 1e-5 of the features' spread
 
 
 class Run:
@@ -66,6 +64,13 @@ class Run:
         return bool(self.shares.sum(axis=1).min() > 3 * len(self.points))
 
     @property
+    def has_collapsed(self) -> bool:
+        """Whether a cluster lies flat on tied values, where the likelihood has no bound."""
+        units = np.sqrt(self.floors)
+        scatters = self.mixture.covariances / units[:, None] / units
+        return bool(np.linalg.eigvalsh(scatters).min() < _FLAT)
+
+    @property
     def has_cut_a_cluster(self) -> bool:
         """Whether the cores of two clusters have no valley between them."""
         mixture, X = self.mixture, self.points.T
@@ -73,25 +78,22 @@ class Run:
         return Evidence.of(X, labels, len(mixture.weights), [], None).unseparated is not None
 
 
-def choose(runs: Iterator[Run]) -> Run:
-    """Take the first run if it looks sound, and else the most likely.
+def _finish(runs: list[Run], max_iter: int, tol: float) -> Run:
+    """Take the best run to its end; if a cluster then collapses, the next best."""
+    ranked = sorted(runs, key=lambda run: (run.has_full_clusters, run.log_likelihood), reverse=True)
+    whole = (run for run in ranked if not run.advance(max_iter, tol).has_collapsed)
+    return next(whole, ranked[0])
+
+
+def best_run(searches: list[Iterator[Run]], max_iter: int, tol: float) -> Run:
+    """Choose among the searches' first runs that look sound, and failing that among all runs.
 
     The likelihood alone would often merge two clusters, to give the outliers one of their own.
     """
-    first = next(runs)
-    if first.has_full_clusters and not first.has_cut_a_cluster:
-        return first
-    return max([first, *runs], key=lambda run: (run.has_full_clusters, run.log_likelihood))
-
-
-def starting_mixtures(
-    points: Floats, count: int, floors: Floats, rng: np.random.Generator
-) -> Iterator[Mixture]:
-    """Yield S-estimates around the best distinct K-Tau solutions, and around that of k-means."""
-    starts = centres.usual_starts(points, centres.densest_first(points, rng), count, rng)
-    distinct: list[centres.Solution] = []
-    for solution in centres.solve(points, starts):
-        if not distinct or solution.tau > (1 + _SAME_TAU) * distinct[-1].tau:
-            distinct.append(solution)
-    for each in [*(solution.centres for solution in distinct[:N_SOLUTIONS]), starts[0]]:
-        yield starting_mixture(points, centres.in_row_order(points, each), floors, rng)
+    steps = min(ROUGH_STEPS, max_iter)
+    firsts = [next(search).advance(steps, tol) for search in searches]
+    sound = [run for run in firsts if run.has_full_clusters and not run.has_cut_a_cluster]
+    if sound and not (best := _finish(sound, max_iter, tol)).has_collapsed:
+        return best
+    others = [run.advance(steps, tol) for search in searches for run in search]
+    return _finish(firsts + others, max_iter, tol)

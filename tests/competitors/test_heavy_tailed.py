@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
+from sklearn.datasets import load_iris, load_wine
 from support import blobs, mcr, random_covariance, setting
 
 from competitors import ContaminatedMixture, TMixture
@@ -105,3 +106,18 @@ def test_the_start_gives_outliers_no_cluster_and_finds_a_small_one(method):
     for dataset in (generate(s, r) for s in (setting("SideNoise2H"), small) for r in (1, 2, 3)):
         labels = method(dataset.n_clusters, random_state=0).fit_predict(dataset.X)
         assert mcr(dataset.labels, labels) < 2
+
+
+@pytest.mark.parametrize("method", BOTH)
+@pytest.mark.parametrize("seed", range(5))
+def test_no_cluster_settles_on_the_tied_petal_widths_of_iris(method, seed):
+    X, species = load_iris(return_X_y=True)
+    model = method(3, random_state=seed).fit(X / X.std(axis=0))
+    assert np.linalg.eigvalsh(model.covariances_).min() > 1e-3
+    assert mcr(species, model.labels_) < 5
+
+
+@pytest.mark.parametrize("method", BOTH)
+def test_columns_in_unlike_units_do_not_mislead_the_start(method):
+    X, cultivars = load_wine(return_X_y=True)
+    assert mcr(cultivars, method(3, random_state=0).fit_predict(X)) < 10
