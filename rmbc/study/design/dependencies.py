@@ -8,6 +8,7 @@ import ast
 import functools
 import hashlib
 import importlib.metadata
+import itertools
 import os
 import sysconfig
 from collections.abc import Iterable
@@ -113,8 +114,14 @@ def libraries_of(module: str) -> list[str]:
     return [f"library:{name}" for name in found]
 
 
+def libraries_holding(path: Path) -> list[str]:
+    """Name the distributions in whose package a file lies, under whatever name it was imported."""
+    inside = [top for folder, top in itertools.pairwise(path.parts) if folder in _LIBRARY_FOLDERS]
+    return libraries_of(inside[-1]) if inside else []
+
+
 def is_versioned(module: str, path: Path) -> bool:
     """Tell whether a module's file is covered by Python's version or a distribution's."""
     if _LIBRARY_FOLDERS & set(path.parts):
-        return bool(libraries_of(module))
+        return bool(libraries_of(module) or libraries_holding(path))
     return path.is_relative_to(_STANDARD_LIBRARY)

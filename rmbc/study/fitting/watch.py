@@ -93,12 +93,10 @@ class Watch:
             self._known.add(module)
             names.update(dependencies.libraries_of(module))
             file = getattr(sys.modules.get(module), "__dict__", {}).get("__file__")
-            if (
-                isinstance(file, str)
-                and os.path.isfile(file)
-                and self._is_watched(module, Path(file))
-            ):
-                names.add(dependencies.name_of(Path(file)))
+            if isinstance(file, str) and os.path.isfile(file):
+                names.update(dependencies.libraries_holding(Path(file)))
+                if self._is_watched(module, Path(file)):
+                    names.add(dependencies.name_of(Path(file)))
         self._loaded |= dependencies.fingerprints(names - set(self._loaded))
 
     def _add_parts(self) -> None:

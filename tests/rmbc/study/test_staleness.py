@@ -79,6 +79,19 @@ def test_an_upgraded_library_changes_the_methods_folder(in_tmp, monkeypatch, lin
     assert folders[0] != folders[1]
 
 
+def test_a_librarys_module_under_another_name_is_recorded_by_version(in_tmp, monkeypatch):
+    # As SciPy's extensions do. A path would make the frozen rows stale on any other machine.
+    write("site-packages/knife/blade.py", "import sys; sys.modules['cut'] = sys.modules[__name__]")
+    write("site-packages/knife/__init__.py", "from knife import blade; blade.AT = 11")
+    write("site-packages/knife-1.dist-info/top_level.txt", "knife")
+    write("site-packages/knife-1.dist-info/METADATA", "Name: knife\nVersion: 1\n")
+    write("mine.py", FIT.format("__import__('knife'); cut = __import__('cut')"))
+    monkeypatch.syspath_prepend(in_tmp / "site-packages")
+    dependencies._distributions.cache_clear()
+    _, _, record = run_study("out", **MINE)
+    assert record["methods"]["mine"]["imports"] == {"library:knife": "1"}
+
+
 @pytest.mark.parametrize("edited", ["mine.py", "lib/cut.py"])
 def test_a_job_refuses_code_that_changed_after_the_run_began(in_tmp, edited):
     write("mine.py", f"{INSERT}; import cut\n{FIT.format('pass')}")
