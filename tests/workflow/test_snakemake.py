@@ -19,6 +19,7 @@ from rmbc.cli import main
 from rmbc.study.analysis.rows import read_csv, read_run
 from rmbc.study.design.loading import load_study
 from rmbc.study.design.plan import fits_folder
+from rmbc.study.fitting.store import read_rows
 
 STUDY = """
 only_scenarios: SideNoise3
@@ -34,9 +35,11 @@ import pathlib, time
 class Slow:
     def fit(self, X):
         if len(X) == 1000:
-            with open("calls", "a") as calls:
-                calls.write("x")
-            time.sleep(0.5)
+            with open("calls", "ab", buffering=0) as calls:
+                calls.write(b"x")
+                while calls.tell() > 6 and pathlib.Path("hold").exists():
+                    time.sleep(0.1)
+            time.sleep(0.1)
         self.labels_ = X[:, 0] > 3
 """
 
@@ -115,12 +118,16 @@ def is_running(process):
 @pytest.mark.parametrize("interruption", [signal.SIGINT, signal.SIGKILL])
 def test_an_interrupted_run_resumes_without_refitting(project, interruption):
     words = "my results/summary.csv", "--config", "only_methods=slow"
-    calls, process = Path("calls"), start(*words)
-    wait_for(lambda: calls.exists() and len(calls.read_text()) >= 7)
+    calls, hold, fits = Path("calls"), Path("hold"), project / "my results/fits"
+    hold.touch()
+    process = start(*words)
+    wait_for(lambda: sum(len(read_rows(path)) for path in fits.glob("slow-*/*.partial")) == 6)
+    wait_for(lambda: len(calls.read_text()) > 6)
     family = psutil.Process(process.pid).children(recursive=True)
     os.killpg(process.pid, interruption)
     process.communicate()
     wait_for(lambda: not any(map(is_running, family)))
+    hold.unlink()
     snakemake(*words)
     assert len(calls.read_text()) <= 8 + 2  # the two that were under way
     rows = read_run(project / "my results")[0]
