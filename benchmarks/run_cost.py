@@ -2,7 +2,6 @@
 
 import argparse
 import contextlib
-import heapq
 import json
 import random
 import statistics
@@ -16,12 +15,10 @@ from typing import NamedTuple
 import psutil
 
 from rmbc.study.design.model import TRUTH
-from rmbc.study.design.plan import STUDY_FILE, batches
+from rmbc.study.design.plan import STUDY_FILE, batches, threads_for
 from rmbc.study.design.study import Study
 from rmbc.study.fitting.data import generate
 from rmbc.study.fitting.store import read_rows
-
-THREADS = 8  # of the rule `fit`
 
 
 class Job(NamedTuple):
@@ -29,6 +26,7 @@ class Job(NamedTuple):
 
     serial: float
     shared: float
+    fits: int
 
 
 def _records(study: Study) -> list[dict]:
@@ -51,11 +49,12 @@ def _generating_seconds(study: Study) -> float:
 
 
 def makespan(jobs: list[Job], cores: int) -> float:
-    """Give each job, in this order, to the first free set of cores."""
-    threads = min(THREADS, cores)
-    free_at = [0.0] * (cores // threads)
+    """Start each job, in this order, as soon as its threads are free."""
+    free_at = [0.0] * cores
     for job in jobs:
-        heapq.heapreplace(free_at, free_at[0] + job.serial + job.shared / threads)
+        threads = threads_for(job.fits, cores)
+        free_at.sort()
+        free_at[:threads] = [free_at[threads - 1] + job.serial + job.shared / threads] * threads
     return max(free_at)
 
 
@@ -83,7 +82,7 @@ def analyse(outdir: Path, cores: int) -> None:
     jobs = []
     for _, took, seconds in measured:
         shared = min(sum(seconds) + scoring * len(seconds), took * cores)
-        jobs.append(Job(took - shared / cores + max(seconds) / 2, shared))
+        jobs.append(Job(took - shared / cores + max(seconds) / 2, shared, len(seconds)))
     rest = wall - sum(took for _, took, _ in measured)
     print(f"trials with any compiling, summary and report: {rest:.0f} s")
     rng = random.Random(0)

@@ -12,7 +12,6 @@ methods:
     class: competitors.OTRIMLE
     # The start that the R package had when the paper was run.
     params: {n_components: $K, start: svd, random_state: $seed}
-    batch_size: 63
   tclust:
     class: competitors.TClust
     params:

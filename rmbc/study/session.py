@@ -113,6 +113,14 @@ class Session:
         except OSError as error:
             raise UserError(f"outdir: {error}. Mend that, or choose another.") from error
 
+    def fit_threads(self, wildcards: Any) -> int:
+        """Give the threads of a batch's job."""
+        workflow, cores = self._workflow, self._workflow.resource_settings.cores
+        if not (cores and workflow.is_main_process and workflow.local_exec):
+            return plan.USUAL_THREADS
+        first, last = plan.replication_range(Path(wildcards.batch))
+        return plan.threads_for((last - first + 1) * len(self.study.settings), cores)
+
     def _stamp_path(self, step: str) -> Path:
         return self.study.folder / ".stamps" / step
 

@@ -44,6 +44,7 @@ class Slow:
 """
 
 
+IN_TWO_JOBS = "only_methods=mine", "batch_size=2400"
 OPTIONS = "--configfile", "s.yaml", "--printshellcmds"
 start = functools.partial(support.start_snakemake, *OPTIONS)
 snakemake = functools.partial(support.snakemake, *OPTIONS)
@@ -93,6 +94,14 @@ def test_a_method_that_fails_everywhere_fails_the_run_after_the_report(project, 
     assert main(["replay", "broken", "SideNoise3", "clean", "2", "--configfile", "s.yaml"]) == 1
     assert "faulty.py" in capsys.readouterr().err
     assert (project / "my results/replays/broken-SideNoise3-clean-2.png").exists()
+
+
+def test_a_long_job_takes_all_cores_and_short_ones_share_them(project):
+    plan = snakemake("--dry-run", "--cores", "24", "--config", "replications=2500", *IN_TWO_JOBS)
+    threads = re.findall(
+        r"wildcards: method=mine.*batch=(\d+)-.*\n(?:.*\n)*? +threads: (\d+)", plan
+    )
+    assert dict(threads) == {"1": "24", "2401": "8"}
 
 
 def test_a_wrong_configuration_gets_one_line(project):

@@ -31,6 +31,6 @@ rule fit:
         OUT / "logs" / "{method}" / "{batch}.log",
     params:
         study=session.study_file,
-    threads: 8
+    threads: session.fit_threads
     shell:
         '"$RMBC_PYTHON" -m rmbc.study fit {params.study:q} {output:q} {threads} 2>&1 | tee {log:q}'

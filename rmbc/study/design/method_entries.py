@@ -20,7 +20,7 @@ from rmbc.study.design.model import (
 )
 from rmbc.study.design.study import AUTHORS
 
-DEFAULT_BATCH_SIZE = 250
+DEFAULT_BATCH_SIZE = 500
 KINDS = ("class", "function", "command", "object")
 
 

@@ -4,6 +4,7 @@ A name holds a hash of all that its file depends on. So a changed method gets ne
 stale one is ever taken for current.
 """
 
+import math
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,6 +16,8 @@ from rmbc.study.design.study import Study
 
 # The checked study, which the jobs read.
 STUDY_FILE = ".study.json"
+USUAL_THREADS = 8
+_FITS_FOR_A_CORE = 100
 
 
 def file_name(name: str) -> str:
@@ -81,6 +84,15 @@ def replication_range(path: Path) -> tuple[int, int]:
     """Give the first and last replication in a batch's file."""
     first, last, *_ = path.name.split("-")
     return int(first), int(last)
+
+
+def threads_for(fits: int, cores: int) -> int:
+    """Give a job its share of one machine's cores.
+
+    A long job takes them all, so that none idles at the end. Short ones start side by side.
+    """
+    side_by_side = math.ceil(cores * _FITS_FOR_A_CORE / fits)
+    return min(cores, max(USUAL_THREADS, cores // side_by_side))
 
 
 def batches(study: Study) -> list[Batch]:
