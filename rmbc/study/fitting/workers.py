@@ -5,6 +5,7 @@ single task. So joblib schedules over threads, each of which drives one of these
 """
 
 import contextlib
+import gc
 import multiprocessing
 import os
 import queue
@@ -52,6 +53,7 @@ def _die_with_parent() -> None:
 def _serve(connection: Connection, method: Method, setting: Setting) -> None:
     # Ctrl-C is for the parent. Here it would look like a failure of the method.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    gc.freeze()  # or each collection would visit, and so copy, all that the server imported
     threading.Thread(target=_die_with_parent, daemon=True).start()
     from rmbc.study.fitting.serving import serve  # noqa: PLC0415 (the parent stays light)
 
