@@ -101,11 +101,15 @@ def lacking_measures(study: Study, rows: pd.DataFrame) -> list[str]:
 
 def against_frozen(study: Study, fitted: pd.DataFrame, runs: list[FrozenRun]) -> Record:
     """Count the fits that equal the frozen ones, and say what those found."""
+    published = references(study)
+    wanted = {TRUTH, *study.fitted, *(method for _, _, method, _ in published)}
     frozen = pd.concat(
-        layered(method, [run for run in runs if run.has(method)])[0] for method in study.methods
+        layered(method, [run for run in runs if run.has(method)])[0]
+        for method in study.methods
+        if method.name in wanted
     )
     pairs = drift.paired(fitted[fitted["method"] != TRUTH], frozen)
-    summary = summarise(frozen, references(study))
+    summary = summarise(frozen, published)
     return {
         "compared": len(pairs),
         "equal": int((pairs["size"] <= drift.DRIFT).sum()),

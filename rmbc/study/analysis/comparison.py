@@ -9,7 +9,7 @@ from scipy import special
 
 from rmbc.numerics.jit import Floats
 from rmbc.study.analysis.rows import CELL, DATASET
-from rmbc.study.analysis.summary import mark_bad_fits
+from rmbc.study.analysis.summary import mark_bad_fits, median
 from rmbc.study.design.measure_entries import BUILT_IN, HIGHER, LOWER, Measure
 
 LEVEL = 0.05
@@ -40,16 +40,19 @@ def holm(p_values: Floats) -> Floats:
     return np.minimum(stepped, 1.0)[np.argsort(order)]
 
 
-def _differences(values: pd.Series, baseline: pd.Series) -> pd.Series:
+def _differences(values: Floats, baseline: Floats) -> Floats:
     """Subtract where both have a value. What is only rounding counts as 0."""
     same = np.isclose(values, baseline, rtol=ROUNDING, atol=ROUNDING)
-    return (values - baseline).mask(same, 0.0).dropna()
+    with np.errstate(invalid="ignore"):
+        differences = np.where(same, 0.0, values - baseline)
+    return differences[~np.isnan(differences)]
 
 
-def _paired_t(differences: pd.Series) -> dict[str, float]:
+def _paired_t(differences: Floats) -> dict[str, float]:
     n = len(differences)
     with np.errstate(all="ignore"):
-        mean, mcse = differences.mean(), differences.std() / math.sqrt(n)
+        mean = differences.mean() if n else math.nan
+        mcse = differences.std(ddof=1) / math.sqrt(n) if n > 1 else math.nan
     if not math.isfinite(mcse):
         return {"n": n, "difference": mean}
     mcse = mcse if mcse > ROUNDING * abs(mean) else 0.0
@@ -71,7 +74,8 @@ def tied_with_best(values: pd.DataFrame, better: str, among: Sequence[str]) -> l
         return []
     best = means.idxmax() if better == HIGHER else means.idxmin()
     others = means.index.drop(best)
-    tests = [_paired_t(_differences(values[name], values[best])) for name in others]
+    of_best = values[best].to_numpy(float)
+    tests = [_paired_t(_differences(values[name].to_numpy(float), of_best)) for name in others]
     # Without a test, as with one replication, only an infinite difference is clear.
     p_values = [test.get("p_value", float(not math.isinf(test["difference"]))) for test in tests]
     return [best, *others[holm(np.array(p_values)) > LEVEL]]
@@ -90,21 +94,25 @@ def compare(
     pairs = rows[~is_baseline].merge(rows[is_baseline], on=DATASET, suffixes=("", "_baseline"))
     entries, directions = [], {measure.name: measure.better for measure in measures}
     for cell, group in pairs.groupby(CELL, sort=False):
+        of_cell = {
+            **dict(zip(CELL, cell, strict=True)),
+            "baseline": baseline,
+            "bad_share": group["bad"].mean(),
+            "baseline_bad_share": group["bad_baseline"].mean(),
+            "stale": bool(group["stale"].any() or group["stale_baseline"].any()),
+        }
         for metric in directions:
-            differences = _differences(group[metric], group[f"{metric}_baseline"])
+            own, other = (group[name].to_numpy(float) for name in (metric, f"{metric}_baseline"))
+            differences = _differences(own, other)
             if len(differences):
                 entries.append(
                     {
-                        **dict(zip(CELL, cell, strict=True)),
-                        "baseline": baseline,
+                        **of_cell,
                         "metric": metric,
                         **_paired_t(differences),
-                        "median_difference": differences.median(),
-                        "median": group[metric].median(),
-                        "baseline_median": group[f"{metric}_baseline"].median(),
-                        "bad_share": group["bad"].mean(),
-                        "baseline_bad_share": group["bad_baseline"].mean(),
-                        "stale": bool(group["stale"].any() or group["stale_baseline"].any()),
+                        "median_difference": median(differences),
+                        "median": median(own),
+                        "baseline_median": median(other),
                     }
                 )
     table = pd.DataFrame(entries, columns=_COLUMNS)

@@ -4,8 +4,10 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from rmbc.numerics.jit import Floats
 from rmbc.study.analysis.published import AGREES, CLOSE, DIFFERS, EXACT, Cell, Reference
 from rmbc.study.analysis.rows import CELL, DATASET
 from rmbc.study.design.measure_entries import BUILT_IN, Measure
@@ -13,6 +15,16 @@ from rmbc.study.design.model import TRUTH
 
 # A fit is bad if it failed, or if its MCR is this many points above the true parameters'.
 BAD_MCR = 5.0
+_COLUMNS = [
+    *CELL,
+    *("metric", "mean", "sd", "mcse", "n", "n_failed", "reference", "verdict", "tolerance"),
+    *("n_left_out", "median", "bad_share", "outliers_by", "source", "stale", "n_fits"),
+    *("reproduction", "close_within", "density_by"),
+]
+_UNJUDGED: dict[str, Any] = {
+    **dict.fromkeys(["reference", "tolerance", "close_within"], math.nan),
+    **dict.fromkeys(["verdict", "reproduction"]),
+}
 
 
 def mark_bad_fits(rows: pd.DataFrame) -> pd.DataFrame:
@@ -38,6 +50,34 @@ def _judge(entry: dict[str, Any], reference: Reference) -> dict[str, Any]:
     return judged
 
 
+def median(values: Floats) -> float:
+    """Give the median of the values that are not NaN, and NaN if there is none."""
+    present = values[~np.isnan(values)]
+    with np.errstate(invalid="ignore"):
+        return float(np.median(present)) if len(present) else math.nan
+
+
+def _moments(values: Floats) -> dict[str, float]:
+    present = values[~np.isnan(values)]
+    with np.errstate(all="ignore"):
+        mean = present.mean() if len(present) else math.nan
+        sd = present.std(ddof=1) if len(present) > 1 else math.nan
+    return {"mean": mean, "sd": sd, "mcse": sd / math.sqrt(max(len(present), 1)), "n": len(present)}
+
+
+def _of_cell(fits: pd.DataFrame) -> dict[str, Any]:
+    """Give the columns that all measures of a cell share."""
+    rules = {name: fits[name].dropna().head(1).tolist() for name in ("outliers_by", "density_by")}
+    return {
+        **{name: fits[name].iloc[0] for name in (*CELL, "source")},
+        **{name: next(iter(first), None) for name, first in rules.items()},
+        "n_failed": int((fits["status"] != "ok").sum()),
+        "bad_share": fits["bad"].mean(),
+        "stale": bool(fits["stale"].any()),
+        "n_fits": len(fits),
+    }
+
+
 def summarise(
     rows: pd.DataFrame, references: dict[Cell, Reference], measures: Sequence[Measure] = BUILT_IN
 ) -> pd.DataFrame:
@@ -45,40 +85,18 @@ def summarise(
     entries = []
     judged = {cell[:2] for cell in references}
     for _, fits in mark_bad_fits(rows).groupby(CELL, sort=False):
-        scenario, condition, method = fits.iloc[0][CELL]
+        of_cell = _UNJUDGED | _of_cell(fits)
+        scenario, condition, method = (of_cell[name] for name in CELL)
         for metric in (measure.name for measure in measures):
             if metric == "sensitivity" and condition == "clean":
                 continue
-            values, left_out = fits[metric], 0
+            kept = values = fits[metric].to_numpy(float)
             if metric == "kld" and (scenario, condition) in judged:
                 # The published means lack these, so ours must too, for every method alike.
-                underflows = fits["kld_underflow"].fillna(False)
-                values, left_out = values[~underflows], int(underflows.sum())
-            count = int(values.count())
-            entry = {
-                "scenario": scenario,
-                "condition": condition,
-                "method": method,
-                "metric": metric,
-                "mean": values.mean(),
-                "sd": values.std(),
-                "mcse": values.std() / math.sqrt(max(count, 1)),
-                "n": count,
-                "n_failed": int((fits["status"] != "ok").sum()),
-                "reference": math.nan,
-                "verdict": None,
-                "tolerance": math.nan,
-                "n_left_out": left_out,
-                "median": fits[metric].median() if count else math.nan,
-                "bad_share": fits["bad"].mean(),
-                "outliers_by": next(iter(fits["outliers_by"].dropna()), None),
-                "source": fits["source"].iloc[0],
-                "stale": bool(fits["stale"].any()),
-                "n_fits": len(fits),
-                "reproduction": None,
-                "close_within": math.nan,
-                "density_by": next(iter(fits["density_by"].dropna()), None),
-            }
+                kept = values[~fits["kld_underflow"].to_numpy(bool, na_value=False)]
+            entry = {**of_cell, "metric": metric, **_moments(kept)}
+            entry["n_left_out"] = len(values) - len(kept)
+            entry["median"] = median(values) if entry["n"] else math.nan
             reference = references.get((scenario, condition, method, metric))
             entries.append({**entry, **_judge(entry, reference)} if reference else entry)
-    return pd.DataFrame(entries)
+    return pd.DataFrame(entries, columns=_COLUMNS)
