@@ -10,7 +10,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import rdata
 
 from rmbc.io.files import UserError, replacing
 from rmbc.mixture import OUTLIER, Mixture
@@ -75,6 +74,8 @@ def read_data(path: Path) -> Floats:
         _verify(path, SHA256)
     except (OSError, ValueError) as error:
         raise UserError(f"phytoplankton: cannot use {path}: {error}. Get it from {URL}.") from error
+    import rdata  # noqa: PLC0415 (slow to import, and every report imports this module)
+
     with warnings.catch_warnings(action="ignore"):
         [stored] = rdata.read_rda(path).values()
     return np.array(stored["Y"], dtype=float)
