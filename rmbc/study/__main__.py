@@ -60,11 +60,11 @@ def _tables(study: Study) -> None:
         write_table(study.folder / "tables", table)
 
 
-def _figures(study: Study) -> None:
+def _figures(study: Study, threads: str = "1") -> None:
     from rmbc.study.analysis.results import Results
     from rmbc.study.report.figures import write_figures
 
-    write_figures(Results.read(study))
+    write_figures(Results.read(study), int(threads))
 
 
 def _report(study: Study) -> None:

@@ -35,8 +35,10 @@ rule figures:
     params:
         study=session.study_file,
         stamp=session.stamp("figures", ".report.figures"),
+    threads: 4
+    priority: 1  # the tables can be made beside the report
     shell:
-        '"$RMBC_PYTHON" -m rmbc.study figures {params.study:q} 2>&1 | tee {log:q}'
+        '"$RMBC_PYTHON" -m rmbc.study figures {params.study:q} {threads} 2>&1 | tee {log:q}'
 
 
 rule report:

@@ -3,6 +3,8 @@
 import textwrap
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from itertools import repeat
 from typing import Any
 
 import matplotlib
@@ -225,11 +227,20 @@ def captions(results: Results) -> dict[str, tuple[str, str]]:
     return {name: text for name, text in described.items() if not absent.get(name)}
 
 
-def write_figures(results: Results) -> None:
+def _write_figure(results: Results, name: str) -> None:
+    paths = (results.study.folder / "figures" / f"{name}.{suffix}" for suffix in ("png", "pdf"))
+    # Users' names are text, and a letter that the font lacks is no reason to complain.
+    with matplotlib.rc_context({"text.parse_math": False}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")
+        canvas.save(_DRAWERS[name](results), *paths)
+
+
+def write_figures(results: Results, threads: int = 1) -> None:
     """Save each figure as PNG and PDF."""
-    for name in captions(results):
-        paths = (results.study.folder / "figures" / f"{name}.{suffix}" for suffix in ("png", "pdf"))
-        # Users' names are text, and a letter that the font lacks is no reason to complain.
-        with matplotlib.rc_context({"text.parse_math": False}), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph")
-            canvas.save(_DRAWERS[name](results), *paths)
+    if threads == 1:
+        for name in captions(results):
+            _write_figure(results, name)
+        return
+    # Forked processes import nothing anew, unlike joblib's.
+    with ProcessPoolExecutor(threads) as pool:
+        list(pool.map(_write_figure, repeat(results), captions(results)))
