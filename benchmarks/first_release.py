@@ -169,9 +169,11 @@ def new_method(old: Tree, new: Tree) -> None:
 
 
 def study(old: Tree, new: Tree) -> None:
-    """Time the whole default study, with nothing compiled."""
+    """Time the whole default study, with nothing compiled, and split each run's time."""
     before, now = (tree.emptied().run(*SNAKEMAKE)[0] for tree in (old, new))
     _show("The whole study", before, now)
+    for tree in (old, new):
+        tree.start("benchmarks/run_cost.py", "--analyse", "results/run").wait()
 
 
 PARTS = {f.__name__: f for f in (fits, first_fits, large, table, short_study, new_method, study)}
