@@ -8,10 +8,10 @@ import warnings
 
 import numpy as np
 
-warnings.simplefilter("ignore")
 for line in sys.stdin:
     name, params, file = json.loads(line)
     estimator, X = pkgutil.resolve_name(name)(**params), np.load(file)
-    began = time.process_time()
-    estimator.fit(X)
+    with warnings.catch_warnings(action="ignore"):  # as in the study
+        began = time.process_time()
+        estimator.fit(X)
     print(time.process_time() - began, flush=True)
