@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import rmbc
+from rmbc._collector import collect_seldom
 from rmbc.io.files import UserError
 
 METHODS = ("robust", "rmbc", "refined", "tclust", "otrimle", "mclust")
@@ -144,6 +145,8 @@ def _replay(options: argparse.Namespace) -> int:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and give its exit status."""
+    if arguments is None:
+        collect_seldom()
     words, parser = list(sys.argv[1:] if arguments is None else arguments), _parser()
     for_snakemake = words[:1] == ["run"] and not {"-h", "--help"} & set(words)
     options = parser.parse_args(words[:1] if for_snakemake else words)

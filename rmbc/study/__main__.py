@@ -8,6 +8,7 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
+from rmbc._collector import collect_seldom
 from rmbc.io.files import UserError, write_text
 from rmbc.study.design.model import TRUTH, Method
 from rmbc.study.design.plan import Batch, batches, method_at
@@ -131,4 +132,5 @@ def main(step: str, study_file: str, *arguments: str) -> None:
 
 
 if __name__ == "__main__":
+    collect_seldom()
     main(*sys.argv[1:])
