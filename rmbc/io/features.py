@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rmbc.io.files import UserError
-from rmbc.io.numbers import is_missing, is_number, looks_numeric, to_number
+from rmbc.io.numbers import is_missing, is_number, looks_numeric, to_numbers
 from rmbc.io.table import Table
 from rmbc.numerics.jit import Floats
 
@@ -17,6 +17,7 @@ _IDENTIFIER = re.compile(r"(?i:(.*[\W_])?id|id[\W_].*|index|row|unnamed: 0)|.*[a
 _TOTALS = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")
 _SAMPLE_CELLS = 2000
 _MOST_LISTED = 5
+_BLOCK_ROWS = 10_000
 
 
 @dataclass(frozen=True)
@@ -135,8 +136,10 @@ def read_features(
     _refuse_totals(table)
     mark = decimal or _decimal_mark(table, places)
     values = np.empty((len(table.lines), len(places)))
-    for j, place in enumerate(places):
-        values[:, j] = np.fromiter((to_number(cell, mark) for cell in table.columns[place]), float)
+    for first in range(0, len(values), _BLOCK_ROWS):
+        rows = slice(first, first + _BLOCK_ROWS)
+        for j, place in enumerate(places):
+            values[rows, j] = to_numbers(table.columns[place][rows], mark)
     faulty = ~np.isfinite(values)
     if skip_incomplete:
         for row, column in np.argwhere(faulty):

@@ -1,7 +1,10 @@
 """Numbers as people write them."""
 
+import contextlib
 import math
 import re
+
+import numpy as np
 
 _MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "-", "?", "."}
 _CLASS_NAMES = {"none", "null", "-"}  # missing as numbers, but names that classes do have
@@ -45,7 +48,7 @@ def looks_numeric(cell: str) -> bool:
 
 def to_number(cell: str, decimal: str) -> float:
     """Read a number; NaN if the cell is none."""
-    if not cell.strip(_PLAIN[decimal]):  # as in most files, and then Python's syntax is ours
+    if not cell.strip(_PLAIN[decimal]):  # then Python's syntax is ours
         try:
             return float(cell.replace(",", "."))
         except ValueError:
@@ -53,3 +56,11 @@ def to_number(cell: str, decimal: str) -> float:
     return (
         float(cell.strip().translate(_TO_PYTHON[decimal])) if is_number(cell, decimal) else math.nan
     )
+
+
+def to_numbers(cells: np.ndarray, decimal: str) -> np.ndarray:
+    """Read cells as `to_number` does; all at once if, as in most files, they are plain."""
+    if not np.strings.str_len(np.strings.lstrip(cells, _PLAIN[decimal])).any():
+        with contextlib.suppress(ValueError), np.errstate(over="ignore"):
+            return (cells if decimal == "." else np.strings.replace(cells, ",", ".")).astype(float)
+    return np.fromiter((to_number(cell, decimal) for cell in cells), float)

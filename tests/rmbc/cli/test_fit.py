@@ -13,7 +13,7 @@ from rmbc import RMBC
 from rmbc.cli import main, rows
 from rmbc.io import source, table
 from rmbc.io.features import select_features
-from rmbc.io.numbers import to_number
+from rmbc.io.numbers import to_number, to_numbers
 
 X = blobs(90, outliers=4)[0].round(4)
 CLEAN = "id,site,größe,depth\n" + "".join(
@@ -233,6 +233,16 @@ def test_plain_numbers_are_read_as_by_the_whole_syntax(mark):
         cell = "".join(rng.choice(list("0123456789+-eE.,"), rng.integers(6)))
         # The space sends a cell past the shortcut.
         np.testing.assert_equal(to_number(cell, mark), to_number(f" {cell}", mark), cell)
+
+
+@pytest.mark.parametrize("mark", ".,")
+def test_a_column_is_read_as_its_cells_are(mark):
+    rng = np.random.default_rng(0)
+    odd = ["inf", "nan", "1_0", "1e999", "1e-999", "\u0663", "0x1", "1 000", "0.1", "0,1", "-0"]
+    drawn = ["".join(rng.choice(list("0123456789+-eE.,"), rng.integers(6))) for _ in range(3000)]
+    for cell in odd + drawn:
+        read = to_numbers(np.array(["7", cell], np.dtypes.StringDType()), mark)
+        np.testing.assert_equal(read.tolist(), [7.0, to_number(f" {cell}", mark)], cell)
 
 
 def test_a_table_of_many_blocks_comes_back_whole(in_tmp, monkeypatch):
