@@ -209,14 +209,19 @@ def _check_width(records: list[Record], width: int) -> None:
 
 def _by_column(records: Iterable[Record], width: int) -> tuple[np.ndarray, list[np.ndarray]]:
     """Give the records' lines, and their cells as compact columns."""
-    rest, lines = iter(records), []
-    pieces: list[list[np.ndarray]] = [[] for _ in range(width)]
+    rest, lines, end = iter(records), [], 0
+    columns = [np.empty(0, np.dtypes.StringDType())] * width
     while block := list(itertools.islice(rest, _BLOCK_ROWS)):
         _check_width(block, width)
-        lines.append(np.array([number for number, _ in block]))
-        for j in range(width):
-            pieces[j].append(np.array([cells[j] for _, cells in block], np.dtypes.StringDType()))
-    return np.concatenate(lines), [np.concatenate(pieces.pop(0)) for _ in range(width)]
+        lines.append(np.array([number for number, _ in block], np.int32))
+        start, end = end, end + len(block)
+        for j, column in enumerate(columns):
+            # Joining a piece for each block would leave the heap with holes of the table's size.
+            if end > len(column):
+                columns[j] = np.empty(start + end, column.dtype)
+                columns[j][:start] = column[:start]
+            columns[j][start:end] = [cells[j] for _, cells in block]
+    return np.concatenate(lines), [column[:end] for column in columns]
 
 
 def _is_blank(column: np.ndarray) -> bool:
