@@ -14,7 +14,6 @@ import competitors
 import rmbc
 from rmbc.cli import reading
 from rmbc.cli.parameters import describe
-from rmbc.cli.plots import plot_criterion, plot_pairs
 from rmbc.cli.progress import progress
 from rmbc.cli.rows import added_columns, write_rows
 from rmbc.cli.truth import comparison, truth_column
@@ -152,9 +151,11 @@ def fit(options: argparse.Namespace) -> None:
         parameters = describe(estimator, features.names, scales, options.standardise)
         write_rows(paths[0], table, features, complete, added)
         write_text(paths[1], json.dumps(parameters, indent=1, ensure_ascii=False) + "\n")
-        plot_pairs(paths[2], X, labels, parameters)
+        from rmbc.cli import plots  # noqa: PLC0415 (after the fit, when memory is free again)
+
+        plots.plot_pairs(paths[2], X, labels, parameters)
         if choosing:
-            plot_criterion(paths[3], estimator.criterion_, estimator.n_components_)
+            plots.plot_criterion(paths[3], estimator.criterion_, estimator.n_components_)
         elif method == "robust":
             paths[3].unlink(missing_ok=True)  # that of an earlier call
     print(

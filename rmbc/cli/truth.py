@@ -1,8 +1,6 @@
 """Compare the clusters with a column of known classes."""
 
 import numpy as np
-from sklearn.metrics import adjusted_rand_score
-from sklearn.metrics.cluster import contingency_matrix
 
 from rmbc.io.features import column_named
 from rmbc.io.files import UserError
@@ -26,6 +24,8 @@ def truth_column(table: Table, wanted: str | None) -> int | None:
 
 def comparison(table: Table, place: int, fitted: np.ndarray, labels: Integers) -> list[str]:
     """Give the lines of the confusion table and the ARI, in which the outliers are one group."""
+    from sklearn.metrics.cluster import adjusted_rand_score, contingency_matrix  # noqa: PLC0415
+
     cells = np.array([cell.strip() for cell in table.columns[place]], object)[fitted]
     known = np.array([is_known_class(cell) for cell in cells])
     if not known.any():
