@@ -142,6 +142,7 @@ def load_study(
     refit_failed = configuration.pop("refit", None) == "failed"
     folders = _folders(project, overrides, configfiles)
     user_code.forget()
+    sources.forget()
     methods = _methods(configuration, folders)
     names = [method.name for method in methods]
     baseline = _baseline(configuration, names)

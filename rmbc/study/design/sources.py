@@ -85,13 +85,26 @@ def _imported(path: Path, beside: Path | None, entry: str) -> Iterator[Path | st
                 yield _home(module, name, beside)
 
 
+@functools.cache
+def _imported_by_own(path: Path) -> frozenset[Path | str | None]:
+    """Remember what our files import, since every method and every step reaches most of them."""
+    return frozenset(_imported(path, None, ""))
+
+
+def forget() -> None:
+    """Read our own files again, which may have been edited in a process that lives on."""
+    _imported_by_own.cache_clear()
+
+
 def of_file(path: Path, beside: Path | None = None, entry: str = "") -> Fingerprints:
     """Fingerprint a Python file, or the part that `entry` needs, and all that this imports."""
     reached: set[Path | str] = {f"part:{os.path.relpath(path)}:{entry}" if entry else path}
     pending = [(path, entry)]
     while pending:
         file, part = pending.pop()
-        found = set(filter(None, _imported(file, beside, part))) - reached
+        own = not part and dependencies.name_of(file).startswith("own:")
+        imported = _imported_by_own(file) if own else _imported(file, beside, part)
+        found = set(filter(None, imported)) - reached
         pending += [(item, "") for item in found if isinstance(item, Path)]
         reached |= found
     return dependencies.fingerprints(
