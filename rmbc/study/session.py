@@ -119,7 +119,10 @@ class Session:
         if not (cores and workflow.is_main_process and workflow.local_exec):
             return plan.USUAL_THREADS
         first, last = plan.replication_range(Path(wildcards.batch))
-        return plan.threads_for((last - first + 1) * len(self.study.settings), cores)
+        # Only our own methods are known to be quick enough to share the cores evenly.
+        quick = {plan.method_key(method) for method in self.study.methods if method.is_own}
+        sharers = len(self.study.fitted) - 1 if wildcards.method in quick else 1
+        return plan.threads_for((last - first + 1) * len(self.study.settings), cores, sharers)
 
     def _stamp_path(self, step: str) -> Path:
         return self.study.folder / ".stamps" / step

@@ -104,6 +104,15 @@ def test_a_long_job_takes_all_cores_and_short_ones_share_them(project):
     assert dict(threads) == {"1": "24", "2401": "8"}
 
 
+@pytest.mark.parametrize(("methods", "threads"), [("RMBC,mclust", []), ("RMBC", ["2"])])
+def test_short_jobs_of_our_methods_share_two_cores(project, methods, threads):
+    plan = snakemake(
+        "--dry-run", "--cores", "2", "--config", "replications=2", f"only_methods={methods}"
+    )
+    [job] = re.findall(r"wildcards: method=RMBC.*batch=(?:.+\n)+", plan)
+    assert re.findall(r"threads: (\d+)", job) == threads  # Snakemake does not print a 1
+
+
 def test_a_wrong_configuration_gets_one_line(project):
     output = snakemake("--config", "replicatons=3", status=1)
     assert output.splitlines()[-1].startswith("Error: configuration: unknown key 'replicatons'")

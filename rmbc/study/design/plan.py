@@ -86,13 +86,15 @@ def replication_range(path: Path) -> tuple[int, int]:
     return int(first), int(last)
 
 
-def threads_for(fits: int, cores: int) -> int:
+def threads_for(fits: int, cores: int, sharers: int = 1) -> int:
     """Give a job its share of one machine's cores.
 
-    A long job takes them all, so that none idles at the end. Short ones start side by side.
+    A long job takes them all, so that none idles at the end. Short ones start side by side,
+    on eight cores each in case their fits are slow, or on fewer if so many `sharers` are waiting.
     """
     side_by_side = math.ceil(cores * _FITS_FOR_A_CORE / fits)
-    return min(cores, max(USUAL_THREADS, cores // side_by_side))
+    least = min(USUAL_THREADS, cores // sharers)
+    return max(1, least, cores // side_by_side)
 
 
 def batches(study: Study) -> list[Batch]:
