@@ -103,10 +103,12 @@ class _Run:
         try:
             self.process.wait(1)
         except subprocess.TimeoutExpired:
+            # A script's background job ignores Ctrl-C, and passes that on to all that it starts.
+            ignored = signal.getsignal(signal.SIGINT) == signal.SIG_IGN
             jobs = psutil.Process(self.process.pid)
             for member in [jobs, *jobs.children(recursive=True)]:
                 with contextlib.suppress(psutil.NoSuchProcess):
-                    member.send_signal(signal.SIGINT)
+                    member.send_signal(signal.SIGTERM if ignored else signal.SIGINT)
             self.process.wait()
         if self.meter:
             self.meter.close()

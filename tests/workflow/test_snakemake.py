@@ -143,13 +143,32 @@ def test_an_interrupted_run_resumes_without_refitting(project, interruption):
     wait_for(lambda: len(calls.read_text()) > 6)
     family = psutil.Process(process.pid).children(recursive=True)
     os.killpg(process.pid, interruption)
-    process.communicate()
+    process.communicate(timeout=200)
     wait_for(lambda: not any(map(is_running, family)))
     hold.unlink()
     snakemake(*words)
     assert len(calls.read_text()) <= 8 + 2  # the two that were under way
     rows = read_run(project / "my results")[0]
     assert list(rows.loc[rows["method"] == "slow", "status"]) == ["ok"] * 8
+
+
+def test_a_run_in_the_background_of_a_script_can_be_terminated(project):
+    Path("hold").touch()
+    process = psutil.Popen(
+        [
+            *(sys.executable, "-c", "import rmbc.cli; exit(rmbc.cli.main())"),
+            *("run", "--configfile", "s.yaml", "--config", "only_methods=slow"),
+        ],
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_IGN),
+    )
+    try:
+        wait_for(lambda: any(project.glob("my results/fits/slow-*/*.partial")))
+        family = process.children(recursive=True)
+        process.terminate()
+        assert process.wait(60) != 0
+        wait_for(lambda: not any(map(is_running, family)))
+    finally:
+        Path("hold").unlink()
 
 
 def test_a_second_run_into_the_same_folder_is_refused(project):
