@@ -169,10 +169,9 @@ def select_features(
         candidates = [place for place in everywhere if place not in reasons]
     if not candidates:
         first_row = [column[0] for column in table.columns]
-        raise UserError(
-            f"No column holds measurements; the first row reads {first_row!r:.80}. "
-            "Set --delimiter, or name the columns with --columns."
-        )
+        fault = f"No column holds measurements; the first row reads {first_row!r:.80}."
+        remedy = "Set --delimiter, or name the columns with --columns."
+        raise UserError(" ".join([fault, *table.notes, remedy]))
     places = [place for place in candidates if place not in barred]
     if not places:
         raise UserError("--exclude and --truth leave no column to fit. Leave out fewer.")

@@ -63,6 +63,11 @@ def test_every_form_gives_the_same_table_from_a_file_and_from_a_pipe(in_tmp, mon
         np.testing.assert_array_equal(numbers(table), X)
 
 
+def test_a_cover_sheet_without_numbers_points_to_the_others(in_tmp):
+    with pytest.raises(UserError, match="--sheet chooses another: data"):
+        numbers(read(workbook(cover=[["Exported"], ["in July"]], data=ROWS)))
+
+
 def test_a_sheet_is_chosen_by_name_or_number_and_the_default_is_named(in_tmp):
     content = workbook(first=ROWS[:10], Second=ROWS)
     assert read(content).notes == ["Read the sheet first. --sheet chooses another: Second."]
