@@ -79,8 +79,9 @@ class _HeavyTailed(MixtureEstimator):
 class TMixture(_HeavyTailed):
     """A mixture of t distributions (Peel and McLachlan, 2000).
 
-    Each cluster has a free scatter matrix and its own degrees of freedom. It follows the paper,
-    and was not compared with an R package. `score_samples` is the t mixture's density.
+    Each cluster has a free scatter matrix and its own degrees of freedom. `score_samples` is the
+    t mixture's density. The R package teigen fits the same model, but holds the degrees of freedom
+    above 2.
 
     Parameters
     ----------
@@ -134,8 +135,8 @@ class TMixture(_HeavyTailed):
 class ContaminatedMixture(_HeavyTailed):
     """A mixture of contaminated normal distributions (Punzo and McNicholas, 2016).
 
-    Each cluster is alpha N(mean, S) + (1 - alpha) N(mean, eta S), with a free S. It follows the
-    paper, and was not compared with an R package. `score_samples` is that mixture's density.
+    Each cluster is alpha N(mean, S) + (1 - alpha) N(mean, eta S), with a free S. `score_samples`
+    is that mixture's density. The R package ContaminatedMixt fits the same model.
 
     Parameters
     ----------

@@ -72,7 +72,7 @@ class TClust(MixtureEstimator):
     search : {"one-stage", "two-stage"}, default="one-stage"
         "two-stage" is the search of tclust 2.x, with its hard objective. In place of `n_starts`
         full runs, it gives `n_short_starts` starts three assignments each, and the best five
-        `max_iter` more. It follows that package's description, and was not compared with its fits.
+        `max_iter` more.
     n_short_starts : int, default=500
     means_init : array-like of shape (K, p) or None, default=None
         Start from these means alone, and keep the clusters in their order.
