@@ -7,13 +7,16 @@ export PATH := $(CURDIR)/.venv/bin:$(PATH)
 READY := .venv/.ready
 
 .PHONY: study test lint regression freeze lock
-.PHONY: wheel-check lowest-check slurm-check kill-check history-check
+.PHONY: release-check wheel-check lowest-check slurm-check kill-check history-check
 
 study: $(READY)
 	@.venv/bin/rmbc run --cores $(CORES) $(ARGS)
 
 test: $(READY)
 	.venv/bin/python -m pytest -n 2 --dist worksteal $(ARGS)
+
+release-check: $(READY)
+	.venv/bin/python -m pytest -m release
 
 lint: $(READY)
 	.venv/bin/ruff check .
