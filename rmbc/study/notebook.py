@@ -159,7 +159,7 @@ def compare(
     tables = Tables(
         rows,
         summary.summarise(rows, published.references(study), study.measures),
-        comparison.compare(rows, study.baseline, study.measures),
+        comparison.compare(rows, study.baseline, study.measures, study.shown_metrics),
     )
     for note in Results(study, rows, record, tables.summary, tables.comparison).cautions:
         warnings.warn(note, stacklevel=2)

@@ -1,7 +1,7 @@
 """Paired differences from a baseline method."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,12 @@ from rmbc.numerics.jit import Floats
 from rmbc.study.analysis.rows import CELL, DATASET
 from rmbc.study.analysis.summary import mark_bad_fits, median
 from rmbc.study.design.measure_entries import BUILT_IN, HIGHER, LOWER, Measure
+from rmbc.study.design.model import HEADLINE_MEASURES
 
 LEVEL = 0.05
 ROUNDING = 1e-9
+# The fewest differences for which one sign throughout is significant at LEVEL.
+ENOUGH_DIFFERENCES = 6
 _COLUMNS = [
     *CELL,
     *(
@@ -58,36 +61,25 @@ def _paired_t(differences: Floats) -> dict[str, float]:
     mcse = mcse if mcse > ROUNDING * abs(mean) else 0.0
     margin = special.stdtrit(n - 1, 1 - LEVEL / 2) * mcse
     t_test = 2 * special.stdtr(n - 1, -abs(mean) / mcse) if mcse > 0 else 0.0
-    # However alike they are, m differences all have one sign by chance this often.
-    least = min(0.5 ** (np.count_nonzero(differences) - 1), 1.0)
+    nonzero = np.count_nonzero(differences)
+    # Very few or identical differences give the t test no variance to rest on. However alike they
+    # are, m of them all have one sign by chance with the probability 0.5^(m - 1).
+    baseless = nonzero < ENOUGH_DIFFERENCES or mcse == 0
+    least = min(0.5 ** (nonzero - 1), 1.0) if baseless else 0.0
     interval = {"low": mean - margin, "high": mean + margin}
     return {"n": n, "difference": mean, "mcse": mcse, **interval, "p_value": max(t_test, least)}
 
 
-def tied_with_best(values: pd.DataFrame, better: str, among: Sequence[str]) -> list[str]:
-    """Name the best column by its mean, and those that paired tests cannot tell from it.
-
-    The rows are data sets. Holm's correction runs over the comparisons with the best.
-    """
-    means = values[list(among)].mean().dropna()
-    if means.empty:
-        return []
-    best = means.idxmax() if better == HIGHER else means.idxmin()
-    others = means.index.drop(best)
-    of_best = values[best].to_numpy(float)
-    tests = [_paired_t(_differences(values[name].to_numpy(float), of_best)) for name in others]
-    # Without a test, as with one replication, only an infinite difference is clear.
-    p_values = [test.get("p_value", float(not math.isinf(test["difference"]))) for test in tests]
-    return [best, *others[holm(np.array(p_values)) > LEVEL]]
-
-
 def compare(
-    rows: pd.DataFrame, baseline: str, measures: Sequence[Measure] = BUILT_IN
+    rows: pd.DataFrame,
+    baseline: str,
+    measures: Sequence[Measure] = BUILT_IN,
+    shown: Collection[str] = HEADLINE_MEASURES,
 ) -> pd.DataFrame:
     """Give method minus baseline, over the data sets where both have the measure.
 
-    Holm's correction runs over all cells of one method, so adding a method changes no other's
-    verdicts. No KLD is left out here.
+    Holm's correction runs over one method's cells of the `shown` measures, and separately over its
+    other cells. So adding a method changes no other's verdicts. No KLD is left out here.
     """
     rows = mark_bad_fits(rows)
     is_baseline = rows["method"] == baseline
@@ -117,8 +109,9 @@ def compare(
                 )
     table = pd.DataFrame(entries, columns=_COLUMNS)
     if entries:
-        by_method = table["p_value"].fillna(1.0).groupby(table["method"])
-        table["p_holm"] = by_method.transform(lambda p: holm(p.to_numpy())).mask(
+        keys = [table["method"], table["metric"].isin(shown)]
+        families = table["p_value"].fillna(1.0).groupby(keys)
+        table["p_holm"] = families.transform(lambda p: holm(p.to_numpy())).mask(
             table["p_value"].isna()
         )
         side, wanted = (

@@ -32,9 +32,10 @@ class FrozenRun:
     def outdated(self, study: Study, method: Method) -> str | None:
         """Name the code that has changed since the method was frozen, if any has."""
         entry = self.record["methods"][method.name]
-        if entry["source_hash"] != source_hash(method, fingerprints(entry.get("imports", {}))):
-            return "its code"
-        return "the scoring code" if entry["harness_hash"] != study.harness_hash else None
+        if entry["harness_hash"] != study.harness_hash:
+            return "the scoring code"
+        now = source_hash(method, fingerprints(entry.get("imports", {})))
+        return "the method's code" if entry["source_hash"] != now else None
 
     def with_measures_of(self, study: Study) -> "FrozenRun":
         """Drop the user's measures that the study no longer has, or has with other code."""

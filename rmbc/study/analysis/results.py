@@ -1,6 +1,7 @@
 """A finished run, as the tables, the figures and the closing message see it."""
 
 import math
+import shlex
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,6 +14,9 @@ from rmbc.study.design.measure_entries import Measure
 from rmbc.study.design.model import TRUTH
 from rmbc.study.design.study import AUTHORS, FALLBACK_SEED, Study
 from rmbc.study.design.sweeps import family_of
+
+# Several of the paper's means are decided by a fit that goes wrong on one data set in 100.
+_SHORT_RUN = 100
 
 
 @dataclass(frozen=True)
@@ -65,11 +69,6 @@ class Results:
         return cells[(cells["verdict"] == DIFFERS) | (cells["reproduction"] == DIFFERS)]
 
     @cached_property
-    def fits_by_setting(self) -> dict[tuple[str, str], pd.DataFrame]:
-        """The rows of each scenario and condition."""
-        return dict(list(self.rows.groupby(CELL[:2])))
-
-    @cached_property
     def failures(self) -> pd.DataFrame:
         """The rows of the fits that failed."""
         return self.rows[self.rows["status"] != "ok"]
@@ -81,14 +80,33 @@ class Results:
         return [name for name in self.methods if name not in working]
 
     @property
-    def stale(self) -> dict[str, str]:
-        """What a reader must know of each method whose frozen rows are not of today's code."""
-        return {
-            name: f"{name} is stale: {entry['stale']['cause']} has changed since its rows were "
-            f"frozen. Renew them with: {entry['stale']['renew']}"
-            for name, entry in self.record["methods"].items()
-            if "stale" in entry
-        }
+    def stale(self) -> list[str]:
+        """The methods whose frozen rows are not of today's code."""
+        return [name for name, entry in self.record["methods"].items() if "stale" in entry]
+
+    @property
+    def stale_notes(self) -> list[str]:
+        """Why methods are stale, and how to renew them: one note for all that share both."""
+        groups: dict[tuple[str, ...], list[str]] = {}
+        for name in self.stale:
+            stale = self.record["methods"][name]["stale"]
+            before, _, after = stale["renew"].partition(shlex.quote(f"only_methods={name}"))
+            groups.setdefault((stale["cause"], before, after), []).append(name)
+        return [
+            f"The frozen rows of {', '.join(names)} are stale: {cause} has changed since. Renew "
+            f"them with: {before}{shlex.quote('only_methods=' + ','.join(names))}{after}"
+            for (cause, before, after), names in groups.items()
+        ]
+
+    @property
+    def short_run_warning(self) -> list[str]:
+        """A sentence if the run is too short to have met the rare bad fits, and else none."""
+        count = self.study.replications
+        sentence = (
+            f"With only {count} replication{'s' * (count > 1)}, rare bad fits are probably missing "
+            "from these figures. In a long run they can decide a mean."
+        )
+        return [sentence] if count < _SHORT_RUN else []
 
     @cached_property
     def shorter(self) -> dict[str, str]:
@@ -146,7 +164,7 @@ class Results:
     @property
     def cautions(self) -> list[str]:
         """What is missing from the results, stale or failed."""
-        notes = [*self.record["notes"], *self.stale.values()]
+        notes = [*self.record["notes"], *self.stale_notes]
         if self.shorter:
             counts = ", ".join(f"{name} ({count})" for name, count in self.shorter.items())
             notes.append(f"The frozen run has fewer replications than this one of {counts}.")

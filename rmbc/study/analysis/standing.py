@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from rmbc.study.analysis.comparison import compare
+from rmbc.study.analysis.comparison import ENOUGH_DIFFERENCES, compare
 from rmbc.study.analysis.results import Results
 from rmbc.study.analysis.rows import DATASET
 from rmbc.study.design.model import TRUTH
@@ -15,8 +15,6 @@ from rmbc.study.design.model import TRUTH
 OUTCOMES = WINS, UNDECIDED, LOSES = "wins", "undecided", "loses"
 _MOST_METHODS = 12
 _WORST = 5
-# With fewer, even differences that all have one sign may not survive Holm's correction.
-_ENOUGH_REPLICATIONS = 12
 
 
 @dataclass(frozen=True)
@@ -30,7 +28,9 @@ class Standing:
     def cells(self) -> pd.DataFrame:
         """The comparison with each rival, whose name is in `method`, from this method's side."""
         results = self.results
-        table = compare(results.rows, self.method, results.study.measures)
+        table = compare(
+            results.rows, self.method, results.study.shown_measures, results.study.shown_metrics
+        )
         directed = [measure.name for measure in results.shown_measures() if measure.better]
         rivals = {*results.shown_methods, results.study.baseline} - {TRUTH}
         table = table[table["metric"].isin(directed) & table["method"].isin(rivals)]
@@ -54,7 +54,7 @@ class Standing:
         name = self.results.title(self.method)
         if not self.rivals:
             return f"{name} shares no result with another method, so nothing is compared."
-        few = self.results.study.replications < _ENOUGH_REPLICATIONS
+        few = self.results.study.replications < ENOUGH_DIFFERENCES
         wins, undecided, loses = self.tally(self.rivals[0])
         return (
             f"Against {self.results.title(self.rivals[0])}, {name} wins {wins} of "

@@ -15,4 +15,5 @@ def write_results(study: Study, folder: Path, rows: pd.DataFrame, record: Record
     """Write the rows, the record, the summary and the comparison."""
     write_run(folder, rows, record)
     write_csv(folder / "summary.csv", summarise(rows, references(study), study.measures))
-    write_csv(folder / "comparison.csv", compare(rows, study.baseline, study.measures))
+    comparison = compare(rows, study.baseline, study.measures, study.shown_metrics)
+    write_csv(folder / "comparison.csv", comparison)

@@ -91,6 +91,11 @@ class Study:
         return [replace(by_name[n], title=self.names.get(n, by_name[n].title)) for n in chosen]
 
     @property
+    def shown_metrics(self) -> list[str]:
+        """The names of `shown_measures`."""
+        return [measure.name for measure in self.shown_measures]
+
+    @property
     def names(self) -> dict[str, str]:
         """The display names that the user gives to methods, scenarios, measures and factors."""
         return self.configuration.get("tables", {}).get("names", {})

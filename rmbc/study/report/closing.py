@@ -50,11 +50,11 @@ def headline_table(results: Results) -> list[str]:
         )
         for name, *row in zip(*columns, strict=True)
     ]
-    return [f"{title}:", *_at_most(_MOST_METHODS + 1, lines)]
+    return [f"{title}:", *_at_most(_MOST_METHODS + 1, lines), *results.short_run_warning]
 
 
 def closing_message(results: Results) -> str:
-    """Give at most 26 lines."""
+    """Give at most 27 lines."""
     differences = [
         f"  differs: {cell['scenario']} {cell['condition']} {cell['method']} {cell['metric']}: "
         f"{cell['mean']:.3f} against {cell['reference']:g}"

@@ -5,12 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 from rmbc.numerics.loss import tuning_constant
-from rmbc.study.analysis.comparison import tied_with_best
 from rmbc.study.analysis.published import CLOSE
 from rmbc.study.analysis.results import Results
 from rmbc.study.analysis.summary import BAD_MCR
 from rmbc.study.design.authors import read_published
-from rmbc.study.design.measure_entries import BUILT_IN, Measure
+from rmbc.study.design.measure_entries import BUILT_IN, HIGHER, Measure
 from rmbc.study.design.model import TRUTH
 from rmbc.study.design.sweeps import value_text
 from rmbc.study.report.layout import NOTHING, Block, Entry, Line, Table, number
@@ -66,16 +65,13 @@ def _mean_entry(cell: dict[str, Any], digits: int, judge: str, differs: bool) ->
     )
 
 
-def _bold(results: Results, cells: list[dict[str, Any]], measure: Measure) -> list[str]:
-    """Name the methods of a column that the paired test cannot tell from its best."""
-    if not (cells and measure.better):
+def _best(cells: list[dict[str, Any]], measure: Measure, digits: int) -> list[str]:
+    """Name the methods whose mean is the best of these cells, or prints the same as the best."""
+    means = {cell["method"]: cell["mean"] for cell in cells if not math.isnan(cell["mean"])}
+    if not (means and measure.better):
         return []
-    fits = results.fits_by_setting[cells[0]["scenario"], cells[0]["condition"]]
-    if any(cell["n_left_out"] for cell in cells):  # the test sees the values behind the means
-        fits = fits[~fits["kld_underflow"].fillna(False)]
-    values = fits.pivot(index="replication", columns="method", values=measure.name)
-    among = [name for name in results.shown_methods if name in values and name != TRUTH]
-    return tied_with_best(values, measure.better, among)
+    best = number((max if measure.better == HIGHER else min)(means.values()), digits)
+    return [method for method, mean in means.items() if number(mean, digits) == best]
 
 
 def _column(
@@ -84,7 +80,8 @@ def _column(
     summary, digits = results.summary, digits_of(results, measure)
     chosen = (summary["scenario"] == scenario) & (summary["condition"] == condition)
     cells = summary[chosen & (summary["metric"] == measure.name)].reset_index().to_dict("records")
-    bold = _bold(results, cells, measure) if statistic == "mean" else []
+    rivals = [cell for cell in cells if cell["method"] in set(results.shown_methods) - {TRUTH}]
+    bold = _best(rivals, measure, digits) if statistic == "mean" else []
 
     def entry(cell: dict[str, Any]) -> Entry:
         if statistic == "mean":
@@ -159,8 +156,7 @@ def _reading(results: Results, measures: list[Measure], over: str) -> str:
     sentences = [f"Mean ± Monte Carlo error {over}."]
     if any(measure.better for measure in measures):
         sentences.append(
-            "Bold are the best method in each column and those that a paired test cannot tell from "
-            "it (5 %, with Holm's correction)."
+            "Bold marks the best mean of each column, which need not be significantly so."
         )
     if not results.judged.empty:
         apart = "; a method with no published value is set apart below the others"
@@ -202,5 +198,5 @@ def study_tables(results: Results) -> list[Table]:
         title = f"Medians and bad fits on {condition} data"
         medians.append(Table(f"medians_{condition}", title, bad if blocks else caption, blocks))
     for table in tables[1:] + medians:
-        table.remarks = list(results.stale.values())
+        table.remarks = [*results.short_run_warning, *results.stale_notes]
     return tables + medians

@@ -57,7 +57,7 @@ def test_the_comparison_is_scipys_paired_t_test():
         comparison.compare(table, "base").set_index("metric"),
         stats.ttest_rel(other, base),
     )
-    expected = [*test.confidence_interval(), test.pvalue, 3 * test.pvalue]
+    expected = [*test.confidence_interval(), test.pvalue, 2 * test.pvalue]
     assert list(found.loc["mcr", ["low", "high", "p_value", "p_holm"]]) == pytest.approx(expected)
     assert found["verdict"].to_dict() == {"mcr": "better", "kld": "undecided", "ari": "worse"}
 
@@ -76,6 +76,19 @@ def test_the_comparison_is_scipys_paired_t_test():
 def test_no_verdict_without_evidence(values, baseline):
     table = pd.concat([fits("base", baseline), fits("A", values)])
     assert list(comparison.compare(table, "base")["verdict"]) == ["undecided"]
+
+
+def test_ten_replications_decide_a_clear_difference_whatever_the_tables_leave_out():
+    rng, parts = np.random.default_rng(0), []
+    for scenario in range(12):
+        for method, shift in (("base", 0), ("A", 10)):
+            values = {name: rng.normal(shift, 1, 10) for name in ("kld", "ari", "emcr")}
+            table = fits(method, rng.normal(shift, 1, 10), **values)
+            parts.append(table.assign(scenario=f"S{scenario}"))
+    found = comparison.compare(pd.concat(parts), "base", shown=["mcr"])
+    assert "undecided" not in set(found["verdict"])
+    for _, family in found.groupby(found["metric"] == "mcr"):
+        assert family["p_holm"].min() == pytest.approx(len(family) * family["p_value"].min(), abs=0)
 
 
 def test_many_equal_differences_are_evidence():

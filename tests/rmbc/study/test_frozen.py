@@ -93,9 +93,7 @@ def test_rows_frozen_before_an_edit_are_marked_with_the_command_that_renews_them
         assert set(table.loc[table["stale"], "method"]) == {"mine"}
     write_report(results)
     for text in (closing_message(results), table_3(results), Path("out/report.html").read_text()):
-        assert (
-            f"its code has changed since its rows were frozen. Renew them with: {command}" in text
-        )
+        assert f"code has changed since. Renew them with: {command}" in text
     assert "| mine <sup>rs</sup> |" in table_3(results)
     freeze(run_study("out", only_methods="mine", **MINE)[0])
     assert not results_of(only_methods="RMBC").stale
@@ -108,6 +106,7 @@ def test_other_scoring_code_makes_all_frozen_rows_stale(in_tmp):
     assert causes == dict.fromkeys(set(methods) - {"RMBC", "truth"}, "the scoring code")
 
 
+@pytest.mark.release
 @pytest.mark.parametrize("seed", ["authors", 2021])
 def test_the_shipped_runs_are_of_todays_code(in_tmp, seed):
     study, rows, _ = run_study("out", only_methods="mclust", seed=seed)

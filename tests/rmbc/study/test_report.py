@@ -4,15 +4,12 @@ import subprocess
 from dataclasses import replace
 from types import SimpleNamespace
 
-import numpy as np
-import pandas as pd
 import pytest
 from matplotlib.colors import to_rgb
-from scipy import stats
 from scipy.spatial.distance import pdist
 from support import ROOT
 
-from rmbc.study.analysis.comparison import compare, tied_with_best
+from rmbc.study.analysis.comparison import compare
 from rmbc.study.analysis.results import Results
 from rmbc.study.analysis.rows import DATASET, read_run
 from rmbc.study.analysis.standing import standings
@@ -75,14 +72,22 @@ def test_table_3_has_the_papers_layout_and_marks_the_best_but_not_the_truth(tabl
     assert r"\label{tab:table3}" in render("table.tex", table=tables["table3"])
 
 
-def test_bold_is_what_scipys_paired_test_cannot_tell_from_the_best():
-    rng = np.random.default_rng(0)
-    values = pd.DataFrame(rng.normal(size=(40, 4)), columns=["best", "near", "far", "unasked"])
-    values += rng.normal(0, 20, (40, 1)) - values.mean().to_numpy() + [0, 0.2, 1.5, -5]
-    p_values = [stats.ttest_rel(values[name], values["best"]).pvalue for name in ("near", "far")]
-    assert p_values[0] > 0.05 > 2 * p_values[1]
-    assert tied_with_best(values, "lower", ["far", "near", "best"]) == ["best", "near"]
-    assert tied_with_best(values, "higher", ["far", "near", "best"]) == ["far"]
+@pytest.mark.parametrize("replications", [10, 500])
+def test_bold_marks_only_the_best_and_a_short_run_says_what_it_misses(replications):
+    study = load_study(ROOT, {"replications": replications})
+    rows, record = read_run(ROOT / "results" / "reference")
+    rows = rows[rows["replication"] <= replications]
+    results = Results(study, rows, record, summarise(rows, {}), compare(rows, "RMBC"))
+    for table in study_tables(results)[1:3]:
+        for title, lines in table.blocks[0].sections.items():
+            rivals = [line.entries for line in lines if line.head.value != "truth"]
+            for column in zip(*rivals, strict=True):
+                values = [float(entry.value) for entry in column]
+                best = max(values) if title.startswith("Sensitivity") else min(values)
+                assert [entry.best for entry in column] == [value == best for value in values]
+        for template in ("table.md", "table.tex"):
+            warned = "rare bad fits are probably missing" in render(template, table=table)
+            assert warned == (replications == 10)
 
 
 @pytest.fixture(scope="module")
