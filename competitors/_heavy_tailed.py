@@ -94,6 +94,11 @@ class TMixture(_HeavyTailed):
         Seeds the starts.
     means_init : array-like of shape (K, p) or None, default=None
         Start from these means alone, and keep the clusters in their order.
+    outlier_rule : {"t", "chi2"}, default="t"
+        With "t", an outlier lies outside the 0.999 region of every fitted t distribution. That
+        flags few rows, because outliers make the fitted tails heavy. With "chi2", an outlier's
+        squared distance from its most probable cluster exceeds the 0.999 quantile of chi-squared,
+        which is the rule of Peel and McLachlan. The fitted parameters are the same.
 
     Attributes
     ----------
@@ -103,8 +108,7 @@ class TMixture(_HeavyTailed):
     degrees_of_freedom_ : ndarray of shape (K,)
         From 1 to 200.
     labels_ : ndarray of shape (n,)
-        The most probable cluster, or -1 outside every cluster's 0.999 region, by the F
-        distribution.
+        The most probable cluster, or -1 for an outlier by `outlier_rule`.
     log_likelihood_ : float
     n_iter_ : int
     converged_ : bool
@@ -121,9 +125,33 @@ class TMixture(_HeavyTailed):
     (-1, [0, 1])
     """
 
+    def __init__(
+        self,
+        n_components: int = 2,
+        *,
+        max_iter: int = 500,
+        tol: float = 1e-5,
+        random_state: validation.Seed = None,
+        means_init: ArrayLike | None = None,
+        outlier_rule: str = "t",
+    ) -> None:
+        super().__init__(
+            n_components,
+            max_iter=max_iter,
+            tol=tol,
+            random_state=random_state,
+            means_init=means_init,
+        )
+        self.outlier_rule = outlier_rule
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        if self.outlier_rule not in ("t", "chi2"):
+            raise ValueError(f"outlier_rule must be 't' or 'chi2', not {self.outlier_rule!r}.")
+
     def _with_tails(self, start: Mixture) -> TailedMixture:
-        df = np.full((len(start.weights), 1), 4.0)
-        return StudentMixture(start.weights, start.means, start.covariances, df)
+        df, by_chi2 = np.full((len(start.weights), 1), 4.0), self.outlier_rule == "chi2"
+        return StudentMixture(start.weights, start.means, start.covariances, df, by_chi2)
 
     def _note_tails(self) -> None:
         self.degrees_of_freedom_ = self._mixture.df[:, 0].copy()

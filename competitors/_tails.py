@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from rmbc.mixture import OUTLIER, OUTLIER_LEVEL, Mixture
+from rmbc.mixture import OUTLIER, OUTLIER_LEVEL, Mixture, squared_radius
 from rmbc.numerics.densities import LOG_2PI
 from rmbc.numerics.jit import Floats, Integers
 
@@ -69,9 +69,19 @@ class TailedMixture(Mixture, ABC):
 
 @dataclass(frozen=True, eq=False)
 class StudentMixture(TailedMixture):
-    """Clusters that are t distributions."""
+    """Clusters that are t distributions. `by_chi2` chooses the rule for outliers."""
 
     df: Floats
+    by_chi2: bool = False
+
+    def classify(self, X: ArrayLike, level: float = OUTLIER_LEVEL) -> Integers:
+        """Give each row its most probable cluster, or -1 for an outlier at `level`."""
+        if not self.by_chi2:
+            return super().classify(X, level)
+        distances = self.squared_distances(X)
+        labels = self.log_joint(distances).argmax(axis=0)
+        from_own_cluster = distances[labels, np.arange(len(labels))]
+        return np.where(from_own_cluster > squared_radius(self.n_features, level), OUTLIER, labels)
 
     def _log_shapes(self, distances: Floats) -> Floats:
         df, p = self.df, self.n_features

@@ -43,7 +43,7 @@ methods:
   # What a referee would ask for today. These too are shown as frozen.
   TMixture:
     class: competitors.TMixture
-    params: {n_components: $K, random_state: $seed}
+    params: {n_components: $K, random_state: $seed, outlier_rule: chi2}
     own: [density, outliers]
     <<: &later {on_request: true, heading: Further baselines}
   ContaminatedMixture:

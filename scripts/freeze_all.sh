@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Renew the three frozen runs that ship with the package. Finished fits are reused.
+# Renew the frozen runs that ship with the package. Finished fits are reused.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 scratch=$(mktemp -d)
@@ -10,7 +10,7 @@ methods=$(python -c 'import yaml; print(*yaml.safe_load(open("config/config.yaml
 freeze --config only_methods="$methods"
 freeze --config only_methods="$methods" seed=2021 outdir=results/run-2021
 
-# tclust as the projects of the first release configure it. Settings merge, so clear them first.
+# Methods as `rmbc init` of earlier versions configured them. Settings merge, so clear them first.
 echo "methods: null" > "$scratch/clear.yaml"
 cat > "$scratch/tclust.yaml" <<'YAML'
 methods:
@@ -21,5 +21,14 @@ methods:
     class: competitors.TClust
     params: {n_components: $K, alpha: $contamination, random_state: $seed}
 YAML
-freeze --configfile "$scratch/tclust.yaml" --config study="$scratch/clear.yaml" seed=2021 \
-  outdir=results/run-2021 reference=results/reference-2021/tclust-default
+cat > "$scratch/tmixture.yaml" <<'YAML'
+methods:
+  TMixture:
+    class: competitors.TMixture
+    params: {n_components: $K, random_state: $seed}
+    own: [density, outliers]
+YAML
+earlier() { freeze --configfile "$scratch/$1.yaml" --config study="$scratch/clear.yaml" "${@:2}"; }
+earlier tclust seed=2021 outdir=results/run-2021 reference=results/reference-2021/tclust-default
+earlier tmixture seed=2021 outdir=results/run-2021 reference=results/reference-2021/tmixture-default
+earlier tmixture reference=results/reference/tmixture-default

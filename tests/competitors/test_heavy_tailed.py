@@ -3,12 +3,13 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 from sklearn.datasets import load_iris, load_wine
-from support import blobs, mcr, random_covariance, setting
+from support import ROOT, blobs, mcr, random_covariance, setting
 
 from competitors import ContaminatedMixture, TMixture
 from competitors._tailed_em import Run
 from rmbc.core.scales import variance_floors
 from rmbc.mixture import Mixture, feature_major
+from rmbc.study.design.loading import load_study
 from rmbc.study.fitting.data import generate
 
 BOTH = [TMixture, ContaminatedMixture]
@@ -121,3 +122,17 @@ def test_no_cluster_settles_on_the_tied_petal_widths_of_iris(method, seed):
 def test_columns_in_unlike_units_do_not_mislead_the_start(method):
     X, cultivars = load_wine(return_X_y=True)
     assert mcr(cultivars, method(3, random_state=0).fit_predict(X)) < 10
+
+
+def test_the_chi2_rule_changes_the_labels_alone_and_the_study_uses_it():
+    dataset = generate(setting("SideNoise3"), 1)
+    X, params = dataset.X, load_study(ROOT, {}).method("TMixture").definition["params"]
+    usual = TMixture(3, random_state=0).fit(X)
+    model = TMixture(**params | {"n_components": 3, "random_state": 0}).fit(X)
+    assert_array_equal(model.covariances_, usual.covariances_)
+    nearest = log_parts(model, X)[:, 0].argmax(axis=0)
+    distances = model.mahalanobis(X)[np.arange(len(X)), nearest]
+    for level, labels in ((0.999, model.labels_), (0.9, model.predict(X, level=0.9))):
+        assert_array_equal(labels, np.where(distances > stats.chi2.ppf(level, 2), -1, nearest))
+    found = [np.mean(each.predict(X)[dataset.labels == -1] == -1) for each in (usual, model)]
+    assert found[0] < 0.1 < 0.9 < found[1]

@@ -10,10 +10,14 @@ from rmbc.study.design.model import Fingerprints
 from rmbc.study.design.study import AUTHORS, FALLBACK_SEED, FROZEN_FOLDER, Study
 
 _INDEPENDENT = f"{FROZEN_FOLDER}-{FALLBACK_SEED}"
+# The subfolders have methods as `rmbc init` of an earlier version configured them.
 _SHIPPED_BY_SEED: dict[int | str, list[str]] = {
-    AUTHORS: [FROZEN_FOLDER],
-    # The second has tclust as the projects of the first release configure it.
-    FALLBACK_SEED: [_INDEPENDENT, f"{_INDEPENDENT}/tclust-default"],
+    AUTHORS: [FROZEN_FOLDER, f"{FROZEN_FOLDER}/tmixture-default"],
+    FALLBACK_SEED: [
+        _INDEPENDENT,
+        f"{_INDEPENDENT}/tclust-default",
+        f"{_INDEPENDENT}/tmixture-default",
+    ],
 }
 
 
