@@ -39,9 +39,9 @@ class FrozenRun:
 
     def with_measures_of(self, study: Study) -> "FrozenRun":
         """Drop the user's measures that the study no longer has, or has with other code."""
-        current = {measure.name: measure.source_hash for measure in study.own_measures}
         frozen = self.record.get("measures", {})
-        outdated = [name for name in frozen if current.get(name) != frozen[name]]
+        current = [m.name for m in study.own_measures if m.was_frozen_as(frozen.get(m.name, ""))]
+        outdated = [name for name in frozen if name not in current]
         return FrozenRun(self.folder, self.rows.drop(columns=outdated), self.record)
 
     def on_same_data(self, fitted: pd.DataFrame) -> tuple["FrozenRun", list[str]]:

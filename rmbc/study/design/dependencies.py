@@ -21,8 +21,9 @@ from rmbc.study.design.parts import needed_part
 
 OWN_PACKAGES = ("rmbc", "competitors")
 MISSING = "missing"
+_USERS_FILES = ("code", "part", "bytes")
 
-_OWN_ROOT = Path(rmbc.__file__).resolve().parents[1]
+OWN_ROOT = Path(rmbc.__file__).resolve().parents[1]
 _STANDARD_LIBRARY = sysconfig.get_path("stdlib")
 _LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
 
@@ -71,7 +72,7 @@ def fingerprint(name: str) -> str:
         if kind == "part":
             file, _, entry = what.rpartition(":")
             return code_fingerprint(Path(file).read_bytes(), entry)
-        content = (_OWN_ROOT / what if kind == "own" else Path(what)).read_bytes()
+        content = (OWN_ROOT / what if kind == "own" else Path(what)).read_bytes()
     except (OSError, importlib.metadata.PackageNotFoundError):
         return MISSING
     return (
@@ -90,15 +91,23 @@ def changed(recorded: Fingerprints) -> Fingerprints:
 
 
 def combined(recorded: Fingerprints) -> str:
-    """Hash fingerprints into one, wherever their files lie."""
-    return digest(sorted(recorded.values()))
+    """Hash names and fingerprints into one. Moving all of the files together changes nothing."""
+    parts = [(*name.split(":", 1), value) for name, value in recorded.items()]
+    paths = {what: os.path.abspath(what) for kind, what, _ in parts if kind in _USERS_FILES}
+    common = os.path.commonpath([*map(os.path.dirname, paths.values())] or [os.sep])
+    return digest(
+        sorted(
+            (kind, os.path.relpath(paths[what], common) if kind in _USERS_FILES else what, value)
+            for kind, what, value in parts
+        )
+    )
 
 
 def name_of(path: Path) -> str:
     """Give a file's name as a dependency."""
     path = path.resolve()
-    if any(path.is_relative_to(_OWN_ROOT / package) for package in OWN_PACKAGES):
-        return f"own:{path.relative_to(_OWN_ROOT).as_posix()}"
+    if any(path.is_relative_to(OWN_ROOT / package) for package in OWN_PACKAGES):
+        return f"own:{path.relative_to(OWN_ROOT).as_posix()}"
     return f"{'code' if path.suffix == '.py' else 'bytes'}:{os.path.relpath(path)}"
 
 

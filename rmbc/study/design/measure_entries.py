@@ -16,6 +16,7 @@ _TAKEN = {
     *("scenario", "condition", "method", "replication", "status", "message", "seconds"),
     *("kld_underflow", "converged", "outliers_by", "density_by", "data_checksum", "source"),
     *("stale", "bad", "size", "metric", "setting", "labels", "mixture", "environment"),
+    *("n_warnings", "warning_message"),
 }
 
 
@@ -33,6 +34,12 @@ class Measure:
     def source_hash(self) -> str:
         """A hash of a user's measure's code."""
         return digest([combined(self.dependencies), str(self.function).rpartition(":")[2]])
+
+    def was_frozen_as(self, frozen_hash: str) -> bool:
+        """Tell whether a frozen run's hash is that of this code. Version 1.0.0 hashed no names."""
+        unnamed = digest(sorted(self.dependencies.values()))
+        earlier = digest([unnamed, str(self.function).rpartition(":")[2]])
+        return frozen_hash in (self.source_hash, earlier)
 
 
 BUILT_IN = (

@@ -141,3 +141,17 @@ def test_versions_and_hardware_are_those_of_the_fits(in_tmp, monkeypatch):
         ("first", 4),
         ("second", 2),
     ]
+
+
+@pytest.mark.parametrize("second", ["b", "other.a"])
+@pytest.mark.parametrize("line", ["import {} as {}", "{1} = importlib.import_module('{0}')"])
+def test_two_imported_files_that_exchange_their_contents_are_a_change(in_tmp, line, second):
+    top = ["import importlib", line.format("a", "cut"), line.format(second, "unused")]
+    write("mine.py", "\n".join([*top, FIT.format("pass")]))
+    outcomes = []
+    for values in ((11, 99), (99, 11)):
+        for module, at in zip(("a", second), values, strict=True):
+            write(module.replace(".", "/") + ".py", f"AT = {at}")
+        outcomes.append(mcr())
+    assert outcomes[1][0] > outcomes[0][0] + 20
+    assert outcomes[1][1] != outcomes[0][1]
