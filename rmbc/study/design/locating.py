@@ -18,7 +18,7 @@ def find_file(name: str, folders: Sequence[Path]) -> str:
 
 def find_code(where: str, name: str, folders: Sequence[Path] = ()) -> tuple[str, Fingerprints]:
     """Give `file.py:name` or `package.name` as it was found, and its fingerprints."""
-    file, colon, target = name.rpartition(":")
+    file, colon, target = (sources.users_namesake(name) or name).rpartition(":")
     located = find_file(file, folders) + colon + target if colon else target
     code = sources.of_callable(located)
     if not code:

@@ -5,10 +5,10 @@ What only shows when the code runs is added later: see `imports.py`.
 
 import ast
 import functools
-import hashlib
 import importlib.machinery
 import importlib.util
 import os
+import re
 import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -16,7 +16,7 @@ from pathlib import Path
 from rmbc.io.files import UserError
 from rmbc.study.design import dependencies
 from rmbc.study.design.dependencies import OWN_PACKAGES
-from rmbc.study.design.model import Fingerprints, digest
+from rmbc.study.design.model import Fingerprints
 from rmbc.study.design.parts import needed_part
 
 
@@ -26,9 +26,11 @@ def _locate(module: str, beside: Path | None = None) -> Path | None:
     if top in sys.stdlib_module_names:
         return None
     nearby = [str(beside or Path.cwd()), str(Path.cwd())]
-    specs = [importlib.util.find_spec(top)]
-    if top not in OWN_PACKAGES:
-        specs.insert(0, importlib.machinery.PathFinder.find_spec(top, nearby))
+    find = importlib.machinery.PathFinder.find_spec
+    if top in OWN_PACKAGES:  # which a user's file of the same name must not hide
+        specs = [find(top, [str(dependencies.OWN_ROOT)])]
+    else:
+        specs = [find(top, nearby), importlib.util.find_spec(top)]
     for spec in filter(None, specs):
         if not rest and spec.origin:
             return Path(spec.origin)
@@ -120,6 +122,18 @@ def of_module(module: str) -> Fingerprints:
     return of_file(path)
 
 
+def users_namesake(name: str) -> str | None:
+    """Give `competitors.name` as `competitors.py:name` if it is in the user's file, not ours."""
+    module, _, attribute = name.rpartition(".")
+    if ":" in name or module.partition(".")[0] not in OWN_PACKAGES:
+        return None
+    ours, stem = _locate(module), Path(*module.split("."))
+    if ours and re.search(rf"\b{re.escape(attribute)}\b", ours.read_text(encoding="utf-8")):
+        return None
+    files = filter(Path.is_file, (stem.with_suffix(".py"), stem / "__init__.py"))
+    return next((f"{file}:{attribute}" for file in files if file.resolve() != ours), None)
+
+
 def of_callable(name: str) -> Fingerprints:
     """Fingerprint `package.name` or `file.py:name`; give nothing if it is not found."""
     if ":" in name:
@@ -143,7 +157,6 @@ def of_command(words: list[str]) -> Fingerprints:
 
 
 def files_hash(paths: Iterable[Path]) -> str:
-    """Hash the bytes of those paths that are files."""
-    return digest(
-        [hashlib.sha256(path.read_bytes()).hexdigest() for path in paths if path.is_file()]
-    )
+    """Hash the names and bytes of those paths that are files."""
+    names = (f"bytes:{path}" for path in paths if path.is_file())
+    return dependencies.combined(dependencies.fingerprints(names))

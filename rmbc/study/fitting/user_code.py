@@ -8,6 +8,7 @@ import types
 from pathlib import Path
 from typing import Any
 
+from rmbc.study.design.dependencies import OWN_PACKAGES, OWN_ROOT
 from rmbc.study.design.model import digest
 from rmbc.study.fitting.faults import ContractError, describe
 
@@ -20,10 +21,32 @@ def module_name(path: Path) -> str:
     return f"{path.stem}_{digest(str(path))}"
 
 
+def _search_working_folder() -> None:
+    if str(Path.cwd()) not in sys.path:
+        sys.path.insert(0, str(Path.cwd()))
+
+
+def _import(name: str) -> types.ModuleType:
+    """Import a module: a user's from the working folder first, and one of ours never from there."""
+    top = name.partition(".")[0]
+    if top not in OWN_PACKAGES:
+        _search_working_folder()
+        return importlib.import_module(name)
+    sys.path.insert(0, str(OWN_ROOT))
+    try:
+        package = importlib.import_module(top)
+    finally:
+        sys.path.remove(str(OWN_ROOT))
+    if Path(str(package.__file__)).resolve().parents[1] != OWN_ROOT:
+        raise ValueError(f"{package.__file__} hides rmbc's package {top}. Rename that file")
+    return importlib.import_module(name)
+
+
 @functools.cache
 def _run_file(path: Path) -> types.ModuleType:
     module = sys.modules[module_name(path)] = types.ModuleType(module_name(path))
     module.__file__, SOURCES[path] = str(path), path.read_bytes()
+    _search_working_folder()
     if str(path.parent) not in sys.path:
         sys.path.append(str(path.parent))  # for the modules beside it
     exec(compile(SOURCES[path], path, "exec", dont_inherit=True), vars(module))
@@ -34,11 +57,8 @@ def _run_file(path: Path) -> types.ModuleType:
 def load(name: str) -> Any:
     """Give a class or a function. Each file is run once."""
     home, separator, attribute = name.rpartition(":" if ":" in name else ".")
-    if str(Path.cwd()) not in sys.path:
-        sys.path.append(str(Path.cwd()))
     try:
-        by_file = separator == ":"
-        module = _run_file(Path(home).resolve()) if by_file else importlib.import_module(home)
+        module = _run_file(Path(home).resolve()) if separator == ":" else _import(home)
     except Exception as error:
         raise ContractError(f"importing {home} raised {explain(error)}") from error
     if not callable(getattr(module, attribute, None)):
