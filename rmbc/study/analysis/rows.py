@@ -29,6 +29,8 @@ COLUMNS = {
     "stale": "boolean",
     "n_clusters": "float64",
     "density_by": "string",
+    "n_warnings": "float64",
+    "warning_message": "string",
 }
 
 Record = dict[str, Any]
@@ -81,6 +83,9 @@ def read_run(folder: Path) -> tuple[pd.DataFrame, Record]:
             f"Cannot read the run in {folder} ({error}). Restore {ROWS_FILE} and {RECORD_FILE}, "
             "or delete them and run again."
         ) from error
-    later = {"stale": False, "n_clusters": None, "density_by": None}  # than the first release
+    # Columns that were added after the format's first version.
+    later = {"stale": False} | dict.fromkeys(
+        ["n_clusters", "density_by", "n_warnings", "warning_message"]
+    )
     missing = {name: value for name, value in later.items() if name not in rows}
     return rows.assign(**missing).astype(COLUMNS), record

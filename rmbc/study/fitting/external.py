@@ -1,8 +1,10 @@
 """A method in another language, run through files. docs/add-a-method.md has the protocol."""
 
+import re
 import string
 import subprocess
 import tempfile
+import warnings
 from pathlib import Path
 from typing import Any, Self
 
@@ -44,6 +46,10 @@ class Command:
         if finished.returncode != 0:
             said = (finished.stderr or finished.stdout).decode(errors="replace").strip()
             raise CommandFailed(finished.returncode, said)
+        # R and Python print their warnings there, among other things.
+        said = finished.stderr.decode(errors="replace")
+        if warning := re.search(r"\w*warning.*", said, re.IGNORECASE | re.DOTALL):
+            warnings.warn(warning[0], stacklevel=1)
 
     def fit(self, X: Floats) -> Self:
         """Run the program on X, and take the files that it wrote as fitted attributes."""

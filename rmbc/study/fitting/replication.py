@@ -1,8 +1,11 @@
 """One method on one data set."""
 
+import contextlib
 import random
 import time
 import warnings
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -40,14 +43,35 @@ def fit(method: Method, dataset: Dataset) -> tuple[Result, float]:
     return read_result(fitted, dataset, method.definition.get("own", ())), seconds
 
 
+@contextlib.contextmanager
+def _recording_warnings(row: Row) -> Iterator[None]:
+    """Put the number of distinct warnings into a fit's row, with the first message of each kind."""
+    first: dict[type, str] = {}
+    row["n_warnings"] = 0
+
+    def record(message: Any, category: type, *_: Any, **__: Any) -> None:
+        row["n_warnings"] += 1
+        if category not in first:
+            first[category] = faults.describe(message)
+            row["warning_message"] = "\n".join(first.values())
+
+    # "default" passes each warning once, so one that comes in a loop costs next to nothing.
+    with warnings.catch_warnings(action="default"):
+        for incidental in (ImportWarning, ResourceWarning):
+            warnings.simplefilter("ignore", incidental)
+        warnings.showwarning = record
+        yield
+
+
 def run(method: Method, setting: Setting, replication: int) -> Row:
     """Generate, fit and score. Whatever goes wrong is recorded, not raised."""
     row: Row = {}
     try:
         dataset = generate(setting, replication)
         row["data_checksum"] = dataset.checksum
-        with warnings.catch_warnings(action="ignore"):
+        with _recording_warnings(row):
             result, row["seconds"] = fit(method, dataset)
+        with warnings.catch_warnings(action="ignore"):
             outcome = {"status": "ok", "converged": result.converged}
             return {**row, **score(dataset, result), **outcome, **pack(dataset, result)}
     except (Exception, SystemExit) as error:
