@@ -1,6 +1,7 @@
 """Read YAML as people save it, and lay one configuration over another."""
 
 import contextlib
+import json
 import math
 import re
 import sys
@@ -19,41 +20,79 @@ _TEXTS = ("label", "outlier_label", "sheet", "columns", "exclude", "delimiter", 
 _FRACTION = re.compile(r"(\d+)\s*/\s*([1-9]\d*)")
 
 
-class _Loader(yaml.SafeLoader):
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> Any:
-        seen = set()
+def _check_keys(node: yaml.Node | None, visited: set[int]) -> None:
+    """Refuse a key that stands twice in one mapping, where YAML would drop the first silently."""
+    if not isinstance(node, yaml.CollectionNode) or id(node) in visited:
+        return
+    visited.add(id(node))
+    children = node.value
+    if isinstance(node, yaml.MappingNode):
+        children, seen = [value for _, value in node.value], set()
         for key, _ in node.value:
             if isinstance(key, yaml.ScalarNode) and key.value != "<<":
                 if key.value in seen:
                     problem = f"the key {key.value!r} is there twice"
                     raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
                 seen.add(key.value)
-        return super().construct_mapping(node, deep)
+    for child in children:
+        _check_keys(child, visited)
+
+
+def _parse(path: Path, text: str) -> Any:
+    """Give the value of a YAML text, or name the line of its fault."""
+    try:
+        _check_keys(yaml.compose(text, yaml.SafeLoader), set())
+        return yaml.safe_load(text)
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else "?"
+        twice = str(error.problem).endswith("twice")
+        remedy = "Merge the two." if twice else "Mend the YAML there; indent with spaces."
+        raise UserError(f"{path}, line {line}: {error.problem}. {remedy}") from error
+    except yaml.reader.ReaderError as error:
+        line = text.count("\n", 0, error.position) + 1
+        raise UserError(f"{path}, line {line}: {error.reason}. Save it as UTF-8 text.") from error
+    except ValueError as error:  # such as the date 2021-13-01
+        raise UserError(f"{path}: {error}. Put that value in quotes.") from error
+
+
+def _content(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise UserError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+
+
+def _keys_of(path: Path, text: str) -> dict[str, Any]:
+    loaded = _parse(path, text)
+    if not isinstance(loaded, dict | None):
+        raise UserError(f"{path} holds no keys. Write lines such as 'replications: 20'.")
+    return loaded or {}
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
     """Read a mapping from a file in UTF-8, UTF-16 or Windows-1252."""
+    content = _content(path)
+    encoding = unicode_encoding(content)
+    if encoding is None:
+        note = f"{path} is read as Windows-1252. If that is wrong, save it as UTF-8."
+        print(note, file=sys.stderr)
     try:
-        content = path.read_bytes()
-        encoding = unicode_encoding(content)
-        if encoding is None:
-            print(
-                f"{path} is read as Windows-1252. If that is wrong, save it as UTF-8.",
-                file=sys.stderr,
-            )
-        loaded = yaml.load(content.decode(encoding or "cp1252"), _Loader)
-    except OSError as error:
-        raise UserError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-    except yaml.MarkedYAMLError as error:
-        line = error.problem_mark.line + 1 if error.problem_mark else "?"
-        raise UserError(
-            f"{path}, line {line}: {error.problem}. Mend the YAML there; indent with spaces."
-        ) from error
-    except (ValueError, yaml.YAMLError) as error:
+        return _keys_of(path, content.decode(encoding or "cp1252"))
+    except UnicodeError as error:
         raise UserError(f"{path} is not readable as YAML text. Save it as UTF-8.") from error
-    if not isinstance(loaded, dict | None):
-        raise UserError(f"{path} holds no keys. Write lines such as 'replications: 20'.")
-    return loaded or {}
+
+
+def check_configfile(path: Path) -> None:
+    """Check a file that Snakemake reads itself. It names no line, and allows a repeated key."""
+    content = _content(path)
+    if unicode_encoding(content) not in ("utf-8", "utf-8-sig"):
+        raise UserError(f"{path} is not UTF-8. Save it so, or pass it as --config study={path}.")
+    text = content.decode("utf-8-sig", errors="replace")
+    with contextlib.suppress(ValueError):
+        json.loads(text)
+        text = text.replace("\t", " ")  # JSON is YAML, but for its tabs
+    if "__use_yte__" not in text:  # a template, in which a condition may be repeated
+        _keys_of(path, text)
 
 
 def overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

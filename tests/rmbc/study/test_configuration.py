@@ -9,6 +9,7 @@ from rmbc.study.analysis import published
 from rmbc.study.design import plan, sources
 from rmbc.study.design.dependencies import combined
 from rmbc.study.design.loading import load_study
+from rmbc.study.design.reading import read_yaml
 
 
 def scenario(**changes):
@@ -170,3 +171,12 @@ def test_methods_outside_the_paper_are_fitted_on_request(overrides, expected):
     assert [name for name in study.fitted if name in ours] == expected
     checked = [name for name in study.with_all_fitted().fitted if name in ours]
     assert checked == (expected if "only_methods" in overrides else ours)
+
+
+def test_merged_mappings_may_override_keys_but_not_repeat_them(tmp_path):
+    path = tmp_path / "s.yaml"
+    path.write_text("x: {a: {b: &b {<<: {n: 1}, n: 2}}}\ny: {<<: *b}")
+    assert read_yaml(path)["y"] == {"n": 2}
+    path.write_text("y:\n  <<: {n: 1, n: 2}")
+    with pytest.raises(UserError, match="line 2: the key 'n' is there twice"):
+        read_yaml(path)
