@@ -4,7 +4,7 @@ from pathlib import Path
 
 from snakemake.utils import available_cpu_count, min_version
 
-from rmbc.study.session import Session
+from rmbc.study.session import Session, step
 
 min_version("9.11")
 
@@ -42,4 +42,4 @@ rule conclude:
         OUT / "logs" / "conclude.log",
     retries: 0
     shell:
-        '"$RMBC_PYTHON" -m rmbc.study conclude {params.study:q} {params.closing:q} 2>&1 | tee {log:q}'
+        step("conclude", "{params.closing:q}")

@@ -7,6 +7,7 @@ import io
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import rmbc
 from rmbc._collector import collect_seldom
@@ -143,10 +144,29 @@ def _replay(options: argparse.Namespace) -> int:
     return 0 if replay(study, options.method, *where) else 1
 
 
+class _Output(io.FileIO):
+    """Drops what is written once nobody reads it, as after `| head`, so that the work goes on."""
+
+    def write(self, content: Any) -> int:
+        try:
+            return super().write(content)
+        except BrokenPipeError:
+            return len(content)
+
+
+def _outliving_its_reader(stream: Any) -> Any:
+    if stream is None or stream.isatty():
+        return stream
+    output = io.BufferedWriter(_Output(stream.fileno(), "w", closefd=False))
+    return io.TextIOWrapper(output, stream.encoding, stream.errors, line_buffering=True)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and give its exit status."""
     if arguments is None:
         collect_seldom()
+        if (sys.stdout, sys.stderr) == (sys.__stdout__, sys.__stderr__):
+            sys.stdout, sys.stderr = map(_outliving_its_reader, (sys.stdout, sys.stderr))
     words, parser = list(sys.argv[1:] if arguments is None else arguments), _parser()
     for_snakemake = words[:1] == ["run"] and not {"-h", "--help"} & set(words)
     options = parser.parse_args(words[:1] if for_snakemake else words)

@@ -1,6 +1,8 @@
 """`rmbc run`: Snakemake with its output in a log, and on the terminal only what matters."""
 
+import argparse
 import contextlib
+import itertools
 import json
 import os
 import re
@@ -10,15 +12,19 @@ import sys
 import tempfile
 from pathlib import Path
 
+import platformdirs
 import psutil
 
 from rmbc.cli.meter import Meter
 from rmbc.io.files import SHIPPED
+from rmbc.study.design.reading import check_configfile
 from rmbc.study.notice import VARIABLE, Notice
 
 _SECONDS_BETWEEN_LOOKS = 0.3
 _MOST_LINES = 8
 _VERDICT = re.compile(r"Froze |Compared |DRIFT |ok    |    .* moved; ")  # of freeze and regression
+# Our modules come first, since Snakemake puts the user's folder at the head of sys.path.
+_SNAKEMAKE = "import rmbc.study.session, snakemake.cli; snakemake.cli.main()"
 _SNAKEFILES = ("Snakefile", "snakefile", "workflow/Snakefile", "workflow/snakefile")
 
 
@@ -26,7 +32,30 @@ def _command(words: list[str]) -> list[str]:
     own = [] if any(map(os.path.isfile, _SNAKEFILES)) else ["-s", SHIPPED / "workflow/default.smk"]
     # The study locks its own folder, and resumes from what a killed job has left.
     ours = [*map(str, own), "--rerun-incomplete", "--nolock"]
-    return [sys.executable, "-m", "snakemake", *ours, *words]
+    return [sys.executable, "-P", "-c", _SNAKEMAKE, *ours, *words]
+
+
+def _check_configfiles(words: list[str]) -> None:
+    parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
+    parser.add_argument("--configfile", "--configfiles", nargs="*", type=Path, default=[])
+    for path in parser.parse_known_args(words)[0].configfile:
+        check_configfile(path)
+
+
+def _cache_variables(scratch: Path) -> dict[str, str]:
+    """Give the run a temporary cache folder if the user's is unusable. Snakemake needs one."""
+    try:
+        folder = platformdirs.user_cache_path(ensure_exists=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except (OSError, RuntimeError):
+        if not os.environ.get("RMBC_CACHE_DIR"):
+            print(
+                "The home folder is not writable, so each run compiles anew. "
+                "Set RMBC_CACHE_DIR to a writable folder.",
+                file=sys.stderr,
+            )
+        return {"XDG_CACHE_HOME": str(scratch / "cache"), "MPLCONFIGDIR": str(scratch / "plots")}
+    return {}
 
 
 def _starting_with(word: str, lines: list[str]) -> list[str]:
@@ -35,6 +64,9 @@ def _starting_with(word: str, lines: list[str]) -> list[str]:
 
 def _cause(lines: list[str]) -> list[str]:
     """Find why a run failed: in our own words, else in an exception's, else at the log's end."""
+    for heading, message in itertools.pairwise(lines):
+        if heading.startswith("StudyError"):
+            return [f"Error: {message}"]
     raised = [
         line
         for place, text in enumerate(lines)
@@ -71,7 +103,9 @@ class _Run:
                 _command(words),
                 stdout=output,
                 stderr=subprocess.STDOUT,
-                env=os.environ | {VARIABLE: str(self._notice_file), "PYTHONUTF8": "1"},
+                env=os.environ
+                | {VARIABLE: str(self._notice_file), "PYTHONUTF8": "1"}
+                | _cache_variables(scratch),
             )
 
     def look(self) -> None:
@@ -116,6 +150,7 @@ class _Run:
 
 def run(words: list[str]) -> int:
     """Run Snakemake with these arguments, and give its exit status."""
+    _check_configfiles(words)
     with tempfile.TemporaryDirectory(prefix="rmbc-run-") as scratch:
         running = _Run(words, Path(scratch))
         usual = signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -1,12 +1,14 @@
-"""The steps that the workflow's rules run: python -m rmbc.study STEP STUDY.json [ARGUMENT ...].
+"""The steps that the workflow's rules run: python -m rmbc.study STEP STUDY.json LOG [ARGUMENT ...].
 
 Each step imports what it needs, since a job pays for every import.
 """
 # ruff: noqa: PLC0415
 
+import io
 import sys
 from collections.abc import Callable
 from pathlib import Path
+from typing import TextIO
 
 from rmbc._collector import collect_seldom
 from rmbc.io.files import UserError, write_text
@@ -118,19 +120,38 @@ _STEPS: list[Callable[..., None]] = [
 ]
 
 
-def main(step: str, study_file: str, *arguments: str) -> None:
-    """Run one step. A user's or the machine's fault ends it with one line."""
+class _Tee(io.TextIOBase):
+    """Writes to a stream and to the step's log."""
+
+    def __init__(self, *streams: TextIO) -> None:
+        self._streams = streams
+
+    def write(self, text: str) -> int:
+        for stream in self._streams:
+            stream.write(text)
+            stream.flush()
+        return len(text)
+
+
+def _run(step: str, study_file: str, *arguments: str) -> int:
+    """Run one step, and give its exit status. A user's or the machine's fault gets one line."""
     steps = {function.__name__.lstrip("_"): function for function in _STEPS}
     try:
         steps[step](Study.read(Path(study_file)), *arguments)
     except UserError as error:
-        sys.exit(f"Error: {error}")
+        print(f"Error: {error}", file=sys.stderr)
     except OSError as error:
-        sys.exit(f"Error: {error}. Finished fits are kept: mend that, and run again.")
+        print(f"Error: {error}. Finished fits are kept: mend that, and run again.", file=sys.stderr)
     except KeyboardInterrupt:
-        sys.exit(130)
+        return 130
+    else:
+        return 0
+    return 1
 
 
 if __name__ == "__main__":
     collect_seldom()
-    main(*sys.argv[1:])
+    step, study_file, log_file, *arguments = sys.argv[1:]
+    log = open(log_file, "w", encoding="utf-8", errors="replace")  # noqa: SIM115 (open until the exit)
+    sys.stdout, sys.stderr = _Tee(sys.stdout, log), _Tee(sys.stderr, log)
+    sys.exit(_run(step, study_file, *arguments))

@@ -105,9 +105,14 @@ def score(dataset: data.Dataset, fitted: Any, own: str | Sequence[str] = ()) -> 
 def _fit_all(study: Study, n_jobs: int | None) -> None:
     """Fit in another process, whose workers would otherwise run the caller's script again."""
     write_text(study.folder / STUDY_FILE, study.to_json())
-    step = "fit_all", str(study.folder / STUDY_FILE), str(joblib.effective_n_jobs(n_jobs))
+    step = (
+        "fit_all",
+        str(study.folder / STUDY_FILE),
+        os.devnull,
+        str(joblib.effective_n_jobs(n_jobs)),
+    )
     finished = subprocess.run(
-        [sys.executable, "-m", "rmbc.study", *step],
+        [sys.executable, "-P", "-m", "rmbc.study", *step],
         env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
         stdin=subprocess.DEVNULL,
         capture_output=True,

@@ -7,8 +7,9 @@ import uuid
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
+from snakemake.exceptions import WorkflowError
 from snakemake_interface_scheduler_plugins.registry import SchedulerPluginRegistry
 
 from rmbc.io.files import SHIPPED, UserError, write_text
@@ -17,22 +18,29 @@ from rmbc.study.design import plan, sources, sweeps
 from rmbc.study.design.frozen_folders import frozen_folders, frozen_imports
 from rmbc.study.design.loading import default_project, load_study
 from rmbc.study.design.model import TRUTH, digest
+from rmbc.study.design.reading import check_configfile
 from rmbc.study.fitting import store
 from rmbc.study.locking import holding
 
 RULES = str(SHIPPED / "workflow" / "study.smk")
 
 
+class StudyError(WorkflowError):
+    """A fault of the user's, which Snakemake prints without a traceback."""
+
+
 class Session:
-    """One call of Snakemake. A fault in the configuration ends the process with one line."""
+    """One call of Snakemake. A fault in the configuration raises StudyError."""
 
     def __init__(self, workflow: Any, overrides: Mapping[str, Any]) -> None:
         snakefiles = [Path(str(file)) for file in workflow.included_stack]
         try:
+            for file in workflow.configfiles:
+                check_configfile(Path(os.path.relpath(file)))
             project = default_project(snakefiles[::-1])
             self.study = load_study(project, overrides, workflow.configfiles)
         except UserError as error:
-            stop(str(error))
+            raise StudyError(str(error)) from None
         self.batches = plan.batches(self.study)
         self.study_file = str(self.study.folder / plan.STUDY_FILE)
         self.closing_file = self.study.folder / "logs" / "closing.txt"
@@ -49,7 +57,6 @@ class Session:
         def run(**options: Any) -> Any:
             options = _without_solver(options)
             if options["executor_plugin"].common_settings.dryrun_exec:
-                self._heal()
                 return execute(**options)
             try:
                 with holding(self.study.folder):
@@ -60,7 +67,7 @@ class Session:
                         print("\n" + self.closing_file.read_text(encoding="utf-8"), flush=True)
                     return outcome
             except UserError as error:
-                stop(str(error))
+                raise StudyError(str(error)) from None
 
         return run
 
@@ -156,7 +163,11 @@ def _without_solver(options: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def stop(message: str) -> NoReturn:
-    """End Snakemake with one line. It would wrap an exception in a traceback."""
-    print(f"Error: {message}", file=sys.stderr, flush=True)
-    os._exit(1)
+def step(name: str, arguments: str = "") -> str:
+    """Give the shell command of a rule, which runs a step of `rmbc.study.__main__`.
+
+    The exit status must survive a user's `shell.prefix` and `shell.suffix`. So there is no pipe,
+    and a failure ends the shell. With -P, no file of the user's can hide a module of ours.
+    """
+    command = f'"$RMBC_PYTHON" -P -m rmbc.study {name} {{params.study:q}} {{log:q}} {arguments}'
+    return f"{command} || exit 1; true"

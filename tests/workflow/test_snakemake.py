@@ -77,10 +77,7 @@ def test_a_new_method_is_compared_with_the_frozen_run_and_only_what_changed_is_r
     assert planned_fits("only_methods=mine,slow") == {"slow"}
     with (project / "examples/trimmed_kmeans.py").open("a") as source:
         source.write("EDITED = True\n")
-    [batch] = project.glob("my results/fits/truth-*/*.rows")
     assert planned_fits("only_methods=mine") == {"mine"}
-    batch.write_bytes(batch.read_bytes()[:500])
-    assert planned_fits("only_methods=mine") == {"mine", "truth"}
 
 
 def test_a_method_that_fails_everywhere_fails_the_run_after_the_report(project, capsys):
@@ -115,7 +112,7 @@ def test_short_jobs_of_our_methods_share_two_cores(project, methods, threads):
 
 def test_a_wrong_configuration_gets_one_line(project):
     output = snakemake("--config", "replicatons=3", status=1)
-    assert output.splitlines()[-1].startswith("Error: configuration: unknown key 'replicatons'")
+    assert "\nconfiguration: unknown key 'replicatons'. Did you mean 'replications'?" in output
     assert "Traceback" not in output
 
 

@@ -17,7 +17,7 @@ rule summarise:
         study=session.study_file,
         stamp=session.stamp("summarise", ".analysis.collect", ".analysis.summing_up"),
     shell:
-        '"$RMBC_PYTHON" -m rmbc.study summarise {params.study:q} 2>&1 | tee {log:q}'
+        step("summarise")
 
 
 rule freeze:
@@ -31,7 +31,7 @@ rule freeze:
         study=session.study_file,
     retries: 0
     shell:
-        '"$RMBC_PYTHON" -m rmbc.study freeze {params.study:q} 2>&1 | tee {log:q}'
+        step("freeze")
 
 
 rule regression:
@@ -43,4 +43,4 @@ rule regression:
     threads: 16
     retries: 0
     shell:
-        '"$RMBC_PYTHON" -m rmbc.study regression {params.study:q} {threads} 2>&1 | tee {log:q}'
+        step("regression", "{threads}")

@@ -18,7 +18,7 @@ rule trial:
     priority: 10
     retries: 0
     shell:
-        '"$RMBC_PYTHON" -m rmbc.study trial {params.study:q} {output:q} 2>&1 | tee {log:q}'
+        step("trial", "{output:q}")
 
 
 rule fit:
@@ -33,4 +33,4 @@ rule fit:
         study=session.study_file,
     threads: session.fit_threads
     shell:
-        '"$RMBC_PYTHON" -m rmbc.study fit {params.study:q} {output:q} {threads} 2>&1 | tee {log:q}'
+        step("fit", "{output:q} {threads}")

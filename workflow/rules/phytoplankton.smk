@@ -11,7 +11,7 @@ rule download_phytoplankton:
         study=session.study_file,
     retries: 0
     shell:
-        '"$RMBC_PYTHON" -m rmbc.study download {params.study:q} {output:q} 2>&1 | tee {log:q}'
+        step("download", "{output:q}")
 
 
 rule phytoplankton:
@@ -30,4 +30,4 @@ rule phytoplankton:
         study=session.study_file,
         stamp=session.stamp("phytoplankton", ".phytoplankton"),
     shell:
-        '"$RMBC_PYTHON" -m rmbc.study phytoplankton {params.study:q} {input.data:q} 2>&1 | tee {log:q}'
+        step("phytoplankton", "{input.data:q}")

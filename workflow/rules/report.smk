@@ -20,7 +20,7 @@ rule tables:
         study=session.study_file,
         stamp=session.stamp("tables", ".report.markup", ".report.tables"),
     shell:
-        '"$RMBC_PYTHON" -m rmbc.study tables {params.study:q} 2>&1 | tee {log:q}'
+        step("tables")
 
 
 rule figures:
@@ -38,7 +38,7 @@ rule figures:
     threads: 4
     priority: 1  # the tables can be made beside the report
     shell:
-        '"$RMBC_PYTHON" -m rmbc.study figures {params.study:q} {threads} 2>&1 | tee {log:q}'
+        step("figures", "{threads}")
 
 
 rule report:
@@ -57,4 +57,4 @@ rule report:
         study=session.study_file,
         stamp=session.stamp("report", ".report.html", files=map(Path, rules.phytoplankton.output)),
     shell:
-        '"$RMBC_PYTHON" -m rmbc.study report {params.study:q} 2>&1 | tee {log:q}'
+        step("report")
