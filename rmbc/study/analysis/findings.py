@@ -57,8 +57,6 @@ def headline(study: Study, summary: pd.DataFrame, record: Record) -> str:
             f"{check['equal']} of the {check['compared']} fits that it shares with the frozen run "
             "are equal."
         )
-    elif check:
-        sentences.append("It shares no fit with a frozen run.")
     if check.get("finding"):
         sentences.append(f"The frozen run found: {check['finding']}")
     return " ".join(sentences)

@@ -4,6 +4,7 @@ import math
 import shlex
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import pandas as pd
 
@@ -52,6 +53,16 @@ class Results:
         """The methods that have rows, with the truth last."""
         return list(self.record["methods"])
 
+    @cached_property
+    def users_methods(self) -> list[str]:
+        """The methods that the package does not come with."""
+        return self.study.users_methods
+
+    @property
+    def headline_condition(self) -> str:
+        """The condition of the closing table and of the first figure."""
+        return "contaminated" if self.scenarios("contaminated") else "clean"
+
     @property
     def judge(self) -> str | None:
         """What the cells are judged against, in words."""
@@ -72,6 +83,16 @@ class Results:
     def failures(self) -> pd.DataFrame:
         """The rows of the fits that failed."""
         return self.rows[self.rows["status"] != "ok"]
+
+    @cached_property
+    def warned(self) -> pd.DataFrame:
+        """The rows of the fits that gave a warning."""
+        return self.rows[self.rows["n_warnings"] > 0]
+
+    def replay_command(self, fit: Any) -> str:
+        """Give the command that shows the fit of one row."""
+        words = fit.method, fit.scenario, fit.condition, str(fit.replication)
+        return shlex.join(["rmbc", "replay", *words, f"--run={self.study.outdir}"])
 
     @property
     def failed_everywhere(self) -> list[str]:
@@ -137,9 +158,14 @@ class Results:
         """The methods of the tables and figures, in their order."""
         chosen = self.study.configuration.get("tables", {}).get("methods")
         if chosen is None:
-            published = set(self.judged["method"])
-            heading = self.study.heading
-            return sorted(self.methods, key=lambda n: (n == TRUTH, heading(n), n not in published))
+            published, heading = set(self.judged["method"]), self.study.heading
+
+            def place(name: str) -> tuple[Any, ...]:
+                if name in self.users_methods:
+                    return False, heading(name), name not in self.study.fitted
+                return True, name == TRUTH, heading(name), name not in published
+
+            return sorted(self.methods, key=place)
         named = (
             name for each in chosen for name in self.methods if each in (name, family_of(name))
         )
@@ -169,7 +195,10 @@ class Results:
             counts = ", ".join(f"{name} ({count})" for name, count in self.shorter.items())
             notes.append(f"The frozen run has fewer replications than this one of {counts}.")
         if self.study.baseline not in self.methods:
-            notes.append(f"The baseline {self.study.baseline} has no rows, so nothing is compared.")
+            notes.append(
+                f"comparison.csv is empty, because the baseline {self.study.baseline} has no rows. "
+                "To fill it, name one of this run's methods as the baseline."
+            )
         for method, fits in self.failures.groupby("method", sort=False):
             whole, example = (self.rows["method"] == method).sum(), fits["message"].iloc[0]
             what = "data sets" if method == TRUTH else "fits"
@@ -192,6 +221,10 @@ class Results:
                 f"Not as the authors had them, and so drawn as under seed {FALLBACK_SEED}: "
                 f"{', '.join(others)}."
             )
+        counts = self.warned.loc[self.warned["source"] == "run", "method"].value_counts(sort=False)
+        if len(counts):
+            listed = ", ".join(f"{count:,} of {self.title(name)}" for name, count in counts.items())
+            notes.append(f"Some fits gave warnings, which the report lists: {listed}.")
         if (self.failures["source"] == "run").any():
             notes.append("Failed fits are kept. To try them again, add: --config refit=failed")
         return notes

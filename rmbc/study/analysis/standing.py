@@ -1,6 +1,5 @@
 """Where a user's method stands against each of the others, and where it does worst."""
 
-import shlex
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -59,7 +58,9 @@ class Standing:
         return (
             f"Against {self.results.title(self.rivals[0])}, {name} wins {wins} of "
             f"{wins + undecided + loses} cells and loses {loses}, with {undecided} undecided."
-        ) + " More replications are needed to decide any." * (few and not wins + loses)
+        ) + f" A verdict needs at least {ENOUGH_DIFFERENCES} replications." * (
+            few and not wins + loses
+        )
 
     @property
     def worst(self) -> pd.DataFrame:
@@ -72,15 +73,10 @@ class Standing:
         failed = ranked["status"] != "ok"
         return pd.concat([ranked[failed].head(1), ranked[~failed]]).head(_WORST)
 
-    def replay_command(self, scenario: str, condition: str, replication: int) -> str:
-        """Give the command that shows one fit."""
-        fit = self.method, scenario, condition, str(replication)
-        return shlex.join(["rmbc", "replay", *fit, f"--run={self.results.study.outdir}"])
-
 
 def standings(results: Results) -> list[Standing]:
     """Give the standing of each of the user's methods that is shown, the fitted ones first."""
-    users = set(results.study.users_methods)
+    users = set(results.users_methods)
     names = [name for name in results.shown_methods if name in users]
     names.sort(key=lambda name: name not in results.study.fitted)
     return [Standing(results, name) for name in names[:_MOST_METHODS]]

@@ -7,7 +7,6 @@ from rmbc.study.report.layout import number
 from rmbc.study.report.tables import digits_of
 
 _MOST_METHODS, _MOST_COLUMNS, _MOST_REMARKS = 12, 6, 7
-_WIDEST = 32
 
 
 def _at_most(count: int, lines: list[str]) -> list[str]:
@@ -18,7 +17,7 @@ def _at_most(count: int, lines: list[str]) -> list[str]:
 
 def headline_table(results: Results) -> list[str]:
     """Give the first measure in each scenario, or of many scenarios each measure's mean."""
-    condition = "contaminated" if results.scenarios("contaminated") else "clean"
+    condition = results.headline_condition
     measures, scenarios = results.shown_measures(condition), results.scenarios(condition)
     methods = [name for name in results.shown_methods if name != TRUTH]
     if not (measures and methods):
@@ -42,12 +41,11 @@ def headline_table(results: Results) -> list[str]:
             digits_of(results, measure),
         )
         columns.append([head, *(number(mean, digits) for mean in means)])
-    widths = [min(max(map(len, column)), _WIDEST) for column in columns]
+    # Names are never cut, since those of a sweep differ only at their ends.
+    widths = [max(map(len, column)) for column in columns]
     lines = [
-        f"{name[:_WIDEST]:{widths[0]}}"
-        + "".join(
-            f"  {cell[:_WIDEST]:>{width}}" for cell, width in zip(row, widths[1:], strict=True)
-        )
+        f"{name:{widths[0]}}"
+        + "".join(f"  {cell:>{width}}" for cell, width in zip(row, widths[1:], strict=True))
         for name, *row in zip(*columns, strict=True)
     ]
     return [f"{title}:", *_at_most(_MOST_METHODS + 1, lines), *results.short_run_warning]

@@ -50,7 +50,9 @@ def _draw(panel: Axes, results: Results, content: Panel) -> None:
     values = {setting.scenario: setting.factors[factor] for setting in content.settings}
     label = results.study.names.get(factor, factor)
     if not all(map(is_number, values.values())):
-        panel.set_xticks(range(len(values)), [value_text(value)[:20] for value in values.values()])
+        panel.set_xticks(
+            range(len(values)), [textwrap.fill(value_text(value), 20) for value in values.values()]
+        )
         values = {name: place for place, name in enumerate(values)}
     elif label == "contamination":
         values, label = {name: 100 * share for name, share in values.items()}, "Outliers, %"

@@ -24,6 +24,34 @@ from rmbc.study.report.curves import MOST_PANELS, curves, panel_rows
 
 # Side by side, more scenarios than this cannot be read.
 _MOST_SCENARIOS = 40
+_MOST_IN_A_ROW = 4
+_HIGHLIGHT = "#fff3c4"  # as in report.html
+
+
+def overview(results: Results) -> Figure:
+    """Draw each method's mean in every setting, with a row for each method."""
+    condition, methods = results.headline_condition, results.shown_methods
+    measures = results.shown_measures(condition)[:_MOST_IN_A_ROW]
+    size = 11 / len(measures), 0.25 * len(methods) + 0.8
+    figure, panels = canvas.panels(len(measures), len(measures), size, 0)
+    for panel, measure in zip(panels, measures, strict=True):
+        cells = axes.select(results.summary, condition=condition, metric=measure.name)
+        means = cells.pivot(index="method", columns="scenario", values="mean").reindex(methods)
+        means = means.dropna(axis=1, how="all")
+        for place, (method, row) in enumerate(means.iterrows()):
+            style = axes.style(results, str(method))
+            panel.plot(row, [place] * len(row), "|", color=style["color"], markersize=8)
+            # A mean over fewer settings than the others' would not compare.
+            panel.plot(row.mean(skipna=False), place, markersize=7, **style)
+            if method in results.users_methods:
+                panel.axhspan(place - 0.5, place + 0.5, color=_HIGHLIGHT, zorder=0)
+        axes.scale(panel, "x", measure.name)
+        direction = f" ({measure.better} is better)" if measure.better else ""
+        panel.set_title(textwrap.fill(measure.title + direction, 36), fontsize=10)
+        panel.set(ylim=(len(methods) - 0.5, -0.5), yticks=[])
+    labels = [results.label(name) for name in methods]
+    panels[0].set_yticks(range(len(methods)), labels)
+    return figure
 
 
 def gallery(results: Results) -> Figure:
@@ -166,6 +194,7 @@ def accuracy_and_time(results: Results) -> Figure:
 
 
 _DRAWERS = {
+    "overview": overview,
     "curves": curves,
     "scenarios": gallery,
     "agreement": agreement,
@@ -182,6 +211,10 @@ def captions(results: Results) -> dict[str, tuple[str, str]]:
     higher = [measure.title for measure in results.shown_measures() if measure.better != "lower"]
     scales = " MCR and KLD are on logarithmic axes that turn linear near 0."
     described = {
+        "overview": (
+            f"The methods on {results.headline_condition} data",
+            "A tick is the mean in one setting, and a marker the mean of the ticks." + scales,
+        ),
         "curves": (
             f"The sweep over {' and '.join(results.study.configuration.get('sweep', {}))}",
             "Means with 95 % Monte Carlo bands." + scales + " The tables have the rest." * cut,
@@ -218,6 +251,9 @@ def captions(results: Results) -> dict[str, tuple[str, str]]:
     crowded = len(results.scenarios()) > _MOST_SCENARIOS
     compared = set(results.comparison["method"]) & set(results.shown_methods) - {TRUTH}
     absent = {
+        "overview": not (
+            results.shown_methods and results.shown_measures(results.headline_condition)
+        ),
         "curves": not rows,
         "spread": crowded or not results.shown_measures(),
         "time": not results.shown_measures(),

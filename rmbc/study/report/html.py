@@ -2,7 +2,7 @@
 
 import base64
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import yaml
@@ -11,12 +11,19 @@ from rmbc.io.files import write_text
 from rmbc.study import phytoplankton
 from rmbc.study.analysis.results import Results
 from rmbc.study.analysis.standing import Standing, standings
+from rmbc.study.design.model import TRUTH
 from rmbc.study.report import figures
 from rmbc.study.report.layout import number
 from rmbc.study.report.markup import render
-from rmbc.study.report.tables import digits_of, study_tables
+from rmbc.study.report.tables import digits_of, in_blocks, study_tables
 
 _MOST_MESSAGES = 50
+
+
+class Command(NamedTuple):
+    """A cell that the reader can copy into a shell."""
+
+    command: str
 
 
 def _embed(folder: Path, captions: dict[str, tuple[str, str]]) -> list[dict[str, str]]:
@@ -27,13 +34,41 @@ def _embed(folder: Path, captions: dict[str, tuple[str, str]]) -> list[dict[str,
     ]
 
 
+def _listing(results: Results, rows: list[list[Any]]) -> list[tuple[bool, list[Any]]]:
+    """Put the user's methods first among rows that begin with a method, and flag them."""
+    flagged = [
+        (name in results.users_methods, [results.label(name), *rest]) for name, *rest in rows
+    ]
+    return sorted(flagged, key=lambda row: not row[0])
+
+
 def _failures(results: Results) -> list[list[Any]]:
-    rows = []
-    for (method, message), fits in results.failures.groupby(["method", "message"], sort=False):
-        first = fits.iloc[0]
-        where = f"{first['scenario']} {first['condition']} {first['replication']}"
-        rows.append([method, len(fits), where, message])
+    rows = [
+        [method, len(fits), message, Command(results.replay_command(next(fits.itertuples())))]
+        for (method, message), fits in results.failures.groupby(["method", "message"], sort=False)
+    ]
     return sorted(rows, key=lambda row: -row[1])
+
+
+def _warnings(results: Results) -> list[dict[str, Any]]:
+    """Count each method's fits that warned, in all and by setting and category."""
+    warned, totals = results.warned, results.rows.groupby("method")["n_warnings"].count()
+    each = warned.assign(message=warned["warning_message"].str.split("\n")).explode("message")
+    each["category"] = [message.partition(":")[0] for message in each["message"]]
+    sections = []
+    for method, fits in each.groupby("method", sort=False):
+        rows = []
+        for _, same in fits.groupby(["scenario", "condition", "category"], sort=False):
+            first = next(same.itertuples())
+            setting = f"{results.title(first.scenario)}, {first.condition}"
+            command = Command(results.replay_command(first))
+            rows.append((False, [setting, len(same), first.message, command]))
+        count = f"{fits.index.nunique():,} of {totals[method]:,} fits"
+        users = method in results.users_methods
+        sections.append(
+            {"title": f"{results.title(method)}: {count}", "users": users, "rows": rows}
+        )
+    return sorted(sections, key=lambda section: not section["users"])
 
 
 def _tallies(results: Results) -> list[list[Any]]:
@@ -41,54 +76,48 @@ def _tallies(results: Results) -> list[list[Any]]:
     table = results.comparison
     headline = table[table["metric"].isin(directed) & table["method"].isin(results.shown_methods)]
     return [
-        [
-            results.label(method),
-            *((cells["verdict"] == verdict).sum() for verdict in ("better", "undecided", "worse")),
-        ]
+        [method, *((cells["verdict"] == v).sum() for v in ("better", "undecided", "worse"))]
         for method, cells in headline.groupby("method", sort=False)
     ]
 
 
-def _outcomes(standing: Standing) -> dict[str, list[tuple[str, list[Any]]]]:
-    """Give, by measure, a row for each setting with the outcome against each rival."""
-    results, sections = standing.results, {}
-    both = standing.cells["condition"].nunique() > 1
-    for measure in results.shown_measures():
-        cells, digits = (
-            standing.cells[standing.cells["metric"] == measure.name],
-            digits_of(results, measure),
-        )
-        rows = []
-        for (scenario, condition), own in cells.groupby(["scenario", "condition"], sort=False):
-            found = {c.method: (c.outcome, number(c.difference, digits)) for c in own.itertuples()}
-            rows.append(
-                (
-                    results.title(scenario) + f", {condition}" * both,
-                    [*map(found.get, standing.rivals)],
-                )
-            )
-        if rows:
-            sections[measure.title] = rows
-    return sections
+def _outcomes(standing: Standing) -> list[dict[str, Any]]:
+    """Give blocks of a few settings, with a row for each rival under each measure."""
+    results, blocks = standing.results, []
+    found = {(c.condition, c.scenario, c.metric, c.method): c for c in standing.cells.itertuples()}
+    for condition, cells in standing.cells.groupby("condition", sort=False):
+        for scenarios in in_blocks(list(cells["scenario"].unique())):
+            sections = {}
+            for measure in results.shown_measures():
+                digits, rows = digits_of(results, measure), []
+                for rival in standing.rivals:
+                    row = [found.get((condition, name, measure.name, rival)) for name in scenarios]
+                    if any(row):
+                        entries = [c and (c.outcome, number(c.difference, digits)) for c in row]
+                        rows.append((results.label(rival), entries))
+                if rows:
+                    sections[measure.title] = rows
+            header = [f"{condition.title()} data", *map(results.title, scenarios)]
+            blocks.append({"header": header, "sections": sections})
+    return blocks
 
 
 def _standing(standing: Standing) -> dict[str, Any]:
     results = standing.results
     worst = [
         {
-            "where": f"Replication {fit.replication} of {results.title(fit.scenario)}",
+            "where": f"Replication {fit.replication} of {results.title(fit.scenario)}, {fit.condition}",
             "what": f"MCR {fit.mcr:.1f} %, against the truth's {fit.mcr_truth:.1f} %"
             if fit.status == "ok"
             else fit.message,
-            "command": standing.replay_command(fit.scenario, fit.condition, fit.replication),
+            "command": results.replay_command(fit),
         }
         for fit in standing.worst.itertuples()
     ]
     return {
         "name": results.label(standing.method),
         "sentence": standing.sentence,
-        "rivals": [results.label(name) for name in standing.rivals],
-        "tallies": [[results.label(name), *standing.tally(name)] for name in standing.rivals],
+        "tallies": _listing(results, [[name, *standing.tally(name)] for name in standing.rivals]),
         "outcomes": _outcomes(standing),
         "worst": worst,
     }
@@ -97,7 +126,8 @@ def _standing(standing: Standing) -> dict[str, Any]:
 def _provenance(results: Results) -> list[list[str]]:
     """Give a row for each method, without repeating the environment of the row above."""
     rows, above = [], None
-    for name, entry in results.record["methods"].items():
+    for name in sorted(results.methods, key=lambda name: name not in results.users_methods):
+        entry = results.record["methods"][name]
         origin = "the frozen run" if entry["source"] == "reference" else "this run"
         for part in entry.get("environments", [entry]):
             versions = ", ".join(
@@ -106,7 +136,7 @@ def _provenance(results: Results) -> list[list[str]]:
             environment = [part["hardware"], versions]
             shown = ["as above"] * 2 if environment == above else environment
             when = part["date"] + (f", {part['fits']} fits" if "fits" in part else "")
-            rows.append([results.label(name), entry["source_hash"], f"{origin}, {when}", *shown])
+            rows.append([name, entry["source_hash"], f"{origin}, {when}", *shown])
             above = environment
     return rows
 
@@ -116,7 +146,7 @@ def write_report(results: Results) -> None:
     folder, failures = results.study.folder, _failures(results)
     differing = [
         [
-            *(cell[key] for key in ("scenario", "condition", "method", "metric")),
+            *(cell[key] for key in ("method", "scenario", "condition", "metric")),
             f"{number(cell['mean'], 3)} ± {number(cell['mcse'], 3)}",
             f"{cell['reference']:g}",
             number(np.fmin(cell["tolerance"], cell["close_within"]), 3),
@@ -134,21 +164,29 @@ def write_report(results: Results) -> None:
         "table": table4,
         "figures": _embed(folder / "phytoplankton", phytoplankton.CAPTIONS),
     }
+    captions = figures.captions(results)
+    overview = {"overview": captions.pop("overview")} if "overview" in captions else {}
+    unrecorded = results.rows[results.rows["n_warnings"].isna() & (results.rows["status"] == "ok")]
     tuning, *tables = study_tables(results)
     page = render(
         "report.html",
         results=results,
         notes=notes,
         standings=[_standing(standing) for standing in standings(results)],
-        differing=differing,
+        differing=_listing(results, differing),
         tables=tables + [tuning] * (not results.judged.empty),
-        tallies=_tallies(results),
-        figures=_embed(folder / "figures", figures.captions(results)),
-        failures=failures[:_MOST_MESSAGES],
+        tallies=_listing(results, _tallies(results)),
+        overview=_embed(folder / "figures", overview),
+        figures=_embed(folder / "figures", captions),
+        warnings=_warnings(results),
+        unrecorded=[results.title(name) for name in unrecorded["method"].unique() if name != TRUTH],
+        failures=_listing(results, failures[:_MOST_MESSAGES]),
         failures_not_shown=len(failures[_MOST_MESSAGES:]),
-        left_out=omitting[["scenario", "condition", "method", "n_left_out"]].to_numpy().tolist(),
+        left_out=_listing(
+            results, omitting[["method", "scenario", "condition", "n_left_out"]].to_numpy().tolist()
+        ),
         phytoplankton=application,
-        provenance=_provenance(results),
+        provenance=_listing(results, _provenance(results)),
         configuration=yaml.safe_dump(
             results.record["configuration"],
             sort_keys=False,

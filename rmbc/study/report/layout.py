@@ -37,6 +37,7 @@ class Line:
     entries: list[Entry]
     apart: bool = False
     heading: str = ""
+    highlighted: bool = False
 
 
 @dataclass

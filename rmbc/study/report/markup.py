@@ -7,7 +7,7 @@ from pathlib import Path
 import jinja2
 
 from rmbc.io.files import write_text
-from rmbc.study.report.layout import Table
+from rmbc.study.report.layout import Line, Table
 
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
@@ -37,6 +37,11 @@ def _markdown(text: str) -> str:
     return re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", text)
 
 
+def _printed_in_column(lines: list[Line], column: int) -> str:
+    """Give a published value of a column, whose width aligns the cells that have none."""
+    return next(filter(None, (line.entries[column].printed for line in lines)), "")
+
+
 def render(template: str, **values: object) -> str:
     """Fill a template from the templates folder."""
     environment = jinja2.Environment(
@@ -48,6 +53,7 @@ def render(template: str, **values: object) -> str:
         keep_trailing_newline=True,
     )
     environment.filters.update(tex=_latex, md=_markdown)
+    environment.globals.update(printed_in_column=_printed_in_column)
     return environment.get_template(template).render(**values)
 
 

@@ -103,16 +103,17 @@ def _section(
 ) -> list[Line]:
     columns = [_column(results, condition, name, measure, statistic) for name in scenarios]
     published = set() if _is_chosen(results) else set(results.judged["method"])
-    lines, above = [], ""
+    lines, above = [], None
     for place, method in enumerate(results.shown_methods):
         frozen = results.record["methods"][method]["source"] == "reference"
         heading = "" if _is_chosen(results) else results.study.heading(method)
-        apart = place > 0 and (method == TRUTH or place == len(published) or heading != above)
+        users = method in results.users_methods
+        group = heading, method == TRUTH, method in published, users and not _is_chosen(results)
         head = Entry(results.title(method), marks="r" * frozen + "s" * (method in results.stale))
-        lines.append(
-            Line(head, [column[place] for column in columns], apart, heading * (heading != above))
-        )
-        above = heading
+        entries = [column[place] for column in columns]
+        new_heading = heading if above is None or heading != above[0] else ""
+        lines.append(Line(head, entries, above not in (None, group), new_heading, users))
+        above = group
     return lines
 
 
@@ -134,6 +135,12 @@ def _headers(results: Results, condition: str) -> dict[tuple[str, str], dict[str
     return groups
 
 
+def in_blocks(columns: list[str]) -> list[list[str]]:
+    """Cut columns into equal blocks that are narrow enough for a page."""
+    width = math.ceil(len(columns) / math.ceil(len(columns) / _MOST_COLUMNS))
+    return [columns[first : first + width] for first in range(0, len(columns), width)]
+
+
 def _blocks(results: Results, condition: str, parts: list[tuple[str, Measure, str]]) -> list[Block]:
     """Give the blocks whose sections are `parts`: each a title, a measure and a statistic."""
     blocks = []
@@ -141,9 +148,7 @@ def _blocks(results: Results, condition: str, parts: list[tuple[str, Measure, st
     for title, measure, statistic in parts:
         sections[f"{title} ({measure.name})" if title in sections else title] = measure, statistic
     for (_, corner), heads in _headers(results, condition).items():
-        width = math.ceil(len(heads) / math.ceil(len(heads) / _MOST_COLUMNS))
-        for first in range(0, len(heads), width):
-            columns = list(heads)[first : first + width]
+        for columns in in_blocks(list(heads)):
             lines = {
                 title: _section(results, condition, columns, *part)
                 for title, part in sections.items()
@@ -155,11 +160,9 @@ def _blocks(results: Results, condition: str, parts: list[tuple[str, Measure, st
 def _reading(results: Results, measures: list[Measure], over: str) -> str:
     sentences = [f"Mean ± Monte Carlo error {over}."]
     if any(measure.better for measure in measures):
-        sentences.append(
-            "Bold marks the best mean of each column, which need not be significantly so."
-        )
+        sentences.append("Bold marks the best mean of each column; it is not a test.")
     if not results.judged.empty:
-        apart = "; a method with no published value is set apart below the others"
+        apart = "; a method with no published value is set apart"
         sentences.append(
             f"In brackets is the value of {results.judge}{apart * (not _is_chosen(results))}."
         )

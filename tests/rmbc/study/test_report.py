@@ -7,15 +7,19 @@ from types import SimpleNamespace
 import pytest
 from matplotlib.colors import to_rgb
 from scipy.spatial.distance import pdist
-from support import ROOT
+from support import ROOT, run_study
 
 from rmbc.study.analysis.comparison import compare
+from rmbc.study.analysis.published import references
 from rmbc.study.analysis.results import Results
 from rmbc.study.analysis.rows import DATASET, read_run
 from rmbc.study.analysis.standing import standings
 from rmbc.study.analysis.summary import summarise
 from rmbc.study.design.loading import load_study
+from rmbc.study.fitting.data import generate
 from rmbc.study.report import axes
+from rmbc.study.report.closing import closing_message
+from rmbc.study.report.figures import write_figures
 from rmbc.study.report.html import write_report
 from rmbc.study.report.layout import Block, Entry, Line, Table
 from rmbc.study.report.markup import render, write_table
@@ -168,3 +172,64 @@ def test_the_latex_compiles(tables, chosen, tmp_path):
     )
     assert finished.returncode == 0, finished.stdout
     assert not re.search("Overfull|too large", finished.stdout)
+
+
+LOUD = """
+import warnings
+def loud(X, eigenvalue_ratio_of_the_fit):
+    for _ in range(3):
+        if X[0, 0] > X[1, 0]:
+            warnings.warn("<careful>", RuntimeWarning)
+    return X[:, 0] > 3
+"""
+
+
+@pytest.fixture(scope="module")
+def swept(tmp_path_factory):
+    """A user's swept method beside the frozen rows, of which the baseline has none."""
+    folder = tmp_path_factory.mktemp("swept")
+    (folder / "loud.py").write_text(LOUD)
+    loud = {
+        "function": f"{folder}/loud.py:loud",
+        "sweep": {"eigenvalue_ratio_of_the_fit": [10, 1000]},
+    }
+    methods = {"loud": loud, "RMBC": {"params": {"tol": 1}}}
+    study, rows, record = run_study(folder, methods=methods, only_methods="loud", replications=6)
+    summary = summarise(rows, references(study))
+    results = Results(study, rows, record, summary, compare(rows, "RMBC"))
+    write_figures(results)
+    write_report(results)
+    return results, (folder / "report.html").read_text(encoding="utf-8")
+
+
+def test_warnings_are_counted_by_setting_with_a_command_that_shows_one(swept):
+    results, page = swept
+    name = results.shown_methods[0]
+    for setting in results.study.settings:
+        first_rows = {r: generate(setting, r).X[:2, 0] for r in range(1, 7)}
+        warned = [r for r, (first, second) in first_rows.items() if first > second]
+        fits = results.rows.query("method == @name and condition == @setting.condition")
+        assert list(fits["n_warnings"]) == [r in warned for r in first_rows]
+        assert (
+            f"<td>{len(warned)}</td><td>RuntimeWarning: &lt;careful&gt;</td><td><code "
+            f'class="command">rmbc replay {name} SideNoise3 {setting.condition} {warned[0]} '
+        ) in page
+
+
+def test_the_users_method_leads_every_table_below_a_first_figure(swept):
+    results, page = swept
+    assert page.index("<img") < page.index("<table")
+    for table in study_tables(results)[1:]:
+        for lines in table.blocks[0].sections.values():
+            assert [line.highlighted for line in lines[:3]] == [True, True, False]
+    assert re.search(r'Source hash.*\n.*<tr class="yours">\n<td>loud', page)
+
+
+def test_the_report_does_not_contradict_itself(swept):
+    results, page = swept
+    assert "taken from the frozen run" in page
+    assert "loses" in page
+    for denial in ("shares no fit", "nothing is compared", "Against RMBC"):
+        assert denial not in page
+    for value in (10, 1000):
+        assert f"loud (eigenvalue_ratio_of_the_fit = {value})" in closing_message(results)
