@@ -52,8 +52,7 @@ def _skip_t_clusters(stream: RStream, n: int, p: int, shares: list[float]) -> No
     n_outliers, *sizes = np.bincount(_labels(stream, n, shares), minlength=len(shares)).tolist()
     for size in sizes:
         stream.random(2 * size * p)
-        for _ in range(size):
-            stream.gamma_three_halves()
+        stream.skip_gammas(size)
     stream.random(n_outliers * p)
 
 

@@ -149,3 +149,21 @@ class RStream:
             if t >= -0.71874483771719 and (quotient := _gamma_quotient(t)) > 0:
                 accepted = 0.276 * abs(u) <= math.expm1(quotient) * math.exp(e - t * t / 2)
         return (1 + t / 2) ** 2
+
+    def skip_gammas(self, count: int) -> None:
+        """Use up the uniforms of `count` calls of `gamma_three_halves`, several times as fast."""
+        while count:
+            # How many uniforms a draw takes from each place, or 0 if its first tests refuse it.
+            self._prepare(4 * count + 2)
+            first, u = self._used, self._ready[self._used : self._used + 4 * count + 2]
+            t = special.ndtri((np.floor(2**27 * u[:-2]) + u[1:-1]) / 2**27)
+            lengths = np.select([t >= 0, -6.343146 * u[2:] <= t * t * t], [2, 3]).tolist()
+            ready, place = self._ready, 0
+            while count and place < len(lengths) and self._ready is ready:
+                count -= 1
+                if lengths[place]:
+                    place += lengths[place]
+                    self._used = first + place
+                else:
+                    self.gamma_three_halves()
+                    place = self._used - first

@@ -132,3 +132,13 @@ def test_what_the_authors_did_not_have_is_drawn_as_under_seed_2021(change):
     assert (ours.checksum, ours.method_seed) == (other.checksum, other.method_seed)
     definition = load_study(ROOT, {}).method("RMBC").definition
     assert methods.build(definition, ours).start_stream is None
+
+
+@pytest.mark.parametrize("count", [0, 1, 7, 400, 5000])
+def test_skipping_gammas_leaves_the_stream_where_drawing_them_does(count):
+    for seed in range(20):
+        quick, plain = RStream(seed), RStream(seed)
+        quick.skip_gammas(count)
+        for _ in range(count):
+            plain.gamma_three_halves()
+        assert quick.random(3).tolist() == plain.random(3).tolist()
