@@ -9,9 +9,9 @@ import jsonschema
 import numpy as np
 
 from rmbc.io.files import SHIPPED, UserError
-from rmbc.study.design.model import Setting
+from rmbc.study.design.authors import designs
+from rmbc.study.design.model import Setting, digest
 from rmbc.study.design.reading import read_yaml
-from rmbc.study.fitting.outliers import has_room_for_outliers
 
 MAX_FEATURES = 1000
 MAX_VALUES = 100_000_000
@@ -123,7 +123,11 @@ def _check_outliers(where: str, definition: dict[str, Any], p: int) -> None:
             f"{where}.outliers.box: it does not match the {p} features of the means. "
             f"Give {p} pairs [low, high], with low first."
         )
-    if definition["outliers"].get("redraw") and not has_room_for_outliers(definition):
+    if not definition["outliers"].get("redraw") or digest(definition) in designs().values():
+        return
+    from rmbc.study.fitting.outliers import has_room_for_outliers  # noqa: PLC0415 (slow to import)
+
+    if not has_room_for_outliers(definition):
         raise UserError(
             f"{where}.outliers.box: it lies inside the clusters, so redrawing would never end. "
             "Widen the box, or set redraw: false."

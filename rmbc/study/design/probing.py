@@ -1,18 +1,18 @@
-"""Try a user's generators and measures once, so that a mistake shows before the long run."""
+"""Try a user's generators and measures once, so that a mistake shows before the long run.
+
+The numerical code is imported only if the study has any of them, since that takes a second.
+"""
+# ruff: noqa: PLC0415
 
 import warnings
 from dataclasses import replace
 from typing import Any
 
 from rmbc.io.files import UserError
-from rmbc.mixture import OUTLIER
 from rmbc.study.design.measure_entries import Measure
 from rmbc.study.design.model import Setting
-from rmbc.study.fitting import own_measures, user_code
-from rmbc.study.fitting.data import Dataset, generate
+from rmbc.study.fitting import user_code
 from rmbc.study.fitting.faults import ContractError
-from rmbc.study.fitting.own_data import class_moments
-from rmbc.study.fitting.replication import true_result
 
 _GENERATOR = "A generator is called as draw(rng, **params), and returns X (n, p) and n labels."
 _MEASURE = "A measure is called as f(dataset, result), and returns one number."
@@ -28,7 +28,9 @@ def load(where: str, name: str) -> Any:
         raise UserError(f"{where}: {error}. Mend the file, or the name.") from error
 
 
-def _draw(setting: Setting, replication: int) -> Dataset:
+def _draw(setting: Setting, replication: int) -> Any:
+    from rmbc.study.fitting.data import generate
+
     where = f"scenarios.{setting.scenario}"
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -52,12 +54,16 @@ def has_own_outliers(settings: list[Setting]) -> bool:
                 "each time, so methods would not see the same. Draw only from its argument rng."
             )
         clean, tried = replace(setting, condition="clean"), range(1, _REPLICATIONS_TRIED + 1)
-        found = found or any(OUTLIER in _draw(clean, number).labels for number in tried)
+        found = found or any(_draw(clean, number).labels.min() < 0 for number in tried)
     return found
 
 
 def try_measure(measure: Measure, settings: list[Setting]) -> None:
     """Score the truth of one setting after another, until the measure gives a number."""
+    from rmbc.study.fitting import own_measures
+    from rmbc.study.fitting.own_data import class_moments
+    from rmbc.study.fitting.replication import true_result
+
     where, faults = f"measures.{measure.name}", []
     function = load(where, str(measure.function))
     for setting in {(each.family, each.condition): each for each in settings}.values():

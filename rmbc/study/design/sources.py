@@ -42,10 +42,18 @@ def _locate(module: str, beside: Path | None = None) -> Path | None:
     return None
 
 
+def _import_statements(node: ast.AST) -> Iterator[ast.Import | ast.ImportFrom]:
+    """Yield the imports at any depth. No expression holds one, so those are passed over."""
+    if isinstance(node, ast.Import | ast.ImportFrom):
+        yield node
+    for field in ("body", "orelse", "finalbody", "handlers", "cases"):
+        for child in getattr(node, field, ()):
+            yield from _import_statements(child)
+
+
 @functools.cache
 def _imports_in(source: bytes, entry: str) -> list[ast.Import | ast.ImportFrom]:
-    nodes = ast.walk(needed_part(source, entry) if entry else ast.parse(source))
-    return [node for node in nodes if isinstance(node, ast.Import | ast.ImportFrom)]
+    return list(_import_statements(needed_part(source, entry) if entry else ast.parse(source)))
 
 
 def _imports(path: Path, entry: str = "") -> list[ast.Import | ast.ImportFrom]:
