@@ -42,11 +42,15 @@ def panels(
 
 def save(figure: Figure, *paths: Path) -> None:
     """Write a figure atomically, in the format that each path's suffix names."""
+    # Laid out once here, or savefig would draw each format twice.
+    figure.set_dpi(130)
+    if layout := figure.get_layout_engine():
+        layout.execute(figure)
+        figure.set_layout_engine(None)
     for path in paths:
         with replacing(path) as temporary:
             stamp = {"CreationDate": None} if path.suffix == ".pdf" else None
             figure.savefig(temporary, dpi=130, metadata=stamp)
-        figure.set_layout_engine("none")  # it is laid out now, which is the slow part
 
 
 def draw_clusters(
