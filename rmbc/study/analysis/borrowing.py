@@ -11,6 +11,7 @@ from rmbc.study.analysis.frozen import FrozenRun, layered
 from rmbc.study.analysis.published import references
 from rmbc.study.analysis.rows import DATASET, Record
 from rmbc.study.analysis.summary import summarise
+from rmbc.study.design.measure_entries import BUILT_IN
 from rmbc.study.design.model import TRUTH, Method
 from rmbc.study.design.study import Study
 
@@ -109,7 +110,8 @@ def against_frozen(study: Study, fitted: pd.DataFrame, runs: list[FrozenRun]) ->
         if method.name in wanted
     )
     pairs = drift.paired(fitted[fitted["method"] != TRUTH], frozen)
-    summary = summarise(frozen, published)
+    metrics = {metric for _, _, _, metric in published}
+    summary = summarise(frozen, published, [each for each in BUILT_IN if each.name in metrics])
     return {
         "compared": len(pairs),
         "equal": int((pairs["size"] <= drift.DRIFT).sum()),

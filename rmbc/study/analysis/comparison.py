@@ -9,7 +9,7 @@ from scipy import special
 
 from rmbc.numerics.jit import Floats
 from rmbc.study.analysis.rows import CELL, DATASET
-from rmbc.study.analysis.summary import mark_bad_fits, median
+from rmbc.study.analysis.summary import cells, mark_bad_fits, median
 from rmbc.study.design.measure_entries import BUILT_IN, HIGHER, LOWER, Measure
 from rmbc.study.design.model import HEADLINE_MEASURES
 
@@ -45,9 +45,10 @@ def holm(p_values: Floats) -> Floats:
 
 def _differences(values: Floats, baseline: Floats) -> Floats:
     """Subtract where both have a value. What is only rounding counts as 0."""
-    same = np.isclose(values, baseline, rtol=ROUNDING, atol=ROUNDING)
     with np.errstate(invalid="ignore"):
-        differences = np.where(same, 0.0, values - baseline)
+        differences = values - baseline
+        rounding = np.abs(differences) / (1 + np.abs(baseline)) <= ROUNDING
+    differences[rounding | (values == baseline)] = 0.0
     return differences[~np.isnan(differences)]
 
 
@@ -81,11 +82,12 @@ def compare(
     Holm's correction runs over one method's cells of the `shown` measures, and separately over its
     other cells. So adding a method changes no other's verdicts. No KLD is left out here.
     """
-    rows = mark_bad_fits(rows)
+    names = [measure.name for measure in measures]
+    rows = mark_bad_fits(rows)[[*CELL, "replication", "bad", "stale", *names]]
     is_baseline = rows["method"] == baseline
     pairs = rows[~is_baseline].merge(rows[is_baseline], on=DATASET, suffixes=("", "_baseline"))
     entries, directions = [], {measure.name: measure.better for measure in measures}
-    for cell, group in pairs.groupby(CELL, sort=False):
+    for cell, group in cells(pairs):
         of_cell = {
             **dict(zip(CELL, cell, strict=True)),
             "baseline": baseline,
@@ -94,7 +96,7 @@ def compare(
             "stale": bool(group["stale"].any() or group["stale_baseline"].any()),
         }
         for metric in directions:
-            own, other = (group[name].to_numpy(float) for name in (metric, f"{metric}_baseline"))
+            own, other = group[metric], group[f"{metric}_baseline"]
             differences = _differences(own, other)
             if len(differences):
                 entries.append(

@@ -36,11 +36,12 @@ class Standing:
         outcomes = table["verdict"].map({"worse": WINS, "better": LOSES, "undecided": UNDECIDED})
         return table.assign(outcome=outcomes, difference=-table["difference"])
 
-    @property
+    @cached_property
     def rivals(self) -> list[str]:
         """The methods that share a cell with this one, the baseline first."""
         ordered = dict.fromkeys([self.results.study.baseline, *self.results.shown_methods])
-        return [name for name in ordered if name in set(self.cells["method"])]
+        compared = set(self.cells["method"])
+        return [name for name in ordered if name in compared]
 
     def tally(self, rival: str) -> list[int]:
         """Count the cells of each of the OUTCOMES against a rival."""

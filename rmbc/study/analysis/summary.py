@@ -1,7 +1,7 @@
 """Means with their Monte Carlo errors, and the verdict on each published cell."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -52,9 +52,9 @@ def _judge(entry: dict[str, Any], reference: Reference) -> dict[str, Any]:
 
 def median(values: Floats) -> float:
     """Give the median of the values that are not NaN, and NaN if there is none."""
-    present = values[~np.isnan(values)]
-    with np.errstate(invalid="ignore"):
-        return float(np.median(present)) if len(present) else math.nan
+    ordered = np.sort(values[~np.isnan(values)])  # np.median takes ten times as long on these
+    count = len(ordered)
+    return (ordered.item((count - 1) // 2) + ordered.item(count // 2)) / 2 if count else math.nan
 
 
 def _moments(values: Floats) -> dict[str, float]:
@@ -65,16 +65,31 @@ def _moments(values: Floats) -> dict[str, float]:
     return {"mean": mean, "sd": sd, "mcse": sd / math.sqrt(max(len(present), 1)), "n": len(present)}
 
 
-def _of_cell(fits: pd.DataFrame) -> dict[str, Any]:
+def cells(rows: pd.DataFrame) -> Iterator[tuple[tuple[str, str, str], dict[str, np.ndarray]]]:
+    """Yield each scenario, condition and method with its columns as arrays, which is quick."""
+    columns = {
+        name: column.to_numpy(bool, na_value=False)
+        if column.dtype == "boolean"
+        else column.to_numpy()
+        for name, column in rows.items()
+    }
+    groups = rows.groupby(CELL, sort=False).indices
+    for cell, places in sorted(groups.items(), key=lambda group: group[1][0]):
+        yield cell, {name: column[places] for name, column in columns.items()}
+
+
+def _of_cell(fits: dict[str, np.ndarray]) -> dict[str, Any]:
     """Give the columns that all measures of a cell share."""
-    rules = {name: fits[name].dropna().head(1).tolist() for name in ("outliers_by", "density_by")}
+    texts = (*CELL, "source", "outliers_by", "density_by")
     return {
-        **{name: fits[name].iloc[0] for name in (*CELL, "source")},
-        **{name: next(iter(first), None) for name, first in rules.items()},
+        **{
+            name: next((text for text in fits[name] if isinstance(text, str)), None)
+            for name in texts
+        },
         "n_failed": int((fits["status"] != "ok").sum()),
         "bad_share": fits["bad"].mean(),
         "stale": bool(fits["stale"].any()),
-        "n_fits": len(fits),
+        "n_fits": len(fits["status"]),
     }
 
 
@@ -84,16 +99,15 @@ def summarise(
     """Give one row for each scenario, condition, method and measure."""
     entries = []
     judged = {cell[:2] for cell in references}
-    for _, fits in mark_bad_fits(rows).groupby(CELL, sort=False):
+    for (scenario, condition, method), fits in cells(mark_bad_fits(rows)):
         of_cell = _UNJUDGED | _of_cell(fits)
-        scenario, condition, method = (of_cell[name] for name in CELL)
         for metric in (measure.name for measure in measures):
             if metric == "sensitivity" and condition == "clean":
                 continue
-            kept = values = fits[metric].to_numpy(float)
+            kept = values = fits[metric]
             if metric == "kld" and (scenario, condition) in judged:
                 # The published means lack these, so ours must too, for every method alike.
-                kept = values[~fits["kld_underflow"].to_numpy(bool, na_value=False)]
+                kept = values[~fits["kld_underflow"]]
             entry = {**of_cell, "metric": metric, **_moments(kept)}
             entry["n_left_out"] = len(values) - len(kept)
             entry["median"] = median(values) if entry["n"] else math.nan
