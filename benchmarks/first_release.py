@@ -24,10 +24,6 @@ from rmbc.study.fitting import data
 ROOT = Path(__file__).resolve().parents[1]
 RELEASE = "cb50896"
 SNAKEMAKE = "-m", "snakemake", "--cores", "2"
-NEW_METHOD = """
-methods:
-  mine: {class: "examples/trimmed_kmeans.py:TrimmedKMeans", params: {n_clusters: $K, seed: $seed}}
-"""
 Timer = Callable[[str, dict[str, Any], Path], float]
 
 
@@ -159,24 +155,7 @@ def short_study(old: Tree, new: Tree) -> None:
     _show("10 replications, nothing compiled", before, now)
 
 
-def new_method(old: Tree, new: Tree) -> None:
-    """Time a cheap method at 500 replications, with its report."""
-    command = *SNAKEMAKE, "--configfile", new.folder / "mine.yaml", "--config", "only_methods=mine"
-    (new.folder / "mine.yaml").write_text(NEW_METHOD)
-    for count in (1, 500):  # the first compiles
-        before, now = (tree.run(*command, f"replications={count}")[0] for tree in (old, new))
-    _show("A new method at 500 replications", before, now)
-
-
-def study(old: Tree, new: Tree) -> None:
-    """Time the whole default study, with nothing compiled, and split each run's time."""
-    before, now = (tree.emptied().run(*SNAKEMAKE)[0] for tree in (old, new))
-    _show("The whole study", before, now)
-    for tree in (old, new):
-        tree.start("benchmarks/run_cost.py", "--analyse", "results/run").wait()
-
-
-PARTS = {f.__name__: f for f in (fits, first_fits, large, table, short_study, new_method, study)}
+PARTS = {f.__name__: f for f in (fits, first_fits, large, table, short_study)}
 
 
 def _copies(scratch: Path) -> tuple[Tree, Tree]:

@@ -36,16 +36,18 @@ def start(project: Path, outdir: str) -> subprocess.Popen[bytes]:
         )
 
 
-def finished_batches(folder: Path) -> dict[Path, int]:
-    """Give each batch file with the time at which it was written."""
-    return {path: path.stat().st_mtime_ns for path in folder.glob("fits/*/[0-9]*.rows")}
+def stored_fits(folder: Path) -> set[bytes]:
+    """Give the whole lines of a run's journals."""
+    lines = (
+        line for path in folder.glob("fits/*/*.rows") for line in path.read_bytes().split(b"\n")
+    )
+    return {line for line in lines if line.endswith(b"}}}")}
 
 
 def run_with_kills(
     project: Path, outdir: str, kills: int, longest: float, rng: random.Random
 ) -> int:
     """Run a study to its end, with at most `kills` kills; give their number."""
-    finished: dict[Path, int] = {}
     for done in range(kills + 1):
         process, delay = start(project, outdir), rng.uniform(0, longest)
         with contextlib.suppress(subprocess.TimeoutExpired):
@@ -54,15 +56,11 @@ def run_with_kills(
             break
         os.killpg(process.pid, signal.SIGKILL)
         process.wait()
-        finished = finished_batches(project / outdir) | finished
-        print(
-            f"{outdir}: killed after {delay:.1f} s, with {len(finished)} batches finished",
-            flush=True,
-        )
-    now = finished_batches(project / outdir)
-    redone = sum(now[path] != written for path, written in finished.items())
+        count = len(stored_fits(project / outdir))
+        print(f"{outdir}: killed after {delay:.1f} s, with {count} fits stored", flush=True)
+    again = len(stored_fits(project / outdir)) - len(stored_fits(project / "undisturbed"))
     rows = check_same_rows(project / "undisturbed", project / outdir)
-    print(f"{outdir}: {done} kills, {rows} identical rows, {redone} batches written again")
+    print(f"{outdir}: {done} kills, {rows} identical rows, {again} stored fits made again")
     return done
 
 
@@ -78,7 +76,7 @@ def main() -> None:
         init(project)
         if start(project, "undisturbed").wait() != 0:
             sys.exit((project / "undisturbed.log").read_text()[-3000:])
-        longest, left = (time.monotonic() - began) / 3, options.kills
+        longest, left = (time.monotonic() - began) / 2, options.kills
         while left:
             left -= run_with_kills(project, f"killed{time.time_ns()}", left, longest, rng)
 

@@ -58,7 +58,7 @@ done
 cd "$scratch"
 rmbc init study
 cd study
-small=(replications=4 only_scenarios=SunSpot5,RandomScatterH)
+small=(replications=4 batch_size=2 only_scenarios=SunSpot5,RandomScatterH)
 timeout 1200 snakemake --profile workflow/profiles/slurm --slurm-status-command squeue \
   --slurm-no-account --slurm-init-seconds-before-status-checks 5 --config "${small[@]}" outdir=slurm
 echo "Slurm's jobs, by state: $(squeue --noheader --states all --format %T | sort | uniq -c | xargs)"

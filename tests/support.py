@@ -14,6 +14,7 @@ from rmbc.study.analysis import rows
 from rmbc.study.analysis.collect import collect
 from rmbc.study.design.loading import load_study
 from rmbc.study.design.plan import batches
+from rmbc.study.fitting import store
 from rmbc.study.fitting.jobs import run_batch
 
 ROOT = Path(__file__).parents[1]
@@ -138,10 +139,20 @@ def study_in(outdir, **overrides):
     return load_study(ROOT, {**small, **overrides})
 
 
+def fit_all(study, cores=1):
+    for batch in batches(study):
+        run_batch(study, batch, cores)
+
+
+def unfitted(study):
+    """Name the methods that lack a fit."""
+    everything = range(1, study.replications + 1)
+    return {m.name for m in study.fitted_methods if store.missing_fits(study, m, everything)}
+
+
 def run_study(outdir, **overrides):
     study = study_in(outdir, **overrides)
-    for batch in batches(study):
-        run_batch(study, batch, 1)
+    fit_all(study)
     table, record = collect(study)
     rows.write_run(study.folder, table, record)
     return study, table, record

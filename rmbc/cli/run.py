@@ -24,7 +24,10 @@ _SECONDS_BETWEEN_LOOKS = 0.3
 _MOST_LINES = 8
 _VERDICT = re.compile(r"Froze |Compared |DRIFT |ok    |    .* moved; ")  # of freeze and regression
 # Our modules come first, since Snakemake puts the user's folder at the head of sys.path.
-_SNAKEMAKE = "import rmbc.study.session, snakemake.cli; snakemake.cli.main()"
+_SNAKEMAKE = """
+import rmbc._collector; rmbc._collector.collect_seldom()
+import rmbc.study.session, snakemake.cli; snakemake.cli.main()
+"""
 _SNAKEFILES = ("Snakefile", "snakefile", "workflow/Snakefile", "workflow/snakefile")
 
 

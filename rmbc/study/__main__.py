@@ -5,6 +5,8 @@ Each step imports what it needs, since a job pays for every import.
 # ruff: noqa: PLC0415
 
 import io
+import json
+import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -12,81 +14,38 @@ from typing import TextIO
 
 from rmbc._collector import collect_seldom
 from rmbc.io.files import UserError, write_text
-from rmbc.study.design.model import TRUTH, Method
-from rmbc.study.design.plan import Batch, batches, method_at
+from rmbc.study.design.plan import batches
 from rmbc.study.design.study import Study
 
 
-def _try(study: Study, method: Method) -> None:
-    if method.name != TRUTH:  # whose code every other method's trial runs
-        from rmbc.study.fitting.jobs import trial
-
-        trial(study, method)
-
-
-def _trial(study: Study, marker: str) -> None:
-    _try(study, method_at(study, Path(marker).parent))
-    write_text(Path(marker), "")
-
-
-def _fit(study: Study, batch_file: str, threads: str) -> None:
+def _fit(study: Study, first: str, last: str, threads: str) -> None:
     from rmbc.study.fitting.jobs import run_batch
 
-    run_batch(study, Batch.at(study, Path(batch_file)), int(threads))
+    run_batch(study, range(int(first), int(last) + 1), int(threads))
 
 
 def _fit_all(study: Study, threads: str) -> None:
-    from rmbc.study.fitting.jobs import run_batch
-
-    for method in study.fitted_methods:
-        _try(study, method)
     for batch in batches(study):
-        run_batch(study, batch, int(threads))
+        _fit(study, str(batch[0]), str(batch[-1]), threads)
 
 
-def _summarise(study: Study) -> None:
+def _report(study: Study, conclusion_file: str, threads: str) -> None:
     from rmbc.study.analysis.collect import collect
-    from rmbc.study.analysis.summing_up import write_results
-    from rmbc.study.fitting.store import discard_leftovers
-
-    write_results(study, study.folder, *collect(study))
-    for batch in batches(study):
-        discard_leftovers(batch)
-
-
-def _tables(study: Study) -> None:
-    from rmbc.study.analysis.results import Results
-    from rmbc.study.report.markup import write_table
-    from rmbc.study.report.tables import study_tables
-
-    for table in study_tables(Results.read(study)):
-        write_table(study.folder / "tables", table)
-
-
-def _figures(study: Study, threads: str = "1") -> None:
-    from rmbc.study.analysis.results import Results
-    from rmbc.study.report.figures import write_figures
-
-    write_figures(Results.read(study), int(threads))
-
-
-def _report(study: Study) -> None:
     from rmbc.study.analysis.results import Results
     from rmbc.study.report.html import write_report
 
-    write_report(Results.read(study))
+    results = Results.of(study, *collect(study))
+    message = write_report(results, min(int(threads), os.cpu_count() or 1))
+    conclusion = {"message": message, "failed": results.failed_everywhere}
+    write_text(Path(conclusion_file), json.dumps(conclusion))
 
 
-def _conclude(study: Study, closing_file: str) -> None:
-    from rmbc.study.analysis.results import Results
-    from rmbc.study.report.closing import closing_message
-
-    results = Results.read(study)
-    message = closing_message(results)
-    write_text(Path(closing_file), message)
-    if results.failed_everywhere:
-        print(message, flush=True)
-        names = ", ".join(results.failed_everywhere)
+def _conclude(study: Study, conclusion_file: str, closing_file: str) -> None:
+    """Fail if a method has no result. Were `report` to fail, Snakemake would delete its files."""
+    conclusion = json.loads(Path(conclusion_file).read_bytes())
+    write_text(Path(closing_file), conclusion["message"])
+    if names := ", ".join(conclusion["failed"]):
+        print(conclusion["message"], flush=True)
         raise UserError(f"Every fit of {names} failed. 'rmbc replay' shows a traceback.")
 
 
@@ -115,7 +74,7 @@ def _phytoplankton(study: Study, data_file: str) -> None:
 
 
 _STEPS: list[Callable[..., None]] = [
-    *(_trial, _fit, _summarise, _tables, _figures, _report, _conclude),
+    *(_fit, _report, _conclude),
     *(_fit_all, _freeze, _regression, _download, _phytoplankton),
 ]
 

@@ -15,7 +15,6 @@ import joblib
 import pandas as pd
 
 from rmbc.io.files import SHIPPED, UserError, write_text
-from rmbc.study.analysis import comparison, published, summary
 from rmbc.study.analysis.collect import collect
 from rmbc.study.analysis.results import Results
 from rmbc.study.design import checks, loading, objects, sweeps
@@ -160,12 +159,7 @@ def compare(
         study = loading.load_study(_project(), {"outdir": folder} | configuration | ours)
         with holding(study.folder):
             _fit_all(study, n_jobs)
-            rows, record = collect(study)
-    tables = Tables(
-        rows,
-        summary.summarise(rows, published.references(study), study.measures),
-        comparison.compare(rows, study.baseline, study.measures, study.shown_metrics),
-    )
-    for note in Results(study, rows, record, tables.summary, tables.comparison).cautions:
+            results = Results.of(study, *collect(study))
+    for note in results.cautions:
         warnings.warn(note, stacklevel=2)
-    return tables
+    return Tables(results.rows, results.summary, results.comparison)

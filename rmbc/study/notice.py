@@ -8,11 +8,11 @@ VARIABLE = "RMBC_NOTICE"
 
 @dataclass(frozen=True)
 class Notice:
-    """Full paths throughout. `batches` has each file's method and number of fits."""
+    """Full paths throughout. `journals` has the size of each file to which fits will be added."""
 
     announcement: str
     folder: str
     closing_file: str
     log_file: str
-    batches: dict[str, tuple[str, int]]
-    frozen_rows: list[str]
+    journals: dict[str, int]
+    fits_to_do: int

@@ -83,7 +83,7 @@ def read_data(path: Path) -> Floats:
 
 def _fit(study: Study, name: str, dataset: Dataset) -> Result:
     method = study.method(name)
-    watch = Watch(method)
+    watch = Watch([method])
     try:
         with watch.loading(), warnings.catch_warnings(action="ignore"):
             return replication.fit(method, dataset)[0]

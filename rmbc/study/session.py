@@ -1,5 +1,6 @@
 """What a Snakefile needs: the study, its files, and what happens around a run."""
 
+import functools
 import json
 import os
 import sys
@@ -12,6 +13,7 @@ from typing import Any
 from snakemake.exceptions import WorkflowError
 from snakemake_interface_scheduler_plugins.registry import SchedulerPluginRegistry
 
+import rmbc
 from rmbc.io.files import SHIPPED, UserError, write_text
 from rmbc.study import notice
 from rmbc.study.design import plan, sources, sweeps
@@ -23,6 +25,7 @@ from rmbc.study.fitting import store
 from rmbc.study.locking import holding
 
 RULES = str(SHIPPED / "workflow" / "study.smk")
+_SOURCES = (".py", ".html", ".md", ".tex")
 
 
 class StudyError(WorkflowError):
@@ -41,12 +44,15 @@ class Session:
             self.study = load_study(project, overrides, workflow.configfiles)
         except UserError as error:
             raise StudyError(str(error)) from None
-        self.batches = plan.batches(self.study)
-        self.study_file = str(self.study.folder / plan.STUDY_FILE)
-        self.closing_file = self.study.folder / "logs" / "closing.txt"
-        self.concluded_file = self.closing_file.with_name("concluded")
+        folder = self.study.folder
+        self.study_file = str(folder / plan.STUDY_FILE)
+        self.closing_file = folder / "logs" / "closing.txt"
+        self.concluded_file = folder / "logs" / "concluded"
+        # The output of a `fit` job. The fits themselves are in the journals.
+        self.marker = str(folder / ".batches" / "{first}-{last}")
         self._workflow = workflow
-        self._stamps: dict[str, str] = {}
+        self._stamps: dict[str, list[Path]] = {}
+        self._outdated: set[str] = set()  # markers and stamps that a dry run would have renewed
         # In the environment, a moved interpreter changes no rule, and so causes no refit.
         os.environ["RMBC_PYTHON"] = sys.executable
         if workflow.is_main_process:
@@ -56,12 +62,12 @@ class Session:
     def _around(self, execute: Callable[..., Any]) -> Callable[..., Any]:
         def run(**options: Any) -> Any:
             options = _without_solver(options)
-            if options["executor_plugin"].common_settings.dryrun_exec:
-                return execute(**options)
             try:
+                if options["executor_plugin"].common_settings.dryrun_exec:
+                    self._outdated = self._find_outdated(self._count_missing())
+                    return execute(**options)
                 with holding(self.study.folder):
-                    self._prepare()
-                    self._announce()
+                    self._announce(self._prepare())
                     outcome = execute(**options)
                     if self.closing_file.exists():
                         print("\n" + self.closing_file.read_text(encoding="utf-8"), flush=True)
@@ -71,7 +77,48 @@ class Session:
 
         return run
 
-    def _announce(self) -> None:
+    def _marker_of(self, batch: range) -> str:
+        return self.marker.replace("{first}-{last}", f"{batch[0]}-{batch[-1]}")
+
+    def _count_missing(self) -> dict[tuple[range, str], int]:
+        """Count the fits that are not stored, by batch and method."""
+        study = self.study
+        return {
+            (batch, method.name): len(store.missing_fits(study, method, batch))
+            + (study.refit_failed and store.has_failures(study, method, batch))
+            for batch in plan.batches(study)
+            for method in study.fitted_methods
+        }
+
+    def _find_outdated(self, missing: dict[tuple[range, str], int]) -> set[str]:
+        """Give the markers of the batches that lack fits, and if any does, the report's stamp."""
+        markers = {self._marker_of(batch) for (batch, _), count in missing.items() if count}
+        return markers | {str(self._stamp_path("report"))} if markers else markers
+
+    def _prepare(self) -> dict[tuple[range, str], int]:
+        """Hand the study to the jobs, and leave files that show Snakemake what is out of date."""
+        try:
+            if self.study.refit_failed:
+                store.forget_failures(self.study)
+            missing = self._count_missing()
+            write_text(Path(self.study_file), self.study.to_json())
+            # Without the last two, every run ends with its message.
+            for path in (
+                *map(Path, self._find_outdated(missing)),
+                self.closing_file,
+                self.concluded_file,
+            ):
+                path.unlink(missing_ok=True)
+            for step in self._stamps:
+                if not (stamp := self._stamp_path(step)).exists():
+                    for earlier in stamp.parent.glob(f"{step}*"):
+                        earlier.unlink()
+                    write_text(stamp, f"{uuid.uuid4()}\n")  # Snakemake compares contents too
+        except OSError as error:
+            raise UserError(f"outdir: {error}. Mend that, or choose another.") from error
+        return missing
+
+    def _announce(self, missing: dict[tuple[range, str], int]) -> None:
         """Say how much work the run is, and tell `rmbc run` where to follow it."""
         study, settings = self.study, len(self.study.settings)
         size = sweeps.describe_size(len(study.fitted) - 1, settings, study.replications)
@@ -79,78 +126,52 @@ class Session:
         line = "Refitting the first replications." if checking else f"The study has {size}."
         print(line, file=sys.stderr, flush=True)
         if path := os.environ.pop(notice.VARIABLE, None):
-            folder, closing = study.folder.resolve(), self.closing_file.resolve()
-            batches = {
-                str(batch.path.resolve()): (
-                    batch.method.name,
-                    (batch.last - batch.first + 1) * settings,
-                )
-                for batch in self.batches
-                if batch.method.name != TRUTH and not checking
-            }
-            frozen = [
-                str((each / "replications.csv.gz").resolve()) for each in frozen_folders(study)
-            ]
-            log = str(closing.with_name("snakemake.log"))
-            told = notice.Notice(line, str(folder), str(closing), log, batches, frozen)
+            to_do = {key: n for key, n in missing.items() if n and key[1] != TRUTH and not checking}
+            journals = [store.journal_path(study, study.method(m), batch) for batch, m in to_do]
+            told = notice.Notice(
+                announcement=line,
+                folder=str(study.folder.resolve()),
+                closing_file=str(self.closing_file.resolve()),
+                log_file=str(self.closing_file.resolve().with_name("snakemake.log")),
+                journals={
+                    str(p.resolve()): p.stat().st_size if p.exists() else 0 for p in journals
+                },
+                fits_to_do=sum(to_do.values()),
+            )
             write_text(Path(path), json.dumps(asdict(told)))
 
-    def _heal(self) -> None:
-        """Set damaged batches aside, so that Snakemake makes them again."""
-        for batch in self.batches:
-            store.set_aside_if_damaged(batch.path)
-
-    def _prepare(self) -> None:
-        """Hand the study to the jobs, and renew the stamps of the steps that are out of date."""
-        try:
-            if self.study.refit_failed:
-                for folder in {batch.path.parent for batch in self.batches}:
-                    store.forget_failures(folder)
-            self._heal()
-            write_text(Path(self.study_file), self.study.to_json())
-            self.closing_file.unlink(missing_ok=True)
-            self.concluded_file.unlink(missing_ok=True)  # so that every run ends with its message
-            # Snakemake would not make a missing batch for a summary that exists.
-            unfinished = not all(batch.path.exists() for batch in self.batches)
-            for step, stamp in self._stamps.items():
-                path = self._stamp_path(step)
-                current = path.exists() and path.read_bytes().startswith(stamp.encode())
-                if not current or (unfinished and step == "summarise"):
-                    write_text(path, f"{stamp} {uuid.uuid4()}\n")
-        except OSError as error:
-            raise UserError(f"outdir: {error}. Mend that, or choose another.") from error
-
     def fit_threads(self, wildcards: Any) -> int:
-        """Give the threads of a batch's job."""
+        """Give a `fit` job all cores of a local run, or a usual share of a cluster's node."""
         workflow, cores = self._workflow, self._workflow.resource_settings.cores
-        if not (cores and workflow.is_main_process and workflow.local_exec):
-            return plan.USUAL_THREADS
-        first, last = plan.replication_range(Path(wildcards.batch))
-        # Only our own methods are known to be quick enough to share the cores evenly.
-        quick = {plan.method_key(method) for method in self.study.methods if method.is_own}
-        sharers = len(self.study.fitted) - 1 if wildcards.method in quick else 1
-        return plan.threads_for((last - first + 1) * len(self.study.settings), cores, sharers)
+        return cores if cores and workflow.is_main_process and workflow.local_exec else 8
+
+    def markers(self, wildcards: Any) -> list[str]:
+        """Give the outputs of all `fit` jobs. A dry run deletes none, so it asks for another."""
+        paths = map(self._marker_of, plan.batches(self.study))
+        return [path + ".0" * (path in self._outdated and os.path.exists(path)) for path in paths]
+
+    @functools.cached_property
+    def _hash(self) -> str:
+        """A hash of the study, the package's code, and the frozen and published figures."""
+        files = [path for path in Path(rmbc.__file__).parent.rglob("*") if path.suffix in _SOURCES]
+        files += (SHIPPED / "config" / "published").glob("*.csv")
+        files += [file for folder in frozen_folders(self.study) for file in folder.iterdir()]
+        study = asdict(replace(self.study, refit_failed=False))
+        return digest([study, sources.files_hash(files), frozen_imports(self.study)])
 
     def _stamp_path(self, step: str) -> Path:
-        return self.study.folder / ".stamps" / step
+        stamp = digest([self._hash, sources.files_hash(self._stamps[step])])
+        return self.study.folder / ".stamps" / f"{step}-{stamp}"
 
-    def stamp(self, step: str, *modules: str, files: Iterable[Path] = ()) -> str:
-        """Hash the study, the frozen and published figures, these modules and these files."""
-        data = [*(SHIPPED / "config" / "published").glob("*.csv"), *files]
-        data += [file for folder in frozen_folders(self.study) for file in folder.iterdir()]
-        if step != "summarise":
-            data += (Path(__file__).parent / "report" / "templates").iterdir()
-        code = [sources.of_module(f"rmbc.study{module}") for module in modules]
-        study = asdict(replace(self.study, refit_failed=False))
-        self._stamps[step] = digest(
-            [study, code, sources.files_hash(sorted(data)), frozen_imports(self.study)]
-        )
-        return self._stamps[step]
+    def stamp(self, step: str, files: Iterable[str] = ()) -> Callable[[Any], list[str]]:
+        """Give a step an input that is new whenever the study, the code or these files change.
 
-    def stamp_file(self, step: str) -> Callable[[Any], list[str]]:
-        """Give a step's stamp as an input too, for a run that looks only at the files' times."""
-        path = self._stamp_path(step)
-        return lambda wildcards: [str(path)] if path.exists() else []
+        Snakemake does not see imported modules, so the stamp is named after a hash of them.
+        """
+        self._stamps[step] = list(map(Path, files))
+        # Found once, since the files may be written during the run.
+        path = functools.cache(lambda: str(self._stamp_path(step)))
+        return lambda _: [path()] if os.path.exists(path()) and path() not in self._outdated else []
 
 
 def _without_solver(options: dict[str, Any]) -> dict[str, Any]:

@@ -45,10 +45,15 @@ def test_rows_and_record_open_whole(name):
 
 def test_a_results_folder_gives_its_report(project):
     shutil.copytree(STORED / "results", "results/run")
-    results = Results.read(Study.read(Path("results/run/.study.json")))
+    results = Results.of(Study.read(Path("results/run/.study.json")), *read_run(STORED / "results"))
     write_report(results)
     page = Path("results/run/report.html").read_text(encoding="utf-8")
-    for cell in results.summary.query("metric == 'kld'").dropna(subset="mean").itertuples():
+    for cell in (
+        read_csv(STORED / "results/summary.csv")
+        .query("metric == 'kld'")
+        .dropna(subset="mean")
+        .itertuples()
+    ):
         assert f"{cell.mean:.3f}" in page
 
 

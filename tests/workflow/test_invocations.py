@@ -56,10 +56,6 @@ def test_changed_settings_are_run_without_hooks_and_by_file_times_alone(blank):
         assert mcr() == pytest.approx(expected, abs=3)
     assert "rule fit" not in output
     assert "Nothing to be done" in snakemake(*words)
-    # A kill at the end of a trial leaves it to be run again, which must not hide the later steps.
-    configure(BAD)
-    assert "rule fit" not in snakemake(*words, "--forcerun", "trial")
-    assert mcr() == pytest.approx(25, abs=3)
 
 
 def test_as_a_module_beside_a_users_hook_and_with_snakemakes_own_report(blank):

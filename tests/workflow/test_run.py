@@ -72,12 +72,10 @@ def test_init_keeps_a_repositorys_own_files_and_ignores_all_runs_but_the_frozen(
         assert ignored.stdout.split() == paths[:1]
 
 
-def test_the_time_left_allows_for_a_slower_method(tmp_path, monkeypatch, capsys):
-    batches = {str(tmp_path / f"{name}.rows"): (name, 4) for name in ("quick", "slow")}
-    clock = iter([0, 30])
-    meter = Meter(Notice("", "", "", "", batches, []))
+def test_the_meter_counts_whole_new_lines_and_tells_the_time_left(tmp_path, monkeypatch, capsys):
+    journal, line = tmp_path / "1-9.rows", '{"status": "ok"}\n'
+    meter, clock = Meter(Notice("", "", "", "", {str(journal): len(line)}, 8)), iter([0, 30])
     monkeypatch.setattr("rmbc.cli.meter.time", SimpleNamespace(monotonic=lambda: next(clock)))
-    (tmp_path / "quick.partial").write_text('{"seconds": 0.995, "status": "ok"}\n' * 4)
-    (tmp_path / "slow.partial").write_text('{"seconds": 10.995, "status": "ok"}\n{"status": ')
+    journal.write_text(line * 6 + '{"status": ')
     meter.update()
-    assert capsys.readouterr().out == "5/8 fits, about 01:06 left\n"
+    assert capsys.readouterr().out == "5/8 fits, about 00:18 left\n"

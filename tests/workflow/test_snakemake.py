@@ -17,9 +17,6 @@ from support import ROOT
 
 from rmbc.cli import main
 from rmbc.study.analysis.rows import read_csv, read_run
-from rmbc.study.design.loading import load_study
-from rmbc.study.design.plan import fits_folder
-from rmbc.study.fitting.store import read_rows
 
 STUDY = """
 only_scenarios: SideNoise3
@@ -44,7 +41,6 @@ class Slow:
 """
 
 
-IN_TWO_JOBS = "only_methods=mine", "batch_size=2400"
 OPTIONS = "--configfile", "s.yaml", "--printshellcmds"
 start = functools.partial(support.start_snakemake, *OPTIONS)
 snakemake = functools.partial(support.snakemake, *OPTIONS)
@@ -58,9 +54,16 @@ def project(blank):
     return blank
 
 
-def planned_fits(*config):
+def plan(*config):
     return set(
-        re.findall(r"output: .*fits/(\w+)-.*\.rows", snakemake("--dry-run", "--config", *config))
+        re.findall(r"^(?:local)?rule (\w+):", snakemake("-n", "--config", *config), re.MULTILINE)
+    )
+
+
+def stored(pattern):
+    return sum(
+        path.read_text().count('"status"')
+        for path in Path().glob(f"my results/fits/{pattern}-*/*.rows")
     )
 
 
@@ -73,11 +76,16 @@ def test_a_new_method_is_compared_with_the_frozen_run_and_only_what_changed_is_r
     assert page.count("data:image/png") == len(list(project.glob("my results/figures/*.pdf"))) == 6
     assert not re.search(r'(src|href)="(?!data:|#)', page)
 
-    assert planned_fits("only_methods=mine", "baseline=mclust") == set()
-    assert planned_fits("only_methods=mine,slow") == {"slow"}
+    assert plan("only_methods=mine") == set()
+    assert plan("only_methods=mine", "baseline=mclust") == {"report", "conclude", "all"}
+    assert "fit" in plan("only_methods=mine,slow")
+    [journal] = project.glob("my results/fits/truth-*/*.rows")
+    journal.write_bytes(journal.read_bytes()[:-50])
+    assert "fit" in plan("only_methods=mine")
     with (project / "examples/trimmed_kmeans.py").open("a") as source:
         source.write("EDITED = True\n")
-    assert planned_fits("only_methods=mine") == {"mine"}
+    output = snakemake("--config", "only_methods=mine")
+    assert re.findall(r"(\w+) 1-4: (\d) fits to do", output) == [("mine", "8"), ("truth", "1")]
 
 
 def test_a_method_that_fails_everywhere_fails_the_run_after_the_report(project, capsys):
@@ -93,21 +101,11 @@ def test_a_method_that_fails_everywhere_fails_the_run_after_the_report(project, 
     assert (project / "my results/replays/broken-SideNoise3-clean-2.png").exists()
 
 
-def test_a_long_job_takes_all_cores_and_short_ones_share_them(project):
-    plan = snakemake("--dry-run", "--cores", "24", "--config", "replications=2500", *IN_TWO_JOBS)
-    threads = re.findall(
-        r"wildcards: method=mine.*batch=(\d+)-.*\n(?:.*\n)*? +threads: (\d+)", plan
-    )
-    assert dict(threads) == {"1": "24", "2401": "8"}
-
-
-@pytest.mark.parametrize(("methods", "threads"), [("RMBC,mclust", []), ("RMBC", ["2"])])
-def test_short_jobs_of_our_methods_share_two_cores(project, methods, threads):
-    plan = snakemake(
-        "--dry-run", "--cores", "2", "--config", "replications=2", f"only_methods={methods}"
-    )
-    [job] = re.findall(r"wildcards: method=RMBC.*batch=(?:.+\n)+", plan)
-    assert re.findall(r"threads: (\d+)", job) == threads  # Snakemake does not print a 1
+def test_each_range_of_replications_is_one_job_on_all_cores(project):
+    config = "replications=5", "only_methods=mine,slow,RMBC"
+    output = snakemake("--dry-run", "--cores", "24", "--config", *config)
+    jobs = re.findall(r"wildcards: first=(\d), last=(\d)\n +threads: 24", output)
+    assert sorted(jobs) == [("1", "2"), ("3", "4"), ("5", "5")]
 
 
 def test_a_wrong_configuration_gets_one_line(project):
@@ -133,10 +131,10 @@ def is_running(process):
 @pytest.mark.parametrize("interruption", [signal.SIGINT, signal.SIGKILL])
 def test_an_interrupted_run_resumes_without_refitting(project, interruption):
     words = "my results/summary.csv", "--config", "only_methods=slow"
-    calls, hold, fits = Path("calls"), Path("hold"), project / "my results/fits"
+    calls, hold = Path("calls"), Path("hold")
     hold.touch()
     process = start(*words)
-    wait_for(lambda: sum(len(read_rows(path)) for path in fits.glob("slow-*/*.partial")) == 6)
+    wait_for(lambda: stored("slow") == 6)
     wait_for(lambda: len(calls.read_text()) > 6)
     family = psutil.Process(process.pid).children(recursive=True)
     os.killpg(process.pid, interruption)
@@ -159,7 +157,7 @@ def test_a_run_in_the_background_of_a_script_can_be_terminated(project):
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_IGN),
     )
     try:
-        wait_for(lambda: any(project.glob("my results/fits/slow-*/*.partial")))
+        wait_for(lambda: stored("slow"))
         family = process.children(recursive=True)
         process.terminate()
         assert process.wait(60) != 0
@@ -182,10 +180,17 @@ def test_a_second_run_into_the_same_folder_is_refused(project):
 
 
 def test_the_cores_need_not_be_given(project):
-    target = str(fits_folder("results/run", load_study(project, {}).method("truth")) / "tried")
-    finished = subprocess.run([sys.executable, "-m", "snakemake", target], capture_output=True)
+    command = [
+        sys.executable,
+        "-m",
+        "snakemake",
+        "my results/.batches/1-4",
+        "--configfile",
+        "s.yaml",
+    ]
+    finished = subprocess.run([*command, "--config", "only_methods=mine"], capture_output=True)
     assert finished.returncode == 0, finished.stderr
-    assert (project / target).exists()
+    assert stored("mine") == 8
 
 
 def test_init_overwrites_nothing(project):

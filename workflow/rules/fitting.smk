@@ -1,36 +1,17 @@
-"""Fit the methods. A file's name holds the hash of its method's source and settings."""
-
-
-wildcard_constraints:
-    method="[^/]+",
-    batch="[0-9]+-[0-9]+-[0-9a-f]+",
-
-
-rule trial:
-    """Try a method once, so that a mistake shows in seconds and workers find compiled code."""
-    localrule: True
-    output:
-        OUT / "fits" / "{method}" / "tried",
-    log:
-        OUT / "logs" / "{method}" / "trial.log",
-    params:
-        study=session.study_file,
-    priority: 10
-    retries: 0
-    shell:
-        step("trial", "{output:q}")
+"""Fit the methods."""
 
 
 rule fit:
-    """Fit one method to a range of replications of every setting."""
-    input:
-        ancient(rules.trial.output),
+    """Fit all methods to a range of replications of every setting, unless a fit is stored."""
     output:
-        OUT / "fits" / "{method}" / "{batch}.rows",
+        touch(session.marker),
     log:
-        OUT / "logs" / "{method}" / "{batch}.log",
+        OUT / "logs" / "fit-{first}-{last}.log",
+    wildcard_constraints:
+        first="[0-9]+",
+        last="[0-9.]+",
     params:
         study=session.study_file,
     threads: session.fit_threads
     shell:
-        step("fit", "{output:q} {threads}")
+        step("fit", "{wildcards.first} {wildcards.last} {threads}")

@@ -18,7 +18,7 @@ rule phytoplankton:
     localrule: True
     input:
         data=session.study.phytoplankton or rules.download_phytoplankton.output,
-        stamp=session.stamp_file("phytoplankton"),
+        stamp=session.stamp("phytoplankton"),
     output:
         [
             OUT / "phytoplankton" / name
@@ -28,6 +28,5 @@ rule phytoplankton:
         OUT / "logs" / "phytoplankton.log",
     params:
         study=session.study_file,
-        stamp=session.stamp("phytoplankton", ".phytoplankton"),
     shell:
         step("phytoplankton", "{input.data:q}")

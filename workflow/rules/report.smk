@@ -1,60 +1,47 @@
-"""Tables, figures and the report. Editing their code recomputes no fit."""
+"""The results, the tables, the figures and the report. Editing their code recomputes no fit."""
 
 TABLES = ["table1", "table2", "table3", "medians_clean", "medians_contaminated"]
-
-
-rule tables:
-    localrule: True
-    input:
-        rules.summarise.output,
-        session.stamp_file("tables"),
-    output:
-        [
-            report(OUT / "tables" / f"{name}.{suffix}", category="Tables")
-            for name in TABLES
-            for suffix in ("md", "tex")
-        ],
-    log:
-        OUT / "logs" / "tables.log",
-    params:
-        study=session.study_file,
-        stamp=session.stamp("tables", ".report.markup", ".report.tables"),
-    shell:
-        step("tables")
-
-
-rule figures:
-    localrule: True
-    input:
-        rules.summarise.output,
-        session.stamp_file("figures"),
-    output:
-        report(directory(OUT / "figures"), patterns=["{name}.png"], category="Figures"),
-    log:
-        OUT / "logs" / "figures.log",
-    params:
-        study=session.study_file,
-        stamp=session.stamp("figures", ".report.figures"),
-    threads: 4
-    priority: 1  # the tables can be made beside the report
-    shell:
-        step("figures", "{threads}")
 
 
 rule report:
     """The phytoplankton section is shown if it is there, but never made for the report's sake."""
     localrule: True
     input:
-        rules.summarise.output,
-        rules.figures.output,
-        session.stamp_file("report"),
+        session.markers,
+        session.stamp("report", rules.phytoplankton.output),
         lambda _: rules.phytoplankton.output if "phytoplankton" in workflow.dag_settings.targets else [],
     output:
+        [OUT / name for name in ("replications.csv.gz", "run.json", "summary.csv", "comparison.csv")],
+        [
+            report(OUT / "tables" / f"{name}.{suffix}", category="Tables")
+            for name in TABLES
+            for suffix in ("md", "tex")
+        ],
+        report(directory(OUT / "figures"), patterns=["{name}.png"], category="Figures"),
         report(OUT / "report.html", category="Report"),
+        conclusion=OUT / ".conclusion.json",
     log:
         OUT / "logs" / "report.log",
     params:
         study=session.study_file,
-        stamp=session.stamp("report", ".report.html", files=map(Path, rules.phytoplankton.output)),
+    threads: 4
     shell:
-        step("report")
+        step("report", "{output.conclusion:q} {threads}")
+
+
+rule conclude:
+    """Say how the run went, and fail if a method has no result."""
+    localrule: True
+    input:
+        rules.report.output,
+        conclusion=rules.report.output.conclusion,
+    output:
+        touch(session.concluded_file),
+    params:
+        study=session.study_file,
+        closing=str(session.closing_file),
+    log:
+        OUT / "logs" / "conclude.log",
+    retries: 0
+    shell:
+        step("conclude", "{input.conclusion:q} {params.closing:q}")

@@ -1,7 +1,9 @@
 """Gather a study's rows: from its batches, and for methods not fitted from the frozen run."""
 
 import json
-from collections import Counter
+import sys
+from collections import Counter, defaultdict
+from collections.abc import Iterator
 
 import pandas as pd
 
@@ -14,43 +16,47 @@ from rmbc.study.design import imports
 from rmbc.study.design.model import Method, Row
 from rmbc.study.design.plan import batches, fits_folder
 from rmbc.study.design.study import Study
-from rmbc.study.fitting.store import read_rows
+from rmbc.study.fitting.store import read_fits
+
+# A stored fit is ten times the size of its row, so only so many are held.
+_REPLICATIONS_AT_ONCE = 100
 
 
-def _fitted(study: Study) -> list[Row]:
-    """Read all batches, and check that each holds every expected fit exactly once."""
+def _stored_rows(study: Study, replications: range) -> Iterator[Row]:
+    """Yield the stored fits of these replications, and check that none is missing."""
     settings = {setting.key: setting for setting in study.settings}
-    collected = []
-    for batch in batches(study):
-        rows = read_rows(batch.path)
-        expected = [(key, r) for key in settings for r in range(batch.first, batch.last + 1)]
-        if Counter((row["setting"], row["replication"]) for row in rows) != Counter(expected):
-            raise UserError(
-                f"{batch.path} does not hold each of its {len(expected)} fits exactly once. "
-                "Delete it and run again."
-            )
-        origin = {"method": batch.method.name, "source": "run", "stale": False}
-        for row in rows:
-            setting = settings[row["setting"]]
+    for method in study.fitted_methods:
+        lacking = len(settings) * len(replications)
+        for row in read_fits(study, method, replications):
+            setting, lacking = settings[row["setting"]], lacking - 1
             for bulky in () if study.own_measures else ("labels", "mixture"):
                 row.pop(bulky, None)
             cell = {"scenario": setting.scenario, "condition": setting.condition}
-            collected.append(
-                {**row, **cell, **origin, "environment": json.dumps(row["environment"])}
-            )
-    return collected
+            origin = {"method": method.name, "source": "run", "stale": False}
+            yield row | cell | origin | {"environment": sys.intern(json.dumps(row["environment"]))}
+        if lacking:
+            folder = fits_folder(study.outdir, method)
+            raise UserError(f"{folder} lacks {lacking} fits, or they are damaged. Run again.")
 
 
-def fitted_rows(study: Study) -> pd.DataFrame:
-    """Give the rows of the methods that the study fits."""
-    stored = _fitted(study)
-    add_own_measures(study, stored)
-    return as_frame(stored, [measure.name for measure in study.own_measures])
+def fitted_rows(study: Study) -> tuple[pd.DataFrame, list[str]]:
+    """Give the fitted methods' rows with their `environment`, and notes on failed measures."""
+    frames, faults = [], defaultdict[str, list[str]](list)
+    for replications in batches(study, _REPLICATIONS_AT_ONCE):
+        stored = list(_stored_rows(study, replications))
+        add_own_measures(study, stored, faults)
+        frame = as_frame(stored, [measure.name for measure in study.own_measures])
+        frames.append(frame.assign(environment=[row["environment"] for row in stored]))
+    notes = [
+        f"The measure {name} failed on {len(messages)} fits, and is empty there. On {messages[0]}."
+        for name, messages in faults.items()
+    ]
+    return pd.concat(frames, ignore_index=True), notes
 
 
-def _own_record(study: Study, method: Method, rows: list[Row]) -> Record:
+def _own_record(study: Study, method: Method, rows: pd.DataFrame) -> Record:
     """Say what made a method's fits: most of them, and if that differs, each part of them."""
-    counts = Counter(row["environment"] for row in rows if row["method"] == method.name)
+    counts = Counter(rows.loc[rows["method"] == method.name, "environment"])
     environments = [{**json.loads(text), "fits": count} for text, count in counts.most_common()]
     imported = imports.noted(fits_folder(study.outdir, method))
     return {
@@ -66,9 +72,8 @@ def _own_record(study: Study, method: Method, rows: list[Row]) -> Record:
 
 def collect(study: Study) -> tuple[pd.DataFrame, Record]:
     """Give the study's rows in the configuration's order, and its record."""
-    stored = _fitted(study)
-    failures = add_own_measures(study, stored)
-    fitted = as_frame(stored, [measure.name for measure in study.own_measures])
+    stored, failures = fitted_rows(study)
+    fitted = stored.drop(columns="environment")
     matched = [run.with_measures_of(study).on_same_data(fitted) for run in frozen_runs(study)]
     runs = [run for run, _ in matched]
     differing = list(dict.fromkeys(name for _, names in matched for name in names))

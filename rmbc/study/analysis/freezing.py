@@ -4,8 +4,8 @@ import shlex
 from pathlib import Path
 
 from rmbc.io.files import UserError, write_text
+from rmbc.study.analysis.results import Results
 from rmbc.study.analysis.rows import CELL, RECORD_FILE, read_run
-from rmbc.study.analysis.summing_up import write_results
 from rmbc.study.design.frozen_folders import own_folder
 from rmbc.study.design.study import Study
 from rmbc.study.design.sweeps import family_of
@@ -56,6 +56,6 @@ def freeze(study: Study) -> None:
         entry["source"] = "run"
         entry.pop("stale", None)  # its hashes show that to each later run
     rows = rows.assign(source="run")
-    write_results(study, target, rows, record)
+    Results.of(study, rows, record).write(target)
     _write_check(study, target / "check.sh")
     print(f"Froze {len(rows)} rows in {target}; renewed: {', '.join(study.fitted)}.")

@@ -13,14 +13,13 @@ from rmbc.study.fitting.own_measures import evaluate
 from rmbc.study.fitting.packing import unpack
 
 
-def add_own_measures(study: Study, rows: list[Row]) -> list[str]:
-    """Put the measures' values into the rows; give a note on each measure that failed on some."""
+def add_own_measures(study: Study, rows: list[Row], faults: dict[str, list[str]]) -> None:
+    """Put the measures' values into the rows, and each failure under its measure in `faults`."""
     by_dataset: dict[tuple[str, int], list[Row]] = defaultdict(list)
     for row in rows if study.own_measures else []:
         if row["status"] == "ok":
             by_dataset[row["setting"], row["replication"]].append(row)
     settings = {setting.key: setting for setting in study.settings}
-    faults: dict[str, list[str]] = defaultdict(list)
     for (key, replication), fits in by_dataset.items():
         dataset = generate(settings[key], replication)
         if any(row["data_checksum"] != dataset.checksum for row in fits):
@@ -37,7 +36,3 @@ def add_own_measures(study: Study, rows: list[Row]) -> list[str]:
                     row[measure.name] = math.nan
                     where = f"{row['method']} {row['scenario']} {row['condition']} {replication}"
                     faults[measure.name].append(f"{where}, {measure.function} {error}")
-    return [
-        f"The measure {name} failed on {len(messages)} fits, and is empty there. On {messages[0]}."
-        for name, messages in faults.items()
-    ]

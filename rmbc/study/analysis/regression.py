@@ -79,7 +79,7 @@ def check_regression(study: Study, threads: int) -> None:
         )
         for batch in batches(short):
             run_batch(short, batch, threads)
-        holds, lines = find_drift(fitted_rows(short), frozen)
+        holds, lines = find_drift(fitted_rows(short)[0], frozen)
     print(*lines, sep="\n", flush=True)
     if not holds:
         raise UserError(

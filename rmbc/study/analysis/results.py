@@ -1,16 +1,18 @@
 """A finished run, as the tables, the figures and the closing message see it."""
 
-import math
 import shlex
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from rmbc.study.analysis import findings, published
+from rmbc.study.analysis.comparison import compare
 from rmbc.study.analysis.published import DIFFERS
-from rmbc.study.analysis.rows import CELL, Record, read_csv, read_run
+from rmbc.study.analysis.rows import Record, write_csv, write_run
+from rmbc.study.analysis.summary import summarise
 from rmbc.study.design.measure_entries import Measure
 from rmbc.study.design.model import TRUTH
 from rmbc.study.design.study import AUTHORS, FALLBACK_SEED, Study
@@ -31,22 +33,17 @@ class Results:
     comparison: pd.DataFrame
 
     @classmethod
-    def read(cls, study: Study) -> "Results":
-        """Read the files in the study's folder."""
-        names = dict.fromkeys(("scenario", "method", "baseline"), str)
-        summary, comparison = (
-            read_csv(study.folder / f"{name}.csv", dtype=names)
-            for name in ("summary", "comparison")
-        )
-        rows, record = read_run(study.folder)
-        if "n_fits" not in summary:  # as the first release wrote it
-            counts = rows.groupby(CELL).size().rename("n_fits")
-            summary = summary.join(counts, on=CELL).assign(
-                reproduction=None, close_within=math.nan, stale=False
-            )
-        if "density_by" not in summary:
-            summary["density_by"] = None
+    def of(cls, study: Study, rows: pd.DataFrame, record: Record) -> "Results":
+        """Summarise and compare a run's rows."""
+        summary = summarise(rows, published.references(study), study.measures)
+        comparison = compare(rows, study.baseline, study.measures, study.shown_metrics)
         return cls(study, rows, record, summary, comparison)
+
+    def write(self, folder: Path) -> None:
+        """Write the rows, the record, the summary and the comparison."""
+        write_run(folder, self.rows, self.record)
+        write_csv(folder / "summary.csv", self.summary)
+        write_csv(folder / "comparison.csv", self.comparison)
 
     @property
     def methods(self) -> list[str]:
@@ -78,6 +75,16 @@ class Results:
         """The cells that differ, by the sharper rule where it applies. A short run has none."""
         cells = findings.conclusive(self.study, self.summary)
         return cells[(cells["verdict"] == DIFFERS) | (cells["reproduction"] == DIFFERS)]
+
+    @cached_property
+    def summary_by_column(self) -> dict[tuple[str, str, str], list[dict[str, Any]]]:
+        """The summary's rows, with their `index`, by scenario, condition and measure."""
+        columns: dict[tuple[str, str, str], list[dict[str, Any]]] = {}
+        for cell in self.summary.reset_index().to_dict("records"):
+            columns.setdefault((cell["scenario"], cell["condition"], cell["metric"]), []).append(
+                cell
+            )
+        return columns
 
     @cached_property
     def failures(self) -> pd.DataFrame:

@@ -5,7 +5,6 @@ one FILE:NAME needs of its file, `bytes:` any file, and `library:` an installed 
 """
 
 import ast
-import functools
 import hashlib
 import importlib.metadata
 import itertools
@@ -21,6 +20,8 @@ from rmbc.study.design.parts import needed_part
 
 OWN_PACKAGES = ("rmbc", "competitors")
 MISSING = "missing"
+# Answers that are slow to find. A job hands them to its workers.
+MEMO: dict[Any, Any] = {}
 _USERS_FILES = ("code", "part", "bytes")
 
 OWN_ROOT = Path(rmbc.__file__).resolve().parents[1]
@@ -45,13 +46,17 @@ def _says_nothing(node: Any) -> bool:
     return bare_constant or isinstance(node, ast.Pass)
 
 
-@functools.cache
 def code_fingerprint(source: bytes, entry: str = "") -> str:
     """Hash Python code, or what `entry` needs of it, but for comments, docstrings and layout."""
-    try:
-        return digest(_structure(needed_part(source, entry) if entry else ast.parse(source)))
-    except (SyntaxError, ValueError, RecursionError):
-        return hashlib.sha256(source).hexdigest()[:16]
+    key = hashlib.sha256(source).hexdigest(), entry
+    if key not in MEMO:
+        try:
+            MEMO[key] = digest(
+                _structure(needed_part(source, entry) if entry else ast.parse(source))
+            )
+        except (SyntaxError, ValueError, RecursionError):
+            MEMO[key] = key[0][:16]
+    return MEMO[key]
 
 
 def _library_fingerprint(name: str) -> str:
@@ -111,15 +116,17 @@ def name_of(path: Path) -> str:
     return f"{'code' if path.suffix == '.py' else 'bytes'}:{os.path.relpath(path)}"
 
 
-@functools.cache
-def _distributions() -> dict[str, list[str]]:
-    return dict(importlib.metadata.packages_distributions())
+def distributions() -> dict[str, list[str]]:
+    """Give the installed distributions by the top-level modules that they provide."""
+    if "distributions" not in MEMO:
+        MEMO["distributions"] = dict(importlib.metadata.packages_distributions())
+    return MEMO["distributions"]
 
 
 def libraries_of(module: str) -> list[str]:
     """Name the distributions that provide a module, other than this project."""
     top = module.partition(".")[0]
-    found = [] if top in OWN_PACKAGES else _distributions().get(top, [])
+    found = [] if top in OWN_PACKAGES else distributions().get(top, [])
     return [f"library:{name}" for name in found]
 
 

@@ -157,7 +157,7 @@ def load_study(
         probing.try_measure(measure, settings)
     harness = sources.of_module("rmbc.study.fitting.replication")
     shared = harness | fingerprints(f"library:{name}" for name in NUMERICAL_LIBRARIES)
-    methods.append(Method(TRUTH, {}, batch_size=configuration.get("batch_size", 500)))
+    methods.append(Method(TRUTH, {}))
     methods = [replace(method, dependencies=shared | method.dependencies) for method in methods]
     study = Study(
         title=configuration.get(

@@ -1,5 +1,6 @@
 """What one fit depends on: a setting and a method, as plain values."""
 
+import functools
 import hashlib
 import json
 import re
@@ -64,7 +65,7 @@ class Setting:
         """The nominal share of outliers."""
         return self.definition.get("contamination", 0.0) if self.condition != "clean" else 0.0
 
-    @property
+    @functools.cached_property
     def key(self) -> str:
         """A hash of all that the data depend on."""
         return digest(asdict(self))
@@ -95,3 +96,23 @@ class Method:
             return False
         name = self.definition.get("class", "rmbc")
         return name.split(".")[0] in ("rmbc", "competitors") and ":" not in name
+
+    @property
+    def is_builtin(self) -> bool:
+        """Whether it is the truth or a class of this project, which may share a process."""
+        return self.is_own and "command" not in self.definition
+
+
+def small_setting(like: Setting | None) -> Setting:
+    """Give an easy, small problem with the features of a setting and at most three clusters."""
+    means = like.definition.get("means") if like else None
+    n_components, p = (len(means), len(means[0])) if means else (3, 2)
+    definition = {
+        "n": 150 + 15 * p,
+        "weights": "equal",
+        "means": [[0] * p, [8] * p, [16] * p][:n_components],
+        "covariances": [1, 1, 1][:n_components],
+        "contamination": 0.03,
+        "outliers": {"box": "doubled", "count": "fixed"},
+    }
+    return Setting("trial", "trial", "contaminated", definition, like.seed if like else 0)

@@ -4,9 +4,8 @@ A name holds a hash of all that its file depends on. So a changed method gets ne
 stale one is ever taken for current.
 """
 
-import math
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 from rmbc.study.design import imports
@@ -16,8 +15,6 @@ from rmbc.study.design.study import Study
 
 # The checked study, which the jobs read.
 STUDY_FILE = ".study.json"
-USUAL_THREADS = 8
-_FITS_FOR_A_CORE = 100
 
 
 def file_name(name: str) -> str:
@@ -44,65 +41,8 @@ def with_current_imports(outdir: str | Path, method: Method) -> Method:
     return method
 
 
-def method_at(study: Study, folder: Path) -> Method:
-    """Give the method whose fits belong in `folder`, which must be named after it as it is now."""
-    for method in study.methods:
-        if method_key(method) == folder.name:
-            return method
-    raise imports.Changed(method_name(folder.name), "its code or its settings")
-
-
-def method_name(key: str) -> str:
-    """Give the name that `method_key` began with."""
-    return key.rpartition("-")[0]
-
-
-def settings_key(study: Study) -> str:
-    """Hash the list of settings."""
-    return digest([setting.key for setting in study.settings])
-
-
-@dataclass(frozen=True)
-class Batch:
-    """One job: a range of replications of one method, in all settings."""
-
-    method: Method
-    first: int
-    last: int
-    path: Path
-
-    @classmethod
-    def at(cls, study: Study, path: Path) -> "Batch":
-        """Give the batch that belongs at `path`."""
-        method = method_at(study, path.parent)
-        if not path.stem.endswith(settings_key(study)):
-            raise imports.Changed(method.name, "the scenarios or the seed")
-        return cls(method, *replication_range(path), path)
-
-
-def replication_range(path: Path) -> tuple[int, int]:
-    """Give the first and last replication in a batch's file."""
-    first, last, *_ = path.name.split("-")
-    return int(first), int(last)
-
-
-def threads_for(fits: int, cores: int, sharers: int = 1) -> int:
-    """Give a job its share of one machine's cores.
-
-    A long job takes them all, so that none idles at the end. Short ones start side by side,
-    on eight cores each in case their fits are slow, or on fewer if so many `sharers` are waiting.
-    """
-    side_by_side = math.ceil(cores * _FITS_FOR_A_CORE / fits)
-    least = min(USUAL_THREADS, cores // sharers)
-    return max(1, least, cores // side_by_side)
-
-
-def batches(study: Study) -> list[Batch]:
-    """List the batches of the methods to be fitted."""
-    planned, settings = [], settings_key(study)
-    for method in study.fitted_methods:
-        folder = fits_folder(study.outdir, method)
-        for first in range(1, study.replications + 1, method.batch_size):
-            last = min(first + method.batch_size - 1, study.replications)
-            planned.append(Batch(method, first, last, folder / f"{first}-{last}-{settings}.rows"))
-    return planned
+def batches(study: Study, size: int | None = None) -> list[range]:
+    """Cut the replications into the ranges that are each one job, for all methods and settings."""
+    size = size or min((m.batch_size for m in study.fitted_methods if m.definition), default=500)
+    everything = range(1, study.replications + 1)
+    return [everything[first : first + size] for first in range(0, len(everything), size)]

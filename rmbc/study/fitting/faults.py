@@ -5,7 +5,7 @@ import re
 import signal
 
 from rmbc.io.files import UserError
-from rmbc.study.design.model import Method, placeholders_in
+from rmbc.study.design.model import Method, Row, placeholders_in
 
 _EXHAUSTED = {
     *(errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EIO, errno.ESTALE),
@@ -80,3 +80,8 @@ def is_setup_fault(error: BaseException, method: Method) -> bool:
     named = any(re.search(rf"\b{re.escape(name)}\b", str(error)) for name in fixed)
     refused = type(error).__name__ == "InvalidParameterError"
     return refused or (named and isinstance(error, TypeError | ValueError))
+
+
+def failure(error: BaseException) -> Row:
+    """Give the row of a fit that raised an error."""
+    return {"status": "failed", "message": describe(error), "machine": is_machine_fault(error)}

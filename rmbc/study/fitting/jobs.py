@@ -1,40 +1,24 @@
-"""The workflow's two kinds of fitting job: a method's trial, and a batch of replications."""
+"""The workflow's fitting job: all methods and settings, for one range of replications."""
 
-import contextlib
 import sys
+import threading
 import time
-from collections.abc import Generator, Sequence
-from pathlib import Path
+from collections import defaultdict
+from collections.abc import Iterator
 
 import joblib
 from tqdm import tqdm
 
 from rmbc.io.files import UserError
 from rmbc.study.design import imports
-from rmbc.study.design.model import Fingerprints, Method, Row
-from rmbc.study.design.plan import Batch, fits_folder
+from rmbc.study.design.model import TRUTH, Fingerprints, Method, Row, Setting, small_setting
+from rmbc.study.design.plan import fits_folder
 from rmbc.study.design.study import Study
 from rmbc.study.fitting import provenance, store
 from rmbc.study.fitting.faults import MachineFault
-from rmbc.study.fitting.workers import Task, run_fits
+from rmbc.study.fitting.workers import MOST_CUSTOM_WORKERS, Team, teams
 
 _SECONDS_BETWEEN_REPORTS = 10
-
-
-def _storable_fits(
-    method: Method, folder: Path, tasks: Sequence[Task], n_workers: int
-) -> Generator[tuple[Task, Row], None, None]:
-    """Yield the fits, with their imports noted in `folder`. Stop at a fault of the machine."""
-    environment = provenance.environment()
-    noted: Fingerprints = {}
-    with contextlib.closing(run_fits(method, tasks, n_workers)) as fits:
-        for task, row in fits:
-            if row.pop("machine", False):
-                raise MachineFault(method.name, row["message"].removeprefix("ContractError: "))
-            new = dict(row.pop("imports").items() - noted.items())
-            imports.note(folder, method.name, new)
-            noted |= new
-            yield task, {**row, "environment": environment}
 
 
 def _refusal(method: Method, cause: str) -> str:
@@ -44,45 +28,89 @@ def _refusal(method: Method, cause: str) -> str:
     return f"methods.{method.name}: {cause}{hint}"
 
 
-def trial(study: Study, method: Method) -> None:
-    """Try a method on one small data set, which also compiles it. Stop if it is set up wrongly."""
-    from rmbc.study.fitting.replication import small_setting  # noqa: PLC0415 (slow to import)
+class _Job:
+    """The fits of one batch that no earlier job has stored. Several threads make them at once."""
 
-    # A method that is made for the user's own data may refuse any other.
-    first = study.settings[0]
-    task = first if first.is_generated else small_setting(first), 1
-    [(_, row)] = _storable_fits(method, fits_folder(study.outdir, method), [task], 1)
-    if row.get("setup"):
-        raise UserError(_refusal(method, row["message"].removeprefix("ContractError: ")))
-    if row["status"] != "ok":
-        print(f"Warning: {method.name} failed its trial: {row['message']}", file=sys.stderr)
+    def __init__(self, study: Study, batch: range) -> None:
+        self.study, self.batch = study, batch
+        self.missing = {m.name: store.missing_fits(study, m, batch) for m in study.fitted_methods}
+        self.methods = [method for method in study.fitted_methods if self.missing[method.name]]
+        self._journals = {m.name: store.journal_path(study, m, batch) for m in self.methods}
+        self._environment = provenance.environment()
+        self._noted: dict[str, Fingerprints] = defaultdict(dict)
+        self._lock = threading.Lock()
+        self._done, self._began, self._reported = 0, time.monotonic(), time.monotonic()
+
+    def _admit(self, method: Method, row: Row) -> None:
+        """Stop at a fault of the machine, and note what a fit imported before it is stored."""
+        if row.pop("machine", False):
+            raise MachineFault(method.name, row["message"].removeprefix("ContractError: "))
+        with self._lock:
+            if new := dict(row.pop("imports").items() - self._noted[method.name].items()):
+                imports.note(fits_folder(self.study.outdir, method), method.name, new)
+                self._noted[method.name] |= new
+
+    def trial(self, team: Team, method: Method) -> None:
+        """Try a method on a small data set, which compiles it. Stop if it is set up wrongly."""
+        first = self.study.settings[0]  # a method for the user's own data may refuse any other
+        [(_, row)] = team.fit([method], first if first.is_generated else small_setting(first), 1)
+        self._admit(method, row)
+        if row.get("setup"):
+            raise UserError(_refusal(method, row["message"].removeprefix("ContractError: ")))
+        if row["status"] != "ok":
+            print(f"Warning: {method.name} failed its trial: {row['message']}", file=sys.stderr)
+
+    def open_journals(self) -> None:
+        """Begin a new line in each journal, after one that a kill may have cut."""
+        for path in self._journals.values():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with path.open("a") as journal:
+                journal.write("\n")
+
+    def tasks(self, cores: int) -> Iterator[tuple[list[Method], Setting, int]]:
+        """Yield each data set with methods that lack it, in one pass for each group of methods."""
+        custom, size = [m for m in self.methods if not m.is_builtin], MOST_CUSTOM_WORKERS
+        groups = [custom[first : first + size] for first in range(0, len(custom), size)] or [[]]
+        groups[0] += [method for method in self.methods if method.is_builtin]
+        if len(set().union(*self.missing.values())) < 2 * cores:  # too few to keep all cores busy
+            groups = [[method] for method in self.methods]
+        for group in groups:
+            for replication in self.batch:
+                for setting in self.study.settings:
+                    key = setting.key, replication
+                    if lacking := [each for each in group if key in self.missing[each.name]]:
+                        yield lacking, setting, replication
+
+    def fit(self, team: Team, methods: list[Method], setting: Setting, replication: int) -> None:
+        """Fit methods to one data set, and store each fit as it finishes."""
+        for method, row in team.fit(methods, setting, replication):
+            self._admit(method, row)
+            line = store.encode(
+                (setting.key, replication), row | {"environment": self._environment}
+            )
+            with self._lock, self._journals[method.name].open("a", encoding="utf-8") as journal:
+                journal.write(line)
+                self._count()
+
+    def _count(self) -> None:
+        self._done += 1
+        if (now := time.monotonic()) - self._reported > _SECONDS_BETWEEN_REPORTS:
+            self._reported, total = now, sum(map(len, self.missing.values()))
+            print(
+                tqdm.format_meter(self._done, total, now - self._began, 0, unit="fit"), flush=True
+            )
 
 
-def run_batch(study: Study, batch: Batch, threads: int) -> None:
-    """Fit what earlier jobs have not, and write the batch's file."""
-    keys = {(setting.scenario, setting.condition): setting.key for setting in study.settings}
-    wanted = {
-        (keys[setting.scenario, setting.condition], replication): (setting, replication)
-        for replication in range(batch.first, batch.last + 1)
-        for setting in study.settings
-    }
-    rows = store.finished_fits(batch)
-    tasks = [task for key, task in wanted.items() if key not in rows]
-    label = f"{batch.method.name} {batch.first}-{batch.last}"
-    print(f"{label}: {len(tasks)} fits to do, {len(wanted) - len(tasks)} kept", flush=True)
-    partial = batch.path.with_suffix(".partial")
-    partial.parent.mkdir(parents=True, exist_ok=True)
-    began = reported = time.monotonic()
-    # Snakemake takes --cores at its word, even on a smaller machine.
-    fits = _storable_fits(batch.method, batch.path.parent, tasks, min(threads, joblib.cpu_count()))
-    with partial.open("a", buffering=1, encoding="utf-8") as journal, contextlib.closing(fits):
-        journal.write("\n")  # after a line that a kill may have cut
-        for done, ((setting, replication), row) in enumerate(fits, start=1):
-            key = keys[setting.scenario, setting.condition]
-            rows[key, replication] = {"setting": key, "replication": replication, **row}
-            journal.write(store.encode(rows[key, replication]))
-            if done == len(tasks) or time.monotonic() - reported > _SECONDS_BETWEEN_REPORTS:
-                reported = time.monotonic()
-                meter = tqdm.format_meter(done, len(tasks), reported - began, 0, label, unit="fit")
-                print(meter, flush=True)
-    store.write_rows(batch.path, (rows[key] for key in wanted))
+def run_batch(study: Study, batch: range, threads: int) -> None:
+    """Fit and store what these replications still lack."""
+    job, size = _Job(study, batch), len(batch) * len(study.settings)
+    for name, keys in job.missing.items():
+        print(f"{name} {batch[0]}-{batch[-1]}: {len(keys)} fits to do, {size - len(keys)} kept")
+    if not job.methods:
+        return
+    cores = min(threads, joblib.cpu_count())  # Snakemake takes --cores at its word
+    others = [method for method in job.methods if method.name != TRUTH]
+    with teams([study.method(TRUTH), *others], cores) as run:
+        run(job.trial, [(method,) for method in others if not store.journals(study, method)])
+        job.open_journals()
+        run(job.fit, job.tasks(cores))

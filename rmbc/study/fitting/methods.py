@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 from rmbc.numerics.jit import Floats
-from rmbc.study.design.model import PLACEHOLDERS, STREAM
+from rmbc.study.design.model import PLACEHOLDERS, STREAM, placeholders_in
 from rmbc.study.fitting import user_code
 from rmbc.study.fitting.data import Dataset
 from rmbc.study.fitting.external import Command
@@ -62,7 +62,9 @@ def build(definition: dict[str, Any], dataset: Dataset) -> Any:
     if "command" in definition:
         return Command(definition["command"], values)
     target = target_of(definition)
-    params = _fill(definition["params"], {**values, STREAM: copy.deepcopy(dataset.stream)})
+    draws = STREAM in placeholders_in(definition["params"])
+    values[STREAM] = copy.deepcopy(dataset.stream) if draws else None
+    params = _fill(definition["params"], values)
     try:
         if "class" in definition:
             estimator = target(**params)

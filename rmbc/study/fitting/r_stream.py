@@ -5,6 +5,7 @@ import math
 import statistics
 from collections.abc import Sequence
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -44,6 +45,10 @@ class RStream:
             "state": {"key": words, "pos": _STATE_WORDS},
         }
         self._ready, self._used = np.empty(0), 0
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A copy needs none of the numbers that are used up, which can be most of a data set's size.
+        return {"_twister": self._twister, "_ready": self._ready[self._used :], "_used": 0}
 
     def _prepare(self, size: int) -> None:
         if self._used + size > len(self._ready):

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from rmbc.study.design.model import Method, Row, Setting
+from rmbc.study.design.model import Method, Row
 from rmbc.study.fitting import faults, methods
 from rmbc.study.fitting.answers import read_result
-from rmbc.study.fitting.data import Dataset, generate
+from rmbc.study.fitting.data import Dataset
 from rmbc.study.fitting.measures import Result, score
 from rmbc.study.fitting.packing import pack
 
@@ -63,34 +63,14 @@ def _recording_warnings(row: Row) -> Iterator[None]:
         yield
 
 
-def run(method: Method, setting: Setting, replication: int) -> Row:
-    """Generate, fit and score. Whatever goes wrong is recorded, not raised."""
+def run(method: Method, dataset: Dataset) -> Row:
+    """Fit and score. Whatever goes wrong is recorded, not raised."""
     row: Row = {}
     try:
-        dataset = generate(setting, replication)
-        row["data_checksum"] = dataset.checksum
         with _recording_warnings(row):
             result, row["seconds"] = fit(method, dataset)
         with warnings.catch_warnings(action="ignore"):
             outcome = {"status": "ok", "converged": result.converged}
             return {**row, **score(dataset, result), **outcome, **pack(dataset, result)}
     except (Exception, SystemExit) as error:
-        blame = {
-            "setup": faults.is_setup_fault(error, method),
-            "machine": faults.is_machine_fault(error),
-        }
-        return {**row, "status": "failed", "message": faults.describe(error), **blame}
-
-
-def small_setting(setting: Setting) -> Setting:
-    """Give an easy, small problem with the features of `setting` and at most three clusters."""
-    n_components, p = (3, 2) if setting.is_generated else np.shape(setting.definition["means"])
-    definition = {
-        "n": 150 + 15 * p,
-        "weights": "equal",
-        "means": [[0] * p, [8] * p, [16] * p][:n_components],
-        "covariances": [1, 1, 1][:n_components],
-        "contamination": 0.03,
-        "outliers": {"box": "doubled", "count": "fixed"},
-    }
-    return Setting("trial", "trial", "contaminated", definition, setting.seed)
+        return {**row, **faults.failure(error), "setup": faults.is_setup_fault(error, method)}

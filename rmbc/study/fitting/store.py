@@ -1,72 +1,88 @@
-"""The files that hold finished fits until they are collected.
+"""The journals, which hold the finished fits.
 
-Each line is one fit as JSON, behind its CRC, so a damaged file loses only its damaged lines. A
-job appends to a `.partial` file as it goes, and writes its `.rows` file atomically at the end.
+A job appends each fit to its method's journal as one line of JSON behind a CRC. A line that is cut
+short or damaged is passed over, so its fit is made again. A method's folder is named after all
+that its fits depend on, and a line names its setting by a hash, so no stale fit is ever read.
 """
 
 import json
+import re
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterator
 from pathlib import Path
 
-from rmbc.io.files import write_text
-from rmbc.study.design.model import Row
-from rmbc.study.design.plan import Batch, replication_range
+from rmbc.io.files import replacing
+from rmbc.study.design.model import Method, Row, digest
+from rmbc.study.design.plan import fits_folder
+from rmbc.study.design.study import Study
 
-_ANY_BATCH = "[0-9]*-[0-9]*-*"
+# A data set: its setting's key and its replication.
+Key = tuple[str, int]
+
+_KEY = re.compile(rb'.{9}\{"setting": "(\w+)", "replication": (\d+),')
+_SUCCESS = b'"status": "ok"'
 
 
-def encode(row: Row) -> str:
-    """Give a row's line."""
-    text = json.dumps(row)
+def journal_path(study: Study, method: Method, batch: range) -> Path:
+    """Give the file to which the job of these replications appends. No other job writes to it."""
+    settings = digest([setting.key for setting in study.settings])
+    return fits_folder(study.outdir, method) / f"{batch[0]}-{batch[-1]}-{settings}.rows"
+
+
+def encode(key: Key, row: Row) -> str:
+    """Give a fit's line."""
+    text = json.dumps({"setting": key[0], "replication": key[1], **row})
     return f"{zlib.crc32(text.encode()):08x} {text}\n"
 
 
-def read_rows(path: Path) -> list[Row]:
-    """Give the rows on the intact lines of a file, and none if there is no file."""
-    try:
-        lines = path.read_bytes().splitlines()
-    except FileNotFoundError:
-        return []
-    return [json.loads(line[9:]) for line in lines if line[:8] == b"%08x" % zlib.crc32(line[9:])]
+def journals(study: Study, method: Method) -> list[Path]:
+    """List a method's journals, whichever run wrote them."""
+    return sorted(fits_folder(study.outdir, method).glob("[0-9]*-[0-9]*-*.rows"))
 
 
-def write_rows(path: Path, rows: Iterable[Row]) -> None:
-    """Write a whole batch, with a last line that vouches for the rest."""
-    body = "".join(map(encode, rows))
-    write_text(path, f"{body}complete {zlib.crc32(body.encode()):08x}\n")
+def _intact_lines(path: Path) -> Iterator[bytes]:
+    with path.open("rb") as lines:
+        for line in (line.rstrip(b"\n") for line in lines):
+            if line[:8] == b"%08x" % zlib.crc32(line[9:]):
+                yield line
 
 
-def set_aside_if_damaged(path: Path) -> None:
-    """Rename a damaged batch, so that it is made again from what is left of it."""
-    if path.exists():
-        content = path.read_bytes()
-        if content[-18:] != b"complete %08x\n" % zlib.crc32(content[:-18]):
-            path.replace(path.with_suffix(".damaged"))
+def _stored(study: Study, method: Method, replications: range) -> Iterator[tuple[Key, bytes]]:
+    """Yield the lines of the study's settings and these replications, without parsing them."""
+    settings = {setting.key for setting in study.settings}
+    for path in journals(study, method):
+        first, last = map(int, path.name.split("-")[:2])
+        if first <= replications[-1] and replications[0] <= last:
+            for line in _intact_lines(path):
+                found = _KEY.match(line)
+                if found and found[1].decode() in settings and int(found[2]) in replications:
+                    yield (found[1].decode(), int(found[2])), line
 
 
-def finished_fits(batch: Batch) -> dict[tuple[str, int], Row]:
-    """Give, by setting and replication, the fits that any earlier job left for this batch."""
-    finished = {}
-    for path in sorted(batch.path.parent.glob(_ANY_BATCH)):
-        first, last = replication_range(path)
-        if first <= batch.last and batch.first <= last:
-            finished.update({(row["setting"], row["replication"]): row for row in read_rows(path)})
-    return finished
+def read_fits(study: Study, method: Method, replications: range) -> Iterator[Row]:
+    """Yield a method's stored fits, each once."""
+    seen = set()
+    for key, line in _stored(study, method, replications):
+        if key not in seen:
+            seen.add(key)
+            yield json.loads(line[9:])
 
 
-def forget_failures(folder: Path) -> None:
-    """Take the failed fits out of a method's files, so that its batches are made again."""
-    for path in sorted(folder.glob(_ANY_BATCH)):
-        rows = read_rows(path)
-        if any(row["status"] != "ok" for row in rows):
-            write_text(path, "".join(encode(row) for row in rows if row["status"] == "ok"))
+def missing_fits(study: Study, method: Method, replications: range) -> set[Key]:
+    """Give the data sets to which a method has not been fitted."""
+    keys = [setting.key for setting in study.settings]
+    wanted = {(key, replication) for key in keys for replication in replications}
+    return wanted.difference(key for key, _ in _stored(study, method, replications))
 
 
-def discard_leftovers(batch: Batch) -> None:
-    """Delete what only served to resume a batch.
+def has_failures(study: Study, method: Method, replications: range) -> bool:
+    """Tell whether one of these stored fits failed."""
+    return any(_SUCCESS not in line for _, line in _stored(study, method, replications))
 
-    The job itself must not: killed just then, it would have its output deleted by Snakemake.
-    """
-    for suffix in (".partial", ".damaged"):
-        batch.path.with_suffix(suffix).unlink(missing_ok=True)
+
+def forget_failures(study: Study) -> None:
+    """Take the failed fits out of the journals, so that they are made again."""
+    for path in (path for method in study.fitted_methods for path in journals(study, method)):
+        if any(_SUCCESS not in line for line in _intact_lines(path)):
+            with replacing(path) as temporary, temporary.open("wb") as kept:
+                kept.writelines(line + b"\n" for line in _intact_lines(path) if _SUCCESS in line)

@@ -24,10 +24,11 @@ def _file_state(path: str) -> tuple[int, ...]:
 
 
 class Watch:
-    """The code that a process loads for a method from now on."""
+    """The code that a process loads from now on for some methods."""
 
-    def __init__(self, method: Method) -> None:
-        self._name, self._is_own = method.name, method.is_own
+    def __init__(self, methods: list[Method]) -> None:
+        self._name = ", ".join(method.name for method in methods)
+        self._is_own = all(method.is_own for method in methods)
         self._foreign = False  # whether code that is not this project's may run
         self._expected: Fingerprints = {}
         self._states: dict[str, tuple[int, ...]] = {}
@@ -36,9 +37,10 @@ class Watch:
         self._reported: Fingerprints = {}
         self._scratch = Path(tempfile.gettempdir()).resolve()
         self._old_scratch = set(os.listdir(self._scratch))
-        # A command reads its files again for each fit.
-        reread = ("code:", "bytes:") if "command" in method.definition else ()
-        self._expect(method.dependencies, reread, not method.is_own)
+        for method in methods:
+            # A command reads its files again for each fit.
+            reread = ("code:", "bytes:") if "command" in method.definition else ()
+            self._expect(method.dependencies, reread, not method.is_own)
 
     def _expect(self, hashed: Fingerprints, reread: tuple[str, ...], foreign: bool) -> None:
         paths = [name.partition(":")[2] for name in hashed if name.startswith(reread)]
@@ -46,7 +48,7 @@ class Watch:
         check_unchanged(self._name, dependencies.changed(hashed))
         self._expected |= hashed
         if foreign and not self._foreign:
-            dependencies.libraries_of("")  # read before that code can alter sys.path
+            dependencies.distributions()  # read before that code can alter sys.path
             self._foreign, self._known = True, set(sys.modules)
 
     def admit(self, setting: Setting) -> None:

@@ -1,7 +1,7 @@
 """The lines with which a run ends: what it found, the headline table, and where the rest is."""
 
 from rmbc.study.analysis.results import Results
-from rmbc.study.analysis.standing import standings
+from rmbc.study.analysis.standing import Standing
 from rmbc.study.design.model import TRUTH
 from rmbc.study.report.layout import number
 from rmbc.study.report.tables import digits_of
@@ -51,14 +51,14 @@ def headline_table(results: Results) -> list[str]:
     return [f"{title}:", *_at_most(_MOST_METHODS + 1, lines), *results.short_run_warning]
 
 
-def closing_message(results: Results) -> str:
+def closing_message(results: Results, standings: list[Standing]) -> str:
     """Give at most 27 lines."""
     differences = [
         f"  differs: {cell['scenario']} {cell['condition']} {cell['method']} {cell['metric']}: "
         f"{cell['mean']:.3f} against {cell['reference']:g}"
         for cell in results.differing.to_dict("records")
     ]
-    users = [standing.sentence for standing in standings(results)[:2]]
+    users = [standing.sentence for standing in standings[:2]]
     finding = [] if users and results.judged.empty else [results.headline]
     remarks = _at_most(_MOST_REMARKS, [*_at_most(4, differences), *results.notes])
     where = (

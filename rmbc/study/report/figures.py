@@ -1,10 +1,10 @@
 """The study's figures, and their captions."""
 
+import contextlib
 import textwrap
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
-from itertools import repeat
 from typing import Any
 
 import matplotlib
@@ -110,11 +110,12 @@ def _by_scenario(
     figure, panels = canvas.panels(len(parts), 1, (11, 3.0 if results.study.swept else 2.2))
     for panel, (condition, measure) in zip(panels, parts, strict=True):
         scenarios, metric = results.scenarios(condition), measure.name
+        cells = axes.select(table, condition=condition)
+        cells = axes.select(cells, metric=metric) if "metric" in cells else cells
         for place, method in enumerate(methods):
-            own = axes.select(table, condition=condition, method=method)
-            own = axes.select(own, metric=metric) if "metric" in own else own
+            own = axes.select(cells, method=method)
             offset = 0.8 * (place + 0.5) / len(methods) - 0.4
-            positions = np.array([scenarios.index(name) for name in own["scenario"]]) + offset
+            positions = pd.Index(scenarios).get_indexer(own["scenario"]) + offset
             draw(panel, positions, own, metric, axes.style(results, method))
         for shaded in range(1, len(scenarios), 2):
             panel.axvspan(shaded - 0.5, shaded + 0.5, color="#f5f5f5", zorder=0)
@@ -127,7 +128,7 @@ def _by_scenario(
         panel.set_xticks(range(len(scenarios)), labels, fontsize=8 if slanted else 9, **slant)
         unit = measure.title.replace(" %", ", points") if signed else measure.title
         panel.set(xlim=(-0.5, len(scenarios) - 0.5), ylabel=f"{unit}\n{condition}")
-    figure.align_ylabels()
+        panel.yaxis.set_label_coords(-0.05, 0.5)  # align_ylabels would measure every tick again
     return axes.with_legend(figure, results, methods)
 
 
@@ -193,15 +194,17 @@ def accuracy_and_time(results: Results) -> Figure:
     return axes.with_legend(figure, results, methods)
 
 
+# The slowest first, so that the processes end together.
 _DRAWERS = {
-    "overview": overview,
     "curves": curves,
-    "scenarios": gallery,
-    "agreement": agreement,
-    "spread": spread,
     "differences": differences,
+    "spread": spread,
+    "scenarios": gallery,
     "time": accuracy_and_time,
+    "overview": overview,
+    "agreement": agreement,
 }
+_INHERITED: list[Results] = []
 
 
 def captions(results: Results) -> dict[str, tuple[str, str]]:
@@ -263,20 +266,24 @@ def captions(results: Results) -> dict[str, tuple[str, str]]:
     return {name: text for name, text in described.items() if not absent.get(name)}
 
 
-def _write_figure(results: Results, name: str) -> None:
+def _write_figure(name: str) -> None:
+    results = _INHERITED[-1]
     paths = (results.study.folder / "figures" / f"{name}.{suffix}" for suffix in ("png", "pdf"))
     # Users' names are text, and a letter that the font lacks is no reason to complain.
-    with matplotlib.rc_context({"text.parse_math": False}), warnings.catch_warnings():
+    with (
+        matplotlib.rc_context({"text.parse_math": False, "axes.titley": 1.0}),
+        warnings.catch_warnings(),
+    ):
         warnings.filterwarnings("ignore", "Glyph")
         canvas.save(_DRAWERS[name](results), *paths)
 
 
-def write_figures(results: Results, threads: int = 1) -> None:
-    """Save each figure as PNG and PDF."""
-    if threads == 1:
-        for name in captions(results):
-            _write_figure(results, name)
-        return
-    # Forked processes import nothing anew, unlike joblib's.
-    with ProcessPoolExecutor(threads) as pool:
-        list(pool.map(_write_figure, repeat(results), captions(results)))
+@contextlib.contextmanager
+def writing_figures(results: Results, processes: int = 1) -> Iterator[None]:
+    """Save each figure as PNG and PDF, in other processes while the caller's block runs."""
+    names = sorted(captions(results), key=list(_DRAWERS).index)
+    # Forked processes import nothing anew, unlike joblib's, and inherit the results.
+    with ProcessPoolExecutor(processes, initializer=_INHERITED.append, initargs=(results,)) as pool:
+        pending = pool.map(_write_figure, names)
+        yield
+        list(pending)

@@ -8,13 +8,13 @@ import numpy as np
 import yaml
 
 from rmbc.io.files import write_text
-from rmbc.study import phytoplankton
 from rmbc.study.analysis.results import Results
 from rmbc.study.analysis.standing import Standing, standings
 from rmbc.study.design.model import TRUTH
 from rmbc.study.report import figures
-from rmbc.study.report.layout import number
-from rmbc.study.report.markup import render
+from rmbc.study.report.closing import closing_message
+from rmbc.study.report.layout import Table, number
+from rmbc.study.report.markup import render, write_table
 from rmbc.study.report.tables import digits_of, in_blocks, study_tables
 
 _MOST_MESSAGES = 50
@@ -106,7 +106,7 @@ def _standing(standing: Standing) -> dict[str, Any]:
     results = standing.results
     worst = [
         {
-            "where": f"Replication {fit.replication} of {results.title(fit.scenario)}, {fit.condition}",
+            "where": f"{results.title(fit.scenario)}, {fit.condition}, number {fit.replication}",
             "what": f"MCR {fit.mcr:.1f} %, against the truth's {fit.mcr_truth:.1f} %"
             if fit.status == "ok"
             else fit.message,
@@ -141,9 +141,24 @@ def _provenance(results: Results) -> list[list[str]]:
     return rows
 
 
-def write_report(results: Results) -> None:
-    """Write the report from the run's tables and its saved figures."""
-    folder, failures = results.study.folder, _failures(results)
+def _phytoplankton(results: Results) -> tuple[dict[str, Any] | None, list[str]]:
+    """Give the paper's application if it has been run, or a note if it is out of date."""
+    folder = results.study.folder / "phytoplankton"
+    if not (folder / "measures.csv").exists():
+        return None, []
+    from rmbc.study import phytoplankton  # noqa: PLC0415 (slow to import)
+
+    if not phytoplankton.is_current(results.study):
+        return None, [
+            "Table 4 is left out, as its methods have changed. Run: snakemake phytoplankton"
+        ]
+    pictures = _embed(folder, phytoplankton.CAPTIONS)
+    return {"table": phytoplankton.saved_table(folder), "figures": pictures}, []
+
+
+def _content(results: Results, tables: list[Table], users: list[Standing]) -> dict[str, Any]:
+    """Give what the template shows, but for the figures."""
+    failures = _failures(results)
     differing = [
         [
             *(cell[key] for key in ("method", "scenario", "condition", "metric")),
@@ -154,30 +169,16 @@ def write_report(results: Results) -> None:
         for cell in results.differing.to_dict("records")
     ]
     omitting = results.summary[results.summary["n_left_out"] > 0]
-    table4, notes = phytoplankton.saved_table(folder / "phytoplankton"), results.notes
-    if table4 and not phytoplankton.is_current(results.study):
-        table4 = None
-        notes.append(
-            "Table 4 is left out, as its methods have changed. Run: snakemake phytoplankton"
-        )
-    application = table4 and {
-        "table": table4,
-        "figures": _embed(folder / "phytoplankton", phytoplankton.CAPTIONS),
-    }
-    captions = figures.captions(results)
-    overview = {"overview": captions.pop("overview")} if "overview" in captions else {}
+    application, notes = _phytoplankton(results)
     unrecorded = results.rows[results.rows["n_warnings"].isna() & (results.rows["status"] == "ok")]
-    tuning, *tables = study_tables(results)
-    page = render(
-        "report.html",
+    tuning, *tables = tables
+    return dict(  # noqa: C408
         results=results,
-        notes=notes,
-        standings=[_standing(standing) for standing in standings(results)],
+        notes=[*results.notes, *notes],
+        standings=[_standing(standing) for standing in users],
         differing=_listing(results, differing),
         tables=tables + [tuning] * (not results.judged.empty),
         tallies=_listing(results, _tallies(results)),
-        overview=_embed(folder / "figures", overview),
-        figures=_embed(folder / "figures", captions),
         warnings=_warnings(results),
         unrecorded=[results.title(name) for name in unrecorded["method"].unique() if name != TRUTH],
         failures=_listing(results, failures[:_MOST_MESSAGES]),
@@ -194,4 +195,21 @@ def write_report(results: Results) -> None:
             default_flow_style=None,
         ),
     )
+
+
+def write_report(results: Results, processes: int = 1) -> str:
+    """Write the CSV files, the tables, the figures and report.html; give the closing message."""
+    folder = results.study.folder
+    with figures.writing_figures(results, processes):
+        results.write(folder)
+        tables = study_tables(results)
+        for table in tables:
+            write_table(folder / "tables", table)
+        users = standings(results)
+        content, message = _content(results, tables, users), closing_message(results, users)
+    captions = figures.captions(results)
+    first = {"overview": captions.pop("overview")} if "overview" in captions else {}
+    overview, others = (_embed(folder / "figures", each) for each in (first, captions))
+    page = render("report.html", overview=overview, figures=others, **content)
     write_text(folder / "report.html", page)
+    return message

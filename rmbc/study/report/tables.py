@@ -77,9 +77,8 @@ def _best(cells: list[dict[str, Any]], measure: Measure, digits: int) -> list[st
 def _column(
     results: Results, condition: str, scenario: str, measure: Measure, statistic: str
 ) -> list[Entry]:
-    summary, digits = results.summary, digits_of(results, measure)
-    chosen = (summary["scenario"] == scenario) & (summary["condition"] == condition)
-    cells = summary[chosen & (summary["metric"] == measure.name)].reset_index().to_dict("records")
+    cells = results.summary_by_column.get((scenario, condition, measure.name), [])
+    digits = digits_of(results, measure)
     rivals = [cell for cell in cells if cell["method"] in set(results.shown_methods) - {TRUTH}]
     bold = _best(rivals, measure, digits) if statistic == "mean" else []
 

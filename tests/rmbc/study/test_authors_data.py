@@ -92,7 +92,7 @@ def test_all_stored_data_sets():
 )
 def test_fits_from_the_stream_have_the_authors_mcr(overrides, method, cell, authors_mcr):
     configured, chosen = load_study(ROOT, overrides).method(method), setting(*cell, **overrides)
-    ours = {r: replication.run(configured, chosen, r)["mcr"] for r in authors_mcr}
+    ours = {r: replication.run(configured, generate(chosen, r))["mcr"] for r in authors_mcr}
     assert ours == pytest.approx(authors_mcr)
 
 

@@ -143,7 +143,7 @@ def test_a_methods_key_follows_its_code_and_imports_but_not_its_comments(in_tmp)
     first = keys("class Mine: pass", "x = 1")
     assert keys('# why\nclass Mine:\n    """Text."""', "x = 1") == first
     for edited in (keys("class Mine: y = 1", "x = 1"), keys("class Mine: pass", "x = 2")):
-        assert [plan.method_name(key) for key in edited - first] == ["mine"]
+        assert [key.rpartition("-")[0] for key in edited - first] == ["mine"]
 
 
 def test_each_of_our_methods_has_its_own_hash():

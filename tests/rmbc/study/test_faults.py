@@ -8,7 +8,6 @@ from support import run_study, snakemake, study_in
 from rmbc.cli import main
 from rmbc.io.files import UserError
 from rmbc.study.analysis.rows import read_run
-from rmbc.study.design.plan import batches
 from rmbc.study.fitting import store
 
 METHOD = """
@@ -17,7 +16,7 @@ class Mine:
     def fit(self, X):
         with open("calls", "a") as calls:
             print(len(X), file=calls)
-        if os.path.exists("trouble") and len(open("calls").readlines()) > 1:
+        if os.path.exists("trouble") and len(open("calls").readlines()) > 2:
             {}
         self.labels_ = X[:, 0] > 3
 """
@@ -40,8 +39,9 @@ def test_the_job_stops_and_the_next_run_fits_what_is_missing(in_tmp, trouble, me
     mine = {"methods": {"mine": {"class": "mine.py:Mine"}}, "only_methods": "mine"}
     with pytest.raises(UserError, match=f"the machine stopped a fit .*{message}.*run again"):
         run_study("out", **mine)
-    kept = store.finished_fits(batches(study_in("out", **mine))[0])
-    assert [row["status"] for row in kept.values()] == ["ok"]
+    study = study_in("out", **mine)
+    kept = store.read_fits(study, study.method("mine"), range(1, 3))
+    assert [row["status"] for row in kept] == ["ok"]
     Path("trouble").unlink()
     assert set(run_study("out", **mine)[1]["status"]) == {"ok"}
 

@@ -8,18 +8,18 @@ import numpy as np
 import psutil
 import pytest
 from sklearn.mixture import GaussianMixture
-from support import ROOT
+from support import ROOT, fit_all
 
 from rmbc.io.files import UserError
 from rmbc.study.analysis.collect import fitted_rows
 from rmbc.study.design.loading import load_study
-from rmbc.study.design.model import MEASURES
-from rmbc.study.design.plan import batches
-from rmbc.study.fitting import answers, jobs, replication, store, user_code
+from rmbc.study.fitting import answers, replication, store, user_code
 from rmbc.study.fitting.data import generate
-from rmbc.study.fitting.workers import run_fits
 
 FAULTY = f"{Path(__file__).with_name('faulty.py')}:Faulty"
+
+
+pytestmark = pytest.mark.usefixtures("in_tmp")
 
 
 def study_of(entry, **overrides):
@@ -29,7 +29,7 @@ def study_of(entry, **overrides):
 
 def row_of(name, **params):
     study = study_of({"class": name, "params": params})
-    return replication.run(study.method("mine"), study.settings[1], 1)
+    return replication.run(study.method("mine"), generate(study.settings[1], 1))
 
 
 @pytest.mark.parametrize("kind", ["full", "tied", "diag", "spherical"])
@@ -73,14 +73,15 @@ def test_a_method_with_labels_only():
     ],
 )
 def test_a_fault_costs_only_its_own_fits(fault, message):
-    study = study_of({"class": FAULTY, "params": {"fault": fault}, "time_limit": 2})
+    entry = {"class": FAULTY, "params": {"fault": fault}, "time_limit": 2}
+    study = study_of(entry, conditions="clean", replications=4)
     strikes = user_code.load(FAULTY.replace(":Faulty", ":strikes"))
-    tasks = [(study.settings[0], r) for r in range(1, 5)]
-    rows = {r: row for (_, r), row in run_fits(study.method("mine"), tasks, 2)}
-    struck = {r for setting, r in tasks if strikes(generate(setting, r).X)}
-    assert 0 < len(struck) < len(rows) == 4
-    assert {r for r, row in rows.items() if row["status"] == "failed"} == struck
-    assert all(message in rows[r]["message"] for r in struck)
+    struck = {r for r in range(1, 5) if strikes(generate(study.settings[0], r).X)}
+    failed = run_all(study).query("status == 'failed'")
+    assert 0 < len(struck) < 4
+    assert list(failed["method"]) == ["mine"] * len(struck)
+    assert set(failed["replication"]) == struck
+    assert all(message in text for text in failed["message"])
     assert not [child for helper in psutil.Process().children() for child in helper.children()]
 
 
@@ -112,7 +113,7 @@ def test_a_fault_costs_only_its_own_fits(fault, message):
 def test_the_trial_stops_a_method_that_is_set_up_wrongly(entry, message):
     study = study_of(entry)
     with pytest.raises(UserError, match=f"methods.mine: .*{message}"):
-        jobs.trial(study, study.method("mine"))
+        fit_all(study)
 
 
 def test_a_command_gets_its_words_as_they_are(tmp_path):
@@ -123,7 +124,7 @@ def test_a_command_gets_its_words_as_they_are(tmp_path):
         "open(out + '/labels.csv', 'w').write('\\n'.join(str(1 + (x > 2) + (x > 11)) for x in xs))"
     )
     study = study_of({"command": [sys.executable, str(program), "$data", "$out", "$K", "a b; `c`"]})
-    assert replication.run(study.method("mine"), study.settings[0], 1)["mcr"] < 1
+    assert replication.run(study.method("mine"), generate(study.settings[0], 1))["mcr"] < 1
 
 
 @pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
@@ -132,30 +133,64 @@ def test_rs_mclust_agrees_with_ours_on_fresh_data(scenario):
     entry = {"command": ["Rscript", str(ROOT / "examples" / "mclust.R"), "$data", "$out", "$K"]}
     study = study_of(entry, only_scenarios=scenario, seed=99)
     theirs, ours = (
-        replication.run(study.method(name), study.settings[1], 1) for name in ("mine", "mclust")
+        replication.run(study.method(name), generate(study.settings[1], 1))
+        for name in ("mine", "mclust")
     )
     if "no package called" in theirs.get("message", ""):
         pytest.skip("R's mclust is not installed")
     assert (theirs["mcr"], theirs["kld"]) == pytest.approx((ours["mcr"], ours["kld"]), abs=0.01)
 
 
-def run_all(study):
-    for batch in batches(study):
-        jobs.run_batch(study, batch, 2)
-    return fitted_rows(study).sort_values(["method", "condition", "replication"], ignore_index=True)
+def run_all(study, cores=2):
+    fit_all(study, cores)
+    rows = fitted_rows(study)[0].drop(columns=["seconds", "environment"])
+    return rows.sort_values(["method", "condition", "replication"], ignore_index=True)
 
 
-def test_measures_are_bit_identical_for_any_number_of_workers():
-    study = study_of({"class": "rmbc.RMBC", "params": {"n_components": "$K"}})
-    tasks = [(setting, r) for setting in study.settings for r in range(1, 9)]
-    outcomes = [
-        sorted(
-            (s.condition, r, [repr(row[m]) for m in MEASURES])
-            for (s, r), row in run_fits(study.method("mine"), tasks, n)
-        )
-        for n in (1, 2, 5)
-    ]
-    assert outcomes[0] == outcomes[1] == outcomes[2]
+def test_rows_are_bit_identical_for_any_number_of_workers(monkeypatch):
+    monkeypatch.setattr("joblib.cpu_count", lambda: 5)
+    entry = {"class": "sklearn.mixture.GaussianMixture", "params": {"n_components": "$K"}}
+    studies = {n: study_of(entry, only_methods="mine,RMBC", outdir=str(n)) for n in (1, 2, 5)}
+    first, *others = (run_all(study, n) for n, study in studies.items())
+    assert all(first.equals(rows) for rows in others)
+
+
+VANDAL = """
+import numpy as np, rmbc.mixture
+def fit(X, code):
+    rmbc.mixture.Mixture.classify = lambda self, X, level=0: np.zeros(len(X), int)
+    np.code = getattr(np, "code", code)
+    assert np.code == code
+    return X[:, 0] > 3
+"""
+
+
+def test_no_method_can_change_anothers_result():
+    Path("vandal.py").write_text(VANDAL)
+    entry = {"function": "vandal.py:fit", "sweep": {"code": [1, 2, 3, 4]}}
+    rows = run_all(study_of(entry, only_methods="mine,RMBC", outdir="with"))
+    alone = run_all(study_of(entry, only_methods="RMBC", outdir="without"))
+    assert set(rows["status"]) == {"ok"}
+    assert rows[rows["method"].isin(["RMBC", "truth"])].reset_index(drop=True).equals(alone)
+
+
+COUNTED = """
+def draw(rng):
+    with open("draws", "a") as draws:
+        draws.write("x")
+    labels = rng.integers(2, size=60)
+    return rng.normal(size=(60, 2)) + 9 * labels[:, None], labels
+"""
+
+
+def test_a_data_set_is_drawn_once_for_all_methods():
+    Path("counted.py").write_text(COUNTED)
+    keys = {"scenarios": {"Two": {"generator": "counted.py:draw"}}, "only_scenarios": "Two"}
+    study = study_of({"class": "sklearn.cluster.KMeans"}, only_methods="mine,RMBC", **keys)
+    fit_all(replace(study, replications=1))
+    Path("draws").unlink()
+    fit_all(replace(study, replications=6))
+    assert Path("draws").read_text() == "x" * 5
 
 
 def test_batch_size_changes_nothing_and_only_new_replications_are_fitted(tmp_path, capsys):
@@ -163,25 +198,19 @@ def test_batch_size_changes_nothing_and_only_new_replications_are_fitted(tmp_pat
         "class": "competitors.TClust",
         "params": {"n_components": "$K", "random_state": "$seed"},
     }
-    whole = run_all(replace(study_of(entry, outdir=str(tmp_path / "a")), fitted=["mine"]))
-    run_all(
-        replace(
-            study_of(entry, outdir=str(tmp_path / "b"), batch_size=1, replications=2),
-            fitted=["mine"],
-        )
-    )
+    whole = run_all(study_of(entry, outdir="a"))
+    run_all(study_of(entry, outdir="b", batch_size=1, replications=2))
     capsys.readouterr()
-    grown = run_all(replace(study_of(entry, outdir=str(tmp_path / "b")), fitted=["mine"]))
-    assert "2 fits to do, 4 kept" in capsys.readouterr().out
-    assert grown.drop(columns="seconds").equals(whole.drop(columns="seconds"))
+    grown = run_all(study_of(entry, outdir="b"))
+    assert "mine 1-3: 2 fits to do, 4 kept" in capsys.readouterr().out
+    assert grown.equals(whole)
 
 
 @pytest.fixture
-def finished(tmp_path):
-    study = replace(study_of({"class": "rmbc.RMBC"}, outdir=str(tmp_path)), fitted=["truth"])
-    rows, [batch] = run_all(study), batches(study)
-    store.discard_leftovers(batch)
-    return study, rows, batch.path
+def finished():
+    study = replace(study_of({"class": "rmbc.RMBC"}), fitted=["truth"])
+    rows, [journal] = run_all(study), store.journals(study, study.method("truth"))
+    return study, rows, journal
 
 
 @pytest.mark.parametrize(
@@ -189,26 +218,27 @@ def finished(tmp_path):
     [
         lambda text: text[: len(text) // 2],
         lambda text: text.replace(b'"kld": 0.0', b'"kld": 1.0', 1),
-        lambda text: text + text,
     ],
-    ids=["truncated", "altered", "doubled"],
+    ids=["truncated", "altered"],
 )
-def test_a_damaged_batch_is_refused_and_then_mended(finished, damage):
-    study, rows, path = finished
-    path.write_bytes(damage(path.read_bytes()))
-    with pytest.raises(UserError, match="exactly once"):
+def test_a_damaged_fit_is_refused_and_then_made_again(finished, damage):
+    study, rows, journal = finished
+    journal.write_bytes(damage(journal.read_bytes()))
+    with pytest.raises(UserError, match="damaged"):
         fitted_rows(study)
-    store.set_aside_if_damaged(path)
-    assert not path.exists()
+    assert run_all(study).equals(rows)
+
+
+def test_a_fit_that_is_stored_twice_counts_once(finished):
+    study, rows, journal = finished
+    journal.write_bytes(journal.read_bytes() * 2)
     assert run_all(study).equals(rows)
 
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
-def test_a_full_disk_leaves_no_batch(finished, monkeypatch):
-    study, _, path = finished
-    path.unlink()
-    monkeypatch.setattr(store, "finished_fits", lambda batch: {})  # /dev/full never ends
-    path.with_suffix(".partial").symlink_to("/dev/full")
+def test_a_full_disk_stops_the_job(finished, monkeypatch):
+    study, _, journal = finished
+    journal.unlink()
+    monkeypatch.setattr(store, "journal_path", lambda *_: Path("/dev/full"))
     with pytest.raises(OSError, match="No space left"):
         run_all(study)
-    assert not path.exists()

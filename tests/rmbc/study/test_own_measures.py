@@ -5,14 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import ROOT, run_study, study_in
+from support import ROOT, fit_all, run_study, study_in, unfitted
 
 from rmbc.io.files import UserError
 from rmbc.study.analysis.comparison import compare
 from rmbc.study.design.dependencies import code_fingerprint
 from rmbc.study.design.loading import load_study
-from rmbc.study.design.plan import batches
-from rmbc.study.fitting.jobs import run_batch
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
 MINE = """
@@ -54,10 +52,6 @@ def mine(monkeypatch):
     return Path("mine.py")
 
 
-def unfitted(study):
-    return {batch.method.name for batch in batches(study) if not batch.path.exists()}
-
-
 def test_measures_are_computed_from_stored_fits_and_only_what_changed_is_refitted(mine):
     study, rows, record = run_study("out", **KEYS)
     values = rows.set_index(["scenario", "method", "replication"]).sort_index()
@@ -84,7 +78,7 @@ def test_a_generator_that_is_edited_during_the_run_stores_nothing(mine):
     study = study_in("out", **KEYS | {"only_scenarios": "Two", "measures": None})
     mine.write_text(MINE.replace("60", "61"))
     with pytest.raises(UserError, match=r"mine\.py changed after the run began"):
-        run_batch(study, batches(study)[-1], 1)
+        fit_all(study)
     assert unfitted(study) == {"mine", "truth"}
 
 

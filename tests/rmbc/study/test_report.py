@@ -10,7 +10,6 @@ from scipy.spatial.distance import pdist
 from support import ROOT, run_study
 
 from rmbc.study.analysis.comparison import compare
-from rmbc.study.analysis.published import references
 from rmbc.study.analysis.results import Results
 from rmbc.study.analysis.rows import DATASET, read_run
 from rmbc.study.analysis.standing import standings
@@ -19,7 +18,6 @@ from rmbc.study.design.loading import load_study
 from rmbc.study.fitting.data import generate
 from rmbc.study.report import axes
 from rmbc.study.report.closing import closing_message
-from rmbc.study.report.figures import write_figures
 from rmbc.study.report.html import write_report
 from rmbc.study.report.layout import Block, Entry, Line, Table
 from rmbc.study.report.markup import render, write_table
@@ -36,8 +34,8 @@ TABLE = Table(
 
 @pytest.fixture(scope="module")
 def tables():
-    study = replace(load_study(ROOT, {}), outdir=str(ROOT / "results" / "reference"))
-    return {table.name: table for table in study_tables(Results.read(study))}
+    results = Results.of(load_study(ROOT, {}), *read_run(ROOT / "results" / "reference"))
+    return {table.name: table for table in study_tables(results)}
 
 
 def test_table_3_has_the_papers_layout_and_marks_the_best_but_not_the_truth(tables):
@@ -195,9 +193,7 @@ def swept(tmp_path_factory):
     }
     methods = {"loud": loud, "RMBC": {"params": {"tol": 1}}}
     study, rows, record = run_study(folder, methods=methods, only_methods="loud", replications=6)
-    summary = summarise(rows, references(study))
-    results = Results(study, rows, record, summary, compare(rows, "RMBC"))
-    write_figures(results)
+    results = Results.of(study, rows, record)
     write_report(results)
     return results, (folder / "report.html").read_text(encoding="utf-8")
 
@@ -232,4 +228,4 @@ def test_the_report_does_not_contradict_itself(swept):
     for denial in ("shares no fit", "nothing is compared", "Against RMBC"):
         assert denial not in page
     for value in (10, 1000):
-        assert f"loud (eigenvalue_ratio_of_the_fit = {value})" in closing_message(results)
+        assert f"loud (eigenvalue_ratio_of_the_fit = {value})" in closing_message(results, [])

@@ -6,12 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
-from support import run_study, study_in
+from support import fit_all, run_study, study_in
 
 from rmbc.io.files import UserError
 from rmbc.study.analysis.collect import collect
 from rmbc.study.design import dependencies, plan
-from rmbc.study.fitting import jobs, provenance, store
+from rmbc.study.fitting import provenance, store
 
 FIT = "class Mine:\n    def fit(self, X):\n        {}\n        self.labels_ = X[:, 0] > cut.AT\n"
 INSERT = "import sys; sys.path.insert(0, 'lib')"
@@ -72,9 +72,9 @@ def test_an_upgraded_library_changes_the_methods_folder(in_tmp, monkeypatch, lin
     folders = []
     for version in (1, 2):
         write("site-packages/cut-1.dist-info/METADATA", f"Name: cut\nVersion: {version}\n")
-        dependencies._distributions.cache_clear()
+        monkeypatch.setattr(dependencies, "MEMO", {})
         study = study_in("out", **MINE)
-        jobs.trial(study, study.method("mine"))
+        fit_all(study)
         folders.append(plan.method_key(study.method("mine")))
     assert folders[0] != folders[1]
 
@@ -87,7 +87,7 @@ def test_a_librarys_module_under_another_name_is_recorded_by_version(in_tmp, mon
     write("site-packages/knife-1.dist-info/METADATA", "Name: knife\nVersion: 1\n")
     write("mine.py", FIT.format("__import__('knife'); cut = __import__('cut')"))
     monkeypatch.syspath_prepend(in_tmp / "site-packages")
-    dependencies._distributions.cache_clear()
+    monkeypatch.setattr(dependencies, "MEMO", {})
     _, _, record = run_study("out", **MINE)
     assert record["methods"]["mine"]["imports"] == {"library:knife": "1"}
 
@@ -97,28 +97,20 @@ def test_a_job_refuses_code_that_changed_after_the_run_began(in_tmp, edited):
     write("mine.py", f"{INSERT}; import cut\n{FIT.format('pass')}")
     write("lib/cut.py", "AT = 11")
     study = study_in("out", **MINE)
-    jobs.trial(study, study.method("mine"))
+    fit_all(replace(study, replications=1))
     write(edited, Path(edited).read_text() + "\nEDITED = 1")
-    batch = plan.batches(study)[0]
     with pytest.raises(
         UserError, match=f"^methods.mine: {edited} changed after the run began.*again.$"
     ):
-        jobs.run_batch(study, batch, 1)
-    assert not store.finished_fits(batch)
+        fit_all(study)
+    assert store.missing_fits(study, study.method("mine"), range(2, 3))
 
 
 def test_a_command_that_is_edited_between_its_fits_is_refused(in_tmp):
     write("mine.sh", 'sed "s/.*/0/" "$1" > "$2/labels.csv"; echo >> mine.sh\n')
     study = study_in("out", **{**MINE, "methods": {"mine": {"command": "sh mine.sh $data $out"}}})
     with pytest.raises(UserError, match=r"mine\.sh changed"):
-        jobs.run_batch(study, plan.batches(study)[0], 1)
-
-
-@pytest.mark.parametrize("change", [{"methods": {"RMBC": {"params": {"tol": 1}}}}, {"seed": 1}])
-def test_a_job_refuses_a_path_of_other_settings(in_tmp, change):
-    planned = plan.batches(study_in("out", seed=2))[0]
-    with pytest.raises(UserError, match="changed after the run began"):
-        plan.Batch.at(study_in("out", **{"seed": 2, **change}), planned.path)
+        fit_all(study)
 
 
 def test_a_job_refuses_other_scoring_code_or_libraries(in_tmp):
@@ -126,8 +118,9 @@ def test_a_job_refuses_other_scoring_code_or_libraries(in_tmp):
     truth = study.method("truth")
     for name in ("own:rmbc/study/fitting/measures.py", "library:numpy"):
         assert name in truth.dependencies
+        other = replace(truth, dependencies={**truth.dependencies, name: "other"})
         with pytest.raises(UserError, match=name.partition(":")[2]):
-            jobs.trial(study, replace(truth, dependencies={**truth.dependencies, name: "other"}))
+            fit_all(replace(study, methods=[other]))
 
 
 def test_versions_and_hardware_are_those_of_the_fits(in_tmp, monkeypatch):

@@ -1,5 +1,4 @@
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,8 +8,10 @@ from competitors import _otrimle_start
 from rmbc.core.validation import count_distinct
 from rmbc.study.analysis import collect, findings, published, rows, summary
 from rmbc.study.analysis.results import Results
+from rmbc.study.analysis.rows import read_run
 from rmbc.study.design.loading import load_study
 from rmbc.study.fitting import replication
+from rmbc.study.fitting.data import generate
 
 CELL = "S", "clean", "A", "mcr"
 
@@ -48,7 +49,9 @@ def test_refusing_a_lone_row_in_otrimles_start_is_caught(monkeypatch, with_bug, 
             _otrimle_start, "_can_start", lambda group: count_distinct(group, 2) > 1
         )
     study, chosen = load_study(ROOT, {}), setting("SideNoise2", "clean")
-    mcr = [replication.run(study.method("otrimle"), chosen, r)["mcr"] for r in range(1, 501)]
+    mcr = [
+        replication.run(study.method("otrimle"), generate(chosen, r))["mcr"] for r in range(1, 501)
+    ]
     reference = published.references(study)["SideNoise2", "clean", "otrimle", "mcr"]
     assert verdicts(mcr, reference) == ("agrees", expected)
 
@@ -82,14 +85,14 @@ def test_a_short_run_says_what_it_showed_and_what_the_frozen_run_found(tmp_path,
 
 def test_a_short_run_counts_the_fits_that_changed(tmp_path, monkeypatch):
     study, _, _ = run_study(tmp_path, only_methods="RMBC")
-    fitted = collect._fitted(study)
-    fitted[0]["mcr"] += 0.1
-    monkeypatch.setattr(collect, "_fitted", lambda study: fitted)
+    fitted = collect.fitted_rows(study)
+    fitted[0].loc[0, "mcr"] += 0.1
+    monkeypatch.setattr(collect, "fitted_rows", lambda study: fitted)
     check = collect.collect(study)[1]["against_frozen"]
     assert (check["equal"], check["compared"]) == (3, 4)
 
 
 def test_the_run_names_the_scenarios_that_are_not_the_authors():
     study = load_study(ROOT, {"scenarios": {"SideNoise3": {"n": 999}}})
-    notes = Results.read(replace(study, outdir=str(ROOT / "results/reference"))).notes
+    notes = Results.of(study, *read_run(ROOT / "results/reference")).notes
     assert "Not as the authors had them, and so drawn as under seed 2021: SideNoise3." in notes
