@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from rmbc.study.analysis.rows import CELL, read_run
+from rmbc.study.analysis.io import CELL, read_run
 
 ROOT = Path(__file__).resolve().parents[1]
 SAME_MCR = 1e-5  # their file has eight digits

@@ -7,10 +7,10 @@ import pandas as pd
 
 from rmbc.exceptions import FitWarning
 from rmbc.io.files import SHIPPED
-from rmbc.study.design.loading import load_study
-from rmbc.study.fitting.data import generate
-from rmbc.study.fitting.measures import score
-from rmbc.study.fitting.replication import fit
+from rmbc.study.config.load import load_study
+from rmbc.study.data.dataset import generate
+from rmbc.study.run.measures import score
+from rmbc.study.run.replication import fit
 
 
 def main() -> None:

@@ -18,8 +18,8 @@ from typing import Any
 import numpy as np
 
 from rmbc.study import generate
-from rmbc.study.design.loading import load_study
-from rmbc.study.fitting import data
+from rmbc.study.config.load import load_study
+from rmbc.study.data.dataset import generate as generate_from
 
 ROOT = Path(__file__).resolve().parents[1]
 RELEASE = "cb50896"
@@ -88,7 +88,7 @@ def fits(old: Tree, new: Tree) -> None:
     with old.timer() as before, new.timer() as now:
         for replication in range(11):
             for setting in load_study(ROOT, {}).settings:
-                dataset = data.generate(setting, replication + 1)
+                dataset = generate_from(setting, replication + 1)
                 np.save(file, dataset.X)
                 usual = {"n_components": dataset.n_clusters, "random_state": dataset.method_seed}
                 methods: dict[str, tuple[str, dict[str, Any]]] = {

@@ -12,8 +12,8 @@ from threadpoolctl import threadpool_limits
 from competitors import OTRIMLE
 from competitors.numerics.rimle import run_ecm
 from rmbc.io.files import SHIPPED
-from rmbc.study.design.loading import load_study
-from rmbc.study.fitting.data import Dataset, generate
+from rmbc.study.config.load import load_study
+from rmbc.study.data.dataset import Dataset, generate
 
 REPLICATIONS = 10
 

@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rmbc.plotting import canvas
-from rmbc.study.analysis.rows import read_csv
+from rmbc import _canvas
+from rmbc.study.analysis.io import read_csv
 
 ROOT = Path(__file__).resolve().parents[1]
 METHODS = [
@@ -75,7 +75,7 @@ def main() -> None:
     )
     margin.tick_params(length=0, labelsize=9)
     margin.spines[:].set_visible(False)
-    canvas.save(figure, ROOT / "docs" / "figures" / "overview.png")
+    _canvas.save(figure, ROOT / "docs" / "figures" / "overview.png")
     print(mcr.round(1).to_string(), sensitivity.round().to_string(), sep="\n\n")
 
 

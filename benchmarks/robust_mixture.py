@@ -13,10 +13,10 @@ from sklearn.metrics import adjusted_rand_score
 
 from competitors import OTRIMLE, TClust
 from rmbc import RMBC, RefinedRMBC, RobustMixture
-from rmbc.study.analysis.rows import read_csv
-from rmbc.study.design.loading import load_study
-from rmbc.study.design.model import Setting
-from rmbc.study.fitting.data import generate
+from rmbc.study.analysis.io import read_csv
+from rmbc.study.config.load import load_study
+from rmbc.study.data.dataset import generate
+from rmbc.study.types import Setting
 
 ROOT = Path(__file__).resolve().parents[1]
 STORED = [

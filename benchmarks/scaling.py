@@ -9,9 +9,9 @@ import time
 import warnings
 from pathlib import Path
 
-from rmbc.study.design.loading import load_study
-from rmbc.study.fitting import methods
-from rmbc.study.fitting.data import generate
+from rmbc.study.config.load import load_study
+from rmbc.study.data.dataset import generate
+from rmbc.study.run import methods
 
 ROOT = Path(__file__).resolve().parents[1]
 CASES = [

@@ -21,8 +21,8 @@ from threadpoolctl import threadpool_limits
 
 from competitors import OTRIMLE, ContaminatedMixture, MClust, TClust, TMixture
 from rmbc import RMBC, RefinedRMBC, RobustMixture
-from rmbc.study.design.loading import load_study
-from rmbc.study.fitting.data import generate
+from rmbc.study.config.load import load_study
+from rmbc.study.data.dataset import generate
 from rmbc.study.fitting.provenance import hardware
 
 ROOT = Path(__file__).resolve().parents[1]

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from rmbc.study.analysis.comparison import compare
-from rmbc.study.analysis.rows import CELL, read_run
-from rmbc.study.design.model import HEADLINE_MEASURES
+from rmbc.study.analysis.io import CELL, read_run
+from rmbc.study.types import HEADLINE_MEASURES
 
 KEYS = [*CELL, "metric"]
 CLEAR_STANDARD_ERRORS = 3.3

@@ -17,8 +17,9 @@ import tempfile
 import time
 from pathlib import Path
 
-from rmbc.study.design.study import Study
-from rmbc.study.fitting import data, replication
+from rmbc.study.config.study import Study
+from rmbc.study.data.dataset import generate
+from rmbc.study.run import replication
 
 ROOT = Path(__file__).resolve().parents[1]
 RMBC = "-c", "import rmbc.cli; exit(rmbc.cli.main())", "run", "--cores", "2", "--config"
@@ -55,7 +56,7 @@ def _study() -> Study:
 
 
 def _fit(place: int, number: int) -> None:
-    dataset = data.generate(_study().settings[place], number)
+    dataset = generate(_study().settings[place], number)
     for method in _study().fitted_methods:
         assert replication.run(method, dataset)["status"] == "ok"
 

@@ -21,7 +21,7 @@ from competitors.numerics.shapes import (
     shared_shape,
     split_spectra,
 )
-from rmbc.numerics.jit import Floats
+from rmbc._kernels.jit import Floats
 
 UNIVARIATE = ("E", "V")
 DIAGONAL = ("EII", "VII", "EEI", "VEI", "EVI", "VVI")

@@ -10,19 +10,19 @@ from numpy.typing import ArrayLike
 from competitors._tailed_em import Run, best_run
 from competitors._tailed_starts import robust_starts, standardised_starts
 from competitors._tails import ContaminatedNormals, StudentMixture, TailedMixture
-from rmbc.core import diagnosis, validation
-from rmbc.core.estimator import Fit, MixtureEstimator
-from rmbc.core.frame import Frame
+from rmbc import _diagnostics, _validation
+from rmbc._base import Fit, MixtureEstimator
+from rmbc._kernels.jit import Floats, Integers
+from rmbc._standardize import Frame
 from rmbc.core.scales import variance_floors
 from rmbc.mixture import OUTLIER, Mixture, feature_major
-from rmbc.numerics.jit import Floats, Integers
 from rmbc.stages.iteration import starting_mixture
 
 
 class _HeavyTailed(MixtureEstimator):
     """A mixture by maximum likelihood, from robust starts."""
 
-    _symptoms = (diagnosis.few_rows_for_covariance, *diagnosis.OF_MAXIMUM_LIKELIHOOD)
+    _symptoms = (_diagnostics.few_rows_for_covariance, *_diagnostics.OF_MAXIMUM_LIKELIHOOD)
     _mixture: Any
 
     def __init__(
@@ -31,7 +31,7 @@ class _HeavyTailed(MixtureEstimator):
         *,
         max_iter: int = 500,
         tol: float = 1e-5,
-        random_state: validation.Seed = None,
+        random_state: _validation.Seed = None,
         means_init: ArrayLike | None = None,
     ) -> None:
         self.n_components = n_components
@@ -49,15 +49,15 @@ class _HeavyTailed(MixtureEstimator):
         """Set the attributes of the fitted tails."""
 
     def _check_parameters(self) -> None:
-        validation.check_counts(self, "max_iter")
-        validation.check_number(self, "tol", 0)
+        _validation.check_counts(self, "max_iter")
+        _validation.check_number(self, "tol", 0)
 
     def _choose_frame(self, X: Floats) -> Frame:
-        validation.require_more_rows_than_features(*X.shape)
+        _validation.require_more_rows_than_features(*X.shape)
         return Frame.spanned(X)
 
     def _fit(self, X: Floats, frame: Frame) -> Fit:
-        rng, coordinates = validation.generator(self.random_state), frame.enter(X)
+        rng, coordinates = _validation.generator(self.random_state), frame.enter(X)
         points = feature_major(coordinates)
         floors = variance_floors(points)
         if given := self._given_start(X, frame):
@@ -131,7 +131,7 @@ class TMixture(_HeavyTailed):
         *,
         max_iter: int = 500,
         tol: float = 1e-5,
-        random_state: validation.Seed = None,
+        random_state: _validation.Seed = None,
         means_init: ArrayLike | None = None,
         outlier_rule: str = "t",
     ) -> None:

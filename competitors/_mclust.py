@@ -22,12 +22,12 @@ from competitors._covariance_models import (
 from competitors._passes import UnsettledModel
 from competitors.numerics.expectation import e_step
 from competitors.numerics.shapes import ROOT_EPSILON
-from rmbc.core import diagnosis, validation
-from rmbc.core.estimator import Fit, MixtureEstimator
-from rmbc.core.frame import Frame
+from rmbc import _diagnostics, _validation
+from rmbc._base import Fit, MixtureEstimator
+from rmbc._kernels.jit import Floats, Integers
+from rmbc._kernels.moments import component_moments
+from rmbc._standardize import Frame
 from rmbc.mixture import OUTLIER, Mixture, feature_major
-from rmbc.numerics.jit import Floats, Integers
-from rmbc.numerics.moments import component_moments
 
 _START_SAMPLE = 2000
 # As in mclust: these winners never get the closing M-step.
@@ -146,7 +146,7 @@ class MClust(MixtureEstimator):
     ('VEV', -562.6)
     """
 
-    _symptoms = diagnosis.OF_MAXIMUM_LIKELIHOOD
+    _symptoms = _diagnostics.OF_MAXIMUM_LIKELIHOOD
 
     def __init__(
         self,
@@ -155,7 +155,7 @@ class MClust(MixtureEstimator):
         models: Sequence[str] | None = None,
         max_iter: int = 100_000,
         tol: float = 1e-5,
-        random_state: validation.Seed = 0,
+        random_state: _validation.Seed = 0,
         means_init: ArrayLike | None = None,
     ) -> None:
         self.n_components = n_components
@@ -166,8 +166,8 @@ class MClust(MixtureEstimator):
         self.means_init = means_init
 
     def _check_parameters(self) -> None:
-        validation.check_counts(self, "max_iter")
-        validation.check_number(self, "tol", 0)
+        _validation.check_counts(self, "max_iter")
+        _validation.check_number(self, "tol", 0)
 
     def _choose_frame(self, X: Floats) -> Frame:
         return Frame.centred(X)
@@ -189,7 +189,7 @@ class MClust(MixtureEstimator):
     def _start(self, X: Floats) -> Integers:
         rows = np.arange(len(X))
         if len(X) > _START_SAMPLE and self.n_components > 1:
-            rows = validation.generator(self.random_state).choice(
+            rows = _validation.generator(self.random_state).choice(
                 rows, _START_SAMPLE, replace=False
             )
         groups = _starting_groups(X[rows], self.n_components)

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 from scipy import special
 
-from rmbc.numerics.jit import Floats
+from rmbc._kernels.jit import Floats
 
 _BINS = 256
 

@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 
 from competitors._otrimle_grid import GRID, Problem, Rimle
 from competitors._otrimle_start import starting_labels
-from rmbc.core import diagnosis, validation
-from rmbc.core.estimator import Fit, MixtureEstimator
-from rmbc.core.frame import Frame
+from rmbc import _diagnostics, _validation
+from rmbc._base import Fit, MixtureEstimator
+from rmbc._kernels.jit import Floats, Integers
+from rmbc._standardize import Frame
 from rmbc.mixture import OUTLIER, Mixture, feature_major
-from rmbc.numerics.jit import Floats, Integers
 
 _RESCALE = "The grid ignores the data's unit: rescale them so that a cluster's spread is about 1."
 
@@ -78,7 +78,7 @@ class OTRIMLE(MixtureEstimator):
     (-1, [0, 1])
     """
 
-    _symptoms = diagnosis.OF_BOUNDED_EIGENVALUES
+    _symptoms = _diagnostics.OF_BOUNDED_EIGENVALUES
 
     def __init__(
         self,
@@ -89,7 +89,7 @@ class OTRIMLE(MixtureEstimator):
         log_density: float | None = None,
         max_iter: int = 500,
         tol: float = 1e-6,
-        random_state: validation.Seed = 0,
+        random_state: _validation.Seed = 0,
         means_init: ArrayLike | None = None,
     ) -> None:
         self.n_components = n_components
@@ -104,11 +104,11 @@ class OTRIMLE(MixtureEstimator):
     def _check_parameters(self) -> None:
         if self.start not in ("raw", "svd"):
             raise ValueError(f"start must be 'raw' or 'svd', not {self.start!r}.")
-        validation.check_counts(self, "max_iter")
-        validation.check_number(self, "tol", 0)
-        validation.check_number(self, "eigenvalue_ratio", 1, below=1e12)
+        _validation.check_counts(self, "max_iter")
+        _validation.check_number(self, "tol", 0)
+        _validation.check_number(self, "eigenvalue_ratio", 1, below=1e12)
         if self.log_density is not None:
-            validation.check_number(self, "log_density", -np.inf, below=600)
+            _validation.check_number(self, "log_density", -np.inf, below=600)
 
     def _choose_frame(self, X: Floats) -> Frame:
         return Frame.centred(X)
@@ -135,7 +135,7 @@ class OTRIMLE(MixtureEstimator):
     def _fit(self, X: Floats, frame: Frame) -> Fit:
         coordinates = frame.enter(X)
         needed = self.n_components + math.ceil(len(X) / 2) + 1
-        if validation.count_distinct(X, needed) < needed:
+        if _validation.count_distinct(X, needed) < needed:
             raise ValueError(
                 f"Half of the n_samples={len(X)} rows may be noise, so {self.n_components} "
                 f"clusters need {needed} distinct rows. Lower n_components, or use RMBC."
@@ -143,7 +143,7 @@ class OTRIMLE(MixtureEstimator):
         if given := self._given_start(X, frame):
             self.start_labels_ = given.cores()
         else:
-            rng = validation.generator(self.random_state)
+            rng = _validation.generator(self.random_state)
             self.start_labels_ = starting_labels(coordinates, self.n_components, self.start, rng)
         order = _neighbours_together(coordinates, self.start_labels_)
         settings = float(self.eigenvalue_ratio), int(self.max_iter), float(self.tol)

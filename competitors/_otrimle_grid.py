@@ -7,8 +7,8 @@ import numpy as np
 
 from competitors._normality import largest_gaps
 from competitors.numerics.rimle import State, run_ecm
+from rmbc._kernels.jit import Floats, Integers
 from rmbc.mixture import OUTLIER
-from rmbc.numerics.jit import Floats, Integers
 
 GRID = np.concatenate(
     [[-np.inf], np.r_[-700:-99:50], np.r_[-95:-54:5], np.r_[-50:-9:2.5], np.r_[-9:1]]

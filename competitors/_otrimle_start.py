@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from competitors import _partition
-from rmbc.core.validation import count_distinct
+from rmbc._kernels.jit import Floats, Integers
+from rmbc._kernels.selection import nearest_neighbours
+from rmbc._validation import count_distinct
 from rmbc.mixture import OUTLIER, feature_major
-from rmbc.numerics.jit import Floats, Integers
-from rmbc.numerics.selection import nearest_neighbours
 
 _LINKAGE_SAMPLE = 4000
 

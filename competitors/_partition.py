@@ -4,8 +4,8 @@ import numpy as np
 from scipy.cluster import hierarchy
 
 from competitors.numerics.agglomeration import agglomerate
+from rmbc._kernels.jit import Floats, Integers
 from rmbc.mixture import feature_major
-from rmbc.numerics.jit import Floats, Integers
 
 
 def in_order_of_appearance(groups: np.ndarray) -> Integers:

@@ -7,12 +7,12 @@ from typing import Self
 import numpy as np
 
 from competitors._tails import TailedMixture
+from rmbc._kernels.densities import posteriors
+from rmbc._kernels.distances import whiten_singular
+from rmbc._kernels.jit import Floats
+from rmbc._kernels.moments import weighted_moments
 from rmbc.core.evidence import Evidence
 from rmbc.mixture import Mixture
-from rmbc.numerics.densities import posteriors
-from rmbc.numerics.distances import whiten_singular
-from rmbc.numerics.jit import Floats
-from rmbc.numerics.moments import weighted_moments
 
 ROUGH_STEPS = 10
 _FLAT = 1e8  # floors: a width of 1e-5 of the features' spread

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rmbc._kernels.jit import Floats
 from rmbc.core.scales import column_scales, variance_floors
 from rmbc.mixture import Mixture, squared_radius
-from rmbc.numerics.jit import Floats
 from rmbc.stages import centres
 from rmbc.stages.iteration import starting_mixture
 

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from rmbc._kernels.densities import LOG_2PI
+from rmbc._kernels.jit import Floats, Integers
 from rmbc.mixture import OUTLIER, OUTLIER_LEVEL, Mixture, squared_radius
-from rmbc.numerics.densities import LOG_2PI
-from rmbc.numerics.jit import Floats, Integers
 
 LEAST_DF, MOST_DF = 1.0, 200.0
 LEAST_GOOD, MOST_GOOD = 0.5, 1 - 1e-6

@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 
 from competitors._tclust_starts import given_start, random_starts, short_starts, starts_as_in_r
 from competitors.numerics.trimming import run_start
-from rmbc.core import diagnosis, validation
-from rmbc.core.estimator import Fit, MixtureEstimator
-from rmbc.core.frame import Frame
-from rmbc.core.r_sampling import Uniforms, check_stream
+from rmbc import _diagnostics, _validation
+from rmbc._base import Fit, MixtureEstimator
+from rmbc._kernels.jit import Floats, Integers
+from rmbc._r_sampling import Uniforms, check_stream
+from rmbc._standardize import Frame
 from rmbc.core.starting import GivenStart
 from rmbc.mixture import OUTLIER, Mixture, feature_major
-from rmbc.numerics.jit import Floats, Integers
 
 SEARCHES = ONE_STAGE, TWO_STAGE = "one-stage", "two-stage"
 # A short run has three assignments, and so two updates.
@@ -105,7 +105,7 @@ class TClust(MixtureEstimator):
     ([-1, 0, 1], 15)
     """
 
-    _symptoms = diagnosis.OF_BOUNDED_EIGENVALUES
+    _symptoms = _diagnostics.OF_BOUNDED_EIGENVALUES
 
     def __init__(
         self,
@@ -115,7 +115,7 @@ class TClust(MixtureEstimator):
         eigenvalue_ratio: float = 12.0,
         n_starts: int = 50,
         max_iter: int = 20,
-        random_state: validation.Seed = None,
+        random_state: _validation.Seed = None,
         start_stream: Uniforms | None = None,
         empty_clusters: str = "drop",
         search: str = "one-stage",
@@ -135,9 +135,9 @@ class TClust(MixtureEstimator):
         self.n_short_starts = n_short_starts
 
     def _check_parameters(self) -> None:
-        validation.check_counts(self, "n_starts", "n_short_starts", "max_iter")
-        validation.check_number(self, "alpha", 0, below=1)
-        validation.check_number(self, "eigenvalue_ratio", 1, below=1e12)
+        _validation.check_counts(self, "n_starts", "n_short_starts", "max_iter")
+        _validation.check_number(self, "alpha", 0, below=1)
+        _validation.check_number(self, "eigenvalue_ratio", 1, below=1e12)
         check_stream(self.start_stream)
         if self.search not in SEARCHES:
             raise ValueError(f"search must be 'one-stage' or 'two-stage', not {self.search!r}.")
@@ -149,7 +149,7 @@ class TClust(MixtureEstimator):
             )
 
     def _choose_frame(self, X: Floats) -> Frame:
-        validation.require_more_rows_than_features(*X.shape)
+        _validation.require_more_rows_than_features(*X.shape)
         return Frame.scaled(X)
 
     def _run(
@@ -169,9 +169,9 @@ class TClust(MixtureEstimator):
         elif self.start_stream is not None:
             starts = starts_as_in_r(self.start_stream, n, n_kept, shape)
         elif self.search == ONE_STAGE:
-            starts = random_starts(validation.generator(self.random_state), n, n_kept, shape)
+            starts = random_starts(_validation.generator(self.random_state), n, n_kept, shape)
         else:
-            rng = validation.generator(self.random_state)
+            rng = _validation.generator(self.random_state)
             rows, sizes = short_starts(rng, n, (self.n_short_starts, *shape[1:]))
             pairs = zip(rows, sizes, strict=True)
             short = [self._run(points, n_kept, pair, SHORT_UPDATES).objective for pair in pairs]

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from rmbc.core.r_sampling import Uniforms
+from rmbc._kernels.jit import Floats, Integers
+from rmbc._kernels.selection import random_subsets
+from rmbc._r_sampling import Uniforms
 from rmbc.core.starting import GivenStart
-from rmbc.numerics.jit import Floats, Integers
-from rmbc.numerics.selection import random_subsets
 
 Shape = tuple[int, int, int]
 

@@ -3,14 +3,16 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from rmbc import _compat
+
 if TYPE_CHECKING:
     from rmbc._ktau import KTau
+    from rmbc._plotting import plot_clusters
     from rmbc._refined import RefinedRMBC
     from rmbc._rmbc import RMBC
     from rmbc._robust.estimator import RobustMixture
     from rmbc._s_estimator import SEstimator
-    from rmbc.core.scoring import robust_score
-    from rmbc.plotting.model import plot_clusters
+    from rmbc._scoring import robust_score
 
 __all__ = [
     "RMBC",
@@ -23,6 +25,8 @@ __all__ = [
 ]
 __version__ = "1.0.0"
 
+_compat.install()
+
 # Imported on first use: most of the workflow's processes need no scikit-learn.
 _HOMES = {
     "KTau": "_ktau",
@@ -30,8 +34,8 @@ _HOMES = {
     "RMBC": "_rmbc",
     "RobustMixture": "_robust.estimator",
     "SEstimator": "_s_estimator",
-    "plot_clusters": "plotting.model",
-    "robust_score": "core.scoring",
+    "plot_clusters": "_plotting",
+    "robust_score": "_scoring",
 }
 
 

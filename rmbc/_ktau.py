@@ -5,10 +5,10 @@ from typing import Self
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClusterMixin
 
-from rmbc.core import diagnosis, validation
-from rmbc.core.frame import Frame
+from rmbc import _diagnostics, _validation
+from rmbc._kernels.jit import Integers
+from rmbc._standardize import Frame
 from rmbc.mixture import feature_major
-from rmbc.numerics.jit import Integers
 from rmbc.stages.centres import (
     MAX_STEPS,
     TOLERANCE,
@@ -64,7 +64,7 @@ class KTau(ClusterMixin, BaseEstimator):
         *,
         max_iter: int = MAX_STEPS,
         tol: float = TOLERANCE,
-        random_state: validation.Seed = None,
+        random_state: _validation.Seed = None,
     ) -> None:
         self.n_components = n_components
         self.max_iter = max_iter
@@ -73,10 +73,10 @@ class KTau(ClusterMixin, BaseEstimator):
 
     def fit(self, X: ArrayLike, y: None = None) -> Self:
         """Find the centres of the rows of X, of shape (n, p). `y` is ignored."""
-        validation.check_counts(self, "n_components", "max_iter")
-        validation.check_number(self, "tol", 0)
-        rows = validation.training_data(self, X, self.n_components)
-        rng = validation.generator(self.random_state)
+        _validation.check_counts(self, "n_components", "max_iter")
+        _validation.check_number(self, "tol", 0)
+        rows = _validation.training_data(self, X, self.n_components)
+        rng = _validation.generator(self.random_state)
         self._frame = Frame.scaled(rows)
         points = feature_major(self._frame.enter(rows))
         starts = usual_starts(points, densest_first(points, rng), self.n_components, rng)
@@ -86,10 +86,12 @@ class KTau(ClusterMixin, BaseEstimator):
         self.labels_ = nearest_centre(points, self._centres)[0]
         self.tau_ = best.tau * self._frame.unit
         self.n_iter_, self.converged_ = best.n_iter, best.converged
-        diagnosis.warn(self, diagnosis.diagnose(self, rows, self.labels_, diagnosis.OF_CENTRES))
+        _diagnostics.warn(
+            self, _diagnostics.diagnose(self, rows, self.labels_, _diagnostics.OF_CENTRES)
+        )
         return self
 
     def predict(self, X: ArrayLike) -> Integers:
         """Give each row's nearest centre."""
-        rows = validation.new_data(self, X)
+        rows = _validation.new_data(self, X)
         return nearest_centre(feature_major(self._frame.enter(rows)), self._centres)[0]

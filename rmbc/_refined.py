@@ -7,14 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from rmbc import RMBC
-from rmbc.core import validation
+from rmbc import RMBC, _validation
+from rmbc._kernels.distances import mahalanobis, whiten_singular
+from rmbc._kernels.jit import Floats, Integers
+from rmbc._kernels.moments import weighted_moments
 from rmbc.core.scales import variance_floors
 from rmbc.framework import fit_mixture
 from rmbc.mixture import OUTLIER_LEVEL, Mixture, feature_major, squared_radius
-from rmbc.numerics.distances import mahalanobis, whiten_singular
-from rmbc.numerics.jit import Floats, Integers
-from rmbc.numerics.moments import weighted_moments
 from rmbc.stages.centres import (
     Solution,
     densest_first,
@@ -163,7 +162,7 @@ class RefinedRMBC(RMBC):
         *,
         max_iter: int = 200,
         tol: float = 1e-4,
-        random_state: validation.Seed = None,
+        random_state: _validation.Seed = None,
         means_init: ArrayLike | None = None,
     ) -> None:
         super().__init__(

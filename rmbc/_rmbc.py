@@ -3,13 +3,13 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rmbc.core import diagnosis, validation
-from rmbc.core.estimator import Fit, MixtureEstimator
-from rmbc.core.frame import Frame
-from rmbc.core.r_sampling import Uniforms, check_stream
+from rmbc import _diagnostics, _validation
+from rmbc._base import Fit, MixtureEstimator
+from rmbc._kernels.jit import Floats
+from rmbc._r_sampling import Uniforms, check_stream
+from rmbc._standardize import Frame
 from rmbc.core.scales import variance_floors
 from rmbc.mixture import Mixture, feature_major
-from rmbc.numerics.jit import Floats
 from rmbc.stages import rounding
 from rmbc.stages.centres import (
     START_SAMPLE,
@@ -68,7 +68,7 @@ class RMBC(MixtureEstimator):
     [-1, 0, 1]
     """
 
-    _symptoms = diagnosis.OF_S_ESTIMATES
+    _symptoms = _diagnostics.OF_S_ESTIMATES
 
     def __init__(
         self,
@@ -76,7 +76,7 @@ class RMBC(MixtureEstimator):
         *,
         max_iter: int = 79,
         tol: float = 1e-4,
-        random_state: validation.Seed = None,
+        random_state: _validation.Seed = None,
         start_stream: Uniforms | None = None,
         means_init: ArrayLike | None = None,
     ) -> None:
@@ -88,12 +88,12 @@ class RMBC(MixtureEstimator):
         self.start_stream = start_stream
 
     def _check_parameters(self) -> None:
-        validation.check_counts(self, "max_iter")
-        validation.check_number(self, "tol", 0)
+        _validation.check_counts(self, "max_iter")
+        _validation.check_number(self, "tol", 0)
         check_stream(self.start_stream)
 
     def _choose_frame(self, X: Floats) -> Frame:
-        validation.require_more_rows_than_features(*X.shape)
+        _validation.require_more_rows_than_features(*X.shape)
         return Frame.spanned(X)
 
     def _fit_points(
@@ -110,7 +110,7 @@ class RMBC(MixtureEstimator):
         return iterate(SStep(points, floors), start, self.max_iter, self.tol)
 
     def _fit(self, X: Floats, frame: Frame) -> Fit:
-        rng, given = validation.generator(self.random_state), self._given_start(X, frame)
+        rng, given = _validation.generator(self.random_state), self._given_start(X, frame)
         coordinates, centres = frame.enter(X), given.means if given else None
         mixture, n_iter, converged = self._fit_points(feature_major(coordinates), centres, rng)
         steps = rounding.grid_steps(X)

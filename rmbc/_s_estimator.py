@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from rmbc.core import diagnosis, validation
-from rmbc.core.frame import Frame
+from rmbc import _diagnostics, _validation
+from rmbc._kernels.jit import Floats
+from rmbc._kernels.loss import LOSSES
+from rmbc._standardize import Frame
 from rmbc.core.scales import variance_floors
 from rmbc.mixture import Mixture, feature_major
-from rmbc.numerics.jit import Floats
-from rmbc.numerics.loss import LOSSES
 from rmbc.stages.scatter import iterate, random_start
 
 
@@ -57,7 +57,7 @@ class SEstimator(BaseEstimator):
         n_starts: int = 100,
         max_iter: int = 500,
         tol: float = 1e-10,
-        random_state: validation.Seed = None,
+        random_state: _validation.Seed = None,
     ) -> None:
         self.loss = loss
         self.n_starts = n_starts
@@ -69,12 +69,12 @@ class SEstimator(BaseEstimator):
         """Estimate from the rows of X. A weight of 2 counts a row twice. `y` is ignored."""
         if not isinstance(self.loss, str) or self.loss not in LOSSES:
             raise ValueError(f"loss must be one of {', '.join(LOSSES)}, not {self.loss!r}.")
-        validation.check_counts(self, "n_starts", "max_iter")
-        validation.check_number(self, "tol", 0)
-        rows = validation.training_data(self, X, 1)
-        weights = validation.check_weights(sample_weight, len(rows))
+        _validation.check_counts(self, "n_starts", "max_iter")
+        _validation.check_number(self, "tol", 0)
+        rows = _validation.training_data(self, X, 1)
+        weights = _validation.check_weights(sample_weight, len(rows))
         rows, weights = rows[weights > 0], weights[weights > 0] / weights.max()
-        validation.require_more_rows_than_features(*rows.shape)
+        _validation.require_more_rows_than_features(*rows.shape)
         self._frame = Frame.spanned(rows)
         points = feature_major(self._frame.enter(rows))
         floors = variance_floors(points)
@@ -82,7 +82,7 @@ class SEstimator(BaseEstimator):
         ticks = (np.arange(len(rows)) + 0.5) * weights.mean()
         resampled = points.take(np.searchsorted(weights.cumsum(), ticks), axis=1)
         start = random_start(
-            resampled, floors, self.n_starts, validation.generator(self.random_state)
+            resampled, floors, self.n_starts, _validation.generator(self.random_state)
         )
         fit = iterate(points, weights, LOSSES[self.loss], floors, start, self.max_iter, self.tol)
         self._normal = Mixture(np.ones(1), fit.mean[None], fit.covariance[None])
@@ -90,14 +90,14 @@ class SEstimator(BaseEstimator):
         self.covariance_ = self._frame.restore_covariances(fit.covariance)
         self.n_iter_, self.converged_ = fit.n_iter, fit.converged
         labels = self._normal.classify(points.T)
-        found = diagnosis.diagnose(
-            self, rows, labels, diagnosis.OF_ONE_SCATTER, self.covariance_[None]
+        found = _diagnostics.diagnose(
+            self, rows, labels, _diagnostics.OF_ONE_SCATTER, self.covariance_[None]
         )
-        diagnosis.warn(self, found)
+        _diagnostics.warn(self, found)
         return self
 
     def mahalanobis(self, X: ArrayLike) -> Floats:
         """Give each row's squared Mahalanobis distance."""
-        rows = validation.new_data(self, X)
+        rows = _validation.new_data(self, X)
         distances = self._normal.squared_distances(self._frame.enter(rows))[0]
         return np.where(self._frame.off_subspace(rows), np.inf, distances)

@@ -6,8 +6,8 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rmbc.numerics.densities import posteriors
-from rmbc.numerics.jit import Floats
+from rmbc._kernels.densities import posteriors
+from rmbc._kernels.jit import Floats
 
 __all__ = ["BaseStep", "MixtureFit", "fit_mixture"]
 

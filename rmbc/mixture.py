@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from rmbc.numerics.densities import LOG_2PI
-from rmbc.numerics.distances import component_distances, whiten
-from rmbc.numerics.jit import Floats, Integers
+from rmbc._kernels.densities import LOG_2PI
+from rmbc._kernels.distances import component_distances, whiten
+from rmbc._kernels.jit import Floats, Integers
 
 OUTLIER = -1
 OUTLIER_LEVEL = 0.999

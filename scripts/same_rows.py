@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from rmbc.study.analysis.rows import read_run
+from rmbc.study.analysis.io import read_run
 
 
 def check_same_rows(first: Path, second: Path) -> int:

@@ -10,12 +10,12 @@ import pandas as pd
 import pytest
 from scipy.optimize import linear_sum_assignment
 
-from rmbc.study.analysis import rows
+from rmbc.study.analysis import io
 from rmbc.study.analysis.collect import collect
-from rmbc.study.design.loading import load_study
+from rmbc.study.cache import journal
+from rmbc.study.config.load import load_study
 from rmbc.study.design.plan import batches
-from rmbc.study.fitting import store
-from rmbc.study.fitting.jobs import run_batch
+from rmbc.study.run.jobs import run_batch
 
 ROOT = Path(__file__).parents[1]
 # The authors' data sets and R's fits. They are not ours to ship, so their tests may skip.
@@ -131,7 +131,7 @@ def fits(method, mcr, **columns):
         "source": "run",
     }
     table = pd.DataFrame({**cell, "replication": range(1, len(mcr) + 1), "mcr": mcr, **columns})
-    return rows.as_frame(table.to_dict("records"))
+    return io.as_frame(table.to_dict("records"))
 
 
 def study_in(outdir, **overrides):
@@ -147,14 +147,14 @@ def fit_all(study, cores=1):
 def unfitted(study):
     """Name the methods that lack a fit."""
     everything = range(1, study.replications + 1)
-    return {m.name for m in study.fitted_methods if store.missing_fits(study, m, everything)}
+    return {m.name for m in study.fitted_methods if journal.missing_fits(study, m, everything)}
 
 
 def run_study(outdir, **overrides):
     study = study_in(outdir, **overrides)
     fit_all(study)
     table, record = collect(study)
-    rows.write_run(study.folder, table, record)
+    io.write_run(study.folder, table, record)
     return study, table, record
 
 

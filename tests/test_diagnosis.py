@@ -15,7 +15,7 @@ from competitors import OTRIMLE, ContaminatedMixture, MClust, TClust, TMixture
 from rmbc import RMBC, KTau, RefinedRMBC, RobustMixture, SEstimator
 from rmbc.core.evidence import Evidence
 from rmbc.exceptions import FitWarning
-from rmbc.study.fitting.data import generate
+from rmbc.study.data.dataset import generate
 
 METHODS = [RMBC, RefinedRMBC, KTau, TClust, OTRIMLE, MClust, RobustMixture]
 METHODS += [TMixture, ContaminatedMixture]

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmbc.numerics.distances import euclidean, mahalanobis, whiten
-from rmbc.numerics.jit import Floats, Integers, helper, kernel
-from rmbc.numerics.signals import allow_interrupt
+from rmbc._kernels.distances import euclidean, mahalanobis, whiten
+from rmbc._kernels.interrupts import allow_interrupt
+from rmbc._kernels.jit import Floats, Integers, helper, kernel
 
 
 class Pool(NamedTuple):

@@ -3,8 +3,8 @@
 import numpy as np
 
 from competitors.numerics.small_matrices import compose
-from rmbc.numerics.distances import whiten
-from rmbc.numerics.jit import Floats, helper, kernel
+from rmbc._kernels.distances import whiten
+from rmbc._kernels.jit import Floats, helper, kernel
 
 
 @helper

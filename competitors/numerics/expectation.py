@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from rmbc.numerics.densities import LOG_2PI, posteriors
-from rmbc.numerics.distances import mahalanobis, whiten
-from rmbc.numerics.jit import Floats, kernel
-from rmbc.numerics.signals import allow_interrupt
+from rmbc._kernels.densities import LOG_2PI, posteriors
+from rmbc._kernels.distances import mahalanobis, whiten
+from rmbc._kernels.interrupts import allow_interrupt
+from rmbc._kernels.jit import Floats, kernel
 
 
 @kernel

@@ -10,8 +10,8 @@ import numpy as np
 
 from competitors.numerics.shapes import FAILED, ROOT_EPSILON
 from competitors.numerics.small_matrices import multiply, symmetric_eigen
-from rmbc.numerics.jit import Floats, helper, kernel
-from rmbc.numerics.signals import allow_interrupt
+from rmbc._kernels.interrupts import allow_interrupt
+from rmbc._kernels.jit import Floats, helper, kernel
 
 _ROUNDS_IN_A_REFRESH = 12
 _PASSES_IN_AN_SVD = 4

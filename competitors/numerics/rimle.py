@@ -11,12 +11,12 @@ import numpy as np
 
 from competitors.numerics.constraint import clip_and_whiten, eigenvalue_floor
 from competitors.numerics.small_matrices import symmetric_eigen
-from rmbc.numerics.densities import LOG2_E, LOG_2PI, exp2, sum_of_logs
-from rmbc.numerics.distances import mahalanobis, whiten
-from rmbc.numerics.jit import Floats, helper, kernel
-from rmbc.numerics.lanes import WIDTH, any_less, load, splat, store, total
-from rmbc.numerics.moments import component_moments
-from rmbc.numerics.signals import allow_interrupt
+from rmbc._kernels.densities import LOG2_E, LOG_2PI, exp2, sum_of_logs
+from rmbc._kernels.distances import mahalanobis, whiten
+from rmbc._kernels.interrupts import allow_interrupt
+from rmbc._kernels.jit import Floats, helper, kernel
+from rmbc._kernels.moments import component_moments
+from rmbc._kernels.simd import WIDTH, any_less, load, splat, store, total
 
 _LOG_LIFT = 40.0
 _UNDERFLOW = math.exp(_LOG_LIFT) / np.finfo(float).max

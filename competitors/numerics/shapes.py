@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from competitors.numerics.small_matrices import multiply
-from rmbc.numerics.distances import whiten
-from rmbc.numerics.jit import Floats, kernel
-from rmbc.numerics.signals import allow_interrupt
+from rmbc._kernels.distances import whiten
+from rmbc._kernels.interrupts import allow_interrupt
+from rmbc._kernels.jit import Floats, kernel
 
 EPSILON = 2.0**-52
 ROOT_EPSILON = 2.0**-26

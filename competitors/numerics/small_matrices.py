@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from rmbc.numerics.jit import Floats, helper, inline, kernel
-from rmbc.numerics.lanes import WIDTH, load_whole, splat, store_whole
-from rmbc.numerics.signals import allow_interrupt
+from rmbc._kernels.interrupts import allow_interrupt
+from rmbc._kernels.jit import Floats, helper, inline, kernel
+from rmbc._kernels.simd import WIDTH, load_whole, splat, store_whole
 
 # Against a largest variance of 1, an off-diagonal entry this small is rounding error.
 _DEFLATION = 1e-15

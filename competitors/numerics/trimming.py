@@ -9,13 +9,13 @@ import numpy as np
 
 from competitors.numerics.constraint import clip_and_whiten, eigenvalue_floor
 from competitors.numerics.small_matrices import symmetric_eigen
-from rmbc.numerics.densities import LOG_2PI
-from rmbc.numerics.distances import mahalanobis
-from rmbc.numerics.jit import Floats, Integers, helper, kernel
-from rmbc.numerics.lanes import WIDTH, any_less, if_less, load, splat, store, total
-from rmbc.numerics.moments import subset_moments
-from rmbc.numerics.selection import order_statistic
-from rmbc.numerics.signals import allow_interrupt
+from rmbc._kernels.densities import LOG_2PI
+from rmbc._kernels.distances import mahalanobis
+from rmbc._kernels.interrupts import allow_interrupt
+from rmbc._kernels.jit import Floats, Integers, helper, kernel
+from rmbc._kernels.moments import subset_moments
+from rmbc._kernels.selection import order_statistic
+from rmbc._kernels.simd import WIDTH, any_less, if_less, load, splat, store, total
 
 # Against data of spread 1, a variance this small means that the kept rows lie on K points.
 _COLLAPSED = 1e-30

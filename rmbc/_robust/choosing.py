@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from rmbc._kernels.jit import Integers
 from rmbc._robust import tails
 from rmbc._robust.em import Candidate
 from rmbc._robust.reading import Reading
 from rmbc._robust.sample import Sample
 from rmbc._robust.search import AS_GOOD, FINE_STEPS, FINE_TOLERANCE, TUNE_EVERY, Search
 from rmbc._robust.strays import MOST_STRAYS, Shapes
-from rmbc.numerics.jit import Integers
 
 MOST_CLUSTERS = 50
 FEWEST_ROWS_EACH = 5

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from rmbc._kernels.densities import posteriors
+from rmbc._kernels.jit import Floats, Integers
+from rmbc._kernels.moments import component_moments
 from rmbc._robust import shrinking, tails
 from rmbc._robust.numerics.shrinkage import DIAGONAL, TARGETS, fill_targets, fit_shrunk
 from rmbc._robust.sample import Sample
 from rmbc.mixture import Mixture
-from rmbc.numerics.densities import posteriors
-from rmbc.numerics.jit import Floats, Integers
-from rmbc.numerics.moments import component_moments
 
 FEWEST_ROWS = 1.5
 # With fewer rows than this for each feature and component, no fixed shrinkage is a fair guess.

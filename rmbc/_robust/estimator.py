@@ -7,6 +7,9 @@ from typing import Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rmbc import _diagnostics, _validation
+from rmbc._base import Fit, MixtureEstimator
+from rmbc._kernels.jit import Floats, Integers
 from rmbc._robust import choosing
 from rmbc._robust.frame import ColumnFrame
 from rmbc._robust.reading import Reading
@@ -15,12 +18,9 @@ from rmbc._robust.search import Search
 from rmbc._robust.strays import FEW_ROWS
 from rmbc._robust.ties import spread_ties, without_copies
 from rmbc._robust.weights import drawn_by_weight, in_own_order, weighted_rows
-from rmbc.core import diagnosis, validation
-from rmbc.core.estimator import Fit, MixtureEstimator
-from rmbc.core.frame import Frame
+from rmbc._standardize import Frame
 from rmbc.core.starting import GivenStart
 from rmbc.mixture import OUTLIER, feature_major
-from rmbc.numerics.jit import Floats, Integers
 
 AUTO = "auto"
 # The search sees so many rows, or more where the features or the clusters are many.
@@ -74,13 +74,13 @@ class RobustMixture(MixtureEstimator):
     (2, [-1, 0, 1])
     """
 
-    _symptoms = diagnosis.OF_ANY_METHOD
+    _symptoms = _diagnostics.OF_ANY_METHOD
 
     def __init__(
         self,
         n_components: int | Sequence[int] | Literal["auto"] = "auto",
         *,
-        random_state: validation.Seed = None,
+        random_state: _validation.Seed = None,
         means_init: ArrayLike | None = None,
     ) -> None:
         self.n_components = n_components
@@ -120,8 +120,8 @@ class RobustMixture(MixtureEstimator):
         given = rows = self._training_data(X)
         weights = None
         if sample_weight is not None:
-            rows, weights = weighted_rows(rows, validation.check_weights(sample_weight, len(rows)))
-            validation.require_distinct_rows(rows, self._least_components())
+            rows, weights = weighted_rows(rows, _validation.check_weights(sample_weight, len(rows)))
+            _validation.require_distinct_rows(rows, self._least_components())
         rows = in_own_order(rows) if weights is None else rows
         frame = self._choose_frame(rows)
         self._adopt(self._fit(rows, frame, weights), frame, rows)
@@ -130,12 +130,12 @@ class RobustMixture(MixtureEstimator):
         return self
 
     def _fit(self, X: Floats, frame: Frame, weights: Floats | None = None) -> Fit:
-        rng, coordinates = validation.generator(self.random_state), frame.enter(X)
+        rng, coordinates = _validation.generator(self.random_state), frame.enter(X)
         points = feature_major(coordinates)
         points += spread_ties(points, rng)
         sample, counts, start = Sample.of(points), self._counts(), self._given_start(X, frame)
         if counts:
-            distinct = validation.count_distinct(X, counts[-1])
+            distinct = _validation.count_distinct(X, counts[-1])
             counts = [count for count in counts if count <= distinct]
         if start:
             readings = _from_means(sample, start)

@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rmbc.core.frame import Frame
+from rmbc._kernels.jit import Floats, Integers
+from rmbc._standardize import Frame
 from rmbc.core.scales import column_scales
 from rmbc.mixture import feature_major
-from rmbc.numerics.jit import Floats, Integers
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rmbc._kernels.densities import LOG_2PI
+from rmbc._kernels.jit import Floats, Integers
 from rmbc._robust import tails
 from rmbc._robust.em import Candidate
 from rmbc._robust.sample import Sample
 from rmbc._robust.starts import Neighbourhoods, kmeans, whitened
-from rmbc.numerics.densities import LOG_2PI
-from rmbc.numerics.jit import Floats, Integers
 
 N_SPLITS, N_DROPS, N_MERGERS = 2, 2, 2
 # A split is tried on at most so many of a component's rows, or so many for each feature.

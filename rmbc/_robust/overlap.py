@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import special
 
+from rmbc._kernels.jit import Floats
 from rmbc.mixture import Mixture
-from rmbc.numerics.jit import Floats
 
 # A valley this deep, as a share of the lower peak, fully separates two clusters.
 CLEAR_DEPTH = 0.25

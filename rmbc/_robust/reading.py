@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from rmbc._kernels.jit import Integers
 from rmbc._robust.em import Candidate
 from rmbc._robust.moves import gains_over_background
 from rmbc._robust.overlap import overlap_price
 from rmbc._robust.strays import Shapes
-from rmbc.numerics.jit import Integers
 
 MOST_SURPLUS = 0.3
 _BINS, _ROWS_IN_A_BIN = 20, 6

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from rmbc._kernels.jit import Floats, Integers
 from rmbc.core.scales import spreads, variance_floors
 from rmbc.mixture import feature_major
-from rmbc.numerics.jit import Floats, Integers
 
 # On the tight box, the uniform would take regular rows from a small, wide table.
 WIDENING = 1.5

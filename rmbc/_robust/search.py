@@ -5,13 +5,13 @@ from weakref import WeakSet
 
 import numpy as np
 
+from rmbc._kernels.jit import Integers
 from rmbc._robust import moves, tails
 from rmbc._robust.em import Candidate
 from rmbc._robust.reading import Reading
 from rmbc._robust.sample import Sample
 from rmbc._robust.starts import N_VIEWS, Neighbourhoods
 from rmbc._robust.strays import MOST_STRAYS
-from rmbc.numerics.jit import Integers
 
 # Tolerances are in nats.
 ROUGH_STEPS, ROUGH_TOLERANCE = 5, 1.0

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rmbc._kernels.centres import assign_nearest, run_kmeans
+from rmbc._kernels.distances import euclidean, whiten_singular
+from rmbc._kernels.jit import Floats, Integers
+from rmbc._kernels.selection import nearest_neighbours
 from rmbc._robust.sample import Sample
-from rmbc.numerics.centres import assign_nearest, run_kmeans
-from rmbc.numerics.distances import euclidean, whiten_singular
-from rmbc.numerics.jit import Floats, Integers
-from rmbc.numerics.selection import nearest_neighbours
 
 N_NEIGHBOURS = 10
 DENSE_SHARES = (0.88, 0.55, 1.0)

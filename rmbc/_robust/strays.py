@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from rmbc._kernels.jit import Floats, Integers
 from rmbc._robust import tails
 from rmbc._robust.em import Candidate
 from rmbc.mixture import squared_radius
-from rmbc.numerics.jit import Floats, Integers
 
 MOST_STRAYS = 6
 LEAST_REGULAR = 0.5

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from scipy import special
 
+from rmbc._kernels.densities import LOG_2PI
+from rmbc._kernels.jit import Floats
 from rmbc.mixture import squared_radius
-from rmbc.numerics.densities import LOG_2PI
-from rmbc.numerics.jit import Floats
 
 NORMAL = math.inf
 CHOICES = (NORMAL, 16.0, 8.0, 4.0)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rmbc.numerics.jit import Floats, Integers
+from rmbc._kernels.jit import Floats, Integers
 
 _FEWEST_VALUES = 20
 _GAPS_TRIED = 8

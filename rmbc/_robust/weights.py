@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from rmbc._kernels.jit import Floats, Integers
+from rmbc._validation import count_distinct
 from rmbc.core.scales import column_scales
-from rmbc.core.validation import count_distinct
-from rmbc.numerics.jit import Floats, Integers
 
 MOST_COPIES = 2_000_000
 _FEWEST_SEARCHED = 20

@@ -12,6 +12,7 @@ import pandas as pd
 
 import competitors
 import rmbc
+from rmbc._kernels.jit import Floats
 from rmbc.cli import reading
 from rmbc.cli.parameters import describe
 from rmbc.cli.progress import progress
@@ -23,7 +24,6 @@ from rmbc.io.features import Features, columns_named, select_features
 from rmbc.io.files import UserError, write_text
 from rmbc.io.table import Table
 from rmbc.mixture import OUTLIER
-from rmbc.numerics.jit import Floats
 
 OUTPUTS = ("rows.csv", "parameters.json", "plot.png", "criterion.png")
 _ESTIMATORS = {

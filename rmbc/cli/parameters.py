@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from rmbc.core.frame import FLAT_EIGENVALUE, Frame
+from rmbc._kernels.jit import Floats, Integers
+from rmbc._standardize import FLAT_EIGENVALUE, Frame
 from rmbc.io.files import UserError
 from rmbc.mixture import OUTLIER, OUTLIER_LEVEL, Mixture
-from rmbc.numerics.jit import Floats, Integers
 
 FORMAT_VERSION = 1
 _SLACK = 1e-4  # of a column's spread: so far a row may lie off the data's subspace

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from rmbc.numerics.jit import Floats
-from rmbc.plotting import canvas
-from rmbc.plotting.model import draw_columns
+from rmbc import _canvas
+from rmbc._kernels.jit import Floats
+from rmbc._plotting import draw_columns
 
 
 def plot_pairs(path: Path, X: Floats, labels: np.ndarray, parameters: dict[str, Any]) -> None:
     """Draw each pair of the first four columns."""
     normals, p = (np.array(parameters["means"]), np.array(parameters["covariances"])), X.shape[1]
     pairs = list(itertools.combinations(range(min(p, 4)), min(p, 2)))
-    figure, panels = canvas.panels(len(pairs), 3, (7, 5) if p <= 2 else (4, 3.4))
+    figure, panels = _canvas.panels(len(pairs), 3, (7, 5) if p <= 2 else (4, 3.4))
     for panel, pair in zip(panels, pairs, strict=True):
         draw_columns(panel, X, labels, normals, parameters["columns"], list(pair))
     figure.legend(
@@ -28,16 +28,16 @@ def plot_pairs(path: Path, X: Floats, labels: np.ndarray, parameters: dict[str, 
         markerscale=2,
     )
     with warnings.catch_warnings(action="ignore"):  # of glyphs that the font lacks
-        canvas.save(figure, path)
+        _canvas.save(figure, path)
 
 
 def plot_criterion(path: Path, criterion: dict[int, float], chosen: int) -> None:
     """Draw the criterion against the number of clusters, with the choice ringed."""
-    figure, [panel] = canvas.panels(1, 1, (6, 3.8), 0)
+    figure, [panel] = _canvas.panels(1, 1, (6, 3.8), 0)
     behind = [value - criterion[chosen] for value in criterion.values()]
-    panel.plot(list(criterion), behind, "o-", color=canvas.COLOURS[0])
+    panel.plot(list(criterion), behind, "o-", color=_canvas.COLOURS[0])
     panel.plot(chosen, 0, "o", markersize=13, fillstyle="none", color="black", clip_on=False)
     panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     panel.set(xlabel="Number of clusters", ylabel="Criterion, less the best one's")
     panel.set_title(f"Chosen: {chosen}")
-    canvas.save(figure, path)
+    _canvas.save(figure, path)

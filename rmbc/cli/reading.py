@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
+from rmbc._kernels.jit import Floats
 from rmbc.io.features import Features
 from rmbc.io.files import UserError
 from rmbc.io.table import Table, read_table
-from rmbc.numerics.jit import Floats
 
 
 def table_of(options: argparse.Namespace) -> Table:

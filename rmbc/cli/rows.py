@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from rmbc._kernels.jit import Floats, Integers
 from rmbc.io.features import Features
 from rmbc.io.files import replacing
 from rmbc.io.numbers import looks_numeric
 from rmbc.io.table import Table
 from rmbc.mixture import OUTLIER
-from rmbc.numerics.jit import Floats, Integers
 
 _BLOCK_ROWS = 10_000
 

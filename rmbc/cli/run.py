@@ -17,7 +17,7 @@ import psutil
 
 from rmbc.cli.meter import Meter
 from rmbc.io.files import SHIPPED
-from rmbc.study.design.reading import check_configfile
+from rmbc.study.config.yaml_io import check_configfile
 from rmbc.study.notice import VARIABLE, Notice
 
 _SECONDS_BETWEEN_LOOKS = 0.3

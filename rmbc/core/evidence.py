@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rmbc._kernels.jit import Floats, Integers
 from rmbc.mixture import OUTLIER
-from rmbc.numerics.jit import Floats, Integers
 
 _MOST_ROWS = 10_000
 # Pairs whose means lie farther apart, in their standard deviations, have a valley between them.

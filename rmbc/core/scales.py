@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rmbc.numerics.jit import Floats
+from rmbc._kernels.jit import Floats
 
 _CLIPPED_SHARE = 0.1
 # A wider standard deviation than this many spreads measures wild values, and not the clusters.

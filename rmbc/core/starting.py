@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 
-from rmbc.core.frame import Frame
+from rmbc._kernels.jit import Floats, Integers
+from rmbc._standardize import Frame
 from rmbc.mixture import OUTLIER
-from rmbc.numerics.jit import Floats, Integers
 
 
 class GivenStart(NamedTuple):

@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rmbc._kernels.jit import Floats
 from rmbc.io.files import UserError
 from rmbc.io.numbers import is_missing, is_number, looks_numeric, to_numbers
 from rmbc.io.table import Table
-from rmbc.numerics.jit import Floats
 
 _IDENTIFIER = re.compile(r"(?i:(.*[\W_])?id|id[\W_].*|index|row|unnamed: 0)|.*[a-z](Id|ID)")
 _TOTALS = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmbc.core.r_sampling import Uniforms, sample
+from rmbc._kernels.centres import assign_nearest, run_kmeans, run_ktau
+from rmbc._kernels.jit import Floats, Integers
+from rmbc._kernels.selection import nearest_neighbours, random_subsets
+from rmbc._r_sampling import Uniforms, sample
 from rmbc.mixture import feature_major
-from rmbc.numerics.centres import assign_nearest, run_kmeans, run_ktau
-from rmbc.numerics.jit import Floats, Integers
-from rmbc.numerics.selection import nearest_neighbours, random_subsets
 
 N_KMEANS_RUNS = 20
 N_RANDOM_STARTS = 10

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rmbc._kernels.densities import LOG_2PI
+from rmbc._kernels.distances import whiten_singular
+from rmbc._kernels.jit import Floats
+from rmbc._kernels.loss import BISQUARE, OPTIMAL, tuning_constant
+from rmbc._kernels.scatter import s_step
 from rmbc.framework import fit_mixture
 from rmbc.mixture import Mixture, squared_radius
-from rmbc.numerics.densities import LOG_2PI
-from rmbc.numerics.distances import whiten_singular
-from rmbc.numerics.jit import Floats
-from rmbc.numerics.loss import BISQUARE, OPTIMAL, tuning_constant
-from rmbc.numerics.scatter import s_step
 from rmbc.stages import scatter
 from rmbc.stages.centres import nearest_centre
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rmbc.core.frame import Frame
+from rmbc._kernels.jit import Floats
+from rmbc._standardize import Frame
 from rmbc.mixture import Mixture
-from rmbc.numerics.jit import Floats
 
 
 def grid_steps(X: Floats) -> Floats:

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmbc.numerics.distances import mahalanobis, whiten_singular
-from rmbc.numerics.jit import Floats
-from rmbc.numerics.loss import Loss, tuning_constant
-from rmbc.numerics.scatter import concentrate, s_step
-from rmbc.numerics.selection import random_subsets
+from rmbc._kernels.distances import mahalanobis, whiten_singular
+from rmbc._kernels.jit import Floats
+from rmbc._kernels.loss import Loss, tuning_constant
+from rmbc._kernels.scatter import concentrate, s_step
+from rmbc._kernels.selection import random_subsets
 
 
 class Scatter(NamedTuple):

@@ -14,12 +14,12 @@ from typing import TextIO
 
 from rmbc._collector import collect_seldom
 from rmbc.io.files import UserError, write_text
+from rmbc.study.config.study import Study
 from rmbc.study.design.plan import batches
-from rmbc.study.design.study import Study
 
 
 def _fit(study: Study, first: str, last: str, threads: str) -> None:
-    from rmbc.study.fitting.jobs import run_batch
+    from rmbc.study.run.jobs import run_batch
 
     run_batch(study, range(int(first), int(last) + 1), int(threads))
 

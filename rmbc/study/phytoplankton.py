@@ -11,23 +11,24 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from rmbc import _canvas
+from rmbc._kernels.jit import Floats
 from rmbc.io.files import UserError, replacing
 from rmbc.mixture import OUTLIER, Mixture
-from rmbc.numerics.jit import Floats
-from rmbc.plotting import canvas
-from rmbc.study.analysis.rows import read_csv, write_csv
+from rmbc.study import faults
+from rmbc.study.analysis.io import read_csv, write_csv
+from rmbc.study.cache.import_tracker import Watch
+from rmbc.study.config.study import Study, own_seed
+from rmbc.study.data.dataset import Dataset
 from rmbc.study.design import imports
-from rmbc.study.design.authors import read_published
 from rmbc.study.design.measure_entries import BUILT_IN
-from rmbc.study.design.model import HEADLINE_MEASURES, TRUTH, digest
 from rmbc.study.design.plan import fits_folder, method_key
-from rmbc.study.design.study import Study, own_seed
-from rmbc.study.fitting import faults, replication
-from rmbc.study.fitting.data import Dataset
-from rmbc.study.fitting.measures import Result, score
-from rmbc.study.fitting.watch import Watch
+from rmbc.study.published import read_published
 from rmbc.study.report.layout import Block, Entry, Line, Table, number
 from rmbc.study.report.markup import write_table
+from rmbc.study.run import replication
+from rmbc.study.run.measures import Result, score
+from rmbc.study.types import HEADLINE_MEASURES, TRUTH, digest
 
 # From the R package RMBC 0.1.0 (GPL >= 2); measured by Cinquini et al. (2016).
 URL = (
@@ -134,20 +135,20 @@ def _like(result: Result, truth: Mixture | None) -> Result:
 
 
 def _draw(folder: Path, dataset: Dataset, fits: dict[str, Result]) -> None:
-    figure, [panel] = canvas.panels(1, 1, (9, 4.2), 0)
-    canvas.draw_clusters(panel, dataset.X, np.minimum(dataset.labels, 0), names=_AXES)
+    figure, [panel] = _canvas.panels(1, 1, (9, 4.2), 0)
+    _canvas.draw_clusters(panel, dataset.X, np.minimum(dataset.labels, 0), names=_AXES)
     panel.legend(panel.collections, ["known outlier", "regular"], frameon=False)
-    canvas.save(figure, folder / "data.png", folder / "data.pdf")
-    figure, panels = canvas.panels(len(fits) + 1, 3, (3.7, 3.2), 0)
+    _canvas.save(figure, folder / "data.png", folder / "data.pdf")
+    figure, panels = _canvas.panels(len(fits) + 1, 3, (3.7, 3.2), 0)
     shown = {"Reference partition": Result(dataset.labels, dataset.truth), **fits}
     low, high = dataset.X.min(axis=0), dataset.X.max(axis=0)
     low, high = low - 0.2 * (high - low), high + 0.2 * (high - low)
     for panel, (name, result) in zip(panels, shown.items(), strict=True):
         fit = _like(result, dataset.truth)
         normals = (fit.mixture.means, fit.mixture.covariances) if fit.mixture else None
-        canvas.draw_clusters(panel, dataset.X, fit.labels, normals, _AXES)
+        _canvas.draw_clusters(panel, dataset.X, fit.labels, normals, _AXES)
         panel.set(title=name, xlim=(low[0], high[0]), ylim=(low[1], high[1]))
-    canvas.save(figure, folder / "fits.png", folder / "fits.pdf")
+    _canvas.save(figure, folder / "fits.png", folder / "fits.pdf")
 
 
 def saved_table(folder: Path) -> Table | None:

@@ -4,16 +4,16 @@ import math
 import traceback
 from pathlib import Path
 
-from rmbc.plotting import canvas
-from rmbc.study.design.checks import find_setting, unknown
-from rmbc.study.design.model import MEASURES
+from rmbc import _canvas
+from rmbc.study import user_code
+from rmbc.study.config.study import Study
+from rmbc.study.config.validate import find_setting, unknown
+from rmbc.study.data.dataset import generate
 from rmbc.study.design.plan import file_name
-from rmbc.study.design.study import Study
-from rmbc.study.fitting import user_code
-from rmbc.study.fitting.data import generate
-from rmbc.study.fitting.measures import Result, score
 from rmbc.study.fitting.own_measures import evaluate
-from rmbc.study.fitting.replication import fit
+from rmbc.study.run.measures import Result, score
+from rmbc.study.run.replication import fit
+from rmbc.study.types import MEASURES
 
 
 def replay(study: Study, method: str, scenario: str, condition: str, replication: int) -> bool:
@@ -33,7 +33,7 @@ def replay(study: Study, method: str, scenario: str, condition: str, replication
         shown.append((method, result))
     except Exception:
         traceback.print_exc()
-    figure, panels = canvas.panels(len(shown), 2, (5.5, 4.5))
+    figure, panels = _canvas.panels(len(shown), 2, (5.5, 4.5))
     flat = dataset.X.shape[1] == 1
     for panel, (title, result) in zip(panels, shown, strict=True):
         normals = (
@@ -42,11 +42,11 @@ def replay(study: Study, method: str, scenario: str, condition: str, replication
             else (result.mixture.means, result.mixture.covariances)
         )
         names = "Feature 1", "Row" if flat else "Feature 2"
-        canvas.draw_clusters(panel, canvas.in_plane(dataset.X), result.labels, normals, names)
+        _canvas.draw_clusters(panel, _canvas.in_plane(dataset.X), result.labels, normals, names)
         panel.set_title(title, parse_math=False)
     figure.suptitle(f"{scenario}, {condition}, replication {replication}", parse_math=False)
     name = f"{file_name(method)}-{file_name(scenario)}-{condition}-{replication}.png"
     path = Path(study.folder, "replays", name)
-    canvas.save(figure, path)
+    _canvas.save(figure, path)
     print(f"The plot is {path}.")
     return len(shown) == 2

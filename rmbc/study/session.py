@@ -16,13 +16,14 @@ from snakemake_interface_scheduler_plugins.registry import SchedulerPluginRegist
 import rmbc
 from rmbc.io.files import SHIPPED, UserError, write_text
 from rmbc.study import notice
-from rmbc.study.design import plan, sources, sweeps
+from rmbc.study.cache import journal, static_imports
+from rmbc.study.config import sweeps
+from rmbc.study.config.load import default_project, load_study
+from rmbc.study.config.yaml_io import check_configfile
+from rmbc.study.design import plan
 from rmbc.study.design.frozen_folders import frozen_folders, frozen_imports
-from rmbc.study.design.loading import default_project, load_study
-from rmbc.study.design.model import TRUTH, digest
-from rmbc.study.design.reading import check_configfile
-from rmbc.study.fitting import store
 from rmbc.study.locking import holding
+from rmbc.study.types import TRUTH, digest
 
 RULES = str(SHIPPED / "workflow" / "study.smk")
 _SOURCES = (".py", ".html", ".md", ".tex")
@@ -84,8 +85,8 @@ class Session:
         """Count the fits that are not stored, by batch and method."""
         study = self.study
         return {
-            (batch, method.name): len(store.missing_fits(study, method, batch))
-            + (study.refit_failed and store.has_failures(study, method, batch))
+            (batch, method.name): len(journal.missing_fits(study, method, batch))
+            + (study.refit_failed and journal.has_failures(study, method, batch))
             for batch in plan.batches(study)
             for method in study.fitted_methods
         }
@@ -99,7 +100,7 @@ class Session:
         """Hand the study to the jobs, and leave files that show Snakemake what is out of date."""
         try:
             if self.study.refit_failed:
-                store.forget_failures(self.study)
+                journal.forget_failures(self.study)
             missing = self._count_missing()
             write_text(Path(self.study_file), self.study.to_json())
             # Without the last two, every run ends with its message.
@@ -127,7 +128,7 @@ class Session:
         print(line, file=sys.stderr, flush=True)
         if path := os.environ.pop(notice.VARIABLE, None):
             to_do = {key: n for key, n in missing.items() if n and key[1] != TRUTH and not checking}
-            journals = [store.journal_path(study, study.method(m), batch) for batch, m in to_do]
+            journals = [journal.journal_path(study, study.method(m), batch) for batch, m in to_do]
             told = notice.Notice(
                 announcement=line,
                 folder=str(study.folder.resolve()),
@@ -157,10 +158,10 @@ class Session:
         files += (SHIPPED / "config" / "published").glob("*.csv")
         files += [file for folder in frozen_folders(self.study) for file in folder.iterdir()]
         study = asdict(replace(self.study, refit_failed=False))
-        return digest([study, sources.files_hash(files), frozen_imports(self.study)])
+        return digest([study, static_imports.files_hash(files), frozen_imports(self.study)])
 
     def _stamp_path(self, step: str) -> Path:
-        stamp = digest([self._hash, sources.files_hash(self._stamps[step])])
+        stamp = digest([self._hash, static_imports.files_hash(self._stamps[step])])
         return self.study.folder / ".stamps" / f"{step}-{stamp}"
 
     def stamp(self, step: str, files: Iterable[str] = ()) -> Callable[[Any], list[str]]:

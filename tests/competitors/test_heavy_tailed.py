@@ -9,8 +9,8 @@ from competitors import ContaminatedMixture, TMixture
 from competitors._tailed_em import Run
 from rmbc.core.scales import variance_floors
 from rmbc.mixture import Mixture, feature_major
-from rmbc.study.design.loading import load_study
-from rmbc.study.fitting.data import generate
+from rmbc.study.config.load import load_study
+from rmbc.study.data.dataset import generate
 
 BOTH = [TMixture, ContaminatedMixture]
 WEIGHTS, MEANS = np.array([0.6, 0.4]), np.array([[0.0, 0, 0], [40, 10, -20]])

@@ -13,8 +13,8 @@ from sklearn.base import clone
 from support import ROOT, run_study, snakemake
 
 from rmbc.cli import main
-from rmbc.study.analysis.rows import read_csv, read_run
-from rmbc.study.design.reading import read_yaml
+from rmbc.study.analysis.io import read_csv, read_run
+from rmbc.study.config.yaml_io import read_yaml
 
 STORED = Path(__file__).with_name("fa0975c")
 TABLE = Path(__file__).with_name("format1") / "table.csv"

@@ -13,11 +13,11 @@ from sklearn.base import clone
 from support import ROOT, snakemake
 
 from rmbc.cli import main
+from rmbc.study.analysis.io import read_csv, read_run
 from rmbc.study.analysis.results import Results
-from rmbc.study.analysis.rows import read_csv, read_run
-from rmbc.study.design.loading import load_study
-from rmbc.study.design.study import Study
-from rmbc.study.fitting.data import generate
+from rmbc.study.config.load import load_study
+from rmbc.study.config.study import Study
+from rmbc.study.data.dataset import generate
 from rmbc.study.report.html import write_report
 
 STORED = Path(__file__).with_name("format1")

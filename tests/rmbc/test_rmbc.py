@@ -6,9 +6,9 @@ from scipy.spatial.distance import cdist
 from support import R_FITS, blobs, count_authors_mcr, mcr, needs_r_data, psi, r_problem, rho
 
 from rmbc import RMBC, KTau, RefinedRMBC, SEstimator, _refined
+from rmbc._kernels.loss import tuning_constant
 from rmbc.core.scales import variance_floors
 from rmbc.mixture import Mixture, feature_major
-from rmbc.numerics.loss import tuning_constant
 from rmbc.stages.centres import densest_first, usual_starts
 from rmbc.stages.iteration import SStep, iterate
 

@@ -7,7 +7,7 @@ from sklearn.preprocessing import RobustScaler
 from support import blobs, setting
 
 from rmbc import RMBC, RefinedRMBC, robust_score
-from rmbc.study.fitting.data import generate
+from rmbc.study.data.dataset import generate
 
 
 def test_the_score_is_its_formula():

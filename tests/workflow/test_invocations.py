@@ -10,7 +10,7 @@ import pytest
 import yaml
 from support import ROOT, snakemake
 
-from rmbc.study.analysis.rows import read_run
+from rmbc.study.analysis.io import read_run
 
 SUMMARY = "results/run/summary.csv"
 METHOD = """

@@ -16,7 +16,7 @@ import support
 from support import ROOT
 
 from rmbc.cli import main
-from rmbc.study.analysis.rows import read_csv, read_run
+from rmbc.study.analysis.io import read_csv, read_run
 
 STUDY = """
 only_scenarios: SideNoise3

@@ -2,7 +2,7 @@
 
 import math
 
-from rmbc.numerics.jit import Floats, inline, kernel
+from rmbc._kernels.jit import Floats, inline, kernel
 
 # Above this, the series below gives the logarithm to 1e-9.
 _NEAR_ONE = 0.8

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from rmbc._kernels.distances import mahalanobis, whiten_singular
+from rmbc._kernels.jit import Floats, kernel
 from rmbc._robust.numerics.held_out import hold_out
-from rmbc.numerics.distances import mahalanobis, whiten_singular
-from rmbc.numerics.jit import Floats, kernel
 
 # The component's own variances; the others' pooled covariance; that, at this component's size.
 DIAGONAL, POOLED, RESIZED = TARGETS = range(3)

@@ -8,12 +8,12 @@ import pandas as pd
 from rmbc.study.analysis import drift
 from rmbc.study.analysis.findings import finding
 from rmbc.study.analysis.frozen import FrozenRun, layered
-from rmbc.study.analysis.published import references
-from rmbc.study.analysis.rows import DATASET, Record
+from rmbc.study.analysis.io import DATASET, Record
 from rmbc.study.analysis.summary import summarise
+from rmbc.study.analysis.verdicts import references
+from rmbc.study.config.study import Study
 from rmbc.study.design.measure_entries import BUILT_IN
-from rmbc.study.design.model import TRUTH, Method
-from rmbc.study.design.study import Study
+from rmbc.study.types import TRUTH, Method
 
 
 def _renewal(study: Study, method: Method, run: FrozenRun) -> str:

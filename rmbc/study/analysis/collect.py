@@ -10,13 +10,13 @@ import pandas as pd
 from rmbc.io.files import UserError
 from rmbc.study.analysis.borrowing import against_frozen, borrow, lacking_measures
 from rmbc.study.analysis.frozen import frozen_runs, source_hash
+from rmbc.study.analysis.io import Record, as_frame
 from rmbc.study.analysis.measuring import add_own_measures
-from rmbc.study.analysis.rows import Record, as_frame
+from rmbc.study.cache.journal import read_fits
+from rmbc.study.config.study import Study
 from rmbc.study.design import imports
-from rmbc.study.design.model import Method, Row
 from rmbc.study.design.plan import batches, fits_folder
-from rmbc.study.design.study import Study
-from rmbc.study.fitting.store import read_fits
+from rmbc.study.types import Method, Row
 
 # A stored fit is ten times the size of its row, so only so many are held.
 _REPLICATIONS_AT_ONCE = 100

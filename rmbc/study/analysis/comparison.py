@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from rmbc.numerics.jit import Floats
-from rmbc.study.analysis.rows import CELL, DATASET
+from rmbc._kernels.jit import Floats
+from rmbc.study.analysis.io import CELL, DATASET
 from rmbc.study.analysis.summary import cells, mark_bad_fits, median
 from rmbc.study.design.measure_entries import BUILT_IN, HIGHER, LOWER, Measure
-from rmbc.study.design.model import HEADLINE_MEASURES
+from rmbc.study.types import HEADLINE_MEASURES
 
 LEVEL = 0.05
 ROUNDING = 1e-9

@@ -5,8 +5,8 @@ import math
 import numpy as np
 import pandas as pd
 
-from rmbc.study.analysis.rows import CELL, COLUMNS
-from rmbc.study.design.model import MEASURES
+from rmbc.study.analysis.io import CELL, COLUMNS
+from rmbc.study.types import MEASURES
 
 # Rounding moves a measure by far less, unless it sends the fit down another path.
 DRIFT = 1e-4

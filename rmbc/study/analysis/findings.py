@@ -2,15 +2,15 @@
 
 import pandas as pd
 
-from rmbc.study.analysis import published
-from rmbc.study.analysis.published import AGREES, CLOSE, DIFFERS, EXACT
-from rmbc.study.analysis.rows import Record
-from rmbc.study.design.study import Study
+from rmbc.study.analysis import verdicts
+from rmbc.study.analysis.io import Record
+from rmbc.study.analysis.verdicts import AGREES, CLOSE, DIFFERS, EXACT
+from rmbc.study.config.study import Study
 
 
 def conclusive(study: Study, summary: pd.DataFrame) -> pd.DataFrame:
     """Give the judged cells that have at least the published number of replications."""
-    long_enough = summary["n_fits"] >= published.published_replications(study)
+    long_enough = summary["n_fits"] >= verdicts.published_replications(study)
     return summary[summary["verdict"].notna() & long_enough]
 
 
@@ -21,7 +21,7 @@ def _origin(cells: pd.DataFrame) -> str:
 
 def finding(study: Study, summary: pd.DataFrame) -> str:
     """Count the verdicts of the conclusive cells; give nothing if there is none."""
-    cells, judge = conclusive(study, summary), published.JUDGES.get(study.judge)
+    cells, judge = conclusive(study, summary), verdicts.JUDGES.get(study.judge)
     same_data, others = cells[cells["reproduction"].notna()], cells[cells["reproduction"].isna()]
     sentences = []
     if len(same_data):
@@ -48,8 +48,8 @@ def headline(study: Study, summary: pd.DataFrame, record: Record) -> str:
         return found
     sentences = [
         f"With {summary.loc[summary['verdict'].notna(), 'n_fits'].max()} of "
-        f"{published.published_replications(study)} replications, this run is too short to judge "
-        f"{published.JUDGES[study.judge]}."
+        f"{verdicts.published_replications(study)} replications, this run is too short to judge "
+        f"{verdicts.JUDGES[study.judge]}."
     ]
     check = record.get("against_frozen", {})
     if check.get("compared"):

@@ -4,11 +4,11 @@ import shlex
 from pathlib import Path
 
 from rmbc.io.files import UserError, write_text
+from rmbc.study.analysis.io import CELL, RECORD_FILE, read_run
 from rmbc.study.analysis.results import Results
-from rmbc.study.analysis.rows import CELL, RECORD_FILE, read_run
+from rmbc.study.config.study import Study
+from rmbc.study.config.sweeps import family_of
 from rmbc.study.design.frozen_folders import own_folder
-from rmbc.study.design.study import Study
-from rmbc.study.design.sweeps import family_of
 
 
 def _write_check(study: Study, path: Path) -> None:

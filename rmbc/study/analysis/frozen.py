@@ -5,11 +5,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from rmbc.study.analysis.rows import CELL, DATASET, Record, as_frame, read_run
-from rmbc.study.design.dependencies import combined, fingerprints
+from rmbc.study.analysis.io import CELL, DATASET, Record, as_frame, read_run
+from rmbc.study.cache.fingerprint import combined, fingerprints
+from rmbc.study.config.study import Study
 from rmbc.study.design.frozen_folders import frozen_folders
-from rmbc.study.design.model import TRUTH, Fingerprints, Method, digest
-from rmbc.study.design.study import Study
+from rmbc.study.types import TRUTH, Fingerprints, Method, digest
 
 
 def source_hash(method: Method, imported: Fingerprints) -> str:

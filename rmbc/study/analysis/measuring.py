@@ -4,13 +4,13 @@ import math
 from collections import defaultdict
 
 from rmbc.io.files import UserError
-from rmbc.study.design.model import Row
-from rmbc.study.design.study import Study
-from rmbc.study.fitting import user_code
-from rmbc.study.fitting.data import generate
-from rmbc.study.fitting.faults import ContractError
+from rmbc.study import user_code
+from rmbc.study.config.study import Study
+from rmbc.study.data.dataset import generate
+from rmbc.study.faults import ContractError
 from rmbc.study.fitting.own_measures import evaluate
 from rmbc.study.fitting.packing import unpack
+from rmbc.study.types import Row
 
 
 def add_own_measures(study: Study, rows: list[Row], faults: dict[str, list[str]]) -> None:

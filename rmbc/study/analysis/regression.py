@@ -10,13 +10,13 @@ from rmbc.io.files import UserError
 from rmbc.study.analysis.collect import fitted_rows
 from rmbc.study.analysis.drift import find_drift
 from rmbc.study.analysis.frozen import FrozenRun, frozen_runs, layered
-from rmbc.study.analysis.rows import CELL, read_run
+from rmbc.study.analysis.io import CELL, read_run
+from rmbc.study.config.load import with_seed
+from rmbc.study.config.study import FALLBACK_SEED, FROZEN_FOLDER, Study
 from rmbc.study.design.frozen_folders import own_folder
-from rmbc.study.design.loading import with_seed
-from rmbc.study.design.model import TRUTH, Method
 from rmbc.study.design.plan import batches
-from rmbc.study.design.study import FALLBACK_SEED, FROZEN_FOLDER, Study
-from rmbc.study.fitting.jobs import run_batch
+from rmbc.study.run.jobs import run_batch
+from rmbc.study.types import TRUTH, Method
 
 REPLICATIONS = 10
 

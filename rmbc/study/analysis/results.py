@@ -8,15 +8,15 @@ from typing import Any
 
 import pandas as pd
 
-from rmbc.study.analysis import findings, published
+from rmbc.study.analysis import findings, verdicts
 from rmbc.study.analysis.comparison import compare
-from rmbc.study.analysis.published import DIFFERS
-from rmbc.study.analysis.rows import Record, write_csv, write_run
+from rmbc.study.analysis.io import Record, write_csv, write_run
 from rmbc.study.analysis.summary import summarise
+from rmbc.study.analysis.verdicts import DIFFERS
+from rmbc.study.config.study import AUTHORS, FALLBACK_SEED, Study
+from rmbc.study.config.sweeps import family_of
 from rmbc.study.design.measure_entries import Measure
-from rmbc.study.design.model import TRUTH
-from rmbc.study.design.study import AUTHORS, FALLBACK_SEED, Study
-from rmbc.study.design.sweeps import family_of
+from rmbc.study.types import TRUTH
 
 # Several of the paper's means are decided by a fit that goes wrong on one data set in 100.
 _SHORT_RUN = 100
@@ -35,7 +35,7 @@ class Results:
     @classmethod
     def of(cls, study: Study, rows: pd.DataFrame, record: Record) -> "Results":
         """Summarise and compare a run's rows."""
-        summary = summarise(rows, published.references(study), study.measures)
+        summary = summarise(rows, verdicts.references(study), study.measures)
         comparison = compare(rows, study.baseline, study.measures, study.shown_metrics)
         return cls(study, rows, record, summary, comparison)
 
@@ -63,7 +63,7 @@ class Results:
     @property
     def judge(self) -> str | None:
         """What the cells are judged against, in words."""
-        return published.JUDGES.get(self.study.judge)
+        return verdicts.JUDGES.get(self.study.judge)
 
     @cached_property
     def judged(self) -> pd.DataFrame:
@@ -218,7 +218,7 @@ class Results:
     def notes(self) -> list[str]:
         """What a reader must know beside the headline."""
         notes = self.cautions
-        judged = published.judged_scenarios(self.study)
+        judged = verdicts.judged_scenarios(self.study)
         if changed := [name for name, same in judged.items() if not same]:
             notes.append(f"Changed, and so not judged against {self.judge}: {', '.join(changed)}.")
         redrawn = (s for s in self.study.settings if not (s.authors_study or s.is_generated))

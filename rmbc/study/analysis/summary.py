@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rmbc.numerics.jit import Floats
-from rmbc.study.analysis.published import AGREES, CLOSE, DIFFERS, EXACT, Cell, Reference
-from rmbc.study.analysis.rows import CELL, DATASET
+from rmbc._kernels.jit import Floats
+from rmbc.study.analysis.io import CELL, DATASET
+from rmbc.study.analysis.verdicts import AGREES, CLOSE, DIFFERS, EXACT, Cell, Reference
 from rmbc.study.design.measure_entries import BUILT_IN, Measure
-from rmbc.study.design.model import TRUTH
+from rmbc.study.types import TRUTH
 
 # A fit is bad if it failed, or if its MCR is this many points above the true parameters'.
 BAD_MCR = 5.0

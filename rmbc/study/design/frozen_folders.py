@@ -5,9 +5,9 @@ import json
 from pathlib import Path
 
 from rmbc.io.files import SHIPPED
-from rmbc.study.design.dependencies import fingerprints
-from rmbc.study.design.model import Fingerprints
-from rmbc.study.design.study import AUTHORS, FALLBACK_SEED, FROZEN_FOLDER, Study
+from rmbc.study.cache.fingerprint import fingerprints
+from rmbc.study.config.study import AUTHORS, FALLBACK_SEED, FROZEN_FOLDER, Study
+from rmbc.study.types import Fingerprints
 
 _INDEPENDENT = f"{FROZEN_FOLDER}-{FALLBACK_SEED}"
 # The subfolders have methods as `rmbc init` of an earlier version configured them.

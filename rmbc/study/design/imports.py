@@ -4,8 +4,8 @@ import json
 from pathlib import Path
 
 from rmbc.io.files import UserError, write_text
-from rmbc.study.design import dependencies
-from rmbc.study.design.model import Fingerprints, digest
+from rmbc.study.cache import fingerprint
+from rmbc.study.types import Fingerprints, digest
 
 
 class Changed(UserError):
@@ -42,12 +42,12 @@ def noted(folder: Path) -> Fingerprints:
 
 def changed_since(folder: Path) -> Fingerprints:
     """Give the present fingerprints of the imports that some fit in a folder saw otherwise."""
-    changes = map(dependencies.changed, _notes(folder))
+    changes = map(fingerprint.changed, _notes(folder))
     return {name: now for change in changes for name, now in change.items()}
 
 
 def note(folder: Path, method: str, imported: Fingerprints) -> None:
     """Note a fit's imports before it is stored. All fits in a folder must have seen the same."""
     if imported:
-        check_unchanged(method, dependencies.changed(imported) | changed_since(folder))
+        check_unchanged(method, fingerprint.changed(imported) | changed_since(folder))
         write_text(folder / f"imports-{digest(imported)}.json", json.dumps(imported))

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from rmbc.io.files import UserError
-from rmbc.study.design import sources
-from rmbc.study.design.model import Fingerprints
+from rmbc.study.cache import static_imports
+from rmbc.study.types import Fingerprints
 
 
 def find_file(name: str, folders: Sequence[Path]) -> str:
@@ -18,9 +18,9 @@ def find_file(name: str, folders: Sequence[Path]) -> str:
 
 def find_code(where: str, name: str, folders: Sequence[Path] = ()) -> tuple[str, Fingerprints]:
     """Give `file.py:name` or `package.name` as it was found, and its fingerprints."""
-    file, colon, target = (sources.users_namesake(name) or name).rpartition(":")
+    file, colon, target = (static_imports.users_namesake(name) or name).rpartition(":")
     located = find_file(file, folders) + colon + target if colon else target
-    code = sources.of_callable(located)
+    code = static_imports.of_callable(located)
     if not code:
         raise UserError(
             f"{where}: cannot find {file or target.rpartition('.')[0]!r}. "

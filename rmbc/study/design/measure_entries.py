@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from rmbc.io.files import UserError
-from rmbc.study.design.dependencies import combined
+from rmbc.study.cache.fingerprint import combined
 from rmbc.study.design.locating import find_code
-from rmbc.study.design.model import Fingerprints, digest
+from rmbc.study.types import Fingerprints, digest
 
 LOWER, HIGHER = "lower", "higher"
 # The other columns of a fit's row, and those that the analysis adds to it.

@@ -9,7 +9,7 @@ from typing import Any
 
 import joblib
 
-from rmbc.study.design.model import placeholders_in
+from rmbc.study.types import placeholders_in
 
 _COUNTS, _SEEDS = ("n_components", "n_clusters", "k"), ("random_state", "seed")
 

@@ -8,10 +8,10 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+from rmbc.study.cache.fingerprint import combined
+from rmbc.study.config.study import Study
 from rmbc.study.design import imports
-from rmbc.study.design.dependencies import combined
-from rmbc.study.design.model import Method, digest
-from rmbc.study.design.study import Study
+from rmbc.study.types import Method, digest
 
 # The checked study, which the jobs read.
 STUDY_FILE = ".study.json"

@@ -10,8 +10,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from rmbc.numerics.jit import Floats
-from rmbc.study.fitting.faults import NOT_FOUND, CommandFailed, ContractError
+from rmbc._kernels.jit import Floats
+from rmbc.study.faults import NOT_FOUND, CommandFailed, ContractError
 
 _PARAMETERS = ("weights", "means", "covariances")
 

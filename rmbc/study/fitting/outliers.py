@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from rmbc._kernels.jit import Floats, Integers
 from rmbc.mixture import Mixture
-from rmbc.numerics.jit import Floats, Integers
-from rmbc.study.fitting.scenario import REDRAW_LEVEL, fixed_count, outlier_box, true_mixture
+from rmbc.study.data.synthetic import REDRAW_LEVEL, fixed_count, outlier_box, true_mixture
 
 _MAX_REDRAWS = 20_000
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from rmbc.study.fitting import user_code
-from rmbc.study.fitting.data import Dataset
-from rmbc.study.fitting.faults import ContractError
-from rmbc.study.fitting.measures import Result
+from rmbc.study import user_code
+from rmbc.study.data.dataset import Dataset
+from rmbc.study.faults import ContractError
+from rmbc.study.run.measures import Result
 
 
 def _lacks_a_mixture(error: BaseException, dataset: Dataset, result: Result) -> bool:

@@ -6,9 +6,9 @@ import zlib
 import numpy as np
 
 from rmbc.mixture import Mixture
-from rmbc.study.design.model import Row
-from rmbc.study.fitting.data import Dataset
-from rmbc.study.fitting.measures import Result
+from rmbc.study.data.dataset import Dataset
+from rmbc.study.run.measures import Result
+from rmbc.study.types import Row
 
 
 def _text(content: bytes) -> str:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from rmbc._kernels.jit import Floats
 from rmbc.mixture import Mixture
-from rmbc.numerics.jit import Floats
 
 _TOLERANCE = 1e-6  # as a share of a column's range
 _STEP = 1e-6  # of a central difference, likewise

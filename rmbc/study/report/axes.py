@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from rmbc.plotting import canvas
+from rmbc import _canvas
 from rmbc.study.analysis.results import Results
-from rmbc.study.design.model import TRUTH
+from rmbc.study.types import TRUTH
 
 LINEAR_BELOW = {"mcr": 0.1, "mcr_ellipsoid": 0.1, "emcr": 0.1, "kld": 0.01, "sensitivity": 1.0}
 PLAIN = ticker.FuncFormatter(lambda value, _: f"{value:g}".replace("-", "\N{MINUS SIGN}"))
@@ -24,9 +24,9 @@ def style(results: Results, method: str) -> dict[str, Any]:
         return {"color": "#555555", "marker": "x"}
     # By the place in the configuration, which only_methods does not change, while colours last.
     names = [configured.name for configured in results.study.methods if configured.name != TRUTH]
-    if len(names) > len(canvas.COLOURS):
+    if len(names) > len(_canvas.COLOURS):
         names.sort(key=lambda name: name not in results.shown_methods)
-    colour, marker = canvas.style(names.index(method))
+    colour, marker = _canvas.style(names.index(method))
     return {"color": colour, "marker": marker}
 
 

@@ -6,12 +6,12 @@ from typing import NamedTuple
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rmbc.plotting import canvas
+from rmbc import _canvas
 from rmbc.study.analysis.results import Results
+from rmbc.study.config.sweeps import is_number, value_text
 from rmbc.study.design.measure_entries import Measure
-from rmbc.study.design.model import Setting
-from rmbc.study.design.sweeps import is_number, value_text
 from rmbc.study.report import axes
+from rmbc.study.types import Setting
 
 MOST_PANELS = 48
 _MOST_COLUMNS = 4
@@ -76,7 +76,7 @@ def curves(results: Results) -> Figure:
     rows = panel_rows(results)
     columns = max(map(len, rows))
     rows = rows[: MOST_PANELS // columns]
-    figure, panels = canvas.panels(columns * len(rows), columns, (max(3.7, 11 / columns), 3.0))
+    figure, panels = _canvas.panels(columns * len(rows), columns, (max(3.7, 11 / columns), 3.0))
     for place, row in enumerate(rows):
         own = panels[columns * place : columns * (place + 1)]
         for panel, content in zip(own, row, strict=False):

@@ -14,13 +14,13 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rmbc.plotting import canvas
+from rmbc import _canvas
 from rmbc.study.analysis.results import Results
+from rmbc.study.data.dataset import generate
 from rmbc.study.design.measure_entries import BUILT_IN
-from rmbc.study.design.model import CONDITIONS, HEADLINE_MEASURES, TRUTH
-from rmbc.study.fitting.data import generate
 from rmbc.study.report import axes
 from rmbc.study.report.curves import MOST_PANELS, curves, panel_rows
+from rmbc.study.types import CONDITIONS, HEADLINE_MEASURES, TRUTH
 
 # Side by side, more scenarios than this cannot be read.
 _MOST_SCENARIOS = 40
@@ -33,7 +33,7 @@ def overview(results: Results) -> Figure:
     condition, methods = results.headline_condition, results.shown_methods
     measures = results.shown_measures(condition)[:_MOST_IN_A_ROW]
     size = 11 / len(measures), 0.25 * len(methods) + 0.8
-    figure, panels = canvas.panels(len(measures), len(measures), size, 0)
+    figure, panels = _canvas.panels(len(measures), len(measures), size, 0)
     for panel, measure in zip(panels, measures, strict=True):
         cells = axes.select(results.summary, condition=condition, metric=measure.name)
         means = cells.pivot(index="method", columns="scenario", values="mean").reindex(methods)
@@ -57,13 +57,13 @@ def overview(results: Results) -> Figure:
 def gallery(results: Results) -> Figure:
     """Draw the first data set of each scenario."""
     shown = list({setting.family: setting for setting in results.study.settings}.values())
-    figure, panels = canvas.panels(len(shown), 2 if len(shown) == 4 else 3, (3.7, 3.2), 0)
+    figure, panels = _canvas.panels(len(shown), 2 if len(shown) == 4 else 3, (3.7, 3.2), 0)
     for panel, setting in zip(panels, shown, strict=True):
         dataset = generate(setting, 1)
         n, p = dataset.X.shape
         names = "Feature 1", "Feature 2" if p > 1 else "Row"
-        canvas.draw_clusters(
-            panel, canvas.in_plane(dataset.X[:5000]), dataset.labels[:5000], names=names
+        _canvas.draw_clusters(
+            panel, _canvas.in_plane(dataset.X[:5000]), dataset.labels[:5000], names=names
         )
         share = f"{100 * dataset.contamination:.3g} % outliers"
         panel.set_title(f"{results.title(setting.family)}\nn = {n}, p = {p}, {share}", fontsize=10)
@@ -72,7 +72,7 @@ def gallery(results: Results) -> Figure:
 
 def agreement(results: Results) -> Figure:
     """Draw our means against the published ones."""
-    figure, panels = canvas.panels(3, 3, (3.7, 3.5))
+    figure, panels = _canvas.panels(3, 3, (3.7, 3.5))
     methods = [name for name in results.shown_methods if name in set(results.judged["method"])]
     titles = {measure.name: measure.title for measure in BUILT_IN}
     for panel, metric in zip(panels, HEADLINE_MEASURES, strict=True):
@@ -107,7 +107,7 @@ def _by_scenario(
 ) -> Figure:
     """Make a panel for each condition and measure, with the methods side by side."""
     parts = [(name, measure) for name in CONDITIONS for measure in results.shown_measures(name)]
-    figure, panels = canvas.panels(len(parts), 1, (11, 3.0 if results.study.swept else 2.2))
+    figure, panels = _canvas.panels(len(parts), 1, (11, 3.0 if results.study.swept else 2.2))
     for panel, (condition, measure) in zip(panels, parts, strict=True):
         scenarios, metric = results.scenarios(condition), measure.name
         cells = axes.select(table, condition=condition)
@@ -171,7 +171,7 @@ def differences(results: Results) -> Figure:
 def accuracy_and_time(results: Results) -> Figure:
     """Draw each method's mean measures against its mean time."""
     measures = results.shown_measures()
-    figure, panels = canvas.panels(len(measures), 2 if len(measures) == 4 else 3, (3.7, 3.3))
+    figure, panels = _canvas.panels(len(measures), 2 if len(measures) == 4 else 3, (3.7, 3.3))
     figure.set_figwidth(11)
     methods = [name for name in results.shown_methods if name != TRUTH]
     seconds = results.rows.groupby("method")["seconds"].mean()
@@ -275,7 +275,7 @@ def _write_figure(name: str) -> None:
         warnings.catch_warnings(),
     ):
         warnings.filterwarnings("ignore", "Glyph")
-        canvas.save(_DRAWERS[name](results), *paths)
+        _canvas.save(_DRAWERS[name](results), *paths)
 
 
 @contextlib.contextmanager

@@ -9,13 +9,13 @@ import yaml
 
 from rmbc.io.files import write_text
 from rmbc.study.analysis.results import Results
-from rmbc.study.analysis.standing import Standing, standings
-from rmbc.study.design.model import TRUTH
 from rmbc.study.report import figures
-from rmbc.study.report.closing import closing_message
+from rmbc.study.report.console import closing_message
 from rmbc.study.report.layout import Table, number
 from rmbc.study.report.markup import render, write_table
 from rmbc.study.report.tables import digits_of, in_blocks, study_tables
+from rmbc.study.report.win_loss import Standing, standings
+from rmbc.study.types import TRUTH
 
 _MOST_MESSAGES = 50
 

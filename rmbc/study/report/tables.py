@@ -4,15 +4,15 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from rmbc.numerics.loss import tuning_constant
-from rmbc.study.analysis.published import CLOSE
+from rmbc._kernels.loss import tuning_constant
 from rmbc.study.analysis.results import Results
 from rmbc.study.analysis.summary import BAD_MCR
-from rmbc.study.design.authors import read_published
+from rmbc.study.analysis.verdicts import CLOSE
+from rmbc.study.config.sweeps import value_text
 from rmbc.study.design.measure_entries import BUILT_IN, HIGHER, Measure
-from rmbc.study.design.model import TRUTH
-from rmbc.study.design.sweeps import value_text
+from rmbc.study.published import read_published
 from rmbc.study.report.layout import NOTHING, Block, Entry, Line, Table, number
+from rmbc.study.types import TRUTH
 
 _MOST_COLUMNS = 6
 _OF_OUTLIERS = ("sensitivity", "specificity", "emcr")

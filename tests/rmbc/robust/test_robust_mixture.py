@@ -9,7 +9,7 @@ from sklearn.metrics import adjusted_rand_score
 from support import PHYTOPLANKTON, ROOT, SCENARIOS, blobs, mcr, needs_r_data, setting
 
 from rmbc import RobustMixture
-from rmbc.study.fitting.data import generate
+from rmbc.study.data.dataset import generate
 from rmbc.study.phytoplankton import read_data
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -9,9 +9,9 @@ from scipy import stats
 from support import ROOT, fits, run_study
 
 from rmbc.io.files import UserError
-from rmbc.study.analysis import comparison, drift, published, regression, rows, summary
+from rmbc.study.analysis import comparison, drift, io, regression, summary, verdicts
 from rmbc.study.analysis.freezing import freeze
-from rmbc.study.design.loading import load_study
+from rmbc.study.config.load import load_study
 
 FROZEN = ROOT / "results" / "reference"
 
@@ -28,7 +28,7 @@ def test_means_errors_failures_and_bad_fits():
 @pytest.mark.parametrize(("sd", "reference_sd"), [(1, 2), (2, 1)])
 def test_the_agreement_rule_at_its_edge(sd, reference_sd):
     allowed = 3.5 * 2 * math.sqrt(1 / 3 + 1 / 500) + 0.005
-    reference = {("S", "clean", "A", "mcr"): published.Reference("10.00", reference_sd, 500)}
+    reference = {("S", "clean", "A", "mcr"): verdicts.Reference("10.00", reference_sd, 500)}
     for shift, verdict in (
         (allowed - 1e-6, "agrees"),
         (allowed + 1e-6, "differs"),
@@ -40,7 +40,7 @@ def test_the_agreement_rule_at_its_edge(sd, reference_sd):
 
 def test_an_underflowing_kld_is_left_out_only_beside_published_means():
     table = fits("A", [0, 0, 0], kld=[1, 3, 800], kld_underflow=[False, False, True])
-    reference = {("S", "clean", "B", "kld"): published.Reference("2.00", 1, 500)}
+    reference = {("S", "clean", "B", "kld"): verdicts.Reference("2.00", 1, 500)}
     for references, expected in ((reference, [2, 1]), ({}, [268, 0])):
         cell = summary.summarise(table, references).set_index("metric").loc["kld"]
         assert list(cell[["mean", "n_left_out"]]) == expected
@@ -99,7 +99,7 @@ def test_many_equal_differences_are_evidence():
 
 
 def test_an_overflowing_mean_does_not_agree():
-    reference = {("S", "clean", "A", "mcr"): published.Reference("1.00", 1, 500)}
+    reference = {("S", "clean", "A", "mcr"): verdicts.Reference("1.00", 1, 500)}
     with np.errstate(all="ignore"):
         assert summary.summarise(fits("A", [1e300, 1, 1]), reference)["verdict"][0] == "differs"
 
@@ -114,11 +114,11 @@ def test_rows_survive_the_file_exactly(tmp_path):
     table = pd.concat(
         [fits("NA", [0.1 + 0.2, np.nan]), fits("None", [1 / 3], message='a,"b"')], ignore_index=True
     )
-    rows.write_run(tmp_path, table, {})
-    pd.testing.assert_frame_equal(rows.read_run(tmp_path)[0], table, check_exact=True)
+    io.write_run(tmp_path, table, {})
+    pd.testing.assert_frame_equal(io.read_run(tmp_path)[0], table, check_exact=True)
     (tmp_path / "run.json").write_text(json.dumps({"format_version": 99}))
     with pytest.raises(UserError, match="Upgrade rmbc"):
-        rows.read_run(tmp_path)
+        io.read_run(tmp_path)
 
 
 FURTHER = "TMixture", "ContaminatedMixture", "tclust2", "GaussianMixture"
@@ -127,15 +127,15 @@ ON_REQUEST = "RefinedRMBC", "RobustMixture", *FURTHER
 
 @pytest.fixture(scope="module")
 def frozen():
-    return rows.read_run(FROZEN)[0]
+    return io.read_run(FROZEN)[0]
 
 
 @pytest.mark.parametrize(("name", "seed"), [("reference", "authors"), ("reference-2021", 2021)])
 def test_the_frozen_summary_is_todays_summary_of_the_frozen_rows(name, seed):
     folder = ROOT / "results" / name
-    frozen = rows.read_run(folder)[0]
-    today = summary.summarise(frozen, published.references(load_study(ROOT, {"seed": seed})))
-    stored = rows.read_csv(folder / "summary.csv")
+    frozen = io.read_run(folder)[0]
+    today = summary.summarise(frozen, verdicts.references(load_study(ROOT, {"seed": seed})))
+    stored = io.read_csv(folder / "summary.csv")
     assert list(today["verdict"].dropna()) == list(stored["verdict"].dropna())
     assert list(today["reproduction"].dropna()) == list(stored["reproduction"].dropna())
     numbers = ["mean", "mcse", "n", "reference", "tolerance"]
@@ -189,7 +189,7 @@ def test_freeze_renews_one_method_keeps_the_rest_and_loses_nothing(tmp_path):
     options["methods"] = {**dropped, "tclust": {"params": {"alpha": 0.3}}}
     study, _, _ = run_study(tmp_path / "out", only_methods="tclust", **options)
     freeze(study)
-    after, record = rows.read_run(tmp_path / "frozen")
+    after, record = io.read_run(tmp_path / "frozen")
     assert after[after["method"] == "RMBC"].equals(before[before["method"] == "RMBC"])
     assert not after["kld"].equals(before["kld"])
     assert record["methods"]["tclust"]["definition"]["params"]["alpha"] == 0.3

@@ -7,11 +7,11 @@ from scipy import stats
 from support import ROOT, needs_r_data, r_cases, r_dataset, r_fit, setting
 
 from competitors import OTRIMLE
-from rmbc.core.r_sampling import sample
-from rmbc.study.design.loading import load_study
-from rmbc.study.fitting import methods, replication
-from rmbc.study.fitting.data import generate
-from rmbc.study.fitting.r_stream import RStream
+from rmbc._r_sampling import sample
+from rmbc.study.config.load import load_study
+from rmbc.study.data.dataset import generate
+from rmbc.study.data.r_stream import RStream
+from rmbc.study.run import methods, replication
 
 SMALL = ROOT / "config/studies/small.yaml"
 

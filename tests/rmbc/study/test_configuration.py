@@ -5,11 +5,12 @@ import pytest
 from support import ROOT, SCENARIOS
 
 from rmbc.io.files import UserError
-from rmbc.study.analysis import published
-from rmbc.study.design import plan, sources
-from rmbc.study.design.dependencies import combined
-from rmbc.study.design.loading import load_study
-from rmbc.study.design.reading import read_yaml
+from rmbc.study.analysis import verdicts
+from rmbc.study.cache import static_imports
+from rmbc.study.cache.fingerprint import combined
+from rmbc.study.config.load import load_study
+from rmbc.study.config.yaml_io import read_yaml
+from rmbc.study.design import plan
 
 
 def scenario(**changes):
@@ -101,8 +102,8 @@ def test_broken_yaml(tmp_path, content, message):
 
 
 def test_only_unchanged_scenarios_are_judged():
-    assert len(published.references(load_study(ROOT, {}))) == 150
-    judged = {cell[0] for cell in published.references(load_study(ROOT, scenario(n=999)))}
+    assert len(verdicts.references(load_study(ROOT, {}))) == 150
+    judged = {cell[0] for cell in verdicts.references(load_study(ROOT, scenario(n=999)))}
     assert judged == set(SCENARIOS) - {"SideNoise3"}
 
 
@@ -112,7 +113,7 @@ def test_only_unchanged_scenarios_are_judged():
 def test_each_shipped_study_loads_and_is_judged_if_it_says_so(path):
     study = load_study(ROOT, {"study": path})
     assert study.outdir == f"results/{path.stem}"
-    assert sum(published.judged_scenarios(study).values()) == (
+    assert sum(verdicts.judged_scenarios(study).values()) == (
         len(study.settings) / 2 if study.judge != "none" else 0
     )
 
@@ -154,7 +155,7 @@ def test_each_of_our_methods_has_its_own_hash():
         "competitors.MClust",
         "competitors.OTRIMLE",
     ]
-    assert len({combined(sources.of_callable(name)) for name in names}) == len(names)
+    assert len({combined(static_imports.of_callable(name)) for name in names}) == len(names)
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from support import SCENARIOS, needs_r_data, r_dataset
 
-from rmbc.study.fitting.data import generate
+from rmbc.study.data.dataset import generate
 
 # From the paper's section 6: n, p, weights, contamination, and the outliers' box.
 PAPER = {

@@ -7,8 +7,8 @@ from support import run_study, snakemake, study_in
 
 from rmbc.cli import main
 from rmbc.io.files import UserError
-from rmbc.study.analysis.rows import read_run
-from rmbc.study.fitting import store
+from rmbc.study.analysis.io import read_run
+from rmbc.study.cache import journal
 
 METHOD = """
 import errno, os, signal
@@ -40,7 +40,7 @@ def test_the_job_stops_and_the_next_run_fits_what_is_missing(in_tmp, trouble, me
     with pytest.raises(UserError, match=f"the machine stopped a fit .*{message}.*run again"):
         run_study("out", **mine)
     study = study_in("out", **mine)
-    kept = store.read_fits(study, study.method("mine"), range(1, 3))
+    kept = journal.read_fits(study, study.method("mine"), range(1, 3))
     assert [row["status"] for row in kept] == ["ok"]
     Path("trouble").unlink()
     assert set(run_study("out", **mine)[1]["status"]) == {"ok"}

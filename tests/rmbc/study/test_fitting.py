@@ -11,10 +11,12 @@ from sklearn.mixture import GaussianMixture
 from support import ROOT, fit_all
 
 from rmbc.io.files import UserError
+from rmbc.study import user_code
 from rmbc.study.analysis.collect import fitted_rows
-from rmbc.study.design.loading import load_study
-from rmbc.study.fitting import answers, replication, store, user_code
-from rmbc.study.fitting.data import generate
+from rmbc.study.cache import journal
+from rmbc.study.config.load import load_study
+from rmbc.study.data.dataset import generate
+from rmbc.study.run import replication, result_adapter
 
 FAULTY = f"{Path(__file__).with_name('faulty.py')}:Faulty"
 
@@ -40,7 +42,7 @@ def test_scikit_learns_mixtures_work_as_they_are(kind):
         X
     )  # K = p hides no mix-up
     np.testing.assert_allclose(
-        answers.read_result(fitted, dataset).mixture.log_density(X), fitted.score_samples(X)
+        result_adapter.read_result(fitted, dataset).mixture.log_density(X), fitted.score_samples(X)
     )
     for name in ("GaussianMixture", "BayesianGaussianMixture"):
         row = row_of(
@@ -209,8 +211,8 @@ def test_batch_size_changes_nothing_and_only_new_replications_are_fitted(tmp_pat
 @pytest.fixture
 def finished():
     study = replace(study_of({"class": "rmbc.RMBC"}), fitted=["truth"])
-    rows, [journal] = run_all(study), store.journals(study, study.method("truth"))
-    return study, rows, journal
+    rows, [path] = run_all(study), journal.journals(study, study.method("truth"))
+    return study, rows, path
 
 
 @pytest.mark.parametrize(
@@ -222,23 +224,23 @@ def finished():
     ids=["truncated", "altered"],
 )
 def test_a_damaged_fit_is_refused_and_then_made_again(finished, damage):
-    study, rows, journal = finished
-    journal.write_bytes(damage(journal.read_bytes()))
+    study, rows, path = finished
+    path.write_bytes(damage(path.read_bytes()))
     with pytest.raises(UserError, match="damaged"):
         fitted_rows(study)
     assert run_all(study).equals(rows)
 
 
 def test_a_fit_that_is_stored_twice_counts_once(finished):
-    study, rows, journal = finished
-    journal.write_bytes(journal.read_bytes() * 2)
+    study, rows, path = finished
+    path.write_bytes(path.read_bytes() * 2)
     assert run_all(study).equals(rows)
 
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
 def test_a_full_disk_stops_the_job(finished, monkeypatch):
-    study, _, journal = finished
-    journal.unlink()
-    monkeypatch.setattr(store, "journal_path", lambda *_: Path("/dev/full"))
+    study, _, path = finished
+    path.unlink()
+    monkeypatch.setattr(journal, "journal_path", lambda *_: Path("/dev/full"))
     with pytest.raises(OSError, match="No space left"):
         run_all(study)

@@ -7,8 +7,8 @@ from sklearn.metrics import adjusted_rand_score
 from support import authors_rows, needs_r_data, r_cases, r_dataset, r_fit
 
 from rmbc.mixture import Mixture
-from rmbc.study.fitting.data import Dataset
-from rmbc.study.fitting.measures import Result, score
+from rmbc.study.data.dataset import Dataset
+from rmbc.study.run.measures import Result, score
 
 STANDARD = Mixture([1], [[0]], [[[1]]])
 

@@ -14,7 +14,8 @@ from sklearn.preprocessing import FunctionTransformer, PolynomialFeatures, Stand
 from competitors import OTRIMLE
 from rmbc import RobustMixture
 from rmbc.study import generate, score
-from rmbc.study.fitting import answers, packing
+from rmbc.study.fitting import packing
+from rmbc.study.run import result_adapter
 
 DATA = generate("SideNoise3", "contaminated", 3)
 CLEAN = generate("SideNoise3", "clean", 3)
@@ -58,7 +59,7 @@ def test_an_affine_pipeline_scores_as_its_equivariant_mixture_alone(steps, own):
     piped = make_pipeline(*steps, mixture()).fit(CLEAN.X)
     alone = mixture().fit(CLEAN.X)
     assert score(CLEAN, piped, own) == pytest.approx(score(CLEAN, alone), abs=1e-6, nan_ok=True)
-    means = answers.read_result(piped, CLEAN).mixture.means
+    means = result_adapter.read_result(piped, CLEAN).mixture.means
     np.testing.assert_allclose(np.sort(means, axis=0), np.sort(alone.means_, axis=0), atol=1e-6)
 
 
@@ -86,7 +87,7 @@ def test_a_pipeline_without_a_mixture_and_plain_labels_score_alike():
 @pytest.mark.parametrize("name", ["SunSpot5", "RandomScatterH"])
 def test_a_stored_fit_comes_back_whole(name):
     dataset = generate(name, "contaminated", 2)
-    result = answers.read_result(OTRIMLE(dataset.n_clusters).fit(dataset.X), dataset)
+    result = result_adapter.read_result(OTRIMLE(dataset.n_clusters).fit(dataset.X), dataset)
     back = packing.unpack(dataset, {"converged": True, **packing.pack(dataset, result)})
     assert np.array_equal(back.labels, result.labels)
     for part in ("weights", "means", "covariances"):

@@ -10,8 +10,8 @@ from support import ROOT
 
 from rmbc.io.files import UserError
 from rmbc.study import generate, score
-from rmbc.study.design.loading import load_study
-from rmbc.study.fitting import data
+from rmbc.study.config.load import load_study
+from rmbc.study.data.dataset import generate as generate_from
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
 DRAW = """
@@ -172,7 +172,7 @@ def test_the_real_study_has_each_set_whole_with_its_share_of_outliers():
     assert study.fitted == [method.name for method in study.methods]
     sizes = {"Iris": (150, 4), "Wine": (178, 13), "BreastCancer": (569, 30), "Penguins": (342, 4)}
     for setting in study.settings:
-        dataset = data.generate(setting, 1)
+        dataset = generate_from(setting, 1)
         assert dataset.X[dataset.labels >= 0].shape == sizes[setting.family]
         assert dataset.contamination == pytest.approx(setting.contamination, abs=0.003)
         if setting.factors["standardise"]:

@@ -9,8 +9,8 @@ from support import ROOT, fit_all, run_study, study_in, unfitted
 
 from rmbc.io.files import UserError
 from rmbc.study.analysis.comparison import compare
-from rmbc.study.design.dependencies import code_fingerprint
-from rmbc.study.design.loading import load_study
+from rmbc.study.cache.fingerprint import code_fingerprint
+from rmbc.study.config.load import load_study
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
 MINE = """

@@ -7,8 +7,8 @@ from support import PHYTOPLANKTON, ROOT, needs_r_data
 
 from rmbc.io.files import UserError
 from rmbc.study import phytoplankton
-from rmbc.study.analysis.rows import read_csv
-from rmbc.study.design.loading import load_study
+from rmbc.study.analysis.io import read_csv
+from rmbc.study.config.load import load_study
 
 CONTENT = b"plankton" * 1000
 SHA256 = hashlib.sha256(CONTENT).hexdigest()

@@ -10,18 +10,18 @@ from scipy.spatial.distance import pdist
 from support import ROOT, run_study
 
 from rmbc.study.analysis.comparison import compare
+from rmbc.study.analysis.io import DATASET, read_run
 from rmbc.study.analysis.results import Results
-from rmbc.study.analysis.rows import DATASET, read_run
-from rmbc.study.analysis.standing import standings
 from rmbc.study.analysis.summary import summarise
-from rmbc.study.design.loading import load_study
-from rmbc.study.fitting.data import generate
+from rmbc.study.config.load import load_study
+from rmbc.study.data.dataset import generate
 from rmbc.study.report import axes
-from rmbc.study.report.closing import closing_message
+from rmbc.study.report.console import closing_message
 from rmbc.study.report.html import write_report
 from rmbc.study.report.layout import Block, Entry, Line, Table
 from rmbc.study.report.markup import render, write_table
 from rmbc.study.report.tables import study_tables
+from rmbc.study.report.win_loss import standings
 
 AWKWARD = "<b>a_b & 50%|x"
 TABLE = Table(

@@ -10,8 +10,9 @@ from support import fit_all, run_study, study_in
 
 from rmbc.io.files import UserError
 from rmbc.study.analysis.collect import collect
-from rmbc.study.design import dependencies, plan
-from rmbc.study.fitting import provenance, store
+from rmbc.study.cache import fingerprint, journal
+from rmbc.study.design import plan
+from rmbc.study.fitting import provenance
 
 FIT = "class Mine:\n    def fit(self, X):\n        {}\n        self.labels_ = X[:, 0] > cut.AT\n"
 INSERT = "import sys; sys.path.insert(0, 'lib')"
@@ -72,7 +73,7 @@ def test_an_upgraded_library_changes_the_methods_folder(in_tmp, monkeypatch, lin
     folders = []
     for version in (1, 2):
         write("site-packages/cut-1.dist-info/METADATA", f"Name: cut\nVersion: {version}\n")
-        monkeypatch.setattr(dependencies, "MEMO", {})
+        monkeypatch.setattr(fingerprint, "MEMO", {})
         study = study_in("out", **MINE)
         fit_all(study)
         folders.append(plan.method_key(study.method("mine")))
@@ -87,7 +88,7 @@ def test_a_librarys_module_under_another_name_is_recorded_by_version(in_tmp, mon
     write("site-packages/knife-1.dist-info/METADATA", "Name: knife\nVersion: 1\n")
     write("mine.py", FIT.format("__import__('knife'); cut = __import__('cut')"))
     monkeypatch.syspath_prepend(in_tmp / "site-packages")
-    monkeypatch.setattr(dependencies, "MEMO", {})
+    monkeypatch.setattr(fingerprint, "MEMO", {})
     _, _, record = run_study("out", **MINE)
     assert record["methods"]["mine"]["imports"] == {"library:knife": "1"}
 
@@ -103,7 +104,7 @@ def test_a_job_refuses_code_that_changed_after_the_run_began(in_tmp, edited):
         UserError, match=f"^methods.mine: {edited} changed after the run began.*again.$"
     ):
         fit_all(study)
-    assert store.missing_fits(study, study.method("mine"), range(2, 3))
+    assert journal.missing_fits(study, study.method("mine"), range(2, 3))
 
 
 def test_a_command_that_is_edited_between_its_fits_is_refused(in_tmp):
@@ -116,7 +117,7 @@ def test_a_command_that_is_edited_between_its_fits_is_refused(in_tmp):
 def test_a_job_refuses_other_scoring_code_or_libraries(in_tmp):
     study = study_in("out")
     truth = study.method("truth")
-    for name in ("own:rmbc/study/fitting/measures.py", "library:numpy"):
+    for name in ("own:rmbc/study/run/measures.py", "library:numpy"):
         assert name in truth.dependencies
         other = replace(truth, dependencies={**truth.dependencies, name: "other"})
         with pytest.raises(UserError, match=name.partition(":")[2]):

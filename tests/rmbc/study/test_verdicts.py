@@ -5,25 +5,25 @@ import pytest
 from support import ROOT, fits, run_study, setting
 
 from competitors import _otrimle_start
-from rmbc.core.validation import count_distinct
-from rmbc.study.analysis import collect, findings, published, rows, summary
+from rmbc._validation import count_distinct
+from rmbc.study.analysis import collect, findings, io, summary, verdicts
+from rmbc.study.analysis.io import read_run
 from rmbc.study.analysis.results import Results
-from rmbc.study.analysis.rows import read_run
-from rmbc.study.design.loading import load_study
-from rmbc.study.fitting import replication
-from rmbc.study.fitting.data import generate
+from rmbc.study.config.load import load_study
+from rmbc.study.data.dataset import generate
+from rmbc.study.run import replication
 
 CELL = "S", "clean", "A", "mcr"
 
 
-def verdicts(mcr, reference):
+def verdicts_on(mcr, reference):
     cell = summary.summarise(fits("A", mcr), {CELL: reference}).iloc[0]
     return cell["verdict"], cell["reproduction"]
 
 
 @pytest.mark.parametrize(("sd", "reference_sd"), [(1, 2), (2, 1)])
 def test_exact_close_and_differs_at_their_edges(sd, reference_sd):
-    reference = published.Reference("10.00", reference_sd, 500, shared_replications=500)
+    reference = verdicts.Reference("10.00", reference_sd, 500, shared_replications=500)
     values = np.tile([-sd, sd], 250) * math.sqrt(499 / 500)
     close = 1.5 * 2 / math.sqrt(500) + 0.005
     for shift, expected in (
@@ -33,13 +33,13 @@ def test_exact_close_and_differs_at_their_edges(sd, reference_sd):
         (close + 1e-6, "differs"),
         (-close - 1e-6, "differs"),
     ):
-        assert verdicts(10 + shift + values, reference) == ("agrees", expected)
+        assert verdicts_on(10 + shift + values, reference) == ("agrees", expected)
 
 
 @pytest.mark.parametrize(("count", "shared"), [(499, 500), (501, 500), (500, None)])
 def test_only_the_authors_very_data_sets_get_the_sharp_verdict(count, shared):
-    reference = published.Reference("10.00", 1, 500, shared)
-    assert verdicts(np.full(count, 10.0), reference) == ("agrees", None)
+    reference = verdicts.Reference("10.00", 1, 500, shared)
+    assert verdicts_on(np.full(count, 10.0), reference) == ("agrees", None)
 
 
 @pytest.mark.parametrize(("with_bug", "expected"), [(False, "exact"), (True, "differs")])
@@ -52,17 +52,17 @@ def test_refusing_a_lone_row_in_otrimles_start_is_caught(monkeypatch, with_bug, 
     mcr = [
         replication.run(study.method("otrimle"), generate(chosen, r))["mcr"] for r in range(1, 501)
     ]
-    reference = published.references(study)["SideNoise2", "clean", "otrimle", "mcr"]
-    assert verdicts(mcr, reference) == ("agrees", expected)
+    reference = verdicts.references(study)["SideNoise2", "clean", "otrimle", "mcr"]
+    assert verdicts_on(mcr, reference) == ("agrees", expected)
 
 
 def test_the_frozen_runs_hold_what_the_docs_say():
     text = " ".join((ROOT / "README.md").read_text(encoding="utf-8").split())
-    stored = rows.read_csv(ROOT / "results/reference/summary.csv")["reproduction"].value_counts()
+    stored = io.read_csv(ROOT / "results/reference/summary.csv")["reproduction"].value_counts()
     assert dict(stored).keys() == {"exact", "close"}
     assert f"{stored['exact']} of the 150 cells" in text
     assert stored["exact"] >= 112
-    independent = rows.read_csv(ROOT / "results/reference-2021/summary.csv")
+    independent = io.read_csv(ROOT / "results/reference-2021/summary.csv")
     assert dict(independent["verdict"].value_counts()) == {"agrees": 150}
 
 
@@ -75,7 +75,7 @@ def test_the_frozen_runs_hold_what_the_docs_say():
 )
 def test_a_short_run_says_what_it_showed_and_what_the_frozen_run_found(tmp_path, seed, found):
     study, table, record = run_study(tmp_path, only_methods="RMBC,mclust", seed=seed)
-    said = findings.headline(study, summary.summarise(table, published.references(study)), record)
+    said = findings.headline(study, summary.summarise(table, verdicts.references(study)), record)
     own, frozen = said.split("The frozen run found: ")
     assert "With 2 of 500 replications, this run is too short to judge the paper." in own
     assert "8 of the 8 fits that it shares with the frozen run are equal." in own

@@ -1,0 +1,167 @@
+"""The base class of the mixture estimators: the steps of a fit, and all that a fit answers."""
+
+import math
+import numbers
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+from sklearn.base import BaseEstimator, ClusterMixin
+from sklearn.utils import check_scalar
+from sklearn.utils.validation import check_is_fitted
+
+from rmbc import _diagnostics, _validation
+from rmbc._kernels.jit import Floats, Integers
+from rmbc._standardize import Frame
+from rmbc.core.starting import GivenStart
+from rmbc.mixture import OUTLIER, Mixture
+
+
+class Fit(NamedTuple):
+    """A method's result, in the coordinates of its frame, with its own warnings."""
+
+    mixture: Mixture
+    labels: Integers
+    n_iter: int
+    converged: bool
+    remarks: tuple[str, ...] = ()
+
+
+class MixtureEstimator(ClusterMixin, BaseEstimator, ABC):
+    """A clustering method whose result is a Gaussian mixture."""
+
+    n_components: Any
+    means_init: ArrayLike | None
+    random_state: _validation.Seed
+    # The faults that are known to defeat the method.
+    _symptoms: ClassVar[tuple[_diagnostics.Symptom, ...]]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A pickle from an earlier release lacks the parameters that were added since.
+        for home in reversed(type(self).__mro__):
+            self.__dict__.update(getattr(vars(home).get("__init__"), "__kwdefaults__", None) or {})
+        super().__setstate__(state)
+
+    @abstractmethod
+    def _check_parameters(self) -> None:
+        """Refuse wrong values of the method's own parameters."""
+
+    @abstractmethod
+    def _choose_frame(self, X: Floats) -> Frame:
+        """Give the coordinates to work in."""
+
+    @abstractmethod
+    def _fit(self, X: Floats, frame: Frame) -> Fit:
+        """Fit to `frame.enter(X)`."""
+
+    def _least_components(self) -> int:
+        """Check `n_components`, and give the fewest clusters that it asks for."""
+        _validation.check_counts(self, "n_components")
+        return self.n_components
+
+    def _label(self, coordinates: Floats) -> Integers:
+        return self._mixture.classify(coordinates)
+
+    def _given_start(self, X: Floats, frame: Frame) -> GivenStart | None:
+        if self.means_init is None:
+            return None
+        return GivenStart.of(self.means_init, self._least_components(), X, frame)
+
+    def _training_data(self, X: ArrayLike) -> Floats:
+        least_components = self._least_components()
+        self._check_parameters()
+        return _validation.training_data(self, X, least_components)
+
+    def _adopt(self, fit: Fit, frame: Frame, X: Floats) -> None:
+        """Set the attributes of a fit to the rows X, and warn of what is wrong with it."""
+        self._mixture, self.labels_, self.n_iter_, self.converged_, remarks = fit
+        self._frame = frame
+        self.weights_ = self._mixture.weights.copy()
+        self.means_ = frame.restore_means(self._mixture.means)
+        self.covariances_ = frame.restore_covariances(self._mixture.covariances)
+        found = _diagnostics.diagnose(self, X, self.labels_, self._symptoms, self.covariances_)
+        _diagnostics.warn(self, [*remarks, *found], stacklevel=4)
+
+    def fit(self, X: ArrayLike, y: None = None) -> Self:
+        """Fit the mixture to the rows of X, of shape (n, p). `y` is ignored."""
+        rows = self._training_data(X)
+        frame = self._choose_frame(rows)
+        self._adopt(self._fit(rows, frame), frame, rows)
+        return self
+
+    def _enter(self, X: ArrayLike) -> tuple[Floats, np.ndarray]:
+        rows = _validation.new_data(self, X)
+        return self._frame.enter(rows), self._frame.off_subspace(rows)
+
+    def _classify(self, rows: Floats) -> Integers:
+        own = self._label(self._frame.enter(rows))
+        return np.where(self._frame.off_subspace(rows), OUTLIER, own)
+
+    def predict(self, X: ArrayLike, *, level: float | None = None) -> Integers:
+        """Give each row's cluster, or -1 for an outlier.
+
+        With a `level` such as 0.99, the outliers are the rows outside every cluster's ellipsoid
+        of that probability, whatever the method's own rule is. At 1 there are none.
+        """
+        if level is None:
+            return self._classify(_validation.new_data(self, X))
+        if not 0 < check_scalar(level, "level", numbers.Real) <= 1:
+            raise ValueError(f"level must be above 0 and at most 1, such as 0.99, not {level}.")
+        coordinates, astray = self._enter(X)
+        return np.where(astray & (level < 1), OUTLIER, self._mixture.classify(coordinates, level))
+
+    def outlyingness(self, X: ArrayLike) -> Floats:
+        """Give each row's least squared Mahalanobis distance from a cluster, to rank rows by.
+
+        A row is an outlier at a level where this exceeds that quantile of chi-squared.
+        """
+        return self.mahalanobis(X).min(axis=1)
+
+    def predict_proba(self, X: ArrayLike) -> Floats:
+        """Give the clusters' probabilities (n, K) for each row, were it no outlier."""
+        coordinates, _ = self._enter(X)
+        joint = self._mixture.log_joint(self._mixture.squared_distances(coordinates))
+        return special.softmax(joint.T, axis=1)
+
+    def mahalanobis(self, X: ArrayLike) -> Floats:
+        """Give each row's squared Mahalanobis distance (n, K) from each cluster."""
+        coordinates, astray = self._enter(X)
+        return np.where(astray, np.inf, self._mixture.squared_distances(coordinates)).T
+
+    def score_samples(self, X: ArrayLike) -> Floats:
+        """Give the log density of the fitted mixture at each row."""
+        coordinates, astray = self._enter(X)
+        log_volume = self._frame.log_volume
+        return np.where(astray, -np.inf, self._mixture.log_density(coordinates) - log_volume)
+
+    def score(self, X: ArrayLike, y: None = None) -> float:
+        """Give the mean log density of the rows. `y` is ignored."""
+        return float(self.score_samples(X).mean())
+
+    def _n_parameters(self) -> int:
+        p = self._mixture.n_features
+        return int(np.count_nonzero(self.weights_)) * (1 + p + p * (p + 1) // 2) - 1
+
+    def bic(self, X: ArrayLike) -> float:
+        """Give -2 log likelihood + parameters x log n, as scikit-learn does. Lower is better.
+
+        Outliers count like any row, with their density under the clusters, so a few far ones
+        decide it. To compare fits to contaminated data, use `rmbc.robust_score`, or give every
+        fit the same rows without the outliers.
+        """
+        densities = self.score_samples(X)
+        return float(self._n_parameters() * math.log(len(densities)) - 2 * densities.sum())
+
+    def aic(self, X: ArrayLike) -> float:
+        """Give -2 log likelihood + 2 x parameters. Lower is better; outliers count as in `bic`."""
+        return float(-2 * self.score_samples(X).sum() + 2 * self._n_parameters())
+
+    def sample(self, n_samples: int = 1) -> tuple[Floats, Integers]:
+        """Draw rows from the fitted clusters, by `random_state`; give them and their clusters."""
+        check_is_fitted(self)
+        check_scalar(n_samples, "n_samples", numbers.Integral, min_val=1)
+        rng = _validation.generator(self.random_state)
+        coordinates, labels = self._mixture.sample(n_samples, rng)
+        return self._frame.restore_means(coordinates), labels

@@ -1,0 +1,30 @@
+"""The names by which files of earlier versions refer to code that has since moved.
+
+A pickle names the module and the class of each object, and a results folder the function that reads
+a scenario's table. Each old module below is a stand-in that imports its successor on first use.
+"""
+
+import importlib
+import sys
+import types
+from typing import Any
+
+# By old module and old name: where it is now. Never remove an entry; tests/released/ needs them.
+_MOVED = {
+    "rmbc._frame": {"Frame": "rmbc._standardize:Frame"},
+    "rmbc.core.frame": {"Frame": "rmbc._standardize:Frame"},
+}
+
+
+class _StandIn(types.ModuleType):
+    def __getattr__(self, name: str) -> Any:
+        if name not in _MOVED[self.__name__]:
+            raise AttributeError(f"module {self.__name__!r} has no attribute {name!r}")
+        module, _, attribute = _MOVED[self.__name__][name].partition(":")
+        return getattr(importlib.import_module(module), attribute)
+
+
+def install() -> None:
+    """Make the old modules importable."""
+    for name in _MOVED:
+        sys.modules.setdefault(name, _StandIn(name))

@@ -1,0 +1,22 @@
+"""Eight doubles as one value in a kernel, for loops that the compiler vectorises badly.
+
+Lanes add, subtract, multiply and divide with each other and with floats. Arrays must be
+C-contiguous float64; an index is an integer or a tuple, and names the first of eight neighbours
+along the last axis. `lanes_plain` says what each operation does, and `lanes_compiled` how.
+"""
+
+from typing import Any
+
+from rmbc._kernels import simd_llvm, simd_numpy
+from rmbc._kernels.jit import INTERPRETED
+
+WIDTH = simd_numpy.WIDTH
+Lanes = Any
+
+_operations: Any = simd_numpy if INTERPRETED else simd_llvm
+load, load_whole = _operations.load, _operations.load_whole
+store, store_whole = _operations.store, _operations.store_whole
+splat, total = _operations.splat, _operations.total
+if_less, any_less = _operations.if_less, _operations.any_less
+root, low_bits_as_exponent = _operations.root, _operations.low_bits_as_exponent
+binary_exponent, significand = _operations.binary_exponent, _operations.significand

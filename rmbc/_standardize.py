@@ -1,0 +1,111 @@
+"""The coordinates in which a method works, so that origin, unit and collinearity do no harm."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rmbc._kernels.jit import Floats
+from rmbc.core.scales import medians, spreads
+from rmbc.mixture import feature_major
+
+# Farther than this, in units of the data's spread, a value is as good as infinite. Clipping it
+# keeps every square finite.
+_HORIZON = 1e110
+FLAT_EIGENVALUE = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """The map x -> basis' (x - origin) / unit. It keeps Euclidean geometry.
+
+    `basis` (p, rank) is orthonormal, and None where the data fill their space. A row that lies
+    farther than `slack` from the subspace, in some feature, is not in it.
+    """
+
+    origin: Floats
+    unit: float = 1.0
+    basis: Floats | None = None
+    slack: Floats | None = None
+
+    @classmethod
+    def scaled(cls, X: Floats) -> "Frame":
+        """Move the origin to the median, and divide by the widest feature's spread."""
+        points = feature_major(X)
+        return cls(medians(points), _power_of_two(spreads(points).max()))
+
+    @classmethod
+    def centred(cls, X: Floats) -> "Frame":
+        """Move the origin only, for a method that depends on the unit."""
+        return replace(cls.scaled(X), unit=1.0)
+
+    @classmethod
+    def spanned(cls, X: Floats) -> "Frame":
+        """Scale, and also drop the directions in which no row varies."""
+        points = feature_major(X)
+        spread = spreads(points)
+        frame = cls(medians(points), _power_of_two(spread.max()))
+        varying = np.flatnonzero(spread)
+        with np.errstate(over="ignore"):
+            offsets = (points[varying] - frame.origin[varying, None]) / spread[varying, None]
+        np.clip(offsets, -1e150, 1e150, out=offsets)
+        # The median need not lie in the subspace, but a row does.
+        central = np.abs(offsets).max(axis=0).argmin()
+        offsets -= offsets[:, [central]]
+        offsets /= np.maximum(np.abs(offsets).max(axis=0), 1.0)  # far rows must not drown the rest
+        eigenvalues, directions = np.linalg.eigh(offsets @ offsets.T)
+        filled = eigenvalues > FLAT_EIGENVALUE * eigenvalues[-1]
+        if filled.sum() == X.shape[1]:
+            return frame
+        basis = np.zeros((X.shape[1], filled.sum()))
+        if filled.all():
+            basis[varying] = np.eye(len(varying))
+        else:
+            basis[varying] = np.linalg.qr(spread[varying, None] * directions[:, filled])[0]
+        return cls(X[central].copy(), frame.unit, basis, 1e-4 * spread / frame.unit)
+
+    @property
+    def log_volume(self) -> float:
+        """The log volume, among the data, of the coordinates' unit cube."""
+        rank = len(self.origin) if self.basis is None else self.basis.shape[1]
+        return float(rank * np.log(self.unit))
+
+    def _shift(self, X: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            return np.clip((X - self.origin) / self.unit, -_HORIZON, _HORIZON)
+
+    def enter(self, X: Floats) -> Floats:
+        """Give the coordinates (n, rank) of rows."""
+        return self._shift(X) if self.basis is None else self._shift(X) @ self.basis
+
+    def off_subspace(self, X: Floats) -> np.ndarray:
+        """Tell which rows break a constancy or collinearity that held in the fitted data."""
+        if self.basis is None or self.slack is None:
+            return np.zeros(len(X), bool)
+        shifted = self._shift(X)
+        residuals = np.abs(shifted - shifted @ self.basis @ self.basis.T)
+        rounding = 1e-12 * np.abs(shifted).max(axis=1, keepdims=True)
+        return np.any(residuals > self.slack + rounding, axis=1)
+
+    def restore_means(self, means: Floats) -> Floats:
+        """Give locations in the data's own coordinates."""
+        if np.abs(means).max() > 1e-6 * _HORIZON:
+            raise ValueError(
+                "A cluster lies more than 1e104 spreads from the others, too far to hold in "
+                "floating point. Drop those rows, or lower n_components."
+            )
+        return self.origin + self.unit * (means if self.basis is None else means @ self.basis.T)
+
+    def restore_covariances(self, covariances: Floats) -> Floats:
+        """Give covariances in the data's own coordinates; singular where the data are."""
+        if self.basis is not None:
+            covariances = self.basis @ covariances @ self.basis.T
+        return self.unit**2 * covariances
+
+
+def _power_of_two(spread: float) -> float:
+    if not 1e-90 < spread < 1e90:
+        raise ValueError(
+            f"The data's spread is {spread:.3g}, too extreme to hold their variances in floating "
+            "point. Rescale the data."
+        )
+    return float(2.0 ** np.round(np.log2(spread)))  # dividing by it is exact

@@ -1,8 +1,0 @@
-"""Compiled kernels shared by all methods: arrays in, arrays out. Not public.
-
-`points` is always feature-major, of shape (p, n), so that loops vectorise over the points.
-"""
-
-from rmbc.numerics.compiling import keep_interrupts
-
-keep_interrupts()

@@ -1,1 +1,0 @@
-"""Pictures of clusterings, for the command, the study and `plot_clusters`."""

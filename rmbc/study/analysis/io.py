@@ -1,0 +1,91 @@
+"""The result format: `replications.csv.gz`, one row a fit, and `run.json` beside it."""
+
+import gzip
+import json
+import zlib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from rmbc.io.files import UserError, replacing, write_text
+from rmbc.study.types import MEASURES
+
+FORMAT_VERSION = 1
+ROWS_FILE = "replications.csv.gz"
+RECORD_FILE = "run.json"
+
+CELL = ["scenario", "condition", "method"]
+DATASET = ["scenario", "condition", "replication"]
+COLUMNS = {
+    **dict.fromkeys(CELL, "string"),
+    "replication": "int64",
+    "status": "string",
+    **dict.fromkeys([*MEASURES, "seconds"], "float64"),
+    "kld_underflow": "boolean",
+    "converged": "boolean",
+    **dict.fromkeys(["outliers_by", "message", "data_checksum", "source"], "string"),
+    "stale": "boolean",
+    "n_clusters": "float64",
+    "density_by": "string",
+    "n_warnings": "float64",
+    "warning_message": "string",
+}
+
+Record = dict[str, Any]
+
+
+def as_frame(rows: list[dict[str, Any]], own_measures: Sequence[str] = ()) -> pd.DataFrame:
+    """Give rows with the format's columns and types, and then those of the user's measures."""
+    types = COLUMNS | dict.fromkeys(own_measures, "float64")
+    return pd.DataFrame(rows, columns=list(types)).astype(types)
+
+
+def write_csv(path: Path, table: pd.DataFrame) -> None:
+    """Write a table atomically; gzipped without a time stamp if its name says so."""
+    content = table.to_csv(index=False, lineterminator="\n").encode()
+    with replacing(path) as temporary:
+        temporary.write_bytes(
+            gzip.compress(content, 6, mtime=0) if path.suffix == ".gz" else content
+        )
+
+
+def read_csv(path: Path, **options: Any) -> pd.DataFrame:
+    """Read a table exactly, with a method named NA or None kept as text."""
+    # From 3.1 on, pandas reads floats exactly by default, and deprecates this option.
+    if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):
+        options["float_precision"] = "round_trip"
+    return pd.read_csv(path, keep_default_na=False, na_values=[""], **options)
+
+
+def write_run(folder: Path, rows: pd.DataFrame, record: Record) -> None:
+    """Write a run's rows and its record."""
+    write_csv(folder / ROWS_FILE, rows)
+    record = {**record, "format_version": FORMAT_VERSION, "n_rows": len(rows)}
+    write_text(folder / RECORD_FILE, json.dumps(record, indent=1) + "\n")
+
+
+def read_run(folder: Path) -> tuple[pd.DataFrame, Record]:
+    """Read a run's rows and its record."""
+    try:
+        record = json.loads((folder / RECORD_FILE).read_text(encoding="utf-8"))
+        if record["format_version"] > FORMAT_VERSION:
+            raise UserError(
+                f"{folder} has result format {record['format_version']}, and this rmbc reads up "
+                f"to {FORMAT_VERSION}. Upgrade rmbc."
+            )
+        rows = read_csv(folder / ROWS_FILE, dtype=COLUMNS)
+        if len(rows) != record["n_rows"]:
+            raise ValueError(f"{len(rows)} rows where {record['n_rows']} were written")
+    except (OSError, EOFError, ValueError, KeyError, zlib.error) as error:
+        raise UserError(
+            f"Cannot read the run in {folder} ({error}). Restore {ROWS_FILE} and {RECORD_FILE}, "
+            "or delete them and run again."
+        ) from error
+    # Columns that were added after the format's first version.
+    later = {"stale": False} | dict.fromkeys(
+        ["n_clusters", "density_by", "n_warnings", "warning_message"]
+    )
+    missing = {name: value for name, value in later.items() if name not in rows}
+    return rows.assign(**missing).astype(COLUMNS), record

@@ -1,0 +1,94 @@
+"""The published figures, and the rules by which a cell is judged against one."""
+
+import math
+from decimal import Decimal
+from typing import NamedTuple
+
+from rmbc.study import published
+from rmbc.study.config.study import Study
+from rmbc.study.published import read_published
+
+STANDARD_ERRORS = 3.5
+CLOSE_STANDARD_ERRORS = 1.5
+AGREES, EXACT, CLOSE, DIFFERS = "agrees", "exact", "close", "differs"
+JUDGES = {
+    "paper": "the paper",
+    "authors": "the authors' stored run",
+    "authors_small": "the authors' stored small-sample run",
+}
+
+Cell = tuple[str, str, str, str]  # scenario, condition, method, metric
+
+
+class Reference(NamedTuple):
+    """A published mean, as printed, with the sd and count behind it.
+
+    `shared_replications` is the number of its replications if our data sets are the very same.
+    """
+
+    printed: str
+    sd: float
+    n: int
+    shared_replications: int | None = None
+
+    @property
+    def half_unit(self) -> float:
+        """Half a unit of the last printed digit."""
+        return 10.0 ** int(Decimal(self.printed).as_tuple().exponent) / 2
+
+    def _spread(self, sd: float) -> float:
+        return max(sd, self.sd) if math.isfinite(sd) else self.sd
+
+    def tolerance(self, sd: float, n: int) -> float:
+        """Give the largest difference at which a mean over n replications still agrees."""
+        return STANDARD_ERRORS * self._spread(sd) * math.sqrt(1 / n + 1 / self.n) + self.half_unit
+
+    def close_within(self, sd: float, n: int) -> float:
+        """Give the largest difference at which a mean over the same n data sets is close."""
+        return CLOSE_STANDARD_ERRORS * self._spread(sd) / math.sqrt(n) + self.half_unit
+
+
+def _cell(row: dict[str, str]) -> Cell:
+    return row["scenario"], row["condition"], row["method"], row["metric"]
+
+
+def _design(study: Study) -> str:
+    return "small" if study.judge == "authors_small" else "main"
+
+
+def published_replications(study: Study) -> int:
+    """Give the length of the run that this study is judged against."""
+    return published.REPLICATIONS[_design(study)]
+
+
+def judged_scenarios(study: Study) -> dict[str, bool]:
+    """Tell, for each scenario with a published namesake, whether it is unchanged."""
+    return {
+        setting.scenario: published.authors_study(setting.scenario, setting.definition)
+        == _design(study)
+        for setting in study.settings
+        if study.judge in JUDGES and (_design(study), setting.scenario) in published.designs()
+    }
+
+
+def references(study: Study) -> dict[Cell, Reference]:
+    """Give the published cells that this study is judged against."""
+    replications = published_replications(study)
+    stored = {
+        # The stored means have six significant digits, with trailing zeros dropped.
+        _cell(row): Reference(f"{float(row['mean']):.5e}", float(row["sd"]), int(row["n"]))
+        for row in read_published("authors")
+        if row["study"] == _design(study)
+    }
+    if study.judge == "paper":
+        stored = {
+            _cell(row): Reference(row["value"], stored[_cell(row)].sd, replications)
+            for row in read_published("paper")
+        }
+    judged = judged_scenarios(study)
+    shared = {setting.scenario: replications for setting in study.settings if setting.authors_study}
+    return {
+        cell: reference._replace(shared_replications=shared.get(cell[0]))
+        for cell, reference in stored.items()
+        if judged.get(cell[0])
+    }

@@ -1,0 +1,127 @@
+"""Make sure, in the process that fits, that the code which runs is the code which was hashed."""
+
+import contextlib
+import os
+import sys
+import tempfile
+from collections.abc import Iterator
+from importlib.machinery import SourceFileLoader
+from pathlib import Path
+from typing import Any
+
+from rmbc.study import user_code
+from rmbc.study.cache import fingerprint
+from rmbc.study.design.imports import check_unchanged
+from rmbc.study.types import Fingerprints, Method, Setting
+
+
+def _file_state(path: str) -> tuple[int, ...]:
+    try:
+        state = os.stat(path)
+    except OSError:
+        return ()
+    return state.st_ino, state.st_size, state.st_mtime_ns, state.st_ctime_ns
+
+
+class Watch:
+    """The code that a process loads from now on for some methods."""
+
+    def __init__(self, methods: list[Method]) -> None:
+        self._name = ", ".join(method.name for method in methods)
+        self._is_own = all(method.is_own for method in methods)
+        self._foreign = False  # whether code that is not this project's may run
+        self._expected: Fingerprints = {}
+        self._states: dict[str, tuple[int, ...]] = {}
+        self._known: set[str] = set()
+        self._loaded: Fingerprints = {}
+        self._reported: Fingerprints = {}
+        self._scratch = Path(tempfile.gettempdir()).resolve()
+        self._old_scratch = set(os.listdir(self._scratch))
+        for method in methods:
+            # A command reads its files again for each fit.
+            reread = ("code:", "bytes:") if "command" in method.definition else ()
+            self._expect(method.dependencies, reread, not method.is_own)
+
+    def _expect(self, hashed: Fingerprints, reread: tuple[str, ...], foreign: bool) -> None:
+        paths = [name.partition(":")[2] for name in hashed if name.startswith(reread)]
+        self._states = {path: _file_state(path) for path in paths} | self._states
+        check_unchanged(self._name, fingerprint.changed(hashed))
+        self._expected |= hashed
+        if foreign and not self._foreign:
+            fingerprint.distributions()  # read before that code can alter sys.path
+            self._foreign, self._known = True, set(sys.modules)
+
+    def admit(self, setting: Setting) -> None:
+        """Check the code and the file behind a setting's data, and from now on watch them too."""
+        if new := dict(setting.dependencies.items() - self._expected.items()):
+            self._expect(new, ("bytes:",), foreign=True)
+
+    def _is_watched(self, module: str, path: Path) -> bool:
+        if not self._foreign:
+            return module.partition(".")[0] in fingerprint.OWN_PACKAGES
+        # Some libraries generate modules in a temporary folder of their own.
+        if path.is_relative_to(self._scratch) and not self._old_scratch.issuperset(
+            path.relative_to(self._scratch).parts[:1]
+        ):
+            return False
+        return not fingerprint.is_versioned(module, path)
+
+    @contextlib.contextmanager
+    def loading(self) -> Iterator[None]:
+        """Compile what is imported from the very bytes that are hashed.
+
+        Python's own bytecode files overlook an edit that keeps a file's size and second.
+        """
+        usual = SourceFileLoader.get_code
+
+        def get_code(loader: Any, module: str) -> Any:
+            if not self._is_watched(module, Path(loader.path)):
+                return usual(loader, module)
+            source, name = loader.get_data(loader.path), fingerprint.name_of(Path(loader.path))
+            self._loaded[name] = fingerprint.code_fingerprint(source)
+            return loader.source_to_code(source, loader.path)
+
+        SourceFileLoader.get_code = get_code  # type: ignore[assignment, method-assign]
+        try:
+            yield
+        finally:
+            SourceFileLoader.get_code = usual  # type: ignore[method-assign]
+
+    def _add_new_modules(self) -> None:
+        """Add the libraries, and the files that Python's usual loader did not read."""
+        names = set()
+        self._known.update(map(user_code.module_name, user_code.SOURCES))  # these count in parts
+        for module in sys.modules.keys() - self._known:
+            self._known.add(module)
+            names.update(fingerprint.libraries_of(module))
+            file = getattr(sys.modules.get(module), "__dict__", {}).get("__file__")
+            if isinstance(file, str) and os.path.isfile(file):
+                names.update(fingerprint.libraries_holding(Path(file)))
+                if self._is_watched(module, Path(file)):
+                    names.add(fingerprint.name_of(Path(file)))
+        self._loaded |= fingerprint.fingerprints(names - set(self._loaded))
+
+    def _add_parts(self) -> None:
+        """Add the parts of the users' files, as they were when they ran."""
+        for name in self._expected.keys() - self._loaded.keys():
+            if name.startswith("part:"):
+                file, _, entry = name.removeprefix("part:").rpartition(":")
+                if (source := user_code.SOURCES.get(Path(file).resolve())) is not None:
+                    self._loaded[name] = fingerprint.code_fingerprint(source, entry)
+
+    def new_imports(self) -> Fingerprints:
+        """Check what has run since the last call; give what it imported beyond the known."""
+        name, expected = self._name, self._expected
+        rewritten = [path for path, state in self._states.items() if _file_state(path) != state]
+        check_unchanged(name, {f"bytes:{path}": "" for path in rewritten})
+        if self._foreign:
+            self._add_parts()
+            self._add_new_modules()
+        new = dict(self._loaded.items() - self._reported.items())
+        self._reported |= new
+        check_unchanged(
+            name, {key: new[key] for key in new if expected.get(key, new[key]) != new[key]}
+        )
+        # Beyond the known, our own methods load only their package's index of all methods.
+        ignored = ("own:",) if self._is_own else ()
+        return {key: new[key] for key in new if key not in expected and not key.startswith(ignored)}

@@ -1,0 +1,88 @@
+"""The journals, which hold the finished fits.
+
+A job appends each fit to its method's journal as one line of JSON behind a CRC. A line that is cut
+short or damaged is passed over, so its fit is made again. A method's folder is named after all
+that its fits depend on, and a line names its setting by a hash, so no stale fit is ever read.
+"""
+
+import json
+import re
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from rmbc.io.files import replacing
+from rmbc.study.config.study import Study
+from rmbc.study.design.plan import fits_folder
+from rmbc.study.types import Method, Row, digest
+
+# A data set: its setting's key and its replication.
+Key = tuple[str, int]
+
+_KEY = re.compile(rb'.{9}\{"setting": "(\w+)", "replication": (\d+),')
+_SUCCESS = b'"status": "ok"'
+
+
+def journal_path(study: Study, method: Method, batch: range) -> Path:
+    """Give the file to which the job of these replications appends. No other job writes to it."""
+    settings = digest([setting.key for setting in study.settings])
+    return fits_folder(study.outdir, method) / f"{batch[0]}-{batch[-1]}-{settings}.rows"
+
+
+def encode(key: Key, row: Row) -> str:
+    """Give a fit's line."""
+    text = json.dumps({"setting": key[0], "replication": key[1], **row})
+    return f"{zlib.crc32(text.encode()):08x} {text}\n"
+
+
+def journals(study: Study, method: Method) -> list[Path]:
+    """List a method's journals, whichever run wrote them."""
+    return sorted(fits_folder(study.outdir, method).glob("[0-9]*-[0-9]*-*.rows"))
+
+
+def _intact_lines(path: Path) -> Iterator[bytes]:
+    with path.open("rb") as lines:
+        for line in (line.rstrip(b"\n") for line in lines):
+            if line[:8] == b"%08x" % zlib.crc32(line[9:]):
+                yield line
+
+
+def _stored(study: Study, method: Method, replications: range) -> Iterator[tuple[Key, bytes]]:
+    """Yield the lines of the study's settings and these replications, without parsing them."""
+    settings = {setting.key for setting in study.settings}
+    for path in journals(study, method):
+        first, last = map(int, path.name.split("-")[:2])
+        if first <= replications[-1] and replications[0] <= last:
+            for line in _intact_lines(path):
+                found = _KEY.match(line)
+                if found and found[1].decode() in settings and int(found[2]) in replications:
+                    yield (found[1].decode(), int(found[2])), line
+
+
+def read_fits(study: Study, method: Method, replications: range) -> Iterator[Row]:
+    """Yield a method's stored fits, each once."""
+    seen = set()
+    for key, line in _stored(study, method, replications):
+        if key not in seen:
+            seen.add(key)
+            yield json.loads(line[9:])
+
+
+def missing_fits(study: Study, method: Method, replications: range) -> set[Key]:
+    """Give the data sets to which a method has not been fitted."""
+    keys = [setting.key for setting in study.settings]
+    wanted = {(key, replication) for key in keys for replication in replications}
+    return wanted.difference(key for key, _ in _stored(study, method, replications))
+
+
+def has_failures(study: Study, method: Method, replications: range) -> bool:
+    """Tell whether one of these stored fits failed."""
+    return any(_SUCCESS not in line for _, line in _stored(study, method, replications))
+
+
+def forget_failures(study: Study) -> None:
+    """Take the failed fits out of the journals, so that they are made again."""
+    for path in (path for method in study.fitted_methods for path in journals(study, method)):
+        if any(_SUCCESS not in line for line in _intact_lines(path)):
+            with replacing(path) as temporary, temporary.open("wb") as kept:
+                kept.writelines(line + b"\n" for line in _intact_lines(path) if _SUCCESS in line)

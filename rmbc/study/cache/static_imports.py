@@ -1,0 +1,170 @@
+"""Find what a method's code imports, without running it. Snakemake does not see imports.
+
+What only shows when the code runs is added later: see `imports.py`.
+"""
+
+import ast
+import functools
+import importlib.machinery
+import importlib.util
+import os
+import re
+import sys
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from rmbc.io.files import UserError
+from rmbc.study.cache import fingerprint
+from rmbc.study.cache.ast_slice import needed_part
+from rmbc.study.cache.fingerprint import OWN_PACKAGES
+from rmbc.study.types import Fingerprints
+
+
+def _locate(module: str, beside: Path | None = None) -> Path | None:
+    """Find a module's file, looking first in the folder `beside` and the working one."""
+    top, *rest = module.split(".")
+    if top in sys.stdlib_module_names:
+        return None
+    nearby = [str(beside or Path.cwd()), str(Path.cwd())]
+    find = importlib.machinery.PathFinder.find_spec
+    if top in OWN_PACKAGES:  # which a user's file of the same name must not hide
+        specs = [find(top, [str(fingerprint.OWN_ROOT)])]
+    else:
+        specs = [find(top, nearby), importlib.util.find_spec(top)]
+    for spec in filter(None, specs):
+        if not rest and spec.origin:
+            return Path(spec.origin)
+        for folder in spec.submodule_search_locations or []:
+            stem = Path(folder, *rest)
+            for path in (stem / "__init__.py", stem.with_suffix(".py")):
+                if path.is_file():
+                    return path
+    return None
+
+
+def _import_statements(node: ast.AST) -> Iterator[ast.Import | ast.ImportFrom]:
+    """Yield the imports at any depth. No expression holds one, so those are passed over."""
+    if isinstance(node, ast.Import | ast.ImportFrom):
+        yield node
+    for field in ("body", "orelse", "finalbody", "handlers", "cases"):
+        for child in getattr(node, field, ()):
+            yield from _import_statements(child)
+
+
+@functools.cache
+def _imports_in(source: bytes, entry: str) -> list[ast.Import | ast.ImportFrom]:
+    return list(_import_statements(needed_part(source, entry) if entry else ast.parse(source)))
+
+
+def _imports(path: Path, entry: str = "") -> list[ast.Import | ast.ImportFrom]:
+    try:
+        return _imports_in(path.read_bytes(), entry) if path.suffix == ".py" else []
+    except SyntaxError as error:
+        raise UserError(f"{path}, line {error.lineno}: {error.msg}. Mend the code.") from error
+
+
+def _home(module: str, name: str, beside: Path | None) -> Path | None:
+    """Find the file that defines `module.name`, past a package's re-export; None in a library."""
+    path = (_locate(f"{module}.{name}", beside) if name else None) or _locate(module, beside)
+    if path is None or fingerprint.is_versioned(module, path):
+        return None
+    if path.name == "__init__.py":
+        for node in _imports(path):
+            origin = node.module if isinstance(node, ast.ImportFrom) and not node.level else None
+            inside = origin and origin.startswith(f"{module}.")
+            if origin and inside and name in [alias.name for alias in node.names]:
+                return _home(origin, name, beside) or path
+    return path
+
+
+def _imported(path: Path, beside: Path | None, entry: str) -> Iterator[Path | str | None]:
+    """Yield the files that a file imports, and unless it is our own, the libraries' names."""
+    own = fingerprint.name_of(path).startswith("own:")
+    for node in _imports(path, entry):
+        for alias in node.names:
+            if isinstance(node, ast.ImportFrom) and node.level:
+                stem = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+                for base in (stem, stem / alias.name):
+                    yield from filter(Path.is_file, (base.with_suffix(".py"), base / "__init__.py"))
+                continue
+            plain = isinstance(node, ast.Import)
+            module, name = (alias.name, "") if plain else (getattr(node, "module", ""), alias.name)
+            if not own:
+                yield from fingerprint.libraries_of(module)
+            if not own or module.partition(".")[0] in OWN_PACKAGES:
+                yield _home(module, name, beside)
+
+
+@functools.cache
+def _imported_by_own(path: Path) -> frozenset[Path | str | None]:
+    """Remember what our files import, since every method and every step reaches most of them."""
+    return frozenset(_imported(path, None, ""))
+
+
+def forget() -> None:
+    """Read our own files again, which may have been edited in a process that lives on."""
+    _imported_by_own.cache_clear()
+
+
+def of_file(path: Path, beside: Path | None = None, entry: str = "") -> Fingerprints:
+    """Fingerprint a Python file, or the part that `entry` needs, and all that this imports."""
+    reached: set[Path | str] = {f"part:{os.path.relpath(path)}:{entry}" if entry else path}
+    pending = [(path, entry)]
+    while pending:
+        file, part = pending.pop()
+        own = not part and fingerprint.name_of(file).startswith("own:")
+        imported = _imported_by_own(file) if own else _imported(file, beside, part)
+        found = set(filter(None, imported)) - reached
+        pending += [(item, "") for item in found if isinstance(item, Path)]
+        reached |= found
+    return fingerprint.fingerprints(
+        fingerprint.name_of(item) if isinstance(item, Path) else item for item in reached
+    )
+
+
+def of_module(module: str) -> Fingerprints:
+    """Fingerprint one of this project's modules."""
+    path = _locate(module)
+    if path is None:
+        raise ModuleNotFoundError(module)
+    return of_file(path)
+
+
+def users_namesake(name: str) -> str | None:
+    """Give `competitors.name` as `competitors.py:name` if it is in the user's file, not ours."""
+    module, _, attribute = name.rpartition(".")
+    if ":" in name or module.partition(".")[0] not in OWN_PACKAGES:
+        return None
+    ours, stem = _locate(module), Path(*module.split("."))
+    if ours and re.search(rf"\b{re.escape(attribute)}\b", ours.read_text(encoding="utf-8")):
+        return None
+    files = filter(Path.is_file, (stem.with_suffix(".py"), stem / "__init__.py"))
+    return next((f"{file}:{attribute}" for file in files if file.resolve() != ours), None)
+
+
+def of_callable(name: str) -> Fingerprints:
+    """Fingerprint `package.name` or `file.py:name`; give nothing if it is not found."""
+    if ":" in name:
+        home_file, _, entry = name.rpartition(":")
+        file = Path(home_file).resolve()
+        return of_file(file, file.parent, entry) if file.is_file() else {}
+    module, _, attribute = name.rpartition(".")
+    home = _home(module, attribute, None)
+    return fingerprint.fingerprints(fingerprint.libraries_of(module)) | (
+        of_file(home) if home else {}
+    )
+
+
+def of_command(words: list[str]) -> Fingerprints:
+    """Fingerprint the files among a command's words, and what the Python ones import."""
+    files = [word for word in words if os.path.isfile(word)]
+    found = fingerprint.fingerprints(f"bytes:{file}" for file in files)
+    for script in (Path(file).resolve() for file in files if file.endswith(".py")):
+        found |= of_file(script, script.parent)
+    return found
+
+
+def files_hash(paths: Iterable[Path]) -> str:
+    """Hash the names and bytes of those paths that are files."""
+    names = (f"bytes:{path}" for path in paths if path.is_file())
+    return fingerprint.combined(fingerprint.fingerprints(names))

@@ -1,0 +1,218 @@
+"""From configuration files and command-line keys to a checked study."""
+
+import copy
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from rmbc.io.files import SHIPPED, UserError
+from rmbc.study import user_code
+from rmbc.study.cache import static_imports
+from rmbc.study.cache.fingerprint import combined, fingerprints
+from rmbc.study.config import smoke_test, sweeps, validate
+from rmbc.study.config.methods import methods_of
+from rmbc.study.config.scenarios import check_factors, settings_of
+from rmbc.study.config.study import FALLBACK_SEED, FROZEN_FOLDER, Study
+from rmbc.study.config.yaml_io import as_intended, overlay, read_yaml
+from rmbc.study.design.measure_entries import BUILT_IN, N_CLUSTERS, measure_of
+from rmbc.study.design.plan import with_current_imports
+from rmbc.study.types import TRUTH, Method, Setting
+
+_PROJECT_FILES = ("scenarios.yaml", "config.yaml")
+_TITLES = ("Robust Model-Based Clustering, reproduced", "A simulation study")
+NUMERICAL_LIBRARIES = ("numpy", "scipy", "scikit-learn", "numba", "llvmlite")
+
+
+def _changed(configuration: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Lay changes over a configuration. To change a method is to request it."""
+    entries = changes.get("methods")
+    if isinstance(entries, Mapping):
+        requested = {
+            name: {"on_request": None, **entry} if isinstance(entry, Mapping) else entry
+            for name, entry in entries.items()
+        }
+        changes = {**changes, "methods": requested}
+    return overlay(configuration, changes)
+
+
+def _gather(project: Path, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    configuration: dict[str, Any] = {}
+    for name in _PROJECT_FILES:
+        configuration = overlay(configuration, read_yaml(project / "config" / name))
+    overrides = dict(overrides)
+    if "study" in overrides:
+        configuration = _changed(configuration, read_yaml(Path(str(overrides.pop("study")))))
+    configuration = as_intended(_changed(configuration, overrides))
+    _write_out(configuration)
+    validate.check_schema(configuration)
+    return configuration
+
+
+def _write_out(configuration: dict[str, Any]) -> None:
+    """Turn the short forms into the full ones: names with commas, and a measure's bare function."""
+
+    def entries(key: str) -> dict[str, Any]:
+        return configuration[key] if isinstance(configuration.get(key), dict) else {}
+
+    lists = [(configuration, key) for key in ("only_methods", "only_scenarios", "conditions")]
+    lists += [(entries("tables"), key) for key in ("measures", "methods")]
+    lists += [(entry, "own") for entry in entries("methods").values() if isinstance(entry, dict)]
+    for holder, key in lists:
+        if isinstance(holder.get(key), str):
+            holder[key] = [name.strip() for name in holder[key].split(",")]
+    for name, entry in entries("measures").items():
+        if isinstance(entry, str):
+            configuration["measures"][name] = {"function": entry}
+
+
+def _named(where: str, kind: str, chosen: Sequence[str], known: Sequence[str]) -> list[str]:
+    """Give those of the known that are chosen, by their own name or by their sweep's."""
+    families = [sweeps.family_of(name) for name in known]
+    for name in chosen:
+        if name not in known and name not in families:
+            raise validate.unknown(where, kind, name, [*families, *known])
+    return [name for name in known if name in chosen or sweeps.family_of(name) in chosen]
+
+
+def _families(configuration: dict[str, Any]) -> list[str]:
+    known = list(configuration["scenarios"])
+    return _named("only_scenarios", "scenario", configuration.get("only_scenarios", known), known)
+
+
+def _baseline(configuration: dict[str, Any], names: list[str]) -> str:
+    usual = "RMBC" if "RMBC" in configuration["methods"] else names[0]
+    return _named("baseline", "method", [configuration.get("baseline", usual)], [*names, TRUTH])[0]
+
+
+def _fitted(configuration: dict[str, Any], names: list[str], baseline: str) -> list[str]:
+    if "only_methods" in configuration:
+        return _named("only_methods", "method", configuration["only_methods"], names)
+    entries = {name: configuration["methods"][sweeps.family_of(name)] for name in names}
+    return [name for name in names if name == baseline or not entries[name].get("on_request")]
+
+
+def _check_tables(study: Study) -> None:
+    tables, methods = study.configuration.get("tables", {}), [m.name for m in study.methods]
+    measures = [measure.name for measure in (*BUILT_IN, N_CLUSTERS, *study.own_measures)]
+    _named("tables.measures", "measure", tables.get("measures", []), measures)
+    _named("tables.methods", "method", tables.get("methods", []), methods)
+    others = [*study.configuration["scenarios"], *study.configuration.get("sweep", {})]
+    _named("tables.names", "name", list(study.names), [*methods, *measures, *others])
+
+
+def _outdir(configuration: dict[str, Any], reference: str) -> str:
+    outdir = os.path.normpath(os.path.expanduser(configuration["outdir"]))
+    frozen = reference, FROZEN_FOLDER, f"{FROZEN_FOLDER}-{FALLBACK_SEED}"
+    if any(Path(outdir).resolve().is_relative_to(Path(folder).resolve()) for folder in frozen):
+        raise UserError("outdir: only the freeze target writes to the frozen run. Choose another.")
+    if os.path.isfile(outdir):
+        raise UserError(f"outdir: {outdir} is a file. Choose a folder.")
+    return outdir
+
+
+def _methods(configuration: dict[str, Any], folders: Sequence[Path]) -> list[Method]:
+    entries = configuration["methods"]
+    return [method for name in entries for method in methods_of(name, configuration, folders)]
+
+
+def _folders(
+    project: Path, overrides: Mapping[str, Any], configfiles: Sequence[str | Path] = ()
+) -> list[Path]:
+    """Give the folders in which a user's files are looked for, after the working one."""
+    folders = [Path(str(file)).parent for file in [*configfiles, overrides.get("study", ".")]]
+    return folders + [project] * (project / "Snakefile").is_file()
+
+
+def _arguments(overrides: Mapping[str, Any], configfiles: Sequence[str | Path]) -> list[str]:
+    files = [os.path.relpath(file) for file in dict.fromkeys(configfiles)]
+    keys = [f"{key}={overrides[key]}" for key in ("study", "seed", "reference") if key in overrides]
+    return [*(["--configfile", *files] if files else []), "--config", *keys]
+
+
+def load_study(
+    project: Path, overrides: Mapping[str, Any], configfiles: Sequence[str | Path] = ()
+) -> Study:
+    """Lay `overrides` over the files in `project`/config, and check the result.
+
+    The key `study` names one more file, which comes between the two. A user's file may be
+    given relative to it or to one of `configfiles`.
+    """
+    configuration = _gather(project, overrides)
+    refit_failed = configuration.pop("refit", None) == "failed"
+    folders = _folders(project, overrides, configfiles)
+    user_code.forget()
+    static_imports.forget()
+    methods = _methods(configuration, folders)
+    names = [method.name for method in methods]
+    baseline = _baseline(configuration, names)
+    fitted = _fitted(configuration, names, baseline)
+    reference = configuration.get("reference", FROZEN_FOLDER)
+    outdir = _outdir(configuration, reference)
+    settings = settings_of(_families(configuration), configuration, folders)
+    check_factors(configuration, settings)
+    sweeps.check_size(configuration, len(fitted), len(settings))
+    own = [measure_of(name, configuration, folders) for name in configuration.get("measures", {})]
+    for measure in own:
+        smoke_test.try_measure(measure, settings)
+    harness = static_imports.of_module("rmbc.study.run.replication")
+    shared = harness | fingerprints(f"library:{name}" for name in NUMERICAL_LIBRARIES)
+    methods.append(Method(TRUTH, {}))
+    methods = [replace(method, dependencies=shared | method.dependencies) for method in methods]
+    study = Study(
+        title=configuration.get(
+            "title", _TITLES[all(setting.is_generated for setting in settings)]
+        ),
+        seed=configuration["seed"],
+        replications=configuration["replications"],
+        outdir=outdir,
+        settings=settings,
+        methods=[with_current_imports(outdir, method) for method in methods],
+        fitted=[*fitted, TRUTH],
+        baseline=baseline,
+        judge=configuration.get("judge", "none"),
+        swept=next(iter(configuration.get("sweep", {})), None),
+        reference=reference,
+        phytoplankton=configuration.get("phytoplankton"),
+        harness_hash=combined(harness),
+        configuration=configuration,
+        project=os.path.relpath(project),
+        arguments=_arguments(overrides, configfiles),
+        refit_failed=refit_failed,
+        own_measures=own,
+    )
+    _check_tables(study)
+    return study
+
+
+def load_settings(project: Path, overrides: Mapping[str, Any]) -> list[Setting]:
+    """Give a study's settings alone, which is far quicker than hashing its methods."""
+    configuration = _gather(project, overrides)
+    user_code.forget()
+    return settings_of(_families(configuration), configuration, _folders(project, overrides))
+
+
+def with_seed(study: Study, seed: int | str) -> Study:
+    """Give the same study under another seed."""
+    configuration = {**copy.deepcopy(study.configuration), "seed": seed}
+    definitions = {method.name: method.definition for method in _methods(configuration, [])}
+    methods = [replace(each, definition=definitions.get(each.name, {})) for each in study.methods]
+    settings = settings_of(_families(configuration), configuration, [])
+    return replace(
+        study, seed=seed, settings=settings, methods=methods, configuration=configuration
+    )
+
+
+def is_project(folder: Path) -> bool:
+    """Tell whether a folder has a whole configuration."""
+    return all((folder / "config" / name).is_file() for name in _PROJECT_FILES)
+
+
+def default_project(snakefiles: Sequence[Path] = ()) -> Path:
+    """Give the folder whose config/ is read: the working one, a Snakefile's, or the shipped one."""
+    for folder in (Path(), *(snakefile.parent for snakefile in snakefiles)):
+        if is_project(folder):
+            return folder
+    # Half a configuration is an error to be reported, and not one to be passed over.
+    return Path() if Path("config/config.yaml").is_file() else SHIPPED

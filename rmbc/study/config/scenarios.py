@@ -1,0 +1,175 @@
+"""From the configuration's `scenarios` and `sweep` to the settings that are run."""
+
+import copy
+import inspect
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rmbc.io.files import UserError
+from rmbc.study.cache import fingerprint
+from rmbc.study.config import smoke_test, sweeps, validate
+from rmbc.study.config.study import AUTHORS, own_seed
+from rmbc.study.design.locating import find_code, find_file
+from rmbc.study.fitting.real_data import HOMES
+from rmbc.study.published import authors_study
+from rmbc.study.types import CONDITIONS, Fingerprints, Setting
+
+_TABLE_READER = "rmbc.study.data.tables.draw"
+_PACKAGE_READER = "rmbc.study.fitting.real_data.draw"
+# What the harness does to any rows, wherever they come from.
+_TREATMENTS = ("contamination", "outliers", "standardise")
+
+
+def _locate(where: str, entry: dict[str, Any], folders: Sequence[Path]) -> None:
+    """Put the path as it was found into an entry."""
+    if "generator" in entry:
+        entry["generator"], _ = find_code(f"{where}.generator", entry["generator"], folders)
+    elif "file" in entry:
+        entry["file"] = find_file(os.path.expanduser(entry["file"]), folders)
+        if not os.path.isfile(entry["file"]):
+            raise UserError(f"{where}.file: {entry['file']} is not a file. Check the path.")
+
+
+def _keyword_names(where: str, entry: dict[str, Any]) -> tuple[list[str], bool]:
+    """Give a generator's parameters after `rng`, and whether it takes any other."""
+    parameters = list(
+        inspect.signature(smoke_test.load(where, entry["generator"])).parameters.values()
+    )
+    named = [each.name for each in parameters[1:] if each.kind != each.VAR_KEYWORD]
+    return [*entry.get("params", {}), *named], len(named) < len(parameters) - 1
+
+
+def _paths(where: str, entry: dict[str, Any], factors: list[str]) -> dict[str, list[str]]:
+    """Give, for each factor that a scenario has, the keys that lead to it in its entry."""
+    keys = validate.scenario_keys(entry)
+    paths: dict[str, list[str]] = {}
+    named, takes_any = _keyword_names(where, entry) if "generator" in entry else ([], False)
+    for factor in factors:
+        path = factor.split(".", 1)
+        if path[0] == "params":
+            paths |= {factor: path} if path[-1] in named or takes_any else {}
+        elif factor in named or (takes_any and path[0] not in keys):
+            paths[factor] = ["params", factor]
+        elif path[0] in keys:
+            paths[factor] = path
+    return paths
+
+
+def _at(
+    entry: dict[str, Any], paths: dict[str, list[str]], point: dict[str, Any]
+) -> dict[str, Any]:
+    changed = copy.deepcopy(entry)
+    for factor, value in point.items():
+        *outer, key = paths[factor]
+        holder = changed.setdefault(outer[0], {}) if outer else changed
+        if not isinstance(holder, dict):
+            raise UserError(f"sweep.{factor}: {outer[0]} has no keys. Sweep {outer[0]} itself.")
+        holder[key] = value
+    return changed
+
+
+def _built_in(family: str, entry: dict[str, Any]) -> dict[str, Any]:
+    definition = {key: value for key, value in entry.items() if key != "separation"}
+    validate.check_scenario(family, definition)
+    if entry.get("separation", 1) != 1:
+        means = np.array(definition["means"], float)
+        centre = means.mean(axis=0)
+        definition["means"] = (centre + entry["separation"] * (means - centre)).tolist()
+        validate.check_scenario(family, definition)
+    return definition
+
+
+def _generated(where: str, entry: dict[str, Any]) -> tuple[dict[str, Any], Fingerprints]:
+    definition = {key: entry[key] for key in _TREATMENTS if key in entry}
+    if "contamination" in entry:
+        definition.setdefault("outliers", {"box": "doubled"})
+    if "generator" in entry:
+        generator, code = find_code(f"{where}.generator", entry["generator"])
+        return {**definition, "generator": generator, "params": entry.get("params", {})}, code
+    if "dataset" in entry:
+        file, reader = entry["dataset"], _PACKAGE_READER
+        content, params = fingerprint.fingerprints([f"library:{HOMES[file]}"]), {"name": file}
+    else:
+        file, reader = entry["file"], _TABLE_READER
+        content = fingerprint.fingerprints([f"bytes:{file}"])
+        params = {key: value for key, value in entry.items() if key not in _TREATMENTS}
+        params["content_hash"] = fingerprint.combined(content)
+    definition |= {"generator": reader, "params": params, "file": file}
+    return definition, find_code(where, reader)[1] | content
+
+
+def _family(
+    family: str, configuration: dict[str, Any], paths: dict[str, list[str]]
+) -> list[Setting]:
+    """Give a scenario's contaminated setting at each point of the sweep."""
+    where, seed, settings = f"scenarios.{family}", configuration["seed"], []
+    sweep = {factor: configuration["sweep"][factor] for factor in paths}
+    for suffix, point in sweeps.points("sweep", sweep):
+        entry, theirs = _at(configuration["scenarios"][family], paths, point), None
+        code: Fingerprints = {}
+        if point:
+            validate.check_swept(family, entry)
+        if "means" in entry:
+            definition = _built_in(family, entry)
+            theirs = authors_study(family + suffix, definition) if seed == AUTHORS else None
+        else:
+            definition, code = _generated(where, entry)
+        fields = family + suffix, family, CONDITIONS[1], definition, own_seed(seed), theirs
+        settings.append(Setting(*fields, dependencies=code, factors=point))
+    return settings
+
+
+def _conditions(settings: list[Setting], configuration: dict[str, Any], swept: bool) -> list[str]:
+    """Give the conditions that a scenario has, of those that are asked for."""
+    clean, contaminated = CONDITIONS
+    if smoke_test.has_own_outliers(settings):
+        possible = default = [contaminated]
+    elif any("outliers" in setting.definition for setting in settings):
+        # On clean data, a sweep over the outliers would repeat one setting.
+        possible, default = (
+            [clean, contaminated],
+            [contaminated] if swept else [clean, contaminated],
+        )
+    else:
+        possible = default = [clean]
+    return [name for name in possible if name in configuration.get("conditions", default)]
+
+
+def settings_of(
+    families: list[str], configuration: dict[str, Any], folders: Sequence[Path]
+) -> list[Setting]:
+    """Give these scenarios' settings. A scenario is swept over those factors that it has."""
+    factors, settings = list(configuration.get("sweep", {})), []
+    for family in families:
+        where, entry = f"scenarios.{family}", configuration["scenarios"][family]
+        _locate(where, entry, folders)
+        paths = _paths(where, entry, factors)
+        points = _family(family, configuration, paths)
+        swept = any(path[0] in _TREATMENTS[:2] for path in paths.values())
+        conditions = _conditions(points, configuration, swept)
+        settings += [replace(point, condition=name) for point in points for name in conditions]
+    if not settings and configuration.get("conditions") == [CONDITIONS[0]]:
+        raise UserError("conditions: every scenario's own labels have outliers. Run contaminated.")
+    if not settings:
+        raise UserError("conditions: no scenario has outliers. Add some, or run the clean one.")
+    return settings
+
+
+def check_factors(configuration: dict[str, Any], settings: list[Setting]) -> None:
+    """Refuse a factor that none of the scenarios has."""
+    entries = [
+        configuration["scenarios"][name] for name in dict.fromkeys(s.family for s in settings)
+    ]
+    known = [
+        key
+        for entry in entries
+        for key in (*validate.scenario_keys(entry), *entry.get("params", {}))
+    ]
+    for factor in configuration.get("sweep", {}):
+        if not any(factor in setting.factors for setting in settings):
+            raise validate.unknown("sweep", "key", factor, known)

@@ -1,0 +1,79 @@
+"""Try a user's generators and measures once, so that a mistake shows before the long run.
+
+The numerical code is imported only if the study has any of them, since that takes a second.
+"""
+# ruff: noqa: PLC0415
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+from rmbc.io.files import UserError
+from rmbc.study import user_code
+from rmbc.study.design.measure_entries import Measure
+from rmbc.study.faults import ContractError
+from rmbc.study.types import Setting
+
+_GENERATOR = "A generator is called as draw(rng, **params), and returns X (n, p) and n labels."
+_MEASURE = "A measure is called as f(dataset, result), and returns one number."
+# A generator's rare outliers may be missing from its first data set.
+_REPLICATIONS_TRIED = 3
+
+
+def load(where: str, name: str) -> Any:
+    """Import a configured function."""
+    try:
+        return user_code.load(name)
+    except (ContractError, SystemExit) as error:
+        raise UserError(f"{where}: {error}. Mend the file, or the name.") from error
+
+
+def _draw(setting: Setting, replication: int) -> Any:
+    from rmbc.study.data.dataset import generate
+
+    where = f"scenarios.{setting.scenario}"
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return generate(setting, replication)
+    except ContractError as error:
+        if "file" in setting.definition:
+            cause = error.__cause__ or str(error).partition(" ")[2]
+            raise UserError(f"{where}: {setting.definition['file']}: {cause}") from error
+        raise UserError(f"{where}: {error}. {_GENERATOR}") from error
+    except ValueError as error:
+        raise UserError(f"{where}: {error}. Mend its outliers.") from error
+
+
+def has_own_outliers(settings: list[Setting]) -> bool:
+    """Draw from each setting of a user's scenario, and tell whether its labels have outliers."""
+    found = False
+    for setting in filter(lambda each: each.is_generated, settings):
+        if _draw(setting, 1).checksum != _draw(setting, 1).checksum:
+            raise UserError(
+                f"scenarios.{setting.scenario}: {setting.definition['generator']} gives other data "
+                "each time, so methods would not see the same. Draw only from its argument rng."
+            )
+        clean, tried = replace(setting, condition="clean"), range(1, _REPLICATIONS_TRIED + 1)
+        found = found or any(_draw(clean, number).labels.min() < 0 for number in tried)
+    return found
+
+
+def try_measure(measure: Measure, settings: list[Setting]) -> None:
+    """Score the truth of one setting after another, until the measure gives a number."""
+    from rmbc.study.data.custom import class_moments
+    from rmbc.study.fitting import own_measures
+    from rmbc.study.run.replication import true_result
+
+    where, faults = f"measures.{measure.name}", []
+    function = load(where, str(measure.function))
+    for setting in {(each.family, each.condition): each for each in settings}.values():
+        dataset = _draw(setting, 1)
+        result = true_result(dataset)
+        result = replace(result, mixture=result.mixture or class_moments(dataset.X, dataset.labels))
+        try:
+            own_measures.evaluate(function, dataset, result)
+        except ContractError as error:
+            faults.append(error)
+        else:
+            return
+    raise UserError(f"{where}: {measure.function} {faults[0]}. {_MEASURE}")

@@ -1,0 +1,128 @@
+"""A checked study, as plain values that pass between processes as JSON."""
+
+import json
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from rmbc.io.files import SHIPPED
+from rmbc.study.config.sweeps import family_of
+from rmbc.study.config.yaml_io import read_yaml
+from rmbc.study.design.measure_entries import BUILT_IN, N_CLUSTERS, Measure
+from rmbc.study.types import HEADLINE_MEASURES, Method, Setting
+
+FROZEN_FOLDER = "results/reference"
+# The `seed` that stands for the authors' own data sets, and the seed of all that they lack.
+AUTHORS, FALLBACK_SEED = "authors", 2021
+
+
+def own_seed(seed: int | str) -> int:
+    """Give the number that seeds what is not drawn from the authors' stream."""
+    return seed if isinstance(seed, int) else FALLBACK_SEED
+
+
+@dataclass(frozen=True)
+class Study:
+    """All that a run needs. Of `methods`, those named in `fitted` are computed."""
+
+    title: str
+    seed: int | str
+    replications: int
+    outdir: str
+    settings: list[Setting]
+    methods: list[Method]
+    fitted: list[str]
+    baseline: str
+    judge: str
+    swept: str | None
+    reference: str
+    phytoplankton: str | None
+    harness_hash: str
+    configuration: dict[str, Any]
+    project: str = "."
+    # The words after `snakemake` that select this study's files.
+    arguments: list[str] = field(default_factory=list)
+    refit_failed: bool = False
+    own_measures: list[Measure] = field(default_factory=list)
+
+    @property
+    def folder(self) -> Path:
+        """The output folder."""
+        return Path(self.outdir)
+
+    @property
+    def fitted_methods(self) -> list[Method]:
+        """The methods that this run computes."""
+        return [method for method in self.methods if method.name in self.fitted]
+
+    @property
+    def unrequested(self) -> list[str]:
+        """The methods that are fitted only on request, and were not."""
+        entries = self.configuration["methods"]
+        unfitted = (method.name for method in self.methods if method.name not in self.fitted)
+        return [name for name in unfitted if entries[family_of(name)].get("on_request")]
+
+    @property
+    def users_methods(self) -> list[str]:
+        """The methods that the package does not come with."""
+        shipped = read_yaml(SHIPPED / "config" / "config.yaml")["methods"]
+        ours = {(name, entry["class"]) for name, entry in shipped.items()}
+        others = (method for method in self.methods if method.definition)
+        return [
+            m.name for m in others if (family_of(m.name), m.definition.get("class")) not in ours
+        ]
+
+    def heading(self, method: str) -> str:
+        """Give the heading under which the tables show a method, if it has one."""
+        return self.configuration["methods"].get(family_of(method), {}).get("heading", "")
+
+    @property
+    def measures(self) -> list[Measure]:
+        """The measures that are summarised and compared."""
+        asked = N_CLUSTERS.name in self.configuration.get("tables", {}).get("measures", [])
+        return [*BUILT_IN, *[N_CLUSTERS] * asked, *self.own_measures]
+
+    @property
+    def shown_measures(self) -> list[Measure]:
+        """The measures of the tables and figures, in their order."""
+        by_name = {measure.name: measure for measure in self.measures}
+        usual = [*HEADLINE_MEASURES, *(measure.name for measure in self.own_measures)]
+        chosen = self.configuration.get("tables", {}).get("measures", usual)
+        return [replace(by_name[n], title=self.names.get(n, by_name[n].title)) for n in chosen]
+
+    @property
+    def shown_metrics(self) -> list[str]:
+        """The names of `shown_measures`."""
+        return [measure.name for measure in self.shown_measures]
+
+    @property
+    def names(self) -> dict[str, str]:
+        """The display names that the user gives to methods, scenarios, measures and factors."""
+        return self.configuration.get("tables", {}).get("names", {})
+
+    def with_all_fitted(self) -> "Study":
+        """Give the study in which only `only_methods` keeps a method from being computed."""
+        if "only_methods" in self.configuration:
+            return self
+        return replace(self, fitted=[method.name for method in self.methods])
+
+    def method(self, name: str) -> Method:
+        """Find a method by its name."""
+        return next(method for method in self.methods if method.name == name)
+
+    def to_json(self) -> str:
+        """Give the study as JSON."""
+        return json.dumps(asdict(self))
+
+    @classmethod
+    def read(cls, path: Path) -> "Study":
+        """Read what `to_json` gave."""
+        fields = json.loads(path.read_text(encoding="utf-8"))
+        for setting in fields["settings"] if fields["swept"] else []:  # as in the first release
+            setting.setdefault(
+                "factors", {fields["swept"]: setting["definition"].get(fields["swept"])}
+            )
+        fields["settings"] = [Setting(**setting) for setting in fields["settings"]]
+        fields["methods"] = [Method(**method) for method in fields["methods"]]
+        fields["own_measures"] = [Measure(**each) for each in fields.get("own_measures", [])]
+        return cls(**fields)

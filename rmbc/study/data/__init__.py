@@ -1,0 +1,1 @@
+"""The data sets: drawn from a scenario, from the authors' seeds, or from a user's code or file."""

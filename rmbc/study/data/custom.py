@@ -1,0 +1,150 @@
+"""A data set from a user's generator, checked, and with the scenario's outliers among its rows."""
+
+import contextlib
+import copy
+import random
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from rmbc._kernels.jit import Floats, Integers
+from rmbc.core.scales import column_scales
+from rmbc.mixture import OUTLIER, Mixture
+from rmbc.study import user_code
+from rmbc.study.faults import ContractError
+from rmbc.study.fitting import outliers
+from rmbc.study.types import Setting
+
+_PARTS = ("weights", "means", "covariances")
+_OUTLIER_NAMES = ("-1", "outlier")
+
+
+@contextlib.contextmanager
+def _globals_seeded(seed: int) -> Iterator[None]:
+    """Serve a generator that ignores its `rng`, and leave a notebook's own state as it was."""
+    states = random.getstate(), np.random.get_state()  # noqa: NPY002
+    random.seed(seed)
+    np.random.seed(seed)  # noqa: NPY002
+    try:
+        yield
+    finally:
+        random.setstate(states[0])
+        np.random.set_state(states[1])  # noqa: NPY002
+
+
+def _rows(given: Any) -> Floats:
+    try:
+        X = np.array(given, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise ContractError(f"gave an X that is no table of numbers ({error})") from error
+    if X.ndim != 2 or len(X) < 2 or X.size == 0:
+        raise ContractError(f"gave an X of the shape {X.shape}, where (n, p) is needed")
+    if not np.isfinite(X).all():
+        raise ContractError("gave an X with NaN or infinity in it")
+    return X
+
+
+def _labels(given: Any, n: int) -> Integers:
+    """Number the classes from 0, and the outliers -1."""
+    classes = np.asarray(given, dtype=object)
+    if classes.shape != (n,):
+        raise ContractError(f"gave labels of the shape {classes.shape} for {n} rows of X")
+    if all(isinstance(label, str) for label in classes):
+        classes = classes.astype(str)
+        regular = ~np.isin(classes, _OUTLIER_NAMES)
+    else:
+        classes = np.array(classes.tolist())
+        numeric = classes.dtype.kind in "biuf" and np.isfinite(classes).all()
+        if not numeric or np.any(classes % 1):
+            raise ContractError("gave labels that are neither all whole numbers nor all text")
+        regular = classes >= 0
+    if not regular.any():
+        raise ContractError("gave labels that mark every row as an outlier")
+    labels = np.full(n, OUTLIER)
+    labels[regular] = np.unique(classes[regular], return_inverse=True)[1]
+    return labels
+
+
+def _truth(given: Any, p: int) -> Mixture | None:
+    if given is None:
+        return None
+    try:
+        if isinstance(given, Mapping):
+            given = [given[part] for part in _PARTS]
+        elif hasattr(given, "means_") or hasattr(given, "means"):
+            given = [getattr(given, part + "_" * hasattr(given, "means_")) for part in _PARTS]
+        truth = Mixture(*given)
+        _ = truth.factors  # refuses a matrix that is no covariance
+    except (TypeError, ValueError, KeyError, AttributeError) as error:
+        raise ContractError(
+            f"gave a third value that is not (weights, means, covariances): {error}"
+        ) from error
+    if truth.n_features != p:
+        raise ContractError(f"gave a mixture of {truth.n_features} features for an X of {p}")
+    return truth
+
+
+def _generated(
+    definition: dict[str, Any], rng: np.random.Generator
+) -> tuple[Floats, Integers, Mixture | None]:
+    function = user_code.load(definition["generator"])
+    try:
+        try:
+            with _globals_seeded(int(rng.integers(2**31))):
+                given = function(rng, **copy.deepcopy(definition["params"]))
+        except (Exception, SystemExit) as error:
+            raise ContractError(f"raised {user_code.explain(error)}") from error
+        if not isinstance(given, tuple | list) or len(given) not in (2, 3):
+            raise ContractError(f"returned {type(given).__name__}, and not X, labels")
+        X = _rows(given[0])
+        return X, _labels(given[1], len(X)), _truth([*given, None][2], X.shape[1])
+    except ContractError as error:
+        raise ContractError(f"{definition['generator']} {error}") from error.__cause__
+
+
+def class_moments(X: Floats, labels: Integers) -> Mixture:
+    """Give the normals with the classes' own shares, means and covariances."""
+    classes = [X[labels == k] for k in np.unique(labels[labels != OUTLIER])]
+    variances = np.vstack(classes).var(axis=0)
+    ridge = np.diag(np.where(variances > 0, 1e-6 * variances, 1.0))
+    sizes = np.array([len(rows) for rows in classes])
+    covariances = [np.cov(rows.T, bias=True) + ridge for rows in classes]
+    means = [rows.mean(axis=0) for rows in classes]
+    return Mixture(sizes / sizes.sum(), np.array(means), np.array(covariances))
+
+
+def _contaminated(
+    setting: Setting, X: Floats, labels: Integers, truth: Mixture | None, rng: np.random.Generator
+) -> tuple[Floats, Integers]:
+    """Replace generated rows, as in the built-in scenarios. A file keeps all of its own."""
+    definition, n, clean = setting.definition, len(X), X[labels != OUTLIER]
+    box = definition["outliers"]["box"]
+    if box != "doubled" and len(box) != X.shape[1]:
+        raise ValueError(f"outliers.box has {len(box)} pairs, and the data {X.shape[1]} features")
+    if truth is None and definition["outliers"].get("redraw"):
+        truth = class_moments(X, labels)
+    if "file" in definition:
+        count = outliers.count_to_add(definition, n, setting.contamination, rng)
+        X, labels = np.pad(X, ((0, count), (0, 0))), np.pad(labels, (0, count))
+        rows = np.arange(n, n + count)
+    else:
+        rows = outliers.rows_to_replace(definition, n, setting.contamination, rng)
+    X[rows] = outliers.draw_outliers(definition, truth, clean, len(rows), rng)
+    labels[rows] = OUTLIER
+    return X, labels
+
+
+def draw(setting: Setting, rng: np.random.Generator) -> tuple[Floats, Integers, Mixture | None]:
+    """Give a data set's rows, its labels, and its truth if that is known."""
+    X, labels, truth = _generated(setting.definition, rng)
+    if setting.contamination > 0:
+        X, labels = _contaminated(setting, X, labels, truth, rng)
+    if setting.definition.get("standardise"):
+        scales = column_scales(X.T)
+        scales[scales == 0] = 1.0
+        X /= scales
+        if truth is not None:
+            covariances = truth.covariances / np.outer(scales, scales)
+            truth = Mixture(truth.weights, truth.means / scales, covariances)
+    return X, labels, truth

@@ -1,0 +1,66 @@
+"""The generator behind a scenario with `file`: the table's rows and classes, every time."""
+
+import functools
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rmbc._kernels.jit import Floats, Integers
+from rmbc.io.features import column_named, columns_named, select_features
+from rmbc.io.files import UserError
+from rmbc.io.numbers import is_known_class
+from rmbc.io.table import read_table
+from rmbc.mixture import OUTLIER
+
+_READING = ("encoding", "delimiter", "decimal", "header", "skip", "sheet")
+_OUTLIER_NAMES = ("-1", "outlier")
+
+
+def _labels(cells: list[str], outlier_label: str | None) -> Integers:
+    classes = np.array([re.sub(r"^\+?(-?\d+)([.,]0+)?$", r"\1", cell) for cell in cells])
+    if outlier_label is None and set(classes) == {"-1", "1"}:
+        raise UserError(
+            "Its labels -1 and 1 may be two classes, or outliers and one class. Set "
+            "outlier_label: none, or outlier_label: -1."
+        )
+    names = _OUTLIER_NAMES if outlier_label is None else [str(outlier_label)]
+    regular, labels = ~np.isin(classes, names), np.full(len(classes), OUTLIER)
+    kinds, labels[regular] = np.unique(classes[regular], return_inverse=True)
+    if len(kinds) > max(len(classes) // 2, 1):
+        raise UserError(
+            f"The label has {len(kinds)} values in {len(classes)} rows. Name a column of classes."
+        )
+    return labels
+
+
+@functools.cache
+def _read(options_as_json: str, content_hash: str) -> tuple[Floats, Integers]:
+    options = json.loads(options_as_json)
+    table = read_table(Path(options["file"]), **{key: options.get(key) for key in _READING})
+    label = column_named(table, str(options["label"]), "label")
+    excluded = columns_named(table, options.get("exclude", []), "exclude")
+    barred = dict.fromkeys([label, *excluded], "left out")
+    wanted, decimal = options.get("columns"), options.get("decimal")
+    skip_incomplete = options.get("skip_incomplete", False)
+    X = select_features(table, wanted, decimal, skip_incomplete, barred).values
+    cells = [cell.strip() for cell in table.columns[label]]
+    known = np.array([is_known_class(cell) for cell in cells])
+    if not (known.all() or skip_incomplete):
+        raise UserError(
+            f"Line {table.lines[known.argmin()]} has no label. Mend it, or set --skip-incomplete."
+        )
+    kept = np.flatnonzero(known & ~np.isnan(X).any(axis=1))
+    return X[kept], _labels([cells[row] for row in kept], options.get("outlier_label"))
+
+
+def draw(rng: np.random.Generator, content_hash: str, **options: Any) -> tuple[Floats, Integers]:
+    """Read the table as `rmbc fit` does, once for each content."""
+    try:
+        return _read(json.dumps(options), content_hash)
+    except UserError as error:
+        text = str(error).replace("--truth", "label").replace("pass --", "set --")
+        text = text.replace("--skip-incomplete", "skip_incomplete: true")
+        raise UserError(re.sub(r"(?<!\S)--(?=[a-z])", "", text)) from error

@@ -1,0 +1,68 @@
+"""The lines with which a run ends: what it found, the headline table, and where the rest is."""
+
+from rmbc.study.analysis.results import Results
+from rmbc.study.report.layout import number
+from rmbc.study.report.tables import digits_of
+from rmbc.study.report.win_loss import Standing
+from rmbc.study.types import TRUTH
+
+_MOST_METHODS, _MOST_COLUMNS, _MOST_REMARKS = 12, 6, 7
+
+
+def _at_most(count: int, lines: list[str]) -> list[str]:
+    if len(lines) <= count:
+        return lines
+    return [*lines[: count - 1], f"... and {len(lines) - count + 1} more, in the report."]
+
+
+def headline_table(results: Results) -> list[str]:
+    """Give the first measure in each scenario, or of many scenarios each measure's mean."""
+    condition = results.headline_condition
+    measures, scenarios = results.shown_measures(condition), results.scenarios(condition)
+    methods = [name for name in results.shown_methods if name != TRUTH]
+    if not (measures and methods):
+        return []
+    cells = results.summary[results.summary["condition"] == condition]
+    if 1 < len(scenarios) <= _MOST_COLUMNS and not results.study.swept:
+        title = f"{measures[0].title} on {condition} data"
+        parts = [(results.title(name), measures[0], [name]) for name in scenarios]
+    else:
+        title = f"Means over {len(scenarios)} {condition} setting{'s' * (len(scenarios) > 1)}"
+        parts = [(each.title, each, scenarios) for each in measures[:_MOST_COLUMNS]]
+    columns = [["", *map(results.label, methods)]]
+    for head, measure, among in parts:
+        own = cells[(cells["metric"] == measure.name) & cells["scenario"].isin(among)]
+        table = own.pivot(index="method", columns="scenario", values="mean").dropna(
+            axis=1, how="all"
+        )
+        # A mean over fewer settings than the others' would not compare.
+        means, digits = (
+            table.mean(axis=1, skipna=False).reindex(methods),
+            digits_of(results, measure),
+        )
+        columns.append([head, *(number(mean, digits) for mean in means)])
+    # Names are never cut, since those of a sweep differ only at their ends.
+    widths = [max(map(len, column)) for column in columns]
+    lines = [
+        f"{name:{widths[0]}}"
+        + "".join(f"  {cell:>{width}}" for cell, width in zip(row, widths[1:], strict=True))
+        for name, *row in zip(*columns, strict=True)
+    ]
+    return [f"{title}:", *_at_most(_MOST_METHODS + 1, lines), *results.short_run_warning]
+
+
+def closing_message(results: Results, standings: list[Standing]) -> str:
+    """Give at most 27 lines."""
+    differences = [
+        f"  differs: {cell['scenario']} {cell['condition']} {cell['method']} {cell['metric']}: "
+        f"{cell['mean']:.3f} against {cell['reference']:g}"
+        for cell in results.differing.to_dict("records")
+    ]
+    users = [standing.sentence for standing in standings[:2]]
+    finding = [] if users and results.judged.empty else [results.headline]
+    remarks = _at_most(_MOST_REMARKS, [*_at_most(4, differences), *results.notes])
+    where = (
+        f"Open {results.study.folder / 'report.html'}. Beside it are summary.csv, comparison.csv, "
+        "replications.csv.gz, tables/ and figures/."
+    )
+    return "\n".join([*headline_table(results), "", *users, *finding, *remarks, where])

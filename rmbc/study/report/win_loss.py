@@ -1,0 +1,83 @@
+"""Where a user's method stands against each of the others, and where it does worst."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from rmbc.study.analysis.comparison import ENOUGH_DIFFERENCES, compare
+from rmbc.study.analysis.io import DATASET
+from rmbc.study.analysis.results import Results
+from rmbc.study.types import TRUTH
+
+OUTCOMES = WINS, UNDECIDED, LOSES = "wins", "undecided", "loses"
+_MOST_METHODS = 12
+_WORST = 5
+
+
+@dataclass(frozen=True)
+class Standing:
+    """One method of a run, seen against the others."""
+
+    results: Results
+    method: str
+
+    @cached_property
+    def cells(self) -> pd.DataFrame:
+        """The comparison with each rival, whose name is in `method`, from this method's side."""
+        results = self.results
+        table = compare(
+            results.rows, self.method, results.study.shown_measures, results.study.shown_metrics
+        )
+        directed = [measure.name for measure in results.shown_measures() if measure.better]
+        rivals = {*results.shown_methods, results.study.baseline} - {TRUTH}
+        table = table[table["metric"].isin(directed) & table["method"].isin(rivals)]
+        outcomes = table["verdict"].map({"worse": WINS, "better": LOSES, "undecided": UNDECIDED})
+        return table.assign(outcome=outcomes, difference=-table["difference"])
+
+    @cached_property
+    def rivals(self) -> list[str]:
+        """The methods that share a cell with this one, the baseline first."""
+        ordered = dict.fromkeys([self.results.study.baseline, *self.results.shown_methods])
+        compared = set(self.cells["method"])
+        return [name for name in ordered if name in compared]
+
+    def tally(self, rival: str) -> list[int]:
+        """Count the cells of each of the OUTCOMES against a rival."""
+        outcomes = self.cells.loc[self.cells["method"] == rival, "outcome"]
+        return [int((outcomes == outcome).sum()) for outcome in OUTCOMES]
+
+    @property
+    def sentence(self) -> str:
+        """The outcome against the baseline."""
+        name = self.results.title(self.method)
+        if not self.rivals:
+            return f"{name} shares no result with another method, so nothing is compared."
+        few = self.results.study.replications < ENOUGH_DIFFERENCES
+        wins, undecided, loses = self.tally(self.rivals[0])
+        return (
+            f"Against {self.results.title(self.rivals[0])}, {name} wins {wins} of "
+            f"{wins + undecided + loses} cells and loses {loses}, with {undecided} undecided."
+        ) + f" A verdict needs at least {ENOUGH_DIFFERENCES} replications." * (
+            few and not wins + loses
+        )
+
+    @property
+    def worst(self) -> pd.DataFrame:
+        """A failed fit if there is one, and the fits whose MCR is farthest above the truth's."""
+        rows = self.results.rows
+        truth = rows.loc[rows["method"] == TRUTH, [*DATASET, "mcr"]]
+        own = rows[rows["method"] == self.method].merge(truth, on=DATASET, suffixes=("", "_truth"))
+        own["excess"] = (own["mcr"] - own["mcr_truth"]).fillna(np.inf)
+        ranked = own.sort_values("excess", ascending=False, kind="stable")
+        failed = ranked["status"] != "ok"
+        return pd.concat([ranked[failed].head(1), ranked[~failed]]).head(_WORST)
+
+
+def standings(results: Results) -> list[Standing]:
+    """Give the standing of each of the user's methods that is shown, the fitted ones first."""
+    users = set(results.users_methods)
+    names = [name for name in results.shown_methods if name in users]
+    names.sort(key=lambda name: name not in results.study.fitted)
+    return [Standing(results, name) for name in names[:_MOST_METHODS]]

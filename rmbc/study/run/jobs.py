@@ -1,0 +1,117 @@
+"""The workflow's fitting job: all methods and settings, for one range of replications."""
+
+import sys
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+
+import joblib
+from tqdm import tqdm
+
+from rmbc.io.files import UserError
+from rmbc.study.cache import journal
+from rmbc.study.config.study import Study
+from rmbc.study.design import imports
+from rmbc.study.design.plan import fits_folder
+from rmbc.study.faults import MachineFault
+from rmbc.study.fitting import provenance
+from rmbc.study.run.pool import MOST_CUSTOM_WORKERS, Team, teams
+from rmbc.study.types import TRUTH, Fingerprints, Method, Row, Setting, small_setting
+
+_SECONDS_BETWEEN_REPORTS = 10
+
+
+def _refusal(method: Method, cause: str) -> str:
+    params = method.definition.get("params", {})
+    listed = [name for name in params if isinstance(params[name], list) and name in cause]
+    hint = f" For a row for each value, move {listed[0]} from params to sweep." if listed else ""
+    return f"methods.{method.name}: {cause}{hint}"
+
+
+class _Job:
+    """The fits of one batch that no earlier job has stored. Several threads make them at once."""
+
+    def __init__(self, study: Study, batch: range) -> None:
+        self.study, self.batch = study, batch
+        self.missing = {m.name: journal.missing_fits(study, m, batch) for m in study.fitted_methods}
+        self.methods = [method for method in study.fitted_methods if self.missing[method.name]]
+        self._journals = {m.name: journal.journal_path(study, m, batch) for m in self.methods}
+        self._environment = provenance.environment()
+        self._noted: dict[str, Fingerprints] = defaultdict(dict)
+        self._lock = threading.Lock()
+        self._done, self._began, self._reported = 0, time.monotonic(), time.monotonic()
+
+    def _admit(self, method: Method, row: Row) -> None:
+        """Stop at a fault of the machine, and note what a fit imported before it is stored."""
+        if row.pop("machine", False):
+            raise MachineFault(method.name, row["message"].removeprefix("ContractError: "))
+        with self._lock:
+            if new := dict(row.pop("imports").items() - self._noted[method.name].items()):
+                imports.note(fits_folder(self.study.outdir, method), method.name, new)
+                self._noted[method.name] |= new
+
+    def trial(self, team: Team, method: Method) -> None:
+        """Try a method on a small data set, which compiles it. Stop if it is set up wrongly."""
+        first = self.study.settings[0]  # a method for the user's own data may refuse any other
+        [(_, row)] = team.fit([method], first if first.is_generated else small_setting(first), 1)
+        self._admit(method, row)
+        if row.get("setup"):
+            raise UserError(_refusal(method, row["message"].removeprefix("ContractError: ")))
+        if row["status"] != "ok":
+            print(f"Warning: {method.name} failed its trial: {row['message']}", file=sys.stderr)
+
+    def open_journals(self) -> None:
+        """Begin a new line in each journal, after one that a kill may have cut."""
+        for path in self._journals.values():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with path.open("a") as file:
+                file.write("\n")
+
+    def tasks(self, cores: int) -> Iterator[tuple[list[Method], Setting, int]]:
+        """Yield each data set with methods that lack it, in one pass for each group of methods."""
+        custom, size = [m for m in self.methods if not m.is_builtin], MOST_CUSTOM_WORKERS
+        groups = [custom[first : first + size] for first in range(0, len(custom), size)] or [[]]
+        groups[0] += [method for method in self.methods if method.is_builtin]
+        if len(set().union(*self.missing.values())) < 2 * cores:  # too few to keep all cores busy
+            groups = [[method] for method in self.methods]
+        for group in groups:
+            for replication in self.batch:
+                for setting in self.study.settings:
+                    key = setting.key, replication
+                    if lacking := [each for each in group if key in self.missing[each.name]]:
+                        yield lacking, setting, replication
+
+    def fit(self, team: Team, methods: list[Method], setting: Setting, replication: int) -> None:
+        """Fit methods to one data set, and store each fit as it finishes."""
+        for method, row in team.fit(methods, setting, replication):
+            self._admit(method, row)
+            line = journal.encode(
+                (setting.key, replication), row | {"environment": self._environment}
+            )
+            with self._lock, self._journals[method.name].open("a", encoding="utf-8") as file:
+                file.write(line)
+                self._count()
+
+    def _count(self) -> None:
+        self._done += 1
+        if (now := time.monotonic()) - self._reported > _SECONDS_BETWEEN_REPORTS:
+            self._reported, total = now, sum(map(len, self.missing.values()))
+            print(
+                tqdm.format_meter(self._done, total, now - self._began, 0, unit="fit"), flush=True
+            )
+
+
+def run_batch(study: Study, batch: range, threads: int) -> None:
+    """Fit and store what these replications still lack."""
+    job, size = _Job(study, batch), len(batch) * len(study.settings)
+    for name, keys in job.missing.items():
+        print(f"{name} {batch[0]}-{batch[-1]}: {len(keys)} fits to do, {size - len(keys)} kept")
+    if not job.methods:
+        return
+    cores = min(threads, joblib.cpu_count())  # Snakemake takes --cores at its word
+    others = [method for method in job.methods if method.name != TRUTH]
+    with teams([study.method(TRUTH), *others], cores) as run:
+        run(job.trial, [(method,) for method in others if not journal.journals(study, method)])
+        job.open_journals()
+        run(job.fit, job.tasks(cores))

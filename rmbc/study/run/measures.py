@@ -1,0 +1,109 @@
+"""Score a fit against the truth. docs/study.md defines each measure."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from rmbc._kernels.jit import Floats, Integers
+from rmbc.mixture import Mixture
+from rmbc.study.data.dataset import Dataset, count_clusters
+from rmbc.study.types import MEASURES, OWN_DENSITY, OWN_OUTLIERS, Row
+
+# Below this log density the authors' programs, which took no logarithms, got a density of 0.
+UNDERFLOW = -745.0
+
+
+@dataclass(frozen=True)
+class Result:
+    """What a method gives: labels from 0, with -1 for an outlier, and perhaps a mixture.
+
+    `own` names what the method answers itself. `ellipsoid_labels`, and `log_density` at the data
+    set's fresh draws, are set where they do not follow from `mixture`.
+    """
+
+    labels: Integers
+    mixture: Mixture | None = None
+    converged: bool | None = None
+    own: tuple[str, ...] = ()
+    ellipsoid_labels: Integers | None = None
+    log_density: Floats | None = None
+
+
+def contingency(true_labels: Integers, labels: Integers) -> Integers:
+    """Count rows by true and given label. Row 0 and column 0 are the outliers'."""
+    shape = true_labels.max() + 2, labels.max() + 2
+    cells = np.ravel_multi_index((true_labels + 1, labels + 1), shape)
+    return np.bincount(cells, minlength=shape[0] * shape[1]).reshape(shape)
+
+
+def _matched(table: Integers) -> int:
+    """Count the regular rows that the best one-to-one matching of clusters gets right."""
+    clusters = table[1:, 1:]
+    return int(clusters[linear_sum_assignment(clusters, maximize=True)].sum())
+
+
+def _percent(count: float, whole: float) -> float:
+    return float(100 * count / whole) if whole else math.nan
+
+
+def _mcr(table: Integers) -> float:
+    return _percent(table[1:].sum() - _matched(table), table[1:].sum())
+
+
+def adjusted_rand_index(table: Integers) -> float:
+    """Give the adjusted Rand index of a contingency table."""
+    both, true, given, pairs = (
+        float(np.sum(counts * (counts - 1.0)))
+        for counts in (table, table.sum(axis=1), table.sum(axis=0), table.sum())
+    )
+    if both == true == given:
+        return 1.0
+    chance = true * given / pairs
+    return (both - chance) / ((true + given) / 2 - chance)
+
+
+def _outlier_measures(dataset: Dataset, result: Result, own: Integers) -> Row:
+    by_ellipsoids, trusted = result.ellipsoid_labels, OWN_OUTLIERS in result.own
+    if by_ellipsoids is None and result.mixture is not None:
+        by_ellipsoids = result.mixture.classify(dataset.X)
+    row: Row = {"outliers_by": "labels"}
+    flagged, n = own, len(dataset.X)
+    if by_ellipsoids is not None and not trusted:
+        flagged = contingency(dataset.labels, by_ellipsoids)
+        row.update(mcr_ellipsoid=_mcr(flagged), outliers_by="ellipsoids")
+    if by_ellipsoids is not None or trusted:
+        row["emcr"] = _percent(n - _matched(flagged) - flagged[0, 0], n)
+    outliers, regular = flagged[0], flagged[1:]
+    row["sensitivity"] = _percent(outliers[0], outliers.sum())
+    row["specificity"] = _percent(regular[:, 1:].sum(), regular.sum())
+    return row
+
+
+def _density_measures(dataset: Dataset, result: Result) -> Row:
+    fitted, trusted = result.log_density, OWN_DENSITY in result.own
+    if dataset.truth is None:
+        return {}
+    if fitted is None and result.mixture is not None and not trusted:
+        fitted = result.mixture.log_density(dataset.fresh_draws)
+    if fitted is None:
+        return {}
+    return {
+        "kld": float(np.mean(dataset.true_log_density - fitted)),
+        "kld_underflow": bool(fitted.min() < UNDERFLOW),
+        "density_by": "own" if trusted else "normal",
+    }
+
+
+def score(dataset: Dataset, result: Result) -> Row:
+    """Give all measures; NaN stands for one that is not defined."""
+    own = contingency(dataset.labels, result.labels)
+    return {
+        **dict.fromkeys(MEASURES, math.nan),
+        "mcr": _mcr(own),
+        "ari": adjusted_rand_index(own[1:]),
+        "n_clusters": count_clusters(result.labels),
+        **_outlier_measures(dataset, result, own),
+        **_density_measures(dataset, result),
+    }

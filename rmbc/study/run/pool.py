@@ -1,0 +1,214 @@
+"""The processes that draw and fit, and whose crash or hang costs only the fit at hand.
+
+joblib's own process pools give up all pending work when one process dies, and cannot stop a single
+task. So joblib schedules over threads, and each thread drives a `Team` of processes, of which one
+works at a time. One process draws the data and scores the truth, one fits the built-in methods,
+and each other method has a process to itself, so that it cannot change another's result. All are
+forked from one server that has done the imports.
+"""
+
+import contextlib
+import gc
+import multiprocessing
+import os
+import queue
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from multiprocessing.connection import Connection
+from typing import Any
+
+import joblib
+import psutil
+
+from rmbc.io.files import UserError
+from rmbc.study.cache import fingerprint
+from rmbc.study.faults import killed_from_outside
+from rmbc.study.types import TRUTH, Fingerprints, Method, Row, Setting
+
+# In one team. More would draw each data set less often, but each may hold much memory.
+MOST_CUSTOM_WORKERS = 3
+_CONTEXT = multiprocessing.get_context("forkserver")
+
+# Snakemake sets these to the job's threads, which would start N x N threads.
+_THREAD_LIMITS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "GOTO_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMEXPR_NUM_THREADS",
+)
+
+
+def _kill_with_children(pid: int | None) -> None:
+    with contextlib.suppress(psutil.NoSuchProcess):
+        process = psutil.Process(pid)
+        for member in [*process.children(recursive=True), process]:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                member.kill()
+
+
+def _die_with_parent() -> None:
+    parent = multiprocessing.parent_process()
+    if parent is not None:
+        parent.join()
+        _kill_with_children(os.getpid())
+
+
+def _serve(connection: Connection, served: dict[str, Method], memo: dict[Any, Any]) -> None:
+    gc.freeze()  # or each collection would visit, and so copy, all that the server imported
+    threading.Thread(target=_die_with_parent, daemon=True).start()
+    fingerprint.MEMO.update(memo)
+    from rmbc.study.run.worker import serve  # noqa: PLC0415 (the parent stays light)
+
+    with contextlib.suppress(EOFError, ConnectionError):
+        serve(connection, served)
+
+
+class _Worker:
+    """A process for some methods, which is started when it is needed and replaced if it dies."""
+
+    def __init__(self, methods: list[Method]) -> None:
+        self._served = {method.name: method for method in methods}
+        self._process: Any = None
+        self._loaded: set[str] = set()
+        self._imports: Fingerprints = {}
+        self._closed = False
+        self._lock = threading.Lock()
+
+    def _start(self) -> None:
+        with self._lock:
+            if self._closed:
+                raise InterruptedError
+            self._connection, theirs = _CONTEXT.Pipe()
+            arguments = theirs, self._served, dict(fingerprint.MEMO)
+            process = _CONTEXT.Process(target=_serve, args=arguments)
+            process.start()
+            self._process, self._loaded, self._imports = process, set(), {}
+            theirs.close()
+
+    def stop(self, for_good: bool = False, patience: float = 0) -> int | None:
+        """End the process, if it does not by itself within `patience` seconds; give its status."""
+        with self._lock:
+            self._closed = self._closed or for_good
+            process, self._process = self._process, None
+        if process is None:
+            return None
+        process.join(patience)
+        if process.is_alive():
+            _kill_with_children(process.pid)
+        process.join()
+        return process.exitcode
+
+    def _exchange(self, request: tuple[Any, ...], time_limit: float | None = None) -> Row:
+        with contextlib.suppress(ConnectionError):  # it may have left a refusal, and ended
+            self._connection.send(request)
+        if time_limit is not None and not self._connection.poll(time_limit):
+            self.stop()
+            return {"status": "failed", "message": f"Timeout: no result within {time_limit:g} s"}
+        row: Row = self._connection.recv()
+        if "refusal" in row:
+            raise UserError(row["refusal"])
+        self._imports |= row.pop("imports")
+        return row
+
+    def _try(self, request: tuple[Any, ...], method: Method | None) -> Row:
+        try:
+            if self._process is None:
+                self._start()
+            if method and method.name not in self._loaded:
+                self._exchange(("load", method.name))  # outside the fit's time limit
+                self._loaded.add(method.name)
+            return self._exchange(request, method.time_limit if method else None)
+        except (EOFError, ConnectionError):
+            status = self.stop(patience=10)
+            message = f"Crash: the process ended with exit code {status}"
+            # With no status, the process was never started, or another thread has ended it.
+            machine = status is None or killed_from_outside(status)
+            return {"status": "failed", "message": message, "machine": machine}
+
+    def ask(self, request: tuple[Any, ...], method: Method | None = None) -> Row:
+        """Give the answer to a request, with all that the process has imported."""
+        row = self._try(request, method)
+        if row.get("machine"):  # which may pass, so a new process tries once more
+            self.stop()
+            row = self._try(request, method)
+        return {**row, "imports": dict(self._imports)}
+
+
+class Team:
+    """The processes that share one core."""
+
+    def __init__(self, methods: list[Method]) -> None:
+        self._data = _Worker([method for method in methods if method.name == TRUTH])
+        self._builtin = _Worker([m for m in methods if m.is_builtin and m.name != TRUTH])
+        self._custom = {m.name: _Worker([m]) for m in methods if not m.is_builtin}
+        self._running: list[_Worker] = []
+
+    def _worker_of(self, method: Method) -> _Worker:
+        if method.is_builtin:
+            return self._builtin
+        worker = self._custom[method.name]
+        self._running = [*(other for other in self._running if other is not worker), worker]
+        if len(self._running) > MOST_CUSTOM_WORKERS:
+            self._running.pop(0).stop()
+        return worker
+
+    def fit(
+        self, methods: list[Method], setting: Setting, replication: int
+    ) -> Iterator[tuple[Method, Row]]:
+        """Draw one data set, and yield each method's row. If the draw fails, so do they all."""
+        with_truth = any(method.name == TRUTH for method in methods)
+        drawn = self._data.ask(("draw", setting, replication, with_truth))
+        dataset, truth = drawn.pop("dataset", None), drawn.pop("truth", None)
+        for method in methods:
+            row: Row = {}
+            if dataset is not None and method.name == TRUTH:
+                row = truth
+            elif dataset is not None:
+                row = self._worker_of(method).ask(("fit", method.name, dataset), method)
+            yield method, {**drawn, **row, "imports": drawn["imports"] | row.get("imports", {})}
+
+    def close(self) -> None:
+        """End the processes for good."""
+        for worker in (self._data, self._builtin, *self._custom.values()):
+            worker.stop(for_good=True)
+
+
+@contextlib.contextmanager
+def teams(methods: list[Method], count: int) -> Iterator[Callable[..., None]]:
+    """Give `run(work, tasks)`, which calls `work(team, *task)` for each task on `count` teams.
+
+    `methods` must include the truth. No process outlives the context.
+    """
+    os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
+    heavy = ["sklearn.base"] if any("params" in method.definition for method in methods) else []
+    _CONTEXT.set_forkserver_preload(["rmbc.study.run.preload", *heavy])
+    # While the server imports, parse here the code that each worker will check.
+    starting = threading.Thread(target=_CONTEXT.Process().start, daemon=True)
+    starting.start()
+    fingerprint.fingerprints(name for method in methods for name in method.dependencies)
+    if not all(method.is_builtin for method in methods):
+        fingerprint.distributions()
+    starting.join()
+    everyone = [Team(methods) for _ in range(count)]
+    idle: queue.SimpleQueue[Team] = queue.SimpleQueue()
+    for team in everyone:
+        idle.put(team)
+
+    def with_a_team(work: Callable[..., None], task: tuple[Any, ...]) -> None:
+        team = idle.get()
+        try:
+            work(team, *task)
+        finally:
+            idle.put(team)
+
+    def run(work: Callable[..., None], tasks: Iterable[tuple[Any, ...]]) -> None:
+        parallel = joblib.Parallel(count, backend="threading")
+        parallel(joblib.delayed(with_a_team)(work, task) for task in tasks)
+
+    try:
+        yield run
+    finally:
+        for team in everyone:
+            team.close()

@@ -1,0 +1,77 @@
+"""One method on one data set."""
+
+import contextlib
+import random
+import time
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from rmbc.study import faults
+from rmbc.study.data.dataset import Dataset
+from rmbc.study.fitting.packing import pack
+from rmbc.study.run import methods
+from rmbc.study.run.measures import Result, score
+from rmbc.study.run.result_adapter import read_result
+from rmbc.study.types import Method, Row
+
+
+def true_result(dataset: Dataset) -> Result:
+    """Give the true parameters as a fit, or the true labels where those are not the clusters."""
+    truth = dataset.truth
+    if truth is None or len(truth.weights) != dataset.n_clusters:
+        return Result(dataset.labels, truth)
+    return Result(truth.classify(dataset.X), truth)
+
+
+def fit(method: Method, dataset: Dataset) -> tuple[Result, float]:
+    """Give the method's result, and the seconds that its `fit` took."""
+    if not method.definition:
+        return true_result(dataset), 0.0
+    # For methods that take no seed of their own.
+    random.seed(dataset.method_seed)
+    np.random.seed(dataset.method_seed)  # noqa: NPY002
+    estimator, X = methods.build(method.definition, dataset), dataset.X.copy()
+    began = time.perf_counter()
+    estimator.fit(X)
+    seconds = time.perf_counter() - began
+    # scikit-learn may centre its input and move it back, which costs the last digit.
+    if not np.array_equal(X, dataset.X) and not np.allclose(X, dataset.X, rtol=1e-9, atol=1e-9):
+        raise ValueError("the method changed its input")
+    fitted = estimator.answer if isinstance(estimator, methods.Function) else estimator
+    return read_result(fitted, dataset, method.definition.get("own", ())), seconds
+
+
+@contextlib.contextmanager
+def _recording_warnings(row: Row) -> Iterator[None]:
+    """Put the number of distinct warnings into a fit's row, with the first message of each kind."""
+    first: dict[type, str] = {}
+    row["n_warnings"] = 0
+
+    def record(message: Any, category: type, *_: Any, **__: Any) -> None:
+        row["n_warnings"] += 1
+        if category not in first:
+            first[category] = faults.describe(message)
+            row["warning_message"] = "\n".join(first.values())
+
+    # "default" passes each warning once, so one that comes in a loop costs next to nothing.
+    with warnings.catch_warnings(action="default"):
+        for incidental in (ImportWarning, ResourceWarning):
+            warnings.simplefilter("ignore", incidental)
+        warnings.showwarning = record
+        yield
+
+
+def run(method: Method, dataset: Dataset) -> Row:
+    """Fit and score. Whatever goes wrong is recorded, not raised."""
+    row: Row = {}
+    try:
+        with _recording_warnings(row):
+            result, row["seconds"] = fit(method, dataset)
+        with warnings.catch_warnings(action="ignore"):
+            outcome = {"status": "ok", "converged": result.converged}
+            return {**row, **score(dataset, result), **outcome, **pack(dataset, result)}
+    except (Exception, SystemExit) as error:
+        return {**row, **faults.failure(error), "setup": faults.is_setup_fault(error, method)}

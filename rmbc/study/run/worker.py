@@ -1,0 +1,52 @@
+"""What a worker process does: it checks its code, and then draws data sets or fits methods."""
+
+import contextlib
+import pickle
+from multiprocessing.connection import Connection
+
+from rmbc.study import faults
+from rmbc.study.cache.import_tracker import Watch
+from rmbc.study.data.dataset import generate
+from rmbc.study.design.imports import Changed
+from rmbc.study.run import methods, replication
+from rmbc.study.types import TRUTH, Method, Row, Setting, small_setting
+
+
+def warm_up(method: Method) -> None:
+    """Import a method, and load the compiled code of one of ours, so that no fit pays for it."""
+    if method.is_builtin:
+        replication.run(method, generate(small_setting(None), 1))
+    elif "params" in method.definition:
+        with contextlib.suppress(Exception, SystemExit):  # each fit reports it
+            methods.target_of(method.definition)
+
+
+def _draw(setting: Setting, number: int, truth: Method | None) -> Row:
+    """Give a pickled data set, of which each fit unpickles its own copy, and the truth's row."""
+    try:
+        dataset = generate(setting, number)
+    except (Exception, SystemExit) as error:
+        return faults.failure(error)
+    row: Row = {"status": "ok", "data_checksum": dataset.checksum}
+    row["truth"] = replication.run(truth, dataset) if truth else None
+    return {**row, "dataset": pickle.dumps(dataset, pickle.HIGHEST_PROTOCOL)}
+
+
+def serve(connection: Connection, served: dict[str, Method]) -> None:
+    """Answer requests until the connection ends, or until code is found to have changed."""
+    try:
+        watch = Watch(list(served.values()))
+        with watch.loading():
+            while True:
+                row: Row = {}
+                match connection.recv():
+                    case "load", name:
+                        warm_up(served[name])
+                    case "draw", setting, number, with_truth:
+                        watch.admit(setting)
+                        row = _draw(setting, number, served[TRUTH] if with_truth else None)
+                    case "fit", name, dataset:
+                        row = replication.run(served[name], pickle.loads(dataset))
+                connection.send({**row, "imports": watch.new_imports()})
+    except Changed as error:
+        connection.send({"refusal": str(error)})
