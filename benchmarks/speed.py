@@ -23,7 +23,7 @@ from competitors import OTRIMLE, ContaminatedMixture, MClust, TClust, TMixture
 from rmbc import RMBC, RefinedRMBC, RobustMixture
 from rmbc.study.config.load import load_study
 from rmbc.study.data.dataset import generate
-from rmbc.study.fitting.provenance import hardware
+from rmbc.study.run.jobs import hardware
 
 ROOT = Path(__file__).resolve().parents[1]
 METHODS: dict[str, Callable[[int, float], Any]] = {

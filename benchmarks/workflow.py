@@ -17,8 +17,8 @@ import tempfile
 import time
 from pathlib import Path
 
-from rmbc.study.config.study import Study
 from rmbc.study.data.dataset import generate
+from rmbc.study.design import Study
 from rmbc.study.run import replication
 
 ROOT = Path(__file__).resolve().parents[1]

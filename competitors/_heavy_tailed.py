@@ -13,10 +13,9 @@ from competitors._tails import ContaminatedNormals, StudentMixture, TailedMixtur
 from rmbc import _diagnostics, _validation
 from rmbc._base import Fit, MixtureEstimator
 from rmbc._kernels.jit import Floats, Integers
-from rmbc._standardize import Frame
-from rmbc.core.scales import variance_floors
+from rmbc._rmbc import starting_mixture
+from rmbc._standardize import Frame, variance_floors
 from rmbc.mixture import OUTLIER, Mixture, feature_major
-from rmbc.stages.iteration import starting_mixture
 
 
 class _HeavyTailed(MixtureEstimator):

@@ -7,11 +7,11 @@ from typing import Self
 import numpy as np
 
 from competitors._tails import TailedMixture
+from rmbc._diagnostics import Evidence
 from rmbc._kernels.densities import posteriors
 from rmbc._kernels.distances import whiten_singular
 from rmbc._kernels.jit import Floats
 from rmbc._kernels.moments import weighted_moments
-from rmbc.core.evidence import Evidence
 from rmbc.mixture import Mixture
 
 ROUGH_STEPS = 10

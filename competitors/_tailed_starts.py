@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rmbc import _ktau
 from rmbc._kernels.jit import Floats
-from rmbc.core.scales import column_scales, variance_floors
+from rmbc._rmbc import starting_mixture
+from rmbc._standardize import column_scales, variance_floors
 from rmbc.mixture import Mixture, squared_radius
-from rmbc.stages import centres
-from rmbc.stages.iteration import starting_mixture
 
 N_SOLUTIONS = 4
 _SAME_TAU = 1e-3
@@ -17,20 +17,20 @@ _SAME_TAU = 1e-3
 def _balls(points: Floats, means: Floats) -> Mixture:
     """Give round clusters of one size, which holds half of the points."""
     count, p = means.shape
-    distances = centres.nearest_centre(points, means)[1]
+    distances = _ktau.nearest_centre(points, means)[1]
     variance = max(np.median(distances) / squared_radius(p, 0.5), variance_floors(points).max())
     return Mixture(np.full(count, 1 / count), means, np.tile(variance * np.eye(p), (count, 1, 1)))
 
 
 def _solutions(points: Floats, count: int, rng: np.random.Generator) -> list[Floats]:
     """Give the centres of the best distinct K-Tau solutions, and those of k-means."""
-    starts = centres.usual_starts(points, centres.densest_first(points, rng), count, rng)
-    distinct: list[centres.Solution] = []
-    for solution in centres.solve(points, starts):
+    starts = _ktau.usual_starts(points, _ktau.densest_first(points, rng), count, rng)
+    distinct: list[_ktau.Solution] = []
+    for solution in _ktau.solve(points, starts):
         if not distinct or solution.tau > (1 + _SAME_TAU) * distinct[-1].tau:
             distinct.append(solution)
     found = [*(solution.centres for solution in distinct[:N_SOLUTIONS]), starts[0]]
-    return [centres.in_row_order(points, each) for each in found]
+    return [_ktau.in_row_order(points, each) for each in found]
 
 
 def robust_starts(

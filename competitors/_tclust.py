@@ -10,11 +10,10 @@ from numpy.typing import ArrayLike
 from competitors._tclust_starts import given_start, random_starts, short_starts, starts_as_in_r
 from competitors.numerics.trimming import run_start
 from rmbc import _diagnostics, _validation
-from rmbc._base import Fit, MixtureEstimator
+from rmbc._base import Fit, GivenStart, MixtureEstimator
 from rmbc._kernels.jit import Floats, Integers
 from rmbc._r_sampling import Uniforms, check_stream
 from rmbc._standardize import Frame
-from rmbc.core.starting import GivenStart
 from rmbc.mixture import OUTLIER, Mixture, feature_major
 
 SEARCHES = ONE_STAGE, TWO_STAGE = "one-stage", "two-stage"

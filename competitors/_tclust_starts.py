@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from rmbc._base import GivenStart
 from rmbc._kernels.jit import Floats, Integers
 from rmbc._kernels.selection import random_subsets
 from rmbc._r_sampling import Uniforms
-from rmbc.core.starting import GivenStart
 
 Shape = tuple[int, int, int]
 

@@ -13,6 +13,8 @@ from typing import Any
 _MOVED = {
     "rmbc._frame": {"Frame": "rmbc._standardize:Frame"},
     "rmbc.core.frame": {"Frame": "rmbc._standardize:Frame"},
+    "rmbc.study.fitting.real_data": {"draw": "rmbc.study.data.tables:draw_packaged"},
+    "rmbc.study.fitting.table_data": {"draw": "rmbc.study.data.tables:draw_from_file"},
 }
 
 

@@ -11,10 +11,7 @@ from rmbc import RMBC, _validation
 from rmbc._kernels.distances import mahalanobis, whiten_singular
 from rmbc._kernels.jit import Floats, Integers
 from rmbc._kernels.moments import weighted_moments
-from rmbc.core.scales import variance_floors
-from rmbc.framework import fit_mixture
-from rmbc.mixture import OUTLIER_LEVEL, Mixture, feature_major, squared_radius
-from rmbc.stages.centres import (
+from rmbc._ktau import (
     Solution,
     densest_first,
     in_row_order,
@@ -22,7 +19,10 @@ from rmbc.stages.centres import (
     solve,
     usual_starts,
 )
-from rmbc.stages.iteration import Normals, SStep, iterate, starting_mixture
+from rmbc._rmbc import Normals, SStep, iterate, starting_mixture
+from rmbc._standardize import variance_floors
+from rmbc.framework import fit_mixture
+from rmbc.mixture import OUTLIER_LEVEL, Mixture, feature_major, squared_radius
 
 DENSE_SHARE = 0.8
 N_SPREAD_STARTS = 10

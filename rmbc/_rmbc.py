@@ -1,25 +1,119 @@
 """RMBC: the general framework with the S-estimator as its base."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rmbc import _diagnostics, _validation
+from rmbc import _diagnostics, _s_estimator, _validation
 from rmbc._base import Fit, MixtureEstimator
+from rmbc._kernels.densities import LOG_2PI
+from rmbc._kernels.distances import whiten_singular
 from rmbc._kernels.jit import Floats
-from rmbc._r_sampling import Uniforms, check_stream
-from rmbc._standardize import Frame
-from rmbc.core.scales import variance_floors
-from rmbc.mixture import Mixture, feature_major
-from rmbc.stages import rounding
-from rmbc.stages.centres import (
+from rmbc._kernels.loss import BISQUARE, OPTIMAL, tuning_constant
+from rmbc._kernels.scatter import s_step
+from rmbc._ktau import (
     START_SAMPLE,
     densest_first,
     in_row_order,
+    nearest_centre,
     solve,
     subsample,
     usual_starts,
 )
-from rmbc.stages.iteration import SStep, iterate, starting_mixture
+from rmbc._r_sampling import Uniforms, check_stream
+from rmbc._standardize import Frame, variance_floors
+from rmbc.framework import fit_mixture
+from rmbc.mixture import Mixture, feature_major, squared_radius
+
+N_SCATTER_DRAWS = 20
+
+
+class Normals(NamedTuple):
+    """K normal components, and the squared distances (K, n) of the sample from them."""
+
+    means: Floats
+    covariances: Floats
+    whiteners: Floats
+    log_determinants: Floats
+    squared_distances: Floats
+
+    @classmethod
+    def of(cls, mixture: Mixture, points: Floats) -> "Normals":
+        """Take the components of a mixture."""
+        distances = mixture.squared_distances(points.T)
+        return cls(mixture.means, mixture.covariances, *mixture.factors, distances)
+
+    def copy(self) -> "Normals":
+        """Give components that can be changed in place."""
+        return Normals(*(array.copy() for array in self))
+
+
+class SStep:
+    """The normal density and the S-estimator's step, for `fit_mixture`."""
+
+    def __init__(self, points: Floats, floors: Floats) -> None:
+        self.points, self.floors = points, floors
+
+    def log_densities(self, components: Normals) -> Floats:
+        """Give the normal log densities."""
+        constants = components.log_determinants + len(self.points) * LOG_2PI
+        return -0.5 * (components.squared_distances + constants[:, None])
+
+    def update(self, components: Normals, responsibilities: Floats) -> Normals:
+        """Take an S step for each component that has any weight."""
+        new = components.copy()
+        constant = tuning_constant(len(self.points)) ** 2
+        for k in np.flatnonzero(responsibilities.max(axis=1) > 1e-100):
+            state = new.means[k], new.covariances[k], new.whiteners[k], new.squared_distances[k]
+            new.log_determinants[k] = s_step(
+                self.points, responsibilities[k], OPTIMAL, constant, self.floors, *state
+            )
+        return new
+
+    def divergence(self, new: Normals, old: Normals) -> float:
+        """Give the sum of KL(new || old) over the components."""
+        shifts = old.whiteners @ (new.means - old.means)[:, :, None]
+        traces = np.sum(old.whiteners @ new.covariances * old.whiteners)
+        log_ratios = np.sum(old.log_determinants - new.log_determinants)
+        return float(0.5 * (traces + np.sum(shifts**2) - new.means.size + log_ratios))
+
+
+def starting_mixture(
+    points: Floats, centres: Floats, floors: Floats, rng: np.random.Generator
+) -> Mixture:
+    """Fit a bisquare S-estimator to the points nearest to each centre."""
+    n_components, p = centres.shape
+    means = centres.copy()
+    labels, nearest = nearest_centre(points, means)
+    median_radius = squared_radius(p, 0.5)
+    covariances = np.empty((n_components, p, p))
+    for k in range(n_components):
+        group = points.compress(labels == k, axis=1)
+        if group.shape[1] > 3 * p:
+            start = _s_estimator.random_start(group, floors, N_SCATTER_DRAWS, rng)
+            ones = np.ones(group.shape[1])
+            fit = _s_estimator.iterate(group, ones, BISQUARE, floors, start, 150, 1e-4)
+            means[k] = fit.mean
+            covariances[k] = fit.covariance * np.median(fit.squared_distances) / median_radius
+        else:
+            covariances[k] = np.eye(p) * np.median(nearest) / median_radius
+        whiten_singular(covariances[k], floors, np.empty((p, p)))
+    equal = np.full(n_components, 1 / n_components)
+    distances = Mixture(equal, means, covariances).squared_distances(points.T)
+    regular = distances.min(axis=0) <= squared_radius(p)
+    counts = np.maximum(np.bincount(distances.argmin(axis=0)[regular], minlength=n_components), 1)
+    return Mixture(counts / counts.sum(), means, covariances)
+
+
+def iterate(
+    base: SStep, start: Mixture, max_iter: int = 79, tol: float = 1e-4
+) -> tuple[Mixture, int, bool]:
+    """Run the framework from `start`; give the mixture, the iterations and convergence."""
+    components = Normals.of(start, base.points)
+    fit = fit_mixture(base, start.weights, components, max_iter=max_iter, tol=tol)
+    mixture = Mixture(fit.weights, fit.components.means, fit.components.covariances)
+    return mixture, fit.n_iter, fit.converged
 
 
 class RMBC(MixtureEstimator):
@@ -113,9 +207,9 @@ class RMBC(MixtureEstimator):
         rng, given = _validation.generator(self.random_state), self._given_start(X, frame)
         coordinates, centres = frame.enter(X), given.means if given else None
         mixture, n_iter, converged = self._fit_points(feature_major(coordinates), centres, rng)
-        steps = rounding.grid_steps(X)
-        if rounding.collapsed(mixture, frame, steps):
-            dithered = feature_major(frame.enter(rounding.dither(X, steps, rng)))
+        steps = _s_estimator.grid_steps(X)
+        if _s_estimator.collapsed(mixture, frame, steps):
+            dithered = feature_major(frame.enter(_s_estimator.dither(X, steps, rng)))
             mixture, n_iter, converged = self._fit_points(dithered, centres, rng)
         mixture = mixture if given else mixture.largest_first()
         return Fit(mixture, mixture.classify(coordinates), n_iter, converged)

@@ -1,18 +1,96 @@
 """The S-estimator of multivariate location and scatter, with breakdown point 1/2."""
 
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from rmbc import _diagnostics, _validation
+from rmbc._kernels.distances import mahalanobis, whiten_singular
 from rmbc._kernels.jit import Floats
-from rmbc._kernels.loss import LOSSES
-from rmbc._standardize import Frame
-from rmbc.core.scales import variance_floors
+from rmbc._kernels.loss import LOSSES, Loss, tuning_constant
+from rmbc._kernels.scatter import concentrate, s_step
+from rmbc._kernels.selection import random_subsets
+from rmbc._standardize import Frame, variance_floors
 from rmbc.mixture import Mixture, feature_major
-from rmbc.stages.scatter import iterate, random_start
+
+
+def grid_steps(X: Floats) -> Floats:
+    """Give the step to which each feature was rounded, or 0 if it shows no sign of that."""
+    steps = np.zeros(X.shape[1])
+    for j, gaps in enumerate(np.diff(np.sort(X.T, axis=1), axis=1)):
+        least = gaps.min(where=gaps > 0, initial=np.inf)
+        # The sign is a tie, or a smallest gap that occurs twice.
+        if least < np.inf and np.count_nonzero(gaps <= least * (1 + 1e-6)) > 1:
+            steps[j] = least
+    return steps
+
+
+def collapsed(mixture: Mixture, frame: Frame, steps: Floats) -> bool:
+    """Tell whether some component is, in some direction, narrower than the rounding error."""
+    if not steps.any():
+        return False
+    # The rounding error is uniform, with variance step^2 / 12 in each feature.
+    error = np.diag(steps / frame.unit / np.sqrt(12))
+    if frame.basis is not None:
+        error = frame.basis.T @ error
+    return bool(np.linalg.norm(mixture.factors[0] @ error, ord=2, axis=(1, 2)).max() > 1)
+
+
+def dither(X: Floats, steps: Floats, rng: np.random.Generator) -> Floats:
+    """Move each rounded value to a random place in the interval that it stands for."""
+    return X + steps * rng.uniform(-0.5, 0.5, X.shape)
+
+
+class Scatter(NamedTuple):
+    """An S-estimate, and the points' squared distances under it."""
+
+    mean: Floats
+    covariance: Floats
+    squared_distances: Floats
+    n_iter: int
+    converged: bool
+
+
+def random_start(
+    points: Floats, floors: Floats, n_draws: int, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Give the mean and covariance of the tightest half found from random sets of p + 1 points."""
+    p, n = points.shape
+    means, covariances = np.empty((n_draws, p)), np.empty((n_draws, p, p))
+    sizes = [
+        concentrate(points, rows, floors, means[draw], covariances[draw])
+        for draw, rows in enumerate(random_subsets(rng, n, p + 1, n_draws))
+    ]
+    best = np.argmin(sizes)
+    return means[best], covariances[best]
+
+
+def iterate(
+    points: Floats,
+    weights: Floats,
+    loss: Loss,
+    floors: Floats,
+    start: tuple[Floats, Floats],
+    max_iter: int,
+    tol: float,
+) -> Scatter:
+    """Take S steps until det(covariance)^(1/p) changes by less than `tol` of itself."""
+    p, n = points.shape
+    mean, covariance = start[0].copy(), start[1].copy()
+    whitener, distances = np.empty((p, p)), np.empty(n)
+    whiten_singular(covariance, floors, whitener)
+    mahalanobis(points, mean, whitener, distances)
+    constant, previous = tuning_constant(p, loss) ** 2, np.inf
+    for iteration in range(1, max_iter + 1):
+        log_determinant = s_step(
+            points, weights, loss, constant, floors, mean, covariance, whitener, distances
+        )
+        if abs(log_determinant - previous) < p * tol:
+            return Scatter(mean, covariance, distances, iteration, True)
+        previous = log_determinant
+    return Scatter(mean, covariance, distances, max_iter, False)
 
 
 class SEstimator(BaseEstimator):

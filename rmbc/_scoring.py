@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
 from sklearn.utils import check_array
 
-from rmbc.core.scales import column_scales
+from rmbc._standardize import column_scales
 from rmbc.mixture import feature_major
 
 # The background: this share of the rows, on a box this many robust scales wide in each column.

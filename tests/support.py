@@ -14,7 +14,7 @@ from rmbc.study.analysis import io
 from rmbc.study.analysis.collect import collect
 from rmbc.study.cache import journal
 from rmbc.study.config.load import load_study
-from rmbc.study.design.plan import batches
+from rmbc.study.design import batches
 from rmbc.study.run.jobs import run_batch
 
 ROOT = Path(__file__).parents[1]

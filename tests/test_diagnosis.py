@@ -13,7 +13,7 @@ from support import SCENARIOS, blobs, mcr, setting
 
 from competitors import OTRIMLE, ContaminatedMixture, MClust, TClust, TMixture
 from rmbc import RMBC, KTau, RefinedRMBC, RobustMixture, SEstimator
-from rmbc.core.evidence import Evidence
+from rmbc._diagnostics import Evidence
 from rmbc.exceptions import FitWarning
 from rmbc.study.data.dataset import generate
 

@@ -3,6 +3,6 @@
 `points` is always feature-major, of shape (p, n), so that loops vectorise over the points.
 """
 
-from rmbc._kernels.compiling import keep_interrupts
+from rmbc._kernels.interrupts import keep_interrupts
 
 keep_interrupts()

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rmbc import _diagnostics, _validation
-from rmbc._base import Fit, MixtureEstimator
+from rmbc._base import Fit, GivenStart, MixtureEstimator
 from rmbc._kernels.jit import Floats, Integers
 from rmbc._robust import choosing
 from rmbc._robust.frame import ColumnFrame
@@ -19,7 +19,6 @@ from rmbc._robust.strays import FEW_ROWS
 from rmbc._robust.ties import spread_ties, without_copies
 from rmbc._robust.weights import drawn_by_weight, in_own_order, weighted_rows
 from rmbc._standardize import Frame
-from rmbc.core.starting import GivenStart
 from rmbc.mixture import OUTLIER, feature_major
 
 AUTO = "auto"

@@ -5,8 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rmbc._kernels.jit import Floats, Integers
-from rmbc._standardize import Frame
-from rmbc.core.scales import column_scales
+from rmbc._standardize import Frame, column_scales
 from rmbc.mixture import feature_major
 
 

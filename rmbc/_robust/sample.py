@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from rmbc._kernels.jit import Floats, Integers
-from rmbc.core.scales import spreads, variance_floors
+from rmbc._standardize import spreads, variance_floors
 from rmbc.mixture import feature_major
 
 # On the tight box, the uniform would take regular rows from a small, wide table.

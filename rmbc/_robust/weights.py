@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from rmbc._kernels.jit import Floats, Integers
+from rmbc._standardize import column_scales
 from rmbc._validation import count_distinct
-from rmbc.core.scales import column_scales
 
 MOST_COPIES = 2_000_000
 _FEWEST_SEARCHED = 20

@@ -125,9 +125,8 @@ def _parser() -> argparse.ArgumentParser:
 
 def _replay(options: argparse.Namespace) -> int:
     from rmbc.study.config.load import default_project, load_study
-    from rmbc.study.config.study import Study
     from rmbc.study.config.yaml_io import read_settings, read_yaml
-    from rmbc.study.design.plan import STUDY_FILE
+    from rmbc.study.design import STUDY_FILE, Study
     from rmbc.study.replay import replay
 
     files = [options.configfile] if options.configfile else []

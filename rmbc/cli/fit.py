@@ -13,12 +13,12 @@ import pandas as pd
 import competitors
 import rmbc
 from rmbc._kernels.jit import Floats
+from rmbc._standardize import column_scales
 from rmbc.cli import reading
 from rmbc.cli.parameters import describe
 from rmbc.cli.progress import progress
 from rmbc.cli.rows import added_columns, write_rows
 from rmbc.cli.truth import comparison, truth_column
-from rmbc.core.scales import column_scales
 from rmbc.io import source
 from rmbc.io.features import Features, columns_named, select_features
 from rmbc.io.files import UserError, write_text

@@ -12,8 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from rmbc.io import source
-from rmbc.io.decoding import unicode_encoding
-from rmbc.io.files import UserError
+from rmbc.io.files import UserError, unicode_encoding
 from rmbc.io.numbers import is_missing, looks_numeric
 from rmbc.io.workbook import Record, read_sheet
 

@@ -14,8 +14,7 @@ from typing import TextIO
 
 from rmbc._collector import collect_seldom
 from rmbc.io.files import UserError, write_text
-from rmbc.study.config.study import Study
-from rmbc.study.design.plan import batches
+from rmbc.study.design import Study, batches
 
 
 def _fit(study: Study, first: str, last: str, threads: str) -> None:
@@ -50,7 +49,7 @@ def _conclude(study: Study, conclusion_file: str, closing_file: str) -> None:
 
 
 def _freeze(study: Study) -> None:
-    from rmbc.study.analysis.freezing import freeze
+    from rmbc.study.analysis.regression import freeze
 
     freeze(study)
 

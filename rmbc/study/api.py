@@ -1,8 +1,12 @@
 """The study from Python: `generate`, `score` and `compare`, over the workflow's own steps."""
 
+import base64
 import contextlib
+import functools
+import inspect
 import numbers
 import os
+import pickle
 import subprocess
 import sys
 import tempfile
@@ -17,15 +21,70 @@ import pandas as pd
 from rmbc.io.files import SHIPPED, UserError, write_text
 from rmbc.study.analysis.collect import collect
 from rmbc.study.analysis.results import Results
-from rmbc.study.config import load, sweeps, validate
-from rmbc.study.config.study import Study
+from rmbc.study.config import load, validate
 from rmbc.study.data import dataset
-from rmbc.study.design import objects
-from rmbc.study.design.plan import STUDY_FILE
+from rmbc.study.design import STUDY_FILE, Study
 from rmbc.study.faults import ContractError
 from rmbc.study.locking import holding
 from rmbc.study.run import measures, result_adapter
-from rmbc.study.types import CONDITIONS, MEASURES, OWN_DENSITY, OWN_OUTLIERS
+from rmbc.study.types import (
+    CONDITIONS,
+    MEASURES,
+    OWN_DENSITY,
+    OWN_OUTLIERS,
+    family_of,
+    placeholders_in,
+)
+
+_COUNTS, _SEEDS = ("n_components", "n_clusters", "k"), ("random_state", "seed")
+
+
+def _placeholders(values: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
+    """Keep the user's placeholders, and give K and the seed where the user has set neither."""
+    params = {name: value for name, value in values.items() if placeholders_in(value)}
+    for name, value in values.items():
+        unset = value is None or value is inspect.Parameter.empty
+        if name in _COUNTS and (unset or (type(value) is int and value == defaults.get(name))):
+            params[name] = "$K"
+        elif name in _SEEDS and unset:
+            params[name] = "$seed"
+    return params
+
+
+def _defaults(function: Any) -> dict[str, Any]:
+    return {name: each.default for name, each in inspect.signature(function).parameters.items()}
+
+
+def _params(method: Any) -> dict[str, Any]:
+    if hasattr(method, "named_steps"):
+        name, last = method.steps[-1]
+        given = {key: value for key, value in method.get_params().items() if placeholders_in(value)}
+        return given | {f"{name}__{key}": value for key, value in _params(last).items()}
+    if hasattr(method, "fit"):
+        values = method.get_params(deep=False) if hasattr(method, "get_params") else vars(method)
+        return _placeholders(values, _defaults(type(method)))
+    bare = method.func if isinstance(method, functools.partial) else method
+    return _placeholders(dict(list(_defaults(method).items())[1:]), _defaults(bare))
+
+
+def entry_of(name: str, method: Any) -> dict[str, Any]:
+    """Give the entry of an estimator, a function, or a mapping that may hold an `estimator`."""
+    entry = dict(method) if isinstance(method, Mapping) else {"estimator": method}
+    if "estimator" not in entry:
+        return entry
+    method = entry.pop("estimator")
+    if isinstance(method, type) or not (hasattr(method, "fit") or callable(method)):
+        raise TypeError(
+            f"methods[{name!r}] is {method!r:.60}. Give an estimator such as KMeans(), or a "
+            "function of X."
+        )
+    try:
+        # What is defined in a notebook cannot be imported by a worker, so its code travels along.
+        pickled = pickle.dumps(joblib.wrap_non_picklable_objects(method, keep_wrapper=False))
+    except (pickle.PicklingError, TypeError) as error:
+        raise TypeError(f"methods[{name!r}] cannot be sent to a worker: {error}.") from error
+    params = _params(method) | entry.get("params", {})
+    return {**entry, "object": base64.b64encode(pickled).decode(), "params": params}
 
 
 class Tables(NamedTuple):
@@ -80,7 +139,7 @@ def generate(
     """
     if not isinstance(replication, numbers.Integral) or replication < 1:
         raise ValueError(f"replication must be a whole number from 1, not {replication!r}.")
-    chosen = {"only_scenarios": [sweeps.family_of(scenario)], "conditions": list(CONDITIONS)}
+    chosen = {"only_scenarios": [family_of(scenario)], "conditions": list(CONDITIONS)}
     with _as_value_errors():
         settings = load.load_settings(_project(), configuration | chosen)
         setting = validate.find_setting("generate", settings, scenario, condition)
@@ -156,7 +215,7 @@ def compare(
     """
     if not isinstance(methods, Mapping) or not methods:
         raise TypeError('methods must be a dict such as {"mine": estimator}.')
-    entries = {name: objects.entry_of(name, method) for name, method in methods.items()}
+    entries = {name: entry_of(name, method) for name, method in methods.items()}
     only = [*entries, *_names(configuration.get("only_methods", []))]
     with tempfile.TemporaryDirectory(prefix="rmbc-") as folder, _as_value_errors():
         ours = {"methods": entries, "only_methods": only, "replications": replications}

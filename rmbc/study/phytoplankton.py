@@ -17,18 +17,16 @@ from rmbc.io.files import UserError, replacing
 from rmbc.mixture import OUTLIER, Mixture
 from rmbc.study import faults
 from rmbc.study.analysis.io import read_csv, write_csv
+from rmbc.study.cache import import_tracker
 from rmbc.study.cache.import_tracker import Watch
-from rmbc.study.config.study import Study, own_seed
+from rmbc.study.cache.journal import fits_folder, method_key
 from rmbc.study.data.dataset import Dataset
-from rmbc.study.design import imports
-from rmbc.study.design.measure_entries import BUILT_IN
-from rmbc.study.design.plan import fits_folder, method_key
+from rmbc.study.design import Study, own_seed
 from rmbc.study.published import read_published
-from rmbc.study.report.layout import Block, Entry, Line, Table, number
-from rmbc.study.report.markup import write_table
+from rmbc.study.report.markup import Block, Entry, Line, Table, number, write_table
 from rmbc.study.run import replication
 from rmbc.study.run.measures import Result, score
-from rmbc.study.types import HEADLINE_MEASURES, TRUTH, digest
+from rmbc.study.types import BUILT_IN, HEADLINE_MEASURES, TRUTH, digest
 
 # From the R package RMBC 0.1.0 (GPL >= 2); measured by Cinquini et al. (2016).
 URL = (
@@ -89,7 +87,7 @@ def _fit(study: Study, name: str, dataset: Dataset) -> Result:
         with watch.loading(), warnings.catch_warnings(action="ignore"):
             return replication.fit(method, dataset)[0]
     finally:
-        imports.note(fits_folder(study.outdir, method), name, watch.new_imports())
+        import_tracker.note(fits_folder(study.outdir, method), name, watch.new_imports())
 
 
 def _origin(study: Study, names: Iterable[str]) -> str:

@@ -6,12 +6,11 @@ from pathlib import Path
 
 from rmbc import _canvas
 from rmbc.study import user_code
-from rmbc.study.config.study import Study
+from rmbc.study.cache.journal import file_name
 from rmbc.study.config.validate import find_setting, unknown
 from rmbc.study.data.dataset import generate
-from rmbc.study.design.plan import file_name
-from rmbc.study.fitting.own_measures import evaluate
-from rmbc.study.run.measures import Result, score
+from rmbc.study.design import Study
+from rmbc.study.run.measures import Result, evaluate, score
 from rmbc.study.run.replication import fit
 from rmbc.study.types import MEASURES
 

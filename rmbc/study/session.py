@@ -6,27 +6,24 @@ import os
 import sys
 import uuid
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from snakemake.exceptions import WorkflowError
 from snakemake_interface_scheduler_plugins.registry import SchedulerPluginRegistry
 
-import rmbc
 from rmbc.io.files import SHIPPED, UserError, write_text
 from rmbc.study import notice
-from rmbc.study.cache import journal, static_imports
+from rmbc.study.cache import journal, stamps
 from rmbc.study.config import sweeps
 from rmbc.study.config.load import default_project, load_study
 from rmbc.study.config.yaml_io import check_configfile
-from rmbc.study.design import plan
-from rmbc.study.design.frozen_folders import frozen_folders, frozen_imports
+from rmbc.study.design import STUDY_FILE, batches
 from rmbc.study.locking import holding
 from rmbc.study.types import TRUTH, digest
 
 RULES = str(SHIPPED / "workflow" / "study.smk")
-_SOURCES = (".py", ".html", ".md", ".tex")
 
 
 class StudyError(WorkflowError):
@@ -46,7 +43,7 @@ class Session:
         except UserError as error:
             raise StudyError(str(error)) from None
         folder = self.study.folder
-        self.study_file = str(folder / plan.STUDY_FILE)
+        self.study_file = str(folder / STUDY_FILE)
         self.closing_file = folder / "logs" / "closing.txt"
         self.concluded_file = folder / "logs" / "concluded"
         # The output of a `fit` job. The fits themselves are in the journals.
@@ -87,7 +84,7 @@ class Session:
         return {
             (batch, method.name): len(journal.missing_fits(study, method, batch))
             + (study.refit_failed and journal.has_failures(study, method, batch))
-            for batch in plan.batches(study)
+            for batch in batches(study)
             for method in study.fitted_methods
         }
 
@@ -148,20 +145,15 @@ class Session:
 
     def markers(self, wildcards: Any) -> list[str]:
         """Give the outputs of all `fit` jobs. A dry run deletes none, so it asks for another."""
-        paths = map(self._marker_of, plan.batches(self.study))
+        paths = map(self._marker_of, batches(self.study))
         return [path + ".0" * (path in self._outdated and os.path.exists(path)) for path in paths]
 
     @functools.cached_property
     def _hash(self) -> str:
-        """A hash of the study, the package's code, and the frozen and published figures."""
-        files = [path for path in Path(rmbc.__file__).parent.rglob("*") if path.suffix in _SOURCES]
-        files += (SHIPPED / "config" / "published").glob("*.csv")
-        files += [file for folder in frozen_folders(self.study) for file in folder.iterdir()]
-        study = asdict(replace(self.study, refit_failed=False))
-        return digest([study, static_imports.files_hash(files), frozen_imports(self.study)])
+        return stamps.report_hash(self.study)
 
     def _stamp_path(self, step: str) -> Path:
-        stamp = digest([self._hash, static_imports.files_hash(self._stamps[step])])
+        stamp = digest([self._hash, stamps.files_hash(self._stamps[step])])
         return self.study.folder / ".stamps" / f"{step}-{stamp}"
 
     def stamp(self, step: str, files: Iterable[str] = ()) -> Callable[[Any], list[str]]:

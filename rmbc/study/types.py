@@ -5,6 +5,7 @@ import hashlib
 import json
 import re
 from dataclasses import asdict, dataclass, field
+from pathlib import Path
 from typing import Any
 
 CONDITIONS = ("clean", "contaminated")
@@ -17,6 +18,9 @@ PLACEHOLDERS = ("$K", "$contamination", "$seed")
 STREAM = "$stream"
 # What a method may be scored by in place of normal clusters and their ellipsoids.
 OWN_DENSITY, OWN_OUTLIERS = "density", "outliers"
+# This project's packages, and the folder that holds them.
+OWN_PACKAGES = ("rmbc", "competitors")
+OWN_ROOT = Path(__file__).resolve().parents[2]
 
 Row = dict[str, Any]
 # By the names that dependencies.py gives to files and libraries.
@@ -116,3 +120,35 @@ def small_setting(like: Setting | None) -> Setting:
         "outliers": {"box": "doubled", "count": "fixed"},
     }
     return Setting("trial", "trial", "contaminated", definition, like.seed if like else 0)
+
+
+LOWER, HIGHER = "lower", "higher"
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A column of the rows. `better` is LOWER, HIGHER, or None where neither is."""
+
+    name: str
+    title: str
+    better: str | None
+    function: str | None = None
+    dependencies: Fingerprints = field(default_factory=dict)
+
+
+BUILT_IN = (
+    Measure("mcr", "MCR %", LOWER),
+    Measure("kld", "KLD", LOWER),
+    Measure("sensitivity", "Sensitivity %", HIGHER),
+    Measure("specificity", "Specificity %", HIGHER),
+    Measure("mcr_ellipsoid", "MCR by ellipsoids %", LOWER),
+    Measure("emcr", "EMCR %", LOWER),
+    Measure("ari", "ARI", HIGHER),
+)
+# Recorded for each fit, and summarised if the tables show it.
+N_CLUSTERS = Measure("n_clusters", "Clusters found", None)
+
+
+def family_of(name: str) -> str:
+    """Give a scenario's or a method's name without its sweep's values."""
+    return name.partition("@")[0]

@@ -8,9 +8,8 @@ import types
 from pathlib import Path
 from typing import Any
 
-from rmbc.study.cache.fingerprint import OWN_PACKAGES, OWN_ROOT
 from rmbc.study.faults import ContractError, describe
-from rmbc.study.types import digest
+from rmbc.study.types import OWN_PACKAGES, OWN_ROOT, digest
 
 # The bytes that ran, by the file's full path, so that they can be held against what was hashed.
 SOURCES: dict[Path, bytes] = {}

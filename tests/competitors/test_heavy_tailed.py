@@ -7,7 +7,7 @@ from support import ROOT, blobs, mcr, random_covariance, setting
 
 from competitors import ContaminatedMixture, TMixture
 from competitors._tailed_em import Run
-from rmbc.core.scales import variance_floors
+from rmbc._standardize import variance_floors
 from rmbc.mixture import Mixture, feature_major
 from rmbc.study.config.load import load_study
 from rmbc.study.data.dataset import generate

@@ -14,7 +14,7 @@ from support import R_DATA, needs_r_data, r_cases
 from competitors import ContaminatedMixture, TClust, _tails
 from competitors._tailed_em import Run
 from competitors._tails import ContaminatedNormals, StudentMixture
-from rmbc.core.scales import variance_floors
+from rmbc._standardize import variance_floors
 from rmbc.mixture import Mixture, feature_major
 
 pytestmark = needs_r_data

@@ -16,8 +16,8 @@ from rmbc.cli import main
 from rmbc.study.analysis.io import read_csv, read_run
 from rmbc.study.analysis.results import Results
 from rmbc.study.config.load import load_study
-from rmbc.study.config.study import Study
 from rmbc.study.data.dataset import generate
+from rmbc.study.design import Study
 from rmbc.study.report.html import write_report
 
 STORED = Path(__file__).with_name("format1")

@@ -7,10 +7,10 @@ from support import R_FITS, blobs, count_authors_mcr, mcr, needs_r_data, psi, r_
 
 from rmbc import RMBC, KTau, RefinedRMBC, SEstimator, _refined
 from rmbc._kernels.loss import tuning_constant
-from rmbc.core.scales import variance_floors
+from rmbc._ktau import densest_first, usual_starts
+from rmbc._rmbc import SStep, iterate
+from rmbc._standardize import variance_floors
 from rmbc.mixture import Mixture, feature_major
-from rmbc.stages.centres import densest_first, usual_starts
-from rmbc.stages.iteration import SStep, iterate
 
 
 def run_from(X, start, **options):

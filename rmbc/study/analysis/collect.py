@@ -1,6 +1,7 @@
 """Gather a study's rows: from its batches, and for methods not fitted from the frozen run."""
 
 import json
+import math
 import sys
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -8,15 +9,44 @@ from collections.abc import Iterator
 import pandas as pd
 
 from rmbc.io.files import UserError
-from rmbc.study.analysis.borrowing import against_frozen, borrow, lacking_measures
-from rmbc.study.analysis.frozen import frozen_runs, source_hash
+from rmbc.study import user_code
+from rmbc.study.analysis.frozen import against_frozen, borrow, frozen_runs, lacking_measures
 from rmbc.study.analysis.io import Record, as_frame
-from rmbc.study.analysis.measuring import add_own_measures
-from rmbc.study.cache.journal import read_fits
-from rmbc.study.config.study import Study
-from rmbc.study.design import imports
-from rmbc.study.design.plan import batches, fits_folder
+from rmbc.study.cache import import_tracker
+from rmbc.study.cache.journal import fits_folder, read_fits
+from rmbc.study.cache.stamps import measure_hashes, source_hash
+from rmbc.study.data.dataset import generate
+from rmbc.study.design import Study, batches
+from rmbc.study.faults import ContractError
+from rmbc.study.run.measures import evaluate
+from rmbc.study.run.replication import unpack
 from rmbc.study.types import Method, Row
+
+
+def add_own_measures(study: Study, rows: list[Row], faults: dict[str, list[str]]) -> None:
+    """Put the measures' values into the rows, and each failure under its measure in `faults`."""
+    by_dataset: dict[tuple[str, int], list[Row]] = defaultdict(list)
+    for row in rows if study.own_measures else []:
+        if row["status"] == "ok":
+            by_dataset[row["setting"], row["replication"]].append(row)
+    settings = {setting.key: setting for setting in study.settings}
+    for (key, replication), fits in by_dataset.items():
+        dataset = generate(settings[key], replication)
+        if any(row["data_checksum"] != dataset.checksum for row in fits):
+            raise UserError(
+                f"scenarios.{settings[key].scenario}: its data are no longer those that were "
+                f"fitted. Run again, or if nothing is refitted, delete {study.folder / 'fits'}."
+            )
+        for row in fits:
+            result = unpack(dataset, row)
+            for measure in study.own_measures:
+                try:
+                    row[measure.name] = evaluate(user_code.load(measure.function), dataset, result)
+                except ContractError as error:
+                    row[measure.name] = math.nan
+                    where = f"{row['method']} {row['scenario']} {row['condition']} {replication}"
+                    faults[measure.name].append(f"{where}, {measure.function} {error}")
+
 
 # A stored fit is ten times the size of its row, so only so many are held.
 _REPLICATIONS_AT_ONCE = 100
@@ -58,7 +88,7 @@ def _own_record(study: Study, method: Method, rows: pd.DataFrame) -> Record:
     """Say what made a method's fits: most of them, and if that differs, each part of them."""
     counts = Counter(rows.loc[rows["method"] == method.name, "environment"])
     environments = [{**json.loads(text), "fits": count} for text, count in counts.most_common()]
-    imported = imports.noted(fits_folder(study.outdir, method))
+    imported = import_tracker.noted(fits_folder(study.outdir, method))
     return {
         "definition": method.definition,
         "source_hash": source_hash(method, imported),
@@ -95,7 +125,7 @@ def collect(study: Study) -> tuple[pd.DataFrame, Record]:
     )
     local = ("outdir", "reference", "phytoplankton")
     configuration = {key: value for key, value in study.configuration.items() if key not in local}
-    own = {measure.name: measure.source_hash for measure in study.own_measures}
+    own = {measure.name: measure_hashes(measure)[0] for measure in study.own_measures}
     record = {
         "configuration": configuration,
         "methods": {name: methods[name] for name in names},

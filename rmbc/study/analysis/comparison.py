@@ -10,8 +10,7 @@ from scipy import special
 from rmbc._kernels.jit import Floats
 from rmbc.study.analysis.io import CELL, DATASET
 from rmbc.study.analysis.summary import cells, mark_bad_fits, median
-from rmbc.study.design.measure_entries import BUILT_IN, HIGHER, LOWER, Measure
-from rmbc.study.types import HEADLINE_MEASURES
+from rmbc.study.types import BUILT_IN, HEADLINE_MEASURES, HIGHER, LOWER, Measure
 
 LEVEL = 0.05
 ROUNDING = 1e-9

@@ -1,20 +1,21 @@
 """The frozen rows that belong with a run: the project's own, laid over the package's."""
 
-from dataclasses import dataclass
+import shlex
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
-from rmbc.study.analysis.io import CELL, DATASET, Record, as_frame, read_run
-from rmbc.study.cache.fingerprint import combined, fingerprints
-from rmbc.study.config.study import Study
-from rmbc.study.design.frozen_folders import frozen_folders
-from rmbc.study.types import TRUTH, Fingerprints, Method, digest
+from rmbc.study.analysis.io import CELL, COLUMNS, DATASET, Record, as_frame, read_run
+from rmbc.study.analysis.summary import summarise
+from rmbc.study.analysis.verdicts import finding, references
+from rmbc.study.cache import stamps
+from rmbc.study.design import Study, frozen_folders
+from rmbc.study.types import BUILT_IN, MEASURES, TRUTH, Method
 
-
-def source_hash(method: Method, imported: Fingerprints) -> str:
-    """Hash a method's code, with what it was seen to import."""
-    return digest([method.source_hash, combined(imported)]) if imported else method.source_hash
+# Rounding moves a measure by far less, unless it sends the fit down another path.
+DRIFT = 1e-4
 
 
 @dataclass(frozen=True)
@@ -29,18 +30,12 @@ class FrozenRun:
         """Tell whether the method was frozen with the settings that it has now."""
         return self.record["methods"].get(method.name, {}).get("definition") == method.definition
 
-    def outdated(self, study: Study, method: Method) -> str | None:
-        """Name the code that has changed since the method was frozen, if any has."""
-        entry = self.record["methods"][method.name]
-        if entry["harness_hash"] != study.harness_hash:
-            return "the scoring code"
-        now = source_hash(method, fingerprints(entry.get("imports", {})))
-        return "the method's code" if entry["source_hash"] != now else None
-
     def with_measures_of(self, study: Study) -> "FrozenRun":
         """Drop the user's measures that the study no longer has, or has with other code."""
         frozen = self.record.get("measures", {})
-        current = [m.name for m in study.own_measures if m.was_frozen_as(frozen.get(m.name, ""))]
+        current = [
+            m.name for m in study.own_measures if frozen.get(m.name) in stamps.measure_hashes(m)
+        ]
         outdated = [name for name in frozen if name not in current]
         return FrozenRun(self.folder, self.rows.drop(columns=outdated), self.record)
 
@@ -68,3 +63,123 @@ def layered(method: Method, runs: list[FrozenRun]) -> tuple[pd.DataFrame, list[F
         if len(more) > len(rows):
             rows, used = more, [*used, run]
     return rows, used
+
+
+def _renewal(study: Study, method: Method, run: FrozenRun) -> str:
+    """Give the command that freezes a method again, to the extent that `run` has it."""
+    frozen = run.record["configuration"]
+    words = [f"only_methods={method.name}", f"replications={frozen['replications']}"]
+    if "only_scenarios" in frozen:
+        words.append(f"only_scenarios={','.join(frozen['only_scenarios'])}")
+    return shlex.join(["snakemake", "freeze", *study.arguments, *words])
+
+
+def _borrow_method(
+    study: Study, method: Method, runs: list[FrozenRun], datasets: pd.DataFrame
+) -> tuple[pd.DataFrame, Record]:
+    """Give a method's frozen rows and their record. Rows of today's code go before stale ones."""
+    causes = {
+        run.folder: stamps.changed_since_freeze(study, method, run.record["methods"][method.name])
+        for run in runs
+    }
+    marked = [
+        replace(run, rows=run.rows.merge(datasets).assign(stale=bool(causes[run.folder])))
+        for run in sorted(runs, key=lambda run: bool(causes[run.folder]))
+    ]
+    rows, used = layered(method, marked)
+    if not used:
+        return rows, {}
+    shown = next((run for run in used if causes[run.folder]), used[0])
+    record = {**shown.record["methods"][method.name], "source": "reference"}
+    if causes[shown.folder]:
+        record["stale"] = {"cause": causes[shown.folder], "renew": _renewal(study, method, shown)}
+    return rows.assign(source="reference"), record
+
+
+def borrow(
+    study: Study, fitted: pd.DataFrame, runs: list[FrozenRun], differing: list[str]
+) -> tuple[list[pd.DataFrame], Record, list[str]]:
+    """Give the frozen rows of the methods not fitted, their records, and what was refused."""
+    wanted = [method for method in study.methods if method.name not in study.fitted]
+    if not wanted:
+        return [], {}, []
+    generated = all(setting.is_generated for setting in study.settings)
+    if generated and not differing and all(run.rows.empty for run in runs):
+        names = ", ".join(m.name for m in wanted if m.name not in study.unrequested)
+        note = f"No frozen run has these data. To see {names}, name each in only_methods."
+        return [], {}, [note] if names else []
+    if not runs:
+        names = ", ".join(method.name for method in wanted)
+        note = f"There is no frozen run with seed {study.seed} to compare with."
+        return [], {}, [f"{note} To see {names}, name each in only_methods."]
+    ours = fitted.loc[fitted["method"] == TRUTH, DATASET]
+    borrowed, records, notes = [], {}, []
+    for method in wanted:
+        having = [run for run in runs if run.has(method)]
+        rows, record = _borrow_method(study, method, having, ours)
+        if record:
+            borrowed.append(rows)
+            records[method.name] = record
+        elif not having:
+            notes.append(
+                f"{method.name} is left out: the frozen run does not have it with these settings. "
+                "To fit it, name it in only_methods."
+            )
+    frozen = pd.concat(run.rows[DATASET] for run in runs).drop_duplicates()
+    if refused := [name for name in differing if name not in set(frozen["scenario"])]:
+        notes.append(
+            f"The frozen rows of {', '.join(refused)} are refused: their data differ from this "
+            "run's, by checksum. Name the methods in only_methods to fit them to these data."
+        )
+    others = ours[~ours["scenario"].isin(refused)]
+    if absent := len(others) - len(others.merge(frozen)):
+        notes.append(
+            f"{absent} of this run's {len(ours)} data sets are not in the frozen run, so only the "
+            "fitted methods have them. To fit others, name them in only_methods."
+        )
+    return borrowed, records, notes
+
+
+def lacking_measures(study: Study, rows: pd.DataFrame) -> list[str]:
+    """Say which frozen methods have no value of a user's measure."""
+    frozen, own = rows[rows["source"] == "reference"], [each.name for each in study.own_measures]
+    counts = frozen.groupby("method", sort=False)[own].count()
+    if not (methods := list(counts.index[(counts == 0).any(axis=1)])):
+        return []
+    return [
+        f"A frozen run holds no labels, so {', '.join(counts.columns[(counts == 0).any()])} is "
+        f"empty for {', '.join(methods)}. To fit those, name them in only_methods."
+    ]
+
+
+def paired(fresh: pd.DataFrame, frozen: pd.DataFrame) -> pd.DataFrame:
+    """Join the fits that both have, with the `size` and `metric` of each one's largest change."""
+    pairs = fresh.merge(frozen, on=[*CELL, "replication"], suffixes=("", "_frozen"))
+    later = [name for name in fresh if name in frozen and name not in COLUMNS] + ["n_clusters"]
+    names = [*MEASURES, *later]
+    new, old = (pairs[[m + end for m in names]].to_numpy(float) for end in ("", "_frozen"))
+    with np.errstate(invalid="ignore"):
+        sizes = np.abs(new - old) / np.maximum(np.abs(old), 1.0)
+    sizes[np.isnan(sizes)] = np.inf
+    sizes[(new == old) | (np.isnan(new) & np.isnan(old))] = 0
+    sizes[np.isnan(old) & np.isin(names, later)] = 0  # a row may have been frozen without these
+    return pairs.assign(size=sizes.max(axis=1), metric=np.array(names)[sizes.argmax(axis=1)])
+
+
+def against_frozen(study: Study, fitted: pd.DataFrame, runs: list[FrozenRun]) -> Record:
+    """Count the fits that equal the frozen ones, and say what those found."""
+    published = references(study)
+    wanted = {TRUTH, *study.fitted, *(method for _, _, method, _ in published)}
+    frozen = pd.concat(
+        layered(method, [run for run in runs if run.has(method)])[0]
+        for method in study.methods
+        if method.name in wanted
+    )
+    pairs = paired(fitted[fitted["method"] != TRUTH], frozen)
+    metrics = {metric for _, _, _, metric in published}
+    summary = summarise(frozen, published, [each for each in BUILT_IN if each.name in metrics])
+    return {
+        "compared": len(pairs),
+        "equal": int((pairs["size"] <= DRIFT).sum()),
+        "finding": finding(study, summary) if len(summary) else "",
+    }

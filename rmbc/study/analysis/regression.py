@@ -1,22 +1,61 @@
 """Recompute the first replications, and compare them row by row with the frozen run."""
 
+import math
 import shlex
 import tempfile
 from dataclasses import replace
+from pathlib import Path
 
 import pandas as pd
 
-from rmbc.io.files import UserError
+from rmbc.io.files import UserError, write_text
 from rmbc.study.analysis.collect import fitted_rows
-from rmbc.study.analysis.drift import find_drift
-from rmbc.study.analysis.frozen import FrozenRun, frozen_runs, layered
-from rmbc.study.analysis.io import CELL, read_run
+from rmbc.study.analysis.frozen import DRIFT, FrozenRun, frozen_runs, layered, paired
+from rmbc.study.analysis.io import CELL, RECORD_FILE, read_run
+from rmbc.study.analysis.results import Results
 from rmbc.study.config.load import with_seed
-from rmbc.study.config.study import FALLBACK_SEED, FROZEN_FOLDER, Study
-from rmbc.study.design.frozen_folders import own_folder
-from rmbc.study.design.plan import batches
+from rmbc.study.design import FALLBACK_SEED, FROZEN_FOLDER, Study, batches, own_folder
 from rmbc.study.run.jobs import run_batch
-from rmbc.study.types import TRUTH, Method
+from rmbc.study.types import TRUTH, Method, family_of
+
+# On another processor that happens to a rare fit, so this share of a method's fits may drift.
+FLIPS_ALLOWED = 0.02
+
+
+def _describe(drifted: pd.DataFrame) -> list[str]:
+    lines = []
+    for (scenario, condition), fits in drifted.groupby(CELL[:2], sort=False):
+        worst = fits.sort_values("size").iloc[-1]
+        metric = worst["metric"]
+        lines.append(
+            f"    {scenario} {condition}: {len(fits)} moved; number {worst['replication']} has "
+            f"{metric} {worst[metric]:.6g} for {worst[f'{metric}_frozen']:.6g}"
+            + (f" ({worst['message']})" if worst["status"] != "ok" else "")
+        )
+    return lines
+
+
+def find_drift(fresh: pd.DataFrame, frozen: pd.DataFrame) -> tuple[bool, list[str]]:
+    """Tell whether the fresh rows hold, with a report by method and cell."""
+    pairs = paired(fresh, frozen)
+    holds, lines = len(pairs) > 0, []
+    other_data = pairs[(pairs["data_checksum"] != pairs["data_checksum_frozen"]).fillna(False)]
+    for (scenario, condition), _ in other_data.groupby(CELL[:2], sort=False):
+        holds = False
+        lines.append(f"DRIFT {scenario} {condition}: the data differ from the frozen run's")
+    for method, fits in pairs.groupby("method", sort=False):
+        drifted, allowed = fits[fits["size"] > DRIFT], math.floor(FLIPS_ALLOWED * len(fits))
+        newly_failed = (fits["status"] != "ok") & (fits["status_frozen"] == "ok")
+        passed = len(drifted) <= allowed and not newly_failed.any()
+        holds = holds and passed
+        verdict = "ok   " if passed else "DRIFT"
+        lines += [
+            f"{verdict} {method}: {len(drifted)} of {len(fits)} fits moved ({allowed} may)",
+            *_describe(drifted),
+        ]
+    methods = ", ".join(pairs["method"].unique())
+    return holds, [*lines, f"Compared {len(pairs)} fits of {methods} with the frozen run."]
+
 
 REPLICATIONS = 10
 
@@ -86,3 +125,53 @@ def check_regression(study: Study, threads: int) -> None:
             "regression: the results have drifted from the frozen run. Undo the change, or if it "
             "is meant, run 'snakemake freeze'."
         )
+
+
+def _write_check(study: Study, path: Path) -> None:
+    """Leave, for the user's CI, the command that checks their methods."""
+    if not (names := dict.fromkeys(map(family_of, study.users_methods))):
+        path.unlink(missing_ok=True)
+        return
+    keys = [key for key in ("only_scenarios", "conditions") if key in study.configuration]
+    words = [f"{key}={','.join(study.configuration[key])}" for key in keys]
+    words.append(f"only_methods={','.join(names)}")
+    write_text(path, shlex.join(["snakemake", "regression", *study.arguments, *words]) + "\n")
+
+
+def freeze(study: Study) -> None:
+    """Copy the study's run to the frozen folder, unless that would lose rows that are there."""
+    rows, record = read_run(study.folder)
+    target = own_folder(study)
+    asked = [method.name for method in study.methods if method.name not in study.unrequested]
+    needed = {
+        (setting.scenario, setting.condition, name)
+        for setting in study.settings
+        for name in (study.fitted if setting.is_generated else asked)
+    }
+    if needed - set(rows[CELL].itertuples(index=False, name=None)):
+        raise UserError(
+            f"freeze: the run lacks some methods' rows. {' '.join(record['notes'])} "
+            "Name those methods in only_methods too."
+        )
+    if broken := set(study.fitted) - set(rows.loc[rows["status"] == "ok", "method"]):
+        raise UserError(
+            f"freeze: every fit of {', '.join(sorted(broken))} failed, so there is nothing to "
+            "freeze. 'rmbc replay' shows a traceback."
+        )
+    if (target / RECORD_FILE).exists():
+        keys = [*CELL, "replication"]
+        old = read_run(target)[0][keys].merge(rows[keys], how="left", indicator=True)
+        if lost := (old["_merge"] == "left_only").sum():
+            raise UserError(
+                f"freeze: {lost} rows in {target} are not in this run, and would be lost. Run all "
+                "of its scenarios, methods and replications, or delete that folder first."
+            )
+    record["configuration"].pop("only_methods", None)
+    record.pop("against_frozen", None)
+    for entry in record["methods"].values():
+        entry["source"] = "run"
+        entry.pop("stale", None)  # its hashes show that to each later run
+    rows = rows.assign(source="run")
+    Results.of(study, rows, record).write(target)
+    _write_check(study, target / "check.sh")
+    print(f"Froze {len(rows)} rows in {target}; renewed: {', '.join(study.fitted)}.")

@@ -8,15 +8,13 @@ from typing import Any
 
 import pandas as pd
 
-from rmbc.study.analysis import findings, verdicts
+from rmbc.study.analysis import verdicts
 from rmbc.study.analysis.comparison import compare
 from rmbc.study.analysis.io import Record, write_csv, write_run
 from rmbc.study.analysis.summary import summarise
 from rmbc.study.analysis.verdicts import DIFFERS
-from rmbc.study.config.study import AUTHORS, FALLBACK_SEED, Study
-from rmbc.study.config.sweeps import family_of
-from rmbc.study.design.measure_entries import Measure
-from rmbc.study.types import TRUTH
+from rmbc.study.design import AUTHORS, FALLBACK_SEED, Study
+from rmbc.study.types import TRUTH, Measure, family_of
 
 # Several of the paper's means are decided by a fit that goes wrong on one data set in 100.
 _SHORT_RUN = 100
@@ -73,7 +71,7 @@ class Results:
     @cached_property
     def differing(self) -> pd.DataFrame:
         """The cells that differ, by the sharper rule where it applies. A short run has none."""
-        cells = findings.conclusive(self.study, self.summary)
+        cells = verdicts.conclusive(self.study, self.summary)
         return cells[(cells["verdict"] == DIFFERS) | (cells["reproduction"] == DIFFERS)]
 
     @cached_property
@@ -192,7 +190,7 @@ class Results:
     @property
     def headline(self) -> str:
         """What the run shows about the published figures."""
-        return findings.headline(self.study, self.summary, self.record)
+        return verdicts.headline(self.study, self.summary, self.record)
 
     @property
     def cautions(self) -> list[str]:

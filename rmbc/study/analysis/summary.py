@@ -10,8 +10,7 @@ import pandas as pd
 from rmbc._kernels.jit import Floats
 from rmbc.study.analysis.io import CELL, DATASET
 from rmbc.study.analysis.verdicts import AGREES, CLOSE, DIFFERS, EXACT, Cell, Reference
-from rmbc.study.design.measure_entries import BUILT_IN, Measure
-from rmbc.study.types import TRUTH
+from rmbc.study.types import BUILT_IN, TRUTH, Measure
 
 # A fit is bad if it failed, or if its MCR is this many points above the true parameters'.
 BAD_MCR = 5.0

@@ -14,17 +14,14 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import rmbc
 from rmbc.study.cache.ast_slice import needed_part
-from rmbc.study.types import Fingerprints, digest
+from rmbc.study.types import OWN_PACKAGES, OWN_ROOT, Fingerprints, digest
 
-OWN_PACKAGES = ("rmbc", "competitors")
 MISSING = "missing"
 # Answers that are slow to find. A job hands them to its workers.
 MEMO: dict[Any, Any] = {}
 _USERS_FILES = ("code", "part", "bytes")
 
-OWN_ROOT = Path(rmbc.__file__).resolve().parents[1]
 _STANDARD_LIBRARY = sysconfig.get_path("stdlib")
 _LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
 

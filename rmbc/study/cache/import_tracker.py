@@ -1,6 +1,7 @@
 """Make sure, in the process that fits, that the code which runs is the code which was hashed."""
 
 import contextlib
+import json
 import os
 import sys
 import tempfile
@@ -9,10 +10,55 @@ from importlib.machinery import SourceFileLoader
 from pathlib import Path
 from typing import Any
 
+from rmbc.io.files import UserError, write_text
 from rmbc.study import user_code
 from rmbc.study.cache import fingerprint
-from rmbc.study.design.imports import check_unchanged
-from rmbc.study.types import Fingerprints, Method, Setting
+from rmbc.study.types import OWN_PACKAGES, Fingerprints, Method, Setting, digest
+
+
+class Changed(UserError):
+    """A job found other code or settings than those that name its file."""
+
+    def __init__(self, method: str, what: str) -> None:
+        super().__init__(
+            f"methods.{method}: {what} changed after the run began, so its fits are not stored. "
+            "Run again."
+        )
+
+
+def check_unchanged(method: str, changes: Fingerprints) -> None:
+    """Refuse to go on if any dependency has changed."""
+    if changes:
+        kind, _, what = min(changes).partition(":")
+        raise Changed(method, what.rpartition(":")[0] if kind == "part" else what)
+
+
+def _notes(folder: Path) -> list[Fingerprints]:
+    notes = []
+    for path in sorted(folder.glob("imports-*.json")):
+        try:
+            notes.append(json.loads(path.read_bytes()))
+        except ValueError:
+            notes.append({f"bytes:{path}": "damaged"})  # which counts as a change
+    return notes
+
+
+def noted(folder: Path) -> Fingerprints:
+    """Give all that the fits in a folder imported."""
+    return {name: value for note in _notes(folder) for name, value in note.items()}
+
+
+def changed_since(folder: Path) -> Fingerprints:
+    """Give the present fingerprints of the imports that some fit in a folder saw otherwise."""
+    changes = map(fingerprint.changed, _notes(folder))
+    return {name: now for change in changes for name, now in change.items()}
+
+
+def note(folder: Path, method: str, imported: Fingerprints) -> None:
+    """Note a fit's imports before it is stored. All fits in a folder must have seen the same."""
+    if imported:
+        check_unchanged(method, fingerprint.changed(imported) | changed_since(folder))
+        write_text(folder / f"imports-{digest(imported)}.json", json.dumps(imported))
 
 
 def _file_state(path: str) -> tuple[int, ...]:
@@ -58,7 +104,7 @@ class Watch:
 
     def _is_watched(self, module: str, path: Path) -> bool:
         if not self._foreign:
-            return module.partition(".")[0] in fingerprint.OWN_PACKAGES
+            return module.partition(".")[0] in OWN_PACKAGES
         # Some libraries generate modules in a temporary folder of their own.
         if path.is_relative_to(self._scratch) and not self._old_scratch.issuperset(
             path.relative_to(self._scratch).parts[:1]

@@ -9,12 +9,39 @@ import json
 import re
 import zlib
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from rmbc.io.files import replacing
-from rmbc.study.config.study import Study
-from rmbc.study.design.plan import fits_folder
+from rmbc.study.cache import import_tracker
+from rmbc.study.cache.fingerprint import combined
+from rmbc.study.design import Study
 from rmbc.study.types import Method, Row, digest
+
+
+def file_name(name: str) -> str:
+    """Make a name safe in a path. A sweep's values can be any text."""
+    safe = re.sub(r"[^A-Za-z0-9_.+@=-]", "_", name)
+    return name if safe == name and len(name) <= 80 else f"{safe[:70]}_{digest(name)[:8]}"
+
+
+def method_key(method: Method) -> str:
+    """Name a method's folder after its settings and all the code that its rows depend on."""
+    parts = [method.definition, method.time_limit, combined(method.dependencies), method.revision]
+    return f"{file_name(method.name)}-{digest(parts)}"
+
+
+def fits_folder(outdir: str | Path, method: Method) -> Path:
+    """Give the folder of a method's fits."""
+    return Path(outdir, "fits", method_key(method))
+
+
+def with_current_imports(outdir: str | Path, method: Method) -> Method:
+    """Pass over the folders whose fits imported something that has changed since."""
+    while changes := import_tracker.changed_since(fits_folder(outdir, method)):
+        method = replace(method, revision=digest([method.revision, changes]))
+    return method
+
 
 # A data set: its setting's key and its replication.
 Key = tuple[str, int]

@@ -10,14 +10,13 @@ import importlib.util
 import os
 import re
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 from rmbc.io.files import UserError
 from rmbc.study.cache import fingerprint
 from rmbc.study.cache.ast_slice import needed_part
-from rmbc.study.cache.fingerprint import OWN_PACKAGES
-from rmbc.study.types import Fingerprints
+from rmbc.study.types import OWN_PACKAGES, OWN_ROOT, Fingerprints
 
 
 def _locate(module: str, beside: Path | None = None) -> Path | None:
@@ -28,7 +27,7 @@ def _locate(module: str, beside: Path | None = None) -> Path | None:
     nearby = [str(beside or Path.cwd()), str(Path.cwd())]
     find = importlib.machinery.PathFinder.find_spec
     if top in OWN_PACKAGES:  # which a user's file of the same name must not hide
-        specs = [find(top, [str(fingerprint.OWN_ROOT)])]
+        specs = [find(top, [str(OWN_ROOT)])]
     else:
         specs = [find(top, nearby), importlib.util.find_spec(top)]
     for spec in filter(None, specs):
@@ -162,9 +161,3 @@ def of_command(words: list[str]) -> Fingerprints:
     for script in (Path(file).resolve() for file in files if file.endswith(".py")):
         found |= of_file(script, script.parent)
     return found
-
-
-def files_hash(paths: Iterable[Path]) -> str:
-    """Hash the names and bytes of those paths that are files."""
-    names = (f"bytes:{path}" for path in paths if path.is_file())
-    return fingerprint.combined(fingerprint.fingerprints(names))

@@ -11,14 +11,13 @@ from rmbc.io.files import SHIPPED, UserError
 from rmbc.study import user_code
 from rmbc.study.cache import static_imports
 from rmbc.study.cache.fingerprint import combined, fingerprints
+from rmbc.study.cache.journal import with_current_imports
 from rmbc.study.config import smoke_test, sweeps, validate
-from rmbc.study.config.methods import methods_of
+from rmbc.study.config.methods import measure_of, methods_of
 from rmbc.study.config.scenarios import check_factors, settings_of
-from rmbc.study.config.study import FALLBACK_SEED, FROZEN_FOLDER, Study
 from rmbc.study.config.yaml_io import as_intended, overlay, read_yaml
-from rmbc.study.design.measure_entries import BUILT_IN, N_CLUSTERS, measure_of
-from rmbc.study.design.plan import with_current_imports
-from rmbc.study.types import TRUTH, Method, Setting
+from rmbc.study.design import FALLBACK_SEED, FROZEN_FOLDER, Study
+from rmbc.study.types import BUILT_IN, N_CLUSTERS, TRUTH, Method, Setting, family_of
 
 _PROJECT_FILES = ("scenarios.yaml", "config.yaml")
 _TITLES = ("Robust Model-Based Clustering, reproduced", "A simulation study")
@@ -69,11 +68,11 @@ def _write_out(configuration: dict[str, Any]) -> None:
 
 def _named(where: str, kind: str, chosen: Sequence[str], known: Sequence[str]) -> list[str]:
     """Give those of the known that are chosen, by their own name or by their sweep's."""
-    families = [sweeps.family_of(name) for name in known]
+    families = [family_of(name) for name in known]
     for name in chosen:
         if name not in known and name not in families:
             raise validate.unknown(where, kind, name, [*families, *known])
-    return [name for name in known if name in chosen or sweeps.family_of(name) in chosen]
+    return [name for name in known if name in chosen or family_of(name) in chosen]
 
 
 def _families(configuration: dict[str, Any]) -> list[str]:
@@ -89,7 +88,7 @@ def _baseline(configuration: dict[str, Any], names: list[str]) -> str:
 def _fitted(configuration: dict[str, Any], names: list[str], baseline: str) -> list[str]:
     if "only_methods" in configuration:
         return _named("only_methods", "method", configuration["only_methods"], names)
-    entries = {name: configuration["methods"][sweeps.family_of(name)] for name in names}
+    entries = {name: configuration["methods"][family_of(name)] for name in names}
     return [name for name in names if name == baseline or not entries[name].get("on_request")]
 
 

@@ -1,5 +1,6 @@
 """From the configuration's `methods` to the methods that are fitted."""
 
+import os
 import shlex
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,17 +10,40 @@ from rmbc.io.files import UserError
 from rmbc.study.cache import static_imports
 from rmbc.study.cache.fingerprint import combined
 from rmbc.study.config import sweeps, validate
-from rmbc.study.config.study import AUTHORS
-from rmbc.study.design.locating import find_code, find_file
+from rmbc.study.design import AUTHORS
 from rmbc.study.types import (
+    BUILT_IN,
+    N_CLUSTERS,
     OWN_DENSITY,
     PLACEHOLDERS,
     STREAM,
     TRUTH,
     Fingerprints,
+    Measure,
     Method,
     placeholders_in,
 )
+
+
+def find_file(name: str, folders: Sequence[Path]) -> str:
+    """Look for a file in the working folder, then beside the configuration files."""
+    paths = (folder / name for folder in folders)
+    found = None if os.path.isfile(name) else next(filter(os.path.isfile, paths), None)
+    return name if found is None else os.path.relpath(found)
+
+
+def find_code(where: str, name: str, folders: Sequence[Path] = ()) -> tuple[str, Fingerprints]:
+    """Give `file.py:name` or `package.name` as it was found, and its fingerprints."""
+    file, colon, target = (static_imports.users_namesake(name) or name).rpartition(":")
+    located = find_file(file, folders) + colon + target if colon else target
+    code = static_imports.of_callable(located)
+    if not code:
+        raise UserError(
+            f"{where}: cannot find {file or target.rpartition('.')[0]!r}. "
+            "Check the spelling, and give the file's path or install the package."
+        )
+    return located, code
+
 
 DEFAULT_BATCH_SIZE = 500
 KINDS = ("class", "function", "command", "object")
@@ -80,3 +104,22 @@ def methods_of(name: str, configuration: dict[str, Any], folders: Sequence[Path]
             Method(name + suffix, definition, combined(code), time_limit, batch_size, code)
         )
     return methods
+
+
+# The other columns of a fit's row, and those that the analysis adds to it.
+_TAKEN = {
+    *("scenario", "condition", "method", "replication", "status", "message", "seconds"),
+    *("kld_underflow", "converged", "outliers_by", "density_by", "data_checksum", "source"),
+    *("stale", "bad", "size", "metric", "setting", "labels", "mixture", "environment"),
+    *("n_warnings", "warning_message"),
+}
+
+
+def measure_of(name: str, configuration: dict[str, Any], folders: Sequence[Path]) -> Measure:
+    """Give a user's measure, and put its path as it was found into the configuration."""
+    where, entry = f"measures.{name}", configuration["measures"][name]
+    taken = name in _TAKEN or name in [measure.name for measure in (*BUILT_IN, N_CLUSTERS)]
+    if taken or name.endswith(("_baseline", "_frozen")):
+        raise UserError(f"{where}: the results have a column of this name. Choose another.")
+    entry["function"], code = find_code(where, entry["function"], folders)
+    return Measure(name, entry.get("name", name), entry.get("better"), entry["function"], code)

@@ -10,9 +10,8 @@ from typing import Any
 
 from rmbc.io.files import UserError
 from rmbc.study import user_code
-from rmbc.study.design.measure_entries import Measure
 from rmbc.study.faults import ContractError
-from rmbc.study.types import Setting
+from rmbc.study.types import Measure, Setting
 
 _GENERATOR = "A generator is called as draw(rng, **params), and returns X (n, p) and n labels."
 _MEASURE = "A measure is called as f(dataset, result), and returns one number."
@@ -61,7 +60,7 @@ def has_own_outliers(settings: list[Setting]) -> bool:
 def try_measure(measure: Measure, settings: list[Setting]) -> None:
     """Score the truth of one setting after another, until the measure gives a number."""
     from rmbc.study.data.custom import class_moments
-    from rmbc.study.fitting import own_measures
+    from rmbc.study.run import measures
     from rmbc.study.run.replication import true_result
 
     where, faults = f"measures.{measure.name}", []
@@ -71,7 +70,7 @@ def try_measure(measure: Measure, settings: list[Setting]) -> None:
         result = true_result(dataset)
         result = replace(result, mixture=result.mixture or class_moments(dataset.X, dataset.labels))
         try:
-            own_measures.evaluate(function, dataset, result)
+            measures.evaluate(function, dataset, result)
         except ContractError as error:
             faults.append(error)
         else:

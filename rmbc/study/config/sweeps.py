@@ -26,11 +26,6 @@ def is_number(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
-def family_of(name: str) -> str:
-    """Give a scenario's or a method's name without its sweep's values."""
-    return name.partition("@")[0]
-
-
 def points(where: str, sweep: Sweep) -> Iterator[tuple[str, dict[str, Any]]]:
     """Yield each combination's suffix and values. The first factor changes fastest."""
     count = math.prod(map(len, sweep.values()))

@@ -125,7 +125,7 @@ def _check_outliers(where: str, definition: dict[str, Any], p: int) -> None:
         )
     if not definition["outliers"].get("redraw") or digest(definition) in designs().values():
         return
-    from rmbc.study.fitting.outliers import has_room_for_outliers  # noqa: PLC0415 (slow to import)
+    from rmbc.study.data.synthetic import has_room_for_outliers  # noqa: PLC0415 (slow to import)
 
     if not has_room_for_outliers(definition):
         raise UserError(

@@ -11,8 +11,7 @@ from typing import Any
 
 import yaml
 
-from rmbc.io.decoding import unicode_encoding
-from rmbc.io.files import UserError
+from rmbc.io.files import UserError, unicode_encoding
 
 _SCIENTIFIC = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d{1,3}")
 _SOURCES = ("class", "function", "object", "generator", "file", "dataset")

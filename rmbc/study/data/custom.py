@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from rmbc._kernels.jit import Floats, Integers
-from rmbc.core.scales import column_scales
+from rmbc._standardize import column_scales
 from rmbc.mixture import OUTLIER, Mixture
 from rmbc.study import user_code
+from rmbc.study.data import synthetic
 from rmbc.study.faults import ContractError
-from rmbc.study.fitting import outliers
 from rmbc.study.types import Setting
 
 _PARTS = ("weights", "means", "covariances")
@@ -125,12 +125,12 @@ def _contaminated(
     if truth is None and definition["outliers"].get("redraw"):
         truth = class_moments(X, labels)
     if "file" in definition:
-        count = outliers.count_to_add(definition, n, setting.contamination, rng)
+        count = synthetic.count_to_add(definition, n, setting.contamination, rng)
         X, labels = np.pad(X, ((0, count), (0, 0))), np.pad(labels, (0, count))
         rows = np.arange(n, n + count)
     else:
-        rows = outliers.rows_to_replace(definition, n, setting.contamination, rng)
-    X[rows] = outliers.draw_outliers(definition, truth, clean, len(rows), rng)
+        rows = synthetic.rows_to_replace(definition, n, setting.contamination, rng)
+    X[rows] = synthetic.draw_outliers(definition, truth, clean, len(rows), rng)
     labels[rows] = OUTLIER
     return X, labels
 

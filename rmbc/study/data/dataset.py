@@ -9,10 +9,9 @@ from scipy import special
 
 from rmbc._kernels.jit import Floats, Integers
 from rmbc.mixture import OUTLIER, Mixture
-from rmbc.study.data import authors, custom
+from rmbc.study.data import authors, custom, synthetic
 from rmbc.study.data.r_stream import RStream
 from rmbc.study.data.synthetic import true_mixture
-from rmbc.study.fitting import outliers
 from rmbc.study.types import CONDITIONS, Setting
 
 N_KLD_DRAWS = 1000
@@ -82,8 +81,8 @@ def _draw(setting: Setting, rng: np.random.Generator) -> tuple[Floats, Integers,
     truth = true_mixture(definition, rng.random)
     X, labels = _sample(truth, definition.get("degrees_of_freedom"), n, rng)
     if share > 0:
-        rows = outliers.rows_to_replace(definition, n, share, rng)
-        X[rows] = outliers.draw_outliers(definition, truth, X, len(rows), rng)
+        rows = synthetic.rows_to_replace(definition, n, share, rng)
+        X[rows] = synthetic.draw_outliers(definition, truth, X, len(rows), rng)
         labels[rows] = OUTLIER
     return X, labels, truth
 

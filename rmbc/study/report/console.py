@@ -1,7 +1,7 @@
 """The lines with which a run ends: what it found, the headline table, and where the rest is."""
 
 from rmbc.study.analysis.results import Results
-from rmbc.study.report.layout import number
+from rmbc.study.report.markup import number
 from rmbc.study.report.tables import digits_of
 from rmbc.study.report.win_loss import Standing
 from rmbc.study.types import TRUTH

@@ -5,7 +5,7 @@ import textwrap
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
@@ -13,14 +13,138 @@ import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from rmbc import _canvas
 from rmbc.study.analysis.results import Results
+from rmbc.study.config.sweeps import is_number, value_text
 from rmbc.study.data.dataset import generate
-from rmbc.study.design.measure_entries import BUILT_IN
-from rmbc.study.report import axes
-from rmbc.study.report.curves import MOST_PANELS, curves, panel_rows
-from rmbc.study.types import CONDITIONS, HEADLINE_MEASURES, TRUTH
+from rmbc.study.types import BUILT_IN, CONDITIONS, HEADLINE_MEASURES, TRUTH, Measure, Setting
+
+MOST_PANELS = 48
+_MOST_COLUMNS = 4
+
+
+class Panel(NamedTuple):
+    """One measure, over settings that differ in the first factor alone."""
+
+    title: str
+    settings: list[Setting]
+    measure: Measure
+
+
+def panel_rows(results: Results) -> list[list[Panel]]:
+    """Lay the measures side by side; or, with a second factor, its values."""
+    groups: dict[tuple[str, str], dict[str, list[Setting]]] = {}
+    for setting in filter(lambda each: each.factors, results.study.settings):
+        _, *others = (f"@{key}={value_text(value)}" for key, value in setting.factors.items())
+        outer = setting.family + "".join(others[1:]), setting.condition
+        groups.setdefault(outer, {}).setdefault("".join(others[:1]), []).append(setting)
+    rows, both = [], len({condition for _, condition in groups}) > 1
+    for (name, condition), by_second in groups.items():
+        titles = [results.title(name + second) + f", {condition}" * both for second in by_second]
+        grid = [
+            [Panel(*part, measure) for part in zip(titles, by_second.values(), strict=True)]
+            for measure in results.shown_measures(condition)
+        ]
+        rows += grid if len(by_second) > 1 else [[row[0] for row in grid]]
+    return [
+        row[at : at + _MOST_COLUMNS] for row in rows for at in range(0, len(row), _MOST_COLUMNS)
+    ]
+
+
+def _draw(panel: Axes, results: Results, content: Panel) -> None:
+    factor, measure = next(iter(content.settings[0].factors)), content.measure
+    values = {setting.scenario: setting.factors[factor] for setting in content.settings}
+    label = results.study.names.get(factor, factor)
+    if not all(map(is_number, values.values())):
+        panel.set_xticks(
+            range(len(values)), [textwrap.fill(value_text(value), 20) for value in values.values()]
+        )
+        values = {name: place for place, name in enumerate(values)}
+    elif label == "contamination":
+        values, label = {name: 100 * share for name, share in values.items()}, "Outliers, %"
+    cells = select(results.summary, condition=content.settings[0].condition, metric=measure.name)
+    for method in results.shown_methods:
+        own = select(cells[cells["scenario"].isin(values)], method=method)
+        at, style = own["scenario"].map(values).astype(float), _style_of(results, method)
+        low, high = own["mean"] - 1.96 * own["mcse"], own["mean"] + 1.96 * own["mcse"]
+        low = low.clip(lower=0) if measure.name in LINEAR_BELOW else low
+        panel.plot(at, own["mean"], markersize=4, linewidth=1.2, **style)
+        panel.fill_between(at, low, high, color=style["color"], alpha=0.15, linewidth=0)
+    scale(panel, "y", measure.name)
+    panel.set(xlabel=label, ylabel=measure.title)
+    panel.set_title(textwrap.fill(content.title, 40), fontsize=10)
+
+
+def curves(results: Results) -> Figure:
+    """Draw the curves. Panels of one measure in a row have one scale."""
+    rows = panel_rows(results)
+    columns = max(map(len, rows))
+    rows = rows[: MOST_PANELS // columns]
+    figure, panels = _canvas.panels(columns * len(rows), columns, (max(3.7, 11 / columns), 3.0))
+    for place, row in enumerate(rows):
+        own = panels[columns * place : columns * (place + 1)]
+        for panel, content in zip(own, row, strict=False):
+            _draw(panel, results, content)
+        for panel in own[len(row) :]:
+            panel.set_visible(False)
+        if row[0].measure == row[-1].measure:
+            limits = [limit for panel in own[: len(row)] for limit in panel.get_ylim()]
+            for panel in own:
+                panel.set_ylim(min(limits), max(limits))
+    return with_legend(figure, results, results.shown_methods)
+
+
+LINEAR_BELOW = {"mcr": 0.1, "mcr_ellipsoid": 0.1, "emcr": 0.1, "kld": 0.01, "sensitivity": 1.0}
+PLAIN = ticker.FuncFormatter(lambda value, _: f"{value:g}".replace("-", "\N{MINUS SIGN}"))
+_LETTERS_IN_AN_INCH = 12
+
+
+def _style_of(results: Results, method: str) -> dict[str, Any]:
+    """Give a method's colour and marker."""
+    if method == TRUTH:
+        return {"color": "#555555", "marker": "x"}
+    # By the place in the configuration, which only_methods does not change, while colours last.
+    names = [configured.name for configured in results.study.methods if configured.name != TRUTH]
+    if len(names) > len(_canvas.COLOURS):
+        names.sort(key=lambda name: name not in results.shown_methods)
+    colour, marker = _canvas.style(names.index(method))
+    return {"color": colour, "marker": marker}
+
+
+def with_legend(figure: Figure, results: Results, methods: list[str]) -> Figure:
+    """Name the methods above a figure."""
+    if methods:
+        labels = [results.label(name) for name in methods]
+        room = figure.get_figwidth() * _LETTERS_IN_AN_INCH // (max(map(len, labels)) + 7)
+        columns = int(np.clip(room, 1, len(labels)))
+        handles = [Line2D([], [], linestyle="", **_style_of(results, name)) for name in methods]
+        figure.set_figheight(figure.get_figheight() + 0.22 * ((len(labels) - 1) // columns))
+        figure.legend(handles, labels, loc="outside upper center", ncols=columns, frameon=False)
+    return figure
+
+
+def scale(panel: Axes, axis: str, metric: str, signed: bool = False) -> None:
+    """Make an axis logarithmic away from 0, where the methods differ by orders of magnitude."""
+    if metric == "sensitivity" and not signed:
+        panel.set(**{f"{axis}lim": (-3, 103)})
+    elif linear := LINEAR_BELOW.get(metric):
+        getattr(panel, f"set_{axis}scale")("symlog", linthresh=linear, linscale=0.7)
+        panel.autoscale(axis=axis)  # type: ignore[arg-type]
+        if not signed:
+            least = getattr(panel.dataLim, f"{axis}min")  # an estimated KLD can be below 0
+            least = min(least, 0) if np.isfinite(least) else 0  # a panel can be empty
+            panel.set(**{f"{axis}lim": (least - 0.3 * linear, None)})
+    getattr(panel, f"{axis}axis").set_major_formatter(PLAIN)
+    panel.grid(axis=axis, color="#e6e6e6")  # type: ignore[arg-type]
+    panel.set_axisbelow(True)
+
+
+def select(table: pd.DataFrame, **values: str) -> pd.DataFrame:
+    """Give the rows that have these values."""
+    return table[np.all([table[column] == value for column, value in values.items()], axis=0)]
+
 
 # Side by side, more scenarios than this cannot be read.
 _MOST_SCENARIOS = 40
@@ -35,17 +159,17 @@ def overview(results: Results) -> Figure:
     size = 11 / len(measures), 0.25 * len(methods) + 0.8
     figure, panels = _canvas.panels(len(measures), len(measures), size, 0)
     for panel, measure in zip(panels, measures, strict=True):
-        cells = axes.select(results.summary, condition=condition, metric=measure.name)
+        cells = select(results.summary, condition=condition, metric=measure.name)
         means = cells.pivot(index="method", columns="scenario", values="mean").reindex(methods)
         means = means.dropna(axis=1, how="all")
         for place, (method, row) in enumerate(means.iterrows()):
-            style = axes.style(results, str(method))
+            style = _style_of(results, str(method))
             panel.plot(row, [place] * len(row), "|", color=style["color"], markersize=8)
             # A mean over fewer settings than the others' would not compare.
             panel.plot(row.mean(skipna=False), place, markersize=7, **style)
             if method in results.users_methods:
                 panel.axhspan(place - 0.5, place + 0.5, color=_HIGHLIGHT, zorder=0)
-        axes.scale(panel, "x", measure.name)
+        scale(panel, "x", measure.name)
         direction = f" ({measure.better} is better)" if measure.better else ""
         panel.set_title(textwrap.fill(measure.title + direction, 36), fontsize=10)
         panel.set(ylim=(len(methods) - 0.5, -0.5), yticks=[])
@@ -76,26 +200,26 @@ def agreement(results: Results) -> Figure:
     methods = [name for name in results.shown_methods if name in set(results.judged["method"])]
     titles = {measure.name: measure.title for measure in BUILT_IN}
     for panel, metric in zip(panels, HEADLINE_MEASURES, strict=True):
-        cells = axes.select(results.judged, metric=metric)
+        cells = select(results.judged, metric=metric)
         for method in methods:
-            own = axes.select(cells, method=method)
+            own = select(cells, method=method)
             options = {
                 "linestyle": "",
                 "markersize": 5,
                 "elinewidth": 1,
-                **axes.style(results, method),
+                **_style_of(results, method),
             }
             margin = 1.96 * own["mcse"].fillna(0)
             below = margin.clip(upper=own["mean"].abs())  # no measure is below 0
             panel.errorbar(own["reference"], own["mean"], [below, margin], **options)
-        differing = axes.select(results.differing, metric=metric)
+        differing = select(results.differing, metric=metric)
         panel.plot(differing["reference"], differing["mean"], "o", ms=13, mfc="none", color="black")
-        top = np.nanmax([*cells["reference"], *cells["mean"], axes.LINEAR_BELOW[metric]])
+        top = np.nanmax([*cells["reference"], *cells["mean"], LINEAR_BELOW[metric]])
         panel.plot([0, 1.3 * top], [0, 1.3 * top], color="#999999", linewidth=0.8, zorder=0)
-        axes.scale(panel, "x", metric)
-        axes.scale(panel, "y", metric)
+        scale(panel, "x", metric)
+        scale(panel, "y", metric)
         panel.set(title=titles[metric], xlabel="Published", ylabel="Ours")
-    return axes.with_legend(figure, results, methods)
+    return with_legend(figure, results, methods)
 
 
 def _by_scenario(
@@ -110,18 +234,18 @@ def _by_scenario(
     figure, panels = _canvas.panels(len(parts), 1, (11, 3.0 if results.study.swept else 2.2))
     for panel, (condition, measure) in zip(panels, parts, strict=True):
         scenarios, metric = results.scenarios(condition), measure.name
-        cells = axes.select(table, condition=condition)
-        cells = axes.select(cells, metric=metric) if "metric" in cells else cells
+        cells = select(table, condition=condition)
+        cells = select(cells, metric=metric) if "metric" in cells else cells
         for place, method in enumerate(methods):
-            own = axes.select(cells, method=method)
+            own = select(cells, method=method)
             offset = 0.8 * (place + 0.5) / len(methods) - 0.4
             positions = pd.Index(scenarios).get_indexer(own["scenario"]) + offset
-            draw(panel, positions, own, metric, axes.style(results, method))
+            draw(panel, positions, own, metric, _style_of(results, method))
         for shaded in range(1, len(scenarios), 2):
             panel.axvspan(shaded - 0.5, shaded + 0.5, color="#f5f5f5", zorder=0)
         if signed:
             panel.axhline(0, color="black", linewidth=0.8)
-        axes.scale(panel, "y", metric, signed)
+        scale(panel, "y", metric, signed)
         slanted = len(scenarios) > 7
         labels = [textwrap.fill(results.title(name), 26 if slanted else 18) for name in scenarios]
         slant: dict[str, Any] = {"rotation": 35, "ha": "right"} if slanted else {}
@@ -129,7 +253,7 @@ def _by_scenario(
         unit = measure.title.replace(" %", ", points") if signed else measure.title
         panel.set(xlim=(-0.5, len(scenarios) - 0.5), ylabel=f"{unit}\n{condition}")
         panel.yaxis.set_label_coords(-0.05, 0.5)  # align_ylabels would measure every tick again
-    return axes.with_legend(figure, results, methods)
+    return with_legend(figure, results, methods)
 
 
 def spread(results: Results) -> Figure:
@@ -178,20 +302,20 @@ def accuracy_and_time(results: Results) -> Figure:
     for panel, measure in zip(panels, measures, strict=True):
         metric = measure.name
         for method in methods:
-            means = axes.select(results.summary, method=method, metric=metric)["mean"].dropna()
+            means = select(results.summary, method=method, metric=metric)["mean"].dropna()
             if len(means):
-                style, time = axes.style(results, method), 1000 * seconds[method]
+                style, time = _style_of(results, method), 1000 * seconds[method]
                 panel.vlines(time, means.min(), means.max(), color=style["color"], linewidth=1)
                 panel.plot(time, means.mean(), markersize=8, **style)
-        axes.scale(panel, "y", metric)
+        scale(panel, "y", metric)
         times = 1000 * seconds[methods].dropna()
         if len(times):
             panel.set(xscale="log", xlim=(times.min() / 3, times.max() * 3))
             panel.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 3)))
-            panel.xaxis.set_major_formatter(axes.PLAIN)
+            panel.xaxis.set_major_formatter(PLAIN)
             panel.xaxis.set_minor_formatter(ticker.NullFormatter())
         panel.set(xlabel="Milliseconds a fit", ylabel=measure.title)
-    return axes.with_legend(figure, results, methods)
+    return with_legend(figure, results, methods)
 
 
 # The slowest first, so that the processes end together.

@@ -11,8 +11,7 @@ from rmbc.io.files import write_text
 from rmbc.study.analysis.results import Results
 from rmbc.study.report import figures
 from rmbc.study.report.console import closing_message
-from rmbc.study.report.layout import Table, number
-from rmbc.study.report.markup import render, write_table
+from rmbc.study.report.markup import Table, number, render, write_table
 from rmbc.study.report.tables import digits_of, in_blocks, study_tables
 from rmbc.study.report.win_loss import Standing, standings
 from rmbc.study.types import TRUTH

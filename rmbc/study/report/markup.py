@@ -1,13 +1,102 @@
 """Tables as Markdown, LaTeX and HTML. Every text is escaped for its language."""
 
+import math
 import re
 import unicodedata
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import jinja2
 
 from rmbc.io.files import write_text
-from rmbc.study.report.layout import Line, Table
+
+NOTHING = "n/a"
+_LINES_ON_A_PAGE, _LINES_OF_A_CAPTION = 40, 9
+_MARKS = {
+    "!": "differs from the published value",
+    "c": "close to the published value, but without its digits",
+    "f": "some fits failed, and are not in the figure",
+    "u": "fits whose density underflowed are left out, as in the published means",
+    "d": "from the method's own density",
+    "o": "from the method's own outlier labels",
+    "r": "taken from the frozen run",
+    "s": "stale: frozen before the code changed",
+}
+
+
+@dataclass
+class Entry:
+    """One cell. `marks` are keys of the table's legend."""
+
+    value: str
+    error: str = ""
+    printed: str = ""
+    best: bool = False
+    marks: str = ""
+    replications: int | None = None  # where they are not the run's
+
+
+@dataclass
+class Line:
+    """One row; before it comes any `heading`, or a rule if it is `apart`."""
+
+    head: Entry
+    entries: list[Entry]
+    apart: bool = False
+    heading: str = ""
+    highlighted: bool = False
+
+
+@dataclass
+class Block:
+    """Columns under one header, in titled sections."""
+
+    header: list[str]
+    sections: dict[str, list[Line]]
+
+
+@dataclass
+class Table:
+    """A titled table, in several blocks if it would be too wide."""
+
+    name: str
+    title: str
+    caption: str
+    blocks: list[Block] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+
+    @property
+    def pages(self) -> list[list[Block]]:
+        """The blocks, cut between sections into what fits a printed page."""
+        pages: list[list[Block]] = [[]]
+        room = _LINES_ON_A_PAGE - _LINES_OF_A_CAPTION
+        for block in self.blocks:
+            whole, part = sum(len(lines) + 2 for lines in block.sections.values()), None
+            for title, lines in block.sections.items():
+                needed = whole if part is None and whole <= _LINES_ON_A_PAGE else len(lines) + 2
+                if needed > room and pages[-1]:
+                    pages.append([])
+                    room, part = _LINES_ON_A_PAGE, None
+                if part is None:
+                    part, room = Block(block.header, {}), room - 2
+                    pages[-1].append(part)
+                part.sections[title], room = lines, room - len(lines) - 2
+        return pages
+
+    @property
+    def legend(self) -> dict[str, str]:
+        """The meaning of the marks that occur."""
+        lines = [line for block in self.blocks for part in block.sections.values() for line in part]
+        used = "".join(entry.marks for line in lines for entry in [line.head, *line.entries])
+        return {mark: meaning for mark, meaning in _MARKS.items() if mark in used}
+
+
+def number(value: float, digits: int = 2) -> str:
+    """Format a figure, in powers of ten if it is huge."""
+    if math.isnan(value):
+        return NOTHING
+    return f"{value:.1e}" if abs(value) >= 1e5 else f"{round(value, digits) + 0.0:.{digits}f}"
+
 
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},

@@ -9,10 +9,9 @@ from rmbc.study.analysis.results import Results
 from rmbc.study.analysis.summary import BAD_MCR
 from rmbc.study.analysis.verdicts import CLOSE
 from rmbc.study.config.sweeps import value_text
-from rmbc.study.design.measure_entries import BUILT_IN, HIGHER, Measure
 from rmbc.study.published import read_published
-from rmbc.study.report.layout import NOTHING, Block, Entry, Line, Table, number
-from rmbc.study.types import TRUTH
+from rmbc.study.report.markup import NOTHING, Block, Entry, Line, Table, number
+from rmbc.study.types import BUILT_IN, HIGHER, TRUTH, Measure
 
 _MOST_COLUMNS = 6
 _OF_OUTLIERS = ("sensitivity", "specificity", "emcr")

@@ -1,23 +1,58 @@
 """The workflow's fitting job: all methods and settings, for one range of replications."""
 
+import contextlib
+import datetime
+import importlib.metadata
+import platform
 import sys
 import threading
 import time
 from collections import defaultdict
 from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
 
 import joblib
 from tqdm import tqdm
 
+import rmbc
 from rmbc.io.files import UserError
-from rmbc.study.cache import journal
-from rmbc.study.config.study import Study
-from rmbc.study.design import imports
-from rmbc.study.design.plan import fits_folder
+from rmbc.study.cache import import_tracker, journal
+from rmbc.study.cache.journal import fits_folder
+from rmbc.study.design import Study
 from rmbc.study.faults import MachineFault
-from rmbc.study.fitting import provenance
 from rmbc.study.run.pool import MOST_CUSTOM_WORKERS, Team, teams
 from rmbc.study.types import TRUTH, Fingerprints, Method, Row, Setting, small_setting
+
+_LIBRARIES = (
+    "numpy",
+    "scipy",
+    "pandas",
+    "scikit-learn",
+    "numba",
+    "llvmlite",
+    "joblib",
+    "snakemake",
+)
+
+
+def hardware() -> str:
+    """Describe the machine."""
+    processor = platform.processor() or platform.machine()
+    with contextlib.suppress(OSError, StopIteration):
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+        processor = (
+            next(line for line in lines if line.startswith("model name")).split(":")[1].strip()
+        )
+    return f"{processor}, {joblib.cpu_count()} cores, {platform.system()} {platform.machine()}"
+
+
+def environment() -> dict[str, Any]:
+    """Give today's date, the hardware and the versions."""
+    versions = {"rmbc": rmbc.__version__, "python": platform.python_version()}
+    versions.update({name: importlib.metadata.version(name) for name in _LIBRARIES})
+    return {"date": datetime.date.today().isoformat(), "hardware": hardware(), "versions": versions}
+
 
 _SECONDS_BETWEEN_REPORTS = 10
 
@@ -37,7 +72,7 @@ class _Job:
         self.missing = {m.name: journal.missing_fits(study, m, batch) for m in study.fitted_methods}
         self.methods = [method for method in study.fitted_methods if self.missing[method.name]]
         self._journals = {m.name: journal.journal_path(study, m, batch) for m in self.methods}
-        self._environment = provenance.environment()
+        self._environment = environment()
         self._noted: dict[str, Fingerprints] = defaultdict(dict)
         self._lock = threading.Lock()
         self._done, self._began, self._reported = 0, time.monotonic(), time.monotonic()
@@ -48,7 +83,7 @@ class _Job:
             raise MachineFault(method.name, row["message"].removeprefix("ContractError: "))
         with self._lock:
             if new := dict(row.pop("imports").items() - self._noted[method.name].items()):
-                imports.note(fits_folder(self.study.outdir, method), method.name, new)
+                import_tracker.note(fits_folder(self.study.outdir, method), method.name, new)
                 self._noted[method.name] |= new
 
     def trial(self, team: Team, method: Method) -> None:

@@ -1,14 +1,20 @@
 """Score a fit against the truth. docs/study.md defines each measure."""
 
+import copy
 import math
+import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from rmbc._kernels.jit import Floats, Integers
 from rmbc.mixture import Mixture
+from rmbc.study import user_code
 from rmbc.study.data.dataset import Dataset, count_clusters
+from rmbc.study.faults import ContractError
 from rmbc.study.types import MEASURES, OWN_DENSITY, OWN_OUTLIERS, Row
 
 # Below this log density the authors' programs, which took no logarithms, got a density of 0.
@@ -107,3 +113,26 @@ def score(dataset: Dataset, result: Result) -> Row:
         **_outlier_measures(dataset, result, own),
         **_density_measures(dataset, result),
     }
+
+
+def _lacks_a_mixture(error: BaseException, dataset: Dataset, result: Result) -> bool:
+    on_none = isinstance(error, AttributeError) and error.name and error.obj is None
+    return bool(on_none) and (dataset.truth is None or result.mixture is None)
+
+
+def evaluate(function: Callable[..., Any], dataset: Dataset, result: Result) -> float:
+    """Give the measure's value. It is NaN for None, or where a mixture that it uses is absent."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            value = function(*copy.deepcopy((dataset, result)))  # which it may sort, or scale
+    except (Exception, SystemExit) as error:
+        if _lacks_a_mixture(error, dataset, result):
+            return math.nan
+        raise ContractError(f"raised {user_code.explain(error)}") from error
+    if value is None:
+        return math.nan
+    if isinstance(value, np.ndarray) and value.ndim:
+        raise ContractError(f"returned an array of the shape {value.shape}")
+    if isinstance(value, str | complex) or not hasattr(value, "__float__"):
+        raise ContractError(f"returned {type(value).__name__}")
+    return float(value)

@@ -5,9 +5,8 @@ import pickle
 from multiprocessing.connection import Connection
 
 from rmbc.study import faults
-from rmbc.study.cache.import_tracker import Watch
+from rmbc.study.cache.import_tracker import Changed, Watch
 from rmbc.study.data.dataset import generate
-from rmbc.study.design.imports import Changed
 from rmbc.study.run import methods, replication
 from rmbc.study.types import TRUTH, Method, Row, Setting, small_setting
 

@@ -9,8 +9,8 @@ from scipy import stats
 from support import ROOT, fits, run_study
 
 from rmbc.io.files import UserError
-from rmbc.study.analysis import comparison, drift, io, regression, summary, verdicts
-from rmbc.study.analysis.freezing import freeze
+from rmbc.study.analysis import comparison, io, regression, summary, verdicts
+from rmbc.study.analysis.regression import freeze
 from rmbc.study.config.load import load_study
 
 FROZEN = ROOT / "results" / "reference"
@@ -159,7 +159,7 @@ def test_regression_allows_a_rare_flip_and_no_more(frozen, column, value, count,
     fresh = frozen[frozen["replication"] <= 10].copy()
     fresh["kld"] *= 1 + 1e-9
     fresh.loc[fresh.index[fresh["method"] == "tclust"][:count], column] = value
-    passed, lines = drift.find_drift(fresh, frozen)
+    passed, lines = regression.find_drift(fresh, frozen)
     assert passed == holds
     if column == "kld" and count:
         assert f"SunSpot5 clean: {count} moved" in "\n".join(lines)

@@ -6,11 +6,10 @@ from support import ROOT, SCENARIOS
 
 from rmbc.io.files import UserError
 from rmbc.study.analysis import verdicts
-from rmbc.study.cache import static_imports
+from rmbc.study.cache import journal, static_imports
 from rmbc.study.cache.fingerprint import combined
 from rmbc.study.config.load import load_study
 from rmbc.study.config.yaml_io import read_yaml
-from rmbc.study.design import plan
 
 
 def scenario(**changes):
@@ -139,7 +138,7 @@ def test_a_methods_key_follows_its_code_and_imports_but_not_its_comments(in_tmp)
         Path("mine.py").write_text(f"import helper\n{main}")
         Path("helper.py").write_text(helper)
         study = load_study(ROOT, method(**{"class": "mine.py:Mine"}))
-        return {plan.method_key(configured) for configured in study.methods}
+        return {journal.method_key(configured) for configured in study.methods}
 
     first = keys("class Mine: pass", "x = 1")
     assert keys('# why\nclass Mine:\n    """Text."""', "x = 1") == first

@@ -8,8 +8,7 @@ from support import run_study, study_in
 
 from rmbc.io.files import UserError
 from rmbc.study.analysis.collect import collect
-from rmbc.study.analysis.freezing import freeze
-from rmbc.study.analysis.regression import check_regression
+from rmbc.study.analysis.regression import check_regression, freeze
 from rmbc.study.analysis.results import Results
 from rmbc.study.report.html import write_report
 from rmbc.study.report.markup import render

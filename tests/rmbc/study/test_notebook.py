@@ -12,7 +12,7 @@ from support import run_study
 
 from rmbc import RobustMixture
 from rmbc.study import compare, generate, score
-from rmbc.study.design.objects import entry_of
+from rmbc.study.api import entry_of
 
 SCRIPT = """
 from rmbc.study import compare

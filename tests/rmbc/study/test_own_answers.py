@@ -14,8 +14,7 @@ from sklearn.preprocessing import FunctionTransformer, PolynomialFeatures, Stand
 from competitors import OTRIMLE
 from rmbc import RobustMixture
 from rmbc.study import generate, score
-from rmbc.study.fitting import packing
-from rmbc.study.run import result_adapter
+from rmbc.study.run import replication, result_adapter
 
 DATA = generate("SideNoise3", "contaminated", 3)
 CLEAN = generate("SideNoise3", "clean", 3)
@@ -88,7 +87,7 @@ def test_a_pipeline_without_a_mixture_and_plain_labels_score_alike():
 def test_a_stored_fit_comes_back_whole(name):
     dataset = generate(name, "contaminated", 2)
     result = result_adapter.read_result(OTRIMLE(dataset.n_clusters).fit(dataset.X), dataset)
-    back = packing.unpack(dataset, {"converged": True, **packing.pack(dataset, result)})
+    back = replication.unpack(dataset, {"converged": True, **replication.pack(dataset, result)})
     assert np.array_equal(back.labels, result.labels)
     for part in ("weights", "means", "covariances"):
         stored, fitted = getattr(back.mixture, part), getattr(result.mixture, part)

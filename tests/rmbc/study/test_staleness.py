@@ -11,8 +11,7 @@ from support import fit_all, run_study, study_in
 from rmbc.io.files import UserError
 from rmbc.study.analysis.collect import collect
 from rmbc.study.cache import fingerprint, journal
-from rmbc.study.design import plan
-from rmbc.study.fitting import provenance
+from rmbc.study.run import jobs
 
 FIT = "class Mine:\n    def fit(self, X):\n        {}\n        self.labels_ = X[:, 0] > cut.AT\n"
 INSERT = "import sys; sys.path.insert(0, 'lib')"
@@ -76,7 +75,7 @@ def test_an_upgraded_library_changes_the_methods_folder(in_tmp, monkeypatch, lin
         monkeypatch.setattr(fingerprint, "MEMO", {})
         study = study_in("out", **MINE)
         fit_all(study)
-        folders.append(plan.method_key(study.method("mine")))
+        folders.append(journal.method_key(study.method("mine")))
     assert folders[0] != folders[1]
 
 
@@ -126,9 +125,9 @@ def test_a_job_refuses_other_scoring_code_or_libraries(in_tmp):
 
 def test_versions_and_hardware_are_those_of_the_fits(in_tmp, monkeypatch):
     for machine, replications in (("first", 2), ("second", 3)):
-        monkeypatch.setattr(provenance, "hardware", lambda name=machine: name)
+        monkeypatch.setattr(jobs, "hardware", lambda name=machine: name)
         study, _, _ = run_study("out", only_methods="RMBC", replications=replications)
-    monkeypatch.setattr(provenance, "hardware", lambda: "the summary's")
+    monkeypatch.setattr(jobs, "hardware", lambda: "the summary's")
     record = collect(study)[1]["methods"]["RMBC"]
     assert record["hardware"] == "first"
     assert [(e["hardware"], e["fits"]) for e in record["environments"]] == [

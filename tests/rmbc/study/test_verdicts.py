@@ -6,7 +6,7 @@ from support import ROOT, fits, run_study, setting
 
 from competitors import _otrimle_start
 from rmbc._validation import count_distinct
-from rmbc.study.analysis import collect, findings, io, summary, verdicts
+from rmbc.study.analysis import collect, io, summary, verdicts
 from rmbc.study.analysis.io import read_run
 from rmbc.study.analysis.results import Results
 from rmbc.study.config.load import load_study
@@ -75,7 +75,7 @@ def test_the_frozen_runs_hold_what_the_docs_say():
 )
 def test_a_short_run_says_what_it_showed_and_what_the_frozen_run_found(tmp_path, seed, found):
     study, table, record = run_study(tmp_path, only_methods="RMBC,mclust", seed=seed)
-    said = findings.headline(study, summary.summarise(table, verdicts.references(study)), record)
+    said = verdicts.headline(study, summary.summarise(table, verdicts.references(study)), record)
     own, frozen = said.split("The frozen run found: ")
     assert "With 2 of 500 replications, this run is too short to judge the paper." in own
     assert "8 of the 8 fits that it shares with the frozen run are equal." in own

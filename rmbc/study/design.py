@@ -5,12 +5,21 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from rmbc.io.files import SHIPPED
-from rmbc.study.config.sweeps import family_of
-from rmbc.study.config.yaml_io import read_yaml
-from rmbc.study.design.measure_entries import BUILT_IN, N_CLUSTERS, Measure
-from rmbc.study.types import HEADLINE_MEASURES, Method, Setting
+import yaml
 
+from rmbc.io.files import SHIPPED
+from rmbc.study.types import (
+    BUILT_IN,
+    HEADLINE_MEASURES,
+    N_CLUSTERS,
+    Measure,
+    Method,
+    Setting,
+    family_of,
+)
+
+# The checked study, which the jobs read.
+STUDY_FILE = ".study.json"
 FROZEN_FOLDER = "results/reference"
 # The `seed` that stands for the authors' own data sets, and the seed of all that they lack.
 AUTHORS, FALLBACK_SEED = "authors", 2021
@@ -65,7 +74,7 @@ class Study:
     @property
     def users_methods(self) -> list[str]:
         """The methods that the package does not come with."""
-        shipped = read_yaml(SHIPPED / "config" / "config.yaml")["methods"]
+        shipped = yaml.safe_load((SHIPPED / "config" / "config.yaml").read_bytes())["methods"]
         ours = {(name, entry["class"]) for name, entry in shipped.items()}
         others = (method for method in self.methods if method.definition)
         return [
@@ -126,3 +135,38 @@ class Study:
         fields["methods"] = [Method(**method) for method in fields["methods"]]
         fields["own_measures"] = [Measure(**each) for each in fields.get("own_measures", [])]
         return cls(**fields)
+
+
+_INDEPENDENT = f"{FROZEN_FOLDER}-{FALLBACK_SEED}"
+# The subfolders have methods as `rmbc init` of an earlier version configured them.
+_SHIPPED_BY_SEED: dict[int | str, list[str]] = {
+    AUTHORS: [FROZEN_FOLDER, f"{FROZEN_FOLDER}/tmixture-default"],
+    FALLBACK_SEED: [
+        _INDEPENDENT,
+        f"{_INDEPENDENT}/tclust-default",
+        f"{_INDEPENDENT}/tmixture-default",
+    ],
+}
+
+
+def own_folder(study: Study, within: str = ".") -> Path:
+    """Give the project's frozen run, which need not exist: the one that `freeze` writes."""
+    for_seed = Path(within, f"{study.reference}-{study.seed}")
+    return for_seed if for_seed.is_dir() else Path(within, study.reference)
+
+
+def frozen_folders(study: Study) -> list[Path]:
+    """List the frozen runs that exist: the project's, then the package's for this seed."""
+    shipped = [SHIPPED / name for name in _SHIPPED_BY_SEED.get(study.seed, [])]
+    folders: dict[Path, Path] = {}
+    for folder in [own_folder(study), own_folder(study, study.project), *shipped]:
+        if folder.is_dir() and any(folder.iterdir()):
+            folders.setdefault(folder.resolve(), folder)
+    return list(folders.values())
+
+
+def batches(study: Study, size: int | None = None) -> list[range]:
+    """Cut the replications into the ranges that are each one job, for all methods and settings."""
+    size = size or min((m.batch_size for m in study.fitted_methods if m.definition), default=500)
+    everything = range(1, study.replications + 1)
+    return [everything[first : first + size] for first in range(0, len(everything), size)]

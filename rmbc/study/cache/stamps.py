@@ -1,0 +1,59 @@
+"""When the results that follow from the fits are stale: a run's report, and a frozen run's rows."""
+
+import contextlib
+import json
+from collections.abc import Iterable
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from rmbc.io.files import SHIPPED
+from rmbc.study.cache.fingerprint import combined, fingerprints
+from rmbc.study.design import Study, frozen_folders
+from rmbc.study.types import OWN_ROOT, Fingerprints, Measure, Method, digest
+
+_SOURCES = (".py", ".html", ".md", ".tex")
+
+
+def files_hash(paths: Iterable[Path]) -> str:
+    """Hash the names and bytes of those paths that are files."""
+    return combined(fingerprints(f"bytes:{path}" for path in paths if path.is_file()))
+
+
+def _frozen_imports(study: Study) -> Fingerprints:
+    """Fingerprint what the frozen methods imported, since a change makes their rows stale."""
+    names: set[str] = set()
+    for folder in frozen_folders(study):
+        with contextlib.suppress(OSError, ValueError, KeyError):  # the summary reports damage
+            for entry in json.loads((folder / "run.json").read_bytes())["methods"].values():
+                names.update(entry.get("imports", {}))
+    return fingerprints(names)
+
+
+def report_hash(study: Study) -> str:
+    """Hash what a report depends on besides the fits: the study, our code and the stored figures."""
+    files = [path for path in (OWN_ROOT / "rmbc").rglob("*") if path.suffix in _SOURCES]
+    files += (SHIPPED / "config" / "published").glob("*.csv")
+    files += [file for folder in frozen_folders(study) for file in folder.iterdir()]
+    settings = asdict(replace(study, refit_failed=False))
+    return digest([settings, files_hash(files), _frozen_imports(study)])
+
+
+def source_hash(method: Method, imported: Fingerprints) -> str:
+    """Hash a method's code together with what it imported as it ran. `run.json` records this."""
+    return digest([method.source_hash, combined(imported)]) if imported else method.source_hash
+
+
+def changed_since_freeze(study: Study, method: Method, frozen: dict[str, Any]) -> str | None:
+    """Name the code that has changed since a method's entry in `run.json` was written, if any."""
+    if frozen["harness_hash"] != study.harness_hash:
+        return "the scoring code"
+    now = source_hash(method, fingerprints(frozen.get("imports", {})))
+    return "the method's code" if frozen["source_hash"] != now else None
+
+
+def measure_hashes(measure: Measure) -> tuple[str, str]:
+    """Hash a custom measure's code as `run.json` records it, and as version 1.0.0 did."""
+    entry = str(measure.function).rpartition(":")[2]
+    without_names = digest(sorted(measure.dependencies.values()))
+    return digest([combined(measure.dependencies), entry]), digest([without_names, entry])
