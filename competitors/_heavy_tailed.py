@@ -14,7 +14,7 @@ from rmbc import _diagnostics, _validation
 from rmbc._base import Fit, MixtureEstimator
 from rmbc._kernels.jit import Floats, Integers
 from rmbc._rmbc import starting_mixture
-from rmbc._standardize import Frame, variance_floors
+from rmbc._standardize import Standardizer, variance_floors
 from rmbc.mixture import OUTLIER, Mixture, feature_major
 
 
@@ -51,15 +51,15 @@ class _HeavyTailed(MixtureEstimator):
         _validation.check_counts(self, "max_iter")
         _validation.check_number(self, "tol", 0)
 
-    def _choose_frame(self, X: Floats) -> Frame:
+    def _choose_standardizer(self, X: Floats) -> Standardizer:
         _validation.require_more_rows_than_features(*X.shape)
-        return Frame.spanned(X)
+        return Standardizer.spanned(X)
 
-    def _fit(self, X: Floats, frame: Frame) -> Fit:
-        rng, coordinates = _validation.generator(self.random_state), frame.enter(X)
+    def _fit(self, X: Floats, standardizer: Standardizer) -> Fit:
+        rng, coordinates = _validation.generator(self.random_state), standardizer.transform(X)
         points = feature_major(coordinates)
         floors = variance_floors(points)
-        if given := self._given_start(X, frame):
+        if given := self._given_start(X, standardizer):
             searches = [iter([starting_mixture(points, given.means, floors, rng)])]
         else:
             kinds = robust_starts, standardised_starts
@@ -70,7 +70,7 @@ class _HeavyTailed(MixtureEstimator):
         ]
         best = best_run(runs, self.max_iter, self.tol)
         self._mixture = best.mixture
-        self.log_likelihood_ = best.log_likelihood - len(X) * frame.log_volume
+        self.log_likelihood_ = best.log_likelihood - len(X) * standardizer.log_volume
         self._note_tails()
         return Fit(best.mixture, self._label(coordinates), best.n_iter, best.converged)
 

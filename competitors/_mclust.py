@@ -26,7 +26,7 @@ from rmbc import _diagnostics, _validation
 from rmbc._base import Fit, MixtureEstimator
 from rmbc._kernels.jit import Floats, Integers
 from rmbc._kernels.moments import component_moments
-from rmbc._standardize import Frame
+from rmbc._standardize import Standardizer
 from rmbc.mixture import OUTLIER, Mixture, feature_major
 
 _START_SAMPLE = 2000
@@ -169,8 +169,8 @@ class MClust(MixtureEstimator):
         _validation.check_counts(self, "max_iter")
         _validation.check_number(self, "tol", 0)
 
-    def _choose_frame(self, X: Floats) -> Frame:
-        return Frame.centred(X)
+    def _choose_standardizer(self, X: Floats) -> Standardizer:
+        return Standardizer.centred(X)
 
     def _model_names(self, n: int, p: int) -> list[str]:
         allowed = UNIVARIATE if p == 1 else DIAGONAL if n <= p else MULTIVARIATE
@@ -225,11 +225,11 @@ class MClust(MixtureEstimator):
             )
         return best, (_describe_unsettled(unsettled),) if unsettled else ()
 
-    def _fit(self, X: Floats, frame: Frame) -> Fit:
+    def _fit(self, X: Floats, standardizer: Standardizer) -> Fit:
         n, p = X.shape
-        coordinates = frame.enter(X)
+        coordinates = standardizer.transform(X)
         self.bic_ = dict.fromkeys(self._model_names(n, p), math.nan)
-        given = self._given_start(X, frame)
+        given = self._given_start(X, standardizer)
         self.start_labels_ = given.labels if given else self._start(coordinates)
         # With a cluster's rows together, the other clusters can skip them in runs.
         order = np.argsort(self.start_labels_, kind="stable")

@@ -10,7 +10,7 @@ from competitors._otrimle_start import starting_labels
 from rmbc import _diagnostics, _validation
 from rmbc._base import Fit, MixtureEstimator
 from rmbc._kernels.jit import Floats, Integers
-from rmbc._standardize import Frame
+from rmbc._standardize import Standardizer
 from rmbc.mixture import OUTLIER, Mixture, feature_major
 
 _RESCALE = "The grid ignores the data's unit: rescale them so that a cluster's spread is about 1."
@@ -110,8 +110,8 @@ class OTRIMLE(MixtureEstimator):
         if self.log_density is not None:
             _validation.check_number(self, "log_density", -np.inf, below=600)
 
-    def _choose_frame(self, X: Floats) -> Frame:
-        return Frame.centred(X)
+    def _choose_standardizer(self, X: Floats) -> Standardizer:
+        return Standardizer.centred(X)
 
     def _tune(self, problem: Problem) -> tuple[Rimle | None, tuple[str, ...]]:
         """Give the best fit of the grid, and a warning if its end has cut the search short."""
@@ -132,15 +132,15 @@ class OTRIMLE(MixtureEstimator):
             return best, (f"{choice} {_RESCALE}",)
         return best, ()
 
-    def _fit(self, X: Floats, frame: Frame) -> Fit:
-        coordinates = frame.enter(X)
+    def _fit(self, X: Floats, standardizer: Standardizer) -> Fit:
+        coordinates = standardizer.transform(X)
         needed = self.n_components + math.ceil(len(X) / 2) + 1
         if _validation.count_distinct(X, needed) < needed:
             raise ValueError(
                 f"Half of the n_samples={len(X)} rows may be noise, so {self.n_components} "
                 f"clusters need {needed} distinct rows. Lower n_components, or use RMBC."
             )
-        if given := self._given_start(X, frame):
+        if given := self._given_start(X, standardizer):
             self.start_labels_ = given.cores()
         else:
             rng = _validation.generator(self.random_state)

@@ -13,7 +13,7 @@ from rmbc import _diagnostics, _validation
 from rmbc._base import Fit, GivenStart, MixtureEstimator
 from rmbc._kernels.jit import Floats, Integers
 from rmbc._r_sampling import Uniforms, check_stream
-from rmbc._standardize import Frame
+from rmbc._standardize import Standardizer
 from rmbc.mixture import OUTLIER, Mixture, feature_major
 
 SEARCHES = ONE_STAGE, TWO_STAGE = "one-stage", "two-stage"
@@ -147,9 +147,9 @@ class TClust(MixtureEstimator):
                 f"empty_clusters must be 'drop' or 'origin', not {self.empty_clusters!r}."
             )
 
-    def _choose_frame(self, X: Floats) -> Frame:
+    def _choose_standardizer(self, X: Floats) -> Standardizer:
         _validation.require_more_rows_than_features(*X.shape)
-        return Frame.scaled(X)
+        return Standardizer.scaled(X)
 
     def _run(
         self, points: Floats, n_kept: int, start: tuple[Integers, np.ndarray], max_iter: int
@@ -179,8 +179,8 @@ class TClust(MixtureEstimator):
             starts, max_iter = (rows[best], sizes[best]), SHORT_UPDATES + max_iter
         return (self._run(points, n_kept, start, max_iter) for start in zip(*starts, strict=True))
 
-    def _fit(self, X: Floats, frame: Frame) -> Fit:
-        coordinates = frame.enter(X)
+    def _fit(self, X: Floats, standardizer: Standardizer) -> Fit:
+        coordinates = standardizer.transform(X)
         points = feature_major(coordinates)
         (p, n), n_components = points.shape, self.n_components
         n_kept = math.floor(n * (1 - self.alpha))
@@ -189,7 +189,7 @@ class TClust(MixtureEstimator):
                 f"Trimming keeps {n_kept} of n_samples={n} rows, too few for "
                 f"n_components={n_components}. Lower alpha or n_components."
             )
-        given, best, winner = self._given_start(X, frame), -np.inf, None
+        given, best, winner = self._given_start(X, standardizer), -np.inf, None
         for run in self._runs(points, n_kept, given):
             # The margin leaves a tie to the earliest start, whatever the rounding.
             if run.objective > best + 1e-9 * n:
@@ -204,11 +204,11 @@ class TClust(MixtureEstimator):
         order = order[sizes[order] > 0]
         mixture = Mixture(sizes[order] / n_kept, means[order], covariances[order])
         if self.empty_clusters == "origin":
-            mixture = _filled_up(mixture, n_components, frame.enter(np.zeros((1, p))))
+            mixture = _filled_up(mixture, n_components, standardizer.transform(np.zeros((1, p))))
         renumbered = np.full(n_components + 1, OUTLIER)
         renumbered[order] = np.arange(len(order))
         self.trimmed_labels_ = renumbered[labels.astype(int)]
-        self.objective_ = best - n_kept * p * math.log(frame.unit)
+        self.objective_ = best - n_kept * p * math.log(standardizer.unit)
         by_ellipsoid = mixture.classify(coordinates)
         own = (labels != OUTLIER) & (by_ellipsoid != OUTLIER)
         scored = np.where(own, self.trimmed_labels_, by_ellipsoid)

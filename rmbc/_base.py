@@ -13,8 +13,9 @@ from sklearn.utils import check_array, check_scalar
 from sklearn.utils.validation import check_is_fitted
 
 from rmbc import _diagnostics, _validation
+from rmbc._compat import LoadsOldPickles
 from rmbc._kernels.jit import Floats, Integers
-from rmbc._standardize import Frame
+from rmbc._standardize import Standardizer
 from rmbc.mixture import OUTLIER, Mixture
 
 
@@ -26,7 +27,9 @@ class GivenStart(NamedTuple):
     distances: Floats
 
     @classmethod
-    def of(cls, means_init: ArrayLike, n_components: int, X: Floats, frame: Frame) -> "GivenStart":
+    def of(
+        cls, means_init: ArrayLike, n_components: int, X: Floats, standardizer: Standardizer
+    ) -> "GivenStart":
         """Check `means_init` against the rows X."""
         given = check_array(means_init, dtype=np.float64, ensure_2d=False, input_name="means_init")
         if given.shape != (n_components, X.shape[1]):
@@ -34,7 +37,7 @@ class GivenStart(NamedTuple):
                 f"means_init must have the shape {n_components, X.shape[1]}, a row for each of "
                 f"n_components, not {given.shape}."
             )
-        means, coordinates = frame.enter(given), frame.enter(X)
+        means, coordinates = standardizer.transform(given), standardizer.transform(X)
         distances = np.array([np.sum((coordinates - mean) ** 2, axis=1) for mean in means])
         labels = distances.argmin(axis=0)
         sizes = np.bincount(labels, minlength=n_components)
@@ -68,7 +71,7 @@ class Fit(NamedTuple):
     remarks: tuple[str, ...] = ()
 
 
-class MixtureEstimator(ClusterMixin, BaseEstimator, ABC):
+class MixtureEstimator(LoadsOldPickles, ClusterMixin, BaseEstimator, ABC):
     """A clustering method whose result is a Gaussian mixture."""
 
     n_components: Any
@@ -77,23 +80,17 @@ class MixtureEstimator(ClusterMixin, BaseEstimator, ABC):
     # The faults that are known to defeat the method.
     _symptoms: ClassVar[tuple[_diagnostics.Symptom, ...]]
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # A pickle from an earlier release lacks the parameters that were added since.
-        for home in reversed(type(self).__mro__):
-            self.__dict__.update(getattr(vars(home).get("__init__"), "__kwdefaults__", None) or {})
-        super().__setstate__(state)
-
     @abstractmethod
     def _check_parameters(self) -> None:
         """Refuse wrong values of the method's own parameters."""
 
     @abstractmethod
-    def _choose_frame(self, X: Floats) -> Frame:
+    def _choose_standardizer(self, X: Floats) -> Standardizer:
         """Give the coordinates to work in."""
 
     @abstractmethod
-    def _fit(self, X: Floats, frame: Frame) -> Fit:
-        """Fit to `frame.enter(X)`."""
+    def _fit(self, X: Floats, standardizer: Standardizer) -> Fit:
+        """Fit to `frame.transform(X)`."""
 
     def _least_components(self) -> int:
         """Check `n_components`, and give the fewest clusters that it asks for."""
@@ -103,40 +100,40 @@ class MixtureEstimator(ClusterMixin, BaseEstimator, ABC):
     def _label(self, coordinates: Floats) -> Integers:
         return self._mixture.classify(coordinates)
 
-    def _given_start(self, X: Floats, frame: Frame) -> GivenStart | None:
+    def _given_start(self, X: Floats, standardizer: Standardizer) -> GivenStart | None:
         if self.means_init is None:
             return None
-        return GivenStart.of(self.means_init, self._least_components(), X, frame)
+        return GivenStart.of(self.means_init, self._least_components(), X, standardizer)
 
     def _training_data(self, X: ArrayLike) -> Floats:
         least_components = self._least_components()
         self._check_parameters()
         return _validation.training_data(self, X, least_components)
 
-    def _adopt(self, fit: Fit, frame: Frame, X: Floats) -> None:
+    def _adopt(self, fit: Fit, standardizer: Standardizer, X: Floats) -> None:
         """Set the attributes of a fit to the rows X, and warn of what is wrong with it."""
         self._mixture, self.labels_, self.n_iter_, self.converged_, remarks = fit
-        self._frame = frame
+        self._standardizer = standardizer
         self.weights_ = self._mixture.weights.copy()
-        self.means_ = frame.restore_means(self._mixture.means)
-        self.covariances_ = frame.restore_covariances(self._mixture.covariances)
+        self.means_ = standardizer.inverse_transform_means(self._mixture.means)
+        self.covariances_ = standardizer.inverse_transform_covariances(self._mixture.covariances)
         found = _diagnostics.diagnose(self, X, self.labels_, self._symptoms, self.covariances_)
         _diagnostics.warn(self, [*remarks, *found], stacklevel=4)
 
     def fit(self, X: ArrayLike, y: None = None) -> Self:
         """Fit the mixture to the rows of X, of shape (n, p). `y` is ignored."""
         rows = self._training_data(X)
-        frame = self._choose_frame(rows)
-        self._adopt(self._fit(rows, frame), frame, rows)
+        standardizer = self._choose_standardizer(rows)
+        self._adopt(self._fit(rows, standardizer), standardizer, rows)
         return self
 
     def _enter(self, X: ArrayLike) -> tuple[Floats, np.ndarray]:
         rows = _validation.new_data(self, X)
-        return self._frame.enter(rows), self._frame.off_subspace(rows)
+        return self._standardizer.transform(rows), self._standardizer.off_subspace(rows)
 
     def _classify(self, rows: Floats) -> Integers:
-        own = self._label(self._frame.enter(rows))
-        return np.where(self._frame.off_subspace(rows), OUTLIER, own)
+        own = self._label(self._standardizer.transform(rows))
+        return np.where(self._standardizer.off_subspace(rows), OUTLIER, own)
 
     def predict(self, X: ArrayLike, *, level: float | None = None) -> Integers:
         """Give each row's cluster, or -1 for an outlier.
@@ -148,8 +145,10 @@ class MixtureEstimator(ClusterMixin, BaseEstimator, ABC):
             return self._classify(_validation.new_data(self, X))
         if not 0 < check_scalar(level, "level", numbers.Real) <= 1:
             raise ValueError(f"level must be above 0 and at most 1, such as 0.99, not {level}.")
-        coordinates, astray = self._enter(X)
-        return np.where(astray & (level < 1), OUTLIER, self._mixture.classify(coordinates, level))
+        coordinates, off_subspace = self._enter(X)
+        return np.where(
+            off_subspace & (level < 1), OUTLIER, self._mixture.classify(coordinates, level)
+        )
 
     def outlyingness(self, X: ArrayLike) -> Floats:
         """Give each row's least squared Mahalanobis distance from a cluster, to rank rows by.
@@ -166,14 +165,14 @@ class MixtureEstimator(ClusterMixin, BaseEstimator, ABC):
 
     def mahalanobis(self, X: ArrayLike) -> Floats:
         """Give each row's squared Mahalanobis distance (n, K) from each cluster."""
-        coordinates, astray = self._enter(X)
-        return np.where(astray, np.inf, self._mixture.squared_distances(coordinates)).T
+        coordinates, off_subspace = self._enter(X)
+        return np.where(off_subspace, np.inf, self._mixture.squared_distances(coordinates)).T
 
     def score_samples(self, X: ArrayLike) -> Floats:
         """Give the log density of the fitted mixture at each row."""
-        coordinates, astray = self._enter(X)
-        log_volume = self._frame.log_volume
-        return np.where(astray, -np.inf, self._mixture.log_density(coordinates) - log_volume)
+        coordinates, off_subspace = self._enter(X)
+        log_volume = self._standardizer.log_volume
+        return np.where(off_subspace, -np.inf, self._mixture.log_density(coordinates) - log_volume)
 
     def score(self, X: ArrayLike, y: None = None) -> float:
         """Give the mean log density of the rows. `y` is ignored."""
@@ -203,4 +202,4 @@ class MixtureEstimator(ClusterMixin, BaseEstimator, ABC):
         check_scalar(n_samples, "n_samples", numbers.Integral, min_val=1)
         rng = _validation.generator(self.random_state)
         coordinates, labels = self._mixture.sample(n_samples, rng)
-        return self._frame.restore_means(coordinates), labels
+        return self._standardizer.inverse_transform_means(coordinates), labels

@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClusterMixin
 
 from rmbc import _diagnostics, _validation
+from rmbc._compat import LoadsOldPickles
 from rmbc._kernels.centres import assign_nearest, run_kmeans, run_ktau
 from rmbc._kernels.jit import Floats, Integers
 from rmbc._kernels.selection import nearest_neighbours, random_subsets
 from rmbc._r_sampling import Uniforms, sample
-from rmbc._standardize import Frame
+from rmbc._standardize import Standardizer
 from rmbc.mixture import feature_major
 
 N_KMEANS_RUNS = 20
@@ -107,7 +108,7 @@ def in_row_order(points: Floats, centres: Floats) -> Floats:
     return centres[np.argsort(first, kind="stable")]
 
 
-class KTau(ClusterMixin, BaseEstimator):
+class KTau(LoadsOldPickles, ClusterMixin, BaseEstimator):
     """Robust k-means: the centres that minimise a tau-scale of the distances to them.
 
     The distances are Euclidean, so the result depends on the features' relative scales.
@@ -164,14 +165,14 @@ class KTau(ClusterMixin, BaseEstimator):
         _validation.check_number(self, "tol", 0)
         rows = _validation.training_data(self, X, self.n_components)
         rng = _validation.generator(self.random_state)
-        self._frame = Frame.scaled(rows)
-        points = feature_major(self._frame.enter(rows))
+        self._standardizer = Standardizer.scaled(rows)
+        points = feature_major(self._standardizer.transform(rows))
         starts = usual_starts(points, densest_first(points, rng), self.n_components, rng)
         best = solve(points, starts, int(self.max_iter), float(self.tol))[0]
         self._centres = in_row_order(points, best.centres)
-        self.cluster_centers_ = self._frame.restore_means(self._centres)
+        self.cluster_centers_ = self._standardizer.inverse_transform_means(self._centres)
         self.labels_ = nearest_centre(points, self._centres)[0]
-        self.tau_ = best.tau * self._frame.unit
+        self.tau_ = best.tau * self._standardizer.unit
         self.n_iter_, self.converged_ = best.n_iter, best.converged
         _diagnostics.warn(
             self, _diagnostics.diagnose(self, rows, self.labels_, _diagnostics.OF_CENTRES)
@@ -181,4 +182,4 @@ class KTau(ClusterMixin, BaseEstimator):
     def predict(self, X: ArrayLike) -> Integers:
         """Give each row's nearest centre."""
         rows = _validation.new_data(self, X)
-        return nearest_centre(feature_major(self._frame.enter(rows)), self._centres)[0]
+        return nearest_centre(feature_major(self._standardizer.transform(rows)), self._centres)[0]

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from rmbc import RMBC, _validation
 from rmbc._kernels.distances import mahalanobis, whiten_singular
 from rmbc._kernels.jit import Floats, Integers
 from rmbc._kernels.moments import weighted_moments
@@ -19,7 +18,7 @@ from rmbc._ktau import (
     solve,
     usual_starts,
 )
-from rmbc._rmbc import Normals, SStep, iterate, starting_mixture
+from rmbc._rmbc import RMBC, Normals, SStep, _validation, iterate, starting_mixture
 from rmbc._standardize import variance_floors
 from rmbc.framework import fit_mixture
 from rmbc.mixture import OUTLIER_LEVEL, Mixture, feature_major, squared_radius

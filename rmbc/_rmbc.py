@@ -22,7 +22,7 @@ from rmbc._ktau import (
     usual_starts,
 )
 from rmbc._r_sampling import Uniforms, check_stream
-from rmbc._standardize import Frame, variance_floors
+from rmbc._standardize import Standardizer, variance_floors
 from rmbc.framework import fit_mixture
 from rmbc.mixture import Mixture, feature_major, squared_radius
 
@@ -186,9 +186,9 @@ class RMBC(MixtureEstimator):
         _validation.check_number(self, "tol", 0)
         check_stream(self.start_stream)
 
-    def _choose_frame(self, X: Floats) -> Frame:
+    def _choose_standardizer(self, X: Floats) -> Standardizer:
         _validation.require_more_rows_than_features(*X.shape)
-        return Frame.spanned(X)
+        return Standardizer.spanned(X)
 
     def _fit_points(
         self, points: Floats, centres: Floats | None, rng: np.random.Generator
@@ -203,13 +203,13 @@ class RMBC(MixtureEstimator):
         start = starting_mixture(some, centres, floors, rng)
         return iterate(SStep(points, floors), start, self.max_iter, self.tol)
 
-    def _fit(self, X: Floats, frame: Frame) -> Fit:
-        rng, given = _validation.generator(self.random_state), self._given_start(X, frame)
-        coordinates, centres = frame.enter(X), given.means if given else None
+    def _fit(self, X: Floats, standardizer: Standardizer) -> Fit:
+        rng, given = _validation.generator(self.random_state), self._given_start(X, standardizer)
+        coordinates, centres = standardizer.transform(X), given.means if given else None
         mixture, n_iter, converged = self._fit_points(feature_major(coordinates), centres, rng)
         steps = _s_estimator.grid_steps(X)
-        if _s_estimator.collapsed(mixture, frame, steps):
-            dithered = feature_major(frame.enter(_s_estimator.dither(X, steps, rng)))
+        if _s_estimator.collapsed(mixture, standardizer, steps):
+            dithered = feature_major(standardizer.transform(_s_estimator.dither(X, steps, rng)))
             mixture, n_iter, converged = self._fit_points(dithered, centres, rng)
         mixture = mixture if given else mixture.largest_first()
         return Fit(mixture, mixture.classify(coordinates), n_iter, converged)

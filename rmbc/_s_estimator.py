@@ -7,12 +7,13 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from rmbc import _diagnostics, _validation
+from rmbc._compat import LoadsOldPickles
 from rmbc._kernels.distances import mahalanobis, whiten_singular
 from rmbc._kernels.jit import Floats
 from rmbc._kernels.loss import LOSSES, Loss, tuning_constant
 from rmbc._kernels.scatter import concentrate, s_step
 from rmbc._kernels.selection import random_subsets
-from rmbc._standardize import Frame, variance_floors
+from rmbc._standardize import Standardizer, variance_floors
 from rmbc.mixture import Mixture, feature_major
 
 
@@ -27,14 +28,14 @@ def grid_steps(X: Floats) -> Floats:
     return steps
 
 
-def collapsed(mixture: Mixture, frame: Frame, steps: Floats) -> bool:
+def collapsed(mixture: Mixture, standardizer: Standardizer, steps: Floats) -> bool:
     """Tell whether some component is, in some direction, narrower than the rounding error."""
     if not steps.any():
         return False
     # The rounding error is uniform, with variance step^2 / 12 in each feature.
-    error = np.diag(steps / frame.unit / np.sqrt(12))
-    if frame.basis is not None:
-        error = frame.basis.T @ error
+    error = np.diag(steps / standardizer.unit / np.sqrt(12))
+    if standardizer.basis is not None:
+        error = standardizer.basis.T @ error
     return bool(np.linalg.norm(mixture.factors[0] @ error, ord=2, axis=(1, 2)).max() > 1)
 
 
@@ -93,7 +94,7 @@ def iterate(
     return Scatter(mean, covariance, distances, max_iter, False)
 
 
-class SEstimator(BaseEstimator):
+class SEstimator(LoadsOldPickles, BaseEstimator):
     """Robust location and scatter: the smallest ellipsoid whose distances have M-scale 1.
 
     Up to half of the weight may lie on outliers. The scatter is consistent for the covariance
@@ -153,8 +154,8 @@ class SEstimator(BaseEstimator):
         weights = _validation.check_weights(sample_weight, len(rows))
         rows, weights = rows[weights > 0], weights[weights > 0] / weights.max()
         _validation.require_more_rows_than_features(*rows.shape)
-        self._frame = Frame.spanned(rows)
-        points = feature_major(self._frame.enter(rows))
+        self._standardizer = Standardizer.spanned(rows)
+        points = feature_major(self._standardizer.transform(rows))
         floors = variance_floors(points)
         # The start takes no weights, so it gets each row about as often as its weight says.
         ticks = (np.arange(len(rows)) + 0.5) * weights.mean()
@@ -164,8 +165,8 @@ class SEstimator(BaseEstimator):
         )
         fit = iterate(points, weights, LOSSES[self.loss], floors, start, self.max_iter, self.tol)
         self._normal = Mixture(np.ones(1), fit.mean[None], fit.covariance[None])
-        self.location_ = self._frame.restore_means(fit.mean)
-        self.covariance_ = self._frame.restore_covariances(fit.covariance)
+        self.location_ = self._standardizer.inverse_transform_means(fit.mean)
+        self.covariance_ = self._standardizer.inverse_transform_covariances(fit.covariance)
         self.n_iter_, self.converged_ = fit.n_iter, fit.converged
         labels = self._normal.classify(points.T)
         found = _diagnostics.diagnose(
@@ -177,5 +178,5 @@ class SEstimator(BaseEstimator):
     def mahalanobis(self, X: ArrayLike) -> Floats:
         """Give each row's squared Mahalanobis distance."""
         rows = _validation.new_data(self, X)
-        distances = self._normal.squared_distances(self._frame.enter(rows))[0]
-        return np.where(self._frame.off_subspace(rows), np.inf, distances)
+        distances = self._normal.squared_distances(self._standardizer.transform(rows))[0]
+        return np.where(self._standardizer.off_subspace(rows), np.inf, distances)

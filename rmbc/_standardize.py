@@ -52,7 +52,7 @@ FLAT_EIGENVALUE = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class Standardizer:
     """The map x -> basis' (x - origin) / unit. It keeps Euclidean geometry.
 
     `basis` (p, rank) is orthonormal, and None where the data fill their space. A row that lies
@@ -65,25 +65,25 @@ class Frame:
     slack: Floats | None = None
 
     @classmethod
-    def scaled(cls, X: Floats) -> "Frame":
+    def scaled(cls, X: Floats) -> "Standardizer":
         """Move the origin to the median, and divide by the widest feature's spread."""
         points = feature_major(X)
         return cls(medians(points), _power_of_two(spreads(points).max()))
 
     @classmethod
-    def centred(cls, X: Floats) -> "Frame":
+    def centred(cls, X: Floats) -> "Standardizer":
         """Move the origin only, for a method that depends on the unit."""
         return replace(cls.scaled(X), unit=1.0)
 
     @classmethod
-    def spanned(cls, X: Floats) -> "Frame":
+    def spanned(cls, X: Floats) -> "Standardizer":
         """Scale, and also drop the directions in which no row varies."""
         points = feature_major(X)
         spread = spreads(points)
-        frame = cls(medians(points), _power_of_two(spread.max()))
+        standardizer = cls(medians(points), _power_of_two(spread.max()))
         varying = np.flatnonzero(spread)
         with np.errstate(over="ignore"):
-            offsets = (points[varying] - frame.origin[varying, None]) / spread[varying, None]
+            offsets = (points[varying] - standardizer.origin[varying, None]) / spread[varying, None]
         np.clip(offsets, -1e150, 1e150, out=offsets)
         # The median need not lie in the subspace, but a row does.
         central = np.abs(offsets).max(axis=0).argmin()
@@ -92,13 +92,13 @@ class Frame:
         eigenvalues, directions = np.linalg.eigh(offsets @ offsets.T)
         filled = eigenvalues > FLAT_EIGENVALUE * eigenvalues[-1]
         if filled.sum() == X.shape[1]:
-            return frame
+            return standardizer
         basis = np.zeros((X.shape[1], filled.sum()))
         if filled.all():
             basis[varying] = np.eye(len(varying))
         else:
             basis[varying] = np.linalg.qr(spread[varying, None] * directions[:, filled])[0]
-        return cls(X[central].copy(), frame.unit, basis, 1e-4 * spread / frame.unit)
+        return cls(X[central].copy(), standardizer.unit, basis, 1e-4 * spread / standardizer.unit)
 
     @property
     def log_volume(self) -> float:
@@ -110,7 +110,7 @@ class Frame:
         with np.errstate(over="ignore"):
             return np.clip((X - self.origin) / self.unit, -_HORIZON, _HORIZON)
 
-    def enter(self, X: Floats) -> Floats:
+    def transform(self, X: Floats) -> Floats:
         """Give the coordinates (n, rank) of rows."""
         return self._shift(X) if self.basis is None else self._shift(X) @ self.basis
 
@@ -123,7 +123,7 @@ class Frame:
         rounding = 1e-12 * np.abs(shifted).max(axis=1, keepdims=True)
         return np.any(residuals > self.slack + rounding, axis=1)
 
-    def restore_means(self, means: Floats) -> Floats:
+    def inverse_transform_means(self, means: Floats) -> Floats:
         """Give locations in the data's own coordinates."""
         if np.abs(means).max() > 1e-6 * _HORIZON:
             raise ValueError(
@@ -132,7 +132,7 @@ class Frame:
             )
         return self.origin + self.unit * (means if self.basis is None else means @ self.basis.T)
 
-    def restore_covariances(self, covariances: Floats) -> Floats:
+    def inverse_transform_covariances(self, covariances: Floats) -> Floats:
         """Give covariances in the data's own coordinates; singular where the data are."""
         if self.basis is not None:
             covariances = self.basis @ covariances @ self.basis.T

@@ -16,7 +16,7 @@ from rmbc._kernels.distances import mahalanobis, whiten
 from rmbc._kernels.interrupts import allow_interrupt
 from rmbc._kernels.jit import Floats, helper, kernel
 from rmbc._kernels.moments import component_moments
-from rmbc._kernels.simd import WIDTH, any_less, load, splat, store, total
+from rmbc._kernels.simd import WIDTH, any_less, broadcast, horizontal_sum, load, store
 
 _LOG_LIFT = 40.0
 _UNDERFLOW = math.exp(_LOG_LIFT) / np.finfo(float).max
@@ -68,14 +68,14 @@ def _densities(distances: Floats, log_peak: float, out: Floats, mixture: Floats)
 @helper
 def _noise_mass(mixture: Floats, level: float, inverses: Floats) -> tuple[float, float]:
     """Fill 1 / (level + mixture); give the sum of the noise probabilities z, and of z (1 - z)."""
-    mass = variance = splat(0.0)
+    mass = variance = broadcast(0.0)
     for start in range(0, len(mixture), WIDTH):
         inverse = 1.0 / (load(mixture, start, np.inf) + level)
         store(inverses, start, inverse)
         share = inverse * level
         mass += share
         variance += share * (1.0 - share)
-    return total(mass), total(variance)
+    return horizontal_sum(mass), horizontal_sum(variance)
 
 
 @helper

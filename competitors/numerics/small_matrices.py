@@ -9,7 +9,7 @@ import numpy as np
 
 from rmbc._kernels.interrupts import allow_interrupt
 from rmbc._kernels.jit import Floats, helper, inline, kernel
-from rmbc._kernels.simd import WIDTH, load_whole, splat, store_whole
+from rmbc._kernels.simd import WIDTH, broadcast, load_whole, store_whole
 
 # Against a largest variance of 1, an off-diagonal entry this small is rounding error.
 _DEFLATION = 1e-15
@@ -32,7 +32,7 @@ def multiply(left: Floats, right: Floats, out: Floats) -> None:
         row = min(tile_row, p - 4)
         for tile_column in range(0, p, WIDTH):
             column = min(tile_column, p - WIDTH)
-            first = second = third = fourth = splat(0.0)
+            first = second = third = fourth = broadcast(0.0)
             for j in range(p):
                 entries = load_whole(right, (j, column))
                 first += entries * left[np.uint64(row), j]
@@ -59,7 +59,7 @@ def compose(values: Floats, vectors: Floats, out: Floats) -> None:
 @inline
 def _combine_rows(matrix: Floats, coefficients: Floats, first: int, out: Floats) -> None:
     for column in range(0, matrix.shape[1], WIDTH):
-        combination = splat(0.0)
+        combination = broadcast(0.0)
         for row in range(first, len(matrix)):
             combination += load_whole(matrix, (row, column)) * coefficients[np.uint64(row)]
         store_whole(out, column, combination)

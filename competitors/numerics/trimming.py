@@ -15,7 +15,7 @@ from rmbc._kernels.interrupts import allow_interrupt
 from rmbc._kernels.jit import Floats, Integers, helper, kernel
 from rmbc._kernels.moments import subset_moments
 from rmbc._kernels.selection import order_statistic
-from rmbc._kernels.simd import WIDTH, any_less, if_less, load, splat, store, total
+from rmbc._kernels.simd import WIDTH, any_less, broadcast, horizontal_sum, load, store, where_less
 
 # Against data of spread 1, a variance this small means that the kept rows lie on K points.
 _COLLAPSED = 1e-30
@@ -25,11 +25,14 @@ _COLLAPSED = 1e-30
 def _assign(distances: Floats, peaks: Floats, labels: Floats, scores: Floats) -> None:
     """Give each point the cluster of largest log(weight times density), and that score."""
     for start in range(0, len(scores), WIDTH):
-        best, label = splat(-np.inf), splat(0.0)
+        best, label = broadcast(-np.inf), broadcast(0.0)
         for k in range(len(peaks)):
             if peaks[k] > -np.inf:
                 score = peaks[k] - 0.5 * load(distances, (k, start), 0.0)
-                label, best = if_less(best, score, k, label), if_less(best, score, score, best)
+                label, best = (
+                    where_less(best, score, k, label),
+                    where_less(best, score, score, best),
+                )
         store(labels, start, label)
         store(scores, start, best)
 
@@ -38,12 +41,12 @@ def _assign(distances: Floats, peaks: Floats, labels: Floats, scores: Floats) ->
 def _trim(scores: Floats, n_trimmed: int, labels: Floats) -> None:
     """Label the lowest scores -1, the earliest on ties."""
     cut = order_statistic(scores, n_trimmed - 1)
-    below = splat(0.0)
+    below = broadcast(0.0)
     for start in range(0, len(scores), WIDTH):
         score = load(scores, start, np.inf)
-        store(labels, start, if_less(score, cut, -1.0, load(labels, start, 0.0)))
-        below += if_less(score, cut, 1.0, 0.0)
-    ties = n_trimmed - total(below)
+        store(labels, start, where_less(score, cut, -1.0, load(labels, start, 0.0)))
+        below += where_less(score, cut, 1.0, 0.0)
+    ties = n_trimmed - horizontal_sum(below)
     for i in range(len(scores)):
         if scores[i] == cut:
             labels[i], ties = -1.0, ties - 1

@@ -8,15 +8,15 @@ from numpy.polynomial import Chebyshev, Polynomial
 from rmbc._kernels.jit import Floats, inline, kernel
 from rmbc._kernels.simd import (
     WIDTH,
-    Lanes,
+    Vector,
     binary_exponent,
-    if_less,
+    broadcast,
+    horizontal_sum,
     load,
     low_bits_as_exponent,
     significand,
-    splat,
     store,
-    total,
+    where_less,
 )
 
 LOG_2PI = math.log(2 * math.pi)
@@ -30,7 +30,7 @@ _SERIES = tuple(
 
 
 @inline
-def exp2(power: Lanes) -> Lanes:
+def exp2(power: Vector) -> Vector:
     """Give 2^x to 2e-15 for x below 1023, and 0 below -1021. The C library's is scalar."""
     rounded = power + _ROUNDER
     rest = power - (rounded - _ROUNDER)
@@ -41,20 +41,20 @@ def exp2(power: Lanes) -> Lanes:
     middle = (rest * _SERIES[7] + _SERIES[6]) * square + (rest * _SERIES[5] + _SERIES[4])
     high = square * _SERIES[10] + (rest * _SERIES[9] + _SERIES[8])
     series = (high * fourth + middle) * fourth + low
-    return if_less(power, -1021.0, 0.0, series * low_bits_as_exponent(rounded))
+    return where_less(power, -1021.0, 0.0, series * low_bits_as_exponent(rounded))
 
 
 @kernel
 def sum_of_logs(values: Floats) -> float:
     """Give the sum of the logarithms of positive normal floats, by way of their product."""
-    exponents, product = splat(0.0), splat(1.0)
+    exponents, product = broadcast(0.0), broadcast(1.0)
     for start in range(0, len(values), WIDTH):
         run = load(values, start, 1.0)
         product *= significand(run)
         exponents += binary_exponent(run)
         if start % (512 * WIDTH) == 0:
             exponents, product = exponents + binary_exponent(product), significand(product)
-    factors, logs = np.empty(WIDTH), total(exponents) * math.log(2.0)
+    factors, logs = np.empty(WIDTH), horizontal_sum(exponents) * math.log(2.0)
     store(factors, 0, product)
     for lane in range(WIDTH):
         logs += math.log(factors[lane])
@@ -70,13 +70,13 @@ def posteriors(terms: Floats, slope: float, intercepts: Floats, out: Floats) -> 
     n_components, n = terms.shape
     largest, normalisers = np.empty(n), np.empty(n)
     for start in range(0, n, WIDTH):
-        top = splat(-np.inf)
+        top = broadcast(-np.inf)
         for k in range(n_components):
             term = load(terms, (k, start), 0.0) * slope + intercepts[k]
-            top = if_less(top, term, term, top)
+            top = where_less(top, term, term, top)
         store(largest, start, top)
     for start in range(0, n, WIDTH):
-        top, normaliser = load(largest, start, 0.0), splat(0.0)
+        top, normaliser = load(largest, start, 0.0), broadcast(0.0)
         for k in range(n_components):
             share = exp2((load(terms, (k, start), 0.0) * slope + intercepts[k] - top) * LOG2_E)
             store(out, (k, start), share)

@@ -6,7 +6,7 @@ import numpy as np
 
 from rmbc._kernels.interrupts import allow_interrupt
 from rmbc._kernels.jit import Floats, helper, inline, kernel
-from rmbc._kernels.simd import WIDTH, Lanes, load, load_whole, splat, store, store_whole
+from rmbc._kernels.simd import WIDTH, Vector, broadcast, load, load_whole, store, store_whole
 
 # A pivot this small against its diagonal entry is rounding error.
 SINGULAR_PIVOT = 1e-12
@@ -74,11 +74,11 @@ def _mahalanobis_in_plane(points: Floats, mean: Floats, whitener: Floats, out: F
 
 
 @inline
-def _whitened_squares(points: Floats, start: int, whitener: Floats, shift: Floats) -> Lanes:
+def _whitened_squares(points: Floats, start: int, whitener: Floats, shift: Floats) -> Vector:
     p = len(points)
-    squares = splat(0.0)
+    squares = broadcast(0.0)
     for row in range(p % 4):
-        whitened = splat(shift[row])
+        whitened = broadcast(shift[row])
         for j in range(row + 1):
             whitened += load_whole(points, (j, start)) * whitener[row, j]
         squares += whitened * whitened
@@ -86,7 +86,7 @@ def _whitened_squares(points: Floats, start: int, whitener: Floats, shift: Float
     for top in range(p % 4, p, 4):
         a, b, c, d = np.uint64(top), np.uint64(top + 1), np.uint64(top + 2), np.uint64(top + 3)
         at_b, at_c = load_whole(points, (top + 1, start)), load_whole(points, (top + 2, start))
-        first = splat(shift[a])
+        first = broadcast(shift[a])
         second = at_b * whitener[b, b] + shift[b]
         third = at_b * whitener[c, b] + shift[c] + at_c * whitener[c, c]
         fourth = at_b * whitener[d, b] + shift[d] + at_c * whitener[d, c]
@@ -143,7 +143,7 @@ def euclidean(points: Floats, centre: Floats, out: Floats) -> None:
     p, n = len(points), len(out)
     paired = n - n % (2 * WIDTH)
     for start in range(0, paired, 2 * WIDTH):
-        low = high = splat(0.0)
+        low = high = broadcast(0.0)
         for j in range(p):
             low_offset = load_whole(points, (j, start)) - centre[j]
             high_offset = load_whole(points, (j, start + WIDTH)) - centre[j]

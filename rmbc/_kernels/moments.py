@@ -4,7 +4,16 @@ import numpy as np
 
 from rmbc._kernels.interrupts import allow_interrupt
 from rmbc._kernels.jit import Floats, Integers, helper, kernel
-from rmbc._kernels.simd import WIDTH, any_less, load, load_whole, root, splat, store_whole, total
+from rmbc._kernels.simd import (
+    WIDTH,
+    any_less,
+    broadcast,
+    horizontal_sum,
+    load,
+    load_whole,
+    sqrt,
+    store_whole,
+)
 
 # A point with less than this share of the weight is lost in rounding.
 _NEGLIGIBLE = 1e-22
@@ -14,17 +23,17 @@ _RUNS_IN_BLOCK = 17
 
 @helper
 def _moments_in_plane(points: Floats, weights: Floats, mean: Floats, covariance: Floats) -> float:
-    mass = sum_x = sum_y = splat(0.0)
+    mass = sum_x = sum_y = broadcast(0.0)
     for start in range(0, len(weights), WIDTH):
         weight = load(weights, start, 0.0)
         mass += weight
         sum_x += weight * load(points, (0, start), 0.0)
         sum_y += weight * load(points, (1, start), 0.0)
-    whole = total(mass)
+    whole = horizontal_sum(mass)
     if not whole > 0.0:
         return whole
-    mean_x, mean_y = total(sum_x) / whole, total(sum_y) / whole
-    xx = xy = yy = splat(0.0)
+    mean_x, mean_y = horizontal_sum(sum_x) / whole, horizontal_sum(sum_y) / whole
+    xx = xy = yy = broadcast(0.0)
     for start in range(0, len(weights), WIDTH):
         weight = load(weights, start, 0.0)
         x = load(points, (0, start), 0.0) - mean_x
@@ -33,8 +42,8 @@ def _moments_in_plane(points: Floats, weights: Floats, mean: Floats, covariance:
         xy += weight * x * y
         yy += weight * y * y
     mean[0], mean[1] = mean_x, mean_y
-    covariance[0, 0], covariance[1, 1] = total(xx) / whole, total(yy) / whole
-    covariance[0, 1] = covariance[1, 0] = total(xy) / whole
+    covariance[0, 0], covariance[1, 1] = horizontal_sum(xx) / whole, horizontal_sum(yy) / whole
+    covariance[0, 1] = covariance[1, 0] = horizontal_sum(xy) / whole
     return whole
 
 
@@ -43,7 +52,7 @@ def _add_products(block: Floats, length: int, products: Floats) -> None:
     """Add the lower triangle of block block' to `products`, two rows by two at a time."""
     for row in range(0, len(block), 2):
         for column in range(0, row + 1, 2):
-            top_left = top_right = bottom_left = bottom_right = splat(0.0)
+            top_left = top_right = bottom_left = bottom_right = broadcast(0.0)
             for start in range(0, length, WIDTH):
                 top, bottom = load_whole(block, (row, start)), load_whole(block, (row + 1, start))
                 left = load_whole(block, (column, start))
@@ -52,10 +61,10 @@ def _add_products(block: Floats, length: int, products: Floats) -> None:
                 right = load_whole(block, (column + 1, start))
                 top_right += top * right
                 bottom_right += bottom * right
-            products[row, column] += total(top_left)
-            products[row, column + 1] += total(top_right)
-            products[row + 1, column] += total(bottom_left)
-            products[row + 1, column + 1] += total(bottom_right)
+            products[row, column] += horizontal_sum(top_left)
+            products[row, column + 1] += horizontal_sum(top_right)
+            products[row + 1, column] += horizontal_sum(bottom_left)
+            products[row + 1, column + 1] += horizontal_sum(bottom_right)
 
 
 @helper
@@ -99,15 +108,15 @@ def weighted_moments(points: Floats, weights: Floats, mean: Floats, covariance: 
     for first in range(0, n_runs, _RUNS_IN_BLOCK):
         count = min(_RUNS_IN_BLOCK, n_runs - first)
         for run in range(count):
-            store_whole(roots, run * WIDTH, root(load(weights, runs[first + run], 0.0)))
+            store_whole(roots, run * WIDTH, sqrt(load(weights, runs[first + run], 0.0)))
         for j in range(p):
-            shift, weighted = points[j, origin], splat(0.0)
+            shift, weighted = points[j, origin], broadcast(0.0)
             for run in range(count):
                 factor = load_whole(roots, run * WIDTH)
                 scaled = (load(points, (j, runs[first + run]), 0.0) - shift) * factor
                 store_whole(block, (j, run * WIDTH), scaled)
                 weighted += scaled * factor
-            sums[j] += total(weighted)
+            sums[j] += horizontal_sum(weighted)
         _add_products(block, count * WIDTH, products)
     for row in range(p):
         sums[row] /= whole

@@ -11,12 +11,12 @@ from rmbc._kernels import simd_llvm, simd_numpy
 from rmbc._kernels.jit import INTERPRETED
 
 WIDTH = simd_numpy.WIDTH
-Lanes = Any
+Vector = Any
 
 _operations: Any = simd_numpy if INTERPRETED else simd_llvm
 load, load_whole = _operations.load, _operations.load_whole
 store, store_whole = _operations.store, _operations.store_whole
-splat, total = _operations.splat, _operations.total
-if_less, any_less = _operations.if_less, _operations.any_less
-root, low_bits_as_exponent = _operations.root, _operations.low_bits_as_exponent
+broadcast, horizontal_sum = _operations.broadcast, _operations.horizontal_sum
+where_less, any_less = _operations.where_less, _operations.any_less
+sqrt, low_bits_as_exponent = _operations.sqrt, _operations.low_bits_as_exponent
 binary_exponent, significand = _operations.binary_exponent, _operations.significand

@@ -16,21 +16,21 @@ _BITS = ir.VectorType(ir.IntType(64), WIDTH)
 _ALIGNMENT = ir.IntType(32)(8)
 
 
-class _LanesType(types.Type):
+class _VectorType(types.Type):
     def __init__(self) -> None:
         super().__init__(name="Lanes")
 
 
-_LANES = _LanesType()
+_VECTOR = _VectorType()
 
 
-@register_model(_LanesType)
-class _LanesModel(models.PrimitiveModel):
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
         super().__init__(manager, numba_type, _DOUBLES)
 
 
-def _broadcast(builder: Any, value: Any) -> Any:
+def _as_vector(builder: Any, value: Any) -> Any:
     if isinstance(value.type, ir.VectorType):
         return value
     empty = ir.VectorType(value.type, WIDTH)(ir.Undefined)
@@ -44,13 +44,13 @@ def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
 
 
 def _define_operator(operations: tuple[Any, Any], instruction: str) -> None:
-    pairs = [(_LANES, _LANES), (_LANES, types.float64), (types.float64, _LANES)]
+    pairs = [(_VECTOR, _VECTOR), (_VECTOR, types.float64), (types.float64, _VECTOR)]
 
     def typer(context: Any) -> Any:
-        return lambda left, right: _LANES if (left, right) in pairs else None
+        return lambda left, right: _VECTOR if (left, right) in pairs else None
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        left, right = (_broadcast(builder, argument) for argument in arguments)
+        left, right = (_as_vector(builder, argument) for argument in arguments)
         return getattr(builder, instruction)(left, right, flags=("contract",))
 
     for operation in operations:
@@ -65,13 +65,13 @@ _define_operator((operator.mul, operator.imul), "fmul")
 _define_operator((operator.truediv, operator.itruediv), "fdiv")
 
 
-def _on_lanes(build: Callable[..., Any], result: Any, *arguments: Any) -> Any:
+def _on_vectors(build: Callable[..., Any], result: Any, *arguments: Any) -> Any:
     """Type and generate an operation whose arguments are lanes, or floats for all lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return build(builder, *(_broadcast(builder, value) for value in values))
+        return build(builder, *(_as_vector(builder, value) for value in values))
 
-    return result(*(kind if kind == _LANES else types.float64 for kind in arguments)), generate
+    return result(*(kind if kind == _VECTOR else types.float64 for kind in arguments)), generate
 
 
 def _on_memory(build: Callable[..., Any], result: Any, array: Any, index: Any, *rest: Any) -> Any:
@@ -91,13 +91,13 @@ def _on_memory(build: Callable[..., Any], result: Any, array: Any, index: Any, *
 
 
 def _inside(builder: Any, room: Any) -> Any:
-    return builder.icmp_signed("<", _BITS(list(range(WIDTH))), _broadcast(builder, room))
+    return builder.icmp_signed("<", _BITS(list(range(WIDTH))), _as_vector(builder, room))
 
 
 @intrinsic
 def load_whole(typing: Any, array: Any, index: Any) -> Any:
     """Read eight values that are known to lie inside the row."""
-    return _on_memory(lambda builder, at, room: builder.load(at, align=8), _LANES, array, index)
+    return _on_memory(lambda builder, at, room: builder.load(at, align=8), _VECTOR, array, index)
 
 
 @intrinsic
@@ -107,7 +107,7 @@ def store_whole(typing: Any, array: Any, index: Any, values: Any) -> Any:
     def build(builder: Any, at: Any, room: Any, lanes: Any) -> None:
         builder.store(lanes, at, align=8)
 
-    return _on_memory(build, types.void, array, index, _LANES)
+    return _on_memory(build, types.void, array, index, _VECTOR)
 
 
 @intrinsic
@@ -121,13 +121,13 @@ def load(typing: Any, array: Any, index: Any, fill: Any) -> Any:
             with whole:
                 builder.store(builder.load(at, align=8), slot)
             with ragged:
-                arguments = at, _ALIGNMENT, _inside(builder, room), _broadcast(builder, filler)
+                arguments = at, _ALIGNMENT, _inside(builder, room), _as_vector(builder, filler)
                 builder.store(
                     _call(builder, "llvm.masked.load.v8f64.p0", _DOUBLES, *arguments), slot
                 )
         return builder.load(slot)
 
-    return _on_memory(build, _LANES, array, index, types.float64)
+    return _on_memory(build, _VECTOR, array, index, types.float64)
 
 
 @intrinsic
@@ -143,23 +143,23 @@ def store(typing: Any, array: Any, index: Any, values: Any) -> Any:
                 arguments = lanes, at, _ALIGNMENT, _inside(builder, room)
                 _call(builder, "llvm.masked.store.v8f64.p0", ir.VoidType(), *arguments)
 
-    return _on_memory(build, types.void, array, index, _LANES)
+    return _on_memory(build, types.void, array, index, _VECTOR)
 
 
 @intrinsic
-def splat(typing: Any, value: Any) -> Any:
+def broadcast(typing: Any, value: Any) -> Any:
     """Put one float in every lane."""
-    return _on_lanes(lambda builder, lanes: lanes, _LANES, value)
+    return _on_vectors(lambda builder, lanes: lanes, _VECTOR, value)
 
 
 @intrinsic
-def if_less(typing: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+def where_less(typing: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
     """Give `then if left < right else otherwise`, lane by lane."""
 
     def build(builder: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", left, right), then, otherwise)
 
-    return _on_lanes(build, _LANES, left, right, then, otherwise)
+    return _on_vectors(build, _VECTOR, left, right, then, otherwise)
 
 
 @intrinsic
@@ -170,11 +170,11 @@ def any_less(typing: Any, left: Any, right: Any) -> Any:
         flags = builder.bitcast(builder.fcmp_ordered("<", left, right), ir.IntType(WIDTH))
         return builder.icmp_unsigned("!=", flags, flags.type(0))
 
-    return _on_lanes(build, types.boolean, left, right)
+    return _on_vectors(build, types.boolean, left, right)
 
 
 @intrinsic
-def total(typing: Any, values: Any) -> Any:
+def horizontal_sum(typing: Any, values: Any) -> Any:
     """Add the lanes up."""
 
     def build(builder: Any, lanes: Any) -> Any:
@@ -183,14 +183,14 @@ def total(typing: Any, values: Any) -> Any:
             lanes = builder.fadd(lanes, builder.shuffle_vector(lanes, lanes, partners))
         return builder.extract_element(lanes, ir.IntType(32)(0))
 
-    return _on_lanes(build, types.float64, values)
+    return _on_vectors(build, types.float64, values)
 
 
 @intrinsic
-def root(typing: Any, values: Any) -> Any:
+def sqrt(typing: Any, values: Any) -> Any:
     """Take square roots."""
-    return _on_lanes(
-        lambda builder, lanes: _call(builder, "llvm.sqrt.v8f64", _DOUBLES, lanes), _LANES, values
+    return _on_vectors(
+        lambda builder, lanes: _call(builder, "llvm.sqrt.v8f64", _DOUBLES, lanes), _VECTOR, values
     )
 
 
@@ -202,7 +202,7 @@ def low_bits_as_exponent(typing: Any, values: Any) -> Any:
         shifted = builder.shl(builder.bitcast(lanes, _BITS), _BITS([52] * WIDTH))
         return builder.bitcast(shifted, _DOUBLES)
 
-    return _on_lanes(build, _LANES, values)
+    return _on_vectors(build, _VECTOR, values)
 
 
 @intrinsic
@@ -215,7 +215,7 @@ def binary_exponent(typing: Any, values: Any) -> Any:
         raised = builder.bitcast(builder.or_(biased, _BITS([(1023 + 52) << 52] * WIDTH)), _DOUBLES)
         return builder.fsub(raised, _DOUBLES([2.0**52 + 1023] * WIDTH))
 
-    return _on_lanes(build, _LANES, values)
+    return _on_vectors(build, _VECTOR, values)
 
 
 @intrinsic
@@ -226,4 +226,4 @@ def significand(typing: Any, values: Any) -> Any:
         fraction = builder.and_(builder.bitcast(lanes, _BITS), _BITS([2**52 - 1] * WIDTH))
         return builder.bitcast(builder.or_(fraction, _BITS([1023 << 52] * WIDTH)), _DOUBLES)
 
-    return _on_lanes(build, _LANES, values)
+    return _on_vectors(build, _VECTOR, values)

@@ -22,14 +22,14 @@ def _run(array: Floats, index: Index) -> Floats:
     return row[start : start + WIDTH]
 
 
-def splat(value: float | Floats) -> Floats:
+def broadcast(value: float | Floats) -> Floats:
     """Put one float in every lane."""
     return np.full(WIDTH, value, float).view(_Value)
 
 
 def load_whole(array: Floats, index: Index) -> Floats:
     """Read eight values that are known to lie inside the row."""
-    return splat(_run(array, index).reshape(WIDTH))
+    return broadcast(_run(array, index).reshape(WIDTH))
 
 
 def store_whole(array: Floats, index: Index, values: Floats) -> None:
@@ -39,7 +39,7 @@ def store_whole(array: Floats, index: Index, values: Floats) -> None:
 
 def load(array: Floats, index: Index, fill: float) -> Floats:
     """Read eight values, with `fill` past the end of the row."""
-    lanes, run = splat(fill), _run(array, index)
+    lanes, run = broadcast(fill), _run(array, index)
     lanes[: len(run)] = run
     return lanes
 
@@ -50,9 +50,9 @@ def store(array: Floats, index: Index, values: Floats) -> None:
     run[:] = values[: len(run)]
 
 
-def if_less(left: Floats, right: Floats, then: Floats, otherwise: Floats) -> Floats:
+def where_less(left: Floats, right: Floats, then: Floats, otherwise: Floats) -> Floats:
     """Give `then if left < right else otherwise`, lane by lane."""
-    return splat(np.where(left < right, then, otherwise))
+    return broadcast(np.where(left < right, then, otherwise))
 
 
 def any_less(left: Floats, right: Floats) -> bool:
@@ -60,12 +60,12 @@ def any_less(left: Floats, right: Floats) -> bool:
     return bool(np.any(left < right))
 
 
-def total(values: Floats) -> float:
+def horizontal_sum(values: Floats) -> float:
     """Add the lanes up."""
     return np.asarray(values).sum()
 
 
-def root(values: Floats) -> Floats:
+def sqrt(values: Floats) -> Floats:
     """Take square roots."""
     return np.sqrt(values)
 
@@ -77,9 +77,9 @@ def low_bits_as_exponent(values: Floats) -> Floats:
 
 def binary_exponent(values: Floats) -> Floats:
     """Give floor(log2 x) of positive normal floats."""
-    return splat(np.frexp(values)[1] - 1)
+    return broadcast(np.frexp(values)[1] - 1)
 
 
 def significand(values: Floats) -> Floats:
     """Give x / 2^floor(log2 x) of positive normal floats."""
-    return splat(2 * np.frexp(values)[0])
+    return broadcast(2 * np.frexp(values)[0])

@@ -11,14 +11,14 @@ from rmbc import _diagnostics, _validation
 from rmbc._base import Fit, GivenStart, MixtureEstimator
 from rmbc._kernels.jit import Floats, Integers
 from rmbc._robust import choosing
-from rmbc._robust.frame import ColumnFrame
+from rmbc._robust.preprocessing import ColumnStandardizer
 from rmbc._robust.reading import Reading
 from rmbc._robust.sample import Sample
 from rmbc._robust.search import Search
 from rmbc._robust.strays import FEW_ROWS
 from rmbc._robust.ties import spread_ties, without_copies
 from rmbc._robust.weights import drawn_by_weight, in_own_order, weighted_rows
-from rmbc._standardize import Frame
+from rmbc._standardize import Standardizer
 from rmbc.mixture import OUTLIER, feature_major
 
 AUTO = "auto"
@@ -107,8 +107,8 @@ class RobustMixture(MixtureEstimator):
         if self.means_init is not None and len(self._counts()) > 1:
             raise ValueError("means_init fixes the number of clusters. Leave out n_components.")
 
-    def _choose_frame(self, X: Floats) -> Frame:
-        return ColumnFrame.of(X)
+    def _choose_standardizer(self, X: Floats) -> Standardizer:
+        return ColumnStandardizer.of(X)
 
     def fit(self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the mixture to the rows of X, of shape (n, p). `y` is ignored.
@@ -122,17 +122,21 @@ class RobustMixture(MixtureEstimator):
             rows, weights = weighted_rows(rows, _validation.check_weights(sample_weight, len(rows)))
             _validation.require_distinct_rows(rows, self._least_components())
         rows = in_own_order(rows) if weights is None else rows
-        frame = self._choose_frame(rows)
-        self._adopt(self._fit(rows, frame, weights), frame, rows)
+        standardizer = self._choose_standardizer(rows)
+        self._adopt(self._fit(rows, standardizer, weights), standardizer, rows)
         if rows is not given:
             self.labels_ = self._classify(given)
         return self
 
-    def _fit(self, X: Floats, frame: Frame, weights: Floats | None = None) -> Fit:
-        rng, coordinates = _validation.generator(self.random_state), frame.enter(X)
+    def _fit(self, X: Floats, standardizer: Standardizer, weights: Floats | None = None) -> Fit:
+        rng, coordinates = _validation.generator(self.random_state), standardizer.transform(X)
         points = feature_major(coordinates)
         points += spread_ties(points, rng)
-        sample, counts, start = Sample.of(points), self._counts(), self._given_start(X, frame)
+        sample, counts, start = (
+            Sample.of(points),
+            self._counts(),
+            self._given_start(X, standardizer),
+        )
         if counts:
             distinct = _validation.count_distinct(X, counts[-1])
             counts = [count for count in counts if count <= distinct]

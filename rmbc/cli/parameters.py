@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from rmbc._kernels.jit import Floats, Integers
-from rmbc._standardize import FLAT_EIGENVALUE, Frame
+from rmbc._standardize import FLAT_EIGENVALUE, Standardizer
 from rmbc.io.files import UserError
 from rmbc.mixture import OUTLIER, OUTLIER_LEVEL, Mixture
 
@@ -46,16 +46,16 @@ def describe(
     return stored
 
 
-def _subspace(mixture: Mixture) -> Frame:
+def _subspace(mixture: Mixture) -> Standardizer:
     """Find the directions in which the fitted rows varied, given columns of like spread."""
     offsets = mixture.means - mixture.means[0]
     directions = offsets / np.maximum(np.abs(offsets).max(axis=1, keepdims=True), 1.0)
     eigenvalues, vectors = np.linalg.eigh(mixture.covariances.sum(0) + directions.T @ directions)
     filled = eigenvalues > FLAT_EIGENVALUE * eigenvalues[-1]
     if filled.all():
-        return Frame(mixture.means[0])
+        return Standardizer(mixture.means[0])
     spread = np.sqrt(mixture.weights @ (offsets**2 + mixture.covariances.diagonal(0, 1, 2)))
-    return Frame(mixture.means[0], basis=vectors[:, filled], slack=_SLACK * spread)
+    return Standardizer(mixture.means[0], basis=vectors[:, filled], slack=_SLACK * spread)
 
 
 def _positive_definite(covariances: Floats) -> Floats:
@@ -76,7 +76,7 @@ class StoredFit:
     method: str
     columns: list[str]
     units: Floats
-    frame: Frame
+    standardizer: Standardizer
     mixture: Mixture
     noise: float | None
 
@@ -107,25 +107,32 @@ class StoredFit:
             raise ValueError("its variances are not positive")
         units = np.sqrt(np.where(variances > 0, variances, 1.0))
         means, covariances = whole.means / units, whole.covariances / np.outer(units, units)
-        frame = _subspace(Mixture(whole.weights, means, covariances))
-        if frame.basis is not None:
-            covariances = frame.basis.T @ covariances @ frame.basis
-        mixture = Mixture(whole.weights, frame.enter(means), _positive_definite(covariances))
+        standardizer = _subspace(Mixture(whole.weights, means, covariances))
+        if standardizer.basis is not None:
+            covariances = standardizer.basis.T @ covariances @ standardizer.basis
+        mixture = Mixture(
+            whole.weights, standardizer.transform(means), _positive_definite(covariances)
+        )
         _ = mixture.factors  # refuses a matrix that is no covariance
-        return cls(stored["method"], columns, units, frame, mixture, _noise_level(stored, units))
+        return cls(
+            stored["method"], columns, units, standardizer, mixture, _noise_level(stored, units)
+        )
 
     def assign(self, X: Floats, level: float | None = None) -> tuple[Integers, Floats, Floats]:
         """Give the rows' labels, and their probabilities and squared distances (n, K)."""
         with np.errstate(over="ignore"):
             scaled = X / self.units
-        coordinates, astray = self.frame.enter(scaled), self.frame.off_subspace(scaled)
+        coordinates, off_subspace = (
+            self.standardizer.transform(scaled),
+            self.standardizer.off_subspace(scaled),
+        )
         distances = self.mixture.squared_distances(coordinates)
         joint = self.mixture.log_joint(distances)
         if level or self.noise is None:
             labels = self.mixture.classify(coordinates, level or OUTLIER_LEVEL)
         else:
             labels = np.where(joint.max(axis=0) < self.noise, OUTLIER, joint.argmax(axis=0))
-        labels[astray & (level != 1)], distances[:, astray] = OUTLIER, np.inf
+        labels[off_subspace & (level != 1)], distances[:, off_subspace] = OUTLIER, np.inf
         return labels, special.softmax(joint.T, axis=1), distances.T
 
 

@@ -31,7 +31,7 @@ def _frozen_imports(study: Study) -> Fingerprints:
 
 
 def report_hash(study: Study) -> str:
-    """Hash what a report depends on besides the fits: the study, our code and the stored figures."""
+    """Hash what a report depends on besides the fits: the study, our code and stored results."""
     files = [path for path in (OWN_ROOT / "rmbc").rglob("*") if path.suffix in _SOURCES]
     files += (SHIPPED / "config" / "published").glob("*.csv")
     files += [file for folder in frozen_folders(study) for file in folder.iterdir()]

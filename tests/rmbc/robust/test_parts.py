@@ -8,9 +8,9 @@ from support import blobs, random_covariance
 
 from rmbc._robust import tails
 from rmbc._robust.em import Candidate
-from rmbc._robust.frame import ColumnFrame, column_scales
 from rmbc._robust.numerics.shrinkage import DIAGONAL, POOLED, RESIZED, fill_targets, fit_shrunk
 from rmbc._robust.overlap import valley_depth
+from rmbc._robust.preprocessing import ColumnStandardizer, column_scales
 from rmbc._robust.sample import Sample
 from rmbc._robust.ties import spread_ties, without_copies
 from rmbc.mixture import Mixture, feature_major
@@ -143,11 +143,13 @@ def test_a_columns_scale_is_its_clipped_standard_deviation():
 def test_the_frame_drops_determined_columns_and_gives_the_density_on_their_subspace():
     X, _ = blobs()
     table = np.c_[X[:, 0], np.full(300, 2.0), -50 * X[:, 0], X[:, 1], X @ [1, 1e-2]]
-    frame = ColumnFrame.of(table)
-    assert_array_equal(frame.kept, [0, 3])
-    assert_allclose(frame.restore_means(frame.enter(table)), table, atol=1e-9)
-    variances = np.linalg.eigvalsh(frame.restore_covariances(np.eye(2)))[-2:]
-    assert frame.log_volume == pytest.approx(0.5 * np.log(variances).sum())
+    standardizer = ColumnStandardizer.of(table)
+    assert_array_equal(standardizer.kept, [0, 3])
+    assert_allclose(
+        standardizer.inverse_transform_means(standardizer.transform(table)), table, atol=1e-9
+    )
+    variances = np.linalg.eigvalsh(standardizer.inverse_transform_covariances(np.eye(2)))[-2:]
+    assert standardizer.log_volume == pytest.approx(0.5 * np.log(variances).sum())
     assert_array_equal(
-        frame.off_subspace(table[:3] + np.eye(5)[[1, 2, 2]] * [[1], [1], [0]]), [1, 1, 0]
+        standardizer.off_subspace(table[:3] + np.eye(5)[[1, 2, 2]] * [[1], [1], [0]]), [1, 1, 0]
     )

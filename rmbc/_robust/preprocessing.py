@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rmbc._kernels.jit import Floats, Integers
-from rmbc._standardize import Frame, column_scales
+from rmbc._standardize import Standardizer, column_scales
 from rmbc.mixture import feature_major
 
 
 @dataclass(frozen=True, eq=False)
-class ColumnFrame(Frame):
+class ColumnStandardizer(Standardizer):
     """Each column on its own scale, less those that the `kept` ones determine.
 
     The coordinates stay columns, since ties, boxes and diagonal matrices mean nothing after a
@@ -21,7 +21,7 @@ class ColumnFrame(Frame):
     kept: Integers = field(kw_only=True)
 
     @classmethod
-    def of(cls, X: Floats) -> "ColumnFrame":
+    def of(cls, X: Floats) -> "ColumnStandardizer":
         """Choose the frame of these rows."""
         (n, p), points = X.shape, feature_major(X)
         scales = column_scales(points)
@@ -34,8 +34,8 @@ class ColumnFrame(Frame):
         first_change = points[np.arange(p), (points != points[:, [0]]).argmax(axis=1)]
         units = np.where(scales > 0, scales, 1.0) * np.where(first_change < points[:, 0], -1, 1)
         whole = cls(np.median(points, axis=1), units=units, kept=np.arange(p))
-        scaled = whole.enter(X)
-        span = Frame.spanned(scaled).basis
+        scaled = whole.transform(X)
+        span = Standardizer.spanned(scaled).basis
         if span is None:
             return whole
         if span.shape[1] >= n - 1:  # so few rows are collinear by necessity
@@ -47,9 +47,9 @@ class ColumnFrame(Frame):
         return cls(origin, basis=basis, slack=slack, units=units, kept=kept)
 
     @property
-    def _scaled(self) -> Frame:
+    def _scaled(self) -> Standardizer:
         """The frame of the columns once they are centred and scaled."""
-        return Frame(np.zeros_like(self.origin), basis=self.basis)
+        return Standardizer(np.zeros_like(self.origin), basis=self.basis)
 
     @property
     def log_volume(self) -> float:
@@ -63,7 +63,7 @@ class ColumnFrame(Frame):
         with np.errstate(over="ignore"):
             return self._scaled._shift((X - self.origin) / self.units)
 
-    def enter(self, X: Floats) -> Floats:
+    def transform(self, X: Floats) -> Floats:
         """Give the coordinates (n, rank) of rows."""
         return self._shift(X) if self.basis is None else self._shift(X)[:, self.kept]
 
@@ -76,13 +76,15 @@ class ColumnFrame(Frame):
         rounding = 1e-12 * np.abs(shifted).max(axis=1, keepdims=True)
         return np.any(residuals > self.slack + rounding, axis=1)
 
-    def restore_means(self, means: Floats) -> Floats:
+    def inverse_transform_means(self, means: Floats) -> Floats:
         """Give locations in the data's own coordinates."""
-        return self.origin + self.units * self._scaled.restore_means(means)
+        return self.origin + self.units * self._scaled.inverse_transform_means(means)
 
-    def restore_covariances(self, covariances: Floats) -> Floats:
+    def inverse_transform_covariances(self, covariances: Floats) -> Floats:
         """Give covariances in the data's own coordinates; singular where the data are."""
-        return self._scaled.restore_covariances(covariances) * np.outer(self.units, self.units)
+        return self._scaled.inverse_transform_covariances(covariances) * np.outer(
+            self.units, self.units
+        )
 
 
 def _independent_rows(span: Floats) -> Integers:
