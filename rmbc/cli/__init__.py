@@ -161,7 +161,7 @@ def _outliving_its_reader(stream: Any) -> Any:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command, and give its exit status."""
+    """Run a command, and return its exit status."""
     if arguments is None:
         collect_seldom()
         if (sys.stdout, sys.stderr) == (sys.__stdout__, sys.__stderr__):

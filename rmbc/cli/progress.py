@@ -26,7 +26,7 @@ class _Compiling(event.Listener):
 
 @contextlib.contextmanager
 def progress() -> Iterator[Callable[[str], None]]:
-    """Give a function that names the current stage. No fit knows how much of it is left."""
+    """Yield a function that names the current stage. No fit knows how much of it is left."""
     columns, rows = shutil.get_terminal_size()  # tqdm alone draws nothing where the size is 0
     line = tqdm(
         bar_format="{desc} [{elapsed}]",

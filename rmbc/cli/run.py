@@ -15,12 +15,11 @@ from pathlib import Path
 import platformdirs
 import psutil
 
-from rmbc.cli.meter import Meter
 from rmbc.io.files import SHIPPED
 from rmbc.study.config.yaml_io import check_configfile
-from rmbc.study.notice import VARIABLE, Notice
+from rmbc.study.progress import NOTICE_VARIABLE, Meter, Notice
 
-_SECONDS_BETWEEN_LOOKS = 0.3
+_SECONDS_BETWEEN_REFRESHES = 0.3
 _MOST_LINES = 8
 _VERDICT = re.compile(r"Froze |Compared |DRIFT |ok    |    .* moved; ")  # of freeze and regression
 # Our modules come first, since Snakemake puts the user's folder at the head of sys.path.
@@ -32,10 +31,12 @@ _SNAKEFILES = ("Snakefile", "snakefile", "workflow/Snakefile", "workflow/snakefi
 
 
 def _command(words: list[str]) -> list[str]:
-    own = [] if any(map(os.path.isfile, _SNAKEFILES)) else ["-s", SHIPPED / "workflow/default.smk"]
+    snakefile = (
+        [] if any(map(os.path.isfile, _SNAKEFILES)) else ["-s", SHIPPED / "workflow/default.smk"]
+    )
     # The study locks its own folder, and resumes from what a killed job has left.
-    ours = [*map(str, own), "--rerun-incomplete", "--nolock"]
-    return [sys.executable, "-P", "-c", _SNAKEMAKE, *ours, *words]
+    flags = [*map(str, snakefile), "--rerun-incomplete", "--nolock"]
+    return [sys.executable, "-P", "-c", _SNAKEMAKE, *flags, *words]
 
 
 def _check_configfiles(words: list[str]) -> None:
@@ -66,7 +67,7 @@ def _starting_with(word: str, lines: list[str]) -> list[str]:
 
 
 def _cause(lines: list[str]) -> list[str]:
-    """Find why a run failed: in our own words, else in an exception's, else at the log's end."""
+    """Return the lines that say why a run failed: our error, any exception, or the log's end."""
     for heading, message in itertools.pairwise(lines):
         if heading.startswith("StudyError"):
             return [f"Error: {message}"]
@@ -107,33 +108,33 @@ class _Run:
                 stdout=output,
                 stderr=subprocess.STDOUT,
                 env=os.environ
-                | {VARIABLE: str(self._notice_file), "PYTHONUTF8": "1"}
+                | {NOTICE_VARIABLE: str(self._notice_file), "PYTHONUTF8": "1"}
                 | _cache_variables(scratch),
             )
 
-    def look(self) -> None:
+    def refresh(self) -> None:
         """Bring the log and the progress bar up to date."""
         if self.notice is None and self._notice_file.exists():
             self.notice = Notice(**json.loads(self._notice_file.read_bytes()))
             print(self.notice.announcement, flush=True)
-            self.meter = Meter(self.notice)
+            self.meter = Meter(self.notice.fits_to_do)
             Path(self.notice.log_file).parent.mkdir(exist_ok=True)
             Path(self.notice.log_file).write_bytes(b"")
         if self.notice and self.meter:
             with self.output.open("rb") as output, open(self.notice.log_file, "ab") as log:
                 output.seek(self._logged)
                 self._logged += log.write(output.read())
-            self.meter.update()
+            self.meter.add(self.notice.count_new_fits())
 
     def wait(self) -> int:
-        """Follow the process to its end, and give its status."""
+        """Follow the process to its end, and return its status."""
         while True:
             try:
-                return self.process.wait(_SECONDS_BETWEEN_LOOKS)
+                return self.process.wait(_SECONDS_BETWEEN_REFRESHES)
             except subprocess.TimeoutExpired:
                 continue
             finally:
-                self.look()
+                self.refresh()
 
     def stop(self) -> None:
         """End the process if it runs on. A terminal's Ctrl-C has reached it already."""
@@ -152,7 +153,7 @@ class _Run:
 
 
 def run(words: list[str]) -> int:
-    """Run Snakemake with these arguments, and give its exit status."""
+    """Run Snakemake with these arguments, and return its exit status."""
     _check_configfiles(words)
     with tempfile.TemporaryDirectory(prefix="rmbc-run-") as scratch:
         running = _Run(words, Path(scratch))

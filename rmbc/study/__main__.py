@@ -92,14 +92,14 @@ class _Tee(io.TextIOBase):
 
 
 def _run(step: str, study_file: str, *arguments: str) -> int:
-    """Run one step, and give its exit status. A user's or the machine's fault gets one line."""
+    """Run one step, and return its exit status. A user's or the machine's fault gets one line."""
     steps = {function.__name__.lstrip("_"): function for function in _STEPS}
     try:
         steps[step](Study.read(Path(study_file)), *arguments)
     except UserError as error:
         print(f"Error: {error}", file=sys.stderr)
     except OSError as error:
-        print(f"Error: {error}. Finished fits are kept: mend that, and run again.", file=sys.stderr)
+        print(f"Error: {error}. Finished fits are kept: fix that, and run again.", file=sys.stderr)
     except KeyboardInterrupt:
         return 130
     else:

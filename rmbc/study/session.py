@@ -1,4 +1,14 @@
-"""What a Snakefile needs: the study, its files, and what happens around a run."""
+"""What a Snakefile needs: the checked study, its files, and what happens around a run.
+
+This is the only module that uses Snakemake's undocumented `workflow` object, and pyproject.toml caps
+Snakemake's version for its sake. It needs the object for three things:
+
+- to learn the Snakefiles, the configuration files, the targets and the cores of this call;
+- to use all cores where the user names none;
+- to wrap `workflow.execute`, so that the output folder is locked and prepared before Snakemake
+  looks at it. A hook would not do: it runs later, and `--no-hooks`, a user's own hook or a `module`
+  statement turns it off.
+"""
 
 import functools
 import json
@@ -11,10 +21,10 @@ from pathlib import Path
 from typing import Any
 
 from snakemake.exceptions import WorkflowError
-from snakemake_interface_scheduler_plugins.registry import SchedulerPluginRegistry
+from snakemake.utils import available_cpu_count
 
 from rmbc.io.files import SHIPPED, UserError, write_text
-from rmbc.study import notice
+from rmbc.study import progress
 from rmbc.study.cache import journal, stamps
 from rmbc.study.config import sweeps
 from rmbc.study.config.load import default_project, load_study
@@ -54,12 +64,19 @@ class Session:
         # In the environment, a moved interpreter changes no rule, and so causes no refit.
         os.environ["RMBC_PYTHON"] = sys.executable
         if workflow.is_main_process:
-            # Not hooks, which a flag, a user's own hook or loading us as a module would turn off.
             workflow.execute = self._around(workflow.execute)
+            # A default profile could do this too, but would also cap the cores on a cluster.
+            limits = workflow.resource_settings
+            if limits.cores is None and limits.nodes is None:
+                limits.cores = available_cpu_count()
+
+    @property
+    def targets(self) -> set[str]:
+        """The rules and files that were asked for."""
+        return set(self._workflow.dag_settings.targets)
 
     def _around(self, execute: Callable[..., Any]) -> Callable[..., Any]:
         def run(**options: Any) -> Any:
-            options = _without_solver(options)
             try:
                 if options["executor_plugin"].common_settings.dryrun_exec:
                     self._outdated = self._find_outdated(self._count_missing())
@@ -89,7 +106,7 @@ class Session:
         }
 
     def _find_outdated(self, missing: dict[tuple[range, str], int]) -> set[str]:
-        """Give the markers of the batches that lack fits, and if any does, the report's stamp."""
+        """Return the markers of the batches that lack fits, and if any does, the report's stamp."""
         markers = {self._marker_of(batch) for (batch, _), count in missing.items() if count}
         return markers | {str(self._stamp_path("report"))} if markers else markers
 
@@ -113,20 +130,20 @@ class Session:
                         earlier.unlink()
                     write_text(stamp, f"{uuid.uuid4()}\n")  # Snakemake compares contents too
         except OSError as error:
-            raise UserError(f"outdir: {error}. Mend that, or choose another.") from error
+            raise UserError(f"outdir: {error}. Fix that, or choose another.") from error
         return missing
 
     def _announce(self, missing: dict[tuple[range, str], int]) -> None:
         """Say how much work the run is, and tell `rmbc run` where to follow it."""
         study, settings = self.study, len(self.study.settings)
         size = sweeps.describe_size(len(study.fitted) - 1, settings, study.replications)
-        checking = set(self._workflow.dag_settings.targets) == {"regression"}
+        checking = self.targets == {"regression"}
         line = "Refitting the first replications." if checking else f"The study has {size}."
         print(line, file=sys.stderr, flush=True)
-        if path := os.environ.pop(notice.VARIABLE, None):
+        if path := os.environ.pop(progress.NOTICE_VARIABLE, None):
             to_do = {key: n for key, n in missing.items() if n and key[1] != TRUTH and not checking}
             journals = [journal.journal_path(study, study.method(m), batch) for batch, m in to_do]
-            told = notice.Notice(
+            notice = progress.Notice(
                 announcement=line,
                 folder=str(study.folder.resolve()),
                 closing_file=str(self.closing_file.resolve()),
@@ -136,15 +153,15 @@ class Session:
                 },
                 fits_to_do=sum(to_do.values()),
             )
-            write_text(Path(path), json.dumps(asdict(told)))
+            write_text(Path(path), json.dumps(asdict(notice)))
 
     def fit_threads(self, wildcards: Any) -> int:
-        """Give a `fit` job all cores of a local run, or a usual share of a cluster's node."""
+        """Return a `fit` job all cores of a local run, or a usual share of a cluster's node."""
         workflow, cores = self._workflow, self._workflow.resource_settings.cores
         return cores if cores and workflow.is_main_process and workflow.local_exec else 8
 
     def markers(self, wildcards: Any) -> list[str]:
-        """Give the outputs of all `fit` jobs. A dry run deletes none, so it asks for another."""
+        """Return the outputs of all `fit` jobs. A dry run deletes none, so it asks for another."""
         paths = map(self._marker_of, batches(self.study))
         return [path + ".0" * (path in self._outdated and os.path.exists(path)) for path in paths]
 
@@ -157,7 +174,7 @@ class Session:
         return self.study.folder / ".stamps" / f"{step}-{stamp}"
 
     def stamp(self, step: str, files: Iterable[str] = ()) -> Callable[[Any], list[str]]:
-        """Give a step an input that is new whenever the study, the code or these files change.
+        """Return a step an input that is new whenever the study, the code or these files change.
 
         Snakemake does not see imported modules, so the stamp is named after a hash of them.
         """
@@ -167,18 +184,8 @@ class Session:
         return lambda _: [path()] if os.path.exists(path()) and path() not in self._outdated else []
 
 
-def _without_solver(options: dict[str, Any]) -> dict[str, Any]:
-    """Replace the default scheduler, whose solver some machines lack, by the greedy one."""
-    if options["scheduler_plugin"].name != "ilp":
-        return options
-    return options | {
-        "scheduler_plugin": SchedulerPluginRegistry().get_plugin("greedy"),
-        "scheduler_settings": options["greedy_scheduler_settings"],
-    }
-
-
 def step(name: str, arguments: str = "") -> str:
-    """Give the shell command of a rule, which runs a step of `rmbc.study.__main__`.
+    """Return the shell command of a rule, which runs a step of `rmbc.study.__main__`.
 
     The exit status must survive a user's `shell.prefix` and `shell.suffix`. So there is no pipe,
     and a failure ends the shell. With -P, no file of the user's can hide a module of ours.

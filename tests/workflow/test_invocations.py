@@ -69,10 +69,8 @@ def test_as_a_module_beside_a_users_hook_and_with_snakemakes_own_report(blank):
     assert "table2.md" in Path("page.html").read_text(encoding="utf-8")
 
 
-def test_another_working_folder_keeps_the_projects_settings_and_no_solver_is_needed(blank):
+def test_another_working_folder_keeps_the_projects_settings(blank):
     configure(BAD)
-    with open("Snakefile", "a") as snakefile:
-        snakefile.write("\nimport pulp\npulp.LpProblem = None\n")
     snakemake(SUMMARY, "-d", "../elsewhere", "--cores", "1")
     assert mcr("../elsewhere/results/run") > 20
 

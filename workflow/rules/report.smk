@@ -9,7 +9,7 @@ rule report:
     input:
         session.markers,
         session.stamp("report", rules.phytoplankton.output),
-        lambda _: rules.phytoplankton.output if "phytoplankton" in workflow.dag_settings.targets else [],
+        lambda _: rules.phytoplankton.output if "phytoplankton" in session.targets else [],
     output:
         [OUT / name for name in ("replications.csv.gz", "run.json", "summary.csv", "comparison.csv")],
         [
