@@ -5,95 +5,108 @@ import numpy as np
 from rmbc._kernels.jit import Integers
 from rmbc._robust import tails
 from rmbc._robust.em import Candidate
-from rmbc._robust.reading import Reading
+from rmbc._robust.reading import ScoredFit
 from rmbc._robust.sample import Sample
-from rmbc._robust.search import AS_GOOD, FINE_STEPS, FINE_TOLERANCE, TUNE_EVERY, Search
-from rmbc._robust.strays import MOST_STRAYS, Shapes
+from rmbc._robust.search import FULL_STEPS, FULL_TOLERANCE, NEAR_TIE, TUNE_EVERY, Search
+from rmbc._robust.strays import MAX_NOISE_COMPONENTS, ComponentGeometry
 
-MOST_CLUSTERS = 50
-FEWEST_ROWS_EACH = 5
+MAX_CLUSTERS = 50
+MIN_ROWS_PER_CLUSTER = 5
 
 
-def _slices(search: Search, count: int) -> Reading:
+def _from_slices(search: Search, n_clusters: int) -> ScoredFit:
     """Give `count` clusters whatever the data look like, from equal slices of one column."""
     sample = search.sample
     labels = np.empty(sample.n, np.int64)
-    labels[np.argsort(sample.points[0])] = np.arange(sample.n) * count // sample.n
-    return from_labels(sample, labels, count)
+    labels[np.argsort(sample.points[0])] = np.arange(sample.n) * n_clusters // sample.n
+    return from_labels(sample, labels, n_clusters)
 
 
-def from_labels(sample: Sample, labels: Integers, count: int) -> Reading:
+def from_labels(sample: Sample, labels: Integers, n_clusters: int) -> ScoredFit:
     """Give the clusters that EM reaches from one partition, whose label `count` is background."""
-    candidate = Candidate.from_labels(sample, labels, count, tails.NORMAL)
-    candidate.run(FINE_STEPS, FINE_TOLERANCE, TUNE_EVERY)
-    return Reading(Shapes(candidate), np.zeros(count, bool))
+    candidate = Candidate.from_labels(sample, labels, n_clusters, tails.NORMAL_DF)
+    candidate.run(FULL_STEPS, FULL_TOLERANCE, TUNE_EVERY)
+    return ScoredFit(ComponentGeometry(candidate), np.zeros(n_clusters, bool))
 
 
-def _at_most(search: Search, count: int) -> Reading:
+def _best_without_demotion(search: Search, n_clusters: int) -> ScoredFit:
     """Give the best `count` clusters of a fit that has no further groups."""
-    fewer = (leader.promoted_to(count) for known, leader in search.leaders.items() if known < count)
+    fewer = (fit.promoted_to(n_clusters) for k, fit in search.best_by_k.items() if k < n_clusters)
     # A stray is a cluster only if one more component finds next to nothing.
-    worths = {each: each.penalised - AS_GOOD * each.component_price for each in fewer if each}
-    if count in search.leaders:
-        worths[search.clearest(count)] = search.leaders[count].penalised
-    return max(worths, key=worths.__getitem__) if worths else _slices(search, count)
+    scores = {
+        each: each.penalised_score - NEAR_TIE * each.component_penalty for each in fewer if each
+    }
+    if n_clusters in search.best_by_k:
+        scores[search.best_separated(n_clusters)] = search.best_by_k[n_clusters].penalised_score
+    return max(scores, key=scores.__getitem__) if scores else _from_slices(search, n_clusters)
 
 
-def _prefers_surplus(plain: Reading, leader: Reading, demoted: Reading) -> bool:
+def _prefers_demotion(current: ScoredFit, larger: ScoredFit, demoted: ScoredFit) -> bool:
     """Tell whether to call whole groups outliers.
 
     Halving a skewed cluster must not cost a rare one its place, so the clusters that remain must
     be distinct. Only a tight clump gives way to any split that fits.
     """
-    surplus = np.flatnonzero(demoted.stray & ~leader.stray).tolist()
-    if all(demoted.shapes.is_tight(k, demoted.clusters) for k in surplus):
-        return demoted.penalised > plain.penalised
-    return demoted.criterion > plain.criterion and demoted.penalised > plain.penalised
+    surplus = np.flatnonzero(demoted.is_noise & ~larger.is_noise).tolist()
+    if all(demoted.geometry.is_tight(k, demoted.clusters) for k in surplus):
+        return demoted.penalised_score > current.penalised_score
+    return (
+        demoted.criterion > current.criterion and demoted.penalised_score > current.penalised_score
+    )
 
 
-def given(search: Search, count: int) -> Reading:
+def fit_fixed_k(search: Search, n_clusters: int) -> ScoredFit:
     """Find `count` clusters. Further groups that are few and isolated are outliers."""
-    for size in (count, count, count + 1):
-        search.start(size)
-    search.settle(count)
-    chosen = _at_most(search, count)
-    for more in range(count + 1, count + MOST_STRAYS):
-        leader = search.leaders.get(more)
-        if leader is None or leader.penalised < chosen.penalised:
+    for n_components in (n_clusters, n_clusters, n_clusters + 1):
+        search.start(n_components)
+    search.refine(n_clusters)
+    chosen = _best_without_demotion(search, n_clusters)
+    for larger_k in range(n_clusters + 1, n_clusters + MAX_NOISE_COMPONENTS):
+        fit = search.best_by_k.get(larger_k)
+        if fit is None or fit.penalised_score < chosen.penalised_score:
             break
-        if (demoted := search.clearest(more).demoted_to(count)) is None:
+        if (demoted := search.best_separated(larger_k).demoted_to(n_clusters)) is None:
             break
-        if _prefers_surplus(chosen, search.clearest(more), demoted):
+        if _prefers_demotion(chosen, search.best_separated(larger_k), demoted):
             chosen = demoted
-        search.grow(more)
+        search.grow(larger_k)
     return chosen
 
 
-def among(search: Search, counts: list[int]) -> dict[int, Reading]:
+def fit_each_k(search: Search, k_values: list[int]) -> dict[int, ScoredFit]:
     """Find the best fit for each of these numbers of clusters."""
-    for count in counts:
-        search.start(count)
-        search.settle(count)
-    for count in reversed(counts):
-        search.settle(count)
-    return {count: _at_most(search, count) for count in counts}
+    for n_clusters in k_values:
+        search.start(n_clusters)
+        search.refine(n_clusters)
+    for n_clusters in reversed(k_values):
+        search.refine(n_clusters)
+    return {n_clusters: _best_without_demotion(search, n_clusters) for n_clusters in k_values}
 
 
-def any_number(search: Search) -> dict[int, Reading]:
+def fit_auto_k(search: Search) -> dict[int, ScoredFit]:
     """Add clusters until two in a row do not pay their price; give the best fit for each number."""
-    leaders, most = search.leaders, min(MOST_CLUSTERS, max(search.sample.n // FEWEST_ROWS_EACH, 1))
-    for count in range(1, most + 1):
-        search.start(count)
-        for _ in range(MOST_STRAYS):
-            if not search.grow(count - 1):
+    best_by_k, max_k = (
+        search.best_by_k,
+        min(MAX_CLUSTERS, max(search.sample.n // MIN_ROWS_PER_CLUSTER, 1)),
+    )
+    for n_clusters in range(1, max_k + 1):
+        search.start(n_clusters)
+        for _ in range(MAX_NOISE_COMPONENTS):
+            if not search.grow(n_clusters - 1):
                 break
-        for lower in range(count, 1, -1):
-            search.reduce(lower)
+        for k in range(n_clusters, 1, -1):
+            search.reduce(k)
         # Not by the criterion, which a grid of many clusters can fail until most are found.
-        best = max(leaders, key=lambda known: leaders[known].penalised, default=1)
-        if count >= best + 2 and not (leaders and count < leaders[best].lumps + 2):
+        best_k = max(best_by_k, key=lambda k: best_by_k[k].penalised_score, default=1)
+        if n_clusters >= best_k + 2 and not (
+            best_by_k and n_clusters < best_by_k[best_k].n_modes + 2
+        ):
             break
-    if not leaders:
-        return {1: _slices(search, 1)}
-    search.settle(max(leaders, key=lambda known: leaders[known].criterion))
-    return {count: search.clearest(count) for count in sorted(leaders) if count <= most}
+    if not best_by_k:
+        return {1: _from_slices(search, 1)}
+    search.refine(max(best_by_k, key=lambda k: best_by_k[k].criterion))
+    return {
+        n_clusters: search.best_separated(n_clusters)
+        for n_clusters in sorted(best_by_k)
+        if n_clusters <= max_k
+    }

@@ -13,9 +13,9 @@ from rmbc._robust.numerics.shrinkage import DIAGONAL, TARGETS, fill_targets, fit
 from rmbc._robust.sample import Sample
 from rmbc.mixture import Mixture
 
-FEWEST_ROWS = 1.5
+MIN_COMPONENT_SIZE = 1.5
 # With fewer rows than this for each feature and component, no fixed shrinkage is a fair guess.
-SCARCE = 12
+SCARCE_ROWS = 12
 # These steps need not raise the fit, so they end after so many without a new record.
 PATIENCE = 10
 
@@ -28,39 +28,46 @@ class Candidate:
     component fitted without it, and `fit` is the log likelihood by those, less the prices.
     """
 
-    def __init__(self, sample: Sample, shares: Floats, df: float) -> None:
-        self.sample, self.shares, self.df = sample, shares, df
-        self.count = count = len(shares) - len(sample.background)
+    def __init__(self, sample: Sample, responsibilities: Floats, df: float) -> None:
+        self.sample, self.responsibilities, self.df = sample, responsibilities, df
+        self.n_components = n_components = len(responsibilities) - len(sample.background)
         p, n = sample.points.shape
-        self.sizes, self.means = np.empty(count), np.zeros((count, p))
-        self.scatters = np.empty((count, p, p))
-        self.distances, self.log_determinants = np.full((count, n), float(p)), np.empty((count, n))
-        self.shrinkages = [shrinking.Shrinkage()] * count
-        self.pooling = np.ones(count)  # 0 for outliers, whose shape no cluster should borrow
-        self.fit, self.n_iter, self.converged = -math.inf, 0, False
-        self._masses, self._moments = np.empty(count), np.zeros((count, p, p))
-        self._deviances = np.empty_like(shares)
-        self._deviances[count:] = -2 * sample.background
-        self._log_weights, self._intercepts = np.empty((2, len(shares)))
+        self.sizes, self.means = np.empty(n_components), np.zeros((n_components, p))
+        self.scatters = np.empty((n_components, p, p))
+        self.distances, self.log_determinants = (
+            np.full((n_components, n), float(p)),
+            np.empty((n_components, n)),
+        )
+        self.shrinkages = [shrinking.Shrinkage()] * n_components
+        self.in_pool = np.ones(n_components)  # 0 for outliers, whose shape no cluster should borrow
+        self.score, self.n_iter, self.converged = -math.inf, 0, False
+        self._masses, self._moments = np.empty(n_components), np.zeros((n_components, p, p))
+        self._deviances = np.empty_like(responsibilities)
+        self._deviances[n_components:] = -2 * sample.background
+        self._log_weights, self._intercepts = np.empty((2, len(responsibilities)))
 
     @classmethod
-    def from_labels(cls, sample: Sample, labels: Integers, count: int, df: float) -> "Candidate":
+    def from_labels(
+        cls, sample: Sample, labels: Integers, n_components: int, df: float
+    ) -> "Candidate":
         """Start from a partition, in which the label `count` is the background."""
-        shares = np.zeros((count + len(sample.background), sample.n))
-        shares[labels, np.arange(sample.n)] = 1.0
-        shares[count:] = shares[count] / len(sample.background)
-        return cls(sample, shares, df)
+        resp = np.zeros((n_components + len(sample.background), sample.n))
+        resp[labels, np.arange(sample.n)] = 1.0
+        resp[n_components:] = resp[n_components] / len(sample.background)
+        return cls(sample, resp, df)
 
     def extended_to(self, points: Floats, weights: Floats | None = None) -> "Candidate":
         """Give the same components with their shares of other points, in the same boxes."""
         sample = replace(self.sample, points=points, weights=weights)
-        wider = Candidate(sample, np.empty((len(self.shares), sample.n)), self.df)
-        wider.shrinkages, wider.pooling = list(self.shrinkages), self.pooling.copy()
-        wider.means[:], wider._log_weights = self.means, self._log_weights
-        scatters = Mixture(self.sizes / self.sizes.sum(), self.means, self.scatters)
-        wider.distances = scatters.squared_distances(sample.points.T)
-        wider._expect(wider.distances, scatters.factors[1][:, None], self.df, wider.shares)
-        return wider
+        extended = Candidate(sample, np.empty((len(self.responsibilities), sample.n)), self.df)
+        extended.shrinkages, extended.in_pool = list(self.shrinkages), self.in_pool.copy()
+        extended.means[:], extended._log_weights = self.means, self._log_weights
+        by_scatter = Mixture(self.sizes / self.sizes.sum(), self.means, self.scatters)
+        extended.distances = by_scatter.squared_distances(sample.points.T)
+        extended._e_step(
+            extended.distances, by_scatter.factors[1][:, None], self.df, extended.responsibilities
+        )
+        return extended
 
     def mixture(self) -> Mixture:
         """Give the normals with the components' means and covariances, without the background."""
@@ -69,82 +76,98 @@ class Candidate:
 
     def labels(self) -> Integers:
         """Give each point's most probable component, and `count` for the background."""
-        return np.minimum(self.shares.argmax(axis=0), self.count)
+        return np.minimum(self.responsibilities.argmax(axis=0), self.n_components)
 
-    def log_heights(self) -> Floats:
+    def max_log_joint(self) -> Floats:
         """Give the largest of the weighted log densities at each point."""
         return (self._intercepts[:, None] - 0.5 * self._deviances).max(axis=0)
 
-    def _price(self, k: int, target: int, strength: float) -> float:
-        return shrinking.price(target, strength, self.sizes.item(k), self.sample.p, self.count > 1)
+    def _covariance_penalty(self, k: int, target: int, strength: float) -> float:
+        return shrinking.covariance_penalty(
+            target, strength, self.sizes.item(k), self.sample.p, self.n_components > 1
+        )
 
     def _tune_shrinkage(
-        self, k: int, weights: Floats, pooled: Floats, targets: Floats, lending: float
+        self, k: int, weights: Floats, pooled_weights: Floats, targets: Floats, pool_factor: float
     ) -> None:
         """Choose the shrinkage under which a component best predicts its held-out points."""
-        rows, p = np.flatnonzero(self.shares[k] > 0.01), self.sample.p
+        rows, p = np.flatnonzero(self.responsibilities[k] > 0.01), self.sample.p
         points = self.sample.points.take(rows, axis=1)
-        shares = self.sample.weighted(self.shares[k])[rows]
-        (distances, logs, deviances), scatter = np.empty((3, len(rows))), np.empty((p, p))
-        own = points, weights[rows], pooled[rows], *self._summary(k)
+        resp = self.sample.weighted(self.responsibilities[k])[rows]
+        (distances, log_dets, deviances), scatter = np.empty((3, len(rows))), np.empty((p, p))
+        component = points, weights[rows], pooled_weights[rows], *self._statistics(k)
 
-        def worth(target: int, strength: float) -> float:
-            loan = lending * (target != DIAGONAL)
-            fit_shrunk(*own, targets[target], loan, strength, scatter, distances, logs)
-            tails.deviances(distances, logs, self.df, p, deviances)
-            return -0.5 * float(shares @ deviances) - self._price(k, target, strength)
+        def objective(target: int, strength: float) -> float:
+            target_factor = pool_factor * (target != DIAGONAL)
+            fit_shrunk(
+                *component, targets[target], target_factor, strength, scatter, distances, log_dets
+            )
+            tails.fill_deviances(distances, log_dets, self.df, p, deviances)
+            return -0.5 * float(resp @ deviances) - self._covariance_penalty(k, target, strength)
 
-        self.shrinkages[k] = self.shrinkages[k].retuned(worth, p)
+        self.shrinkages[k] = self.shrinkages[k].retuned(objective, p)
 
-    def _summary(self, k: int) -> tuple[float, Floats, Floats, Floats]:
+    def _statistics(self, k: int) -> tuple[float, Floats, Floats, Floats]:
         return self._masses[k], self.means[k], self._moments[k], self.sample.floors
 
-    def _maximise(self, tune: bool) -> float:
+    def _m_step(self, tune: bool) -> float:
         """Estimate the components from the shares; give the price of their covariances."""
         points, p = self.sample.points, self.sample.p
-        shares = self.sample.weighted(self.shares)
-        totals = shares.sum(axis=1)
-        self.sizes, weights = np.maximum(totals[: self.count], 1e-9), shares[: self.count]
+        resp = self.sample.weighted(self.responsibilities)
+        totals = resp.sum(axis=1)
+        self.sizes, weights = (
+            np.maximum(totals[: self.n_components], 1e-9),
+            resp[: self.n_components],
+        )
         self._log_weights = np.log(np.maximum(totals, 0.5) / self.sample.n)
-        if self.df != tails.NORMAL:
-            weights = weights * tails.influence(self.distances, self.df, p)
+        if self.df != tails.NORMAL_DF:
+            weights = weights * tails.t_weights(self.distances, self.df, p)
         component_moments(points, weights, self._masses, self.means, self._moments)
-        targets, pooled, price = np.empty((len(TARGETS), p, p)), self.pooling @ weights, 0.0
-        for k in range(self.count):
-            lending = fill_targets(k, self._masses, self._moments, self.pooling, targets)
+        targets, pooled_weights, penalty = (
+            np.empty((len(TARGETS), p, p)),
+            self.in_pool @ weights,
+            0.0,
+        )
+        for k in range(self.n_components):
+            pool_factor = fill_targets(k, self._masses, self._moments, self.in_pool, targets)
             if tune:
-                self._tune_shrinkage(k, weights[k], pooled, targets, lending)
+                self._tune_shrinkage(k, weights[k], pooled_weights, targets, pool_factor)
             target, strength = self.shrinkages[k].target, self.shrinkages[k].strength(p)
-            own = points, weights[k], pooled, *self._summary(k)
-            loan = lending * (target != DIAGONAL)
+            component = points, weights[k], pooled_weights, *self._statistics(k)
+            target_factor = pool_factor * (target != DIAGONAL)
             results = self.scatters[k], self.distances[k], self.log_determinants[k]
-            fit_shrunk(*own, targets[target], loan, strength, *results)
-            price += self._price(k, target, strength)
-        return price
+            fit_shrunk(*component, targets[target], target_factor, strength, *results)
+            penalty += self._covariance_penalty(k, target, strength)
+        return penalty
 
-    def _expect(self, distances: Floats, logs: Floats, df: float, shares: Floats) -> float:
+    def _e_step(self, distances: Floats, log_dets: Floats, df: float, resp: Floats) -> float:
         """Fill the shares; give the log likelihood, less the price of heavy tails."""
-        intercepts, own = self._intercepts, self._deviances[: self.count]
+        intercepts, component_deviances = self._intercepts, self._deviances[: self.n_components]
         intercepts[:] = self._log_weights
-        intercepts[: self.count] -= 0.5 * tails.deviances(distances, logs, df, self.sample.p, own)
-        likelihood = posteriors(self._deviances, -0.5, intercepts, shares)
+        intercepts[: self.n_components] -= 0.5 * tails.fill_deviances(
+            distances, log_dets, df, self.sample.p, component_deviances
+        )
+        likelihood = posteriors(self._deviances, -0.5, intercepts, resp)
         if self.sample.weights is not None:
-            likelihood = self.sample.weights @ (self.log_heights() - np.log(shares.max(axis=0)))
-        return float(likelihood) - tails.price(df, self.sample.n)
+            likelihood = self.sample.weights @ (self.max_log_joint() - np.log(resp.max(axis=0)))
+        return float(likelihood) - tails.tail_penalty(df, self.sample.n)
 
     def _tune_tails(self) -> None:
         """Choose the tails that, at the scale that suits them, best predict held-out points."""
-        own, p = self.distances[self.shares[: self.count] > 0.5], self.sample.p
-        if not len(own):
+        member_distances, p = (
+            self.distances[self.responsibilities[: self.n_components] > 0.5],
+            self.sample.p,
+        )
+        if not len(member_distances):
             return
-        scratch, fits = np.empty_like(self.shares), {}
-        for df in tails.CHOICES:
-            scale = tails.best_scale(own, df, p)
-            logs = self.log_determinants + p * math.log(scale)
-            fits[df, scale] = self._expect(self.distances / scale, logs, df, scratch)
-            if fits[df, scale] < max(fits.values()) - tails.price(df, self.sample.n):
+        scratch, scores = np.empty_like(self.responsibilities), {}
+        for df in tails.DF_CHOICES:
+            scale = tails.best_scale(member_distances, df, p)
+            log_dets = self.log_determinants + p * math.log(scale)
+            scores[df, scale] = self._e_step(self.distances / scale, log_dets, df, scratch)
+            if scores[df, scale] < max(scores.values()) - tails.tail_penalty(df, self.sample.n):
                 break
-        df, scale = max(fits, key=fits.__getitem__)
+        df, scale = max(scores, key=scores.__getitem__)
         if df != self.df:
             self.df = df
             self.distances /= scale
@@ -153,25 +176,32 @@ class Candidate:
 
     def step(self, tune: bool = False) -> None:
         """Take one step, and if asked choose the shrinkage and the tails anew."""
-        price = self._maximise(tune)
+        penalty = self._m_step(tune)
         if tune and self.n_iter:
             self._tune_tails()
-        self.fit = self._expect(self.distances, self.log_determinants, self.df, self.shares) - price
+        self.score = (
+            self._e_step(self.distances, self.log_determinants, self.df, self.responsibilities)
+            - penalty
+        )
         self.n_iter += 1
 
     def run(self, max_iter: int, tol: float, tune_every: int = 0) -> "Candidate":
         """Step until the fit changes by less than `tol`, or a component is about to vanish."""
-        scarce = self.sample.n < SCARCE * self.count * self.sample.p
-        record, recorded = -math.inf, 0
+        scarce = self.sample.n < SCARCE_ROWS * self.n_components * self.sample.p
+        best_score, best_iteration = -math.inf, 0
         self.converged = True
         for iteration in range(max_iter):
-            if self.n_iter and self.shares[: self.count].sum(axis=1).min() < FEWEST_ROWS:
+            if (
+                self.n_iter
+                and self.responsibilities[: self.n_components].sum(axis=1).min()
+                < MIN_COMPONENT_SIZE
+            ):
                 return self
-            before = self.fit
+            previous_score = self.score
             self.step(iteration % tune_every == 0 if tune_every else scarce and iteration == 0)
-            if self.fit > record + tol:
-                record, recorded = self.fit, iteration
-            if abs(self.fit - before) < tol or iteration >= recorded + PATIENCE:
+            if self.score > best_score + tol:
+                best_score, best_iteration = self.score, iteration
+            if abs(self.score - previous_score) < tol or iteration >= best_iteration + PATIENCE:
                 return self
         self.converged = False
         return self

@@ -12,19 +12,19 @@ from rmbc._base import Fit, GivenStart, MixtureEstimator
 from rmbc._kernels.jit import Floats, Integers
 from rmbc._robust import choosing
 from rmbc._robust.preprocessing import ColumnStandardizer
-from rmbc._robust.reading import Reading
+from rmbc._robust.reading import ScoredFit
 from rmbc._robust.sample import Sample
 from rmbc._robust.search import Search
-from rmbc._robust.strays import FEW_ROWS
-from rmbc._robust.ties import spread_ties, without_copies
-from rmbc._robust.weights import drawn_by_weight, in_own_order, weighted_rows
+from rmbc._robust.strays import MIN_CLUSTER_ROWS
+from rmbc._robust.ties import deduplicated_rows, spread_ties
+from rmbc._robust.weights import drawn_by_weight, in_canonical_order, weighted_rows
 from rmbc._standardize import Standardizer
 from rmbc.mixture import OUTLIER, feature_major
 
 AUTO = "auto"
 # The search sees so many rows, or more where the features or the clusters are many.
 SEARCH_ROWS, ROWS_PER_FEATURE, ROWS_PER_CLUSTER = 2000, 50, 40
-LAST_STEPS, LAST_TOLERANCE = 1000, 1e-5  # in nats for each row
+FINAL_STEPS, FINAL_TOLERANCE = 1000, 1e-5  # in nats for each row
 
 
 class RobustMixture(MixtureEstimator):
@@ -86,25 +86,25 @@ class RobustMixture(MixtureEstimator):
         self.random_state = random_state
         self.means_init = means_init
 
-    def _counts(self) -> list[int]:
+    def _k_values(self) -> list[int]:
         """Give the numbers of clusters asked for, in rising order; none for any number."""
-        asked = self.n_components
-        if isinstance(asked, str) and asked == AUTO:
+        requested = self.n_components
+        if isinstance(requested, str) and requested == AUTO:
             return [] if self.means_init is None else [len(np.atleast_1d(self.means_init))]
-        counts = list(asked) if isinstance(asked, Iterable) else [asked]
-        whole = (isinstance(k, numbers.Integral) and not isinstance(k, bool) for k in counts)
-        if not (counts and all(whole) and min(counts) >= 1):
+        k_values = list(requested) if isinstance(requested, Iterable) else [requested]
+        is_integer = (isinstance(k, numbers.Integral) and not isinstance(k, bool) for k in k_values)
+        if not (k_values and all(is_integer) and min(k_values) >= 1):
             raise ValueError(
                 "n_components must be 'auto', a whole number from 1 or a list of those, "
-                f"not {asked!r}."
+                f"not {requested!r}."
             )
-        return sorted(set(map(int, counts)))
+        return sorted(set(map(int, k_values)))
 
     def _least_components(self) -> int:
-        return min(self._counts(), default=1)
+        return min(self._k_values(), default=1)
 
     def _check_parameters(self) -> None:
-        if self.means_init is not None and len(self._counts()) > 1:
+        if self.means_init is not None and len(self._k_values()) > 1:
             raise ValueError("means_init fixes the number of clusters. Leave out n_components.")
 
     def _choose_standardizer(self, X: Floats) -> Standardizer:
@@ -121,7 +121,7 @@ class RobustMixture(MixtureEstimator):
         if sample_weight is not None:
             rows, weights = weighted_rows(rows, _validation.check_weights(sample_weight, len(rows)))
             _validation.require_distinct_rows(rows, self._least_components())
-        rows = in_own_order(rows) if weights is None else rows
+        rows = in_canonical_order(rows) if weights is None else rows
         standardizer = self._choose_standardizer(rows)
         self._adopt(self._fit(rows, standardizer, weights), standardizer, rows)
         if rows is not given:
@@ -132,83 +132,89 @@ class RobustMixture(MixtureEstimator):
         rng, coordinates = _validation.generator(self.random_state), standardizer.transform(X)
         points = feature_major(coordinates)
         points += spread_ties(points, rng)
-        sample, counts, start = (
+        sample, k_values, start = (
             Sample.of(points),
-            self._counts(),
+            self._k_values(),
             self._given_start(X, standardizer),
         )
-        if counts:
-            distinct = _validation.count_distinct(X, counts[-1])
-            counts = [count for count in counts if count <= distinct]
+        if k_values:
+            distinct = _validation.count_distinct(X, k_values[-1])
+            k_values = [k for k in k_values if k <= distinct]
         if start:
-            readings = _from_means(sample, start)
+            fits = _from_means(sample, start)
         else:
-            pool = np.arange(len(X)) if weights is None else drawn_by_weight(weights, rng)
-            pool = pool if len(pool) >= max(counts, default=1) else np.arange(len(X))
-            readings = _search_among(sample, coordinates, pool, counts, rng)
-        chosen = _best(readings)
+            eligible = np.arange(len(X)) if weights is None else drawn_by_weight(weights, rng)
+            eligible = eligible if len(eligible) >= max(k_values, default=1) else np.arange(len(X))
+            fits = _search_among(sample, coordinates, eligible, k_values, rng)
+        chosen = _best(fits)
         self.n_components_ = len(chosen.clusters)
-        self.criterion_ = {count: float(each.criterion) for count, each in readings.items()}
-        fit = chosen.candidate.extended_to(points, weights)
-        fit.pooling[:] = ~chosen.stray
+        self.criterion_ = {k: float(each.criterion) for k, each in fits.items()}
+        candidate = chosen.candidate.extended_to(points, weights)
+        candidate.in_pool[:] = ~chosen.is_noise
         total = sample.n if weights is None else weights.sum()
-        fit.run(LAST_STEPS, LAST_TOLERANCE * total, tune_every=LAST_STEPS)
-        mixture = fit.mixture().select(chosen.clusters)
+        candidate.run(FINAL_STEPS, FINAL_TOLERANCE * total, tune_every=FINAL_STEPS)
+        mixture = candidate.mixture().select(chosen.clusters)
         mixture = mixture if start else mixture.largest_first()
         remarks: tuple[str, ...] = ()
-        if len(readings) > 1 and self.n_components_ == max(readings):
+        if len(fits) > 1 and self.n_components_ == max(fits):
             remarks = (
                 f"The best number of clusters, {self.n_components_}, is the largest that was "
                 "tried, so there may be more. Give n_components a list with larger numbers.",
             )
-        return Fit(mixture, mixture.classify(coordinates), fit.n_iter, fit.converged, remarks)
+        return Fit(
+            mixture, mixture.classify(coordinates), candidate.n_iter, candidate.converged, remarks
+        )
 
 
-def _from_means(sample: Sample, start: GivenStart) -> dict[int, Reading]:
-    count, cores = len(start.means), start.cores()
-    return {count: choosing.from_labels(sample, np.where(cores == OUTLIER, count, cores), count)}
+def _from_means(sample: Sample, start: GivenStart) -> dict[int, ScoredFit]:
+    k, cores = len(start.means), start.cores()
+    return {k: choosing.from_labels(sample, np.where(cores == OUTLIER, k, cores), k)}
 
 
 def _search_among(
-    sample: Sample, coordinates: Floats, pool: Integers, counts: list[int], rng: np.random.Generator
-) -> dict[int, Reading]:
+    sample: Sample,
+    coordinates: Floats,
+    eligible: Integers,
+    k_values: list[int],
+    rng: np.random.Generator,
+) -> dict[int, ScoredFit]:
     """Search on some of the rows in `pool`, and again with more if those may hide a cluster."""
-    if len(pool) < sample.n:
-        sample, coordinates = sample.take(pool), coordinates[pool]
-    rows = _search_rows(coordinates, max(counts, default=1), rng)
-    readings = _search(sample.take(rows), counts, rng)
-    if len(extra := _overlooked(sample, _best(readings), rows, rng)):
-        return _search(sample.take(np.union1d(rows, extra)), counts, rng)
-    return readings
+    if len(eligible) < sample.n:
+        sample, coordinates = sample.take(eligible), coordinates[eligible]
+    rows = _search_rows(coordinates, max(k_values, default=1), rng)
+    fits = _search(sample.take(rows), k_values, rng)
+    if len(extra := _overlooked_rows(sample, _best(fits), rows, rng)):
+        return _search(sample.take(np.union1d(rows, extra)), k_values, rng)
+    return fits
 
 
-def _search_rows(coordinates: Floats, most_clusters: int, rng: np.random.Generator) -> Integers:
+def _search_rows(coordinates: Floats, max_k: int, rng: np.random.Generator) -> Integers:
     n, p = coordinates.shape
-    rows = without_copies(coordinates)
-    rows = rows if len(rows) >= choosing.FEWEST_ROWS_EACH * most_clusters else np.arange(n)
-    most = max(SEARCH_ROWS, ROWS_PER_FEATURE * p, ROWS_PER_CLUSTER * most_clusters)
-    return rows if len(rows) <= most else np.sort(rng.choice(rows, most, replace=False))
+    rows = deduplicated_rows(coordinates)
+    rows = rows if len(rows) >= choosing.MIN_ROWS_PER_CLUSTER * max_k else np.arange(n)
+    max_rows = max(SEARCH_ROWS, ROWS_PER_FEATURE * p, ROWS_PER_CLUSTER * max_k)
+    return rows if len(rows) <= max_rows else np.sort(rng.choice(rows, max_rows, replace=False))
 
 
-def _search(sample: Sample, counts: list[int], rng: np.random.Generator) -> dict[int, Reading]:
+def _search(sample: Sample, k_values: list[int], rng: np.random.Generator) -> dict[int, ScoredFit]:
     search = Search(sample, rng)
-    if len(counts) == 1:
-        return {counts[0]: choosing.given(search, counts[0])}
-    return choosing.among(search, counts) if counts else choosing.any_number(search)
+    if len(k_values) == 1:
+        return {k_values[0]: choosing.fit_fixed_k(search, k_values[0])}
+    return choosing.fit_each_k(search, k_values) if k_values else choosing.fit_auto_k(search)
 
 
-def _best(readings: dict[int, Reading]) -> Reading:
-    return max(readings.values(), key=lambda reading: reading.criterion)
+def _best(fits: dict[int, ScoredFit]) -> ScoredFit:
+    return max(fits.values(), key=lambda fit: fit.criterion)
 
 
-def _overlooked(
-    sample: Sample, reading: Reading, searched: Integers, rng: np.random.Generator
+def _overlooked_rows(
+    sample: Sample, fit: ScoredFit, searched: Integers, rng: np.random.Generator
 ) -> Integers:
     """Give some rows that no cluster explains, if the search saw too few to find one among them."""
     if len(searched) < SEARCH_ROWS or len(searched) == sample.n:
         return searched[:0]
-    unexplained = ~np.isin(reading.candidate.extended_to(sample.points).labels(), reading.clusters)
-    rows, seen = np.flatnonzero(unexplained), int(unexplained[searched].sum())
-    if len(rows) < max(FEW_ROWS, 2 * seen) or seen > 3 * FEW_ROWS:
+    unexplained = ~np.isin(fit.candidate.extended_to(sample.points).labels(), fit.clusters)
+    rows, n_searched = np.flatnonzero(unexplained), int(unexplained[searched].sum())
+    if len(rows) < max(MIN_CLUSTER_ROWS, 2 * n_searched) or n_searched > 3 * MIN_CLUSTER_ROWS:
         return rows[:0]
     return rng.choice(rows, min(len(rows), len(searched) // 10), replace=False)

@@ -7,38 +7,40 @@ from rmbc._kernels.jit import Floats
 from rmbc.mixture import Mixture
 
 # A valley this deep, as a share of the lower peak, fully separates two clusters.
-CLEAR_DEPTH = 0.25
-_TOUCHING = 0.005
-_ALONG = special.expit(np.linspace(-8, 8, 33))[:, None, None]
+SEPARATING_DEPTH = 0.25
+_MIN_OVERLAP = 0.005
+_RIDGELINE_GRID = special.expit(np.linspace(-8, 8, 33))[:, None, None]
 
 
 def valley_depth(pair: Mixture) -> float:
     """Give the share by which two normals' density dips on their ridgeline, where its modes lie."""
     whiteners = pair.factors[0]
     precisions = whiteners.transpose(0, 2, 1) @ whiteners
-    pulls = precisions @ pair.means[:, :, None]
+    natural_means = precisions @ pair.means[:, :, None]
     ridge = np.linalg.solve(
-        _ALONG * precisions[0] + (1 - _ALONG) * precisions[1],
-        _ALONG * pulls[0] + (1 - _ALONG) * pulls[1],
+        _RIDGELINE_GRID * precisions[0] + (1 - _RIDGELINE_GRID) * precisions[1],
+        _RIDGELINE_GRID * natural_means[0] + (1 - _RIDGELINE_GRID) * natural_means[1],
     )
-    heights = pair.log_density(ridge[:, :, 0])
-    rims = np.minimum(np.maximum.accumulate(heights), np.maximum.accumulate(heights[::-1])[::-1])
-    return float(-np.expm1(np.min(heights - rims)))
+    log_densities = pair.log_density(ridge[:, :, 0])
+    lower_peaks = np.minimum(
+        np.maximum.accumulate(log_densities), np.maximum.accumulate(log_densities[::-1])[::-1]
+    )
+    return float(-np.expm1(np.min(log_densities - lower_peaks)))
 
 
 def _entropy(counts: Floats) -> float:
     return float(special.entr(counts).sum() - special.entr(counts.sum(axis=0)).sum())
 
 
-def overlap_price(clusters: Mixture, shares: Floats) -> float:
+def overlap_penalty(clusters: Mixture, resp: Floats) -> float:
     """Give half the shares' entropy, and for each pair without a valley that of its labels.
 
     The second part keeps a skewed or flat cluster whole, although two normals would fit it better.
     """
-    sizes, overlaps = shares.sum(axis=1), np.triu(shares @ shares.T, 1)
-    touching = np.argwhere(overlaps > _TOUCHING * np.minimum.outer(sizes, sizes))
-    price = 0.5 * _entropy(shares)
-    for pair in touching:
-        shallowness = max(1 - valley_depth(clusters.select(pair)) / CLEAR_DEPTH, 0)
-        price += shallowness * _entropy(sizes[pair])
-    return price
+    sizes, overlaps = resp.sum(axis=1), np.triu(resp @ resp.T, 1)
+    overlapping = np.argwhere(overlaps > _MIN_OVERLAP * np.minimum.outer(sizes, sizes))
+    penalty = 0.5 * _entropy(resp)
+    for pair in overlapping:
+        shallowness = max(1 - valley_depth(clusters.select(pair)) / SEPARATING_DEPTH, 0)
+        penalty += shallowness * _entropy(sizes[pair])
+    return penalty

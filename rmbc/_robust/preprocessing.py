@@ -33,11 +33,11 @@ class ColumnStandardizer(Standardizer):
             )
         first_change = points[np.arange(p), (points != points[:, [0]]).argmax(axis=1)]
         units = np.where(scales > 0, scales, 1.0) * np.where(first_change < points[:, 0], -1, 1)
-        whole = cls(np.median(points, axis=1), units=units, kept=np.arange(p))
-        scaled = whole.transform(X)
+        all_columns = cls(np.median(points, axis=1), units=units, kept=np.arange(p))
+        scaled = all_columns.transform(X)
         span = Standardizer.spanned(scaled).basis
         if span is None:
-            return whole
+            return all_columns
         if span.shape[1] >= n - 1:  # so few rows are collinear by necessity
             span = np.eye(p)[:, varying]
         kept = _independent_rows(span)
@@ -89,10 +89,10 @@ class ColumnStandardizer(Standardizer):
 
 def _independent_rows(span: Floats) -> Integers:
     """Give the first rows of an orthonormal basis that together determine the others."""
-    rest, kept = span.copy(), []
+    residuals, kept = span.copy(), []
     for _ in range(span.shape[1]):
-        lengths = np.linalg.norm(rest, axis=1)
+        lengths = np.linalg.norm(residuals, axis=1)
         row = int(np.argmax(lengths > 0.01 * lengths.max()))
-        rest -= np.outer(rest @ rest[row], rest[row]) / lengths[row] ** 2
+        residuals -= np.outer(residuals @ residuals[row], residuals[row]) / lengths[row] ** 2
         kept.append(row)
     return np.sort(kept)

@@ -10,12 +10,12 @@ from rmbc._standardize import spreads, variance_floors
 from rmbc.mixture import feature_major
 
 # On the tight box, the uniform would take regular rows from a small, wide table.
-WIDENING = 1.5
+BOX_WIDENING = 1.5
 # One wild value would thin the uniform out, so the rows within so many spreads get a box too.
-FENCES = (1e6, 1e3, 30.0)
-ROWS_PER_FEATURE = 5
-_MUCH_SMALLER = 7.0  # in log volume
-_NEVER = -1e300
+BOX_RADII = (1e6, 1e3, 30.0)
+MIN_BOX_ROWS_PER_FEATURE = 5
+_MIN_LOG_VOLUME_GAIN = 7.0  # in log volume
+_LOG_ZERO = -1e300
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +26,10 @@ class Box:
     widths: Floats
 
     @classmethod
-    def around(cls, points: Floats, widening: float, least: Floats) -> "Box":
+    def around(cls, points: Floats, widening: float, min_widths: Floats) -> "Box":
         """Widen the points' bounding box, whose sides count as no shorter than `least`."""
         low, high = points.min(axis=1), points.max(axis=1)
-        return cls((low + high) / 2, widening * np.maximum(high - low, least))
+        return cls((low + high) / 2, widening * np.maximum(high - low, min_widths))
 
     @property
     def log_volume(self) -> float:
@@ -39,7 +39,7 @@ class Box:
     def log_density(self, points: Floats) -> Floats:
         """Give the uniform's log density at each point."""
         inside = (np.abs(points.T - self.centre) <= self.widths / 2).all(axis=1)
-        return np.where(inside, -self.log_volume, _NEVER)
+        return np.where(inside, -self.log_volume, _LOG_ZERO)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,11 +59,11 @@ class Sample:
         """Lay the boxes around these points."""
         spread = spreads(points)
         radii = (np.abs(points - np.median(points, axis=1)[:, None]) / spread[:, None]).max(axis=0)
-        boxes = [Box.around(points, WIDENING, spread)]
-        for inside in (radii <= fence for fence in FENCES):
+        boxes = [Box.around(points, BOX_WIDENING, spread)]
+        for inside in (radii <= radius for radius in BOX_RADII):
             if 0.5 < inside.mean() < 1:
-                box = Box.around(points[:, inside], WIDENING, spread)
-                if box.log_volume < boxes[-1].log_volume - _MUCH_SMALLER:
+                box = Box.around(points[:, inside], BOX_WIDENING, spread)
+                if box.log_volume < boxes[-1].log_volume - _MIN_LOG_VOLUME_GAIN:
                     boxes.append(box)
         return cls(points, boxes, variance_floors(points))
 
@@ -82,9 +82,9 @@ class Sample:
         """Each box's log density (B, n) at the points."""
         return np.array([box.log_density(self.points) for box in self.boxes])
 
-    def weighted(self, shares: Floats) -> Floats:
+    def weighted(self, values: Floats) -> Floats:
         """Multiply values (..., n) by the points' weights."""
-        return shares if self.weights is None else shares * self.weights
+        return values if self.weights is None else values * self.weights
 
     def take(self, rows: Integers) -> "Sample":
         """Give some of the points, in the same boxes."""
@@ -92,7 +92,7 @@ class Sample:
 
     def with_box_around(self, rows: Integers) -> "Sample":
         """Add the box that these points would be a uniform sample of, if they are enough."""
-        if len(rows) < ROWS_PER_FEATURE * self.p:
+        if len(rows) < MIN_BOX_ROWS_PER_FEATURE * self.p:
             return self
         widening = (len(rows) + 3) / (len(rows) - 1)
         box = Box.around(self.points[:, rows], widening, spreads(self.points))

@@ -8,28 +8,31 @@ import numpy as np
 from rmbc._kernels.jit import Integers
 from rmbc._robust import moves, tails
 from rmbc._robust.em import Candidate
-from rmbc._robust.reading import Reading
+from rmbc._robust.reading import ScoredFit
 from rmbc._robust.sample import Sample
 from rmbc._robust.starts import N_VIEWS, Neighbourhoods
-from rmbc._robust.strays import MOST_STRAYS
+from rmbc._robust.strays import MAX_NOISE_COMPONENTS
 
 # Tolerances are in nats.
-ROUGH_STEPS, ROUGH_TOLERANCE = 5, 1.0
-FINE_STEPS, FINE_TOLERANCE, TUNE_EVERY = 24, 0.1, 8
-IMPROVEMENT = 1.0
+SHORT_STEPS, SHORT_TOLERANCE = 5, 1.0
+FULL_STEPS, FULL_TOLERANCE, TUNE_EVERY = 24, 0.1, 8
+MIN_IMPROVEMENT = 1.0
 N_FINALISTS = 2
 # Two partitions are one if they differ in less than this share of an average component.
-SAME_SPLIT = 0.06
+SAME_PARTITION = 0.06
 # Fits within this share of a component's price are as good as each other.
-AS_GOOD = 0.5
+NEAR_TIE = 0.5
 
 
-def _is_among(labels: Integers, others: list[Integers], count: int) -> bool:
-    agreeing, rows = len(labels) * (1 - SAME_SPLIT / count), labels * (count + 1)
+def _is_among(labels: Integers, others: list[Integers], n_components: int) -> bool:
+    min_agreeing, rows = (
+        len(labels) * (1 - SAME_PARTITION / n_components),
+        labels * (n_components + 1),
+    )
     for other in others:
-        table = np.bincount(rows + other, minlength=(count + 1) ** 2)
-        table = table.reshape(count + 1, count + 1)
-        if table.max(axis=0).sum() >= agreeing and table.max(axis=1).sum() >= agreeing:
+        table = np.bincount(rows + other, minlength=(n_components + 1) ** 2)
+        table = table.reshape(n_components + 1, n_components + 1)
+        if table.max(axis=0).sum() >= min_agreeing and table.max(axis=1).sum() >= min_agreeing:
             return True
     return False
 
@@ -38,90 +41,107 @@ class Search:
     """Fits filed by their number of clusters. `leaders` has the best for each number."""
 
     def __init__(self, sample: Sample, rng: np.random.Generator) -> None:
-        self.rng, self.near = rng, Neighbourhoods(sample)
+        self.rng, self.neighbourhoods = rng, Neighbourhoods(sample)
         # Where the outliers fill a box of their own, this saves describing it by several normals.
-        self.sample = sample.with_box_around(self.near.sparsest)
-        self.leaders: dict[int, Reading] = {}
-        self._rivals: dict[int, list[Reading]] = {}
+        self.sample = sample.with_box_around(self.neighbourhoods.sparsest)
+        self.best_by_k: dict[int, ScoredFit] = {}
+        self._near_ties: dict[int, list[ScoredFit]] = {}
         self._starts: dict[int, list[Integers]] = {}
         self._partitions: dict[int, list[Integers]] = {}
-        self._grown: WeakSet[Reading] = WeakSet()
-        self._reduced: WeakSet[Reading] = WeakSet()
+        self._grown: WeakSet[ScoredFit] = WeakSet()
+        self._reduced: WeakSet[ScoredFit] = WeakSet()
 
     def _finish(self, candidate: Candidate) -> None:
-        reading = Reading.of(candidate.run(FINE_STEPS, FINE_TOLERANCE, TUNE_EVERY))
-        if reading.stray.any():
-            candidate.pooling[reading.stray] = 0.0
-            reading = Reading.of(candidate.run(3, FINE_TOLERANCE, TUNE_EVERY))
-        self._partitions[candidate.count].append(candidate.labels())
-        count = len(reading.clusters)
-        leader = self.leaders.setdefault(count, reading)
-        if reading.penalised > leader.penalised + IMPROVEMENT:
-            leader = self.leaders[count] = reading
-        least = leader.penalised - AS_GOOD * leader.component_price
-        rivals = [*self._rivals.get(count, []), reading]
-        self._rivals[count] = [rival for rival in rivals if rival.penalised > least]
+        fit = ScoredFit.of(candidate.run(FULL_STEPS, FULL_TOLERANCE, TUNE_EVERY))
+        if fit.is_noise.any():
+            candidate.in_pool[fit.is_noise] = 0.0
+            fit = ScoredFit.of(candidate.run(3, FULL_TOLERANCE, TUNE_EVERY))
+        self._partitions[candidate.n_components].append(candidate.labels())
+        n_clusters = len(fit.clusters)
+        best = self.best_by_k.setdefault(n_clusters, fit)
+        if fit.penalised_score > best.penalised_score + MIN_IMPROVEMENT:
+            best = self.best_by_k[n_clusters] = fit
+        threshold = best.penalised_score - NEAR_TIE * best.component_penalty
+        contenders = [*self._near_ties.get(n_clusters, []), fit]
+        self._near_ties[n_clusters] = [
+            other for other in contenders if other.penalised_score > threshold
+        ]
 
-    def _try(self, candidates: Iterable[Candidate]) -> None:
+    def _run_batch(self, candidates: Iterable[Candidate]) -> None:
         """Run all for a few steps, and finish those of the best that are new."""
-        filled = (each for each in candidates if each.shares[: each.count].sum(axis=1).min() >= 1)
-        rough = [candidate.run(ROUGH_STEPS, ROUGH_TOLERANCE) for candidate in filled]
+        nonempty = (
+            each
+            for each in candidates
+            if each.responsibilities[: each.n_components].sum(axis=1).min() >= 1
+        )
+        short_runs = [candidate.run(SHORT_STEPS, SHORT_TOLERANCE) for candidate in nonempty]
         finalists: list[Integers] = []
-        for candidate in sorted(rough, key=lambda candidate: -round(candidate.fit, 4)):
-            labels, count = candidate.labels(), candidate.count
-            if _is_among(labels, finalists, count):
+        for candidate in sorted(short_runs, key=lambda candidate: -round(candidate.score, 4)):
+            labels, n_components = candidate.labels(), candidate.n_components
+            if _is_among(labels, finalists, n_components):
                 continue
             finalists.append(labels)
-            if not _is_among(labels, self._partitions.setdefault(count, []), count):
-                self._partitions[count].append(labels)
+            if not _is_among(labels, self._partitions.setdefault(n_components, []), n_components):
+                self._partitions[n_components].append(labels)
                 self._finish(candidate)
             if len(finalists) == N_FINALISTS:
                 return
 
-    def start(self, count: int) -> None:
+    def start(self, n_components: int) -> None:
         """Try a partition of each view into `count` components, with the best tails so far."""
-        best = max(self.leaders.values(), key=lambda leader: leader.penalised, default=None)
-        df = best.candidate.df if best else tails.NORMAL
-        tried, candidates = self._starts.setdefault(count, []), []
+        best = max(self.best_by_k.values(), key=lambda fit: fit.penalised_score, default=None)
+        df = best.candidate.df if best else tails.NORMAL_DF
+        tried, candidates = self._starts.setdefault(n_components, []), []
         for view in range(N_VIEWS):
-            labels = self.near.partition(view, count, self.rng)
-            if not _is_among(labels, tried, count):
+            labels = self.neighbourhoods.partition(view, n_components, self.rng)
+            if not _is_among(labels, tried, n_components):
                 tried.append(labels)
-                candidates.append(Candidate.from_labels(self.sample, labels, count, df))
-        self._try(candidates)
+                candidates.append(Candidate.from_labels(self.sample, labels, n_components, df))
+        self._run_batch(candidates)
 
-    def grow(self, count: int) -> bool:
+    def grow(self, n_clusters: int) -> bool:
         """Try a leader with a component more, unless that was done. Tell whether it was new."""
-        leader = self.leaders.get(count)
-        if leader is None or leader in self._grown or leader.stray.sum() >= MOST_STRAYS:
+        best = self.best_by_k.get(n_clusters)
+        if best is None or best in self._grown or best.is_noise.sum() >= MAX_NOISE_COMPONENTS:
             return False
-        self._grown.add(leader)
-        fit = leader.candidate
-        self._try([*moves.splits(fit, self.rng), *moves.births(fit, leader.stray, self.near)])
-        return True
-
-    def reduce(self, count: int) -> bool:
-        """Try a leader with a component fewer, unless that was done. Tell whether it was new."""
-        leader = self.leaders.get(count)
-        if leader is None or leader in self._reduced or leader.candidate.count == 1:
-            return False
-        self._reduced.add(leader)
-        self._try(moves.reductions(leader.candidate))
-        return True
-
-    def settle(self, count: int) -> None:
-        """Go a component up and down again, while that finds new leaders."""
-        for _ in range(8 + count):
-            # A leader with fewer clusters may hide the missing ones in a cloud of outliers.
-            hiding = [
-                known for known, each in self.leaders.items() if known < count and each.stray.any()
+        self._grown.add(best)
+        parent = best.candidate
+        self._run_batch(
+            [
+                *moves.splits(parent, self.rng),
+                *moves.births(parent, best.is_noise, self.neighbourhoods),
             ]
-            parents = [max(hiding), count] if hiding else [count]
-            if not any([*map(self.grow, parents), self.reduce(count + 1), self.reduce(count)]):
+        )
+        return True
+
+    def reduce(self, n_clusters: int) -> bool:
+        """Try a leader with a component fewer, unless that was done. Tell whether it was new."""
+        best = self.best_by_k.get(n_clusters)
+        if best is None or best in self._reduced or best.candidate.n_components == 1:
+            return False
+        self._reduced.add(best)
+        self._run_batch(moves.reductions(best.candidate))
+        return True
+
+    def refine(self, n_clusters: int) -> None:
+        """Go a component up and down again, while that finds new leaders."""
+        for _ in range(8 + n_clusters):
+            # A leader with fewer clusters may hide the missing ones in a cloud of outliers.
+            with_noise = [
+                k for k, each in self.best_by_k.items() if k < n_clusters and each.is_noise.any()
+            ]
+            parents = [max(with_noise), n_clusters] if with_noise else [n_clusters]
+            if not any(
+                [*map(self.grow, parents), self.reduce(n_clusters + 1), self.reduce(n_clusters)]
+            ):
                 return
 
-    def clearest(self, count: int) -> Reading:
+    def best_separated(self, n_clusters: int) -> ScoredFit:
         """Of the fits that are as good as a leader, give the one whose means lie farthest apart."""
-        size = self.leaders[count].candidate.count
-        alike = (rival for rival in self._rivals[count] if rival.candidate.count == size)
-        return max(alike, key=lambda rival: round(rival.separation, 6))
+        n_components = self.best_by_k[n_clusters].candidate.n_components
+        same_size = (
+            other
+            for other in self._near_ties[n_clusters]
+            if other.candidate.n_components == n_components
+        )
+        return max(same_size, key=lambda other: round(other.separation, 6))

@@ -11,10 +11,10 @@ from rmbc._kernels.selection import nearest_neighbours
 from rmbc._robust.sample import Sample
 
 N_NEIGHBOURS = 10
-DENSE_SHARES = (0.88, 0.55, 1.0)
-N_VIEWS = 3 * len(DENSE_SHARES)
+DENSE_FRACTIONS = (0.88, 0.55, 1.0)
+N_VIEWS = 3 * len(DENSE_FRACTIONS)
 LLOYD_STEPS = 6
-SPARSE_SHARE = 0.05
+SPARSE_FRACTION = 0.05
 
 
 def whitened(points: Floats, offsets: Floats, floors: Floats) -> Floats:
@@ -27,14 +27,14 @@ def whitened(points: Floats, offsets: Floats, floors: Floats) -> Floats:
     return whitener @ points
 
 
-def kmeans(points: Floats, count: int, rng: np.random.Generator) -> Integers:
+def kmeans(points: Floats, n_groups: int, rng: np.random.Generator) -> Integers:
     """Cut the points by k-means, from the better of two k-means++ draws for each centre."""
     n, rows = points.shape[1], np.ascontiguousarray(points.T)
     chosen, nearest, trials = [int(rng.integers(n))], np.empty(n), np.empty((2, n))
     euclidean(points, rows[chosen[0]], nearest)
-    for draws in rng.random((count - 1, 2)):
-        reach = nearest.cumsum()
-        first, second = reach.searchsorted(draws * reach[-1])
+    for draws in rng.random((n_groups - 1, 2)):
+        cumulative = nearest.cumsum()
+        first, second = cumulative.searchsorted(draws * cumulative[-1])
         euclidean(points, rows[first], trials[0])
         euclidean(points, rows[second], trials[1])
         totals = np.minimum(trials, nearest, out=trials).sum(axis=1)
@@ -58,22 +58,24 @@ class Neighbourhoods:
         # Rounded, since two points that are each other's last neighbour tie.
         self.log_radii = np.round(0.5 * np.log(np.maximum(distances[:, -1], 1e-300)), 7)
         ranked = np.argsort(self.log_radii, kind="stable")
-        self.sparsest = ranked[sample.n - round(SPARSE_SHARE * sample.n) :]
-        subsets = [np.sort(ranked[: max(round(share * sample.n), 2)]) for share in DENSE_SHARES]
-        self._views = [view for rows in subsets for view in self._metrics(rows)]
+        self.sparsest = ranked[sample.n - round(SPARSE_FRACTION * sample.n) :]
+        subsets = [
+            np.sort(ranked[: max(round(fraction * sample.n), 2)]) for fraction in DENSE_FRACTIONS
+        ]
+        self._views = [view for rows in subsets for view in self._views_of(rows)]
 
-    def _metrics(self, rows: Integers) -> Iterator[tuple[Integers, Floats]]:
+    def _views_of(self, rows: Integers) -> Iterator[tuple[Integers, Floats]]:
         """Yield these points as they are, and whitened by their neighbours and by their spread."""
-        everywhere, floors = self.sample.points, self.sample.floors
-        points = everywhere.take(rows, axis=1)
-        steps = points[:, :, None] - everywhere[:, self.neighbours[rows, :3]]
+        all_points, floors = self.sample.points, self.sample.floors
+        points = all_points.take(rows, axis=1)
+        steps = points[:, :, None] - all_points[:, self.neighbours[rows, :3]]
         yield rows, points
         yield rows, whitened(points, steps.reshape(len(points), -1), floors)
         yield rows, whitened(points, points - points.mean(axis=1, keepdims=True), floors)
 
-    def partition(self, view: int, count: int, rng: np.random.Generator) -> Integers:
+    def partition(self, view: int, n_groups: int, rng: np.random.Generator) -> Integers:
         """Cut a view into `count` groups; the points outside it get the label `count`."""
         rows, points = self._views[view]
-        labels = np.full(self.sample.n, count)
-        labels[rows] = kmeans(points, count, rng)
+        labels = np.full(self.sample.n, n_groups)
+        labels[rows] = kmeans(points, n_groups, rng)
         return labels

@@ -4,11 +4,13 @@ import numpy as np
 
 from rmbc._kernels.jit import Floats, Integers
 
-_FEWEST_VALUES = 20
+_MIN_DISTINCT_VALUES = 20
 _GAPS_TRIED = 8
 
 
-def _reach(ordered: Floats, first: Integers, count: Integers, rank: Integers) -> Floats:
+def _neighbour_distance(
+    ordered: Floats, first: Integers, count: Integers, rank: Integers
+) -> Floats:
     """Give the distance from each run of equal values to its rank-th nearest other value."""
     value, after = ordered[first], first + count
     # Bisect for how many of those nearest lie below the run.
@@ -23,11 +25,11 @@ def _reach(ordered: Floats, first: Integers, count: Integers, rank: Integers) ->
     return np.maximum(value - ordered[first - low], ordered[after + rank - low - 1] - value)
 
 
-def _widths(ordered: Floats, first: Integers, count: Integers) -> Floats:
+def _tie_widths(ordered: Floats, first: Integers, count: Integers) -> Floats:
     """Give each run's width, from the distances to as many of the nearest other values."""
 
     def quantiles(others: Integers) -> list[Floats]:
-        return [_reach(ordered, first, count, -(-others // part)) for part in (50, 2)]
+        return [_neighbour_distance(ordered, first, count, -(-others // part)) for part in (50, 2)]
 
     def within(distance: Floats) -> Integers:
         value, distance = ordered[first], distance * (1 + 1e-6)
@@ -51,8 +53,8 @@ def _grid_step(gaps: Floats) -> float:
     smallest = np.sort(np.partition(gaps, _GAPS_TRIED)[:_GAPS_TRIED])
     with np.errstate(all="ignore"):
         multiples = np.arange(1, 1000)[:, None] * (smallest / smallest[0])
-        whole = np.flatnonzero((np.abs(multiples - multiples.round()) < 1e-3).all(axis=1))
-    return smallest[0] / (whole[0] + 1) if len(whole) else 0.0
+        integral = np.flatnonzero((np.abs(multiples - multiples.round()) < 1e-3).all(axis=1))
+    return smallest[0] / (integral[0] + 1) if len(integral) else 0.0
 
 
 def spread_ties(points: Floats, rng: np.random.Generator) -> Floats:
@@ -71,29 +73,31 @@ def spread_ties(points: Floats, rng: np.random.Generator) -> Floats:
         if len(first) == 1 or (len(first) == n and not step):
             continue
         tied, width = count > 1, np.full(len(first), step)
-        width[tied] = _widths(ordered, first[tied], count[tied])
-        own_rng = np.random.default_rng(seed)
-        shuffled = own_rng.permutation(n)
+        width[tied] = _tie_widths(ordered, first[tied], count[tied])
+        column_rng = np.random.default_rng(seed)
+        shuffled = column_rng.permutation(n)
         rows = shuffled[np.argsort(column[shuffled], kind="stable")]
-        places = (np.arange(n) + own_rng.random(n) - first.repeat(count)) / count.repeat(count)
-        offset[rows] = (places - 0.5) * width.repeat(count)
+        positions = (np.arange(n) + column_rng.random(n) - first.repeat(count)) / count.repeat(
+            count
+        )
+        offset[rows] = (positions - 0.5) * width.repeat(count)
     return offsets
 
 
-def without_copies(X: Floats) -> Integers:
+def deduplicated_rows(X: Floats) -> Integers:
     """Give the rows to keep of a table in which most rows are copies, as in a repeated export.
 
     Leaving one row out means nothing while its copies stay in. A row that is repeated more than
     the others stays so. Where all columns are discrete, equal rows are chance, and all are kept.
     """
-    most_values = max(len(np.unique(column)) for column in X.T)
-    if not _FEWEST_VALUES <= most_values <= 0.75 * len(X):
+    max_distinct = max(len(np.unique(column)) for column in X.T)
+    if not _MIN_DISTINCT_VALUES <= max_distinct <= 0.75 * len(X):
         return np.arange(len(X))
     # One number for each row sorts far faster than the rows.
-    keys = sum(column * np.log(place + np.pi) for place, column in enumerate(X.T))
-    _, kinds, counts = np.unique(keys, return_inverse=True, return_counts=True)
-    if most_values < 0.5 * len(counts):
+    hashes = sum(column * np.log(j + np.pi) for j, column in enumerate(X.T))
+    _, groups, counts = np.unique(hashes, return_inverse=True, return_counts=True)
+    if max_distinct < 0.5 * len(counts):
         return np.arange(len(X))
-    rows = np.argsort(kinds, kind="stable")
+    rows = np.argsort(groups, kind="stable")
     copy_numbers = np.arange(len(X)) - (counts.cumsum() - counts).repeat(counts)
     return np.sort(rows[copy_numbers % int(np.median(counts)) == 0])

@@ -8,7 +8,7 @@ from rmbc._kernels.jit import Floats, inline, kernel
 _NEAR_ONE = 0.8
 # A point enters a pooled target by its offset from another mean. That offset is taken to be the
 # one from this mean, but no longer than is usual within a component: so much for each feature.
-_LENT_DISTANCE, _MOST_LENT = 2.0, 0.7
+_MAX_TARGET_DISTANCE, _MAX_TARGET_LEVERAGE = 2.0, 0.7
 
 
 @inline
@@ -25,34 +25,36 @@ def _log(value: float, near_one: bool) -> float:
 def _downdate(
     distance: float,
     weight: float,
-    loan: float,
+    target_weight: float,
     size: float,
     strength: float,
     p: int,
     near_one: bool,
 ) -> tuple[float, float]:
     """Give the squared distance and the change of the log determinant, without the point."""
-    pushed = size / max(size - weight, 1e-3)  # the mean moves away from the point
-    own = weight / (size + strength)
-    lent = min(loan * min(distance, _LENT_DISTANCE * p), _MOST_LENT)
-    volume = max(1.0 - own * pushed * distance - lent, 1e-12)
-    rest = max(1.0 - own - min(loan, _MOST_LENT), 1e-3)
-    return pushed * pushed * rest * distance / volume, _log(volume, near_one) - p * _log(
-        rest, near_one
+    stretch = size / max(size - weight, 1e-3)  # the mean moves away from the point
+    direct_weight = weight / (size + strength)
+    target_leverage = min(
+        target_weight * min(distance, _MAX_TARGET_DISTANCE * p), _MAX_TARGET_LEVERAGE
     )
+    det_ratio = max(1.0 - direct_weight * stretch * distance - target_leverage, 1e-12)
+    remaining = max(1.0 - direct_weight - min(target_weight, _MAX_TARGET_LEVERAGE), 1e-3)
+    return stretch * stretch * remaining * distance / det_ratio, _log(
+        det_ratio, near_one
+    ) - p * _log(remaining, near_one)
 
 
 @kernel
-def hold_out(
+def leave_one_out(
     distances: Floats,
     weights: Floats,
     pooled_weights: Floats,
-    lending: float,
+    target_factor: float,
     size: float,
     strength: float,
     log_determinant: float,
     p: int,
-    held_distances: Floats,
+    loo_distances: Floats,
     log_determinants: Floats,
 ) -> None:
     """Fill each point's squared distance and log determinant under the refit without it.
@@ -61,17 +63,17 @@ def hold_out(
     had `weights` in it. Through the target, a point also had the weight `lending` times its
     weight in the other components.
     """
-    limit = (1.0 - _NEAR_ONE - _LENT_DISTANCE * p * lending) * max(size - 1.0, 1e-3)
-    influential = 0
+    limit = (1.0 - _NEAR_ONE - _MAX_TARGET_DISTANCE * p * target_factor) * max(size - 1.0, 1e-3)
+    n_influential = 0
     for i in range(len(distances)):
         distance, weight = distances[i], weights[i]
-        loan = lending * max(pooled_weights[i] - weight, 0.0)
-        held, change = _downdate(distance, weight, loan, size, strength, p, True)
-        held_distances[i], log_determinants[i] = held, log_determinant + change
-        influential += weight * max(distance, 1.0) > limit
-    for i in range(len(distances) if influential else 0):
+        target_weight = target_factor * max(pooled_weights[i] - weight, 0.0)
+        loo_distance, change = _downdate(distance, weight, target_weight, size, strength, p, True)
+        loo_distances[i], log_determinants[i] = loo_distance, log_determinant + change
+        n_influential += weight * max(distance, 1.0) > limit
+    for i in range(len(distances) if n_influential else 0):
         distance, weight = distances[i], weights[i]
         if weight * max(distance, 1.0) > limit:
-            loan = lending * max(pooled_weights[i] - weight, 0.0)
-            change = _downdate(distance, weight, loan, size, strength, p, False)[1]
+            target_weight = target_factor * max(pooled_weights[i] - weight, 0.0)
+            change = _downdate(distance, weight, target_weight, size, strength, p, False)[1]
             log_determinants[i] = log_determinant + change

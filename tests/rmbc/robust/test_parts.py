@@ -12,7 +12,7 @@ from rmbc._robust.numerics.shrinkage import DIAGONAL, POOLED, RESIZED, fill_targ
 from rmbc._robust.overlap import valley_depth
 from rmbc._robust.preprocessing import ColumnStandardizer, column_scales
 from rmbc._robust.sample import Sample
-from rmbc._robust.ties import spread_ties, without_copies
+from rmbc._robust.ties import deduplicated_rows, spread_ties
 from rmbc.mixture import Mixture, feature_major
 
 
@@ -24,7 +24,7 @@ def shrunk(X, weights, target, strength):
 
 @pytest.mark.parametrize(("n", "p"), [(7, 1), (12, 5), (300, 2), (300, 9), (10, 20)])
 @pytest.mark.parametrize("strength", [0.01, 30.0])
-def test_held_out_values_are_those_of_a_refit_without_the_point(n, p, strength):
+def test_leave_one_out_values_are_those_of_a_refit_without_the_point(n, p, strength):
     rng = np.random.default_rng(n + p)
     X, weights = rng.standard_t(3, (n, p)), rng.uniform(0.3, 1, n)
     target, covariance, (distances, logs) = (
@@ -32,8 +32,8 @@ def test_held_out_values_are_those_of_a_refit_without_the_point(n, p, strength):
         np.empty((p, p)),
         np.empty((2, n)),
     )
-    own = feature_major(X), weights, weights, weights.sum(), *shrunk(X, weights, target, 0)
-    fit_shrunk(*own, np.zeros(p), target, 0.0, strength, covariance, distances, logs)
+    component = feature_major(X), weights, weights, weights.sum(), *shrunk(X, weights, target, 0)
+    fit_shrunk(*component, np.zeros(p), target, 0.0, strength, covariance, distances, logs)
     assert_allclose(covariance, shrunk(X, weights, target, strength)[1])
     for i in range(n):
         mean, refit = shrunk(X, weights * (np.arange(n) != i), target, strength)
@@ -46,32 +46,34 @@ def test_held_out_values_are_those_of_a_refit_without_the_point(n, p, strength):
 def test_the_targets_pool_the_other_clusters_and_no_outliers():
     rng, out = np.random.default_rng(0), np.empty((3, 3, 3))
     moments = np.array([random_covariance(rng, 3) for _ in range(4)])
-    lending = fill_targets(0, np.array([9.0, 1e3, 3e3, 50]), moments, np.array([1.0, 1, 1, 0]), out)
+    pool_factor = fill_targets(
+        0, np.array([9.0, 1e3, 3e3, 50]), moments, np.array([1.0, 1, 1, 0]), out
+    )
     pooled = (moments[1] + 3 * moments[2]) / 4
     variances = 0.9 * np.diag(moments[0]) + 0.1 * np.diag(pooled)
     assert_allclose(out[POOLED], pooled, rtol=1e-6)
     assert_allclose(out[DIAGONAL], np.diag(variances))
     assert_allclose(out[RESIZED], pooled * stats.gmean(variances / np.diag(pooled)), rtol=1e-6)
-    assert lending == pytest.approx(1 / 4000)
+    assert pool_factor == pytest.approx(1 / 4000)
 
 
-@pytest.mark.parametrize("df", tails.CHOICES)
+@pytest.mark.parametrize("df", tails.DF_CHOICES)
 def test_the_densities_are_scipys(df):
     rng = np.random.default_rng(0)
     X, scatter, out = 3 * rng.normal(size=(50, 4)), random_covariance(rng, 4), np.empty(50)
     distances = np.sum(X @ np.linalg.inv(scatter) * X, axis=1)
-    constant = tails.deviances(distances, np.linalg.slogdet(scatter)[1], df, 4, out)
+    constant = tails.fill_deviances(distances, np.linalg.slogdet(scatter)[1], df, 4, out)
     assert_allclose(-0.5 * (out + constant), stats.multivariate_t(None, scatter, df).logpdf(X))
 
 
 @pytest.mark.parametrize(("drawn", "expected"), [(np.inf, np.inf), (8, 8), (3, 4)])
-def test_em_finds_the_tails_and_the_share_of_outliers(drawn, expected):
+def test_em_finds_the_tails_and_the_fraction_of_outliers(drawn, expected):
     rng = np.random.default_rng(0)
     X = np.vstack(
         [stats.multivariate_t([0, 0, 0], df=drawn).rvs(9000, rng), rng.uniform(-90, 90, (1000, 3))]
     )
     labels = (np.linalg.norm(X, axis=1) > 5).astype(int)
-    fit = Candidate.from_labels(Sample.of(feature_major(X)), labels, 1, tails.NORMAL).run(
+    fit = Candidate.from_labels(Sample.of(feature_major(X)), labels, 1, tails.NORMAL_DF).run(
         50, 0.01, 3
     )
     assert fit.df == expected
@@ -79,15 +81,15 @@ def test_em_finds_the_tails_and_the_share_of_outliers(drawn, expected):
     assert_allclose(fit.scatters[0], np.eye(3), atol=0.16)
 
 
-def test_a_cluster_cannot_borrow_a_point_from_the_other_half_of_its_rows():
-    # Were the pooled target to keep the point, two random halves would beat the whole.
+def test_a_row_is_left_out_of_the_pooled_target_too():
+    # If the pooled target kept the row, two random halves would score higher than the whole.
     rng = np.random.default_rng(0)
     sample = Sample.of(feature_major(rng.normal(size=(150, 20)) @ rng.normal(size=(20, 20))))
     halves, whole = (
-        Candidate.from_labels(sample, np.arange(150) % count, count, tails.NORMAL).run(12, 0, 1)
+        Candidate.from_labels(sample, np.arange(150) % count, count, tails.NORMAL_DF).run(12, 0, 1)
         for count in (2, 1)
     )
-    assert halves.fit < whole.fit + 60
+    assert halves.score < whole.score + 60
 
 
 @pytest.mark.parametrize("apart", [1.0, 2.2, 2.6, 2.9, 4.0, 30.0])
@@ -127,11 +129,11 @@ def test_rounded_values_move_within_their_step_and_others_stay(decimals):
     assert np.median(np.abs(offsets)) == pytest.approx(np.pi * step / 4, rel=0.2)
 
 
-def test_copies_are_dropped_only_where_they_are_the_rule_and_no_accident():
+def test_duplicates_are_dropped_only_if_most_rows_have_them_and_not_by_chance():
     X, _ = blobs(60)
-    assert_array_equal(without_copies(X.repeat(4, axis=0)), np.arange(0, 240, 4))
+    assert_array_equal(deduplicated_rows(X.repeat(4, axis=0)), np.arange(0, 240, 4))
     for table in (X, np.vstack([X, np.zeros((200, 2))]), (blobs(3000)[0] / 4).round()):
-        assert len(without_copies(table)) == len(table)
+        assert len(deduplicated_rows(table)) == len(table)
 
 
 def test_a_columns_scale_is_its_clipped_standard_deviation():
@@ -140,7 +142,7 @@ def test_a_columns_scale_is_its_clipped_standard_deviation():
     assert_allclose(column_scales(feature_major(X)), clipped.std(axis=0))
 
 
-def test_the_frame_drops_determined_columns_and_gives_the_density_on_their_subspace():
+def test_the_standardizer_drops_collinear_columns_and_gives_the_density_on_the_subspace():
     X, _ = blobs()
     table = np.c_[X[:, 0], np.full(300, 2.0), -50 * X[:, 0], X[:, 1], X @ [1, 1e-2]]
     standardizer = ColumnStandardizer.of(table)

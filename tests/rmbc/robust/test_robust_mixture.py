@@ -26,7 +26,7 @@ def test_everyday_tables(name):
 
 
 @pytest.mark.parametrize("name", [name for name in TABLES if name != "small_counts"])
-def test_their_clusters_are_counted(name):
+def test_auto_finds_the_number_of_clusters_in_everyday_tables(name):
     X, labels = TABLES[name](np.random.default_rng(5))
     model = RobustMixture(random_state=0).fit(X)
     assert (
@@ -64,7 +64,7 @@ def test_where_other_methods_break(scenario, overrides):
 
 
 @pytest.mark.parametrize(("load", "least"), [(load_iris, 0.88), (load_wine, 0.8)])
-def test_real_data_in_their_own_units_with_and_without_outliers(load, least):
+def test_real_data_in_their_original_units_with_and_without_outliers(load, least):
     X, classes = load(return_X_y=True)
     low, high = X.min(axis=0), X.max(axis=0)
     added = np.random.default_rng(0).uniform(2 * low - high, 2 * high - low, (16, X.shape[1]))
@@ -125,7 +125,7 @@ def test_no_columns_origin_unit_or_direction_matters(name, n_components):
     assert_allclose(second.covariances_ / np.outer(factors, factors), first.covariances_, atol=1e-5)
 
 
-def test_a_list_is_searched_and_its_largest_number_is_suspect():
+def test_a_list_is_searched_and_choosing_its_largest_number_warns():
     X, _ = groups(np.random.default_rng(0), [100] * 4, 2, 8)
     model = RobustMixture(range(2, 7), random_state=0).fit(X)
     assert (model.n_components_, list(model.criterion_)) == (4, [2, 3, 4, 5, 6])
@@ -153,7 +153,7 @@ def test_any_small_table_gets_the_clusters_asked_for(seed):
     assert np.isfinite(model.score_samples(X)).all()
 
 
-def test_the_search_goes_on_past_rows_of_blobs():
+def test_the_search_finds_every_cluster_of_a_lattice():
     labels = np.repeat(np.arange(25), 60)
     X = 9.0 * np.c_[np.divmod(labels, 5)] + np.random.default_rng(1).normal(size=(1500, 2))
     assert RobustMixture(random_state=1).fit(X).n_components_ == 25
