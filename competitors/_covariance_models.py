@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from competitors._passes import Passes
+from competitors._passes import IterationBudget
 from competitors.numerics.orientation import shared_axes
 from competitors.numerics.shapes import (
     EPSILON,
     FAILED,
-    ROOT_EPSILON,
+    SQRT_EPSILON,
     all_above,
     pivot_ratio,
     shared_matrix,
@@ -28,7 +28,7 @@ DIAGONAL = ("EII", "VII", "EEI", "VEI", "EVI", "VVI")
 MULTIVARIATE = (*DIAGONAL, "EEE", "VEE", "EVE", "VVE", "EEV", "VEV", "EVV", "VVV")
 
 # Below this ratio of its extremes, a factor of the scatter matrix is too noisy to judge by.
-_NOISY_FACTOR = 1e-6
+_ILL_CONDITIONED = 1e-6
 
 
 class DegenerateModel(Exception):
@@ -49,7 +49,7 @@ def count_parameters(model: str, n_components: int, p: int) -> int:
     return n_components * (p + 1) - 1 + sum(copies[letter] * size for letter, size in parts)
 
 
-def _qr_triangle(rows: Floats) -> Floats:
+def _qr_factor(rows: Floats) -> Floats:
     return np.asarray(np.linalg.qr(rows, mode="r"))
 
 
@@ -63,16 +63,16 @@ class Moments:
     means: Floats
     scatters: Floats
 
-    def triangle(self, k: int) -> Floats:
+    def qr_factor(self, k: int) -> Floats:
         """Give R with R'R the k-th scatter, by QR of the rows, which is exact to rounding."""
         rows = (self.points.T - self.means[k]) * np.sqrt(self.responsibilities[k])[:, None]
-        return _qr_triangle(rows)
+        return _qr_factor(rows)
 
     def spectra(self) -> tuple[Floats, Floats]:
         """Give each scatter's eigenvalues, rising, and its eigenvectors as columns."""
         values, vectors = np.linalg.eigh(self.scatters)
-        for k in np.flatnonzero(values[:, 0] < _NOISY_FACTOR**2 * values[:, -1]).tolist():
-            _, singular_values, right = np.linalg.svd(self.triangle(k))
+        for k in np.flatnonzero(values[:, 0] < _ILL_CONDITIONED**2 * values[:, -1]).tolist():
+            _, singular_values, right = np.linalg.svd(self.qr_factor(k))
             values[k], vectors[k] = singular_values[::-1] ** 2, right[::-1].T
         return values, vectors
 
@@ -81,8 +81,8 @@ class CovarianceModel:
     """One model's M-step, with the inner state that it carries from one to the next."""
 
     def __init__(self, name: str, p: int) -> None:
-        self.name, self._passes = name.ljust(3, "I"), Passes(p)
-        self._inner: tuple[Floats, Floats] | None = None
+        self.name, self._budget = name.ljust(3, "I"), IterationBudget(p)
+        self._warm_start: tuple[Floats, Floats] | None = None
 
     def covariances(self, moments: Moments) -> Floats:
         """Give the covariances (K, p, p), or raise DegenerateModel or UnsettledModel."""
@@ -100,14 +100,14 @@ class CovarianceModel:
             return self._along_axes(spectra, moments.sizes)[:, None] * np.eye(spectra.shape[1])
         return (axes * variances[:, None]) @ axes.swapaxes(-1, -2)
 
-    def _count(self, passes: int) -> None:
+    def _charge(self, passes: int) -> None:
         if passes == FAILED:
             raise DegenerateModel
-        self._passes.spend(passes)
+        self._budget.spend(passes)
 
     def _along_axes(self, spectra: Floats, sizes: Floats) -> Floats:
         """Give the variances (K, p) from the sums of squares along each cluster's own axes."""
-        threshold = ROOT_EPSILON if self.name == "EVV" else EPSILON
+        threshold = SQRT_EPSILON if self.name == "EVV" else EPSILON
         if self.name[:2] == "VE":
             return self._common_shape(spectra, sizes)
         shapes = np.empty_like(spectra)
@@ -130,32 +130,35 @@ class CovarianceModel:
         return scatter_volumes / sizes[:, None]
 
     def _common_shape(self, spectra: Floats, sizes: Floats) -> Floats:
-        if self._inner is None:
+        if self._warm_start is None:
             # VEI starts from unit volumes and a spherical shape, VEV from the solution of EEV.
             shapes = np.empty_like(spectra)
             pooled = split_spectra(spectra, self.name == "VEI", True, shapes)[:, 0] / sizes.mean()
-            self._inner = pooled if self.name == "VEV" else np.ones_like(sizes), shapes[0]
-        volumes, shape = self._inner
-        self._count(shared_shape(spectra, sizes, self._passes.left, volumes, shape))
+            self._warm_start = pooled if self.name == "VEV" else np.ones_like(sizes), shapes[0]
+        volumes, shape = self._warm_start
+        self._charge(shared_shape(spectra, sizes, self._budget.left, volumes, shape))
         return volumes[:, None] * shape
 
     def _common_axes(self, moments: Moments) -> tuple[Floats, Floats]:
         n_components, p = moments.means.shape
         values = np.asarray(np.linalg.eigvalsh(moments.scatters), np.float64)
-        require_above(ROOT_EPSILON, values)
-        fresh = self._inner is None
-        axes, shapes = self._inner = self._inner or (np.eye(p), np.ones((n_components, p)))
-        least_volumes = moments.sizes * (ROOT_EPSILON if self.name == "VVE" else 0.0)
+        require_above(SQRT_EPSILON, values)
+        first_step = self._warm_start is None
+        axes, shapes = self._warm_start = self._warm_start or (
+            np.eye(p),
+            np.ones((n_components, p)),
+        )
+        min_volumes = moments.sizes * (SQRT_EPSILON if self.name == "VVE" else 0.0)
         volumes, largest = np.empty(n_components), values[:, -1].copy()
-        problem = moments.scatters, largest, least_volumes, fresh
-        self._count(shared_axes(*problem, self._passes.left, axes, shapes, volumes))
+        problem = moments.scatters, largest, min_volumes, first_step
+        self._charge(shared_axes(*problem, self._budget.left, axes, shapes, volumes))
         return self._volumes(volumes[:, None], moments.sizes) * shapes, axes
 
     def _proportional(self, moments: Moments) -> Floats:
         volumes, shared = np.empty_like(moments.sizes), np.empty_like(moments.scatters[0])
-        limit = self._passes.left
-        self._count(shared_matrix(moments.scatters, moments.sizes, limit, volumes, shared))
-        require_above(ROOT_EPSILON, volumes, np.asarray(np.linalg.eigvalsh(shared), np.float64))
+        limit = self._budget.left
+        self._charge(shared_matrix(moments.scatters, moments.sizes, limit, volumes, shared))
+        require_above(SQRT_EPSILON, volumes, np.asarray(np.linalg.eigvalsh(shared), np.float64))
         return volumes[:, None, None] * shared
 
     def _unconstrained(self, moments: Moments) -> Floats:
@@ -164,9 +167,9 @@ class CovarianceModel:
         if pooled:
             covariances[:] = moments.scatters.sum(axis=0) / moments.sizes.sum()
         for k in range(1 if pooled else len(covariances)):
-            if not pivot_ratio(covariances[k]) > _NOISY_FACTOR:
+            if not pivot_ratio(covariances[k]) > _ILL_CONDITIONED:
                 pool = list(range(len(covariances))) if pooled else [k]
-                triangle = _qr_triangle(np.vstack([moments.triangle(j) for j in pool]))
-                pivots = np.abs(triangle.diagonal()) / np.sqrt(moments.sizes[pool].sum())
-                require_above(ROOT_EPSILON, pivots / (1 + pivots.max()))
+                qr_factor = _qr_factor(np.vstack([moments.qr_factor(j) for j in pool]))
+                pivots = np.abs(qr_factor.diagonal()) / np.sqrt(moments.sizes[pool].sum())
+                require_above(SQRT_EPSILON, pivots / (1 + pivots.max()))
         return covariances

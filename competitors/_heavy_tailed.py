@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from competitors._tailed_em import Run, best_run
+from competitors._tailed_em import EMRun, best_run
 from competitors._tailed_starts import robust_starts, standardised_starts
 from competitors._tails import ContaminatedNormals, StudentMixture, TailedMixture
 from rmbc import _diagnostics, _validation
@@ -44,7 +44,7 @@ class _HeavyTailed(MixtureEstimator):
         """Give a start tails that are heavy enough for outliers to leave it where it is."""
 
     @abstractmethod
-    def _note_tails(self) -> None:
+    def _set_tail_attributes(self) -> None:
         """Set the attributes of the fitted tails."""
 
     def _check_parameters(self) -> None:
@@ -62,16 +62,16 @@ class _HeavyTailed(MixtureEstimator):
         if given := self._given_start(X, standardizer):
             searches = [iter([starting_mixture(points, given.means, floors, rng)])]
         else:
-            kinds = robust_starts, standardised_starts
-            searches = [starts(points, self.n_components, floors, rng) for starts in kinds]
-        runs: list[Iterator[Run]] = [
-            (Run(points, floors, self._with_tails(start)) for start in starts)
+            strategies = robust_starts, standardised_starts
+            searches = [starts(points, self.n_components, floors, rng) for starts in strategies]
+        runs: list[Iterator[EMRun]] = [
+            (EMRun(points, floors, self._with_tails(start)) for start in starts)
             for starts in searches
         ]
         best = best_run(runs, self.max_iter, self.tol)
         self._mixture = best.mixture
         self.log_likelihood_ = best.log_likelihood - len(X) * standardizer.log_volume
-        self._note_tails()
+        self._set_tail_attributes()
         return Fit(best.mixture, self._label(coordinates), best.n_iter, best.converged)
 
 
@@ -152,7 +152,7 @@ class TMixture(_HeavyTailed):
         df, by_chi2 = np.full((len(start.weights), 1), 4.0), self.outlier_rule == "chi2"
         return StudentMixture(start.weights, start.means, start.covariances, df, by_chi2)
 
-    def _note_tails(self) -> None:
+    def _set_tail_attributes(self) -> None:
         self.degrees_of_freedom_ = self._mixture.df[:, 0].copy()
 
     def _n_parameters(self) -> int:
@@ -206,7 +206,7 @@ class ContaminatedMixture(_HeavyTailed):
         good, inflation = (np.full((len(start.weights), 1), value) for value in (0.95, 50.0))
         return ContaminatedNormals(start.weights, start.means, start.covariances, good, inflation)
 
-    def _note_tails(self) -> None:
+    def _set_tail_attributes(self) -> None:
         self.good_shares_ = self._mixture.good[:, 0].copy()
         self.inflations_ = self._mixture.inflation[:, 0].copy()
 

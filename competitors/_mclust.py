@@ -19,9 +19,9 @@ from competitors._covariance_models import (
     count_parameters,
     require_above,
 )
-from competitors._passes import UnsettledModel
+from competitors._passes import BudgetExhausted
 from competitors.numerics.expectation import e_step
-from competitors.numerics.shapes import ROOT_EPSILON
+from competitors.numerics.shapes import SQRT_EPSILON
 from rmbc import _diagnostics, _validation
 from rmbc._base import Fit, MixtureEstimator
 from rmbc._kernels.jit import Floats, Integers
@@ -31,7 +31,7 @@ from rmbc.mixture import OUTLIER, Mixture, feature_major
 
 _START_SAMPLE = 2000
 # As in mclust: these winners never get the closing M-step.
-_NEVER_REFRESHED = ("VEE", "EVE", "VVE", "VEV")
+_NO_FINAL_M_STEP = ("VEE", "EVE", "VVE", "VEV")
 
 Parameters = tuple[Floats, Floats, Floats]
 
@@ -49,7 +49,7 @@ def _m_step(points: Floats, responsibilities: Floats, model: CovarianceModel) ->
     sizes, means = np.empty(n_components), np.empty((n_components, p))
     scatters = np.empty((n_components, p, p))
     component_moments(points, responsibilities, sizes, means, scatters)
-    require_above(ROOT_EPSILON, sizes)
+    require_above(SQRT_EPSILON, sizes)
     scatters *= sizes[:, None, None]
     covariances = model.covariances(Moments(points, responsibilities, sizes, means, scatters))
     return sizes / sizes.sum(), means, covariances
@@ -91,9 +91,9 @@ def _starting_groups(X: Floats, n_components: int) -> Integers | None:
     return _partition.model_based(transformed, n_components)
 
 
-def _describe_unsettled(names: list[str]) -> str:
+def _describe_unconverged(names: list[str]) -> str:
     return (
-        f"MClust dropped {' and '.join(names)}, whose M-step did not settle. That happens with "
+        f"MClust dropped {' and '.join(names)}, whose M-step did not converge. That happens with "
         "many columns on unlike scales: standardise them, or use RobustMixture."
     )
 
@@ -201,29 +201,29 @@ class MClust(MixtureEstimator):
 
     def _best_run(self, points: Floats, start: Floats) -> tuple[_Run, tuple[str, ...]]:
         """Run every model, fill `bic_` and set `model_`; give the best, and any warning."""
-        (p, n), best, unsettled = points.shape, None, []
+        (p, n), best, unconverged = points.shape, None, []
         for name in sorted(self.bic_):
             try:
                 with np.errstate(all="ignore"):
                     run = _run_em(points, start, name, self.max_iter, self.tol)
             except (DegenerateModel, np.linalg.LinAlgError):
                 continue
-            except UnsettledModel:
-                unsettled.append(name)
+            except BudgetExhausted:
+                unconverged.append(name)
                 continue
             penalty = count_parameters(name, self.n_components, p) * math.log(n)
             self.bic_[name] = 2 * run.log_likelihood - penalty
             # The margin gives a tie to the first name in the alphabet, whatever the rounding.
             if best is None or self.bic_[name] > self.bic_[self.model_] + 1e-10 * n:
                 best, self.model_ = run, name
-        if best is None and unsettled:
-            raise ValueError(f"No model is left. {_describe_unsettled(unsettled)}")
+        if best is None and unconverged:
+            raise ValueError(f"No model is left. {_describe_unconverged(unconverged)}")
         if best is None:
             raise ValueError(
                 "In every covariance model a cluster emptied or collapsed. Lower n_components, "
                 "drop constant columns, or rescale data whose spread is below 1e-7."
             )
-        return best, (_describe_unsettled(unsettled),) if unsettled else ()
+        return best, (_describe_unconverged(unconverged),) if unconverged else ()
 
     def _fit(self, X: Floats, standardizer: Standardizer) -> Fit:
         n, p = X.shape
@@ -239,9 +239,9 @@ class MClust(MixtureEstimator):
         self.log_likelihood_ = best.log_likelihood
         parameters = best.parameters
         drift = np.sum((parameters[0] - best.responsibilities.mean(axis=1)) ** 2)
-        if (drift > ROOT_EPSILON or n > _START_SAMPLE) and self.model_ not in _NEVER_REFRESHED:
+        if (drift > SQRT_EPSILON or n > _START_SAMPLE) and self.model_ not in _NO_FINAL_M_STEP:
             model = CovarianceModel(self.model_, p)
-            with contextlib.suppress(DegenerateModel, UnsettledModel), np.errstate(all="ignore"):
+            with contextlib.suppress(DegenerateModel, BudgetExhausted), np.errstate(all="ignore"):
                 parameters = _m_step(points, best.responsibilities, model)
         labels = best.responsibilities.argmax(axis=0)[np.argsort(order)]
         return Fit(Mixture(*parameters), labels, best.n_iter, best.converged, remarks)

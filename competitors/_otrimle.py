@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from competitors._otrimle_grid import GRID, Problem, Rimle
+from competitors._otrimle_grid import GRID, RimleFit, RimleProblem
 from competitors._otrimle_start import starting_labels
 from rmbc import _diagnostics, _validation
 from rmbc._base import Fit, MixtureEstimator
@@ -13,10 +13,12 @@ from rmbc._kernels.jit import Floats, Integers
 from rmbc._standardize import Standardizer
 from rmbc.mixture import OUTLIER, Mixture, feature_major
 
-_RESCALE = "The grid ignores the data's unit: rescale them so that a cluster's spread is about 1."
+_RESCALE_ADVICE = (
+    "The grid ignores the data's unit: rescale them so that a cluster's spread is about 1."
+)
 
 
-def _neighbours_together(X: Floats, labels: Integers) -> Integers:
+def _order_by_cluster(X: Floats, labels: Integers) -> Integers:
     """Order rows so that runs of them share a cluster, and can be skipped by the others."""
     groups = [X[labels == k] for k in range(labels.max() + 1)]
     distances = [((X - group.mean(axis=0)) ** 2).sum(axis=1) for group in groups]
@@ -113,7 +115,7 @@ class OTRIMLE(MixtureEstimator):
     def _choose_standardizer(self, X: Floats) -> Standardizer:
         return Standardizer.centred(X)
 
-    def _tune(self, problem: Problem) -> tuple[Rimle | None, tuple[str, ...]]:
+    def _tune(self, problem: RimleProblem) -> tuple[RimleFit | None, tuple[str, ...]]:
         """Give the best fit of the grid, and a warning if its end has cut the search short."""
         best, capped = None, False
         for fit in problem.grid_fits():
@@ -129,7 +131,7 @@ class OTRIMLE(MixtureEstimator):
         spanned = capped and not best.always_capped
         if best.log_density == GRID[-1] or (best.log_density <= GRID[1] and not spanned):
             choice = f"OTRIMLE chose the log density {best.log_density:g}, at an end of its grid."
-            return best, (f"{choice} {_RESCALE}",)
+            return best, (f"{choice} {_RESCALE_ADVICE}",)
         return best, ()
 
     def _fit(self, X: Floats, standardizer: Standardizer) -> Fit:
@@ -145,9 +147,11 @@ class OTRIMLE(MixtureEstimator):
         else:
             rng = _validation.generator(self.random_state)
             self.start_labels_ = starting_labels(coordinates, self.n_components, self.start, rng)
-        order = _neighbours_together(coordinates, self.start_labels_)
+        order = _order_by_cluster(coordinates, self.start_labels_)
         settings = float(self.eigenvalue_ratio), int(self.max_iter), float(self.tol)
-        problem = Problem(feature_major(coordinates[order]), self.start_labels_[order], *settings)
+        problem = RimleProblem(
+            feature_major(coordinates[order]), self.start_labels_[order], *settings
+        )
         if self.log_density is None:
             fit, remarks = self._tune(problem)
         else:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from competitors._normality import largest_gaps
-from competitors.numerics.rimle import State, run_ecm
+from competitors.numerics.rimle import RimleState, run_ecm
 from rmbc._kernels.jit import Floats, Integers
 from rmbc.mixture import OUTLIER
 
@@ -16,15 +16,15 @@ GRID = np.concatenate(
 
 
 @dataclass(frozen=True)
-class Rimle:
+class RimleFit:
     """The fit for one noise density."""
 
     log_density: float
     noise_weight: float
-    state: State
+    state: RimleState
     n_iter: int
     converged: bool
-    noise_is_inert: bool
+    noise_is_negligible: bool
     criterion: float
 
     @property
@@ -33,14 +33,14 @@ class Rimle:
         return bool(np.isfinite(self.state.cap_levels[: self.n_iter]).all())
 
 
-def non_normality(state: State) -> float:
+def non_normality(state: RimleState) -> float:
     """Give otrimle's criterion: the clusters' weighted mean distance from normality."""
     gaps = largest_gaps(state.squared_distances, state.responsibilities, state.means.shape[1])
     return float(state.weights @ gaps / state.weights.sum())
 
 
 @dataclass(frozen=True)
-class Problem:
+class RimleProblem:
     """What the fits of a grid share."""
 
     points: Floats
@@ -49,10 +49,10 @@ class Problem:
     max_iter: int
     tol: float
 
-    def fit(self, log_density: float) -> Rimle | None:
+    def fit(self, log_density: float) -> RimleFit | None:
         """Fit from the starting partition; None if the fit is discarded."""
         (p, n), n_components = self.points.shape, self.start_labels.max() + 1
-        state = State(
+        state = RimleState(
             np.empty(n_components),
             np.zeros((n_components, p)),
             np.zeros((n_components, p, p)),
@@ -66,19 +66,24 @@ class Problem:
         )
 
     def _run(
-        self, log_density: float, state: State, noise_share: float, done: int, previous: float
-    ) -> Rimle | None:
+        self,
+        log_density: float,
+        state: RimleState,
+        noise_fraction: float,
+        n_done: int,
+        previous: float,
+    ) -> RimleFit | None:
         settings = self.ratio, self.max_iter, self.tol
-        noise_weight, n_iter, converged, inert = run_ecm(
-            self.points, log_density, noise_share, done, previous, *settings, state
+        noise_weight, n_iter, converged, negligible = run_ecm(
+            self.points, log_density, noise_fraction, n_done, previous, *settings, state
         )
         if np.isnan(noise_weight) or not state.responsibilities.any(axis=1).all():
             return None
-        return Rimle(
-            log_density, noise_weight, state, n_iter, converged, inert, non_normality(state)
+        return RimleFit(
+            log_density, noise_weight, state, n_iter, converged, negligible, non_normality(state)
         )
 
-    def fit_after(self, fit: Rimle, log_density: float) -> Rimle | None:
+    def fit_after(self, fit: RimleFit, log_density: float) -> RimleFit | None:
         """Fit a larger density. Gives `fit` itself if its clusters would come once more.
 
         Under the cap the iterates do not depend on the density. The likelihood does, and with
@@ -93,16 +98,16 @@ class Problem:
         stop = stops.min(initial=self.max_iter)
         if stop <= fit.n_iter:
             return fit if stop == fit.n_iter else self.fit(log_density)
-        state = State(*(array.copy() for array in fit.state))
+        state = RimleState(*(array.copy() for array in fit.state))
         return self._run(log_density, state, 0.5, fit.n_iter, float(likelihoods[-1]))
 
-    def grid_fits(self) -> Iterator[Rimle]:
+    def grid_fits(self) -> Iterator[RimleFit]:
         """Yield the fits that are not discarded, but for repeats at a larger density."""
         # Walk outwards from the middle: fits repeat towards both ends of the grid.
         middle = int(np.searchsorted(GRID, -50))
         for log_density in GRID[:middle][::-1]:
             fit = self.fit(log_density)
-            if fit is not None and fit.noise_is_inert:
+            if fit is not None and fit.noise_is_negligible:
                 yield replace(fit, log_density=-np.inf, noise_weight=0.0)
                 break
             if fit is not None:

@@ -18,13 +18,13 @@ def _regular_rows(X: Floats, n_components: int) -> np.ndarray:
     shape = n, min(3, n - 1)
     distances = np.empty(shape)
     nearest_neighbours(feature_major(X), np.empty(shape, np.int64), distances)
-    noise_share = min(0.5, max(0, n - 2 * n_components) / n)
+    noise_fraction = min(0.5, max(0, n - 2 * n_components) / n)
     return np.flatnonzero(
-        distances[:, -1] <= np.sort(distances[:, -1])[n - int(n * noise_share) - 1]
+        distances[:, -1] <= np.sort(distances[:, -1])[n - int(n * noise_fraction) - 1]
     )
 
 
-def _candidates(
+def _candidate_partitions(
     X: Floats, n_components: int, start: str, rng: np.random.Generator
 ) -> Iterator[Integers | None]:
     """Yield partitions of the regular rows, the preferred first."""
@@ -48,7 +48,7 @@ def _can_start(group: Floats) -> bool:
 def starting_labels(X: Floats, n_components: int, start: str, rng: np.random.Generator) -> Integers:
     """Give each row a group, or -1 for noise."""
     regular = _regular_rows(X, n_components)
-    for groups in _candidates(X[regular], n_components, start, rng):
+    for groups in _candidate_partitions(X[regular], n_components, start, rng):
         if groups is not None and all(
             _can_start(X[regular[groups == k]]) for k in range(n_components)
         ):

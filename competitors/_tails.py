@@ -16,13 +16,13 @@ from rmbc._kernels.densities import LOG_2PI
 from rmbc._kernels.jit import Floats, Integers
 from rmbc.mixture import OUTLIER, OUTLIER_LEVEL, Mixture, squared_radius
 
-LEAST_DF, MOST_DF = 1.0, 200.0
-LEAST_GOOD, MOST_GOOD = 0.5, 1 - 1e-6
-LEAST_INFLATION = 1.001
+MIN_DF, MAX_DF = 1.0, 200.0
+MIN_GOOD, MAX_GOOD = 0.5, 1 - 1e-6
+MIN_INFLATION = 1.001
 
 
-def _mean(values: Floats, shares: Floats) -> Floats:
-    return (np.vecdot(values, shares) / np.maximum(shares.sum(axis=1), 1e-300))[:, None]
+def _weighted_mean(values: Floats, resp: Floats) -> Floats:
+    return (np.vecdot(values, resp) / np.maximum(resp.sum(axis=1), 1e-300))[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,15 +30,15 @@ class TailedMixture(Mixture, ABC):
     """Each cluster is a normal distribution whose scale is drawn anew for each row."""
 
     @abstractmethod
-    def _log_shapes(self, distances: Floats) -> Floats:
+    def _log_unit_density(self, distances: Floats) -> Floats:
         """Give the log densities, for scatter matrices of determinant 1."""
 
     @abstractmethod
-    def _share_beyond(self, distances: Floats) -> Floats:
+    def _tail_probability(self, distances: Floats) -> Floats:
         """Give the share of each cluster that lies farther out."""
 
     @abstractmethod
-    def _stretches(self, labels: Integers, rng: np.random.Generator) -> Floats:
+    def _draw_scales(self, labels: Integers, rng: np.random.Generator) -> Floats:
         """Draw the factors by which normal offsets become those of these clusters."""
 
     @abstractmethod
@@ -46,24 +46,24 @@ class TailedMixture(Mixture, ABC):
         """Give each point's expected precision: its weight in a cluster's mean and scatter."""
 
     @abstractmethod
-    def with_better_tails(self, distances: Floats, shares: Floats) -> Self:
+    def with_updated_tails(self, distances: Floats, resp: Floats) -> Self:
         """Give tails under which the points, with these shares, are no less likely."""
 
     def log_joint(self, squared_distances: Floats) -> Floats:
         """Give log(weight times density) at these squared distances."""
-        peaks = np.log(self.weights) - self.factors[1] / 2
-        return peaks[:, None] + self._log_shapes(squared_distances)
+        log_peaks = np.log(self.weights) - self.factors[1] / 2
+        return log_peaks[:, None] + self._log_unit_density(squared_distances)
 
     def classify(self, X: ArrayLike, level: float = OUTLIER_LEVEL) -> Integers:
         """Give each row its most probable cluster, or -1 outside every region of `level`."""
         distances = self.squared_distances(X)
-        outside = np.all(self._share_beyond(distances) < 1 - level, axis=0)
+        outside = np.all(self._tail_probability(distances) < 1 - level, axis=0)
         return np.where(outside, OUTLIER, self.log_joint(distances).argmax(axis=0))
 
     def sample(self, n: int, rng: np.random.Generator) -> tuple[Floats, Integers]:
         """Draw n rows; give rows and clusters."""
         X, labels = super().sample(n, rng)
-        offsets = self._stretches(labels, rng)[:, None] * (X - self.means[labels])
+        offsets = self._draw_scales(labels, rng)[:, None] * (X - self.means[labels])
         return self.means[labels] + offsets, labels
 
 
@@ -80,18 +80,20 @@ class StudentMixture(TailedMixture):
             return super().classify(X, level)
         distances = self.squared_distances(X)
         labels = self.log_joint(distances).argmax(axis=0)
-        from_own_cluster = distances[labels, np.arange(len(labels))]
-        return np.where(from_own_cluster > squared_radius(self.n_features, level), OUTLIER, labels)
+        assigned_distances = distances[labels, np.arange(len(labels))]
+        return np.where(
+            assigned_distances > squared_radius(self.n_features, level), OUTLIER, labels
+        )
 
-    def _log_shapes(self, distances: Floats) -> Floats:
+    def _log_unit_density(self, distances: Floats) -> Floats:
         df, p = self.df, self.n_features
         gammas = special.gammaln((df + p) / 2) - special.gammaln(df / 2)
         return gammas - p / 2 * np.log(math.pi * df) - (df + p) / 2 * np.log(1 + distances / df)
 
-    def _share_beyond(self, distances: Floats) -> Floats:
+    def _tail_probability(self, distances: Floats) -> Floats:
         return special.fdtrc(self.n_features, self.df, distances / self.n_features)
 
-    def _stretches(self, labels: Integers, rng: np.random.Generator) -> Floats:
+    def _draw_scales(self, labels: Integers, rng: np.random.Generator) -> Floats:
         df = self.df[labels, 0]
         return np.sqrt(df / rng.chisquare(df))
 
@@ -99,7 +101,7 @@ class StudentMixture(TailedMixture):
         """Give (df + p) / (df + distance)."""
         return (self.df + self.n_features) / (self.df + distances)
 
-    def with_better_tails(self, distances: Floats, shares: Floats) -> Self:
+    def with_updated_tails(self, distances: Floats, resp: Floats) -> Self:
         """Take a Newton step in log df, where it raises a cluster's likelihood.
 
         EM's own equation for the degrees of freedom needs hundreds of steps on light tails.
@@ -107,13 +109,15 @@ class StudentMixture(TailedMixture):
         df, p = self.df, self.n_features
         halves, excess = np.array([df + p, df]) / 2, (distances - p) / (df + distances)
         slope = np.subtract(*special.digamma(halves))
-        slope += _mean(excess - np.log(1 + distances / df), shares)
-        bend = np.subtract(*special.zeta(2, halves)) / 2
-        bend += _mean((distances / df - excess) / (df + distances), shares)
-        step = np.clip(slope / np.maximum(-slope - df * bend, 1e-100), -0.7, 0.7)
-        tried = replace(self, df=np.clip(df * np.exp(step), LEAST_DF, MOST_DF))
-        gains = _mean(tried._log_shapes(distances) - self._log_shapes(distances), shares)
-        return replace(self, df=np.where(gains > 0, tried.df, df))
+        slope += _weighted_mean(excess - np.log(1 + distances / df), resp)
+        curvature = np.subtract(*special.zeta(2, halves)) / 2
+        curvature += _weighted_mean((distances / df - excess) / (df + distances), resp)
+        step = np.clip(slope / np.maximum(-slope - df * curvature, 1e-100), -0.7, 0.7)
+        proposal = replace(self, df=np.clip(df * np.exp(step), MIN_DF, MAX_DF))
+        gains = _weighted_mean(
+            proposal._log_unit_density(distances) - self._log_unit_density(distances), resp
+        )
+        return replace(self, df=np.where(gains > 0, proposal.df, df))
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,33 +132,35 @@ class ContaminatedNormals(TailedMixture):
         prior = -special.logit(self.good) - self.n_features / 2 * np.log(self.inflation)
         return prior + (1 - 1 / self.inflation) / 2 * distances
 
-    def _wide(self, distances: Floats) -> Floats:
+    def _wide_probability(self, distances: Floats) -> Floats:
         return 1 / (1 + np.exp(-np.clip(self.wide_log_odds(distances), -700, 50)))
 
-    def _log_shapes(self, distances: Floats) -> Floats:
-        peaks = np.log1p(-self.good) - self.n_features / 2 * (np.log(self.inflation) + LOG_2PI)
+    def _log_unit_density(self, distances: Floats) -> Floats:
+        log_peaks = np.log1p(-self.good) - self.n_features / 2 * (np.log(self.inflation) + LOG_2PI)
         odds = self.wide_log_odds(distances)
         narrow = np.maximum(-odds, 0) + np.log(1 + np.exp(-np.minimum(np.abs(odds), 50)))
-        return peaks - distances / (2 * self.inflation) + narrow
+        return log_peaks - distances / (2 * self.inflation) + narrow
 
-    def _share_beyond(self, distances: Floats) -> Floats:
+    def _tail_probability(self, distances: Floats) -> Floats:
         narrow, wide = (
             special.chdtrc(self.n_features, distances / by) for by in (1, self.inflation)
         )
         return self.good * narrow + (1 - self.good) * wide
 
-    def _stretches(self, labels: Integers, rng: np.random.Generator) -> Floats:
+    def _draw_scales(self, labels: Integers, rng: np.random.Generator) -> Floats:
         is_good = rng.random(len(labels)) < self.good[labels, 0]
         return np.sqrt(np.where(is_good, 1.0, self.inflation[labels, 0]))
 
     def influence(self, distances: Floats) -> Floats:
         """Give 1 for a good point, and 1 / inflation for one of the wide part."""
-        wide = self._wide(distances)
+        wide = self._wide_probability(distances)
         return 1 - wide + wide / self.inflation
 
-    def with_better_tails(self, distances: Floats, shares: Floats) -> Self:
+    def with_updated_tails(self, distances: Floats, resp: Floats) -> Self:
         """Estimate both parameters from the points' shares in the wide parts."""
-        wide = self._wide(distances)
-        good = np.clip(1 - _mean(wide, shares), LEAST_GOOD, MOST_GOOD)
-        inflation = np.maximum(_mean(distances, wide * shares) / self.n_features, LEAST_INFLATION)
+        wide = self._wide_probability(distances)
+        good = np.clip(1 - _weighted_mean(wide, resp), MIN_GOOD, MAX_GOOD)
+        inflation = np.maximum(
+            _weighted_mean(distances, wide * resp) / self.n_features, MIN_INFLATION
+        )
         return replace(self, good=good, inflation=inflation)

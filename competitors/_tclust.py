@@ -31,7 +31,7 @@ class _Run(NamedTuple):
     labels: Floats
 
 
-def _filled_up(mixture: Mixture, n_components: int, mean: Floats) -> Mixture:
+def _with_empty_clusters(mixture: Mixture, n_components: int, mean: Floats) -> Mixture:
     """Add components of weight 0 at `mean` (1, p), with the first one's covariance."""
     missing = n_components - len(mixture.weights)
     return Mixture(
@@ -154,8 +154,13 @@ class TClust(MixtureEstimator):
     def _run(
         self, points: Floats, n_kept: int, start: tuple[Integers, np.ndarray], max_iter: int
     ) -> _Run:
-        (p, n), (rows, sizes), count = points.shape, start, self.n_components
-        result = sizes.astype(float), np.empty((count, p)), np.empty((count, p, p)), np.empty(n)
+        (p, n), (rows, sizes), n_components = points.shape, start, self.n_components
+        result = (
+            sizes.astype(float),
+            np.empty((n_components, p)),
+            np.empty((n_components, p, p)),
+            np.empty(n),
+        )
         settings = self.search == TWO_STAGE, n_kept, float(self.eigenvalue_ratio), int(max_iter)
         return _Run(*run_start(points, rows, *settings, *result), *result)
 
@@ -204,14 +209,16 @@ class TClust(MixtureEstimator):
         order = order[sizes[order] > 0]
         mixture = Mixture(sizes[order] / n_kept, means[order], covariances[order])
         if self.empty_clusters == "origin":
-            mixture = _filled_up(mixture, n_components, standardizer.transform(np.zeros((1, p))))
+            mixture = _with_empty_clusters(
+                mixture, n_components, standardizer.transform(np.zeros((1, p)))
+            )
         renumbered = np.full(n_components + 1, OUTLIER)
         renumbered[order] = np.arange(len(order))
         self.trimmed_labels_ = renumbered[labels.astype(int)]
         self.objective_ = best - n_kept * p * math.log(standardizer.unit)
         by_ellipsoid = mixture.classify(coordinates)
-        own = (labels != OUTLIER) & (by_ellipsoid != OUTLIER)
-        scored = np.where(own, self.trimmed_labels_, by_ellipsoid)
+        keeps_label = (labels != OUTLIER) & (by_ellipsoid != OUTLIER)
+        scored = np.where(keeps_label, self.trimmed_labels_, by_ellipsoid)
         remarks: tuple[str, ...] = ()
         if len(mixture.weights) < n_components:
             remarks = (

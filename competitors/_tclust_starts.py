@@ -15,14 +15,14 @@ def random_starts(
 ) -> tuple[Integers, Integers]:
     """Draw the rows uniformly, and the sizes from a multinomial with uniform shares."""
     rows = random_subsets(rng, n, shape[2], shape[0] * shape[1]).reshape(shape)
-    shares = rng.random(shape[:2])
-    return rows, rng.multinomial(n_kept, shares / shares.sum(axis=1, keepdims=True))
+    proportions = rng.random(shape[:2])
+    return rows, rng.multinomial(n_kept, proportions / proportions.sum(axis=1, keepdims=True))
 
 
 def short_starts(rng: np.random.Generator, n: int, shape: Shape) -> tuple[Integers, Floats]:
     """Draw as tclust 2.x does: rows with replacement, and sizes in proportion to uniforms."""
-    rows, shares = rng.integers(n, size=shape), 1 - rng.random(shape[:2])
-    return rows, n * shares / shares.sum(axis=1, keepdims=True)
+    rows, proportions = rng.integers(n, size=shape), 1 - rng.random(shape[:2])
+    return rows, n * proportions / proportions.sum(axis=1, keepdims=True)
 
 
 def given_start(given: GivenStart, n_kept: int) -> tuple[Integers, Integers]:
@@ -40,13 +40,15 @@ def starts_as_in_r(
     """Draw from the same distribution, using up uniforms as the R package does."""
     n_starts, n_components, size = shape
     uniforms = stream.random(n_starts * (n_components * (size + 1) + n_kept)).reshape(n_starts, -1)
-    for_rows, shares, for_sizes = np.hsplit(uniforms, n_components * np.array([size, size + 1]))
+    for_rows, proportions, for_sizes = np.hsplit(
+        uniforms, n_components * np.array([size, size + 1])
+    )
     rows = (for_rows.reshape(shape) * (n - np.arange(size))).astype(np.int64)
     # These are places in a list whose last entry fills each gap. Undo the moves, latest first.
     for drawn in reversed(range(size - 1)):
         later = rows[..., drawn + 1 :]
         later[later == rows[..., [drawn]]] = n - 1 - drawn
-    order = np.argsort(-shares, axis=1, kind="stable")
-    edges = np.take_along_axis(shares, order, axis=1).cumsum(axis=1)
+    order = np.argsort(-proportions, axis=1, kind="stable")
+    edges = np.take_along_axis(proportions, order, axis=1).cumsum(axis=1)
     up_to_edge = (for_sizes[:, None] <= (edges / edges[:, -1:])[..., None]).sum(axis=2)
     return rows, np.take_along_axis(np.diff(up_to_edge, prepend=0), order.argsort(axis=1), axis=1)

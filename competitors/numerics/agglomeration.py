@@ -30,7 +30,7 @@ class Forest(NamedTuple):
 
     singles: Pool
     groups: Pool
-    place: Integers  # in its pool; -1 once merged
+    slot: Integers  # in its pool; -1 once merged
     size: Integers
     within: Floats  # the sum of squares t
     score: Floats  # T
@@ -70,16 +70,16 @@ def _negligible(trace: float, size: int, spread: float, p: int) -> bool:
 
 
 @helper
-def _least(values: Floats) -> int:
-    place, least = 0, np.inf
+def _argmin(values: Floats) -> int:
+    index, least = 0, np.inf
     for i in range(len(values)):
         if values[i] < least:
-            place, least = i, values[i]
-    return place
+            index, least = i, values[i]
+    return index
 
 
 @helper
-def _scan_single(forest: Forest, row: int, centre: Floats, work: Floats) -> tuple[float, int]:
+def _scan_row_to_rows(forest: Forest, row: int, centre: Floats, work: Floats) -> tuple[float, int]:
     """Give a row's cheapest merge with an earlier row that is still alone."""
     members = forest.singles.members
     # Until the first merge, the rows lie in their own order.
@@ -94,7 +94,7 @@ def _scan_single(forest: Forest, row: int, centre: Floats, work: Floats) -> tupl
 
 
 @helper
-def _scan_singles(
+def _scan_group_to_rows(
     forest: Forest, group: int, centre: Floats, trace: float, work: Floats
 ) -> tuple[float, int]:
     """Give a group's cheapest merge with a single row."""
@@ -104,13 +104,13 @@ def _scan_singles(
     shrink, base = (size - 1) / size, forest.within[group] + forest.ridge
     distances = work[:count]
     euclidean(forest.singles.means, centre, distances)
-    best = _least(distances)
+    best = _argmin(distances)
     log_determinant = np.nan
     nearest = shrink * distances[best]
     if not _negligible(trace + nearest, size, (base + nearest) / size, p):
         # det(F + v v') = det(F) (1 + v' F^-1 v). A ridge at the level of rounding keeps this
         # true where F is singular, as it is for a group of p rows.
-        scatter, whitener = forest.scatter[forest.place[group]], np.empty((p, p))
+        scatter, whitener = forest.scatter[forest.slot[group]], np.empty((p, p))
         log_base, ridge = whiten(scatter, 1e-14, whitener), 1e-14
         while math.isnan(log_base) and ridge < 1.0:
             padded = np.empty((p, p))
@@ -120,13 +120,13 @@ def _scan_singles(
                 padded[row, row] += ridge * max(scatter[row, row], 1e-3 * (trace + nearest) / p)
             log_base, ridge = whiten(padded, 1e-15, whitener), 100 * ridge
         if not math.isnan(log_base):
-            stretches, arguments = work[count : 2 * count], work[2 * count : 3 * count]
-            mahalanobis(forest.singles.means, centre, whitener, stretches)
+            whitened, arguments = work[count : 2 * count], work[2 * count : 3 * count]
+            mahalanobis(forest.singles.means, centre, whitener, whitened)
             volume = math.exp(min(log_base - (p - 1) * math.log(size) - math.log(base), 400.0))
             for i in range(count):
-                arguments[i] = volume * stretches[i] + distances[i] / base
-            best = _least(arguments)
-            log_determinant = log_base + math.log1p(shrink * stretches[best])
+                arguments[i] = volume * whitened[i] + distances[i] / base
+            best = _argmin(arguments)
+            log_determinant = log_base + math.log1p(shrink * whitened[best])
     score = _score(size, log_determinant, (base + shrink * distances[best]) / size, p)
     return score - forest.score[group] - math.log(forest.ridge), forest.singles.members[best]
 
@@ -139,7 +139,7 @@ def _add_separation(forest: Forest, first: int, second: int, out: Floats) -> flo
     shrink = forest.size[first] * forest.size[second] / (forest.size[first] + forest.size[second])
     gap = np.empty(len(out))
     for j in range(len(out)):
-        gap[j] = first_means[j, forest.place[first]] - second_means[j, forest.place[second]]
+        gap[j] = first_means[j, forest.slot[first]] - second_means[j, forest.slot[second]]
     squared = 0.0
     for row in range(len(out)):
         squared += shrink * gap[row] * gap[row]
@@ -156,7 +156,7 @@ def _copy_scatter(source: Floats, target: Floats) -> None:
 
 
 @helper
-def _scan_groups(
+def _scan_group_to_groups(
     forest: Forest, group: int, centre: Floats, trace: float, cost: float, work: Floats
 ) -> tuple[float, int]:
     """Give a group's cheapest merge with an older group, if it is below `cost`."""
@@ -186,7 +186,7 @@ def _scan_groups(
         for j in range(p):
             merged_trace += forest.first_row[other, j] ** 2 * min(j + 1, sizes[other] - 1)
         if not _negligible(merged_trace, size, spread, p):
-            _copy_scatter(forest.scatter[forest.place[group]], merged)
+            _copy_scatter(forest.scatter[forest.slot[group]], merged)
             _add_stored_scatter(forest, other, merged)
             _add_separation(forest, group, other, merged)
             candidate = _score(size, whiten(merged, 0.0, whitener), spread, p) - parts
@@ -198,35 +198,35 @@ def _scan_groups(
 @helper
 def _scan(forest: Forest, cluster: int, work: Floats) -> tuple[float, int]:
     """Give a cluster's cheapest merge with an older living one: the cost and the partner."""
-    p, place = forest.first_row.shape[1], forest.place[cluster]
+    p, slot = forest.first_row.shape[1], forest.slot[cluster]
     means = forest.groups.means if forest.size[cluster] > 1 else forest.singles.means
     centre = np.empty(p)
     for j in range(p):
-        centre[j] = means[j, place]
+        centre[j] = means[j, slot]
     if forest.size[cluster] == 1:
-        return _scan_single(forest, cluster, centre, work)
+        return _scan_row_to_rows(forest, cluster, centre, work)
     trace = 0.0
     for j in range(p):
-        trace += forest.scatter[place, j, j]
-    cost, single = _scan_singles(forest, cluster, centre, trace, work)
-    cost, group = _scan_groups(forest, cluster, centre, trace, cost, work)
+        trace += forest.scatter[slot, j, j]
+    cost, single = _scan_group_to_rows(forest, cluster, centre, trace, work)
+    cost, group = _scan_group_to_groups(forest, cluster, centre, trace, cost, work)
     return cost, group if group >= 0 else single
 
 
 @helper
-def _retire(forest: Forest, cluster: int, mean_sum: Floats) -> None:
+def _remove(forest: Forest, cluster: int, mean_sum: Floats) -> None:
     """Take a cluster out of its pool, and add its rows to `mean_sum`."""
     pool = forest.groups if forest.size[cluster] > 1 else forest.singles
     pool.filled[0] -= 1
-    place, last = forest.place[cluster], pool.filled[0]
+    slot, last = forest.slot[cluster], pool.filled[0]
     for j in range(len(mean_sum)):
-        mean_sum[j] += forest.size[cluster] * pool.means[j, place]
-        pool.means[j, place] = pool.means[j, last]
+        mean_sum[j] += forest.size[cluster] * pool.means[j, slot]
+        pool.means[j, slot] = pool.means[j, last]
     if forest.size[cluster] > 1:
-        _copy_scatter(forest.scatter[last], forest.scatter[place])
-    pool.members[place] = pool.members[last]
-    forest.place[pool.members[last]] = place
-    forest.place[cluster] = -1
+        _copy_scatter(forest.scatter[last], forest.scatter[slot])
+    pool.members[slot] = pool.members[last]
+    forest.slot[pool.members[last]] = slot
+    forest.slot[cluster] = -1
 
 
 @helper
@@ -236,7 +236,7 @@ def _merge(forest: Forest, younger: int, older: int, cost: float, union: int) ->
     scatter[:], mean_sum[:] = 0.0, 0.0
     # As in mclust, only the cluster made last still has its true working scatter.
     if younger == union - 1 and forest.size[younger] > 1:
-        _copy_scatter(forest.scatter[forest.place[younger]], scatter)
+        _copy_scatter(forest.scatter[forest.slot[younger]], scatter)
     else:
         _add_stored_scatter(forest, younger, scatter)
     _add_stored_scatter(forest, older, scatter)
@@ -254,18 +254,18 @@ def _merge(forest: Forest, younger: int, older: int, cost: float, union: int) ->
             forest.first_row[union, j] = scatter[leading, j] / math.sqrt(scatter[leading, leading])
         else:
             forest.first_row[union, j] = forest.first_row[younger, j]
-    _retire(forest, younger, mean_sum)
-    _retire(forest, older, mean_sum)
-    place = forest.place[union] = forest.groups.filled[0]
+    _remove(forest, younger, mean_sum)
+    _remove(forest, older, mean_sum)
+    slot = forest.slot[union] = forest.groups.filled[0]
     forest.groups.filled[0] += 1
-    forest.groups.members[place] = union
+    forest.groups.members[slot] = union
     for j in range(p):
-        forest.groups.means[j, place] = mean_sum[j] / size
-    _copy_scatter(scatter, forest.scatter[place])
+        forest.groups.means[j, slot] = mean_sum[j] / size
+    _copy_scatter(scatter, forest.scatter[slot])
 
 
 @helper
-def _record(costs: Floats, winners: Integers, cluster: int, cost: float) -> None:
+def _set_cost(costs: Floats, winners: Integers, cluster: int, cost: float) -> None:
     """Set a cluster's cost in a tournament tree, whose root winners[1] is the cheapest."""
     costs[cluster] = cost
     node = (cluster + len(costs)) // 2
@@ -276,7 +276,7 @@ def _record(costs: Floats, winners: Integers, cluster: int, cost: float) -> None
 
 
 @kernel
-def _grow(forest: Forest, n_groups: int, parents: Integers) -> bool:
+def _run_merges(forest: Forest, n_groups: int, parents: Integers) -> bool:
     p, n = forest.singles.means.shape
     costs, work = np.empty(2 * n), np.empty(3 * n)
     partners, winners = np.empty(2 * n, np.int64), np.empty(4 * n, np.int64)
@@ -286,23 +286,23 @@ def _grow(forest: Forest, n_groups: int, parents: Integers) -> bool:
     for row in range(n):
         allow_interrupt(row, n * p)
         cost, partners[row] = _scan(forest, row, work)
-        _record(costs, winners, row, cost)
-    union, turn = n, 0
+        _set_cost(costs, winners, row, cost)
+    union, iteration = n, 0
     while union < 2 * n - n_groups:
-        turn += 1
-        allow_interrupt(turn, (n + p) * p * p)
+        iteration += 1
+        allow_interrupt(iteration, (n + p) * p * p)
         cluster = winners[1]
         partner = partners[cluster]
         if not costs[cluster] < np.inf:
             return False
-        if forest.place[partner] >= 0:
+        if forest.slot[partner] >= 0:
             _merge(forest, cluster, partner, costs[cluster], union)
-            _record(costs, winners, cluster, np.inf)
-            _record(costs, winners, partner, np.inf)
+            _set_cost(costs, winners, cluster, np.inf)
+            _set_cost(costs, winners, partner, np.inf)
             parents[cluster] = parents[partner] = union
             cluster, union = union, union + 1
         cost, partners[cluster] = _scan(forest, cluster, work)
-        _record(costs, winners, cluster, cost)
+        _set_cost(costs, winners, cluster, cost)
     return True
 
 
@@ -310,21 +310,21 @@ def agglomerate(points: Floats, n_groups: int) -> Integers | None:
     """Merge the points down to `n_groups`; give a group id for each, or None on overflow."""
     p, n = points.shape
     ridge = max(2.0**-52, float(points.var(axis=1).mean()))
-    room = n // 2 + 1
+    capacity = n // 2 + 1
     forest = Forest(
         singles=Pool(points.copy(), np.arange(n), np.array([n])),
-        groups=Pool(np.zeros((p, room)), np.zeros(room, np.int64), np.array([0])),
-        place=np.arange(2 * n),
+        groups=Pool(np.zeros((p, capacity)), np.zeros(capacity, np.int64), np.array([0])),
+        slot=np.arange(2 * n),
         size=np.ones(2 * n, np.int64),
         within=np.zeros(2 * n),
         score=np.full(2 * n, math.log(ridge)),
         volume=np.full(2 * n, ridge),
         first_row=np.zeros((2 * n, p)),
-        scatter=np.empty((room, p, p)),
+        scatter=np.empty((capacity, p, p)),
         ridge=ridge,
     )
     roots = np.arange(2 * n)
-    if not _grow(forest, int(n_groups), roots):
+    if not _run_merges(forest, int(n_groups), roots):
         return None
     while (roots != roots[roots]).any():
         roots = roots[roots]

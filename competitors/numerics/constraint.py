@@ -8,7 +8,7 @@ from rmbc._kernels.jit import Floats, helper, kernel
 
 
 @helper
-def _pull(values: Floats, sizes: Floats, ratio: float, floor: float) -> tuple[float, float]:
+def _clipped_sums(values: Floats, sizes: Floats, ratio: float, floor: float) -> tuple[float, float]:
     """Give the weighted sum and count of what lies outside [floor, ratio floor], scaled to it."""
     outside = count = 0.0
     for k in range(len(sizes)):
@@ -27,19 +27,22 @@ def eigenvalue_floor(values: Floats, sizes: Floats, ratio: float) -> float:
     m minimises sum_k sizes_k sum_j (log clipped_kj + values_kj / clipped_kj). Clusters of size 0
     do not count. If all eigenvalues are 0, so is m.
     """
-    least, most = np.inf, 0.0
+    smallest, largest = np.inf, 0.0
     for k in range(len(sizes)):
         if sizes[k] > 0.0:
             for j in range(values.shape[1]):
-                least, most = min(least, max(values[k, j], 0.0)), max(most, values[k, j])
-    if most <= ratio * least:
-        return least
+                smallest, largest = (
+                    min(smallest, max(values[k, j], 0.0)),
+                    max(largest, values[k, j]),
+                )
+    if largest <= ratio * smallest:
+        return smallest
     # The derivative has the sign of m count - outside, which is piecewise linear and rising in m.
     # So Newton's method ends exactly on the root once it is in the right piece.
-    low, high = least, most / ratio
+    low, high = smallest, largest / ratio
     floor = 0.5 * (low + high)
     for _ in range(200):
-        outside, count = _pull(values, sizes, ratio, floor)
+        outside, count = _clipped_sums(values, sizes, ratio, floor)
         candidate = outside / count
         if not abs(candidate - floor) > 1e-14 * floor:
             break

@@ -8,13 +8,13 @@ import math
 
 import numpy as np
 
-from competitors.numerics.shapes import FAILED, ROOT_EPSILON
+from competitors.numerics.shapes import FAILED, SQRT_EPSILON
 from competitors.numerics.small_matrices import multiply, symmetric_eigen
 from rmbc._kernels.interrupts import allow_interrupt
 from rmbc._kernels.jit import Floats, helper, kernel
 
-_ROUNDS_IN_A_REFRESH = 12
-_PASSES_IN_AN_SVD = 4
+_ROUNDS_PER_REFRESH = 12
+_PASSES_PER_SVD = 4
 
 
 @helper
@@ -66,20 +66,20 @@ def _small_rotation(overlap: Floats, square: Floats, out: Floats) -> float:
 @helper
 def _polar_by_rotation(target: Floats, axes: Floats, basis: Floats, work: Floats) -> int:
     """Set `axes` to the polar factor if it is near; give the rounds needed, or 0 if it is not."""
-    frame, overlap, spare, square, rotation = work[0], work[1], work[2], work[3], work[4]
-    multiply(axes, basis[0], frame)
+    rotated, overlap, spare, square, rotation = work[0], work[1], work[2], work[3], work[4]
+    multiply(axes, basis[0], rotated)
     multiply(target, basis[0], spare)
-    multiply(frame.T, spare, overlap)
+    multiply(rotated.T, spare, overlap)
     previous = 0.0
     for rounds in range(1, 9):
         size = _small_rotation(overlap, square, rotation)
         if not size < 1e-3:
             break
-        multiply(frame, rotation, spare)
-        frame, spare = spare, frame
+        multiply(rotated, rotation, spare)
+        rotated, spare = spare, rotated
         # Convergence is linear, so the next round's size is about size^2 / previous.
         if size < 1e-16 or size * size < 1e-16 * previous:
-            multiply(frame, basis[1], axes)
+            multiply(rotated, basis[1], axes)
             return rounds
         multiply(rotation.T, overlap, spare)
         overlap, spare, previous = spare, overlap, size
@@ -89,10 +89,10 @@ def _polar_by_rotation(target: Floats, axes: Floats, basis: Floats, work: Floats
 @helper
 def _orthogonalise(axes: Floats, work: Floats) -> None:
     """Take a Newton-Schulz step, which removes what the rotations lost of orthogonality."""
-    gram, pull = work[0], work[1]
+    gram, product = work[0], work[1]
     multiply(axes.T, axes, gram)
-    multiply(axes, gram, pull)
-    flat_axes, flat_pull = axes.reshape(axes.size), pull.reshape(axes.size)
+    multiply(axes, gram, product)
+    flat_axes, flat_pull = axes.reshape(axes.size), product.reshape(axes.size)
     for i in range(axes.size):
         flat_axes[i] = 1.5 * flat_axes[i] - 0.5 * flat_pull[i]
 
@@ -106,14 +106,14 @@ def _fill_target(
     factors = np.empty(p)
     out[:] = 0.0
     for k in range(len(shapes)):
-        steepest = 0.0
+        max_factor = 0.0
         for j in range(p):
             factors[j] = 1.0 / shapes[k, j]
-            steepest = max(steepest, factors[j])
-        pull, offset = (largest[k], 0.0) if step == 0 else (0.0, steepest)
+            max_factor = max(max_factor, factors[j])
+        shift, offset = (largest[k], 0.0) if step == 0 else (0.0, max_factor)
         for row in range(p):
             for j in range(p):
-                out[row, j] += (pull * axes[row, j] - images[k, row, j]) * (factors[j] - offset)
+                out[row, j] += (shift * axes[row, j] - images[k, row, j]) * (factors[j] - offset)
 
 
 @helper
@@ -139,8 +139,8 @@ def _split_volumes(images: Floats, axes: Floats, shapes: Floats, volumes: Floats
 def shared_axes(
     scatters: Floats,
     largest: Floats,
-    least_volumes: Floats,
-    fresh: bool,
+    min_volumes: Floats,
+    first_step: bool,
     limit: int,
     axes: Floats,
     shapes: Floats,
@@ -160,30 +160,30 @@ def shared_axes(
     # V goes stale and the rounds grow. A new one is due when those beyond two have cost as much.
     bases, extra_rounds = np.empty((2, 2, p, p)), np.empty(2)
     extra_rounds[:], previous, passes = np.inf, np.nan, 0
-    for turn in range(limit):
-        allow_interrupt(turn, 20 * scatters.size * p)
+    for iteration in range(limit):
+        allow_interrupt(iteration, 20 * scatters.size * p)
         passes += 1
-        for step in range(2 if turn > 0 or not fresh else 0):
+        for step in range(2 if iteration > 0 or not first_step else 0):
             _fill_target(step, images, axes, shapes, largest, target)
-            if extra_rounds[step] > _ROUNDS_IN_A_REFRESH:
+            if extra_rounds[step] > _ROUNDS_PER_REFRESH:
                 _refresh_basis(target, bases[step], work)
                 extra_rounds[step] = 0.0
             rounds = _polar_by_rotation(target, axes, bases[step], work)
             extra_rounds[step] += max(rounds - 2, 0) if rounds else np.inf
             if rounds == 0:
                 _polar_by_svd(target, axes, work)
-                passes += _PASSES_IN_AN_SVD
-            elif rounds > 2 or (step == 1 and turn % 4 == 0):
+                passes += _PASSES_PER_SVD
+            elif rounds > 2 or (step == 1 and iteration % 4 == 0):
                 _orthogonalise(axes, work)
             for k in range(n_components):
                 multiply(scatters[k], axes, images[k])
-        least_shape = _split_volumes(images, axes, shapes, volumes)
+        min_shape = _split_volumes(images, axes, shapes, volumes)
         objective = 0.0
         for k in range(n_components):
-            if not (least_shape >= ROOT_EPSILON and least_volumes[k] <= volumes[k] < np.inf):
+            if not (min_shape >= SQRT_EPSILON and min_volumes[k] <= volumes[k] < np.inf):
                 return FAILED
             objective += p * volumes[k]
-        if abs(objective - previous) <= ROOT_EPSILON * (1 + objective):
+        if abs(objective - previous) <= SQRT_EPSILON * (1 + objective):
             return min(passes, limit)
         if passes >= limit:
             break

@@ -18,12 +18,12 @@ from rmbc._kernels.jit import Floats, helper, kernel
 from rmbc._kernels.moments import component_moments
 from rmbc._kernels.simd import WIDTH, any_less, broadcast, horizontal_sum, load, store
 
-_LOG_LIFT = 40.0
-_UNDERFLOW = math.exp(_LOG_LIFT) / np.finfo(float).max
+_LOG_SCALE = 40.0
+_UNDERFLOW = math.exp(_LOG_SCALE) / np.finfo(float).max
 _ROUNDING = 2.0**-54
 
 
-class State(NamedTuple):
+class RimleState(NamedTuple):
     """The arrays of one fit, which `run_ecm` fills."""
 
     weights: Floats  # (K,), beside the noise weight
@@ -38,20 +38,22 @@ class State(NamedTuple):
 
 
 @helper
-def _drift(covariance: Floats, anchor: Floats) -> float:
+def _frobenius_distance(covariance: Floats, reference: Floats) -> float:
     squares = 0.0
-    for row in range(len(anchor)):
-        for column in range(len(anchor)):
-            squares += (covariance[row, column] - anchor[row, column]) ** 2
+    for row in range(len(reference)):
+        for column in range(len(reference)):
+            squares += (covariance[row, column] - reference[row, column]) ** 2
     return math.sqrt(squares)
 
 
 @helper
-def _surely_within(covariances: Floats, anchors: Floats, values: Floats, ratio: float) -> bool:
+def _surely_within_bound(
+    covariances: Floats, references: Floats, values: Floats, ratio: float
+) -> bool:
     """Tell by Weyl's inequality, from the eigenvalues of `anchors`, that the bound holds."""
     least, most = np.inf, 0.0
     for k in range(len(values)):
-        drift = _drift(covariances[k], anchors[k])
+        drift = _frobenius_distance(covariances[k], references[k])
         for j in range(values.shape[1]):
             least, most = min(least, values[k, j] - drift), max(most, values[k, j] + drift)
     return least > 0.0 and most <= ratio * least
@@ -72,16 +74,16 @@ def _noise_mass(mixture: Floats, level: float, inverses: Floats) -> tuple[float,
     for start in range(0, len(mixture), WIDTH):
         inverse = 1.0 / (load(mixture, start, np.inf) + level)
         store(inverses, start, inverse)
-        share = inverse * level
-        mass += share
-        variance += share * (1.0 - share)
+        probability = inverse * level
+        mass += probability
+        variance += probability * (1.0 - probability)
     return horizontal_sum(mass), horizontal_sum(variance)
 
 
 @helper
 def _capped_level(mixture: Floats, ceiling: float, guess: float, inverses: Floats) -> float:
     """Give the level below `ceiling` at which half of the mass is noise; NaN if there is none."""
-    low, high, reach = math.log(_UNDERFLOW), math.log(ceiling), 1.0
+    low, high, max_step = math.log(_UNDERFLOW), math.log(ceiling), 1.0
     log_level = min(math.log(guess), high)
     for _ in range(200):
         mass, variance = _noise_mass(mixture, math.exp(log_level), inverses)
@@ -93,10 +95,10 @@ def _capped_level(mixture: Floats, ceiling: float, guess: float, inverses: Float
             high = log_level
         else:
             low = log_level
-        if abs(excess) < reach * variance:
+        if abs(excess) < max_step * variance:
             log_level -= excess / variance
         else:
-            log_level, reach = log_level - math.copysign(reach, excess), 2 * reach
+            log_level, max_step = log_level - math.copysign(max_step, excess), 2 * max_step
         if not low < log_level < high:
             log_level = 0.5 * (low + high)
         if high - low < 1e-12:
@@ -129,12 +131,12 @@ def run_ecm(
     points: Floats,
     log_delta: float,
     noise_weight: float,
-    done: int,
+    n_done: int,
     previous: float,
     ratio: float,
     max_iter: int,
     tol: float,
-    state: State,
+    state: RimleState,
 ) -> tuple[float, int, bool, bool]:
     """Fit for one delta, from the responsibilities in `state` and the given noise weight.
 
@@ -146,35 +148,35 @@ def run_ecm(
     weights, means, covariances, distances, responsibilities, cap_levels, cap_likelihoods = state
     sizes, whitener = np.empty(n_components), np.empty((p, p))
     values, vectors = np.empty((n_components, p)), np.empty((n_components, p, p))
-    anchors, mixture, inverses = np.empty((n_components, p, p)), np.empty(n), np.empty(n)
-    values[:], anchors[:], cap_levels[done:] = 0.0, 0.0, np.nan
-    delta = math.exp(log_delta + _LOG_LIFT)
-    cap, inert, converged, iteration = np.inf, done == 0, False, done
+    references, mixture, inverses = np.empty((n_components, p, p)), np.empty(n), np.empty(n)
+    values[:], references[:], cap_levels[n_done:] = 0.0, 0.0, np.nan
+    delta = math.exp(log_delta + _LOG_SCALE)
+    cap, negligible, converged, iteration = np.inf, n_done == 0, False, n_done
     next_noise_weight = noise_weight
     while iteration < max_iter and not converged:
         iteration += 1
         noise_weight = next_noise_weight
         component_moments(points, responsibilities, sizes, means, covariances)
-        free = _surely_within(covariances, anchors, values, ratio)
+        within_bound = _surely_within_bound(covariances, references, values, ratio)
         floor = 0.0
-        if not free:
+        if not within_bound:
             for k in range(n_components):
                 symmetric_eigen(covariances[k], values[k], vectors[k])
                 for row in range(p):
                     for column in range(p):
-                        anchors[k, row, column] = covariances[k, row, column]
+                        references[k, row, column] = covariances[k, row, column]
             floor = eigenvalue_floor(values, sizes, ratio)
         mixture[:] = 0.0
         for k in range(n_components):
             allow_interrupt(iteration * n_components + k, (n + p) * p * p)
-            if free:
+            if within_bound:
                 log_determinant = whiten(covariances[k], 0.0, whitener)
             else:
                 log_determinant = clip_and_whiten(
                     values[k], vectors[k], floor, ratio, covariances[k], whitener
                 )
             weights[k] = sizes[k] / n
-            log_peak = math.log(weights[k]) - 0.5 * (log_determinant + p * LOG_2PI) + _LOG_LIFT
+            log_peak = math.log(weights[k]) - 0.5 * (log_determinant + p * LOG_2PI) + _LOG_SCALE
             if not -np.inf < log_peak < 700.0:
                 return np.nan, iteration, False, False
             mahalanobis(points, means[k], whitener, distances[k])
@@ -182,7 +184,7 @@ def run_ecm(
         level = noise_weight * delta
         if level < _UNDERFLOW and _any_below(mixture, _UNDERFLOW - level):
             return np.nan, iteration, False, False
-        inert = inert and not _any_below(mixture, level / _ROUNDING)
+        negligible = negligible and not _any_below(mixture, level / _ROUNDING)
         mass, _ = _noise_mass(mixture, level, inverses)
         rescale = 1.0
         if mass > 0.5 * n:
@@ -191,7 +193,7 @@ def run_ecm(
                 return np.nan, iteration, False, False
             mass, _ = _noise_mass(mixture, level, inverses)
             # Lower the noise weight until its odds against the clusters' give that level.
-            cap_levels[iteration - 1] = level / (1.0 - noise_weight) / math.exp(_LOG_LIFT)
+            cap_levels[iteration - 1] = level / (1.0 - noise_weight) / math.exp(_LOG_SCALE)
             rescale = delta / (level + (1.0 - noise_weight) * delta)
             noise_weight = rescale * level / delta
         for k in range(n_components):
@@ -202,4 +204,4 @@ def run_ecm(
         cap_likelihoods[iteration - 1] = likelihood - n * math.log1p(-noise_weight)
         converged, previous = abs(likelihood - previous) < tol, likelihood
         next_noise_weight = mass / n
-    return noise_weight, iteration, converged, inert
+    return noise_weight, iteration, converged, negligible

@@ -10,7 +10,7 @@ from rmbc._kernels.interrupts import allow_interrupt
 from rmbc._kernels.jit import Floats, kernel
 
 EPSILON = 2.0**-52
-ROOT_EPSILON = 2.0**-26
+SQRT_EPSILON = 2.0**-26
 # An inner loop gives the passes that it took, its limit + 1 if it did not settle, or this.
 FAILED = 0
 
@@ -65,8 +65,8 @@ def shared_shape(spectra: Floats, sizes: Floats, limit: int, volumes: Floats, sh
     """Alternate between the volumes (K,) and the shape (p,) of VEI and VEV; give the passes."""
     n_components, p = spectra.shape
     sums = np.empty(p)
-    for turn in range(limit):
-        allow_interrupt(turn, spectra.size)
+    for iteration in range(limit):
+        allow_interrupt(iteration, spectra.size)
         change, logs, sums[:] = 0.0, 0.0, 0.0
         for k in range(n_components):
             volume = 0.0
@@ -84,8 +84,8 @@ def shared_shape(spectra: Floats, sizes: Floats, limit: int, volumes: Floats, sh
             if not EPSILON < entry < np.inf:
                 return FAILED
             change, shape[j] = max(change, abs(entry - shape[j]) / (1 + entry)), entry
-        if change <= ROOT_EPSILON:
-            return turn + 1
+        if change <= SQRT_EPSILON:
+            return iteration + 1
     return limit + 1
 
 
@@ -100,8 +100,8 @@ def shared_matrix(
         if math.isnan(whiten(scatters[k], 1e-14, whitener)):
             return FAILED
     previous, volumes[:] = np.nan, 1.0
-    for turn in range(limit):
-        allow_interrupt(turn, scatters.size * p)
+    for iteration in range(limit):
+        allow_interrupt(iteration, scatters.size * p)
         shared[:] = 0.0
         for k in range(n_components):
             for row in range(p):
@@ -122,7 +122,7 @@ def shared_matrix(
                     trace += scatters[k, row, column] * inverse[row, column]
             volumes[k] = scale * trace / (p * sizes[k])
             objective += p * sizes[k] * (1 + math.log(volumes[k]))
-        if abs(objective - previous) <= ROOT_EPSILON * (1 + abs(objective)):
-            return turn + 1
+        if abs(objective - previous) <= SQRT_EPSILON * (1 + abs(objective)):
+            return iteration + 1
         previous = objective
     return limit + 1

@@ -75,13 +75,13 @@ def _subtract_outer(matrix: Floats, left: Floats, right: Floats, first: int) -> 
 
 
 @helper
-def _tridiagonalise(matrix: Floats, basis: Floats, diagonal: Floats, beside: Floats) -> None:
+def _tridiagonalise(matrix: Floats, basis: Floats, diagonal: Floats, off_diagonal: Floats) -> None:
     """Reduce `matrix` by Householder reflections, which are also applied to the rows of `basis`."""
     p, width = matrix.shape
     normal, image = np.empty(width), np.empty(width)
     normal[:] = 0.0
     for step in range(p):
-        diagonal[step], beside[step], normal[step] = matrix[step, step], 0.0, 0.0
+        diagonal[step], off_diagonal[step], normal[step] = matrix[step, step], 0.0, 0.0
         squares = 0.0
         for j in range(step + 1, p):
             normal[j] = matrix[step, j]
@@ -89,9 +89,9 @@ def _tridiagonalise(matrix: Floats, basis: Floats, diagonal: Floats, beside: Flo
             squares += normal[j] * normal[j]
         if squares < 1e-100:
             continue
-        beside[step] = -math.copysign(math.sqrt(squares), normal[step + 1])
-        scale = 1.0 / math.sqrt(squares - beside[step] * normal[step + 1])
-        normal[step + 1] -= beside[step]
+        off_diagonal[step] = -math.copysign(math.sqrt(squares), normal[step + 1])
+        scale = 1.0 / math.sqrt(squares - off_diagonal[step] * normal[step + 1])
+        normal[step + 1] -= off_diagonal[step]
         for j in range(step + 1, p):
             normal[j] *= scale
         _combine_rows(matrix, normal, step + 1, image)
@@ -115,30 +115,30 @@ def _rotate_rows(matrix: Floats, row: int, cosine: float, sine: float) -> None:
 
 
 @helper
-def _qr_sweep(diagonal: Floats, beside: Floats, basis: Floats, first: int, last: int) -> None:
+def _qr_sweep(diagonal: Floats, off_diagonal: Floats, basis: Floats, first: int, last: int) -> None:
     """Take an implicit QR step with Wilkinson's shift on rows first to last of a tridiagonal."""
-    half_gap, corner = 0.5 * (diagonal[last - 1] - diagonal[last]), beside[last - 1] ** 2
+    half_gap, corner = 0.5 * (diagonal[last - 1] - diagonal[last]), off_diagonal[last - 1] ** 2
     shift = diagonal[last] - corner / (
         half_gap + math.copysign(math.sqrt(half_gap**2 + corner), half_gap)
     )
-    lead, bulge = diagonal[first] - shift, beside[first]
-    upper, between = diagonal[first], beside[first]
+    lead, bulge = diagonal[first] - shift, off_diagonal[first]
+    upper, between = diagonal[first], off_diagonal[first]
     for row in range(first, last):
         length = math.sqrt(lead * lead + bulge * bulge)
         cosine, sine = (lead / length, bulge / length) if length > 0.0 else (1.0, 0.0)
         if row > first:
-            beside[row - 1] = length
+            off_diagonal[row - 1] = length
         lower = diagonal[row + 1]
         mixed = (lower - upper) * sine + 2 * between * cosine
         diagonal[row], upper = upper + sine * mixed, lower - sine * mixed
         lead = cosine * mixed - between
-        bulge, between = sine * beside[row + 1], cosine * beside[row + 1]
+        bulge, between = sine * off_diagonal[row + 1], cosine * off_diagonal[row + 1]
         _rotate_rows(basis, row, cosine, sine)
-    diagonal[last], beside[last - 1] = upper, lead
+    diagonal[last], off_diagonal[last - 1] = upper, lead
 
 
 @helper
-def _eigen_in_plane(matrix: Floats, values: Floats, vectors: Floats) -> None:
+def _eigen_2x2(matrix: Floats, values: Floats, vectors: Floats) -> None:
     half_gap, between = 0.5 * (matrix[1, 1] - matrix[0, 0]), matrix[0, 1]
     radius = math.hypot(half_gap, between)
     tangent = between / (half_gap + math.copysign(radius, half_gap)) if radius > 0.0 else 0.0
@@ -153,10 +153,10 @@ def symmetric_eigen(matrix: Floats, values: Floats, vectors: Floats) -> None:
     """Fill the eigenvalues, in no order, and eigenvectors (rows) of a covariance matrix."""
     p = len(values)
     if p == 2:
-        _eigen_in_plane(matrix, values, vectors)
+        _eigen_2x2(matrix, values, vectors)
         return
     width = -(-p // WIDTH) * WIDTH
-    reduced, basis, beside = np.empty((p, width)), np.empty((p, width)), np.empty(p)
+    reduced, basis, off_diagonal = np.empty((p, width)), np.empty((p, width)), np.empty(p)
     reduced[:], basis[:] = 0.0, 0.0
     size = 1e-300
     for j in range(p):
@@ -165,18 +165,18 @@ def symmetric_eigen(matrix: Floats, values: Floats, vectors: Floats) -> None:
         basis[row, row] = 1.0
         for column in range(p):
             reduced[row, column] = matrix[row, column] / size
-    _tridiagonalise(reduced, basis, values, beside)
+    _tridiagonalise(reduced, basis, values, off_diagonal)
     last = p - 1
     for sweep in range(50 * p):
         allow_interrupt(sweep, p * p)
-        while last > 0 and abs(beside[last - 1]) <= _DEFLATION:
+        while last > 0 and abs(off_diagonal[last - 1]) <= _DEFLATION:
             last -= 1
         if last == 0:
             break
         first = last - 1
-        while first > 0 and abs(beside[first - 1]) > _DEFLATION:
+        while first > 0 and abs(off_diagonal[first - 1]) > _DEFLATION:
             first -= 1
-        _qr_sweep(values, beside, basis, first, last)
+        _qr_sweep(values, off_diagonal, basis, first, last)
     for row in range(p):
         values[row] *= size
         for column in range(p):

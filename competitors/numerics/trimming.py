@@ -22,13 +22,13 @@ _COLLAPSED = 1e-30
 
 
 @helper
-def _assign(distances: Floats, peaks: Floats, labels: Floats, scores: Floats) -> None:
+def _assign(distances: Floats, log_peaks: Floats, labels: Floats, scores: Floats) -> None:
     """Give each point the cluster of largest log(weight times density), and that score."""
     for start in range(0, len(scores), WIDTH):
         best, label = broadcast(-np.inf), broadcast(0.0)
-        for k in range(len(peaks)):
-            if peaks[k] > -np.inf:
-                score = peaks[k] - 0.5 * load(distances, (k, start), 0.0)
+        for k in range(len(log_peaks)):
+            if log_peaks[k] > -np.inf:
+                score = log_peaks[k] - 0.5 * load(distances, (k, start), 0.0)
                 label, best = (
                     where_less(best, score, k, label),
                     where_less(best, score, score, best),
@@ -55,7 +55,7 @@ def _trim(scores: Floats, n_trimmed: int, labels: Floats) -> None:
 
 
 @helper
-def _list_movers(labels: Floats, previous: Floats, movers: Integers, counts: Integers) -> int:
+def _list_moves(labels: Floats, previous: Floats, moves: Integers, counts: Integers) -> int:
     """List, for each cluster, the rows that joined (side 0) and that left (side 1)."""
     counts[:], moved = 0, 0
     for start in range(0, len(labels), WIDTH):
@@ -66,36 +66,36 @@ def _list_movers(labels: Floats, previous: Floats, movers: Integers, counts: Int
                     moved += 1
                     for side, k in enumerate((int(labels[i]), int(previous[i]))):
                         if k >= 0:
-                            movers[k, side, counts[k, side]] = i
+                            moves[k, side, counts[k, side]] = i
                             counts[k, side] += 1
                     previous[i] = labels[i]
     return moved
 
 
 @helper
-def _pool(
+def _update_moments(
     points: Floats, rows: Integers, sign: float, size: float, mean: Floats, scatter: Floats
 ) -> bool:
     """Add rows to a cluster's moments, or with sign -1 take them out; False if that lost digits."""
-    p, share = len(mean), sign * len(rows) / (size + sign * len(rows))
-    gap, their_scatter = np.empty(p), np.empty((p, p))
-    subset_moments(points, rows, gap, their_scatter)
+    p, fraction = len(mean), sign * len(rows) / (size + sign * len(rows))
+    gap, rows_scatter = np.empty(p), np.empty((p, p))
+    subset_moments(points, rows, gap, rows_scatter)
     before = after = 0.0
     for j in range(p):
         gap[j] -= mean[j]
-        mean[j] += share * gap[j]
+        mean[j] += fraction * gap[j]
     for j in range(p):
         before += scatter[j, j]
     for row in range(p):
         for column in range(p):
-            theirs = their_scatter[row, column] + (1 - share) * gap[row] * gap[column]
-            scatter[row, column] = (1 - share) * scatter[row, column] + share * theirs
+            rows_term = rows_scatter[row, column] + (1 - fraction) * gap[row] * gap[column]
+            scatter[row, column] = (1 - fraction) * scatter[row, column] + fraction * rows_term
         after += scatter[row, row]
     return after > 0.5 * before
 
 
 @helper
-def _update(
+def _update_cluster(
     points: Floats,
     labels: Floats,
     k: int,
@@ -110,12 +110,12 @@ def _update(
     if old_size == 0:
         subset_moments(points, joined, mean, scatter)
         return
-    sound = len(joined) + len(left) < 0.5 * size
-    if sound and len(left):
-        sound = _pool(points, left, -1.0, old_size, mean, scatter)
-    if sound and len(joined):
-        sound = _pool(points, joined, 1.0, old_size - len(left), mean, scatter)
-    if not sound:
+    accurate = len(joined) + len(left) < 0.5 * size
+    if accurate and len(left):
+        accurate = _update_moments(points, left, -1.0, old_size, mean, scatter)
+    if accurate and len(joined):
+        accurate = _update_moments(points, joined, 1.0, old_size - len(left), mean, scatter)
+    if not accurate:
         rows, count = np.empty(len(labels), np.int64), 0
         for i in range(len(labels)):
             rows[np.uint64(count)] = i
@@ -162,8 +162,8 @@ def run_start(
     values, vectors = np.empty((n_components, p)), np.empty((n_components, p, p))
     scatters, whitener = np.empty((n_components, p, p)), np.empty((p, p))
     distances, scores = np.empty((n_components, n)), np.empty(n)
-    peaks, log_determinants = np.empty(n_components), np.empty(n_components)
-    previous, movers = np.empty(n), np.empty((n_components, 2, n), np.int64)
+    log_peaks, log_determinants = np.empty(n_components), np.empty(n_components)
+    previous, moves = np.empty(n), np.empty((n_components, 2, n), np.int64)
     counts = np.empty((n_components, 2), np.int64)
     # The floor under which a cluster's distances were computed: NaN once it has moved, and 0 if
     # the floor did not touch it. Distances that would come out the same are not computed again.
@@ -174,14 +174,14 @@ def run_start(
         for j in range(p if from_first_seed else 0):
             means[k, j] = points[j, seeds[k, 0]]
         symmetric_eigen(scatters[k], values[k], vectors[k])
-    update, settled = 0, False
+    update, converged = 0, False
     for update in range(max_iter + 1):
         floor = eigenvalue_floor(values, sizes, ratio)
         if floor <= _COLLAPSED:
             if update > 0:
                 return np.inf, update, False
             values[:], floor = 1.0, 1.0
-        peaks[:] = -np.inf
+        log_peaks[:] = -np.inf
         for k in range(n_components):
             allow_interrupt(update * n_components + k, (n + p) * p * p)
             if sizes[k] == 0.0:
@@ -195,18 +195,18 @@ def run_start(
                     values[k], vectors[k], floor, ratio, covariances[k], whitener
                 )
                 mahalanobis(points, means[k], whitener, distances[k])
-            peaks[k] = math.log(sizes[k] / n_kept) - 0.5 * (log_determinants[k] + p * LOG_2PI)
-        _assign(distances, peaks, labels, scores)
+            log_peaks[k] = math.log(sizes[k] / n_kept) - 0.5 * (log_determinants[k] + p * LOG_2PI)
+        _assign(distances, log_peaks, labels, scores)
         if n_kept < n:
             _trim(scores, n - n_kept, labels)
-        settled = _list_movers(labels, previous, movers, counts) == 0
-        if settled:
+        converged = _list_moves(labels, previous, moves, counts) == 0
+        if converged:
             break
         for k in range(n_components):
-            joined, left = movers[k, 0, : counts[k, 0]], movers[k, 1, : counts[k, 1]]
+            joined, left = moves[k, 0, : counts[k, 0]], moves[k, 1, : counts[k, 1]]
             sizes[k] = (sizes[k] if update > 0 else 0.0) + len(joined) - len(left)
             if sizes[k] > 0 and len(joined) + len(left) > 0 and update < max_iter:
-                _update(points, labels, k, joined, left, sizes[k], means[k], scatters[k])
+                _update_cluster(points, labels, k, joined, left, sizes[k], means[k], scatters[k])
                 symmetric_eigen(scatters[k], values[k], vectors[k])
                 floors_used[k] = np.nan
-    return _objective(distances, log_determinants, sizes, labels, p), update, settled
+    return _objective(distances, log_determinants, sizes, labels, p), update, converged

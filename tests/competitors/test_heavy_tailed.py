@@ -6,7 +6,7 @@ from sklearn.datasets import load_iris, load_wine
 from support import ROOT, blobs, mcr, random_covariance, setting
 
 from competitors import ContaminatedMixture, TMixture
-from competitors._tailed_em import Run
+from competitors._tailed_em import EMRun
 from rmbc._standardize import variance_floors
 from rmbc.mixture import Mixture, feature_major
 from rmbc.study.config.load import load_study
@@ -35,14 +35,16 @@ def log_parts(model, X):
     parts = []
     for k, (weight, mean, scatter) in enumerate(clusters):
         if isinstance(model, TMixture):
-            own = [stats.multivariate_t(mean, scatter, model.degrees_of_freedom_[k]).logpdf(X)]
+            densities = [
+                stats.multivariate_t(mean, scatter, model.degrees_of_freedom_[k]).logpdf(X)
+            ]
         else:
             good, wide = model.good_shares_[k], model.inflations_[k] * scatter
-            own = [
+            densities = [
                 np.log(good) + stats.multivariate_normal(mean, scatter).logpdf(X),
                 np.log1p(-good) + stats.multivariate_normal(mean, wide).logpdf(X),
             ]
-        parts.append(np.log(weight) + np.array(own))
+        parts.append(np.log(weight) + np.array(densities))
     return np.array(parts)
 
 
@@ -75,7 +77,7 @@ def test_no_step_lowers_the_likelihood(method, seed):
     X, _ = blobs(240, p, spread=3, seed=seed, outliers=12 * (seed % 3))
     points = feature_major(X)
     start = Mixture(np.full(3, 1 / 3), X[rng.choice(240, 3)], np.tile(30 * np.eye(p), (3, 1, 1)))
-    run = Run(points, variance_floors(points), method()._with_tails(start))
+    run = EMRun(points, variance_floors(points), method()._with_tails(start))
     likelihoods = [run.log_likelihood]
     for _ in range(60):
         run.step()
@@ -85,7 +87,7 @@ def test_no_step_lowers_the_likelihood(method, seed):
 
 
 @pytest.mark.parametrize("method", BOTH)
-def test_a_large_sample_and_the_fits_own_sample_give_back_the_parameters(method):
+def test_a_large_sample_and_a_sample_from_the_fit_recover_the_parameters(method):
     X = draw(method, 40_000)
     for _ in range(2):
         model = method(2, tol=1e-7, random_state=0).fit(X)

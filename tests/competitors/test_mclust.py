@@ -87,10 +87,10 @@ def test_the_authors_mcr():
 
 
 @pytest.mark.parametrize("name", ["EVE", "VVE", "VEE", "VEV", "VEI"])
-def test_a_model_that_does_not_settle_is_dropped_with_a_warning(monkeypatch, name):
-    monkeypatch.setattr(_passes, "_MOST", 1)
+def test_a_model_that_does_not_converge_is_dropped_with_a_warning(monkeypatch, name):
+    monkeypatch.setattr(_passes, "_MAX_PASSES", 1)
     X = load_wine().data
-    with pytest.warns(FitWarning, match=f"dropped {name}, whose M-step did not settle"):
+    with pytest.warns(FitWarning, match=f"dropped {name}, whose M-step did not converge"):
         model = MClust(3, models=[name, "EII"]).fit(X)
     assert model.model_ == "EII"
     assert np.isnan(model.bic_[name])

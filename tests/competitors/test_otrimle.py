@@ -9,7 +9,7 @@ from support import R_FITS, blobs, count_authors_mcr, needs_r_data, r_problem
 
 from competitors import OTRIMLE, _otrimle_start, _partition
 from competitors._normality import largest_gaps
-from competitors._otrimle_grid import GRID, Problem
+from competitors._otrimle_grid import GRID, RimleProblem
 from competitors.numerics.constraint import eigenvalue_floor
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -20,24 +20,24 @@ def fit_plainly(X, start_labels, delta):
     n, p = X.shape
     tau, previous = (start_labels == np.arange(-1, start_labels.max() + 1)[:, None]) * 1.0, np.inf
     for iteration in range(1, 501):  # noqa: B007
-        shares, means = tau.mean(axis=1), [np.average(X, 0, t) for t in tau[1:]]
+        proportions, means = tau.mean(axis=1), [np.average(X, 0, t) for t in tau[1:]]
         values, vectors = np.linalg.eigh([np.cov(X.T, aweights=t, ddof=0) for t in tau[1:]])
-        floor = eigenvalue_floor(values, shares[1:], 20.0)
+        floor = eigenvalue_floor(values, proportions[1:], 20.0)
         covariances = vectors * np.clip(values, floor, 20 * floor)[:, None] @ vectors.mT
         normals = [
             stats.multivariate_normal(*pair).pdf(X) for pair in zip(means, covariances, strict=True)
         ]
-        terms = shares[:, None] * np.array([np.full(n, delta), *normals])
+        terms = proportions[:, None] * np.array([np.full(n, delta), *normals])
         if np.mean(terms[0] / terms.sum(axis=0)) > 0.5:
-            q = terms[1:].sum(axis=0) / (1 - shares[0])
+            q = terms[1:].sum(axis=0) / (1 - proportions[0])
             omega = optimize.brentq(
                 lambda w, q=q: np.mean(w * delta / (w * delta + (1 - w) * q)) - 0.5,
                 1e-300,
                 0.5,
                 xtol=1e-300,
             )
-            shares = np.array([omega, *shares[1:] * (1 - omega) / (1 - shares[0])])
-            terms = shares[:, None] * np.array([np.full(n, delta), *normals])
+            proportions = np.array([omega, *proportions[1:] * (1 - omega) / (1 - proportions[0])])
+            terms = proportions[:, None] * np.array([np.full(n, delta), *normals])
         tau, likelihood = terms / terms.sum(axis=0), np.log(terms.sum(axis=0)).sum()
         if abs(likelihood - previous) < 1e-6:
             break
@@ -47,10 +47,10 @@ def fit_plainly(X, start_labels, delta):
         d = cdist(X, [mean], "mahalanobis", VI=np.linalg.inv(covariance))[:, 0] ** 2
         gaps.append(np.abs((d <= d[:, None]) @ t / t.sum() - stats.chi2.cdf(d, p)).max())
     return (
-        shares[0],
+        proportions[0],
         covariances,
         tau.argmax(axis=0) - 1,
-        np.average(gaps, weights=shares[1:]),
+        np.average(gaps, weights=proportions[1:]),
         iteration,
     )
 
@@ -105,10 +105,10 @@ def test_the_largest_gaps_are_those_over_all_rows(seed):
 
 
 @pytest.mark.parametrize("p", [2, 8])
-def test_going_on_from_a_capped_fit_gives_the_fit_from_the_start(p):
+def test_resuming_from_a_capped_fit_gives_the_fit_from_the_start(p):
     X = 20 * blobs(p=p, outliers=10)[0]
     labels = _otrimle_start.starting_labels(X, 3, "raw", np.random.default_rng(0))
-    problem, lengths = Problem(np.ascontiguousarray(X.T), labels, 20.0, 500, 1e-6), set()
+    problem, lengths = RimleProblem(np.ascontiguousarray(X.T), labels, 20.0, 500, 1e-6), set()
     fits = [fit for fit in map(problem.fit, GRID) if fit and fit.always_capped]
     for fresh in fits[1:]:
         later = problem.fit_after(fits[0], fresh.log_density)

@@ -12,7 +12,7 @@ from scipy import stats
 from support import R_DATA, needs_r_data, r_cases
 
 from competitors import ContaminatedMixture, TClust, _tails
-from competitors._tailed_em import Run
+from competitors._tailed_em import EMRun
 from competitors._tails import ContaminatedNormals, StudentMixture
 from rmbc._standardize import variance_floors
 from rmbc.mixture import Mixture, feature_major
@@ -50,7 +50,7 @@ def mixture_of(fit):
 
 def run_from(X, mixture):
     points = feature_major(X)
-    return Run(points, variance_floors(points), mixture)
+    return EMRun(points, variance_floors(points), mixture)
 
 
 def start_of(name):
@@ -66,7 +66,7 @@ def start_of(name):
 @pytest.fixture
 def teigens_bound(monkeypatch):
     """teigen holds the degrees of freedom above 2, where we hold them above 1."""
-    monkeypatch.setattr(_tails, "LEAST_DF", 2.0)
+    monkeypatch.setattr(_tails, "MIN_DF", 2.0)
 
 
 @pytest.mark.parametrize("name", ALL)
@@ -103,7 +103,7 @@ def test_from_teigens_start_we_mostly_reach_its_likelihood_and_labels(teigens_bo
         df = np.full((len(start.weights), 1), 50.0)
         tailed = StudentMixture(start.weights, start.means, start.covariances, df)
         run = run_from(rows_of(name), tailed).advance(1500, 1e-9)
-        labels = np.array_equal(run.shares.argmax(axis=0), labels_of(fit["labels"]))
+        labels = np.array_equal(run.responsibilities.argmax(axis=0), labels_of(fit["labels"]))
         same += labels and abs(run.log_likelihood - fit["loglik"]) < 0.02
         assert run.log_likelihood > fit["loglik"] - 2
     assert same >= 15  # of 18; the others end in another local maximum

@@ -107,9 +107,11 @@ def test_starts_as_in_r_are_those_drawn_one_uniform_at_a_time():
                 assert row == pool[place]
                 pool[place] = pool[-1]
                 pool.pop()
-        shares = uniform(3)
-        order = np.argsort(-shares)
-        joined = order[np.searchsorted(shares[order].cumsum() / shares.sum(), uniform(30))]
+        proportions = uniform(3)
+        order = np.argsort(-proportions)
+        joined = order[
+            np.searchsorted(proportions[order].cumsum() / proportions.sum(), uniform(30))
+        ]
         assert_array_equal(sizes[start], np.bincount(joined, minlength=3))
 
 
