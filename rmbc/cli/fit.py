@@ -19,10 +19,9 @@ from rmbc.cli.parameters import describe
 from rmbc.cli.progress import progress
 from rmbc.cli.rows import added_columns, write_rows
 from rmbc.cli.truth import comparison, truth_column
-from rmbc.io import source
-from rmbc.io.features import Features, columns_named, select_features
+from rmbc.io.columns import Features, columns_named, select_features
 from rmbc.io.files import UserError, write_text
-from rmbc.io.table import Table
+from rmbc.io.table import Table, stem_of
 from rmbc.mixture import OUTLIER
 
 OUTPUTS = ("rows.csv", "parameters.json", "plot.png", "criterion.png")
@@ -125,7 +124,7 @@ def fit(options: argparse.Namespace) -> None:
     choosing = not isinstance(options.clusters, int)
     method = options.method or ("robust" if choosing else "rmbc")
     estimator = _estimator(method, options)
-    folder = options.out or Path(f"{source.stem_of(options.file)}-{method}")
+    folder = options.out or Path(f"{stem_of(options.file)}-{method}")
     paths = [folder / name for name in OUTPUTS]
     reading.refuse_to_overwrite(options.file, [folder, *paths])
     with progress() as stage:

@@ -10,10 +10,9 @@ from rmbc.cli.parameters import StoredFit
 from rmbc.cli.progress import progress
 from rmbc.cli.rows import added_columns, write_rows
 from rmbc.cli.truth import comparison, truth_column
-from rmbc.io import source
-from rmbc.io.features import columns_named, place_of, read_features
+from rmbc.io.columns import columns_named, place_of, read_features
 from rmbc.io.files import UserError
-from rmbc.io.table import Table
+from rmbc.io.table import Table, stem_of
 from rmbc.mixture import OUTLIER
 
 
@@ -42,7 +41,7 @@ def _places(table: Table, needed: list[str], wanted: str | None) -> list[int]:
 def predict(options: argparse.Namespace) -> None:
     """Read the fit and the table, write the labelled rows and print their counts."""
     file = options.fit / "parameters.json" if options.fit.is_dir() else options.fit
-    folder = options.out or Path(f"{source.stem_of(options.file)}-predicted")
+    folder = options.out or Path(f"{stem_of(options.file)}-predicted")
     path = folder / "rows.csv"
     reading.refuse_to_overwrite(options.file, [folder, path])
     if path.exists() and (folder / "parameters.json").exists():

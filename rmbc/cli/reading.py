@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from rmbc._kernels.jit import Floats
-from rmbc.io.features import Features
+from rmbc.io.columns import Features
 from rmbc.io.files import UserError
 from rmbc.io.table import Table, read_table
 

@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 
 from rmbc._kernels.jit import Floats, Integers
-from rmbc.io.features import Features
+from rmbc.io.columns import Features
 from rmbc.io.files import replacing
-from rmbc.io.numbers import looks_numeric
-from rmbc.io.table import Table
+from rmbc.io.table import Table, looks_numeric
 from rmbc.mixture import OUTLIER
 
 _BLOCK_ROWS = 10_000

@@ -3,9 +3,8 @@
 import numpy as np
 
 from rmbc._kernels.jit import Integers
-from rmbc.io.features import column_named
+from rmbc.io.columns import column_named, is_known_class
 from rmbc.io.files import UserError
-from rmbc.io.numbers import is_known_class
 from rmbc.io.table import Table
 from rmbc.mixture import OUTLIER
 

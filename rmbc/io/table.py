@@ -1,26 +1,39 @@
 """Read a table as people save it: find its encoding, delimiter and header."""
 
 import csv
+import datetime
+import gzip
 import io
 import itertools
 import re
+import sys
+import warnings
+import zipfile
+import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from rmbc.io import source
 from rmbc.io.files import UserError, unicode_encoding
-from rmbc.io.numbers import is_missing, looks_numeric
-from rmbc.io.workbook import Record, read_sheet
 
+STDIN = Path("-")
+MAX_BYTES = 2**30
+MAX_ROWS = 10_000_000
+_GZIP = b"\x1f\x8b"
 _DELIMITERS = {"\t": "tab", ";": ";", ",": ",", "|": "|", " ": "space"}
 _SAMPLE_ROWS = 200
 # Only so many rows are Python objects at a time, and the title and header lie among the first.
 _BLOCK_ROWS = 10_000
 _ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+Record = tuple[int, list[str]]  # a line's number and its cells
+# A cell takes two bytes as text, even if it is empty.
+_BYTES_EACH = 2
+_MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "-", "?", "."}
+GROUPING_SPACES = " \u00a0\u202f'\u2019"
 
 
 @dataclass(frozen=True)
@@ -35,12 +48,169 @@ class Table:
     notes: list[str]
 
 
+def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
+    whole = rf"(?:[1-9]\d{{0,2}}(?:[{grouping}{GROUPING_SPACES}]\d{{3}})+|\d+)"
+    return re.compile(
+        rf"[-+\u2212]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?", re.ASCII
+    )
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def is_missing(cell: str) -> bool:
+    """Tell whether a cell is empty, or one of the usual words for that."""
+    return cell.strip().lower() in _MISSING
+
+
+def is_number(cell: str, decimal: str) -> bool:
+    """Tell whether a cell is a number with this decimal mark."""
+    return _PATTERNS[decimal].fullmatch(cell.strip()) is not None
+
+
+def looks_numeric(cell: str) -> bool:
+    """Tell whether a cell is a number with either decimal mark."""
+    return is_number(cell, ".") or is_number(cell, ",")
+
+
+def name_of(path: Path) -> str:
+    """Give what messages call the source."""
+    return "Standard input" if path == STDIN else str(path)
+
+
+def stem_of(path: Path) -> str:
+    """Give the start of the output folder's name."""
+    if path == STDIN:
+        return "stdin"
+    return (path.with_suffix("") if path.suffix.lower() == ".gz" else path).stem
+
+
+def refuse_if_large(path: Path, size: int, state: str = "") -> None:
+    """Stop at more bytes than the limit."""
+    if size > MAX_BYTES:
+        raise UserError(
+            f"{name_of(path)}{state} is above the limit of 1 GiB. Fit a sample, or use the "
+            "estimators in Python."
+        )
+
+
+def refuse_if_long(name: str, lines: int) -> None:
+    """Stop at more rows than the limit, beside a header."""
+    if lines > MAX_ROWS + 1:
+        raise UserError(f"{name} is above the limit of {MAX_ROWS:,} rows. Fit a sample.")
+
+
+def _packed(path: Path) -> bytes:
+    if path == STDIN:
+        if sys.stdin is None or sys.stdin.isatty():
+            raise UserError("Nothing is piped in. Give a file's name in place of '-'.")
+        return sys.stdin.buffer.read(MAX_BYTES + 1)
+    if not (path.is_file() or path.is_fifo()):
+        raise UserError(f"{path} is not a file. Check the path.")
+    refuse_if_large(path, path.stat().st_size)
+    with path.open("rb") as file:
+        return file.read(MAX_BYTES + 1)
+
+
+def read_bytes(path: Path) -> bytes:
+    """Read a source whole. gzip is known by the content, whatever the name."""
+    content = _packed(path)
+    refuse_if_large(path, len(content))
+    if not content.startswith(_GZIP):
+        return content
+    try:
+        with gzip.open(io.BytesIO(content)) as file:
+            content = file.read(MAX_BYTES + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise UserError(
+            f"{name_of(path)} is damaged or cut short ({error}). Get or compress it again."
+        ) from error
+    refuse_if_large(path, len(content), ", unpacked,")
+    return content
+
+
+def _text(value: Any, decimal: str) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, bool):
+        return str(value).upper()
+    if isinstance(value, float):
+        return repr(value).replace(".", decimal)
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        return str(value.date())
+    return str(value)
+
+
+def _candidates(sheets: list[Any], wanted: str | None) -> list[Any]:
+    if wanted is None:
+        return [sheet for sheet in sheets if sheet.sheet_state == "visible"]
+    for sheet in sheets:
+        if sheet.title.casefold() == wanted.casefold():  # as in Excel
+            return [sheet]
+    if wanted.isdecimal() and 1 <= int(wanted) <= len(sheets):
+        return [sheets[int(wanted) - 1]]
+    titles = ", ".join(sheet.title for sheet in sheets)
+    raise UserError(f"--sheet: there is no sheet {wanted!r}. Choose from {titles}.")
+
+
+def _filled_rows(path: Path, sheet: Any, decimal: str, skip: int) -> list[Record]:
+    """Give the rows that are not empty, without the columns that are."""
+    sheet.reset_dimensions()  # some programs store wrong ones
+    rows: dict[int, dict[int, str]] = {}
+    n_cells = 0
+    for line, values in enumerate(sheet.iter_rows(values_only=True), start=1):
+        n_cells += len(values) + 1
+        refuse_if_large(path, _BYTES_EACH * n_cells, ", unpacked,")
+        cells = {j: _text(value, decimal) for j, value in enumerate(values) if value is not None}
+        if line > skip and "".join(cells.values()).strip():
+            rows[line] = cells
+    refuse_if_long(name_of(path), len(rows))
+    places = sorted(set().union(*rows.values()))
+    refuse_if_large(path, _BYTES_EACH * len(rows) * len(places), ", unpacked,")
+    return [(line, [cells.get(j, "") for j in places]) for line, cells in rows.items()]
+
+
+def _read(
+    path: Path, content: bytes, wanted: str | None, decimal: str, skip: int, notes: list[str]
+) -> list[Record]:
+    import openpyxl  # noqa: PLC0415 (slow, and most tables are text)
+
+    # zipfile never unpacks more than the size that a member declares.
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+    refuse_if_large(path, size, ", unpacked,")
+    sheets = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets
+    for sheet in _candidates(sheets, wanted):
+        if records := _filled_rows(path, sheet, decimal, skip):
+            if wanted is None and len(sheets) > 1:
+                others = ", ".join(other.title for other in sheets if other is not sheet)
+                notes.append(f"Read the sheet {sheet.title}. --sheet chooses another: {others}.")
+            return records
+    return []
+
+
+def read_sheet(
+    path: Path, content: bytes, wanted: str | None, decimal: str, skip: int, notes: list[str]
+) -> list[Record]:
+    """Read the sheet `wanted`, or the first that shows any cells. A formula gives its value."""
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of styles and extensions
+            return _read(path, content, wanted, decimal, skip, notes)
+    except (UserError, MemoryError):
+        raise
+    except Exception as error:  # openpyxl has no class of its own for a bad file
+        raise UserError(
+            f"{name_of(path)} is an archive, but no sound .xlsx workbook ({error}). "
+            "Unpack it, or save it again as .xlsx or CSV."
+        ) from error
+
+
 def _decode(name: str, content: bytes, encoding: str | None, notes: list[str]) -> str:
     if content.startswith(_OLD_OFFICE):
         raise UserError(
             f"{name} is an old .xls workbook, or one with a password. Save it as .xlsx or CSV."
         )
-    source.refuse_if_long(name, max(content.count(b"\n"), content.count(b"\r")))
+    refuse_if_long(name, max(content.count(b"\n"), content.count(b"\r")))
     chosen = encoding or unicode_encoding(content)
     if chosen is None:
         chosen = "cp1252"
@@ -239,7 +409,7 @@ def read_table(
 ) -> Table:
     """Read a table of text, or a workbook. Each option that is None is found from the file."""
     notes: list[str] = []
-    name, content = source.name_of(path), source.read_bytes(path)
+    name, content = name_of(path), read_bytes(path)
     if content.startswith(_ZIP):
         rest = iter(read_sheet(path, content, sheet, decimal or ".", skip or 0, notes))
         delimiter = ";" if decimal == "," else ","

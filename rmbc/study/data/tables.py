@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from rmbc._kernels.jit import Floats, Integers
-from rmbc.io.features import column_named, columns_named, select_features
+from rmbc.io.columns import column_named, columns_named, is_known_class, select_features
 from rmbc.io.files import UserError
-from rmbc.io.numbers import is_known_class
 from rmbc.io.table import read_table
 from rmbc.mixture import OUTLIER
 

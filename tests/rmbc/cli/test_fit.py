@@ -11,9 +11,8 @@ from support import blobs
 
 from rmbc import RMBC
 from rmbc.cli import main, rows
-from rmbc.io import source, table
-from rmbc.io.features import select_features
-from rmbc.io.numbers import to_number, to_numbers
+from rmbc.io import table
+from rmbc.io.columns import select_features, to_number, to_numbers
 
 X = blobs(90, outliers=4)[0].round(4)
 CLEAN = "id,site,größe,depth\n" + "".join(
@@ -147,7 +146,7 @@ def test_the_input_is_never_overwritten(in_tmp):
 
 def test_a_file_above_the_limit_is_refused_unread(in_tmp, capsys):
     with Path("big.csv").open("wb") as file:
-        file.truncate(source.MAX_BYTES + 1)
+        file.truncate(table.MAX_BYTES + 1)
     assert main(["fit", "big.csv", "-k", "3"]) == 1
     assert "1 GiB" in capsys.readouterr().err
 

@@ -11,10 +11,9 @@ import pytest
 from support import blobs
 
 from rmbc.cli import main
-from rmbc.io import source
-from rmbc.io.features import select_features
+from rmbc.io.columns import select_features
 from rmbc.io.files import UserError
-from rmbc.io.table import read_table
+from rmbc.io.table import STDIN, read_table
 
 X = blobs(90, outliers=4)[0].round(3)
 ROWS = [["site", "a", "b"], *([f"Köln {i}", a, b] for i, (a, b) in enumerate(X.tolist()))]
@@ -58,7 +57,7 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_same_table_from_a_file_and_from_a_pipe(in_tmp, monkeypatch, form):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(FORMS[form]())))
-    for table in (read(FORMS[form]()), read_table(source.STDIN)):
+    for table in (read(FORMS[form]()), read_table(STDIN)):
         assert (table.names, table.columns[0][0]) == (["site", "a", "b"], "Köln 0")
         np.testing.assert_array_equal(numbers(table), X)
 
@@ -117,7 +116,7 @@ def test_a_fault_is_named(in_tmp, content, options, message):
     ],
 )
 def test_the_limit_holds_for_what_a_file_unpacks_to(in_tmp, monkeypatch, content):
-    monkeypatch.setattr(source, "MAX_BYTES", 100_000)
+    monkeypatch.setattr("rmbc.io.table.MAX_BYTES", 100_000)
     with pytest.raises(UserError, match="unpacked, is above the limit"):
         read(content())
 

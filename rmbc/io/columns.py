@@ -1,8 +1,10 @@
 """Choose a table's columns to fit, and read their numbers."""
 
+import contextlib
 import csv
 import difflib
 import itertools
+import math
 import re
 from dataclasses import dataclass, replace
 
@@ -10,14 +12,19 @@ import numpy as np
 
 from rmbc._kernels.jit import Floats
 from rmbc.io.files import UserError
-from rmbc.io.numbers import is_missing, is_number, looks_numeric, to_numbers
-from rmbc.io.table import Table
+from rmbc.io.table import GROUPING_SPACES, Table, is_missing, is_number, looks_numeric
 
 _IDENTIFIER = re.compile(r"(?i:(.*[\W_])?id|id[\W_].*|index|row|unnamed: 0)|.*[a-z](Id|ID)")
 _TOTALS = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")
 _SAMPLE_CELLS = 2000
 _MOST_LISTED = 5
 _BLOCK_ROWS = 10_000
+_CLASS_NAMES = {"none", "null", "-"}  # missing as numbers, but names that classes do have
+_PLAIN = {mark: f"0123456789+-eE{mark}" for mark in ".,"}
+_TO_PYTHON = {
+    mark: str.maketrans({**dict.fromkeys(other + GROUPING_SPACES), mark: ".", "\u2212": "-"})
+    for mark, other in (".,", ",.")
+}
 
 
 @dataclass(frozen=True)
@@ -28,6 +35,31 @@ class Features:
     values: Floats
     decimal: str
     left_aside: dict[str, str]
+
+
+def is_known_class(cell: str) -> bool:
+    """Tell whether a cell names a class."""
+    return not is_missing(cell) or cell.strip().lower() in _CLASS_NAMES
+
+
+def to_number(cell: str, decimal: str) -> float:
+    """Read a number; NaN if the cell is none."""
+    if not cell.strip(_PLAIN[decimal]):  # then Python's syntax is ours
+        try:
+            return float(cell.replace(",", "."))
+        except ValueError:
+            return math.nan
+    return (
+        float(cell.strip().translate(_TO_PYTHON[decimal])) if is_number(cell, decimal) else math.nan
+    )
+
+
+def to_numbers(cells: np.ndarray, decimal: str) -> np.ndarray:
+    """Read cells as `to_number` does; all at once if, as in most files, they are plain."""
+    if not np.strings.str_len(np.strings.lstrip(cells, _PLAIN[decimal])).any():
+        with contextlib.suppress(ValueError), np.errstate(over="ignore"):
+            return (cells if decimal == "." else np.strings.replace(cells, ",", ".")).astype(float)
+    return np.fromiter((to_number(cell, decimal) for cell in cells), float)
 
 
 def _reason_to_leave(table: Table, place: int) -> str | None:
