@@ -1,6 +1,8 @@
 """`rmbc fit`: cluster the rows of a user's table."""
+# ruff: noqa: PLC0415 (matplotlib is imported after the fit, when memory is free again)
 
 import argparse
+import itertools
 import json
 import re
 import warnings
@@ -13,12 +15,11 @@ import pandas as pd
 import competitors
 import rmbc
 from rmbc._kernels.jit import Floats
+from rmbc._plotting import draw_columns
 from rmbc._standardize import column_scales
-from rmbc.cli import reading
+from rmbc.cli import tables
 from rmbc.cli.parameters import describe
 from rmbc.cli.progress import progress
-from rmbc.cli.rows import added_columns, write_rows
-from rmbc.cli.truth import comparison, truth_column
 from rmbc.io.columns import Features, columns_named, select_features
 from rmbc.io.files import UserError, write_text
 from rmbc.io.table import Table, stem_of
@@ -119,6 +120,42 @@ def _fit_and_warn(estimator: Any, X: pd.DataFrame) -> list[str]:
     return list(dict.fromkeys(lines))
 
 
+def _plot_pairs(path: Path, X: Floats, labels: np.ndarray, parameters: dict[str, Any]) -> None:
+    """Draw each pair of the first four columns."""
+    from rmbc import _canvas
+
+    normals, p = (np.array(parameters["means"]), np.array(parameters["covariances"])), X.shape[1]
+    pairs = list(itertools.combinations(range(min(p, 4)), min(p, 2)))
+    figure, panels = _canvas.panels(len(pairs), 3, (7, 5) if p <= 2 else (4, 3.4))
+    for panel, pair in zip(panels, pairs, strict=True):
+        draw_columns(panel, X, labels, normals, parameters["columns"], list(pair))
+    figure.legend(
+        *panels[0].get_legend_handles_labels(),
+        loc="outside upper center",
+        ncols=6,
+        frameon=False,
+        markerscale=2,
+    )
+    with warnings.catch_warnings(action="ignore"):  # of glyphs that the font lacks
+        _canvas.save(figure, path)
+
+
+def _plot_criterion(path: Path, criterion: dict[int, float], chosen: int) -> None:
+    """Draw the criterion against the number of clusters, with the choice ringed."""
+    from matplotlib.ticker import MaxNLocator
+
+    from rmbc import _canvas
+
+    figure, [panel] = _canvas.panels(1, 1, (6, 3.8), 0)
+    behind = [value - criterion[chosen] for value in criterion.values()]
+    panel.plot(list(criterion), behind, "o-", color=_canvas.COLOURS[0])
+    panel.plot(chosen, 0, "o", markersize=13, fillstyle="none", color="black", clip_on=False)
+    panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    panel.set(xlabel="Number of clusters", ylabel="Criterion, less the best one's")
+    panel.set_title(f"Chosen: {chosen}")
+    _canvas.save(figure, path)
+
+
 def fit(options: argparse.Namespace) -> None:
     """Read, fit, write the files and print a summary."""
     choosing = not isinstance(options.clusters, int)
@@ -126,14 +163,14 @@ def fit(options: argparse.Namespace) -> None:
     estimator = _estimator(method, options)
     folder = options.out or Path(f"{stem_of(options.file)}-{method}")
     paths = [folder / name for name in OUTPUTS]
-    reading.refuse_to_overwrite(options.file, [folder, *paths])
+    tables.refuse_to_overwrite(options.file, [folder, *paths])
     with progress() as stage:
         stage("Reading")
-        table = reading.table_of(options)
-        truth, notes = truth_column(table, options.truth), list(table.notes)
+        table = tables.table_of(options)
+        truth, notes = tables.truth_column(table, options.truth), list(table.notes)
         features = _features(table, options, truth)
-        complete = reading.complete_rows(table, features, notes)
-        X = reading.complete_values(features, complete)
+        complete = tables.complete_rows(table, features, notes)
+        X = tables.complete_values(features, complete)
         notes += _advice(method, options)
 
         stage(f"Fitting {type(estimator).__name__} to {len(X):,} rows")
@@ -142,24 +179,22 @@ def fit(options: argparse.Namespace) -> None:
         scaled = pd.DataFrame(values, columns=features.names, copy=False)  # for the warnings
         notes += _fit_and_warn(estimator, scaled)
         labels = estimator.labels_
-        added = added_columns(
+        added = tables.added_columns(
             labels, estimator.predict_proba(scaled), estimator.mahalanobis(scaled)
         )
 
         stage("Writing")
         parameters = describe(estimator, features.names, scales, options.standardise)
-        write_rows(paths[0], table, features, complete, added)
+        tables.write_rows(paths[0], table, features, complete, added)
         write_text(paths[1], json.dumps(parameters, indent=1, ensure_ascii=False) + "\n")
-        from rmbc.cli import plots  # noqa: PLC0415 (after the fit, when memory is free again)
-
-        plots.plot_pairs(paths[2], X, labels, parameters)
+        _plot_pairs(paths[2], X, labels, parameters)
         if choosing:
-            plots.plot_criterion(paths[3], estimator.criterion_, estimator.n_components_)
+            _plot_criterion(paths[3], estimator.criterion_, estimator.n_components_)
         elif method == "robust":
             paths[3].unlink(missing_ok=True)  # that of an earlier call
     print(
         *_summary(features, labels, parameters),
-        *([] if truth is None else comparison(table, truth, complete, labels)),
+        *([] if truth is None else tables.comparison(table, truth, complete, labels)),
         *notes,
         f"Wrote {', '.join(OUTPUTS[: 3 + choosing])} in {folder}.",
         sep="\n",

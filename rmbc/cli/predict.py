@@ -5,11 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from rmbc.cli import reading
+from rmbc.cli import tables
 from rmbc.cli.parameters import StoredFit
 from rmbc.cli.progress import progress
-from rmbc.cli.rows import added_columns, write_rows
-from rmbc.cli.truth import comparison, truth_column
 from rmbc.io.columns import columns_named, place_of, read_features
 from rmbc.io.files import UserError
 from rmbc.io.table import Table, stem_of
@@ -43,23 +41,23 @@ def predict(options: argparse.Namespace) -> None:
     file = options.fit / "parameters.json" if options.fit.is_dir() else options.fit
     folder = options.out or Path(f"{stem_of(options.file)}-predicted")
     path = folder / "rows.csv"
-    reading.refuse_to_overwrite(options.file, [folder, path])
+    tables.refuse_to_overwrite(options.file, [folder, path])
     if path.exists() and (folder / "parameters.json").exists():
         raise UserError(f"{path} holds the rows of a fit. Choose another folder with --out.")
     with progress() as stage:
         stage("Reading")
-        fit, table = StoredFit.read(file), reading.table_of(options)
-        truth, notes = truth_column(table, options.truth), list(table.notes)
+        fit, table = StoredFit.read(file), tables.table_of(options)
+        truth, notes = tables.truth_column(table, options.truth), list(table.notes)
         places = _places(table, fit.columns, options.columns)
         features = read_features(table, places, options.decimal, options.skip_incomplete)
-        complete = reading.complete_rows(table, features, notes)
+        complete = tables.complete_rows(table, features, notes)
         stage("Labelling")
         labels, probabilities, distances = fit.assign(
-            reading.complete_values(features, complete), options.level
+            tables.complete_values(features, complete), options.level
         )
         stage("Writing")
-        added = added_columns(labels, probabilities, distances)
-        write_rows(path, table, features, complete, added)
+        added = tables.added_columns(labels, probabilities, distances)
+        tables.write_rows(path, table, features, complete, added)
     if fit.method == "OTRIMLE" and fit.noise is None and options.level is None:
         notes.append(
             "This fit was stored without its noise component, so the outliers are the rows outside "
@@ -71,7 +69,7 @@ def predict(options: argparse.Namespace) -> None:
         "cluster     rows",
         *(f"{k:7} {np.sum(labels == k):8}" for k in range(len(fit.mixture.weights))),
         f"outlier {np.sum(labels == OUTLIER):8}",
-        *([] if truth is None else comparison(table, truth, complete, labels)),
+        *([] if truth is None else tables.comparison(table, truth, complete, labels)),
         *notes,
         f"Wrote {path}.",
         sep="\n",

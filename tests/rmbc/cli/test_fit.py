@@ -10,7 +10,7 @@ from sklearn.metrics import adjusted_rand_score
 from support import blobs
 
 from rmbc import RMBC
-from rmbc.cli import main, rows
+from rmbc.cli import main, tables
 from rmbc.io import table
 from rmbc.io.columns import select_features, to_number, to_numbers
 
@@ -246,7 +246,7 @@ def test_a_column_is_read_as_its_cells_are(mark):
 
 def test_a_table_of_many_blocks_comes_back_whole(in_tmp, monkeypatch):
     monkeypatch.setattr(table, "_BLOCK_ROWS", 7)
-    monkeypatch.setattr(rows, "_BLOCK_ROWS", 11)
+    monkeypatch.setattr(tables, "_BLOCK_ROWS", 11)
     lines = CLEAN.splitlines()
     lines[12], lines[60] = '77,"two\nlines",,1', "413,=A1,NA,2"
     assert fit("\n".join(lines), "--skip-incomplete") == 0

@@ -1,0 +1,135 @@
+"""The table input and output that `rmbc fit` and `rmbc predict` share."""
+
+import argparse
+import csv
+import itertools
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rmbc._kernels.jit import Floats, Integers
+from rmbc.io.columns import Features, column_named, is_known_class
+from rmbc.io.files import UserError, replacing
+from rmbc.io.table import Table, looks_numeric, read_table
+from rmbc.mixture import OUTLIER
+
+_BLOCK_ROWS = 10_000
+_MOST_CLASSES_SHOWN = 50
+
+
+def table_of(options: argparse.Namespace) -> Table:
+    """Read the command's file."""
+    header = None if options.header is None else options.header == "yes"
+    names = "encoding", "delimiter", "decimal", "skip", "sheet"
+    return read_table(options.file, header=header, **{n: getattr(options, n) for n in names})
+
+
+def complete_rows(table: Table, features: Features, notes: list[str]) -> np.ndarray:
+    """Tell which rows have every value, and note those that do not."""
+    complete = np.isnan(features.values).sum(axis=1) == 0
+    if not complete.any():
+        raise UserError("Every row has a missing value. Choose fuller columns with --columns.")
+    if not complete.all():
+        lines = ", ".join(map(str, table.lines[~complete][:10]))
+        notes.append(f"{np.sum(~complete)} incomplete rows are not fitted, first on lines {lines}.")
+    return complete
+
+
+def complete_values(features: Features, complete: np.ndarray) -> Floats:
+    """Give the numbers of the complete rows, with no copy if all are."""
+    return features.values if complete.all() else features.values[complete]
+
+
+def refuse_to_overwrite(file: Path, outputs: list[Path]) -> None:
+    """Stop if an input is among the outputs."""
+    if file.exists() and any(path.exists() and path.samefile(file) for path in outputs):
+        raise UserError(f"The output would overwrite {file}. Choose another folder with --out.")
+
+
+def as_text(cell: str) -> str:
+    """Put an apostrophe before a cell that a spreadsheet would run as a formula."""
+    risky = cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r"))
+    return f"'{cell}" if risky and not looks_numeric(cell) and cell.strip() != "-" else cell
+
+
+def added_columns(
+    labels: Integers, probabilities: Floats, squared_distances: Floats
+) -> dict[str, Any]:
+    """Give the columns that describe each row, from arrays of the shapes (n,), (n, K), (n, K)."""
+    own = np.where(labels == OUTLIER, probabilities.argmax(axis=1), labels)
+    distances = np.sqrt(squared_distances[np.arange(len(labels)), own])
+    added = {"cluster": labels, "outlier": labels == OUTLIER, "distance": distances}
+    return added | {f"probability_{k}": column for k, column in enumerate(probabilities.T)}
+
+
+def _cells(values: np.ndarray, fitted: np.ndarray, decimal: str) -> Iterator[str]:
+    """Yield the text of the fitted rows' values, and nothing for the other rows."""
+    done = 0
+    for first in range(0, len(fitted), _BLOCK_ROWS):
+        own = fitted[first : first + _BLOCK_ROWS]
+        numbers = values[done : done + np.count_nonzero(own)].tolist()
+        done += len(numbers)
+        cells = np.full(len(own), "", object)
+        cells[own] = ("%.6g " * len(numbers) % tuple(numbers)).replace(".", decimal).split()
+        yield from cells.tolist()
+
+
+def write_rows(
+    path: Path, table: Table, features: Features, fitted: np.ndarray, added: dict[str, Any]
+) -> None:
+    """Write the table back in its own delimiter and decimal mark, with the added columns."""
+    names = list(table.names)
+    columns = [
+        iter(column) if name in features.names else map(as_text, column)
+        for name, column in zip(table.names, table.columns, strict=True)
+    ]
+    for name, values in added.items():
+        names.append(
+            next(new for n in itertools.count() if (new := "rmbc_" * n + name) not in names)
+        )
+        columns.append(_cells(values, fitted, features.decimal))
+    # With the byte-order mark, Excel reads the text as UTF-8.
+    with (
+        replacing(path) as temporary,
+        temporary.open("w", encoding="utf-8-sig", newline="") as file,
+    ):
+        writer = csv.writer(file, delimiter="," if table.delimiter == " " else table.delimiter)
+        writer.writerow(map(as_text, names))
+        writer.writerows(zip(*columns, strict=True))
+
+
+def truth_column(table: Table, wanted: str | None) -> int | None:
+    """Find the column that `--truth` names."""
+    if wanted is None:
+        return None
+    place = column_named(table, wanted, "--truth")
+    if not any(map(is_known_class, table.columns[place])):
+        raise UserError(f"--truth: the column {table.names[place]!r} is empty. Name another.")
+    return place
+
+
+def comparison(table: Table, place: int, fitted: np.ndarray, labels: Integers) -> list[str]:
+    """Give the lines of the confusion table and the ARI, in which the outliers are one group."""
+    from sklearn.metrics.cluster import adjusted_rand_score, contingency_matrix  # noqa: PLC0415
+
+    cells = np.array([cell.strip() for cell in table.columns[place]], object)[fitted]
+    known = np.array([is_known_class(cell) for cell in cells])
+    if not known.any():
+        return [f"No row with a cluster has a value of {table.names[place]}."]
+    classes, codes = np.unique(cells[known], return_inverse=True)
+    groups = np.where(labels == OUTLIER, labels.max() + 1, labels)[known]
+    rest = "" if known.all() else f", without the {np.sum(~known)} rows that have none"
+    ari = f"ARI against {table.names[place]}{rest}: {adjusted_rand_score(codes, groups):.3f}"
+    if len(classes) > _MOST_CLASSES_SHOWN:
+        return [f"{table.names[place]} has {len(classes)} classes, too many for a table.", ari]
+    heads = ["outlier" if group > labels.max() else group for group in np.unique(groups)]
+    rows = [heads, *contingency_matrix(codes, groups)]
+    names = [" ".join(name.split())[:40] for name in (table.names[place], *classes)]
+    width = max(map(len, names))
+    lines = (
+        name.ljust(width) + "".join(f" {cell:>8}" for cell in row)
+        for name, row in zip(names, rows, strict=True)
+    )
+    return [*lines, ari]
