@@ -30,8 +30,8 @@ from rmbc.study.run import measures, result_adapter
 from rmbc.study.types import (
     CONDITIONS,
     MEASURES,
-    OWN_DENSITY,
-    OWN_OUTLIERS,
+    NATIVE_DENSITY,
+    NATIVE_OUTLIERS,
     family_of,
     placeholders_in,
 )
@@ -157,8 +157,10 @@ def score(dataset: dataset.Dataset, fitted: Any, own: str | Sequence[str] = ()) 
     own : "density", "outliers", or a list of both
         Score the fit by its own `score_samples`, or by its own outlier labels.
     """
-    if unknown := set(_names(own)) - {OWN_DENSITY, OWN_OUTLIERS}:
-        raise ValueError(f"own takes {OWN_DENSITY!r} and {OWN_OUTLIERS!r}, not {min(unknown)!r}.")
+    if unknown := set(_names(own)) - {NATIVE_DENSITY, NATIVE_OUTLIERS}:
+        raise ValueError(
+            f"own takes {NATIVE_DENSITY!r} and {NATIVE_OUTLIERS!r}, not {min(unknown)!r}."
+        )
     with _as_value_errors():
         row = measures.score(dataset, result_adapter.read_result(fitted, dataset, _names(own)))
     return {name: row[name] for name in (*MEASURES, "n_clusters")}

@@ -9,7 +9,7 @@ import yaml
 
 from rmbc.io.files import SHIPPED
 from rmbc.study.types import (
-    BUILT_IN,
+    BUILTIN_MEASURES,
     HEADLINE_MEASURES,
     N_CLUSTERS,
     Measure,
@@ -25,7 +25,7 @@ FROZEN_FOLDER = "results/reference"
 AUTHORS, FALLBACK_SEED = "authors", 2021
 
 
-def own_seed(seed: int | str) -> int:
+def numeric_seed(seed: int | str) -> int:
     """Give the number that seeds what is not drawn from the authors' stream."""
     return seed if isinstance(seed, int) else FALLBACK_SEED
 
@@ -52,7 +52,7 @@ class Study:
     # The words after `snakemake` that select this study's files.
     arguments: list[str] = field(default_factory=list)
     refit_failed: bool = False
-    own_measures: list[Measure] = field(default_factory=list)
+    custom_measures: list[Measure] = field(default_factory=list)
 
     @property
     def folder(self) -> Path:
@@ -72,7 +72,7 @@ class Study:
         return [name for name in unfitted if entries[family_of(name)].get("on_request")]
 
     @property
-    def users_methods(self) -> list[str]:
+    def custom_methods(self) -> list[str]:
         """The methods that the package does not come with."""
         shipped = yaml.safe_load((SHIPPED / "config" / "config.yaml").read_bytes())["methods"]
         ours = {(name, entry["class"]) for name, entry in shipped.items()}
@@ -89,13 +89,13 @@ class Study:
     def measures(self) -> list[Measure]:
         """The measures that are summarised and compared."""
         asked = N_CLUSTERS.name in self.configuration.get("tables", {}).get("measures", [])
-        return [*BUILT_IN, *[N_CLUSTERS] * asked, *self.own_measures]
+        return [*BUILTIN_MEASURES, *[N_CLUSTERS] * asked, *self.custom_measures]
 
     @property
     def shown_measures(self) -> list[Measure]:
         """The measures of the tables and figures, in their order."""
         by_name = {measure.name: measure for measure in self.measures}
-        usual = [*HEADLINE_MEASURES, *(measure.name for measure in self.own_measures)]
+        usual = [*HEADLINE_MEASURES, *(measure.name for measure in self.custom_measures)]
         chosen = self.configuration.get("tables", {}).get("measures", usual)
         return [replace(by_name[n], title=self.names.get(n, by_name[n].title)) for n in chosen]
 
@@ -133,7 +133,8 @@ class Study:
             )
         fields["settings"] = [Setting(**setting) for setting in fields["settings"]]
         fields["methods"] = [Method(**method) for method in fields["methods"]]
-        fields["own_measures"] = [Measure(**each) for each in fields.get("own_measures", [])]
+        measures = fields.pop("own_measures", fields.get("custom_measures", []))
+        fields["custom_measures"] = [Measure(**each) for each in measures]
         return cls(**fields)
 
 
@@ -149,7 +150,7 @@ _SHIPPED_BY_SEED: dict[int | str, list[str]] = {
 }
 
 
-def own_folder(study: Study, within: str = ".") -> Path:
+def project_frozen_folder(study: Study, within: str = ".") -> Path:
     """Give the project's frozen run, which need not exist: the one that `freeze` writes."""
     for_seed = Path(within, f"{study.reference}-{study.seed}")
     return for_seed if for_seed.is_dir() else Path(within, study.reference)
@@ -159,7 +160,11 @@ def frozen_folders(study: Study) -> list[Path]:
     """List the frozen runs that exist: the project's, then the package's for this seed."""
     shipped = [SHIPPED / name for name in _SHIPPED_BY_SEED.get(study.seed, [])]
     folders: dict[Path, Path] = {}
-    for folder in [own_folder(study), own_folder(study, study.project), *shipped]:
+    for folder in [
+        project_frozen_folder(study),
+        project_frozen_folder(study, study.project),
+        *shipped,
+    ]:
         if folder.is_dir() and any(folder.iterdir()):
             folders.setdefault(folder.resolve(), folder)
     return list(folders.values())

@@ -21,12 +21,12 @@ from rmbc.study.cache import import_tracker
 from rmbc.study.cache.import_tracker import Watch
 from rmbc.study.cache.journal import fits_folder, method_key
 from rmbc.study.data.dataset import Dataset
-from rmbc.study.design import Study, own_seed
+from rmbc.study.design import Study, numeric_seed
 from rmbc.study.published import read_published
 from rmbc.study.report.markup import Block, Entry, Line, Table, number, write_table
 from rmbc.study.run import replication
 from rmbc.study.run.measures import Result, score
-from rmbc.study.types import BUILT_IN, HEADLINE_MEASURES, TRUTH, digest
+from rmbc.study.types import BUILTIN_MEASURES, HEADLINE_MEASURES, TRUTH, digest
 
 # From the R package RMBC 0.1.0 (GPL >= 2); measured by Cinquini et al. (2016).
 URL = (
@@ -93,7 +93,7 @@ def _fit(study: Study, name: str, dataset: Dataset) -> Result:
 def _origin(study: Study, names: Iterable[str]) -> str:
     """Hash all that these methods' results on the data depend on."""
     methods = [method for method in study.methods if method.name in {*names, "mclust"}]
-    return digest([own_seed(study.seed), *map(method_key, methods)])
+    return digest([numeric_seed(study.seed), *map(method_key, methods)])
 
 
 def is_current(study: Study) -> bool:
@@ -107,7 +107,7 @@ def _dataset(study: Study, X: Floats) -> Dataset:
     if "mclust" not in [method.name for method in study.methods]:
         raise UserError("phytoplankton: its truth is the fit of the method mclust. Configure that.")
     regular = np.arange(len(X)) % 5 != 0
-    rng = np.random.default_rng(own_seed(study.seed))
+    rng = np.random.default_rng(numeric_seed(study.seed))
     two = Mixture(np.full(2, 0.5), np.zeros((2, 2)), np.tile(np.eye(2), (2, 1, 1)))  # only tells K
     blank = Dataset(
         X[regular], np.empty(0, int), two, 0.0, X[:0], np.empty(0), int(rng.integers(2**31))
@@ -167,7 +167,9 @@ def saved_table(folder: Path) -> Table | None:
                 for row in rows
             ],
         )
-        for metric, title in ((m.name, m.title) for m in BUILT_IN if m.name in HEADLINE_MEASURES)
+        for metric, title in (
+            (m.name, m.title) for m in BUILTIN_MEASURES if m.name in HEADLINE_MEASURES
+        )
     ]
     caption = (
         "Ours, and in brackets the paper's. tclust trims the true share, 0.2. Our KLD uses a "

@@ -24,9 +24,9 @@ def replay(study: Study, method: str, scenario: str, condition: str, replication
     try:
         result, _ = fit(study.method(method), dataset)
         row = score(dataset, result)
-        for measure in study.own_measures:
+        for measure in study.custom_measures:
             row[measure.name] = evaluate(user_code.load(measure.function), dataset, result)
-        for name in (*MEASURES, "n_clusters", *(each.name for each in study.own_measures)):
+        for name in (*MEASURES, "n_clusters", *(each.name for each in study.custom_measures)):
             if not math.isnan(row[name]):
                 print(f"{name:13} {row[name]:.6g}")
         shown.append((method, result))

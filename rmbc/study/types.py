@@ -17,10 +17,10 @@ PLACEHOLDERS = ("$K", "$contamination", "$seed")
 # A placeholder for Python methods only: what follows the data in the authors' random stream.
 STREAM = "$stream"
 # What a method may be scored by in place of normal clusters and their ellipsoids.
-OWN_DENSITY, OWN_OUTLIERS = "density", "outliers"
+NATIVE_DENSITY, NATIVE_OUTLIERS = "density", "outliers"
 # This project's packages, and the folder that holds them.
-OWN_PACKAGES = ("rmbc", "competitors")
-OWN_ROOT = Path(__file__).resolve().parents[2]
+BUILTIN_PACKAGES = ("rmbc", "competitors")
+BUILTIN_ROOT = Path(__file__).resolve().parents[2]
 
 Row = dict[str, Any]
 # By the names that dependencies.py gives to files and libraries.
@@ -94,17 +94,17 @@ class Method:
     revision: str = ""
 
     @property
-    def is_own(self) -> bool:
-        """Whether it runs no Python code in our process but this project's."""
+    def runs_custom_python(self) -> bool:
+        """Whether fitting it runs Python code from outside the built-in packages in the worker."""
         if "function" in self.definition or "object" in self.definition:
-            return False
+            return True
         name = self.definition.get("class", "rmbc")
-        return name.split(".")[0] in ("rmbc", "competitors") and ":" not in name
+        return name.split(".")[0] not in BUILTIN_PACKAGES or ":" in name
 
     @property
     def is_builtin(self) -> bool:
         """Whether it is the truth or a class of this project, which may share a process."""
-        return self.is_own and "command" not in self.definition
+        return not self.runs_custom_python and "command" not in self.definition
 
 
 def small_setting(like: Setting | None) -> Setting:
@@ -136,7 +136,7 @@ class Measure:
     dependencies: Fingerprints = field(default_factory=dict)
 
 
-BUILT_IN = (
+BUILTIN_MEASURES = (
     Measure("mcr", "MCR %", LOWER),
     Measure("kld", "KLD", LOWER),
     Measure("sensitivity", "Sensitivity %", HIGHER),

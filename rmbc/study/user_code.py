@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from rmbc.study.faults import ContractError, describe
-from rmbc.study.types import OWN_PACKAGES, OWN_ROOT, digest
+from rmbc.study.types import BUILTIN_PACKAGES, BUILTIN_ROOT, digest
 
 # The bytes that ran, by the file's full path, so that they can be held against what was hashed.
 SOURCES: dict[Path, bytes] = {}
@@ -28,15 +28,15 @@ def _search_working_folder() -> None:
 def _import(name: str) -> types.ModuleType:
     """Import a module: a user's from the working folder first, and one of ours never from there."""
     top = name.partition(".")[0]
-    if top not in OWN_PACKAGES:
+    if top not in BUILTIN_PACKAGES:
         _search_working_folder()
         return importlib.import_module(name)
-    sys.path.insert(0, str(OWN_ROOT))
+    sys.path.insert(0, str(BUILTIN_ROOT))
     try:
         package = importlib.import_module(top)
     finally:
-        sys.path.remove(str(OWN_ROOT))
-    if Path(str(package.__file__)).resolve().parents[1] != OWN_ROOT:
+        sys.path.remove(str(BUILTIN_ROOT))
+    if Path(str(package.__file__)).resolve().parents[1] != BUILTIN_ROOT:
         raise ValueError(f"{package.__file__} hides rmbc's package {top}. Rename that file")
     return importlib.import_module(name)
 

@@ -23,10 +23,10 @@ from rmbc.study.run.replication import unpack
 from rmbc.study.types import Method, Row
 
 
-def add_own_measures(study: Study, rows: list[Row], faults: dict[str, list[str]]) -> None:
+def _add_custom_measures(study: Study, rows: list[Row], faults: dict[str, list[str]]) -> None:
     """Put the measures' values into the rows, and each failure under its measure in `faults`."""
     by_dataset: dict[tuple[str, int], list[Row]] = defaultdict(list)
-    for row in rows if study.own_measures else []:
+    for row in rows if study.custom_measures else []:
         if row["status"] == "ok":
             by_dataset[row["setting"], row["replication"]].append(row)
     settings = {setting.key: setting for setting in study.settings}
@@ -39,7 +39,7 @@ def add_own_measures(study: Study, rows: list[Row], faults: dict[str, list[str]]
             )
         for row in fits:
             result = unpack(dataset, row)
-            for measure in study.own_measures:
+            for measure in study.custom_measures:
                 try:
                     row[measure.name] = evaluate(user_code.load(measure.function), dataset, result)
                 except ContractError as error:
@@ -59,7 +59,7 @@ def _stored_rows(study: Study, replications: range) -> Iterator[Row]:
         lacking = len(settings) * len(replications)
         for row in read_fits(study, method, replications):
             setting, lacking = settings[row["setting"]], lacking - 1
-            for bulky in () if study.own_measures else ("labels", "mixture"):
+            for bulky in () if study.custom_measures else ("labels", "mixture"):
                 row.pop(bulky, None)
             cell = {"scenario": setting.scenario, "condition": setting.condition}
             origin = {"method": method.name, "source": "run", "stale": False}
@@ -74,8 +74,8 @@ def fitted_rows(study: Study) -> tuple[pd.DataFrame, list[str]]:
     frames, faults = [], defaultdict[str, list[str]](list)
     for replications in batches(study, _REPLICATIONS_AT_ONCE):
         stored = list(_stored_rows(study, replications))
-        add_own_measures(study, stored, faults)
-        frame = as_frame(stored, [measure.name for measure in study.own_measures])
+        _add_custom_measures(study, stored, faults)
+        frame = as_frame(stored, [measure.name for measure in study.custom_measures])
         frames.append(frame.assign(environment=[row["environment"] for row in stored]))
     notes = [
         f"The measure {name} failed on {len(messages)} fits, and is empty there. On {messages[0]}."
@@ -84,7 +84,7 @@ def fitted_rows(study: Study) -> tuple[pd.DataFrame, list[str]]:
     return pd.concat(frames, ignore_index=True), notes
 
 
-def _own_record(study: Study, method: Method, rows: pd.DataFrame) -> Record:
+def _method_record(study: Study, method: Method, rows: pd.DataFrame) -> Record:
     """Say what made a method's fits: most of them, and if that differs, each part of them."""
     counts = Counter(rows.loc[rows["method"] == method.name, "environment"])
     environments = [{**json.loads(text), "fits": count} for text, count in counts.most_common()]
@@ -107,8 +107,10 @@ def collect(study: Study) -> tuple[pd.DataFrame, Record]:
     matched = [run.with_measures_of(study).on_same_data(fitted) for run in frozen_runs(study)]
     runs = [run for run, _ in matched]
     differing = list(dict.fromkeys(name for _, names in matched for name in names))
-    borrowed, methods, notes = borrow(study, fitted, runs, differing)
-    methods |= {method.name: _own_record(study, method, stored) for method in study.fitted_methods}
+    frozen, methods, notes = borrow(study, fitted, runs, differing)
+    methods |= {
+        method.name: _method_record(study, method, stored) for method in study.fitted_methods
+    }
     names = [method.name for method in study.methods if method.name in methods]
     order = {"scenario": [setting.scenario for setting in study.settings], "method": names}
 
@@ -118,18 +120,18 @@ def collect(study: Study) -> tuple[pd.DataFrame, Record]:
 
     keys = ["scenario", "condition", "method", "replication"]
     rows = (
-        pd.concat([fitted, *borrowed])
+        pd.concat([fitted, *frozen])
         .reindex(columns=fitted.columns)
         .astype(fitted.dtypes)
         .sort_values(keys, key=rank, ignore_index=True)
     )
     local = ("outdir", "reference", "phytoplankton")
     configuration = {key: value for key, value in study.configuration.items() if key not in local}
-    own = {measure.name: measure_hashes(measure)[0] for measure in study.own_measures}
+    measures = {measure.name: measure_hashes(measure)[0] for measure in study.custom_measures}
     record = {
         "configuration": configuration,
         "methods": {name: methods[name] for name in names},
-        **({"measures": own} if own else {}),
+        **({"measures": measures} if measures else {}),
         "notes": [*notes, *failures, *lacking_measures(study, rows)],
         "against_frozen": against_frozen(study, fitted, runs),
     }

@@ -10,7 +10,7 @@ from scipy import special
 from rmbc._kernels.jit import Floats
 from rmbc.study.analysis.io import CELL, DATASET
 from rmbc.study.analysis.summary import cells, mark_bad_fits, median
-from rmbc.study.types import BUILT_IN, HEADLINE_MEASURES, HIGHER, LOWER, Measure
+from rmbc.study.types import BUILTIN_MEASURES, HEADLINE_MEASURES, HIGHER, LOWER, Measure
 
 LEVEL = 0.05
 ROUNDING = 1e-9
@@ -73,7 +73,7 @@ def _paired_t(differences: Floats) -> dict[str, float]:
 def compare(
     rows: pd.DataFrame,
     baseline: str,
-    measures: Sequence[Measure] = BUILT_IN,
+    measures: Sequence[Measure] = BUILTIN_MEASURES,
     shown: Collection[str] = HEADLINE_MEASURES,
 ) -> pd.DataFrame:
     """Give method minus baseline, over the data sets where both have the measure.
@@ -95,8 +95,8 @@ def compare(
             "stale": bool(group["stale"].any() or group["stale_baseline"].any()),
         }
         for metric in directions:
-            own, other = group[metric], group[f"{metric}_baseline"]
-            differences = _differences(own, other)
+            values, baseline_values = group[metric], group[f"{metric}_baseline"]
+            differences = _differences(values, baseline_values)
             if len(differences):
                 entries.append(
                     {
@@ -104,15 +104,15 @@ def compare(
                         "metric": metric,
                         **_paired_t(differences),
                         "median_difference": median(differences),
-                        "median": median(own),
-                        "baseline_median": median(other),
+                        "median": median(values),
+                        "baseline_median": median(baseline_values),
                     }
                 )
     table = pd.DataFrame(entries, columns=_COLUMNS)
     if entries:
         keys = [table["method"], table["metric"].isin(shown)]
-        families = table["p_value"].fillna(1.0).groupby(keys)
-        table["p_holm"] = families.transform(lambda p: holm(p.to_numpy())).mask(
+        groups = table["p_value"].fillna(1.0).groupby(keys)
+        table["p_holm"] = groups.transform(lambda p: holm(p.to_numpy())).mask(
             table["p_value"].isna()
         )
         side, wanted = (

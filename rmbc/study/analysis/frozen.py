@@ -12,7 +12,7 @@ from rmbc.study.analysis.summary import summarise
 from rmbc.study.analysis.verdicts import finding, references
 from rmbc.study.cache import stamps
 from rmbc.study.design import Study, frozen_folders
-from rmbc.study.types import BUILT_IN, MEASURES, TRUTH, Method
+from rmbc.study.types import BUILTIN_MEASURES, MEASURES, TRUTH, Method
 
 # Rounding moves a measure by far less, unless it sends the fit down another path.
 DRIFT = 1e-4
@@ -34,7 +34,7 @@ class FrozenRun:
         """Drop the user's measures that the study no longer has, or has with other code."""
         frozen = self.record.get("measures", {})
         current = [
-            m.name for m in study.own_measures if frozen.get(m.name) in stamps.measure_hashes(m)
+            m.name for m in study.custom_measures if frozen.get(m.name) in stamps.measure_hashes(m)
         ]
         outdated = [name for name in frozen if name not in current]
         return FrozenRun(self.folder, self.rows.drop(columns=outdated), self.record)
@@ -58,8 +58,8 @@ def layered(method: Method, runs: list[FrozenRun]) -> tuple[pd.DataFrame, list[F
     rows = as_frame([])
     used: list[FrozenRun] = []
     for run in runs:
-        own = run.rows[run.rows["method"] == method.name]
-        more = pd.concat([rows, own]).drop_duplicates(DATASET)
+        of_method = run.rows[run.rows["method"] == method.name]
+        more = pd.concat([rows, of_method]).drop_duplicates(DATASET)
         if len(more) > len(rows):
             rows, used = more, [*used, run]
     return rows, used
@@ -113,12 +113,12 @@ def borrow(
         note = f"There is no frozen run with seed {study.seed} to compare with."
         return [], {}, [f"{note} To see {names}, name each in only_methods."]
     ours = fitted.loc[fitted["method"] == TRUTH, DATASET]
-    borrowed, records, notes = [], {}, []
+    frames, records, notes = [], {}, []
     for method in wanted:
         having = [run for run in runs if run.has(method)]
         rows, record = _borrow_method(study, method, having, ours)
         if record:
-            borrowed.append(rows)
+            frames.append(rows)
             records[method.name] = record
         elif not having:
             notes.append(
@@ -137,13 +137,16 @@ def borrow(
             f"{absent} of this run's {len(ours)} data sets are not in the frozen run, so only the "
             "fitted methods have them. To fit others, name them in only_methods."
         )
-    return borrowed, records, notes
+    return frames, records, notes
 
 
 def lacking_measures(study: Study, rows: pd.DataFrame) -> list[str]:
     """Say which frozen methods have no value of a user's measure."""
-    frozen, own = rows[rows["source"] == "reference"], [each.name for each in study.own_measures]
-    counts = frozen.groupby("method", sort=False)[own].count()
+    frozen, names = (
+        rows[rows["source"] == "reference"],
+        [each.name for each in study.custom_measures],
+    )
+    counts = frozen.groupby("method", sort=False)[names].count()
     if not (methods := list(counts.index[(counts == 0).any(axis=1)])):
         return []
     return [
@@ -177,7 +180,9 @@ def against_frozen(study: Study, fitted: pd.DataFrame, runs: list[FrozenRun]) ->
     )
     pairs = paired(fitted[fitted["method"] != TRUTH], frozen)
     metrics = {metric for _, _, _, metric in published}
-    summary = summarise(frozen, published, [each for each in BUILT_IN if each.name in metrics])
+    summary = summarise(
+        frozen, published, [each for each in BUILTIN_MEASURES if each.name in metrics]
+    )
     return {
         "compared": len(pairs),
         "equal": int((pairs["size"] <= DRIFT).sum()),

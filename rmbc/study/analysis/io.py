@@ -36,9 +36,9 @@ COLUMNS = {
 Record = dict[str, Any]
 
 
-def as_frame(rows: list[dict[str, Any]], own_measures: Sequence[str] = ()) -> pd.DataFrame:
+def as_frame(rows: list[dict[str, Any]], custom_measures: Sequence[str] = ()) -> pd.DataFrame:
     """Give rows with the format's columns and types, and then those of the user's measures."""
-    types = COLUMNS | dict.fromkeys(own_measures, "float64")
+    types = COLUMNS | dict.fromkeys(custom_measures, "float64")
     return pd.DataFrame(rows, columns=list(types)).astype(types)
 
 

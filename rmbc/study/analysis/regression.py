@@ -14,7 +14,7 @@ from rmbc.study.analysis.frozen import DRIFT, FrozenRun, frozen_runs, layered, p
 from rmbc.study.analysis.io import CELL, RECORD_FILE, read_run
 from rmbc.study.analysis.results import Results
 from rmbc.study.config.load import with_seed
-from rmbc.study.design import FALLBACK_SEED, FROZEN_FOLDER, Study, batches, own_folder
+from rmbc.study.design import FALLBACK_SEED, FROZEN_FOLDER, Study, batches, project_frozen_folder
 from rmbc.study.run.jobs import run_batch
 from rmbc.study.types import TRUTH, Method, family_of
 
@@ -60,12 +60,14 @@ def find_drift(fresh: pd.DataFrame, frozen: pd.DataFrame) -> tuple[bool, list[st
 REPLICATIONS = 10
 
 
-def _check_all_configured(study: Study, own: FrozenRun) -> None:
+def _check_all_configured(study: Study, project_run: FrozenRun) -> None:
     configured = [method.name for method in study.methods]
-    missing = [name for name in own.record["methods"] if name not in configured]
+    missing = [name for name in project_run.record["methods"] if name not in configured]
     if "only_scenarios" not in study.configuration:
         ours = {f"{setting.scenario} {setting.condition}" for setting in study.settings}
-        missing += sorted(set(own.rows["scenario"] + " " + own.rows["condition"]) - ours)
+        missing += sorted(
+            set(project_run.rows["scenario"] + " " + project_run.rows["condition"]) - ours
+        )
     if missing:
         raise UserError(
             f"regression: frozen but not configured: {', '.join(missing)}. Freeze again."
@@ -90,25 +92,27 @@ def _check_all_frozen(study: Study, frozen: pd.DataFrame, unrequested: list[str]
         )
 
 
-def _frozen_rows(method: Method, runs: list[FrozenRun], own: FrozenRun | None) -> pd.DataFrame:
+def _frozen_rows(
+    method: Method, runs: list[FrozenRun], project_run: FrozenRun | None
+) -> pd.DataFrame:
     """Give the rows to compare with. A change of the method's settings is drift too."""
-    if own and method.name in own.record["methods"] and not own.has(method):
-        return layered(method, [own])[0]
+    if project_run and method.name in project_run.record["methods"] and not project_run.has(method):
+        return layered(method, [project_run])[0]
     return layered(method, [run for run in runs if run.has(method)] or runs)[0]
 
 
 def check_regression(study: Study, threads: int) -> None:
     """Fit in an empty folder, with the frozen run's seed; raise if the results have drifted."""
     unrequested = study.unrequested
-    study, folder, own = study.with_all_fitted(), own_folder(study), None
+    study, folder, project_run = study.with_all_fitted(), project_frozen_folder(study), None
     if folder.exists() or study.reference != FROZEN_FOLDER:
-        own = FrozenRun(folder, *read_run(folder))
-        _check_all_configured(study, own)
-        study = with_seed(study, own.record["configuration"]["seed"])
+        project_run = FrozenRun(folder, *read_run(folder))
+        _check_all_configured(study, project_run)
+        study = with_seed(study, project_run.record["configuration"]["seed"])
     elif not frozen_runs(study):
         study = with_seed(study, FALLBACK_SEED)
     runs = frozen_runs(study)
-    frozen = pd.concat(_frozen_rows(method, runs, own) for method in study.fitted_methods)
+    frozen = pd.concat(_frozen_rows(method, runs, project_run) for method in study.fitted_methods)
     _check_all_frozen(study, frozen, unrequested)
     with tempfile.TemporaryDirectory(prefix="rmbc-regression-") as scratch:
         short = replace(
@@ -129,7 +133,7 @@ def check_regression(study: Study, threads: int) -> None:
 
 def _write_check(study: Study, path: Path) -> None:
     """Leave, for the user's CI, the command that checks their methods."""
-    if not (names := dict.fromkeys(map(family_of, study.users_methods))):
+    if not (names := dict.fromkeys(map(family_of, study.custom_methods))):
         path.unlink(missing_ok=True)
         return
     keys = [key for key in ("only_scenarios", "conditions") if key in study.configuration]
@@ -141,7 +145,7 @@ def _write_check(study: Study, path: Path) -> None:
 def freeze(study: Study) -> None:
     """Copy the study's run to the frozen folder, unless that would lose rows that are there."""
     rows, record = read_run(study.folder)
-    target = own_folder(study)
+    target = project_frozen_folder(study)
     asked = [method.name for method in study.methods if method.name not in study.unrequested]
     needed = {
         (setting.scenario, setting.condition, name)

@@ -49,9 +49,9 @@ class Results:
         return list(self.record["methods"])
 
     @cached_property
-    def users_methods(self) -> list[str]:
+    def custom_methods(self) -> list[str]:
         """The methods that the package does not come with."""
-        return self.study.users_methods
+        return self.study.custom_methods
 
     @property
     def headline_condition(self) -> str:
@@ -166,7 +166,7 @@ class Results:
             published, heading = set(self.judged["method"]), self.study.heading
 
             def place(name: str) -> tuple[Any, ...]:
-                if name in self.users_methods:
+                if name in self.custom_methods:
                     return False, heading(name), name not in self.study.fitted
                 return True, name == TRUTH, heading(name), name not in published
 

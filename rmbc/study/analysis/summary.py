@@ -10,7 +10,7 @@ import pandas as pd
 from rmbc._kernels.jit import Floats
 from rmbc.study.analysis.io import CELL, DATASET
 from rmbc.study.analysis.verdicts import AGREES, CLOSE, DIFFERS, EXACT, Cell, Reference
-from rmbc.study.types import BUILT_IN, TRUTH, Measure
+from rmbc.study.types import BUILTIN_MEASURES, TRUTH, Measure
 
 # A fit is bad if it failed, or if its MCR is this many points above the true parameters'.
 BAD_MCR = 5.0
@@ -93,7 +93,9 @@ def _of_cell(fits: dict[str, np.ndarray]) -> dict[str, Any]:
 
 
 def summarise(
-    rows: pd.DataFrame, references: dict[Cell, Reference], measures: Sequence[Measure] = BUILT_IN
+    rows: pd.DataFrame,
+    references: dict[Cell, Reference],
+    measures: Sequence[Measure] = BUILTIN_MEASURES,
 ) -> pd.DataFrame:
     """Give one row for each scenario, condition, method and measure."""
     entries = []

@@ -1,6 +1,6 @@
 """What a result depends on, as names with fingerprints that any process can check.
 
-A name is KIND:WHAT. `own:` is a file of this project, `code:` another Python file, `part:` what
+A name is KIND:WHAT. `builtin:` is a file of this project, `code:` another Python file, `part:` what
 one FILE:NAME needs of its file, `bytes:` any file, and `library:` an installed distribution.
 """
 
@@ -15,12 +15,13 @@ from pathlib import Path
 from typing import Any
 
 from rmbc.study.cache.ast_slice import needed_part
-from rmbc.study.types import OWN_PACKAGES, OWN_ROOT, Fingerprints, digest
+from rmbc.study.types import BUILTIN_PACKAGES, BUILTIN_ROOT, Fingerprints, digest
 
 MISSING = "missing"
 # Answers that are slow to find. A job hands them to its workers.
 MEMO: dict[Any, Any] = {}
-_USERS_FILES = ("code", "part", "bytes")
+_CUSTOM_KINDS = ("code", "part", "bytes")
+_BUILTIN_KINDS = ("builtin", "own")  # earlier versions wrote "own" into run.json
 
 _STANDARD_LIBRARY = sysconfig.get_path("stdlib")
 _LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
@@ -74,7 +75,7 @@ def fingerprint(name: str) -> str:
         if kind == "part":
             file, _, entry = what.rpartition(":")
             return code_fingerprint(Path(file).read_bytes(), entry)
-        content = (OWN_ROOT / what if kind == "own" else Path(what)).read_bytes()
+        content = (BUILTIN_ROOT / what if kind in _BUILTIN_KINDS else Path(what)).read_bytes()
     except (OSError, importlib.metadata.PackageNotFoundError):
         return MISSING
     return (
@@ -95,11 +96,11 @@ def changed(recorded: Fingerprints) -> Fingerprints:
 def combined(recorded: Fingerprints) -> str:
     """Hash names and fingerprints into one. Moving all of the files together changes nothing."""
     parts = [(*name.split(":", 1), value) for name, value in recorded.items()]
-    paths = {what: os.path.abspath(what) for kind, what, _ in parts if kind in _USERS_FILES}
+    paths = {what: os.path.abspath(what) for kind, what, _ in parts if kind in _CUSTOM_KINDS}
     common = os.path.commonpath([*map(os.path.dirname, paths.values())] or [os.sep])
     return digest(
         sorted(
-            (kind, os.path.relpath(paths[what], common) if kind in _USERS_FILES else what, value)
+            (kind, os.path.relpath(paths[what], common) if kind in _CUSTOM_KINDS else what, value)
             for kind, what, value in parts
         )
     )
@@ -108,8 +109,8 @@ def combined(recorded: Fingerprints) -> str:
 def name_of(path: Path) -> str:
     """Give a file's name as a dependency."""
     path = path.resolve()
-    if any(path.is_relative_to(OWN_ROOT / package) for package in OWN_PACKAGES):
-        return f"own:{path.relative_to(OWN_ROOT).as_posix()}"
+    if any(path.is_relative_to(BUILTIN_ROOT / package) for package in BUILTIN_PACKAGES):
+        return f"builtin:{path.relative_to(BUILTIN_ROOT).as_posix()}"
     return f"{'code' if path.suffix == '.py' else 'bytes'}:{os.path.relpath(path)}"
 
 
@@ -123,7 +124,7 @@ def distributions() -> dict[str, list[str]]:
 def libraries_of(module: str) -> list[str]:
     """Name the distributions that provide a module, other than this project."""
     top = module.partition(".")[0]
-    found = [] if top in OWN_PACKAGES else distributions().get(top, [])
+    found = [] if top in BUILTIN_PACKAGES else distributions().get(top, [])
     return [f"library:{name}" for name in found]
 
 

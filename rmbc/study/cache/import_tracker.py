@@ -13,7 +13,7 @@ from typing import Any
 from rmbc.io.files import UserError, write_text
 from rmbc.study import user_code
 from rmbc.study.cache import fingerprint
-from rmbc.study.types import OWN_PACKAGES, Fingerprints, Method, Setting, digest
+from rmbc.study.types import BUILTIN_PACKAGES, Fingerprints, Method, Setting, digest
 
 
 class Changed(UserError):
@@ -74,7 +74,7 @@ class Watch:
 
     def __init__(self, methods: list[Method]) -> None:
         self._name = ", ".join(method.name for method in methods)
-        self._is_own = all(method.is_own for method in methods)
+        self._runs_custom_python = any(method.runs_custom_python for method in methods)
         self._foreign = False  # whether code that is not this project's may run
         self._expected: Fingerprints = {}
         self._states: dict[str, tuple[int, ...]] = {}
@@ -86,7 +86,7 @@ class Watch:
         for method in methods:
             # A command reads its files again for each fit.
             reread = ("code:", "bytes:") if "command" in method.definition else ()
-            self._expect(method.dependencies, reread, not method.is_own)
+            self._expect(method.dependencies, reread, method.runs_custom_python)
 
     def _expect(self, hashed: Fingerprints, reread: tuple[str, ...], foreign: bool) -> None:
         paths = [name.partition(":")[2] for name in hashed if name.startswith(reread)]
@@ -104,7 +104,7 @@ class Watch:
 
     def _is_watched(self, module: str, path: Path) -> bool:
         if not self._foreign:
-            return module.partition(".")[0] in OWN_PACKAGES
+            return module.partition(".")[0] in BUILTIN_PACKAGES
         # Some libraries generate modules in a temporary folder of their own.
         if path.is_relative_to(self._scratch) and not self._old_scratch.issuperset(
             path.relative_to(self._scratch).parts[:1]
@@ -169,5 +169,5 @@ class Watch:
             name, {key: new[key] for key in new if expected.get(key, new[key]) != new[key]}
         )
         # Beyond the known, our own methods load only their package's index of all methods.
-        ignored = ("own:",) if self._is_own else ()
+        ignored = () if self._runs_custom_python else ("builtin:",)
         return {key: new[key] for key in new if key not in expected and not key.startswith(ignored)}

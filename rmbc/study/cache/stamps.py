@@ -10,7 +10,7 @@ from typing import Any
 from rmbc.io.files import SHIPPED
 from rmbc.study.cache.fingerprint import combined, fingerprints
 from rmbc.study.design import Study, frozen_folders
-from rmbc.study.types import OWN_ROOT, Fingerprints, Measure, Method, digest
+from rmbc.study.types import BUILTIN_ROOT, Fingerprints, Measure, Method, digest
 
 _SOURCES = (".py", ".html", ".md", ".tex")
 
@@ -32,7 +32,7 @@ def _frozen_imports(study: Study) -> Fingerprints:
 
 def report_hash(study: Study) -> str:
     """Hash what a report depends on besides the fits: the study, our code and stored results."""
-    files = [path for path in (OWN_ROOT / "rmbc").rglob("*") if path.suffix in _SOURCES]
+    files = [path for path in (BUILTIN_ROOT / "rmbc").rglob("*") if path.suffix in _SOURCES]
     files += (SHIPPED / "config" / "published").glob("*.csv")
     files += [file for folder in frozen_folders(study) for file in folder.iterdir()]
     settings = asdict(replace(study, refit_failed=False))

@@ -16,7 +16,7 @@ from pathlib import Path
 from rmbc.io.files import UserError
 from rmbc.study.cache import fingerprint
 from rmbc.study.cache.ast_slice import needed_part
-from rmbc.study.types import OWN_PACKAGES, OWN_ROOT, Fingerprints
+from rmbc.study.types import BUILTIN_PACKAGES, BUILTIN_ROOT, Fingerprints
 
 
 def _locate(module: str, beside: Path | None = None) -> Path | None:
@@ -26,8 +26,8 @@ def _locate(module: str, beside: Path | None = None) -> Path | None:
         return None
     nearby = [str(beside or Path.cwd()), str(Path.cwd())]
     find = importlib.machinery.PathFinder.find_spec
-    if top in OWN_PACKAGES:  # which a user's file of the same name must not hide
-        specs = [find(top, [str(OWN_ROOT)])]
+    if top in BUILTIN_PACKAGES:  # which a user's file of the same name must not hide
+        specs = [find(top, [str(BUILTIN_ROOT)])]
     else:
         specs = [find(top, nearby), importlib.util.find_spec(top)]
     for spec in filter(None, specs):
@@ -78,7 +78,7 @@ def _home(module: str, name: str, beside: Path | None) -> Path | None:
 
 def _imported(path: Path, beside: Path | None, entry: str) -> Iterator[Path | str | None]:
     """Yield the files that a file imports, and unless it is our own, the libraries' names."""
-    own = fingerprint.name_of(path).startswith("own:")
+    builtin = fingerprint.name_of(path).startswith("builtin:")
     for node in _imports(path, entry):
         for alias in node.names:
             if isinstance(node, ast.ImportFrom) and node.level:
@@ -88,36 +88,36 @@ def _imported(path: Path, beside: Path | None, entry: str) -> Iterator[Path | st
                 continue
             plain = isinstance(node, ast.Import)
             module, name = (alias.name, "") if plain else (getattr(node, "module", ""), alias.name)
-            if not own:
+            if not builtin:
                 yield from fingerprint.libraries_of(module)
-            if not own or module.partition(".")[0] in OWN_PACKAGES:
+            if not builtin or module.partition(".")[0] in BUILTIN_PACKAGES:
                 yield _home(module, name, beside)
 
 
 @functools.cache
-def _imported_by_own(path: Path) -> frozenset[Path | str | None]:
+def _imported_by_builtin(path: Path) -> frozenset[Path | str | None]:
     """Remember what our files import, since every method and every step reaches most of them."""
     return frozenset(_imported(path, None, ""))
 
 
 def forget() -> None:
     """Read our own files again, which may have been edited in a process that lives on."""
-    _imported_by_own.cache_clear()
+    _imported_by_builtin.cache_clear()
 
 
 def of_file(path: Path, beside: Path | None = None, entry: str = "") -> Fingerprints:
     """Fingerprint a Python file, or the part that `entry` needs, and all that this imports."""
-    reached: set[Path | str] = {f"part:{os.path.relpath(path)}:{entry}" if entry else path}
+    seen: set[Path | str] = {f"part:{os.path.relpath(path)}:{entry}" if entry else path}
     pending = [(path, entry)]
     while pending:
         file, part = pending.pop()
-        own = not part and fingerprint.name_of(file).startswith("own:")
-        imported = _imported_by_own(file) if own else _imported(file, beside, part)
-        found = set(filter(None, imported)) - reached
+        builtin = not part and fingerprint.name_of(file).startswith("builtin:")
+        imported = _imported_by_builtin(file) if builtin else _imported(file, beside, part)
+        found = set(filter(None, imported)) - seen
         pending += [(item, "") for item in found if isinstance(item, Path)]
-        reached |= found
+        seen |= found
     return fingerprint.fingerprints(
-        fingerprint.name_of(item) if isinstance(item, Path) else item for item in reached
+        fingerprint.name_of(item) if isinstance(item, Path) else item for item in seen
     )
 
 
@@ -129,10 +129,10 @@ def of_module(module: str) -> Fingerprints:
     return of_file(path)
 
 
-def users_namesake(name: str) -> str | None:
+def resolve_name_clash(name: str) -> str | None:
     """Give `competitors.name` as `competitors.py:name` if it is in the user's file, not ours."""
     module, _, attribute = name.rpartition(".")
-    if ":" in name or module.partition(".")[0] not in OWN_PACKAGES:
+    if ":" in name or module.partition(".")[0] not in BUILTIN_PACKAGES:
         return None
     ours, stem = _locate(module), Path(*module.split("."))
     if ours and re.search(rf"\b{re.escape(attribute)}\b", ours.read_text(encoding="utf-8")):

@@ -17,7 +17,7 @@ from rmbc.study.config.methods import measure_of, methods_of
 from rmbc.study.config.scenarios import check_factors, settings_of
 from rmbc.study.config.yaml_io import as_intended, overlay, read_yaml
 from rmbc.study.design import FALLBACK_SEED, FROZEN_FOLDER, Study
-from rmbc.study.types import BUILT_IN, N_CLUSTERS, TRUTH, Method, Setting, family_of
+from rmbc.study.types import BUILTIN_MEASURES, N_CLUSTERS, TRUTH, Method, Setting, family_of
 
 _PROJECT_FILES = ("scenarios.yaml", "config.yaml")
 _TITLES = ("Robust Model-Based Clustering, reproduced", "A simulation study")
@@ -94,7 +94,7 @@ def _fitted(configuration: dict[str, Any], names: list[str], baseline: str) -> l
 
 def _check_tables(study: Study) -> None:
     tables, methods = study.configuration.get("tables", {}), [m.name for m in study.methods]
-    measures = [measure.name for measure in (*BUILT_IN, N_CLUSTERS, *study.own_measures)]
+    measures = [measure.name for measure in (*BUILTIN_MEASURES, N_CLUSTERS, *study.custom_measures)]
     _named("tables.measures", "measure", tables.get("measures", []), measures)
     _named("tables.methods", "method", tables.get("methods", []), methods)
     others = [*study.configuration["scenarios"], *study.configuration.get("sweep", {})]
@@ -152,8 +152,10 @@ def load_study(
     settings = settings_of(_families(configuration), configuration, folders)
     check_factors(configuration, settings)
     sweeps.check_size(configuration, len(fitted), len(settings))
-    own = [measure_of(name, configuration, folders) for name in configuration.get("measures", {})]
-    for measure in own:
+    custom_measures = [
+        measure_of(name, configuration, folders) for name in configuration.get("measures", {})
+    ]
+    for measure in custom_measures:
         smoke_test.try_measure(measure, settings)
     harness = static_imports.of_module("rmbc.study.run.replication")
     shared = harness | fingerprints(f"library:{name}" for name in NUMERICAL_LIBRARIES)
@@ -179,7 +181,7 @@ def load_study(
         project=os.path.relpath(project),
         arguments=_arguments(overrides, configfiles),
         refit_failed=refit_failed,
-        own_measures=own,
+        custom_measures=custom_measures,
     )
     _check_tables(study)
     return study

@@ -12,9 +12,9 @@ from rmbc.study.cache.fingerprint import combined
 from rmbc.study.config import sweeps, validate
 from rmbc.study.design import AUTHORS
 from rmbc.study.types import (
-    BUILT_IN,
+    BUILTIN_MEASURES,
     N_CLUSTERS,
-    OWN_DENSITY,
+    NATIVE_DENSITY,
     PLACEHOLDERS,
     STREAM,
     TRUTH,
@@ -34,7 +34,7 @@ def find_file(name: str, folders: Sequence[Path]) -> str:
 
 def find_code(where: str, name: str, folders: Sequence[Path] = ()) -> tuple[str, Fingerprints]:
     """Give `file.py:name` or `package.name` as it was found, and its fingerprints."""
-    file, colon, target = (static_imports.users_namesake(name) or name).rpartition(":")
+    file, colon, target = (static_imports.resolve_name_clash(name) or name).rpartition(":")
     located = find_file(file, folders) + colon + target if colon else target
     code = static_imports.of_callable(located)
     if not code:
@@ -73,8 +73,8 @@ def _locate(where: str, entry: dict[str, Any], folders: Sequence[Path]) -> tuple
         raise UserError(
             f"{where}: give either class or function, with any params, or command alone."
         )
-    if kind == "command" and OWN_DENSITY in entry.get("own", []):
-        raise UserError(f"{where}.own: a command has no score_samples. Leave out {OWN_DENSITY}.")
+    if kind == "command" and NATIVE_DENSITY in entry.get("own", []):
+        raise UserError(f"{where}.own: a command has no score_samples. Leave out {NATIVE_DENSITY}.")
     if kind == "command":
         entry[kind] = _command(where, entry[kind], folders)
         return kind, static_imports.of_command(entry[kind])
@@ -118,7 +118,7 @@ _TAKEN = {
 def measure_of(name: str, configuration: dict[str, Any], folders: Sequence[Path]) -> Measure:
     """Give a user's measure, and put its path as it was found into the configuration."""
     where, entry = f"measures.{name}", configuration["measures"][name]
-    taken = name in _TAKEN or name in [measure.name for measure in (*BUILT_IN, N_CLUSTERS)]
+    taken = name in _TAKEN or name in [measure.name for measure in (*BUILTIN_MEASURES, N_CLUSTERS)]
     if taken or name.endswith(("_baseline", "_frozen")):
         raise UserError(f"{where}: the results have a column of this name. Choose another.")
     entry["function"], code = find_code(where, entry["function"], folders)

@@ -14,7 +14,7 @@ from rmbc.io.files import UserError
 from rmbc.study.cache import fingerprint
 from rmbc.study.config import smoke_test, sweeps, validate
 from rmbc.study.config.methods import find_code, find_file
-from rmbc.study.design import AUTHORS, own_seed
+from rmbc.study.design import AUTHORS, numeric_seed
 from rmbc.study.published import authors_study
 from rmbc.study.types import CONDITIONS, Fingerprints, Setting
 
@@ -123,7 +123,7 @@ def _family(
             theirs = authors_study(family + suffix, definition) if seed == AUTHORS else None
         else:
             definition, code = _generated(where, entry)
-        fields = family + suffix, family, CONDITIONS[1], definition, own_seed(seed), theirs
+        fields = family + suffix, family, CONDITIONS[1], definition, numeric_seed(seed), theirs
         settings.append(Setting(*fields, dependencies=code, factors=point))
     return settings
 
@@ -131,7 +131,7 @@ def _family(
 def _conditions(settings: list[Setting], configuration: dict[str, Any], swept: bool) -> list[str]:
     """Give the conditions that a scenario has, of those that are asked for."""
     clean, contaminated = CONDITIONS
-    if smoke_test.has_own_outliers(settings):
+    if smoke_test.labels_have_outliers(settings):
         possible = default = [contaminated]
     elif any("outliers" in setting.definition for setting in settings):
         # On clean data, a sweep over the outliers would repeat one setting.

@@ -43,7 +43,7 @@ def _draw(setting: Setting, replication: int) -> Any:
         raise UserError(f"{where}: {error}. Mend its outliers.") from error
 
 
-def has_own_outliers(settings: list[Setting]) -> bool:
+def labels_have_outliers(settings: list[Setting]) -> bool:
     """Draw from each setting of a user's scenario, and tell whether its labels have outliers."""
     found = False
     for setting in filter(lambda each: each.is_generated, settings):

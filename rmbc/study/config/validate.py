@@ -28,12 +28,12 @@ def unknown(where: str, kind: str, name: str, known: Iterable[str]) -> UserError
 
 def find_setting(where: str, settings: list[Setting], scenario: str, condition: str) -> Setting:
     """Find a setting by its two names."""
-    own = {each.condition: each for each in settings if each.scenario == scenario}
-    if not own:
+    by_condition = {each.condition: each for each in settings if each.scenario == scenario}
+    if not by_condition:
         raise unknown(where, "scenario", scenario, [each.scenario for each in settings])
-    if condition not in own:
-        raise unknown(where, "condition", condition, own)
-    return own[condition]
+    if condition not in by_condition:
+        raise unknown(where, "condition", condition, by_condition)
+    return by_condition[condition]
 
 
 def _remedy(schema: dict[str, Any], error: jsonschema.ValidationError) -> str:

@@ -31,8 +31,8 @@ def headline_table(results: Results) -> list[str]:
         parts = [(each.title, each, scenarios) for each in measures[:_MOST_COLUMNS]]
     columns = [["", *map(results.label, methods)]]
     for head, measure, among in parts:
-        own = cells[(cells["metric"] == measure.name) & cells["scenario"].isin(among)]
-        table = own.pivot(index="method", columns="scenario", values="mean").dropna(
+        selected = cells[(cells["metric"] == measure.name) & cells["scenario"].isin(among)]
+        table = selected.pivot(index="method", columns="scenario", values="mean").dropna(
             axis=1, how="all"
         )
         # A mean over fewer settings than the others' would not compare.
@@ -58,11 +58,11 @@ def closing_message(results: Results, standings: list[Standing]) -> str:
         f"{cell['mean']:.3f} against {cell['reference']:g}"
         for cell in results.differing.to_dict("records")
     ]
-    users = [standing.sentence for standing in standings[:2]]
-    finding = [] if users and results.judged.empty else [results.headline]
+    sentences = [standing.sentence for standing in standings[:2]]
+    finding = [] if sentences and results.judged.empty else [results.headline]
     remarks = _at_most(_MOST_REMARKS, [*_at_most(4, differences), *results.notes])
     where = (
         f"Open {results.study.folder / 'report.html'}. Beside it are summary.csv, comparison.csv, "
         "replications.csv.gz, tables/ and figures/."
     )
-    return "\n".join([*headline_table(results), "", *users, *finding, *remarks, where])
+    return "\n".join([*headline_table(results), "", *sentences, *finding, *remarks, where])

@@ -19,7 +19,14 @@ from rmbc import _canvas
 from rmbc.study.analysis.results import Results
 from rmbc.study.config.sweeps import is_number, value_text
 from rmbc.study.data.dataset import generate
-from rmbc.study.types import BUILT_IN, CONDITIONS, HEADLINE_MEASURES, TRUTH, Measure, Setting
+from rmbc.study.types import (
+    BUILTIN_MEASURES,
+    CONDITIONS,
+    HEADLINE_MEASURES,
+    TRUTH,
+    Measure,
+    Setting,
+)
 
 MOST_PANELS = 48
 _MOST_COLUMNS = 4
@@ -66,11 +73,11 @@ def _draw(panel: Axes, results: Results, content: Panel) -> None:
         values, label = {name: 100 * share for name, share in values.items()}, "Outliers, %"
     cells = select(results.summary, condition=content.settings[0].condition, metric=measure.name)
     for method in results.shown_methods:
-        own = select(cells[cells["scenario"].isin(values)], method=method)
-        at, style = own["scenario"].map(values).astype(float), _style_of(results, method)
-        low, high = own["mean"] - 1.96 * own["mcse"], own["mean"] + 1.96 * own["mcse"]
+        curve = select(cells[cells["scenario"].isin(values)], method=method)
+        at, style = curve["scenario"].map(values).astype(float), _style_of(results, method)
+        low, high = curve["mean"] - 1.96 * curve["mcse"], curve["mean"] + 1.96 * curve["mcse"]
         low = low.clip(lower=0) if measure.name in LINEAR_BELOW else low
-        panel.plot(at, own["mean"], markersize=4, linewidth=1.2, **style)
+        panel.plot(at, curve["mean"], markersize=4, linewidth=1.2, **style)
         panel.fill_between(at, low, high, color=style["color"], alpha=0.15, linewidth=0)
     scale(panel, "y", measure.name)
     panel.set(xlabel=label, ylabel=measure.title)
@@ -84,14 +91,14 @@ def curves(results: Results) -> Figure:
     rows = rows[: MOST_PANELS // columns]
     figure, panels = _canvas.panels(columns * len(rows), columns, (max(3.7, 11 / columns), 3.0))
     for place, row in enumerate(rows):
-        own = panels[columns * place : columns * (place + 1)]
-        for panel, content in zip(own, row, strict=False):
+        row_panels = panels[columns * place : columns * (place + 1)]
+        for panel, content in zip(row_panels, row, strict=False):
             _draw(panel, results, content)
-        for panel in own[len(row) :]:
+        for panel in row_panels[len(row) :]:
             panel.set_visible(False)
         if row[0].measure == row[-1].measure:
-            limits = [limit for panel in own[: len(row)] for limit in panel.get_ylim()]
-            for panel in own:
+            limits = [limit for panel in row_panels[: len(row)] for limit in panel.get_ylim()]
+            for panel in row_panels:
                 panel.set_ylim(min(limits), max(limits))
     return with_legend(figure, results, results.shown_methods)
 
@@ -167,7 +174,7 @@ def overview(results: Results) -> Figure:
             panel.plot(row, [place] * len(row), "|", color=style["color"], markersize=8)
             # A mean over fewer settings than the others' would not compare.
             panel.plot(row.mean(skipna=False), place, markersize=7, **style)
-            if method in results.users_methods:
+            if method in results.custom_methods:
                 panel.axhspan(place - 0.5, place + 0.5, color=_HIGHLIGHT, zorder=0)
         scale(panel, "x", measure.name)
         direction = f" ({measure.better} is better)" if measure.better else ""
@@ -198,20 +205,20 @@ def agreement(results: Results) -> Figure:
     """Draw our means against the published ones."""
     figure, panels = _canvas.panels(3, 3, (3.7, 3.5))
     methods = [name for name in results.shown_methods if name in set(results.judged["method"])]
-    titles = {measure.name: measure.title for measure in BUILT_IN}
+    titles = {measure.name: measure.title for measure in BUILTIN_MEASURES}
     for panel, metric in zip(panels, HEADLINE_MEASURES, strict=True):
         cells = select(results.judged, metric=metric)
         for method in methods:
-            own = select(cells, method=method)
+            points = select(cells, method=method)
             options = {
                 "linestyle": "",
                 "markersize": 5,
                 "elinewidth": 1,
                 **_style_of(results, method),
             }
-            margin = 1.96 * own["mcse"].fillna(0)
-            below = margin.clip(upper=own["mean"].abs())  # no measure is below 0
-            panel.errorbar(own["reference"], own["mean"], [below, margin], **options)
+            margin = 1.96 * points["mcse"].fillna(0)
+            below = margin.clip(upper=points["mean"].abs())  # no measure is below 0
+            panel.errorbar(points["reference"], points["mean"], [below, margin], **options)
         differing = select(results.differing, metric=metric)
         panel.plot(differing["reference"], differing["mean"], "o", ms=13, mfc="none", color="black")
         top = np.nanmax([*cells["reference"], *cells["mean"], LINEAR_BELOW[metric]])
@@ -237,10 +244,10 @@ def _by_scenario(
         cells = select(table, condition=condition)
         cells = select(cells, metric=metric) if "metric" in cells else cells
         for place, method in enumerate(methods):
-            own = select(cells, method=method)
+            of_method = select(cells, method=method)
             offset = 0.8 * (place + 0.5) / len(methods) - 0.4
-            positions = pd.Index(scenarios).get_indexer(own["scenario"]) + offset
-            draw(panel, positions, own, metric, _style_of(results, method))
+            positions = pd.Index(scenarios).get_indexer(of_method["scenario"]) + offset
+            draw(panel, positions, of_method, metric, _style_of(results, method))
         for shaded in range(1, len(scenarios), 2):
             panel.axvspan(shaded - 0.5, shaded + 0.5, color="#f5f5f5", zorder=0)
         if signed:
@@ -260,11 +267,11 @@ def spread(results: Results) -> Figure:
     """Draw each measure's quantiles over the replications."""
 
     def draw(
-        panel: Axes, at: np.ndarray, own: pd.DataFrame, metric: str, style: dict[str, Any]
+        panel: Axes, at: np.ndarray, fits: pd.DataFrame, metric: str, style: dict[str, Any]
     ) -> None:
-        if len(own):
+        if len(fits):
             levels = np.array([0.01, 0.25, 0.5, 0.75, 0.99])
-            table = own[metric].groupby(at).quantile(levels).unstack()
+            table = fits[metric].groupby(at).quantile(levels).unstack()
             low, lower, median, upper, high = table.to_numpy().T
             panel.vlines(table.index, low, high, color=style["color"], linewidth=1)
             panel.vlines(table.index, lower, upper, color=style["color"], linewidth=6, alpha=0.45)
@@ -277,13 +284,13 @@ def differences(results: Results) -> Figure:
     """Draw the paired differences from the baseline."""
 
     def draw(
-        panel: Axes, at: np.ndarray, own: pd.DataFrame, metric: str, style: dict[str, Any]
+        panel: Axes, at: np.ndarray, cells: pd.DataFrame, metric: str, style: dict[str, Any]
     ) -> None:
-        panel.vlines(at, own["low"], own["high"], color=style["color"], linewidth=1.2)
-        undecided = (own["verdict"] == "undecided").to_numpy()
+        panel.vlines(at, cells["low"], cells["high"], color=style["color"], linewidth=1.2)
+        undecided = (cells["verdict"] == "undecided").to_numpy()
         for rows, face in ((undecided, "white"), (~undecided, style["color"])):
             panel.plot(
-                at[rows], own["difference"][rows], linestyle="", markersize=5, mfc=face, **style
+                at[rows], cells["difference"][rows], linestyle="", markersize=5, mfc=face, **style
             )
 
     methods = [

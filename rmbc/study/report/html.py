@@ -36,7 +36,7 @@ def _embed(folder: Path, captions: dict[str, tuple[str, str]]) -> list[dict[str,
 def _listing(results: Results, rows: list[list[Any]]) -> list[tuple[bool, list[Any]]]:
     """Put the user's methods first among rows that begin with a method, and flag them."""
     flagged = [
-        (name in results.users_methods, [results.label(name), *rest]) for name, *rest in rows
+        (name in results.custom_methods, [results.label(name), *rest]) for name, *rest in rows
     ]
     return sorted(flagged, key=lambda row: not row[0])
 
@@ -63,11 +63,11 @@ def _warnings(results: Results) -> list[dict[str, Any]]:
             command = Command(results.replay_command(first))
             rows.append((False, [setting, len(same), first.message, command]))
         count = f"{fits.index.nunique():,} of {totals[method]:,} fits"
-        users = method in results.users_methods
+        custom = method in results.custom_methods
         sections.append(
-            {"title": f"{results.title(method)}: {count}", "users": users, "rows": rows}
+            {"title": f"{results.title(method)}: {count}", "custom": custom, "rows": rows}
         )
-    return sorted(sections, key=lambda section: not section["users"])
+    return sorted(sections, key=lambda section: not section["custom"])
 
 
 def _tallies(results: Results) -> list[list[Any]]:
@@ -125,7 +125,7 @@ def _standing(standing: Standing) -> dict[str, Any]:
 def _provenance(results: Results) -> list[list[str]]:
     """Give a row for each method, without repeating the environment of the row above."""
     rows, above = [], None
-    for name in sorted(results.methods, key=lambda name: name not in results.users_methods):
+    for name in sorted(results.methods, key=lambda name: name not in results.custom_methods):
         entry = results.record["methods"][name]
         origin = "the frozen run" if entry["source"] == "reference" else "this run"
         for part in entry.get("environments", [entry]):
@@ -155,7 +155,7 @@ def _phytoplankton(results: Results) -> tuple[dict[str, Any] | None, list[str]]:
     return {"table": phytoplankton.saved_table(folder), "figures": pictures}, []
 
 
-def _content(results: Results, tables: list[Table], users: list[Standing]) -> dict[str, Any]:
+def _content(results: Results, tables: list[Table], win_losses: list[Standing]) -> dict[str, Any]:
     """Give what the template shows, but for the figures."""
     failures = _failures(results)
     differing = [
@@ -174,7 +174,7 @@ def _content(results: Results, tables: list[Table], users: list[Standing]) -> di
     return dict(  # noqa: C408
         results=results,
         notes=[*results.notes, *notes],
-        standings=[_standing(standing) for standing in users],
+        standings=[_standing(standing) for standing in win_losses],
         differing=_listing(results, differing),
         tables=tables + [tuning] * (not results.judged.empty),
         tallies=_listing(results, _tallies(results)),
@@ -204,8 +204,11 @@ def write_report(results: Results, processes: int = 1) -> str:
         tables = study_tables(results)
         for table in tables:
             write_table(folder / "tables", table)
-        users = standings(results)
-        content, message = _content(results, tables, users), closing_message(results, users)
+        win_losses = standings(results)
+        content, message = (
+            _content(results, tables, win_losses),
+            closing_message(results, win_losses),
+        )
     captions = figures.captions(results)
     first = {"overview": captions.pop("overview")} if "overview" in captions else {}
     overview, others = (_embed(folder / "figures", each) for each in (first, captions))

@@ -11,7 +11,7 @@ from rmbc.study.analysis.verdicts import CLOSE
 from rmbc.study.config.sweeps import value_text
 from rmbc.study.published import read_published
 from rmbc.study.report.markup import NOTHING, Block, Entry, Line, Table, number
-from rmbc.study.types import BUILT_IN, HIGHER, TRUTH, Measure
+from rmbc.study.types import BUILTIN_MEASURES, HIGHER, TRUTH, Measure
 
 _MOST_COLUMNS = 6
 _OF_OUTLIERS = ("sensitivity", "specificity", "emcr")
@@ -105,12 +105,12 @@ def _section(
     for place, method in enumerate(results.shown_methods):
         frozen = results.record["methods"][method]["source"] == "reference"
         heading = "" if _is_chosen(results) else results.study.heading(method)
-        users = method in results.users_methods
-        group = heading, method == TRUTH, method in published, users and not _is_chosen(results)
+        custom = method in results.custom_methods
+        group = heading, method == TRUTH, method in published, custom and not _is_chosen(results)
         head = Entry(results.title(method), marks="r" * frozen + "s" * (method in results.stale))
         entries = [column[place] for column in columns]
         new_heading = heading if above is None or heading != above[0] else ""
-        lines.append(Line(head, entries, above not in (None, group), new_heading, users))
+        lines.append(Line(head, entries, above not in (None, group), new_heading, custom))
         above = group
     return lines
 
@@ -194,7 +194,7 @@ def study_tables(results: Results) -> list[Table]:
             Table(f"table{place}", f"Table {place}. {condition.title()} data", caption, blocks)
         )
         typical = [(f"Median {measure.title}", measure, "median") for measure in measures]
-        typical.append(("Bad fits %", BUILT_IN[0], "bad_share"))
+        typical.append(("Bad fits %", BUILTIN_MEASURES[0], "bad_share"))
         blocks = _blocks(results, condition, typical) if means else []
         title = f"Medians and bad fits on {condition} data"
         medians.append(Table(f"medians_{condition}", title, bad if blocks else caption, blocks))

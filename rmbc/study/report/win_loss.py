@@ -68,16 +68,16 @@ class Standing:
         """A failed fit if there is one, and the fits whose MCR is farthest above the truth's."""
         rows = self.results.rows
         truth = rows.loc[rows["method"] == TRUTH, [*DATASET, "mcr"]]
-        own = rows[rows["method"] == self.method].merge(truth, on=DATASET, suffixes=("", "_truth"))
-        own["excess"] = (own["mcr"] - own["mcr_truth"]).fillna(np.inf)
-        ranked = own.sort_values("excess", ascending=False, kind="stable")
+        fits = rows[rows["method"] == self.method].merge(truth, on=DATASET, suffixes=("", "_truth"))
+        fits["excess"] = (fits["mcr"] - fits["mcr_truth"]).fillna(np.inf)
+        ranked = fits.sort_values("excess", ascending=False, kind="stable")
         failed = ranked["status"] != "ok"
         return pd.concat([ranked[failed].head(1), ranked[~failed]]).head(_WORST)
 
 
 def standings(results: Results) -> list[Standing]:
     """Give the standing of each of the user's methods that is shown, the fitted ones first."""
-    users = set(results.users_methods)
-    names = [name for name in results.shown_methods if name in users]
+    custom = set(results.custom_methods)
+    names = [name for name in results.shown_methods if name in custom]
     names.sort(key=lambda name: name not in results.study.fitted)
     return [Standing(results, name) for name in names[:_MOST_METHODS]]

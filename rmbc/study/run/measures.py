@@ -15,7 +15,7 @@ from rmbc.mixture import Mixture
 from rmbc.study import user_code
 from rmbc.study.data.dataset import Dataset, count_clusters
 from rmbc.study.faults import ContractError
-from rmbc.study.types import MEASURES, OWN_DENSITY, OWN_OUTLIERS, Row
+from rmbc.study.types import MEASURES, NATIVE_DENSITY, NATIVE_OUTLIERS, Row
 
 # Below this log density the authors' programs, which took no logarithms, got a density of 0.
 UNDERFLOW = -745.0
@@ -32,7 +32,7 @@ class Result:
     labels: Integers
     mixture: Mixture | None = None
     converged: bool | None = None
-    own: tuple[str, ...] = ()
+    native: tuple[str, ...] = ()
     ellipsoid_labels: Integers | None = None
     log_density: Floats | None = None
 
@@ -70,16 +70,16 @@ def adjusted_rand_index(table: Integers) -> float:
     return (both - chance) / ((true + given) / 2 - chance)
 
 
-def _outlier_measures(dataset: Dataset, result: Result, own: Integers) -> Row:
-    by_ellipsoids, trusted = result.ellipsoid_labels, OWN_OUTLIERS in result.own
+def _outlier_measures(dataset: Dataset, result: Result, table: Integers) -> Row:
+    by_ellipsoids, native = result.ellipsoid_labels, NATIVE_OUTLIERS in result.native
     if by_ellipsoids is None and result.mixture is not None:
         by_ellipsoids = result.mixture.classify(dataset.X)
     row: Row = {"outliers_by": "labels"}
-    flagged, n = own, len(dataset.X)
-    if by_ellipsoids is not None and not trusted:
+    flagged, n = table, len(dataset.X)
+    if by_ellipsoids is not None and not native:
         flagged = contingency(dataset.labels, by_ellipsoids)
         row.update(mcr_ellipsoid=_mcr(flagged), outliers_by="ellipsoids")
-    if by_ellipsoids is not None or trusted:
+    if by_ellipsoids is not None or native:
         row["emcr"] = _percent(n - _matched(flagged) - flagged[0, 0], n)
     outliers, regular = flagged[0], flagged[1:]
     row["sensitivity"] = _percent(outliers[0], outliers.sum())
@@ -88,29 +88,29 @@ def _outlier_measures(dataset: Dataset, result: Result, own: Integers) -> Row:
 
 
 def _density_measures(dataset: Dataset, result: Result) -> Row:
-    fitted, trusted = result.log_density, OWN_DENSITY in result.own
+    fitted, native = result.log_density, NATIVE_DENSITY in result.native
     if dataset.truth is None:
         return {}
-    if fitted is None and result.mixture is not None and not trusted:
+    if fitted is None and result.mixture is not None and not native:
         fitted = result.mixture.log_density(dataset.fresh_draws)
     if fitted is None:
         return {}
     return {
         "kld": float(np.mean(dataset.true_log_density - fitted)),
         "kld_underflow": bool(fitted.min() < UNDERFLOW),
-        "density_by": "own" if trusted else "normal",
+        "density_by": "own" if native else "normal",
     }
 
 
 def score(dataset: Dataset, result: Result) -> Row:
     """Give all measures; NaN stands for one that is not defined."""
-    own = contingency(dataset.labels, result.labels)
+    table = contingency(dataset.labels, result.labels)
     return {
         **dict.fromkeys(MEASURES, math.nan),
-        "mcr": _mcr(own),
-        "ari": adjusted_rand_index(own[1:]),
+        "mcr": _mcr(table),
+        "ari": adjusted_rand_index(table[1:]),
         "n_clusters": count_clusters(result.labels),
-        **_outlier_measures(dataset, result, own),
+        **_outlier_measures(dataset, result, table),
         **_density_measures(dataset, result),
     }
 

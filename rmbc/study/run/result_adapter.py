@@ -11,7 +11,7 @@ from rmbc.mixture import OUTLIER, Mixture
 from rmbc.study.data.dataset import Dataset
 from rmbc.study.faults import ContractError
 from rmbc.study.run.measures import Result
-from rmbc.study.types import OWN_DENSITY, OWN_OUTLIERS
+from rmbc.study.types import NATIVE_DENSITY, NATIVE_OUTLIERS
 
 _TOLERANCE = 1e-6  # as a share of a column's range
 _STEP = 1e-6  # of a central difference, likewise
@@ -140,7 +140,7 @@ def _tidy_labels(given: Any, n: int) -> Integers:
     return tidy
 
 
-def _own_density(estimator: Any, draws: Any) -> Floats:
+def _native_density(estimator: Any, draws: Any) -> Floats:
     densities = np.asarray(estimator.score_samples(draws), dtype=np.float64)
     if densities.shape != (len(draws),):
         raise ContractError(
@@ -152,35 +152,35 @@ def _own_density(estimator: Any, draws: Any) -> Floats:
     return densities
 
 
-def _read_estimator(estimator: Any, rows: Any, own: tuple[str, ...]) -> Result:
+def _read_estimator(estimator: Any, rows: Any, native: tuple[str, ...]) -> Result:
     """Take the labels and any mixture of an estimator that was fitted to `rows`."""
     n, p = np.shape(rows)
     try:
         mixture = _read_mixture(estimator, p)
     except (ContractError, ValueError):
-        if {OWN_DENSITY, OWN_OUTLIERS} - set(own):
+        if {NATIVE_DENSITY, NATIVE_OUTLIERS} - set(native):
             raise
         mixture = None  # no built-in measure needs it
     if hasattr(estimator, "labels_"):
         labels = estimator.labels_
     elif hasattr(estimator, "predict"):
         labels = estimator.predict(rows)
-    elif mixture is not None and OWN_OUTLIERS not in own:
+    elif mixture is not None and NATIVE_OUTLIERS not in native:
         labels = mixture.classify(np.asarray(rows))
     else:
-        rest = "" if OWN_OUTLIERS in own else ", nor weights_, means_ and covariances_"
+        rest = "" if NATIVE_OUTLIERS in native else ", nor weights_, means_ and covariances_"
         raise ContractError(f"the fit has neither labels_, nor predict(X){rest}")
-    if OWN_DENSITY in own and not hasattr(estimator, "score_samples"):
+    if NATIVE_DENSITY in native and not hasattr(estimator, "score_samples"):
         raise ContractError("own: density needs a method score_samples(X), and the fit has none")
     converged = getattr(estimator, "converged_", None)
     converged = None if converged is None else bool(converged)
-    return Result(_tidy_labels(labels, n), mixture, converged, own)
+    return Result(_tidy_labels(labels, n), mixture, converged, native)
 
 
 def _behind(transform: Transform, last: Any, inner: Result, dataset: Dataset) -> Result:
     """Give a Pipeline's result from its last step's, in the data's own coordinates."""
     draws, mixture, result = dataset.fresh_draws, inner.mixture, replace(inner, mixture=None)
-    if mixture is None and OWN_DENSITY not in inner.own:
+    if mixture is None and NATIVE_DENSITY not in inner.native:
         return result
     affine = transform.affine(np.vstack([dataset.X, draws]))
     if mixture is not None:
@@ -194,23 +194,23 @@ def _behind(transform: Transform, last: Any, inner: Result, dataset: Dataset) ->
     stretch = np.linalg.slogdet(affine[0])[1] if affine else transform.log_stretch(draws)
     if stretch is None:
         return result
-    if mixture is None or OWN_DENSITY in inner.own:
-        return replace(result, log_density=_own_density(last, transform(draws)) + stretch)
+    if mixture is None or NATIVE_DENSITY in inner.native:
+        return replace(result, log_density=_native_density(last, transform(draws)) + stretch)
     return replace(result, log_density=mixture.log_density(transform.values(draws)) + stretch)
 
 
-def read_result(fitted: Any, dataset: Dataset, own: Sequence[str] = ()) -> Result:
+def read_result(fitted: Any, dataset: Dataset, native: Sequence[str] = ()) -> Result:
     """Read a fitted estimator, a fitted Pipeline, or plain labels."""
     if fitted is None:
         raise ContractError("it returned None, where labels or a fitted object are needed")
     if not any(hasattr(fitted, name) for name in _SIGNS_OF_A_FIT):
-        if OWN_DENSITY in own:
+        if NATIVE_DENSITY in native:
             raise ContractError("own: density needs a fitted object, and these are plain labels")
-        return Result(_tidy_labels(fitted, len(dataset.X)), own=tuple(own))
+        return Result(_tidy_labels(fitted, len(dataset.X)), native=tuple(native))
     transform, last = Transform.split(fitted)
-    result = _read_estimator(last, transform(dataset.X), tuple(own))
+    result = _read_estimator(last, transform(dataset.X), tuple(native))
     if transform.steps:
         return _behind(transform, last, result, dataset)
-    if OWN_DENSITY in own and len(dataset.fresh_draws):
-        return replace(result, log_density=_own_density(last, dataset.fresh_draws.copy()))
+    if NATIVE_DENSITY in native and len(dataset.fresh_draws):
+        return replace(result, log_density=_native_density(last, dataset.fresh_draws.copy()))
     return result

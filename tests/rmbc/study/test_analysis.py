@@ -87,8 +87,8 @@ def test_ten_replications_decide_a_clear_difference_whatever_the_tables_leave_ou
             parts.append(table.assign(scenario=f"S{scenario}"))
     found = comparison.compare(pd.concat(parts), "base", shown=["mcr"])
     assert "undecided" not in set(found["verdict"])
-    for _, family in found.groupby(found["metric"] == "mcr"):
-        assert family["p_holm"].min() == pytest.approx(len(family) * family["p_value"].min(), abs=0)
+    for _, group in found.groupby(found["metric"] == "mcr"):
+        assert group["p_holm"].min() == pytest.approx(len(group) * group["p_value"].min(), abs=0)
 
 
 def test_many_equal_differences_are_evidence():
@@ -174,9 +174,9 @@ def test_other_methods_come_from_the_frozen_run_only_where_the_data_are_the_same
     _, table, record = run_study(
         tmp_path, only_methods="RMBC", only_scenarios="SideNoise2,SideNoise3", **changes
     )
-    borrowed = table[table["source"] == "reference"]
-    assert set(borrowed["method"]) == {"otrimle", "tclustoracle", "mclust", *ON_REQUEST}
-    assert (set(borrowed["scenario"]), len(borrowed)) == ({"SideNoise3"}, 9 * 2 * 2)
+    from_frozen = table[table["source"] == "reference"]
+    assert set(from_frozen["method"]) == {"otrimle", "tclustoracle", "mclust", *ON_REQUEST}
+    assert (set(from_frozen["scenario"]), len(from_frozen)) == ({"SideNoise3"}, 9 * 2 * 2)
     assert "tclust is left out" in record["notes"][0]
     assert "SideNoise2 are refused" in record["notes"][1]
 

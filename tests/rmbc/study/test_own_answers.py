@@ -1,4 +1,4 @@
-"""A method is scored by its own density and outliers if asked, and through a Pipeline."""
+"""A method is scored by its native density and outliers if asked, and through a Pipeline."""
 
 import math
 
@@ -37,11 +37,11 @@ class TrueT:
         return special.logsumexp(terms, axis=0)
 
 
-def test_a_t_mixture_is_scored_by_each_of_its_own_answers():
+def test_a_t_mixture_is_scored_by_its_native_density_and_outliers():
     heavy = {"SideNoise3": {"degrees_of_freedom": 3}}
     dataset = generate("SideNoise3", "contaminated", 1, scenarios=heavy)
     plain, density, outliers = (
-        score(dataset, TrueT(dataset), own) for own in ((), "density", ["outliers"])
+        score(dataset, TrueT(dataset), native) for native in ((), "density", ["outliers"])
     )
     assert plain["kld"] == outliers["kld"] > 0.5
     assert density["kld"] == pytest.approx(0, abs=1e-10)
@@ -49,15 +49,15 @@ def test_a_t_mixture_is_scored_by_each_of_its_own_answers():
     assert (outliers["specificity"], outliers["sensitivity"], outliers["emcr"]) == (100, 100, 0)
 
 
-@pytest.mark.parametrize("own", [(), "density"])
+@pytest.mark.parametrize("native", [(), "density"])
 @pytest.mark.parametrize("steps", [[StandardScaler()], [StandardScaler(), PCA(whiten=True)]])
-def test_an_affine_pipeline_scores_as_its_equivariant_mixture_alone(steps, own):
+def test_an_affine_pipeline_scores_as_its_equivariant_mixture_alone(steps, native):
     def mixture():
         return GaussianMixture(3, reg_covar=0, tol=1e-10, n_init=3, random_state=0)
 
     piped = make_pipeline(*steps, mixture()).fit(CLEAN.X)
     alone = mixture().fit(CLEAN.X)
-    assert score(CLEAN, piped, own) == pytest.approx(score(CLEAN, alone), abs=1e-6, nan_ok=True)
+    assert score(CLEAN, piped, native) == pytest.approx(score(CLEAN, alone), abs=1e-6, nan_ok=True)
     means = result_adapter.read_result(piped, CLEAN).mixture.means
     np.testing.assert_allclose(np.sort(means, axis=0), np.sort(alone.means_, axis=0), atol=1e-6)
 

@@ -38,9 +38,9 @@ def from_file(**keys):
 
 
 def test_k_and_the_contamination_come_from_the_labels():
-    own = generated("X, np.array(['x', 'y', 'z', 'outlier'])[labels]", params={"stray": 30})
-    assert [setting.condition for setting in load_study(ROOT, own).settings] == ["contaminated"]
-    first, again, second = (generate("Mine", "contaminated", r, **own) for r in (1, 1, 2))
+    keys = generated("X, np.array(['x', 'y', 'z', 'outlier'])[labels]", params={"stray": 30})
+    assert [setting.condition for setting in load_study(ROOT, keys).settings] == ["contaminated"]
+    first, again, second = (generate("Mine", "contaminated", r, **keys) for r in (1, 1, 2))
     assert (first.n_clusters, first.contamination, first.truth) == (3, 0.15, None)
     assert first.checksum == again.checksum != second.checksum
     assert np.isnan(score(first, first.labels)["kld"])
@@ -59,10 +59,10 @@ def test_a_true_mixture_gives_the_kld_and_takes_the_built_in_outliers(standardis
 
 
 def test_a_file_keeps_its_rows_and_gets_new_outliers_in_each_replication():
-    own = from_file(contamination=0.2, outliers={"box": "doubled", "redraw": True}, exclude="Hue")
-    datasets = [generate("Mine", "contaminated", r, **own) for r in range(1, 13)]
+    keys = from_file(contamination=0.2, outliers={"box": "doubled", "redraw": True}, exclude="Hue")
+    datasets = [generate("Mine", "contaminated", r, **keys) for r in range(1, 13)]
     values = WINE.drop(columns=["target", "hue"]).to_numpy()
-    for dataset in [generate("Mine", "clean", 5, **own), *datasets]:
+    for dataset in [generate("Mine", "clean", 5, **keys), *datasets]:
         assert np.array_equal(dataset.X[:178], values)
         assert list(np.bincount(dataset.labels[:178])) == [48, 59, 71]
         assert (dataset.labels[178:] == -1).all()
@@ -71,13 +71,13 @@ def test_a_file_keeps_its_rows_and_gets_new_outliers_in_each_replication():
 
 
 def test_the_content_of_a_file_and_the_code_of_a_generator_are_hashed():
-    for own, file, old, new in (
+    for keys, file, old, new in (
         (from_file(), Path("wine.csv"), "14,23", "14,24"),
         (generated(), Path("mine.py"), "9 *", "8 *"),
     ):
-        before = load_study(ROOT, own).settings[0].key
+        before = load_study(ROOT, keys).settings[0].key
         file.write_text(file.read_text().replace(old, new, 1))
-        assert load_study(ROOT, own).settings[0].key != before
+        assert load_study(ROOT, keys).settings[0].key != before
 
 
 @pytest.mark.parametrize(
@@ -122,20 +122,20 @@ def test_labels_of_plus_and_minus_one_are_not_guessed_at():
     pd.DataFrame({"x": np.sqrt(np.arange(20)), "y": [-1, 1] * 10}).to_csv("t.csv", index=False)
     with pytest.raises(UserError, match="outlier_label"):
         load_study(ROOT, from_file(file="t.csv", label="y"))
-    own = from_file(file="t.csv", label="y", outlier_label="none")
-    assert generate("Mine", "clean", 1, **own).n_clusters == 2
+    keys = from_file(file="t.csv", label="y", outlier_label="none")
+    assert generate("Mine", "clean", 1, **keys).n_clusters == 2
 
 
 def test_a_grid_takes_parameters_and_keys_and_passes_over_scenarios_that_lack_one():
     sweep = {"p": [5, 3], "contamination": [0.1, 0], "separation": [0.5]}
-    own = generated() | {"sweep": sweep, "only_scenarios": "Mine,SideNoise2"}
-    study = load_study(ROOT, own)
+    keys = generated() | {"sweep": sweep, "only_scenarios": "Mine,SideNoise2"}
+    study = load_study(ROOT, keys)
     assert [setting.scenario for setting in study.settings] == [
         *(f"SideNoise2@contamination={c}@separation=0.5" for c in (0, 0.1)),
         *(f"Mine@p={p}@contamination={c}" for c in (0, 0.1) for p in (3, 5)),
     ]
     assert study.settings[0].definition["means"] == [[-6.75, 7], [-0.25, 11]]
-    dataset = generate("Mine@p=5@contamination=0.1", "contaminated", 1, **own)
+    dataset = generate("Mine@p=5@contamination=0.1", "contaminated", 1, **keys)
     assert dataset.X.shape == (200, 5)
     assert 0.04 < dataset.contamination < 0.17
 

@@ -157,7 +157,7 @@ def test_text_stays_text():
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="LaTeX is not installed")
 def test_the_latex_compiles(tables, chosen, tmp_path):
     long = replace(tables["table3"], name="long", blocks=tables["table3"].blocks * 3)
-    tables = {**tables, "long": long, "own": replace(study_tables(chosen)[2], name="own")}
+    tables = {**tables, "long": long, "chosen": replace(study_tables(chosen)[2], name="chosen")}
     for table in [*tables.values(), TABLE]:
         write_table(tmp_path, table)
     body = "".join(rf"\input{{{name}}}" for name in [*tables, "t"])

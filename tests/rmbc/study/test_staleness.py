@@ -116,7 +116,7 @@ def test_a_command_that_is_edited_between_its_fits_is_refused(in_tmp):
 def test_a_job_refuses_other_scoring_code_or_libraries(in_tmp):
     study = study_in("out")
     truth = study.method("truth")
-    for name in ("own:rmbc/study/run/measures.py", "library:numpy"):
+    for name in ("builtin:rmbc/study/run/measures.py", "library:numpy"):
         assert name in truth.dependencies
         other = replace(truth, dependencies={**truth.dependencies, name: "other"})
         with pytest.raises(UserError, match=name.partition(":")[2]):

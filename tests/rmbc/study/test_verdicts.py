@@ -76,10 +76,10 @@ def test_the_frozen_runs_hold_what_the_docs_say():
 def test_a_short_run_says_what_it_showed_and_what_the_frozen_run_found(tmp_path, seed, found):
     study, table, record = run_study(tmp_path, only_methods="RMBC,mclust", seed=seed)
     said = verdicts.headline(study, summary.summarise(table, verdicts.references(study)), record)
-    own, frozen = said.split("The frozen run found: ")
-    assert "With 2 of 500 replications, this run is too short to judge the paper." in own
-    assert "8 of the 8 fits that it shares with the frozen run are equal." in own
-    assert "cells" not in own
+    this_run, frozen = said.split("The frozen run found: ")
+    assert "With 2 of 500 replications, this run is too short to judge the paper." in this_run
+    assert "8 of the 8 fits that it shares with the frozen run are equal." in this_run
+    assert "cells" not in this_run
     assert found in frozen
 
 
