@@ -32,11 +32,11 @@ from rmbc.study.types import (
     MEASURES,
     NATIVE_DENSITY,
     NATIVE_OUTLIERS,
-    family_of,
+    base_name_of,
     placeholders_in,
 )
 
-_COUNTS, _SEEDS = ("n_components", "n_clusters", "k"), ("random_state", "seed")
+_K_PARAMETERS, _SEED_PARAMETERS = ("n_components", "n_clusters", "k"), ("random_state", "seed")
 
 
 def _placeholders(values: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
@@ -44,9 +44,11 @@ def _placeholders(values: Mapping[str, Any], defaults: Mapping[str, Any]) -> dic
     params = {name: value for name, value in values.items() if placeholders_in(value)}
     for name, value in values.items():
         unset = value is None or value is inspect.Parameter.empty
-        if name in _COUNTS and (unset or (type(value) is int and value == defaults.get(name))):
+        if name in _K_PARAMETERS and (
+            unset or (type(value) is int and value == defaults.get(name))
+        ):
             params[name] = "$K"
-        elif name in _SEEDS and unset:
+        elif name in _SEED_PARAMETERS and unset:
             params[name] = "$seed"
     return params
 
@@ -139,7 +141,7 @@ def generate(
     """
     if not isinstance(replication, numbers.Integral) or replication < 1:
         raise ValueError(f"replication must be a whole number from 1, not {replication!r}.")
-    chosen = {"only_scenarios": [family_of(scenario)], "conditions": list(CONDITIONS)}
+    chosen = {"only_scenarios": [base_name_of(scenario)], "conditions": list(CONDITIONS)}
     with _as_value_errors():
         settings = load.load_settings(_project(), configuration | chosen)
         setting = validate.find_setting("generate", settings, scenario, condition)

@@ -15,7 +15,7 @@ from rmbc.study.types import (
     Measure,
     Method,
     Setting,
-    family_of,
+    base_name_of,
 )
 
 # The checked study, which the jobs read.
@@ -69,7 +69,7 @@ class Study:
         """The methods that are fitted only on request, and were not."""
         entries = self.configuration["methods"]
         unfitted = (method.name for method in self.methods if method.name not in self.fitted)
-        return [name for name in unfitted if entries[family_of(name)].get("on_request")]
+        return [name for name in unfitted if entries[base_name_of(name)].get("on_request")]
 
     @property
     def custom_methods(self) -> list[str]:
@@ -78,12 +78,12 @@ class Study:
         ours = {(name, entry["class"]) for name, entry in shipped.items()}
         others = (method for method in self.methods if method.definition)
         return [
-            m.name for m in others if (family_of(m.name), m.definition.get("class")) not in ours
+            m.name for m in others if (base_name_of(m.name), m.definition.get("class")) not in ours
         ]
 
     def heading(self, method: str) -> str:
         """Give the heading under which the tables show a method, if it has one."""
-        return self.configuration["methods"].get(family_of(method), {}).get("heading", "")
+        return self.configuration["methods"].get(base_name_of(method), {}).get("heading", "")
 
     @property
     def measures(self) -> list[Measure]:
@@ -127,10 +127,11 @@ class Study:
     def read(cls, path: Path) -> "Study":
         """Read what `to_json` gave."""
         fields = json.loads(path.read_text(encoding="utf-8"))
-        for setting in fields["settings"] if fields["swept"] else []:  # as in the first release
-            setting.setdefault(
-                "factors", {fields["swept"]: setting["definition"].get(fields["swept"])}
-            )
+        for setting in fields["settings"]:
+            if "family" in setting:
+                setting["base_name"] = setting.pop("family")
+            if swept := fields["swept"]:  # version 1.0.0 stored no factors
+                setting.setdefault("factors", {swept: setting["definition"].get(swept)})
         fields["settings"] = [Setting(**setting) for setting in fields["settings"]]
         fields["methods"] = [Method(**method) for method in fields["methods"]]
         measures = fields.pop("own_measures", fields.get("custom_measures", []))

@@ -15,7 +15,7 @@ _EXHAUSTED = {
 _FROM_OUTSIDE = {signal.SIGKILL, signal.SIGTERM, signal.SIGHUP, signal.SIGXCPU, signal.SIGXFSZ}
 NOT_FOUND = 127  # a shell's status for a program that is not installed
 # How Python, R, C++ and the system's loader report the same faults in text.
-_SYMPTOMS = re.compile(
+_MACHINE_FAULT_TEXTS = re.compile(
     r"MemoryError|ModuleNotFoundError|No space left on device|Disk quota exceeded|bad_alloc"
     r"|[Cc]annot allocate (memory|vector)|there is no package called|cannot open shared object"
 )
@@ -28,8 +28,8 @@ class ContractError(Exception):
 class CommandFailed(Exception):
     """A method's program ended with an error."""
 
-    def __init__(self, status: int, said: str) -> None:
-        super().__init__(f"exit status {status}: {said[-400:]}")
+    def __init__(self, status: int, output: str) -> None:
+        super().__init__(f"exit status {status}: {output[-400:]}")
         self.status = status
 
 
@@ -66,7 +66,7 @@ def is_machine_fault(error: BaseException | None) -> bool:
     return (
         isinstance(error, MemoryError | ImportError)
         or (isinstance(error, OSError) and error.errno in _EXHAUSTED)
-        or bool(_SYMPTOMS.search(str(error)))
+        or bool(_MACHINE_FAULT_TEXTS.search(str(error)))
         or is_machine_fault(error.__cause__)
     )
 

@@ -18,7 +18,7 @@ from rmbc.mixture import OUTLIER, Mixture
 from rmbc.study import faults
 from rmbc.study.analysis.io import read_csv, write_csv
 from rmbc.study.cache import import_tracker
-from rmbc.study.cache.import_tracker import Watch
+from rmbc.study.cache.import_tracker import ImportTracker
 from rmbc.study.cache.journal import fits_folder, method_key
 from rmbc.study.data.dataset import Dataset
 from rmbc.study.design import Study, numeric_seed
@@ -82,15 +82,17 @@ def read_data(path: Path) -> Floats:
 
 def _fit(study: Study, name: str, dataset: Dataset) -> Result:
     method = study.method(name)
-    watch = Watch([method])
+    tracker = ImportTracker([method])
     try:
-        with watch.loading(), warnings.catch_warnings(action="ignore"):
+        with tracker.loading(), warnings.catch_warnings(action="ignore"):
             return replication.fit(method, dataset)[0]
     finally:
-        import_tracker.note(fits_folder(study.outdir, method), name, watch.new_imports())
+        import_tracker.record_imports(
+            fits_folder(study.outdir, method), name, tracker.new_imports()
+        )
 
 
-def _origin(study: Study, names: Iterable[str]) -> str:
+def _methods_hash(study: Study, names: Iterable[str]) -> str:
     """Hash all that these methods' results on the data depend on."""
     methods = [method for method in study.methods if method.name in {*names, "mclust"}]
     return digest([numeric_seed(study.seed), *map(method_key, methods)])
@@ -99,7 +101,9 @@ def _origin(study: Study, names: Iterable[str]) -> str:
 def is_current(study: Study) -> bool:
     """Tell whether the saved application was made by the methods as they are now."""
     saved = read_csv(study.folder / "phytoplankton" / "measures.csv", dtype=str)
-    return "origin" in saved and set(saved["origin"]) == {_origin(study, list(saved["method"]))}
+    return "origin" in saved and set(saved["origin"]) == {
+        _methods_hash(study, list(saved["method"]))
+    }
 
 
 def _dataset(study: Study, X: Floats) -> Dataset:
@@ -108,20 +112,30 @@ def _dataset(study: Study, X: Floats) -> Dataset:
         raise UserError("phytoplankton: its truth is the fit of the method mclust. Configure that.")
     regular = np.arange(len(X)) % 5 != 0
     rng = np.random.default_rng(numeric_seed(study.seed))
-    two = Mixture(np.full(2, 0.5), np.zeros((2, 2)), np.tile(np.eye(2), (2, 1, 1)))  # only tells K
-    blank = Dataset(
-        X[regular], np.empty(0, int), two, 0.0, X[:0], np.empty(0), int(rng.integers(2**31))
+    two_clusters = Mixture(
+        np.full(2, 0.5), np.zeros((2, 2)), np.tile(np.eye(2), (2, 1, 1))
+    )  # only tells K
+    regular_only = Dataset(
+        X[regular],
+        np.empty(0, int),
+        two_clusters,
+        0.0,
+        X[:0],
+        np.empty(0),
+        int(rng.integers(2**31)),
     )
-    reference = _fit(study, "mclust", blank)
-    truth = reference.mixture or two
+    reference = _fit(study, "mclust", regular_only)
+    truth = reference.mixture or two_clusters
     labels = np.full(len(X), OUTLIER)
     labels[regular] = reference.labels
     draws, _ = truth.sample(N_KLD_DRAWS, rng)
     share = float(np.mean(~regular))
-    return Dataset(X, labels, truth, share, draws, truth.log_density(draws), blank.method_seed)
+    return Dataset(
+        X, labels, truth, share, draws, truth.log_density(draws), regular_only.method_seed
+    )
 
 
-def _like(result: Result, truth: Mixture | None) -> Result:
+def _in_true_order(result: Result, truth: Mixture | None) -> Result:
     """Renumber two clusters to the truth's order, so that colours match across panels."""
     mixture = result.mixture
     if mixture is None or truth is None or len(mixture.weights) != 2:
@@ -142,7 +156,7 @@ def _draw(folder: Path, dataset: Dataset, fits: dict[str, Result]) -> None:
     low, high = dataset.X.min(axis=0), dataset.X.max(axis=0)
     low, high = low - 0.2 * (high - low), high + 0.2 * (high - low)
     for panel, (name, result) in zip(panels, shown.items(), strict=True):
-        fit = _like(result, dataset.truth)
+        fit = _in_true_order(result, dataset.truth)
         normals = (fit.mixture.means, fit.mixture.covariances) if fit.mixture else None
         _canvas.draw_clusters(panel, dataset.X, fit.labels, normals, _AXES)
         panel.set(title=name, xlim=(low[0], high[0]), ylim=(low[1], high[1]))
@@ -205,7 +219,8 @@ def run(study: Study, data_file: Path) -> None:
     columns = ["method", "heading", "status", *HEADLINE_MEASURES, "message"]
     measures = pd.DataFrame(rows).reindex(columns=columns)
     write_csv(
-        folder / "measures.csv", measures.assign(origin=_origin(study, list(measures["method"])))
+        folder / "measures.csv",
+        measures.assign(origin=_methods_hash(study, list(measures["method"]))),
     )
     if table := saved_table(folder):
         write_table(folder, table)

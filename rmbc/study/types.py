@@ -51,7 +51,7 @@ class Setting:
     """
 
     scenario: str
-    family: str
+    base_name: str
     condition: str
     definition: dict[str, Any]
     seed: int
@@ -60,7 +60,7 @@ class Setting:
     factors: dict[str, Any] = field(default_factory=dict)
 
     @property
-    def is_generated(self) -> bool:
+    def has_generator(self) -> bool:
         """Whether a function gives the rows: the user's, or the one that reads a file."""
         return "generator" in self.definition
 
@@ -149,6 +149,6 @@ BUILTIN_MEASURES = (
 N_CLUSTERS = Measure("n_clusters", "Clusters found", None)
 
 
-def family_of(name: str) -> str:
+def base_name_of(name: str) -> str:
     """Give a scenario's or a method's name without its sweep's values."""
     return name.partition("@")[0]

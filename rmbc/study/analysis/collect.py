@@ -10,7 +10,12 @@ import pandas as pd
 
 from rmbc.io.files import UserError
 from rmbc.study import user_code
-from rmbc.study.analysis.frozen import against_frozen, borrow, frozen_runs, lacking_measures
+from rmbc.study.analysis.frozen import (
+    against_frozen,
+    frozen_runs,
+    missing_measure_notes,
+    take_frozen_rows,
+)
 from rmbc.study.analysis.io import Record, as_frame
 from rmbc.study.cache import import_tracker
 from rmbc.study.cache.journal import fits_folder, read_fits
@@ -88,7 +93,7 @@ def _method_record(study: Study, method: Method, rows: pd.DataFrame) -> Record:
     """Say what made a method's fits: most of them, and if that differs, each part of them."""
     counts = Counter(rows.loc[rows["method"] == method.name, "environment"])
     environments = [{**json.loads(text), "fits": count} for text, count in counts.most_common()]
-    imported = import_tracker.noted(fits_folder(study.outdir, method))
+    imported = import_tracker.recorded_imports(fits_folder(study.outdir, method))
     return {
         "definition": method.definition,
         "source_hash": source_hash(method, imported),
@@ -107,7 +112,7 @@ def collect(study: Study) -> tuple[pd.DataFrame, Record]:
     matched = [run.with_measures_of(study).on_same_data(fitted) for run in frozen_runs(study)]
     runs = [run for run, _ in matched]
     differing = list(dict.fromkeys(name for _, names in matched for name in names))
-    frozen, methods, notes = borrow(study, fitted, runs, differing)
+    frozen, methods, notes = take_frozen_rows(study, fitted, runs, differing)
     methods |= {
         method.name: _method_record(study, method, stored) for method in study.fitted_methods
     }
@@ -132,7 +137,7 @@ def collect(study: Study) -> tuple[pd.DataFrame, Record]:
         "configuration": configuration,
         "methods": {name: methods[name] for name in names},
         **({"measures": measures} if measures else {}),
-        "notes": [*notes, *failures, *lacking_measures(study, rows)],
+        "notes": [*notes, *failures, *missing_measure_notes(study, rows)],
         "against_frozen": against_frozen(study, fitted, runs),
     }
     return rows, record

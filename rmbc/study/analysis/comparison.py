@@ -15,7 +15,7 @@ from rmbc.study.types import BUILTIN_MEASURES, HEADLINE_MEASURES, HIGHER, LOWER,
 LEVEL = 0.05
 ROUNDING = 1e-9
 # The fewest differences for which one sign throughout is significant at LEVEL.
-ENOUGH_DIFFERENCES = 6
+MIN_DIFFERENCES = 6
 _COLUMNS = [
     *CELL,
     *(
@@ -64,10 +64,10 @@ def _paired_t(differences: Floats) -> dict[str, float]:
     nonzero = np.count_nonzero(differences)
     # Very few or identical differences give the t test no variance to rest on. However alike they
     # are, m of them all have one sign by chance with the probability 0.5^(m - 1).
-    baseless = nonzero < ENOUGH_DIFFERENCES or mcse == 0
-    least = min(0.5 ** (nonzero - 1), 1.0) if baseless else 0.0
+    degenerate = nonzero < MIN_DIFFERENCES or mcse == 0
+    sign_test = min(0.5 ** (nonzero - 1), 1.0) if degenerate else 0.0
     interval = {"low": mean - margin, "high": mean + margin}
-    return {"n": n, "difference": mean, "mcse": mcse, **interval, "p_value": max(t_test, least)}
+    return {"n": n, "difference": mean, "mcse": mcse, **interval, "p_value": max(t_test, sign_test)}
 
 
 def compare(

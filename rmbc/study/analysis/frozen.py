@@ -53,7 +53,7 @@ def frozen_runs(study: Study) -> list[FrozenRun]:
     return [FrozenRun(folder, *read_run(folder)) for folder in frozen_folders(study)]
 
 
-def layered(method: Method, runs: list[FrozenRun]) -> tuple[pd.DataFrame, list[FrozenRun]]:
+def uppermost_rows(method: Method, runs: list[FrozenRun]) -> tuple[pd.DataFrame, list[FrozenRun]]:
     """Give the method's row for each data set from the first run that has it, and the runs used."""
     rows = as_frame([])
     used: list[FrozenRun] = []
@@ -65,7 +65,7 @@ def layered(method: Method, runs: list[FrozenRun]) -> tuple[pd.DataFrame, list[F
     return rows, used
 
 
-def _renewal(study: Study, method: Method, run: FrozenRun) -> str:
+def _refreeze_command(study: Study, method: Method, run: FrozenRun) -> str:
     """Give the command that freezes a method again, to the extent that `run` has it."""
     frozen = run.record["configuration"]
     words = [f"only_methods={method.name}", f"replications={frozen['replications']}"]
@@ -74,7 +74,7 @@ def _renewal(study: Study, method: Method, run: FrozenRun) -> str:
     return shlex.join(["snakemake", "freeze", *study.arguments, *words])
 
 
-def _borrow_method(
+def _frozen_rows_of(
     study: Study, method: Method, runs: list[FrozenRun], datasets: pd.DataFrame
 ) -> tuple[pd.DataFrame, Record]:
     """Give a method's frozen rows and their record. Rows of today's code go before stale ones."""
@@ -86,24 +86,27 @@ def _borrow_method(
         replace(run, rows=run.rows.merge(datasets).assign(stale=bool(causes[run.folder])))
         for run in sorted(runs, key=lambda run: bool(causes[run.folder]))
     ]
-    rows, used = layered(method, marked)
+    rows, used = uppermost_rows(method, marked)
     if not used:
         return rows, {}
     shown = next((run for run in used if causes[run.folder]), used[0])
     record = {**shown.record["methods"][method.name], "source": "reference"}
     if causes[shown.folder]:
-        record["stale"] = {"cause": causes[shown.folder], "renew": _renewal(study, method, shown)}
+        record["stale"] = {
+            "cause": causes[shown.folder],
+            "renew": _refreeze_command(study, method, shown),
+        }
     return rows.assign(source="reference"), record
 
 
-def borrow(
+def take_frozen_rows(
     study: Study, fitted: pd.DataFrame, runs: list[FrozenRun], differing: list[str]
 ) -> tuple[list[pd.DataFrame], Record, list[str]]:
     """Give the frozen rows of the methods not fitted, their records, and what was refused."""
     wanted = [method for method in study.methods if method.name not in study.fitted]
     if not wanted:
         return [], {}, []
-    generated = all(setting.is_generated for setting in study.settings)
+    generated = all(setting.has_generator for setting in study.settings)
     if generated and not differing and all(run.rows.empty for run in runs):
         names = ", ".join(m.name for m in wanted if m.name not in study.unrequested)
         note = f"No frozen run has these data. To see {names}, name each in only_methods."
@@ -116,7 +119,7 @@ def borrow(
     frames, records, notes = [], {}, []
     for method in wanted:
         having = [run for run in runs if run.has(method)]
-        rows, record = _borrow_method(study, method, having, ours)
+        rows, record = _frozen_rows_of(study, method, having, ours)
         if record:
             frames.append(rows)
             records[method.name] = record
@@ -140,7 +143,7 @@ def borrow(
     return frames, records, notes
 
 
-def lacking_measures(study: Study, rows: pd.DataFrame) -> list[str]:
+def missing_measure_notes(study: Study, rows: pd.DataFrame) -> list[str]:
     """Say which frozen methods have no value of a user's measure."""
     frozen, names = (
         rows[rows["source"] == "reference"],
@@ -155,7 +158,7 @@ def lacking_measures(study: Study, rows: pd.DataFrame) -> list[str]:
     ]
 
 
-def paired(fresh: pd.DataFrame, frozen: pd.DataFrame) -> pd.DataFrame:
+def pair_with_frozen(fresh: pd.DataFrame, frozen: pd.DataFrame) -> pd.DataFrame:
     """Join the fits that both have, with the `size` and `metric` of each one's largest change."""
     pairs = fresh.merge(frozen, on=[*CELL, "replication"], suffixes=("", "_frozen"))
     later = [name for name in fresh if name in frozen and name not in COLUMNS] + ["n_clusters"]
@@ -174,11 +177,11 @@ def against_frozen(study: Study, fitted: pd.DataFrame, runs: list[FrozenRun]) ->
     published = references(study)
     wanted = {TRUTH, *study.fitted, *(method for _, _, method, _ in published)}
     frozen = pd.concat(
-        layered(method, [run for run in runs if run.has(method)])[0]
+        uppermost_rows(method, [run for run in runs if run.has(method)])[0]
         for method in study.methods
         if method.name in wanted
     )
-    pairs = paired(fitted[fitted["method"] != TRUTH], frozen)
+    pairs = pair_with_frozen(fitted[fitted["method"] != TRUTH], frozen)
     metrics = {metric for _, _, _, metric in published}
     summary = summarise(
         frozen, published, [each for each in BUILTIN_MEASURES if each.name in metrics]

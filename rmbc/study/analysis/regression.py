@@ -10,16 +10,22 @@ import pandas as pd
 
 from rmbc.io.files import UserError, write_text
 from rmbc.study.analysis.collect import fitted_rows
-from rmbc.study.analysis.frozen import DRIFT, FrozenRun, frozen_runs, layered, paired
+from rmbc.study.analysis.frozen import (
+    DRIFT,
+    FrozenRun,
+    frozen_runs,
+    pair_with_frozen,
+    uppermost_rows,
+)
 from rmbc.study.analysis.io import CELL, RECORD_FILE, read_run
 from rmbc.study.analysis.results import Results
 from rmbc.study.config.load import with_seed
 from rmbc.study.design import FALLBACK_SEED, FROZEN_FOLDER, Study, batches, project_frozen_folder
 from rmbc.study.run.jobs import run_batch
-from rmbc.study.types import TRUTH, Method, family_of
+from rmbc.study.types import TRUTH, Method, base_name_of
 
 # On another processor that happens to a rare fit, so this share of a method's fits may drift.
-FLIPS_ALLOWED = 0.02
+MAX_DRIFTING_SHARE = 0.02
 
 
 def _describe(drifted: pd.DataFrame) -> list[str]:
@@ -37,14 +43,14 @@ def _describe(drifted: pd.DataFrame) -> list[str]:
 
 def find_drift(fresh: pd.DataFrame, frozen: pd.DataFrame) -> tuple[bool, list[str]]:
     """Tell whether the fresh rows hold, with a report by method and cell."""
-    pairs = paired(fresh, frozen)
+    pairs = pair_with_frozen(fresh, frozen)
     holds, lines = len(pairs) > 0, []
     other_data = pairs[(pairs["data_checksum"] != pairs["data_checksum_frozen"]).fillna(False)]
     for (scenario, condition), _ in other_data.groupby(CELL[:2], sort=False):
         holds = False
         lines.append(f"DRIFT {scenario} {condition}: the data differ from the frozen run's")
     for method, fits in pairs.groupby("method", sort=False):
-        drifted, allowed = fits[fits["size"] > DRIFT], math.floor(FLIPS_ALLOWED * len(fits))
+        drifted, allowed = fits[fits["size"] > DRIFT], math.floor(MAX_DRIFTING_SHARE * len(fits))
         newly_failed = (fits["status"] != "ok") & (fits["status_frozen"] == "ok")
         passed = len(drifted) <= allowed and not newly_failed.any()
         holds = holds and passed
@@ -77,7 +83,7 @@ def _check_all_configured(study: Study, project_run: FrozenRun) -> None:
 def _check_all_frozen(study: Study, frozen: pd.DataFrame, unrequested: list[str]) -> None:
     cells = set(frozen[CELL].itertuples(index=False, name=None))
     # Nobody has asked for these methods on the user's own data.
-    generated = [setting for setting in study.settings if setting.is_generated]
+    generated = [setting for setting in study.settings if setting.has_generator]
     cells |= {(s.scenario, s.condition, name) for s in generated for name in unrequested}
     lacking = {
         name: [s.scenario for s in study.settings if (s.scenario, s.condition, name) not in cells]
@@ -92,13 +98,13 @@ def _check_all_frozen(study: Study, frozen: pd.DataFrame, unrequested: list[str]
         )
 
 
-def _frozen_rows(
+def _expected_rows(
     method: Method, runs: list[FrozenRun], project_run: FrozenRun | None
 ) -> pd.DataFrame:
     """Give the rows to compare with. A change of the method's settings is drift too."""
     if project_run and method.name in project_run.record["methods"] and not project_run.has(method):
-        return layered(method, [project_run])[0]
-    return layered(method, [run for run in runs if run.has(method)] or runs)[0]
+        return uppermost_rows(method, [project_run])[0]
+    return uppermost_rows(method, [run for run in runs if run.has(method)] or runs)[0]
 
 
 def check_regression(study: Study, threads: int) -> None:
@@ -112,7 +118,7 @@ def check_regression(study: Study, threads: int) -> None:
     elif not frozen_runs(study):
         study = with_seed(study, FALLBACK_SEED)
     runs = frozen_runs(study)
-    frozen = pd.concat(_frozen_rows(method, runs, project_run) for method in study.fitted_methods)
+    frozen = pd.concat(_expected_rows(method, runs, project_run) for method in study.fitted_methods)
     _check_all_frozen(study, frozen, unrequested)
     with tempfile.TemporaryDirectory(prefix="rmbc-regression-") as scratch:
         short = replace(
@@ -133,7 +139,7 @@ def check_regression(study: Study, threads: int) -> None:
 
 def _write_check(study: Study, path: Path) -> None:
     """Leave, for the user's CI, the command that checks their methods."""
-    if not (names := dict.fromkeys(map(family_of, study.custom_methods))):
+    if not (names := dict.fromkeys(map(base_name_of, study.custom_methods))):
         path.unlink(missing_ok=True)
         return
     keys = [key for key in ("only_scenarios", "conditions") if key in study.configuration]
@@ -150,7 +156,7 @@ def freeze(study: Study) -> None:
     needed = {
         (setting.scenario, setting.condition, name)
         for setting in study.settings
-        for name in (study.fitted if setting.is_generated else asked)
+        for name in (study.fitted if setting.has_generator else asked)
     }
     if needed - set(rows[CELL].itertuples(index=False, name=None)):
         raise UserError(

@@ -14,7 +14,7 @@ from rmbc.study.analysis.io import Record, write_csv, write_run
 from rmbc.study.analysis.summary import summarise
 from rmbc.study.analysis.verdicts import DIFFERS
 from rmbc.study.design import AUTHORS, FALLBACK_SEED, Study
-from rmbc.study.types import TRUTH, Measure, family_of
+from rmbc.study.types import TRUTH, Measure, base_name_of
 
 # Several of the paper's means are decided by a fit that goes wrong on one data set in 100.
 _SHORT_RUN = 100
@@ -135,7 +135,7 @@ class Results:
         return [sentence] if count < _SHORT_RUN else []
 
     @cached_property
-    def shorter(self) -> dict[str, str]:
+    def short_counts(self) -> dict[str, str]:
         """The replications of each method that has fewer, in some setting, than the run."""
         counts = self.summary.groupby("method", sort=False)["n_fits"].agg(["min", "max"])
         return {
@@ -146,15 +146,15 @@ class Results:
 
     def title(self, name: str) -> str:
         """Give the display name of a method or a scenario, with its sweep's values."""
-        names, (family, *values) = self.study.names, name.split("@")
+        names, (base_name, *values) = self.study.names, name.split("@")
         pairs = (value.partition("=") for value in values)
         shown = ", ".join(f"{names.get(key, key)} = {value}" for key, _, value in pairs)
-        return names.get(name, names.get(family, family) + f" ({shown})" * bool(values))
+        return names.get(name, names.get(base_name, base_name) + f" ({shown})" * bool(values))
 
     def label(self, method: str) -> str:
         """Give a method's display name with what sets its rows apart."""
         remarks = ", ".join(
-            filter(None, ["stale" * (method in self.stale), self.shorter.get(method)])
+            filter(None, ["stale" * (method in self.stale), self.short_counts.get(method)])
         )
         return f"{self.title(method)} ({remarks})" if remarks else self.title(method)
 
@@ -172,7 +172,7 @@ class Results:
 
             return sorted(self.methods, key=place)
         named = (
-            name for each in chosen for name in self.methods if each in (name, family_of(name))
+            name for each in chosen for name in self.methods if each in (name, base_name_of(name))
         )
         return list(dict.fromkeys(named))
 
@@ -196,8 +196,8 @@ class Results:
     def cautions(self) -> list[str]:
         """What is missing from the results, stale or failed."""
         notes = [*self.record["notes"], *self.stale_notes]
-        if self.shorter:
-            counts = ", ".join(f"{name} ({count})" for name, count in self.shorter.items())
+        if self.short_counts:
+            counts = ", ".join(f"{name} ({count})" for name, count in self.short_counts.items())
             notes.append(f"The frozen run has fewer replications than this one of {counts}.")
         if self.study.baseline not in self.methods:
             notes.append(
@@ -219,8 +219,8 @@ class Results:
         judged = verdicts.judged_scenarios(self.study)
         if changed := [name for name, same in judged.items() if not same]:
             notes.append(f"Changed, and so not judged against {self.judge}: {', '.join(changed)}.")
-        redrawn = (s for s in self.study.settings if not (s.authors_study or s.is_generated))
-        others = dict.fromkeys(setting.family for setting in redrawn)
+        redrawn = (s for s in self.study.settings if not (s.authors_study or s.has_generator))
+        others = dict.fromkeys(setting.base_name for setting in redrawn)
         if self.study.seed == AUTHORS and others:
             notes.append(
                 f"Not as the authors had them, and so drawn as under seed {FALLBACK_SEED}: "

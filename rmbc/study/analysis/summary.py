@@ -29,8 +29,8 @@ _UNJUDGED: dict[str, Any] = {
 def mark_bad_fits(rows: pd.DataFrame) -> pd.DataFrame:
     """Add the column `bad`."""
     truth = rows.loc[rows["method"] == TRUTH, [*DATASET, "mcr"]]
-    yardstick = rows[DATASET].merge(truth, on=DATASET, how="left")["mcr"].to_numpy()
-    return rows.assign(bad=(rows["status"] != "ok") | (rows["mcr"] > yardstick + BAD_MCR))
+    true_mcr = rows[DATASET].merge(truth, on=DATASET, how="left")["mcr"].to_numpy()
+    return rows.assign(bad=(rows["status"] != "ok") | (rows["mcr"] > true_mcr + BAD_MCR))
 
 
 def _judge(entry: dict[str, Any], reference: Reference) -> dict[str, Any]:
@@ -77,7 +77,7 @@ def cells(rows: pd.DataFrame) -> Iterator[tuple[tuple[str, str, str], dict[str, 
         yield cell, {name: column[places] for name, column in columns.items()}
 
 
-def _of_cell(fits: dict[str, np.ndarray]) -> dict[str, Any]:
+def _shared_columns(fits: dict[str, np.ndarray]) -> dict[str, Any]:
     """Give the columns that all measures of a cell share."""
     texts = (*CELL, "source", "outliers_by", "density_by")
     return {
@@ -101,7 +101,7 @@ def summarise(
     entries = []
     judged = {cell[:2] for cell in references}
     for (scenario, condition, method), fits in cells(mark_bad_fits(rows)):
-        of_cell = _UNJUDGED | _of_cell(fits)
+        of_cell = _UNJUDGED | _shared_columns(fits)
         for metric in (measure.name for measure in measures):
             if metric == "sensitivity" and condition == "clean":
                 continue

@@ -44,11 +44,11 @@ def _constant_name(node: ast.stmt) -> str | None:
     return getattr(node.targets[0], "id", None)
 
 
-def _bound_by(alias: ast.alias) -> str:
+def _bound_name(alias: ast.alias) -> str:
     return alias.asname or alias.name.partition(".")[0]
 
 
-def _mentions(statements: Iterable[ast.stmt]) -> set[str]:
+def _used_names(statements: Iterable[ast.stmt]) -> set[str]:
     """Give the names that code uses, with the words in its strings but not in its docstrings."""
     nodes = [node for statement in statements for node in ast.walk(statement)]
     docstrings = {id(node.value) for node in nodes if isinstance(node, ast.Expr)}
@@ -59,7 +59,7 @@ def _mentions(statements: Iterable[ast.stmt]) -> set[str]:
     return names
 
 
-def _reflects(statements: list[ast.stmt]) -> bool:
+def _uses_reflection(statements: list[ast.stmt]) -> bool:
     return any(
         getattr(node, "id", None) in _REFLECTING_NAMES
         or getattr(node, "attr", None) in _REFLECTING_ATTRIBUTES
@@ -73,18 +73,18 @@ def needed_part(source: bytes, name: str) -> ast.Module:
     tree = ast.parse(source)
     unneeded = [node for node in tree.body if _is_plain_definition(node) or _is_main_block(node)]
     code = [node for node in tree.body if node not in unneeded and not _constant_name(node)]
-    used = {name, "__getattr__"} | _mentions(code)
-    while reached := [node for node in unneeded if getattr(node, "name", None) in used]:
-        unneeded = [node for node in unneeded if node not in reached]
-        code, used = code + reached, used | _mentions(reached)
-    if _reflects(code):
+    used = {name, "__getattr__"} | _used_names(code)
+    while newly_used := [node for node in unneeded if getattr(node, "name", None) in used]:
+        unneeded = [node for node in unneeded if node not in newly_used]
+        code, used = code + newly_used, used | _used_names(newly_used)
+    if _uses_reflection(code):
         return tree
-    theirs = _mentions(unneeded) - used
+    unused_names = _used_names(unneeded) - used
     kept: list[ast.stmt] = []
     for node in tree.body:
         if isinstance(node, ast.Import | ast.ImportFrom):
-            node.names = [alias for alias in node.names if _bound_by(alias) not in theirs]
+            node.names = [alias for alias in node.names if _bound_name(alias) not in unused_names]
             kept += [node] if node.names else []
-        elif node not in unneeded and _constant_name(node) not in theirs:
+        elif node not in unneeded and _constant_name(node) not in unused_names:
             kept.append(node)
     return ast.Module(kept, [])

@@ -30,7 +30,7 @@ _LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
 def _structure(node: Any) -> Any:
     """Give a syntax tree without its docstrings, in a form that all Python versions share."""
     if isinstance(node, list):
-        return [_structure(item) for item in node if not _says_nothing(item)]
+        return [_structure(item) for item in node if not _is_no_op(item)]
     if not isinstance(node, ast.AST):
         return repr(node)
     fields = {name: value for name, value in ast.iter_fields(node) if value not in (None, [])}
@@ -39,7 +39,7 @@ def _structure(node: Any) -> Any:
     return [type(node).__name__, {name: _structure(value) for name, value in fields.items()}]
 
 
-def _says_nothing(node: Any) -> bool:
+def _is_no_op(node: Any) -> bool:
     bare_constant = isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
     return bare_constant or isinstance(node, ast.Pass)
 

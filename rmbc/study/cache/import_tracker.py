@@ -16,7 +16,7 @@ from rmbc.study.cache import fingerprint
 from rmbc.study.types import BUILTIN_PACKAGES, Fingerprints, Method, Setting, digest
 
 
-class Changed(UserError):
+class CodeChanged(UserError):
     """A job found other code or settings than those that name its file."""
 
     def __init__(self, method: str, what: str) -> None:
@@ -30,31 +30,31 @@ def check_unchanged(method: str, changes: Fingerprints) -> None:
     """Refuse to go on if any dependency has changed."""
     if changes:
         kind, _, what = min(changes).partition(":")
-        raise Changed(method, what.rpartition(":")[0] if kind == "part" else what)
+        raise CodeChanged(method, what.rpartition(":")[0] if kind == "part" else what)
 
 
-def _notes(folder: Path) -> list[Fingerprints]:
-    notes = []
+def _records(folder: Path) -> list[Fingerprints]:
+    records = []
     for path in sorted(folder.glob("imports-*.json")):
         try:
-            notes.append(json.loads(path.read_bytes()))
+            records.append(json.loads(path.read_bytes()))
         except ValueError:
-            notes.append({f"bytes:{path}": "damaged"})  # which counts as a change
-    return notes
+            records.append({f"bytes:{path}": "damaged"})  # which counts as a change
+    return records
 
 
-def noted(folder: Path) -> Fingerprints:
+def recorded_imports(folder: Path) -> Fingerprints:
     """Give all that the fits in a folder imported."""
-    return {name: value for note in _notes(folder) for name, value in note.items()}
+    return {name: value for record in _records(folder) for name, value in record.items()}
 
 
 def changed_since(folder: Path) -> Fingerprints:
     """Give the present fingerprints of the imports that some fit in a folder saw otherwise."""
-    changes = map(fingerprint.changed, _notes(folder))
+    changes = map(fingerprint.changed, _records(folder))
     return {name: now for change in changes for name, now in change.items()}
 
 
-def note(folder: Path, method: str, imported: Fingerprints) -> None:
+def record_imports(folder: Path, method: str, imported: Fingerprints) -> None:
     """Note a fit's imports before it is stored. All fits in a folder must have seen the same."""
     if imported:
         check_unchanged(method, fingerprint.changed(imported) | changed_since(folder))
@@ -69,45 +69,45 @@ def _file_state(path: str) -> tuple[int, ...]:
     return state.st_ino, state.st_size, state.st_mtime_ns, state.st_ctime_ns
 
 
-class Watch:
+class ImportTracker:
     """The code that a process loads from now on for some methods."""
 
     def __init__(self, methods: list[Method]) -> None:
         self._name = ", ".join(method.name for method in methods)
         self._runs_custom_python = any(method.runs_custom_python for method in methods)
-        self._foreign = False  # whether code that is not this project's may run
+        self._tracks_custom = False  # whether code that is not this project's may run
         self._expected: Fingerprints = {}
         self._states: dict[str, tuple[int, ...]] = {}
         self._known: set[str] = set()
         self._loaded: Fingerprints = {}
         self._reported: Fingerprints = {}
-        self._scratch = Path(tempfile.gettempdir()).resolve()
-        self._old_scratch = set(os.listdir(self._scratch))
+        self._temp_folder = Path(tempfile.gettempdir()).resolve()
+        self._old_temp_names = set(os.listdir(self._temp_folder))
         for method in methods:
             # A command reads its files again for each fit.
             reread = ("code:", "bytes:") if "command" in method.definition else ()
             self._expect(method.dependencies, reread, method.runs_custom_python)
 
-    def _expect(self, hashed: Fingerprints, reread: tuple[str, ...], foreign: bool) -> None:
+    def _expect(self, hashed: Fingerprints, reread: tuple[str, ...], custom: bool) -> None:
         paths = [name.partition(":")[2] for name in hashed if name.startswith(reread)]
         self._states = {path: _file_state(path) for path in paths} | self._states
         check_unchanged(self._name, fingerprint.changed(hashed))
         self._expected |= hashed
-        if foreign and not self._foreign:
+        if custom and not self._tracks_custom:
             fingerprint.distributions()  # read before that code can alter sys.path
-            self._foreign, self._known = True, set(sys.modules)
+            self._tracks_custom, self._known = True, set(sys.modules)
 
-    def admit(self, setting: Setting) -> None:
+    def add_setting(self, setting: Setting) -> None:
         """Check the code and the file behind a setting's data, and from now on watch them too."""
         if new := dict(setting.dependencies.items() - self._expected.items()):
-            self._expect(new, ("bytes:",), foreign=True)
+            self._expect(new, ("bytes:",), custom=True)
 
-    def _is_watched(self, module: str, path: Path) -> bool:
-        if not self._foreign:
+    def _is_tracked(self, module: str, path: Path) -> bool:
+        if not self._tracks_custom:
             return module.partition(".")[0] in BUILTIN_PACKAGES
         # Some libraries generate modules in a temporary folder of their own.
-        if path.is_relative_to(self._scratch) and not self._old_scratch.issuperset(
-            path.relative_to(self._scratch).parts[:1]
+        if path.is_relative_to(self._temp_folder) and not self._old_temp_names.issuperset(
+            path.relative_to(self._temp_folder).parts[:1]
         ):
             return False
         return not fingerprint.is_versioned(module, path)
@@ -121,7 +121,7 @@ class Watch:
         usual = SourceFileLoader.get_code
 
         def get_code(loader: Any, module: str) -> Any:
-            if not self._is_watched(module, Path(loader.path)):
+            if not self._is_tracked(module, Path(loader.path)):
                 return usual(loader, module)
             source, name = loader.get_data(loader.path), fingerprint.name_of(Path(loader.path))
             self._loaded[name] = fingerprint.code_fingerprint(source)
@@ -143,7 +143,7 @@ class Watch:
             file = getattr(sys.modules.get(module), "__dict__", {}).get("__file__")
             if isinstance(file, str) and os.path.isfile(file):
                 names.update(fingerprint.libraries_holding(Path(file)))
-                if self._is_watched(module, Path(file)):
+                if self._is_tracked(module, Path(file)):
                     names.add(fingerprint.name_of(Path(file)))
         self._loaded |= fingerprint.fingerprints(names - set(self._loaded))
 
@@ -160,7 +160,7 @@ class Watch:
         name, expected = self._name, self._expected
         rewritten = [path for path, state in self._states.items() if _file_state(path) != state]
         check_unchanged(name, {f"bytes:{path}": "" for path in rewritten})
-        if self._foreign:
+        if self._tracks_custom:
             self._add_parts()
             self._add_new_modules()
         new = dict(self._loaded.items() - self._reported.items())

@@ -62,7 +62,7 @@ def _imports(path: Path, entry: str = "") -> list[ast.Import | ast.ImportFrom]:
         raise UserError(f"{path}, line {error.lineno}: {error.msg}. Mend the code.") from error
 
 
-def _home(module: str, name: str, beside: Path | None) -> Path | None:
+def _defining_file(module: str, name: str, beside: Path | None) -> Path | None:
     """Find the file that defines `module.name`, past a package's re-export; None in a library."""
     path = (_locate(f"{module}.{name}", beside) if name else None) or _locate(module, beside)
     if path is None or fingerprint.is_versioned(module, path):
@@ -72,7 +72,7 @@ def _home(module: str, name: str, beside: Path | None) -> Path | None:
             origin = node.module if isinstance(node, ast.ImportFrom) and not node.level else None
             inside = origin and origin.startswith(f"{module}.")
             if origin and inside and name in [alias.name for alias in node.names]:
-                return _home(origin, name, beside) or path
+                return _defining_file(origin, name, beside) or path
     return path
 
 
@@ -91,7 +91,7 @@ def _imported(path: Path, beside: Path | None, entry: str) -> Iterator[Path | st
             if not builtin:
                 yield from fingerprint.libraries_of(module)
             if not builtin or module.partition(".")[0] in BUILTIN_PACKAGES:
-                yield _home(module, name, beside)
+                yield _defining_file(module, name, beside)
 
 
 @functools.cache
@@ -144,13 +144,13 @@ def resolve_name_clash(name: str) -> str | None:
 def of_callable(name: str) -> Fingerprints:
     """Fingerprint `package.name` or `file.py:name`; give nothing if it is not found."""
     if ":" in name:
-        home_file, _, entry = name.rpartition(":")
-        file = Path(home_file).resolve()
+        file_name, _, entry = name.rpartition(":")
+        file = Path(file_name).resolve()
         return of_file(file, file.parent, entry) if file.is_file() else {}
     module, _, attribute = name.rpartition(".")
-    home = _home(module, attribute, None)
+    defining_file = _defining_file(module, attribute, None)
     return fingerprint.fingerprints(fingerprint.libraries_of(module)) | (
-        of_file(home) if home else {}
+        of_file(defining_file) if defining_file else {}
     )
 
 

@@ -15,16 +15,16 @@ from rmbc.study.cache.journal import with_current_imports
 from rmbc.study.config import smoke_test, sweeps, validate
 from rmbc.study.config.methods import measure_of, methods_of
 from rmbc.study.config.scenarios import check_factors, settings_of
-from rmbc.study.config.yaml_io import as_intended, overlay, read_yaml
+from rmbc.study.config.yaml_io import normalise_values, overlay, read_yaml
 from rmbc.study.design import FALLBACK_SEED, FROZEN_FOLDER, Study
-from rmbc.study.types import BUILTIN_MEASURES, N_CLUSTERS, TRUTH, Method, Setting, family_of
+from rmbc.study.types import BUILTIN_MEASURES, N_CLUSTERS, TRUTH, Method, Setting, base_name_of
 
 _PROJECT_FILES = ("scenarios.yaml", "config.yaml")
 _TITLES = ("Robust Model-Based Clustering, reproduced", "A simulation study")
 NUMERICAL_LIBRARIES = ("numpy", "scipy", "scikit-learn", "numba", "llvmlite")
 
 
-def _changed(configuration: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+def _apply_changes(configuration: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """Lay changes over a configuration. To change a method is to request it."""
     entries = changes.get("methods")
     if isinstance(entries, Mapping):
@@ -36,20 +36,20 @@ def _changed(configuration: dict[str, Any], changes: Mapping[str, Any]) -> dict[
     return overlay(configuration, changes)
 
 
-def _gather(project: Path, overrides: Mapping[str, Any]) -> dict[str, Any]:
+def _read_configuration(project: Path, overrides: Mapping[str, Any]) -> dict[str, Any]:
     configuration: dict[str, Any] = {}
     for name in _PROJECT_FILES:
         configuration = overlay(configuration, read_yaml(project / "config" / name))
     overrides = dict(overrides)
     if "study" in overrides:
-        configuration = _changed(configuration, read_yaml(Path(str(overrides.pop("study")))))
-    configuration = as_intended(_changed(configuration, overrides))
-    _write_out(configuration)
+        configuration = _apply_changes(configuration, read_yaml(Path(str(overrides.pop("study")))))
+    configuration = normalise_values(_apply_changes(configuration, overrides))
+    _expand_short_forms(configuration)
     validate.check_schema(configuration)
     return configuration
 
 
-def _write_out(configuration: dict[str, Any]) -> None:
+def _expand_short_forms(configuration: dict[str, Any]) -> None:
     """Turn the short forms into the full ones: names with commas, and a measure's bare function."""
 
     def entries(key: str) -> dict[str, Any]:
@@ -66,39 +66,39 @@ def _write_out(configuration: dict[str, Any]) -> None:
             configuration["measures"][name] = {"function": entry}
 
 
-def _named(where: str, kind: str, chosen: Sequence[str], known: Sequence[str]) -> list[str]:
+def _select(where: str, kind: str, chosen: Sequence[str], known: Sequence[str]) -> list[str]:
     """Give those of the known that are chosen, by their own name or by their sweep's."""
-    families = [family_of(name) for name in known]
+    base_names = [base_name_of(name) for name in known]
     for name in chosen:
-        if name not in known and name not in families:
-            raise validate.unknown(where, kind, name, [*families, *known])
-    return [name for name in known if name in chosen or family_of(name) in chosen]
+        if name not in known and name not in base_names:
+            raise validate.unknown(where, kind, name, [*base_names, *known])
+    return [name for name in known if name in chosen or base_name_of(name) in chosen]
 
 
-def _families(configuration: dict[str, Any]) -> list[str]:
+def _scenario_names(configuration: dict[str, Any]) -> list[str]:
     known = list(configuration["scenarios"])
-    return _named("only_scenarios", "scenario", configuration.get("only_scenarios", known), known)
+    return _select("only_scenarios", "scenario", configuration.get("only_scenarios", known), known)
 
 
 def _baseline(configuration: dict[str, Any], names: list[str]) -> str:
     usual = "RMBC" if "RMBC" in configuration["methods"] else names[0]
-    return _named("baseline", "method", [configuration.get("baseline", usual)], [*names, TRUTH])[0]
+    return _select("baseline", "method", [configuration.get("baseline", usual)], [*names, TRUTH])[0]
 
 
 def _fitted(configuration: dict[str, Any], names: list[str], baseline: str) -> list[str]:
     if "only_methods" in configuration:
-        return _named("only_methods", "method", configuration["only_methods"], names)
-    entries = {name: configuration["methods"][family_of(name)] for name in names}
+        return _select("only_methods", "method", configuration["only_methods"], names)
+    entries = {name: configuration["methods"][base_name_of(name)] for name in names}
     return [name for name in names if name == baseline or not entries[name].get("on_request")]
 
 
 def _check_tables(study: Study) -> None:
     tables, methods = study.configuration.get("tables", {}), [m.name for m in study.methods]
     measures = [measure.name for measure in (*BUILTIN_MEASURES, N_CLUSTERS, *study.custom_measures)]
-    _named("tables.measures", "measure", tables.get("measures", []), measures)
-    _named("tables.methods", "method", tables.get("methods", []), methods)
+    _select("tables.measures", "measure", tables.get("measures", []), measures)
+    _select("tables.methods", "method", tables.get("methods", []), methods)
     others = [*study.configuration["scenarios"], *study.configuration.get("sweep", {})]
-    _named("tables.names", "name", list(study.names), [*methods, *measures, *others])
+    _select("tables.names", "name", list(study.names), [*methods, *measures, *others])
 
 
 def _outdir(configuration: dict[str, Any], reference: str) -> str:
@@ -116,7 +116,7 @@ def _methods(configuration: dict[str, Any], folders: Sequence[Path]) -> list[Met
     return [method for name in entries for method in methods_of(name, configuration, folders)]
 
 
-def _folders(
+def _search_folders(
     project: Path, overrides: Mapping[str, Any], configfiles: Sequence[str | Path] = ()
 ) -> list[Path]:
     """Give the folders in which a user's files are looked for, after the working one."""
@@ -138,9 +138,9 @@ def load_study(
     The key `study` names one more file, which comes between the two. A user's file may be
     given relative to it or to one of `configfiles`.
     """
-    configuration = _gather(project, overrides)
+    configuration = _read_configuration(project, overrides)
     refit_failed = configuration.pop("refit", None) == "failed"
-    folders = _folders(project, overrides, configfiles)
+    folders = _search_folders(project, overrides, configfiles)
     user_code.forget()
     static_imports.forget()
     methods = _methods(configuration, folders)
@@ -149,7 +149,7 @@ def load_study(
     fitted = _fitted(configuration, names, baseline)
     reference = configuration.get("reference", FROZEN_FOLDER)
     outdir = _outdir(configuration, reference)
-    settings = settings_of(_families(configuration), configuration, folders)
+    settings = settings_of(_scenario_names(configuration), configuration, folders)
     check_factors(configuration, settings)
     sweeps.check_size(configuration, len(fitted), len(settings))
     custom_measures = [
@@ -163,7 +163,7 @@ def load_study(
     methods = [replace(method, dependencies=shared | method.dependencies) for method in methods]
     study = Study(
         title=configuration.get(
-            "title", _TITLES[all(setting.is_generated for setting in settings)]
+            "title", _TITLES[all(setting.has_generator for setting in settings)]
         ),
         seed=configuration["seed"],
         replications=configuration["replications"],
@@ -189,9 +189,11 @@ def load_study(
 
 def load_settings(project: Path, overrides: Mapping[str, Any]) -> list[Setting]:
     """Give a study's settings alone, which is far quicker than hashing its methods."""
-    configuration = _gather(project, overrides)
+    configuration = _read_configuration(project, overrides)
     user_code.forget()
-    return settings_of(_families(configuration), configuration, _folders(project, overrides))
+    return settings_of(
+        _scenario_names(configuration), configuration, _search_folders(project, overrides)
+    )
 
 
 def with_seed(study: Study, seed: int | str) -> Study:
@@ -199,7 +201,7 @@ def with_seed(study: Study, seed: int | str) -> Study:
     configuration = {**copy.deepcopy(study.configuration), "seed": seed}
     definitions = {method.name: method.definition for method in _methods(configuration, [])}
     methods = [replace(each, definition=definitions.get(each.name, {})) for each in study.methods]
-    settings = settings_of(_families(configuration), configuration, [])
+    settings = settings_of(_scenario_names(configuration), configuration, [])
     return replace(
         study, seed=seed, settings=settings, methods=methods, configuration=configuration
     )

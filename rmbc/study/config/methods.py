@@ -46,7 +46,7 @@ def find_code(where: str, name: str, folders: Sequence[Path] = ()) -> tuple[str,
 
 
 DEFAULT_BATCH_SIZE = 500
-KINDS = ("class", "function", "command", "object")
+_KINDS = ("class", "function", "command", "object")
 
 
 def _command(where: str, command: str | list[Any], folders: Sequence[Path]) -> list[str]:
@@ -68,7 +68,7 @@ def _params(where: str, params: dict[str, Any], seed: int | str) -> dict[str, An
 
 def _locate(where: str, entry: dict[str, Any], folders: Sequence[Path]) -> tuple[str, Fingerprints]:
     """Put the paths as they were found into an entry; give its kind and its code."""
-    kind, *others = [key for key in KINDS if key in entry] or [""]
+    kind, *others = [key for key in _KINDS if key in entry] or [""]
     if not kind or others or (kind == "command" and {"params", "sweep"} & set(entry)):
         raise UserError(
             f"{where}: give either class or function, with any params, or command alone."
@@ -107,7 +107,7 @@ def methods_of(name: str, configuration: dict[str, Any], folders: Sequence[Path]
 
 
 # The other columns of a fit's row, and those that the analysis adds to it.
-_TAKEN = {
+_RESERVED_COLUMNS = {
     *("scenario", "condition", "method", "replication", "status", "message", "seconds"),
     *("kld_underflow", "converged", "outliers_by", "density_by", "data_checksum", "source"),
     *("stale", "bad", "size", "metric", "setting", "labels", "mixture", "environment"),
@@ -118,7 +118,9 @@ _TAKEN = {
 def measure_of(name: str, configuration: dict[str, Any], folders: Sequence[Path]) -> Measure:
     """Give a user's measure, and put its path as it was found into the configuration."""
     where, entry = f"measures.{name}", configuration["measures"][name]
-    taken = name in _TAKEN or name in [measure.name for measure in (*BUILTIN_MEASURES, N_CLUSTERS)]
+    taken = name in _RESERVED_COLUMNS or name in [
+        measure.name for measure in (*BUILTIN_MEASURES, N_CLUSTERS)
+    ]
     if taken or name.endswith(("_baseline", "_frozen")):
         raise UserError(f"{where}: the results have a column of this name. Choose another.")
     entry["function"], code = find_code(where, entry["function"], folders)

@@ -46,7 +46,7 @@ def _draw(setting: Setting, replication: int) -> Any:
 def labels_have_outliers(settings: list[Setting]) -> bool:
     """Draw from each setting of a user's scenario, and tell whether its labels have outliers."""
     found = False
-    for setting in filter(lambda each: each.is_generated, settings):
+    for setting in filter(lambda each: each.has_generator, settings):
         if _draw(setting, 1).checksum != _draw(setting, 1).checksum:
             raise UserError(
                 f"scenarios.{setting.scenario}: {setting.definition['generator']} gives other data "
@@ -65,7 +65,7 @@ def try_measure(measure: Measure, settings: list[Setting]) -> None:
 
     where, faults = f"measures.{measure.name}", []
     function = load(where, str(measure.function))
-    for setting in {(each.family, each.condition): each for each in settings}.values():
+    for setting in {(each.base_name, each.condition): each for each in settings}.values():
         dataset = _draw(setting, 1)
         result = true_result(dataset)
         result = replace(result, mixture=result.mixture or class_moments(dataset.X, dataset.labels))

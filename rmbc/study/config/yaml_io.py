@@ -14,8 +14,8 @@ import yaml
 from rmbc.io.files import UserError, unicode_encoding
 
 _SCIENTIFIC = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d{1,3}")
-_SOURCES = ("class", "function", "object", "generator", "file", "dataset")
-_TEXTS = ("label", "outlier_label", "sheet", "columns", "exclude", "delimiter", "name")
+_SOURCE_KEYS = ("class", "function", "object", "generator", "file", "dataset")
+_TEXT_KEYS = ("label", "outlier_label", "sheet", "columns", "exclude", "delimiter", "name")
 _FRACTION = re.compile(r"(\d+)\s*/\s*([1-9]\d*)")
 
 
@@ -61,7 +61,7 @@ def _content(path: Path) -> bytes:
         raise UserError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
 
 
-def _keys_of(path: Path, text: str) -> dict[str, Any]:
+def _parse_mapping(path: Path, text: str) -> dict[str, Any]:
     loaded = _parse(path, text)
     if not isinstance(loaded, dict | None):
         raise UserError(f"{path} holds no keys. Write lines such as 'replications: 20'.")
@@ -76,7 +76,7 @@ def read_yaml(path: Path) -> dict[str, Any]:
         note = f"{path} is read as Windows-1252. If that is wrong, save it as UTF-8."
         print(note, file=sys.stderr)
     try:
-        return _keys_of(path, content.decode(encoding or "cp1252"))
+        return _parse_mapping(path, content.decode(encoding or "cp1252"))
     except UnicodeError as error:
         raise UserError(f"{path} is not readable as YAML text. Save it as UTF-8.") from error
 
@@ -91,7 +91,7 @@ def check_configfile(path: Path) -> None:
         json.loads(text)
         text = text.replace("\t", " ")  # JSON is YAML, but for its tabs
     if "__use_yte__" not in text:  # a template, in which a condition may be repeated
-        _keys_of(path, text)
+        _parse_mapping(path, text)
 
 
 def overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -108,22 +108,22 @@ def overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
             merged[key] = {**old, **value}
         else:
             # Another class takes other parameters, and a sweep's factors belong together.
-            sources = (kind for kind in _SOURCES if isinstance(value.get(kind), str))
+            sources = (kind for kind in _SOURCE_KEYS if isinstance(value.get(kind), str))
             replaced = "command" in value or any(value[kind] != old.get(kind) for kind in sources)
             merged[key] = overlay({} if replaced or key == "sweep" else old, value)
     return merged
 
 
-def as_intended(value: Any, path: tuple[str, ...] = ()) -> Any:
+def normalise_values(value: Any, path: tuple[str, ...] = ()) -> Any:
     """Read `1e-3` as a number, which YAML 1.1 does not, and in a scenario `1/11` too."""
     if hasattr(value, "tolist"):  # from NumPy, in a notebook
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {str(key): as_intended(item, (*path, str(key))) for key, item in value.items()}
+        return {str(key): normalise_values(item, (*path, str(key))) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [as_intended(item, path) for item in value]
+        return [normalise_values(item, path) for item in value]
     for_a_function = "params" in path or (path[0] == "methods" and "sweep" in path)
-    is_text = len(path) == 3 and path[2] in _TEXTS and path[0] != "sweep"
+    is_text = len(path) == 3 and path[2] in _TEXT_KEYS and path[0] != "sweep"
     if is_text or path[0] in ("outdir", "title", "reference", "phytoplankton", "tables"):
         return str(value)
     if path[-1] == "command":

@@ -72,7 +72,7 @@ def draw(setting: Setting, replication: int) -> tuple[Floats, Integers, Mixture,
             rows = sample(stream, n, len(outliers))
             X[rows], labels[rows] = outliers, OUTLIER
         return X, labels, truth, stream
-    if setting.family == "SideNoise3":
+    if setting.base_name == "SideNoise3":
         _skip_t_clusters(stream, n, p, [share, *regular_shares])
     labels = _labels(stream, n, _scaled([share, *regular_shares])) - 1
     X, rows = _clusters(stream, truth, labels, p), np.flatnonzero(labels == OUTLIER)

@@ -89,14 +89,14 @@ def _draw(setting: Setting, rng: np.random.Generator) -> tuple[Floats, Integers,
 
 def generate(setting: Setting, replication: int) -> Dataset:
     """Draw the data set that belongs to a seed, a scenario, a condition and a replication."""
-    name = int.from_bytes(hashlib.sha256(setting.family.encode()).digest()[:4], "big")
+    name = int.from_bytes(hashlib.sha256(setting.base_name.encode()).digest()[:4], "big")
     key = name, CONDITIONS.index(setting.condition), replication
     for_data, for_kld, for_method = np.random.SeedSequence(setting.seed, spawn_key=key).spawn(3)
     truth: Mixture | None
     stream, share, n_clusters = None, setting.contamination, 0
     if setting.authors_study:
         X, labels, truth, stream = authors.draw(setting, replication)
-    elif setting.is_generated:
+    elif setting.has_generator:
         X, labels, truth = custom.draw(setting, np.random.default_rng(for_data))
         share, n_clusters = float(np.mean(labels == OUTLIER)), count_clusters(labels)
     else:

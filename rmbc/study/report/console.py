@@ -3,10 +3,10 @@
 from rmbc.study.analysis.results import Results
 from rmbc.study.report.markup import number
 from rmbc.study.report.tables import digits_of
-from rmbc.study.report.win_loss import Standing
+from rmbc.study.report.win_loss import WinLoss
 from rmbc.study.types import TRUTH
 
-_MOST_METHODS, _MOST_COLUMNS, _MOST_REMARKS = 12, 6, 7
+_MAX_METHODS, _MAX_COLUMNS, _MAX_REMARKS = 12, 6, 7
 
 
 def _at_most(count: int, lines: list[str]) -> list[str]:
@@ -23,12 +23,12 @@ def headline_table(results: Results) -> list[str]:
     if not (measures and methods):
         return []
     cells = results.summary[results.summary["condition"] == condition]
-    if 1 < len(scenarios) <= _MOST_COLUMNS and not results.study.swept:
+    if 1 < len(scenarios) <= _MAX_COLUMNS and not results.study.swept:
         title = f"{measures[0].title} on {condition} data"
         parts = [(results.title(name), measures[0], [name]) for name in scenarios]
     else:
         title = f"Means over {len(scenarios)} {condition} setting{'s' * (len(scenarios) > 1)}"
-        parts = [(each.title, each, scenarios) for each in measures[:_MOST_COLUMNS]]
+        parts = [(each.title, each, scenarios) for each in measures[:_MAX_COLUMNS]]
     columns = [["", *map(results.label, methods)]]
     for head, measure, among in parts:
         selected = cells[(cells["metric"] == measure.name) & cells["scenario"].isin(among)]
@@ -48,19 +48,19 @@ def headline_table(results: Results) -> list[str]:
         + "".join(f"  {cell:>{width}}" for cell, width in zip(row, widths[1:], strict=True))
         for name, *row in zip(*columns, strict=True)
     ]
-    return [f"{title}:", *_at_most(_MOST_METHODS + 1, lines), *results.short_run_warning]
+    return [f"{title}:", *_at_most(_MAX_METHODS + 1, lines), *results.short_run_warning]
 
 
-def closing_message(results: Results, standings: list[Standing]) -> str:
+def closing_message(results: Results, win_losses: list[WinLoss]) -> str:
     """Give at most 27 lines."""
     differences = [
         f"  differs: {cell['scenario']} {cell['condition']} {cell['method']} {cell['metric']}: "
         f"{cell['mean']:.3f} against {cell['reference']:g}"
         for cell in results.differing.to_dict("records")
     ]
-    sentences = [standing.sentence for standing in standings[:2]]
+    sentences = [win_loss.sentence for win_loss in win_losses[:2]]
     finding = [] if sentences and results.judged.empty else [results.headline]
-    remarks = _at_most(_MOST_REMARKS, [*_at_most(4, differences), *results.notes])
+    remarks = _at_most(_MAX_REMARKS, [*_at_most(4, differences), *results.notes])
     where = (
         f"Open {results.study.folder / 'report.html'}. Beside it are summary.csv, comparison.csv, "
         "replications.csv.gz, tables/ and figures/."

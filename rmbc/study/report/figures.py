@@ -28,8 +28,8 @@ from rmbc.study.types import (
     Setting,
 )
 
-MOST_PANELS = 48
-_MOST_COLUMNS = 4
+_MAX_PANELS = 48
+_MAX_COLUMNS = 4
 
 
 class Panel(NamedTuple):
@@ -40,12 +40,12 @@ class Panel(NamedTuple):
     measure: Measure
 
 
-def panel_rows(results: Results) -> list[list[Panel]]:
+def _panel_rows(results: Results) -> list[list[Panel]]:
     """Lay the measures side by side; or, with a second factor, its values."""
     groups: dict[tuple[str, str], dict[str, list[Setting]]] = {}
     for setting in filter(lambda each: each.factors, results.study.settings):
         _, *others = (f"@{key}={value_text(value)}" for key, value in setting.factors.items())
-        outer = setting.family + "".join(others[1:]), setting.condition
+        outer = setting.base_name + "".join(others[1:]), setting.condition
         groups.setdefault(outer, {}).setdefault("".join(others[:1]), []).append(setting)
     rows, both = [], len({condition for _, condition in groups}) > 1
     for (name, condition), by_second in groups.items():
@@ -55,12 +55,10 @@ def panel_rows(results: Results) -> list[list[Panel]]:
             for measure in results.shown_measures(condition)
         ]
         rows += grid if len(by_second) > 1 else [[row[0] for row in grid]]
-    return [
-        row[at : at + _MOST_COLUMNS] for row in rows for at in range(0, len(row), _MOST_COLUMNS)
-    ]
+    return [row[at : at + _MAX_COLUMNS] for row in rows for at in range(0, len(row), _MAX_COLUMNS)]
 
 
-def _draw(panel: Axes, results: Results, content: Panel) -> None:
+def _draw_curves(panel: Axes, results: Results, content: Panel) -> None:
     factor, measure = next(iter(content.settings[0].factors)), content.measure
     values = {setting.scenario: setting.factors[factor] for setting in content.settings}
     label = results.study.names.get(factor, factor)
@@ -71,40 +69,40 @@ def _draw(panel: Axes, results: Results, content: Panel) -> None:
         values = {name: place for place, name in enumerate(values)}
     elif label == "contamination":
         values, label = {name: 100 * share for name, share in values.items()}, "Outliers, %"
-    cells = select(results.summary, condition=content.settings[0].condition, metric=measure.name)
+    cells = _select(results.summary, condition=content.settings[0].condition, metric=measure.name)
     for method in results.shown_methods:
-        curve = select(cells[cells["scenario"].isin(values)], method=method)
+        curve = _select(cells[cells["scenario"].isin(values)], method=method)
         at, style = curve["scenario"].map(values).astype(float), _style_of(results, method)
         low, high = curve["mean"] - 1.96 * curve["mcse"], curve["mean"] + 1.96 * curve["mcse"]
-        low = low.clip(lower=0) if measure.name in LINEAR_BELOW else low
+        low = low.clip(lower=0) if measure.name in _LINEAR_BELOW else low
         panel.plot(at, curve["mean"], markersize=4, linewidth=1.2, **style)
         panel.fill_between(at, low, high, color=style["color"], alpha=0.15, linewidth=0)
-    scale(panel, "y", measure.name)
+    _scale_axis(panel, "y", measure.name)
     panel.set(xlabel=label, ylabel=measure.title)
     panel.set_title(textwrap.fill(content.title, 40), fontsize=10)
 
 
 def curves(results: Results) -> Figure:
     """Draw the curves. Panels of one measure in a row have one scale."""
-    rows = panel_rows(results)
+    rows = _panel_rows(results)
     columns = max(map(len, rows))
-    rows = rows[: MOST_PANELS // columns]
+    rows = rows[: _MAX_PANELS // columns]
     figure, panels = _canvas.panels(columns * len(rows), columns, (max(3.7, 11 / columns), 3.0))
     for place, row in enumerate(rows):
         row_panels = panels[columns * place : columns * (place + 1)]
         for panel, content in zip(row_panels, row, strict=False):
-            _draw(panel, results, content)
+            _draw_curves(panel, results, content)
         for panel in row_panels[len(row) :]:
             panel.set_visible(False)
         if row[0].measure == row[-1].measure:
             limits = [limit for panel in row_panels[: len(row)] for limit in panel.get_ylim()]
             for panel in row_panels:
                 panel.set_ylim(min(limits), max(limits))
-    return with_legend(figure, results, results.shown_methods)
+    return _with_legend(figure, results, results.shown_methods)
 
 
-LINEAR_BELOW = {"mcr": 0.1, "mcr_ellipsoid": 0.1, "emcr": 0.1, "kld": 0.01, "sensitivity": 1.0}
-PLAIN = ticker.FuncFormatter(lambda value, _: f"{value:g}".replace("-", "\N{MINUS SIGN}"))
+_LINEAR_BELOW = {"mcr": 0.1, "mcr_ellipsoid": 0.1, "emcr": 0.1, "kld": 0.01, "sensitivity": 1.0}
+_PLAIN_NUMBERS = ticker.FuncFormatter(lambda value, _: f"{value:g}".replace("-", "\N{MINUS SIGN}"))
 _LETTERS_IN_AN_INCH = 12
 
 
@@ -120,7 +118,7 @@ def _style_of(results: Results, method: str) -> dict[str, Any]:
     return {"color": colour, "marker": marker}
 
 
-def with_legend(figure: Figure, results: Results, methods: list[str]) -> Figure:
+def _with_legend(figure: Figure, results: Results, methods: list[str]) -> Figure:
     """Name the methods above a figure."""
     if methods:
         labels = [results.label(name) for name in methods]
@@ -132,41 +130,41 @@ def with_legend(figure: Figure, results: Results, methods: list[str]) -> Figure:
     return figure
 
 
-def scale(panel: Axes, axis: str, metric: str, signed: bool = False) -> None:
+def _scale_axis(panel: Axes, axis: str, metric: str, signed: bool = False) -> None:
     """Make an axis logarithmic away from 0, where the methods differ by orders of magnitude."""
     if metric == "sensitivity" and not signed:
         panel.set(**{f"{axis}lim": (-3, 103)})
-    elif linear := LINEAR_BELOW.get(metric):
+    elif linear := _LINEAR_BELOW.get(metric):
         getattr(panel, f"set_{axis}scale")("symlog", linthresh=linear, linscale=0.7)
         panel.autoscale(axis=axis)  # type: ignore[arg-type]
         if not signed:
             least = getattr(panel.dataLim, f"{axis}min")  # an estimated KLD can be below 0
             least = min(least, 0) if np.isfinite(least) else 0  # a panel can be empty
             panel.set(**{f"{axis}lim": (least - 0.3 * linear, None)})
-    getattr(panel, f"{axis}axis").set_major_formatter(PLAIN)
+    getattr(panel, f"{axis}axis").set_major_formatter(_PLAIN_NUMBERS)
     panel.grid(axis=axis, color="#e6e6e6")  # type: ignore[arg-type]
     panel.set_axisbelow(True)
 
 
-def select(table: pd.DataFrame, **values: str) -> pd.DataFrame:
+def _select(table: pd.DataFrame, **values: str) -> pd.DataFrame:
     """Give the rows that have these values."""
     return table[np.all([table[column] == value for column, value in values.items()], axis=0)]
 
 
 # Side by side, more scenarios than this cannot be read.
-_MOST_SCENARIOS = 40
-_MOST_IN_A_ROW = 4
+_MAX_SCENARIOS = 40
+_MAX_IN_A_ROW = 4
 _HIGHLIGHT = "#fff3c4"  # as in report.html
 
 
 def overview(results: Results) -> Figure:
     """Draw each method's mean in every setting, with a row for each method."""
     condition, methods = results.headline_condition, results.shown_methods
-    measures = results.shown_measures(condition)[:_MOST_IN_A_ROW]
+    measures = results.shown_measures(condition)[:_MAX_IN_A_ROW]
     size = 11 / len(measures), 0.25 * len(methods) + 0.8
     figure, panels = _canvas.panels(len(measures), len(measures), size, 0)
     for panel, measure in zip(panels, measures, strict=True):
-        cells = select(results.summary, condition=condition, metric=measure.name)
+        cells = _select(results.summary, condition=condition, metric=measure.name)
         means = cells.pivot(index="method", columns="scenario", values="mean").reindex(methods)
         means = means.dropna(axis=1, how="all")
         for place, (method, row) in enumerate(means.iterrows()):
@@ -176,7 +174,7 @@ def overview(results: Results) -> Figure:
             panel.plot(row.mean(skipna=False), place, markersize=7, **style)
             if method in results.custom_methods:
                 panel.axhspan(place - 0.5, place + 0.5, color=_HIGHLIGHT, zorder=0)
-        scale(panel, "x", measure.name)
+        _scale_axis(panel, "x", measure.name)
         direction = f" ({measure.better} is better)" if measure.better else ""
         panel.set_title(textwrap.fill(measure.title + direction, 36), fontsize=10)
         panel.set(ylim=(len(methods) - 0.5, -0.5), yticks=[])
@@ -187,7 +185,7 @@ def overview(results: Results) -> Figure:
 
 def gallery(results: Results) -> Figure:
     """Draw the first data set of each scenario."""
-    shown = list({setting.family: setting for setting in results.study.settings}.values())
+    shown = list({setting.base_name: setting for setting in results.study.settings}.values())
     figure, panels = _canvas.panels(len(shown), 2 if len(shown) == 4 else 3, (3.7, 3.2), 0)
     for panel, setting in zip(panels, shown, strict=True):
         dataset = generate(setting, 1)
@@ -197,7 +195,9 @@ def gallery(results: Results) -> Figure:
             panel, _canvas.in_plane(dataset.X[:5000]), dataset.labels[:5000], names=names
         )
         share = f"{100 * dataset.contamination:.3g} % outliers"
-        panel.set_title(f"{results.title(setting.family)}\nn = {n}, p = {p}, {share}", fontsize=10)
+        panel.set_title(
+            f"{results.title(setting.base_name)}\nn = {n}, p = {p}, {share}", fontsize=10
+        )
     return figure
 
 
@@ -207,9 +207,9 @@ def agreement(results: Results) -> Figure:
     methods = [name for name in results.shown_methods if name in set(results.judged["method"])]
     titles = {measure.name: measure.title for measure in BUILTIN_MEASURES}
     for panel, metric in zip(panels, HEADLINE_MEASURES, strict=True):
-        cells = select(results.judged, metric=metric)
+        cells = _select(results.judged, metric=metric)
         for method in methods:
-            points = select(cells, method=method)
+            points = _select(cells, method=method)
             options = {
                 "linestyle": "",
                 "markersize": 5,
@@ -219,14 +219,14 @@ def agreement(results: Results) -> Figure:
             margin = 1.96 * points["mcse"].fillna(0)
             below = margin.clip(upper=points["mean"].abs())  # no measure is below 0
             panel.errorbar(points["reference"], points["mean"], [below, margin], **options)
-        differing = select(results.differing, metric=metric)
+        differing = _select(results.differing, metric=metric)
         panel.plot(differing["reference"], differing["mean"], "o", ms=13, mfc="none", color="black")
-        top = np.nanmax([*cells["reference"], *cells["mean"], LINEAR_BELOW[metric]])
+        top = np.nanmax([*cells["reference"], *cells["mean"], _LINEAR_BELOW[metric]])
         panel.plot([0, 1.3 * top], [0, 1.3 * top], color="#999999", linewidth=0.8, zorder=0)
-        scale(panel, "x", metric)
-        scale(panel, "y", metric)
+        _scale_axis(panel, "x", metric)
+        _scale_axis(panel, "y", metric)
         panel.set(title=titles[metric], xlabel="Published", ylabel="Ours")
-    return with_legend(figure, results, methods)
+    return _with_legend(figure, results, methods)
 
 
 def _by_scenario(
@@ -241,10 +241,10 @@ def _by_scenario(
     figure, panels = _canvas.panels(len(parts), 1, (11, 3.0 if results.study.swept else 2.2))
     for panel, (condition, measure) in zip(panels, parts, strict=True):
         scenarios, metric = results.scenarios(condition), measure.name
-        cells = select(table, condition=condition)
-        cells = select(cells, metric=metric) if "metric" in cells else cells
+        cells = _select(table, condition=condition)
+        cells = _select(cells, metric=metric) if "metric" in cells else cells
         for place, method in enumerate(methods):
-            of_method = select(cells, method=method)
+            of_method = _select(cells, method=method)
             offset = 0.8 * (place + 0.5) / len(methods) - 0.4
             positions = pd.Index(scenarios).get_indexer(of_method["scenario"]) + offset
             draw(panel, positions, of_method, metric, _style_of(results, method))
@@ -252,7 +252,7 @@ def _by_scenario(
             panel.axvspan(shaded - 0.5, shaded + 0.5, color="#f5f5f5", zorder=0)
         if signed:
             panel.axhline(0, color="black", linewidth=0.8)
-        scale(panel, "y", metric, signed)
+        _scale_axis(panel, "y", metric, signed)
         slanted = len(scenarios) > 7
         labels = [textwrap.fill(results.title(name), 26 if slanted else 18) for name in scenarios]
         slant: dict[str, Any] = {"rotation": 35, "ha": "right"} if slanted else {}
@@ -260,7 +260,7 @@ def _by_scenario(
         unit = measure.title.replace(" %", ", points") if signed else measure.title
         panel.set(xlim=(-0.5, len(scenarios) - 0.5), ylabel=f"{unit}\n{condition}")
         panel.yaxis.set_label_coords(-0.05, 0.5)  # align_ylabels would measure every tick again
-    return with_legend(figure, results, methods)
+    return _with_legend(figure, results, methods)
 
 
 def spread(results: Results) -> Figure:
@@ -309,20 +309,20 @@ def accuracy_and_time(results: Results) -> Figure:
     for panel, measure in zip(panels, measures, strict=True):
         metric = measure.name
         for method in methods:
-            means = select(results.summary, method=method, metric=metric)["mean"].dropna()
+            means = _select(results.summary, method=method, metric=metric)["mean"].dropna()
             if len(means):
                 style, time = _style_of(results, method), 1000 * seconds[method]
                 panel.vlines(time, means.min(), means.max(), color=style["color"], linewidth=1)
                 panel.plot(time, means.mean(), markersize=8, **style)
-        scale(panel, "y", metric)
+        _scale_axis(panel, "y", metric)
         times = 1000 * seconds[methods].dropna()
         if len(times):
             panel.set(xscale="log", xlim=(times.min() / 3, times.max() * 3))
             panel.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 3)))
-            panel.xaxis.set_major_formatter(PLAIN)
+            panel.xaxis.set_major_formatter(_PLAIN_NUMBERS)
             panel.xaxis.set_minor_formatter(ticker.NullFormatter())
         panel.set(xlabel="Milliseconds a fit", ylabel=measure.title)
-    return with_legend(figure, results, methods)
+    return _with_legend(figure, results, methods)
 
 
 # The slowest first, so that the processes end together.
@@ -340,8 +340,8 @@ _INHERITED: list[Results] = []
 
 def captions(results: Results) -> dict[str, tuple[str, str]]:
     """Give the title and caption of each figure that this run has data for, by file name."""
-    rows = panel_rows(results)
-    cut = len(rows) * max(map(len, rows), default=0) > MOST_PANELS
+    rows = _panel_rows(results)
+    cut = len(rows) * max(map(len, rows), default=0) > _MAX_PANELS
     higher = [measure.title for measure in results.shown_measures() if measure.better != "lower"]
     scales = " MCR and KLD are on logarithmic axes that turn linear near 0."
     described = {
@@ -382,7 +382,7 @@ def captions(results: Results) -> dict[str, tuple[str, str]]:
             "taken from the frozen run were timed on its machine." + scales,
         ),
     }
-    crowded = len(results.scenarios()) > _MOST_SCENARIOS
+    crowded = len(results.scenarios()) > _MAX_SCENARIOS
     compared = set(results.comparison["method"]) & set(results.shown_methods) - {TRUTH}
     absent = {
         "overview": not (

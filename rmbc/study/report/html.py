@@ -13,10 +13,10 @@ from rmbc.study.report import figures
 from rmbc.study.report.console import closing_message
 from rmbc.study.report.markup import Table, number, render, write_table
 from rmbc.study.report.tables import digits_of, in_blocks, study_tables
-from rmbc.study.report.win_loss import Standing, standings
+from rmbc.study.report.win_loss import WinLoss, custom_win_losses
 from rmbc.study.types import TRUTH
 
-_MOST_MESSAGES = 50
+_MAX_MESSAGES = 50
 
 
 class Command(NamedTuple):
@@ -80,16 +80,16 @@ def _tallies(results: Results) -> list[list[Any]]:
     ]
 
 
-def _outcomes(standing: Standing) -> list[dict[str, Any]]:
+def _outcomes(win_loss: WinLoss) -> list[dict[str, Any]]:
     """Give blocks of a few settings, with a row for each rival under each measure."""
-    results, blocks = standing.results, []
-    found = {(c.condition, c.scenario, c.metric, c.method): c for c in standing.cells.itertuples()}
-    for condition, cells in standing.cells.groupby("condition", sort=False):
+    results, blocks = win_loss.results, []
+    found = {(c.condition, c.scenario, c.metric, c.method): c for c in win_loss.cells.itertuples()}
+    for condition, cells in win_loss.cells.groupby("condition", sort=False):
         for scenarios in in_blocks(list(cells["scenario"].unique())):
             sections = {}
             for measure in results.shown_measures():
                 digits, rows = digits_of(results, measure), []
-                for rival in standing.rivals:
+                for rival in win_loss.rivals:
                     row = [found.get((condition, name, measure.name, rival)) for name in scenarios]
                     if any(row):
                         entries = [c and (c.outcome, number(c.difference, digits)) for c in row]
@@ -101,8 +101,8 @@ def _outcomes(standing: Standing) -> list[dict[str, Any]]:
     return blocks
 
 
-def _standing(standing: Standing) -> dict[str, Any]:
-    results = standing.results
+def _win_loss_section(win_loss: WinLoss) -> dict[str, Any]:
+    results = win_loss.results
     worst = [
         {
             "where": f"{results.title(fit.scenario)}, {fit.condition}, number {fit.replication}",
@@ -111,13 +111,13 @@ def _standing(standing: Standing) -> dict[str, Any]:
             else fit.message,
             "command": results.replay_command(fit),
         }
-        for fit in standing.worst.itertuples()
+        for fit in win_loss.worst.itertuples()
     ]
     return {
-        "name": results.label(standing.method),
-        "sentence": standing.sentence,
-        "tallies": _listing(results, [[name, *standing.tally(name)] for name in standing.rivals]),
-        "outcomes": _outcomes(standing),
+        "name": results.label(win_loss.method),
+        "sentence": win_loss.sentence,
+        "tallies": _listing(results, [[name, *win_loss.tally(name)] for name in win_loss.rivals]),
+        "outcomes": _outcomes(win_loss),
         "worst": worst,
     }
 
@@ -155,7 +155,7 @@ def _phytoplankton(results: Results) -> tuple[dict[str, Any] | None, list[str]]:
     return {"table": phytoplankton.saved_table(folder), "figures": pictures}, []
 
 
-def _content(results: Results, tables: list[Table], win_losses: list[Standing]) -> dict[str, Any]:
+def _content(results: Results, tables: list[Table], win_losses: list[WinLoss]) -> dict[str, Any]:
     """Give what the template shows, but for the figures."""
     failures = _failures(results)
     differing = [
@@ -174,14 +174,14 @@ def _content(results: Results, tables: list[Table], win_losses: list[Standing]) 
     return dict(  # noqa: C408
         results=results,
         notes=[*results.notes, *notes],
-        standings=[_standing(standing) for standing in win_losses],
+        win_losses=[_win_loss_section(win_loss) for win_loss in win_losses],
         differing=_listing(results, differing),
         tables=tables + [tuning] * (not results.judged.empty),
         tallies=_listing(results, _tallies(results)),
         warnings=_warnings(results),
         unrecorded=[results.title(name) for name in unrecorded["method"].unique() if name != TRUTH],
-        failures=_listing(results, failures[:_MOST_MESSAGES]),
-        failures_not_shown=len(failures[_MOST_MESSAGES:]),
+        failures=_listing(results, failures[:_MAX_MESSAGES]),
+        failures_not_shown=len(failures[_MAX_MESSAGES:]),
         left_out=_listing(
             results, omitting[["method", "scenario", "condition", "n_left_out"]].to_numpy().tolist()
         ),
@@ -204,7 +204,7 @@ def write_report(results: Results, processes: int = 1) -> str:
         tables = study_tables(results)
         for table in tables:
             write_table(folder / "tables", table)
-        win_losses = standings(results)
+        win_losses = custom_win_losses(results)
         content, message = (
             _content(results, tables, win_losses),
             closing_message(results, win_losses),

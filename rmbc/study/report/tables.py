@@ -13,8 +13,8 @@ from rmbc.study.published import read_published
 from rmbc.study.report.markup import NOTHING, Block, Entry, Line, Table, number
 from rmbc.study.types import BUILTIN_MEASURES, HIGHER, TRUTH, Measure
 
-_MOST_COLUMNS = 6
-_OF_OUTLIERS = ("sensitivity", "specificity", "emcr")
+_MAX_COLUMNS = 6
+_OUTLIER_MEASURES = ("sensitivity", "specificity", "emcr")
 
 
 def tuning_table() -> Table:
@@ -52,7 +52,7 @@ def _mean_entry(cell: dict[str, Any], digits: int, judge: str, differs: bool) ->
         "c": cell["reproduction"] == CLOSE,
         "f": cell["n_failed"] > 0,
         "u": cell["n_left_out"] > 0,
-        "o": metric in _OF_OUTLIERS and cell["outliers_by"] == "labels",
+        "o": metric in _OUTLIER_MEASURES and cell["outliers_by"] == "labels",
         "d": metric == "kld" and cell["density_by"] == "own",
     }
     printed = number(cell["reference"], 2 if judge == "paper" else digits)
@@ -100,13 +100,18 @@ def _section(
     results: Results, condition: str, scenarios: list[str], measure: Measure, statistic: str
 ) -> list[Line]:
     columns = [_column(results, condition, name, measure, statistic) for name in scenarios]
-    published = set() if _is_chosen(results) else set(results.judged["method"])
+    published = set() if _has_chosen_methods(results) else set(results.judged["method"])
     lines, above = [], None
     for place, method in enumerate(results.shown_methods):
         frozen = results.record["methods"][method]["source"] == "reference"
-        heading = "" if _is_chosen(results) else results.study.heading(method)
+        heading = "" if _has_chosen_methods(results) else results.study.heading(method)
         custom = method in results.custom_methods
-        group = heading, method == TRUTH, method in published, custom and not _is_chosen(results)
+        group = (
+            heading,
+            method == TRUTH,
+            method in published,
+            custom and not _has_chosen_methods(results),
+        )
         head = Entry(results.title(method), marks="r" * frozen + "s" * (method in results.stale))
         entries = [column[place] for column in columns]
         new_heading = heading if above is None or heading != above[0] else ""
@@ -115,7 +120,7 @@ def _section(
     return lines
 
 
-def _is_chosen(results: Results) -> bool:
+def _has_chosen_methods(results: Results) -> bool:
     return "methods" in results.study.configuration.get("tables", {})
 
 
@@ -126,7 +131,7 @@ def _headers(results: Results, condition: str) -> dict[tuple[str, str], dict[str
         group, head = ("", "method"), results.title(setting.scenario)
         if setting.factors:
             (factor, value), *others = setting.factors.items()
-            rest = setting.family + "".join(f"@{key}={value_text(v)}" for key, v in others)
+            rest = setting.base_name + "".join(f"@{key}={value_text(v)}" for key, v in others)
             corner = f"{results.title(rest)}, {results.study.names.get(factor, factor)}"
             group, head = (rest, corner), value_text(value)
         groups.setdefault(group, {})[setting.scenario] = head
@@ -135,7 +140,7 @@ def _headers(results: Results, condition: str) -> dict[tuple[str, str], dict[str
 
 def in_blocks(columns: list[str]) -> list[list[str]]:
     """Cut columns into equal blocks that are narrow enough for a page."""
-    width = math.ceil(len(columns) / math.ceil(len(columns) / _MOST_COLUMNS))
+    width = math.ceil(len(columns) / math.ceil(len(columns) / _MAX_COLUMNS))
     return [columns[first : first + width] for first in range(0, len(columns), width)]
 
 
@@ -155,21 +160,21 @@ def _blocks(results: Results, condition: str, parts: list[tuple[str, Measure, st
     return blocks
 
 
-def _reading(results: Results, measures: list[Measure], over: str) -> str:
+def _caption(results: Results, measures: list[Measure], over: str) -> str:
     sentences = [f"Mean ± Monte Carlo error {over}."]
     if any(measure.better for measure in measures):
         sentences.append("Bold marks the best mean of each column; it is not a test.")
     if not results.judged.empty:
         apart = "; a method with no published value is set apart"
         sentences.append(
-            f"In brackets is the value of {results.judge}{apart * (not _is_chosen(results))}."
+            f"In brackets is the value of {results.judge}{apart * (not _has_chosen_methods(results))}."
         )
     if any(measure.name == "kld" for measure in measures):
         sentences.append("Unless marked, the KLD is that of the fitted normal mixture.")
-    if any(measure.name in _OF_OUTLIERS for measure in measures):
+    if any(measure.name in _OUTLIER_MEASURES for measure in measures):
         sentences.append("Unless marked, an outlier lies outside every fitted 0.999 ellipsoid.")
     if TRUTH in results.shown_methods:
-        labels = ", or else the true labels," * any(s.is_generated for s in results.study.settings)
+        labels = ", or else the true labels," * any(s.has_generator for s in results.study.settings)
         sentences.append(
             f"The row {results.title(TRUTH)} scores the true parameters{labels} like a fit."
         )
@@ -189,7 +194,7 @@ def study_tables(results: Results) -> list[Table]:
         measures = results.shown_measures(condition) if results.shown_methods else []
         means = [(measure.title, measure, "mean") for measure in measures]
         blocks = _blocks(results, condition, means) if means else []
-        caption = _reading(results, measures, over) if blocks else "This run has no such data."
+        caption = _caption(results, measures, over) if blocks else "This run has no such data."
         tables.append(
             Table(f"table{place}", f"Table {place}. {condition.title()} data", caption, blocks)
         )

@@ -6,18 +6,18 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from rmbc.study.analysis.comparison import ENOUGH_DIFFERENCES, compare
+from rmbc.study.analysis.comparison import MIN_DIFFERENCES, compare
 from rmbc.study.analysis.io import DATASET
 from rmbc.study.analysis.results import Results
 from rmbc.study.types import TRUTH
 
 OUTCOMES = WINS, UNDECIDED, LOSES = "wins", "undecided", "loses"
-_MOST_METHODS = 12
+_MAX_METHODS = 12
 _WORST = 5
 
 
 @dataclass(frozen=True)
-class Standing:
+class WinLoss:
     """One method of a run, seen against the others."""
 
     results: Results
@@ -54,12 +54,12 @@ class Standing:
         name = self.results.title(self.method)
         if not self.rivals:
             return f"{name} shares no result with another method, so nothing is compared."
-        few = self.results.study.replications < ENOUGH_DIFFERENCES
+        few = self.results.study.replications < MIN_DIFFERENCES
         wins, undecided, loses = self.tally(self.rivals[0])
         return (
             f"Against {self.results.title(self.rivals[0])}, {name} wins {wins} of "
             f"{wins + undecided + loses} cells and loses {loses}, with {undecided} undecided."
-        ) + f" A verdict needs at least {ENOUGH_DIFFERENCES} replications." * (
+        ) + f" A verdict needs at least {MIN_DIFFERENCES} replications." * (
             few and not wins + loses
         )
 
@@ -75,9 +75,9 @@ class Standing:
         return pd.concat([ranked[failed].head(1), ranked[~failed]]).head(_WORST)
 
 
-def standings(results: Results) -> list[Standing]:
+def custom_win_losses(results: Results) -> list[WinLoss]:
     """Give the standing of each of the user's methods that is shown, the fitted ones first."""
     custom = set(results.custom_methods)
     names = [name for name in results.shown_methods if name in custom]
     names.sort(key=lambda name: name not in results.study.fitted)
-    return [Standing(results, name) for name in names[:_MOST_METHODS]]
+    return [WinLoss(results, name) for name in names[:_MAX_METHODS]]

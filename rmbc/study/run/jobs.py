@@ -21,7 +21,7 @@ from rmbc.study.cache import import_tracker, journal
 from rmbc.study.cache.journal import fits_folder
 from rmbc.study.design import Study
 from rmbc.study.faults import MachineFault
-from rmbc.study.run.pool import MOST_CUSTOM_WORKERS, Team, teams
+from rmbc.study.run.pool import MAX_CUSTOM_WORKERS, Team, teams
 from rmbc.study.types import TRUTH, Fingerprints, Method, Row, Setting, small_setting
 
 _LIBRARIES = (
@@ -57,7 +57,7 @@ def environment() -> dict[str, Any]:
 _SECONDS_BETWEEN_REPORTS = 10
 
 
-def _refusal(method: Method, cause: str) -> str:
+def _setup_error(method: Method, cause: str) -> str:
     params = method.definition.get("params", {})
     listed = [name for name in params if isinstance(params[name], list) and name in cause]
     hint = f" For a row for each value, move {listed[0]} from params to sweep." if listed else ""
@@ -73,26 +73,28 @@ class _Job:
         self.methods = [method for method in study.fitted_methods if self.missing[method.name]]
         self._journals = {m.name: journal.journal_path(study, m, batch) for m in self.methods}
         self._environment = environment()
-        self._noted: dict[str, Fingerprints] = defaultdict(dict)
+        self._recorded: dict[str, Fingerprints] = defaultdict(dict)
         self._lock = threading.Lock()
         self._done, self._began, self._reported = 0, time.monotonic(), time.monotonic()
 
-    def _admit(self, method: Method, row: Row) -> None:
+    def _before_storing(self, method: Method, row: Row) -> None:
         """Stop at a fault of the machine, and note what a fit imported before it is stored."""
         if row.pop("machine", False):
             raise MachineFault(method.name, row["message"].removeprefix("ContractError: "))
         with self._lock:
-            if new := dict(row.pop("imports").items() - self._noted[method.name].items()):
-                import_tracker.note(fits_folder(self.study.outdir, method), method.name, new)
-                self._noted[method.name] |= new
+            if new := dict(row.pop("imports").items() - self._recorded[method.name].items()):
+                import_tracker.record_imports(
+                    fits_folder(self.study.outdir, method), method.name, new
+                )
+                self._recorded[method.name] |= new
 
     def trial(self, team: Team, method: Method) -> None:
         """Try a method on a small data set, which compiles it. Stop if it is set up wrongly."""
         first = self.study.settings[0]  # a method for the user's own data may refuse any other
-        [(_, row)] = team.fit([method], first if first.is_generated else small_setting(first), 1)
-        self._admit(method, row)
+        [(_, row)] = team.fit([method], first if first.has_generator else small_setting(first), 1)
+        self._before_storing(method, row)
         if row.get("setup"):
-            raise UserError(_refusal(method, row["message"].removeprefix("ContractError: ")))
+            raise UserError(_setup_error(method, row["message"].removeprefix("ContractError: ")))
         if row["status"] != "ok":
             print(f"Warning: {method.name} failed its trial: {row['message']}", file=sys.stderr)
 
@@ -105,7 +107,7 @@ class _Job:
 
     def tasks(self, cores: int) -> Iterator[tuple[list[Method], Setting, int]]:
         """Yield each data set with methods that lack it, in one pass for each group of methods."""
-        custom, size = [m for m in self.methods if not m.is_builtin], MOST_CUSTOM_WORKERS
+        custom, size = [m for m in self.methods if not m.is_builtin], MAX_CUSTOM_WORKERS
         groups = [custom[first : first + size] for first in range(0, len(custom), size)] or [[]]
         groups[0] += [method for method in self.methods if method.is_builtin]
         if len(set().union(*self.missing.values())) < 2 * cores:  # too few to keep all cores busy
@@ -120,15 +122,15 @@ class _Job:
     def fit(self, team: Team, methods: list[Method], setting: Setting, replication: int) -> None:
         """Fit methods to one data set, and store each fit as it finishes."""
         for method, row in team.fit(methods, setting, replication):
-            self._admit(method, row)
+            self._before_storing(method, row)
             line = journal.encode(
                 (setting.key, replication), row | {"environment": self._environment}
             )
             with self._lock, self._journals[method.name].open("a", encoding="utf-8") as file:
                 file.write(line)
-                self._count()
+                self._report_progress()
 
-    def _count(self) -> None:
+    def _report_progress(self) -> None:
         self._done += 1
         if (now := time.monotonic()) - self._reported > _SECONDS_BETWEEN_REPORTS:
             self._reported, total = now, sum(map(len, self.missing.values()))

@@ -53,11 +53,11 @@ class Command:
         except OSError as error:
             raise CommandFailed(NOT_FOUND, f"cannot run {words[0]!r}: {error.strerror}") from error
         if finished.returncode != 0:
-            said = (finished.stderr or finished.stdout).decode(errors="replace").strip()
-            raise CommandFailed(finished.returncode, said)
+            output = (finished.stderr or finished.stdout).decode(errors="replace").strip()
+            raise CommandFailed(finished.returncode, output)
         # R and Python print their warnings there, among other things.
-        said = finished.stderr.decode(errors="replace")
-        if warning := re.search(r"\w*warning.*", said, re.IGNORECASE | re.DOTALL):
+        output = finished.stderr.decode(errors="replace")
+        if warning := re.search(r"\w*warning.*", output, re.IGNORECASE | re.DOTALL):
             warnings.warn(warning[0], stacklevel=1)
 
     def fit(self, X: Floats) -> Self:
@@ -94,7 +94,7 @@ class Function:
 
     def fit(self, X: Floats) -> None:
         """Call the function."""
-        self.answer = self.function(X, **self.params)
+        self.output = self.function(X, **self.params)
 
 
 def _fill(value: Any, values: dict[str, Any]) -> Any:

@@ -26,7 +26,7 @@ from rmbc.study.faults import killed_from_outside
 from rmbc.study.types import TRUTH, Fingerprints, Method, Row, Setting
 
 # In one team. More would draw each data set less often, but each may hold much memory.
-MOST_CUSTOM_WORKERS = 3
+MAX_CUSTOM_WORKERS = 3
 _CONTEXT = multiprocessing.get_context("forkserver")
 
 # Snakemake sets these to the job's threads, which would start N x N threads.
@@ -80,21 +80,21 @@ class _Worker:
         with self._lock:
             if self._closed:
                 raise InterruptedError
-            self._connection, theirs = _CONTEXT.Pipe()
-            arguments = theirs, self._served, dict(fingerprint.MEMO)
+            self._connection, child_end = _CONTEXT.Pipe()
+            arguments = child_end, self._served, dict(fingerprint.MEMO)
             process = _CONTEXT.Process(target=_serve, args=arguments)
             process.start()
             self._process, self._loaded, self._imports = process, set(), {}
-            theirs.close()
+            child_end.close()
 
-    def stop(self, for_good: bool = False, patience: float = 0) -> int | None:
-        """End the process, if it does not by itself within `patience` seconds; give its status."""
+    def stop(self, permanently: bool = False, timeout: float = 0) -> int | None:
+        """End the process, if it does not by itself within `timeout` seconds; give its status."""
         with self._lock:
-            self._closed = self._closed or for_good
+            self._closed = self._closed or permanently
             process, self._process = self._process, None
         if process is None:
             return None
-        process.join(patience)
+        process.join(timeout)
         if process.is_alive():
             _kill_with_children(process.pid)
         process.join()
@@ -107,8 +107,8 @@ class _Worker:
             self.stop()
             return {"status": "failed", "message": f"Timeout: no result within {time_limit:g} s"}
         row: Row = self._connection.recv()
-        if "refusal" in row:
-            raise UserError(row["refusal"])
+        if "code_changed" in row:
+            raise UserError(row["code_changed"])
         self._imports |= row.pop("imports")
         return row
 
@@ -121,7 +121,7 @@ class _Worker:
                 self._loaded.add(method.name)
             return self._exchange(request, method.time_limit if method else None)
         except (EOFError, ConnectionError):
-            status = self.stop(patience=10)
+            status = self.stop(timeout=10)
             message = f"Crash: the process ended with exit code {status}"
             # With no status, the process was never started, or another thread has ended it.
             machine = status is None or killed_from_outside(status)
@@ -150,7 +150,7 @@ class Team:
             return self._builtin
         worker = self._custom[method.name]
         self._running = [*(other for other in self._running if other is not worker), worker]
-        if len(self._running) > MOST_CUSTOM_WORKERS:
+        if len(self._running) > MAX_CUSTOM_WORKERS:
             self._running.pop(0).stop()
         return worker
 
@@ -172,7 +172,7 @@ class Team:
     def close(self) -> None:
         """End the processes for good."""
         for worker in (self._data, self._builtin, *self._custom.values()):
-            worker.stop(for_good=True)
+            worker.stop(permanently=True)
 
 
 @contextlib.contextmanager
@@ -191,9 +191,9 @@ def teams(methods: list[Method], count: int) -> Iterator[Callable[..., None]]:
     if not all(method.is_builtin for method in methods):
         fingerprint.distributions()
     starting.join()
-    everyone = [Team(methods) for _ in range(count)]
+    all_teams = [Team(methods) for _ in range(count)]
     idle: queue.SimpleQueue[Team] = queue.SimpleQueue()
-    for team in everyone:
+    for team in all_teams:
         idle.put(team)
 
     def with_a_team(work: Callable[..., None], task: tuple[Any, ...]) -> None:
@@ -210,5 +210,5 @@ def teams(methods: list[Method], count: int) -> Iterator[Callable[..., None]]:
     try:
         yield run
     finally:
-        for team in everyone:
+        for team in all_teams:
             team.close()

@@ -72,7 +72,7 @@ def fit(method: Method, dataset: Dataset) -> tuple[Result, float]:
     # scikit-learn may centre its input and move it back, which costs the last digit.
     if not np.array_equal(X, dataset.X) and not np.allclose(X, dataset.X, rtol=1e-9, atol=1e-9):
         raise ValueError("the method changed its input")
-    fitted = estimator.answer if isinstance(estimator, methods.Function) else estimator
+    fitted = estimator.output if isinstance(estimator, methods.Function) else estimator
     return read_result(fitted, dataset, method.definition.get("own", ())), seconds
 
 

@@ -68,7 +68,7 @@ class Transform:
         matrix = slopes / _ranges(X)[:, None] * _ranges(Z)
         return matrix, Z.mean(axis=0) - X.mean(axis=0) @ matrix
 
-    def _is_undone(self, X: Floats) -> bool:
+    def _is_invertible(self, X: Floats) -> bool:
         rows = self(X)
         if np.shape(rows) != X.shape:
             return False
@@ -76,10 +76,10 @@ class Transform:
             rows = step.inverse_transform(rows)
         return _agree(np.asarray(rows, dtype=np.float64), X)
 
-    def log_stretch(self, X: Floats) -> Floats | None:
+    def log_jacobian(self, X: Floats) -> Floats | None:
         """Give log |Jacobian| at each row, or None unless `inverse_transform` gives them back."""
         try:
-            if not self._is_undone(X):
+            if not self._is_invertible(X):
                 return None
             moves = np.diag(_STEP * _ranges(X))
             slopes = [(self.values(X + h) - self.values(X - h)) / (2 * h.sum()) for h in moves]
@@ -89,14 +89,14 @@ class Transform:
         return logs if np.isfinite(logs).all() else None
 
 
-def pulled_back(mixture: Mixture, matrix: Floats, shift: Floats) -> Mixture:
+def _before_transform(mixture: Mixture, matrix: Floats, shift: Floats) -> Mixture:
     """Give the mixture of x, from that of x matrix + shift."""
     inverse = np.linalg.inv(matrix)
     covariances = inverse.T @ mixture.covariances @ inverse
     return Mixture(mixture.weights, (mixture.means - shift) @ inverse, covariances)
 
 
-_SIGNS_OF_A_FIT = ("fit", "labels_", "predict", "weights_")
+_ESTIMATOR_ATTRIBUTES = ("fit", "labels_", "predict", "weights_")
 
 
 def _full_covariances(estimator: Any, n_components: int, p: int) -> Floats:
@@ -177,7 +177,7 @@ def _read_estimator(estimator: Any, rows: Any, native: tuple[str, ...]) -> Resul
     return Result(_tidy_labels(labels, n), mixture, converged, native)
 
 
-def _behind(transform: Transform, last: Any, inner: Result, dataset: Dataset) -> Result:
+def _through_pipeline(transform: Transform, last: Any, inner: Result, dataset: Dataset) -> Result:
     """Give a Pipeline's result from its last step's, in the data's own coordinates."""
     draws, mixture, result = dataset.fresh_draws, inner.mixture, replace(inner, mixture=None)
     if mixture is None and NATIVE_DENSITY not in inner.native:
@@ -186,31 +186,31 @@ def _behind(transform: Transform, last: Any, inner: Result, dataset: Dataset) ->
     if mixture is not None:
         result = replace(
             result,
-            mixture=pulled_back(mixture, *affine) if affine else None,
+            mixture=_before_transform(mixture, *affine) if affine else None,
             ellipsoid_labels=mixture.classify(transform.values(dataset.X)),
         )
     if not len(draws):
         return result
-    stretch = np.linalg.slogdet(affine[0])[1] if affine else transform.log_stretch(draws)
-    if stretch is None:
+    log_jacobian = np.linalg.slogdet(affine[0])[1] if affine else transform.log_jacobian(draws)
+    if log_jacobian is None:
         return result
     if mixture is None or NATIVE_DENSITY in inner.native:
-        return replace(result, log_density=_native_density(last, transform(draws)) + stretch)
-    return replace(result, log_density=mixture.log_density(transform.values(draws)) + stretch)
+        return replace(result, log_density=_native_density(last, transform(draws)) + log_jacobian)
+    return replace(result, log_density=mixture.log_density(transform.values(draws)) + log_jacobian)
 
 
 def read_result(fitted: Any, dataset: Dataset, native: Sequence[str] = ()) -> Result:
     """Read a fitted estimator, a fitted Pipeline, or plain labels."""
     if fitted is None:
         raise ContractError("it returned None, where labels or a fitted object are needed")
-    if not any(hasattr(fitted, name) for name in _SIGNS_OF_A_FIT):
+    if not any(hasattr(fitted, name) for name in _ESTIMATOR_ATTRIBUTES):
         if NATIVE_DENSITY in native:
             raise ContractError("own: density needs a fitted object, and these are plain labels")
         return Result(_tidy_labels(fitted, len(dataset.X)), native=tuple(native))
     transform, last = Transform.split(fitted)
     result = _read_estimator(last, transform(dataset.X), tuple(native))
     if transform.steps:
-        return _behind(transform, last, result, dataset)
+        return _through_pipeline(transform, last, result, dataset)
     if NATIVE_DENSITY in native and len(dataset.fresh_draws):
         return replace(result, log_density=_native_density(last, dataset.fresh_draws.copy()))
     return result

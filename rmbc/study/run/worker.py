@@ -5,7 +5,7 @@ import pickle
 from multiprocessing.connection import Connection
 
 from rmbc.study import faults
-from rmbc.study.cache.import_tracker import Changed, Watch
+from rmbc.study.cache.import_tracker import CodeChanged, ImportTracker
 from rmbc.study.data.dataset import generate
 from rmbc.study.run import methods, replication
 from rmbc.study.types import TRUTH, Method, Row, Setting, small_setting
@@ -34,18 +34,18 @@ def _draw(setting: Setting, number: int, truth: Method | None) -> Row:
 def serve(connection: Connection, served: dict[str, Method]) -> None:
     """Answer requests until the connection ends, or until code is found to have changed."""
     try:
-        watch = Watch(list(served.values()))
-        with watch.loading():
+        tracker = ImportTracker(list(served.values()))
+        with tracker.loading():
             while True:
                 row: Row = {}
                 match connection.recv():
                     case "load", name:
                         warm_up(served[name])
                     case "draw", setting, number, with_truth:
-                        watch.admit(setting)
+                        tracker.add_setting(setting)
                         row = _draw(setting, number, served[TRUTH] if with_truth else None)
                     case "fit", name, dataset:
                         row = replication.run(served[name], pickle.loads(dataset))
-                connection.send({**row, "imports": watch.new_imports()})
-    except Changed as error:
-        connection.send({"refusal": str(error)})
+                connection.send({**row, "imports": tracker.new_imports()})
+    except CodeChanged as error:
+        connection.send({"code_changed": str(error)})

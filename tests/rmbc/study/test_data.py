@@ -93,7 +93,7 @@ def test_a_data_set_depends_on_seed_scenario_condition_and_replication_alone():
     assert_array_equal(generate(usual, 3).fresh_draws, generate(other, 3).fresh_draws)
     changed = [
         replace(usual, seed=1),
-        replace(usual, family="x"),
+        replace(usual, base_name="x"),
         replace(usual, condition="clean"),
     ]
     checksums = {generate(s, 3).checksum for s in [usual, *changed]} | {generate(usual, 4).checksum}

@@ -173,7 +173,7 @@ def test_the_real_study_has_each_set_whole_with_its_share_of_outliers():
     sizes = {"Iris": (150, 4), "Wine": (178, 13), "BreastCancer": (569, 30), "Penguins": (342, 4)}
     for setting in study.settings:
         dataset = generate_from(setting, 1)
-        assert dataset.X[dataset.labels >= 0].shape == sizes[setting.family]
+        assert dataset.X[dataset.labels >= 0].shape == sizes[setting.base_name]
         assert dataset.contamination == pytest.approx(setting.contamination, abs=0.003)
         if setting.factors["standardise"]:
             assert np.ptp(np.log(dataset.X.std(axis=0))) < 1.5

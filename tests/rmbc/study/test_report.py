@@ -20,7 +20,7 @@ from rmbc.study.report.console import closing_message
 from rmbc.study.report.html import write_report
 from rmbc.study.report.markup import Block, Entry, Line, Table, render, write_table
 from rmbc.study.report.tables import study_tables
-from rmbc.study.report.win_loss import standings
+from rmbc.study.report.win_loss import custom_win_losses
 
 AWKWARD = "<b>a_b & 50%|x"
 TABLE = Table(
@@ -126,9 +126,9 @@ def test_tables_have_the_chosen_measures_methods_and_names(chosen):
 
 
 def test_the_report_opens_with_the_users_method_and_its_worst_fits(chosen, tmp_path):
-    [standing] = standings(chosen)
+    [win_loss] = custom_win_losses(chosen)
     theirs = chosen.comparison.query("method == 'mine' and metric in ('ari', 'kld')")["verdict"]
-    assert standing.tally("RMBC") == [sum(theirs == v) for v in ("better", "undecided", "worse")]
+    assert win_loss.tally("RMBC") == [sum(theirs == v) for v in ("better", "undecided", "worse")]
     results = replace(chosen, study=replace(chosen.study, outdir=str(tmp_path)))
     write_report(results)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
