@@ -1,6 +1,5 @@
-"""Time and peak memory of one fit as n grows, and the one-time cost of compiling. Linux only."""
+"""Time and peak memory of one fit as n grows, and of `rmbc fit` on a large table. Linux only."""
 
-import argparse
 import multiprocessing
 import os
 import re
@@ -9,11 +8,13 @@ import time
 import warnings
 from pathlib import Path
 
+import numpy as np
+from checkouts import ROOT, Checkout
+
 from rmbc.study.config.load import load_study
 from rmbc.study.data.dataset import generate
 from rmbc.study.run import methods
 
-ROOT = Path(__file__).resolve().parents[1]
 CASES = [
     *(("RMBC", "SideNoise3", n) for n in (10**4, 10**5, 10**6)),
     *(
@@ -50,23 +51,30 @@ def measure(method: str, scenario: str, n: int) -> str:
     peak = _megabytes("VmHWM")
     return (
         f"{method:12} p = {dataset.X.shape[1]:2} n = {n:9,} {times[1]:7.2f} s "
-        f"{peak - before:5.0f} MB more, {peak:4.0f} MB in all; first small fit {times[0]:.1f} s"
+        f"{peak - before:5.0f} MB more, {peak:4.0f} MB in all"
     )
+
+
+def measure_command(scratch: Path) -> str:
+    """Time `rmbc fit -k 3` on a million rows of five columns."""
+    rng, file, n = np.random.default_rng(0), scratch / "table.csv", 10**6
+    X = rng.normal(size=(n, 5)) + 6 * rng.integers(3, size=(n, 1))
+    X[::20] = rng.uniform(-20, 40, (n // 20, 5))
+    checkout, main = Checkout.of(None, scratch), "import rmbc.cli; exit(rmbc.cli.main())"
+    for rows in (X[:1000], X):  # the first compiles
+        np.savetxt(file, rows, "%.6f", ",", header="a,b,c,d,e", comments="")
+        seconds, megabytes = checkout.run("-c", main, "fit", file, "-k", 3)
+    return f"rmbc fit on a million rows: {seconds:.0f} s, {megabytes:.0f} MB in all"
 
 
 def main() -> None:
     """Run each case in a new process."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--compile", action="store_true", help="each method from an empty cache")
-    cold = parser.parse_args().compile
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
-    names = "RMBC", "RobustMixture", "tclust", "mclust", "otrimle"
-    for case in [(name, "SideNoise3", 1000) for name in names] if cold else CASES:
-        with tempfile.TemporaryDirectory() as cache:
-            if cold:
-                os.environ["RMBC_CACHE_DIR"] = cache
-            with multiprocessing.get_context("spawn").Pool(1) as pool:
-                print(pool.apply(measure, case), flush=True)
+    for case in CASES:
+        with multiprocessing.get_context("spawn").Pool(1) as pool:
+            print(pool.apply(measure, case), flush=True)
+    with tempfile.TemporaryDirectory() as scratch:
+        print(measure_command(Path(scratch)))
 
 
 if __name__ == "__main__":

@@ -8,20 +8,17 @@ import argparse
 import functools
 import importlib
 import multiprocessing
-import os
 import shutil
 import statistics
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
+
+from checkouts import Checkout
 
 from rmbc.study.data.dataset import generate
 from rmbc.study.design import Study
 from rmbc.study.run import replication
 
-ROOT = Path(__file__).resolve().parents[1]
 RMBC = "-c", "import rmbc.cli; exit(rmbc.cli.main())", "run", "--cores", "2", "--config"
 EXAMPLE = """
 only_methods: mine
@@ -69,45 +66,15 @@ def floor(replications: int) -> None:
         pool.starmap(_fit, tasks, chunksize=1)
 
 
-def run(tree: Path, *arguments: object) -> tuple[float, float]:
-    """Run Python in a copy of the project; give its seconds and megabytes."""
-    variables = {"PYTHONPATH": str(tree), "RMBC_CACHE_DIR": str(tree / "cache")}
-    variables |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    command = [sys.executable, *map(str, arguments)]
-    with tempfile.TemporaryFile("w+") as log:
-        began = time.monotonic()
-        process = subprocess.Popen(
-            command, cwd=tree, env=os.environ | variables, stdout=log, stderr=log
-        )
-        _, process.returncode, usage = os.wait4(process.pid, 0)
-        if process.returncode:
-            log.seek(0)
-            sys.exit(log.read())
-    return time.monotonic() - began, usage.ru_maxrss / 1024
-
-
-def run_case(tree: Path, name: str) -> tuple[float, float]:
+def run_case(tree: Checkout, name: str) -> tuple[float, float]:
     """Time one case from an empty results folder."""
     text, replications = CASES[name]
-    (tree / "case.yaml").write_text(text)
-    shutil.rmtree(tree / "results/run", ignore_errors=True)
+    (tree.folder / "case.yaml").write_text(text)
+    shutil.rmtree(tree.folder / "results/run", ignore_errors=True)
     command = *RMBC, "study=case.yaml", f"replications={replications}"
     if name == "nothing_to_do":
-        run(tree, *command)
-    return run(tree, "-c", COMPARE) if name == "compare_10" else run(tree, *command)
-
-
-def copies(scratch: Path, commit: str) -> tuple[Path, Path]:
-    """Copy a commit and the working tree's tracked files."""
-    tracked = subprocess.check_output(["git", "ls-files", "-z"], cwd=ROOT)
-    archives = {
-        "old": subprocess.check_output(["git", "archive", commit], cwd=ROOT),
-        "new": subprocess.check_output(["tar", "-c", "--null", "-T-"], input=tracked, cwd=ROOT),
-    }
-    for name, archive in archives.items():
-        (scratch / name).mkdir()
-        subprocess.run(["tar", "-x"], input=archive, cwd=scratch / name, check=True)
-    return scratch / "old", scratch / "new"
+        tree.run(*command)
+    return tree.run("-c", COMPARE) if name == "compare_10" else tree.run(*command)
 
 
 def main() -> None:
@@ -123,16 +90,16 @@ def main() -> None:
         return floor(options.floor)
     print(f"{'':14}{options.against:>8}     now  faster   floor  now/floor   MB before and now")
     with tempfile.TemporaryDirectory() as scratch:
-        old, new = copies(Path(scratch), options.against)
+        old, new = (Checkout.of(commit, Path(scratch)) for commit in (options.against, None))
         for tree in (old, new):
-            run(tree, *RMBC, "replications=1")  # compiles
+            tree.run(*RMBC, "replications=1")  # compiles
         for name in options.only:
             has_floor = not options.no_floor and name not in ("nothing_to_do", "compare_10")
             rounds = []
             for _ in range(options.rounds):
                 timed = [*run_case(old, name), *run_case(new, name)]
                 script = "benchmarks/workflow.py", "--floor", CASES[name][1]
-                rounds.append([*timed, run(new, *script)[0] if has_floor else float("nan")])
+                rounds.append([*timed, new.run(*script)[0] if has_floor else float("nan")])
             before, mb_before, now, mb, least = map(statistics.median, zip(*rounds, strict=True))
             print(
                 f"{name:14}{before:8.1f}{now:8.1f}{before / now:8.2f}{least:8.1f}"
