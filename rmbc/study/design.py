@@ -1,5 +1,6 @@
 """A checked study, as plain values that pass between processes as JSON."""
 
+import functools
 import json
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -10,6 +11,7 @@ import yaml
 from rmbc.io.files import SHIPPED
 from rmbc.study.types import (
     BUILTIN_MEASURES,
+    DEFAULT_BATCH_SIZE,
     HEADLINE_MEASURES,
     N_CLUSTERS,
     Measure,
@@ -60,6 +62,11 @@ class Study:
         return Path(self.outdir)
 
     @property
+    def method_names(self) -> list[str]:
+        """The names of all configured methods, fitted or not, with the truth last."""
+        return [method.name for method in self.methods]
+
+    @property
     def fitted_methods(self) -> list[Method]:
         """The methods that this run computes."""
         return [method for method in self.methods if method.name in self.fitted]
@@ -68,10 +75,10 @@ class Study:
     def unrequested(self) -> list[str]:
         """The methods that are fitted only on request, and were not."""
         entries = self.configuration["methods"]
-        unfitted = (method.name for method in self.methods if method.name not in self.fitted)
+        unfitted = (name for name in self.method_names if name not in self.fitted)
         return [name for name in unfitted if entries[base_name_of(name)].get("on_request")]
 
-    @property
+    @functools.cached_property
     def custom_methods(self) -> list[str]:
         """The methods that the package does not come with."""
         shipped = yaml.safe_load((SHIPPED / "config" / "config.yaml").read_bytes())["methods"]
@@ -92,10 +99,15 @@ class Study:
         return [*BUILTIN_MEASURES, *[N_CLUSTERS] * asked, *self.custom_measures]
 
     @property
+    def custom_metrics(self) -> list[str]:
+        """The names of `custom_measures`."""
+        return [measure.name for measure in self.custom_measures]
+
+    @property
     def shown_measures(self) -> list[Measure]:
         """The measures of the tables and figures, in their order."""
         by_name = {measure.name: measure for measure in self.measures}
-        usual = [*HEADLINE_MEASURES, *(measure.name for measure in self.custom_measures)]
+        usual = [*HEADLINE_MEASURES, *self.custom_metrics]
         chosen = self.configuration.get("tables", {}).get("measures", usual)
         return [replace(by_name[n], title=self.names.get(n, by_name[n].title)) for n in chosen]
 
@@ -113,7 +125,7 @@ class Study:
         """Give the study in which only `only_methods` keeps a method from being computed."""
         if "only_methods" in self.configuration:
             return self
-        return replace(self, fitted=[method.name for method in self.methods])
+        return replace(self, fitted=self.method_names)
 
     def method(self, name: str) -> Method:
         """Find a method by its name."""
@@ -173,6 +185,7 @@ def frozen_folders(study: Study) -> list[Path]:
 
 def batches(study: Study, size: int | None = None) -> list[range]:
     """Cut the replications into the ranges that are each one job, for all methods and settings."""
-    size = size or min((m.batch_size for m in study.fitted_methods if m.definition), default=500)
+    sizes = [method.batch_size for method in study.fitted_methods if method.definition]
+    size = size or min(sizes, default=DEFAULT_BATCH_SIZE)
     everything = range(1, study.replications + 1)
     return [everything[first : first + size] for first in range(0, len(everything), size)]

@@ -1,6 +1,5 @@
 """The paper's application (section 7): Table 4 and its two figures."""
 
-import hashlib
 import http.client
 import urllib.request
 import warnings
@@ -26,7 +25,7 @@ from rmbc.study.published import read_published
 from rmbc.study.report.markup import Block, Entry, Line, Table, number, write_table
 from rmbc.study.run import replication
 from rmbc.study.run.measures import Result, score
-from rmbc.study.types import BUILTIN_MEASURES, HEADLINE_MEASURES, TRUTH, digest
+from rmbc.study.types import BUILTIN_MEASURES, HEADLINE_MEASURES, TRUTH, digest, hash_bytes
 
 # From the R package RMBC 0.1.0 (GPL >= 2); measured by Cinquini et al. (2016).
 URL = (
@@ -50,7 +49,7 @@ _AXES = "Filtered over unfiltered power", "Filtered power, dB"
 
 
 def _verify(path: Path, sha256: str) -> None:
-    if hashlib.sha256(path.read_bytes()).hexdigest() != sha256:
+    if hash_bytes(path.read_bytes()) != sha256:
         raise ValueError("the SHA-256 is not the published file's")
 
 
@@ -108,7 +107,7 @@ def is_current(study: Study) -> bool:
 
 def _dataset(study: Study, X: Floats) -> Dataset:
     """Take mclust's fit to the regular rows for the truth."""
-    if "mclust" not in [method.name for method in study.methods]:
+    if "mclust" not in study.method_names:
         raise UserError("phytoplankton: its truth is the fit of the method mclust. Configure that.")
     regular = np.arange(len(X)) % 5 != 0
     rng = np.random.default_rng(numeric_seed(study.seed))

@@ -17,8 +17,8 @@ from rmbc.study.types import MEASURES
 
 def replay(study: Study, method: str, scenario: str, condition: str, replication: int) -> bool:
     """Print the measures or the traceback, and save a plot. Tell whether the fit succeeded."""
-    if method not in (known := [configured.name for configured in study.methods]):
-        raise unknown("replay", "method", method, known)
+    if method not in study.method_names:
+        raise unknown("replay", "method", method, study.method_names)
     dataset = generate(find_setting("replay", study.settings, scenario, condition), replication)
     shown = [("The truth", Result(dataset.labels, dataset.truth))]
     try:
@@ -26,7 +26,7 @@ def replay(study: Study, method: str, scenario: str, condition: str, replication
         row = score(dataset, result)
         for measure in study.custom_measures:
             row[measure.name] = evaluate(user_code.load(measure.function), dataset, result)
-        for name in (*MEASURES, "n_clusters", *(each.name for each in study.custom_measures)):
+        for name in (*MEASURES, "n_clusters", *study.custom_metrics):
             if not math.isnan(row[name]):
                 print(f"{name:13} {row[name]:.6g}")
         shown.append((method, result))
@@ -35,11 +35,8 @@ def replay(study: Study, method: str, scenario: str, condition: str, replication
     figure, panels = _canvas.panels(len(shown), 2, (5.5, 4.5))
     flat = dataset.X.shape[1] == 1
     for panel, (title, result) in zip(panels, shown, strict=True):
-        normals = (
-            None
-            if flat or not result.mixture
-            else (result.mixture.means, result.mixture.covariances)
-        )
+        mixture = result.mixture
+        normals = (mixture.means, mixture.covariances) if mixture and not flat else None
         names = "Feature 1", "Row" if flat else "Feature 2"
         _canvas.draw_clusters(panel, _canvas.in_plane(dataset.X), result.labels, normals, names)
         panel.set_title(title, parse_math=False)

@@ -16,6 +16,10 @@ TRUTH = "truth"
 PLACEHOLDERS = ("$K", "$contamination", "$seed")
 # A placeholder for Python methods only: what follows the data in the authors' random stream.
 STREAM = "$stream"
+DEFAULT_BATCH_SIZE = 500
+MIXTURE_PARTS = ("weights", "means", "covariances")
+# The labels, as text, that mark an outlier in a user's data.
+OUTLIER_NAMES = ("-1", "outlier")
 # What a method may be scored by in place of normal clusters and their ellipsoids.
 NATIVE_DENSITY, NATIVE_OUTLIERS = "density", "outliers"
 # This project's packages, and the folder that holds them.
@@ -27,9 +31,14 @@ Row = dict[str, Any]
 Fingerprints = dict[str, str]
 
 
+def hash_bytes(content: bytes) -> str:
+    """Return the SHA-256 of some bytes, in hexadecimal."""
+    return hashlib.sha256(content).hexdigest()
+
+
 def digest(value: Any) -> str:
-    """Hash a JSON value, whatever the order of its keys."""
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
+    """Return a short hash of a JSON value, whatever the order of its keys."""
+    return hash_bytes(json.dumps(value, sort_keys=True).encode())[:16]
 
 
 def placeholders_in(value: Any) -> list[str]:
@@ -89,7 +98,7 @@ class Method:
     definition: dict[str, Any]
     source_hash: str = ""
     time_limit: float | None = None
-    batch_size: int = 500
+    batch_size: int = DEFAULT_BATCH_SIZE
     dependencies: Fingerprints = field(default_factory=dict)
     revision: str = ""
 

@@ -31,7 +31,7 @@ from rmbc.study.types import Method, Row
 def _add_custom_measures(study: Study, rows: list[Row], faults: dict[str, list[str]]) -> None:
     """Put the measures' values into the rows, and each failure under its measure in `faults`."""
     by_dataset: dict[tuple[str, int], list[Row]] = defaultdict(list)
-    for row in rows if study.custom_measures else []:
+    for row in rows:
         if row["status"] == "ok":
             by_dataset[row["setting"], row["replication"]].append(row)
     settings = {setting.key: setting for setting in study.settings}
@@ -64,8 +64,9 @@ def _stored_rows(study: Study, replications: range) -> Iterator[Row]:
         lacking = len(settings) * len(replications)
         for row in read_fits(study, method, replications):
             setting, lacking = settings[row["setting"]], lacking - 1
-            for bulky in () if study.custom_measures else ("labels", "mixture"):
-                row.pop(bulky, None)
+            if not study.custom_measures:  # nothing else reads these two, which are large
+                row.pop("labels", None)
+                row.pop("mixture", None)
             cell = {"scenario": setting.scenario, "condition": setting.condition}
             origin = {"method": method.name, "source": "run", "stale": False}
             yield row | cell | origin | {"environment": sys.intern(json.dumps(row["environment"]))}
@@ -79,8 +80,9 @@ def fitted_rows(study: Study) -> tuple[pd.DataFrame, list[str]]:
     frames, faults = [], defaultdict[str, list[str]](list)
     for replications in batches(study, _REPLICATIONS_AT_ONCE):
         stored = list(_stored_rows(study, replications))
-        _add_custom_measures(study, stored, faults)
-        frame = as_frame(stored, [measure.name for measure in study.custom_measures])
+        if study.custom_measures:
+            _add_custom_measures(study, stored, faults)
+        frame = as_frame(stored, study.custom_metrics)
         frames.append(frame.assign(environment=[row["environment"] for row in stored]))
     notes = [
         f"The measure {name} failed on {len(messages)} fits, and is empty there. On {messages[0]}."
@@ -116,7 +118,7 @@ def collect(study: Study) -> tuple[pd.DataFrame, Record]:
     methods |= {
         method.name: _method_record(study, method, stored) for method in study.fitted_methods
     }
-    names = [method.name for method in study.methods if method.name in methods]
+    names = [name for name in study.method_names if name in methods]
     order = {"scenario": [setting.scenario for setting in study.settings], "method": names}
 
     def rank(column: pd.Series) -> pd.Series:

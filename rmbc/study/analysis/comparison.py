@@ -18,20 +18,9 @@ ROUNDING = 1e-9
 MIN_DIFFERENCES = 6
 _COLUMNS = [
     *CELL,
-    *(
-        "baseline",
-        "metric",
-        "n",
-        "difference",
-        "mcse",
-        "low",
-        "high",
-        "p_value",
-        "p_holm",
-        "verdict",
-    ),
-    *("median_difference", "median", "baseline_median", "bad_share", "baseline_bad_share"),
-    "stale",
+    *("baseline", "metric", "n", "difference", "mcse", "low", "high", "p_value", "p_holm"),
+    *("verdict", "median_difference", "median", "baseline_median"),
+    *("bad_share", "baseline_bad_share", "stale"),
 ]
 
 
@@ -112,13 +101,10 @@ def compare(
     if entries:
         keys = [table["method"], table["metric"].isin(shown)]
         groups = table["p_value"].fillna(1.0).groupby(keys)
-        table["p_holm"] = groups.transform(lambda p: holm(p.to_numpy())).mask(
-            table["p_value"].isna()
-        )
-        side, wanted = (
-            np.where(table["difference"] > 0, HIGHER, LOWER),
-            table["metric"].map(directions),
-        )
+        adjusted = groups.transform(lambda p: holm(p.to_numpy()))
+        table["p_holm"] = adjusted.mask(table["p_value"].isna())
+        side = np.where(table["difference"] > 0, HIGHER, LOWER)
+        wanted = table["metric"].map(directions)
         decided = np.where(wanted.isna(), side, np.where(wanted == side, "better", "worse"))
         table["verdict"] = np.where(table["p_holm"] <= LEVEL, decided, "undecided")
     return table

@@ -145,11 +145,8 @@ def take_frozen_rows(
 
 def missing_measure_notes(study: Study, rows: pd.DataFrame) -> list[str]:
     """Say which frozen methods have no value of a user's measure."""
-    frozen, names = (
-        rows[rows["source"] == "reference"],
-        [each.name for each in study.custom_measures],
-    )
-    counts = frozen.groupby("method", sort=False)[names].count()
+    frozen = rows[rows["source"] == "reference"]
+    counts = frozen.groupby("method", sort=False)[study.custom_metrics].count()
     if not (methods := list(counts.index[(counts == 0).any(axis=1)])):
         return []
     return [

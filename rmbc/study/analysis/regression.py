@@ -67,8 +67,7 @@ REPLICATIONS = 10
 
 
 def _check_all_configured(study: Study, project_run: FrozenRun) -> None:
-    configured = [method.name for method in study.methods]
-    missing = [name for name in project_run.record["methods"] if name not in configured]
+    missing = [name for name in project_run.record["methods"] if name not in study.method_names]
     if "only_scenarios" not in study.configuration:
         ours = {f"{setting.scenario} {setting.condition}" for setting in study.settings}
         missing += sorted(
@@ -152,7 +151,7 @@ def freeze(study: Study) -> None:
     """Copy the study's run to the frozen folder, unless that would lose rows that are there."""
     rows, record = read_run(study.folder)
     target = project_frozen_folder(study)
-    asked = [method.name for method in study.methods if method.name not in study.unrequested]
+    asked = [name for name in study.method_names if name not in study.unrequested]
     needed = {
         (setting.scenario, setting.condition, name)
         for setting in study.settings

@@ -48,11 +48,6 @@ class Results:
         """The methods that have rows, with the truth last."""
         return list(self.record["methods"])
 
-    @cached_property
-    def custom_methods(self) -> list[str]:
-        """The methods that the package does not come with."""
-        return self.study.custom_methods
-
     @property
     def headline_condition(self) -> str:
         """The condition of the closing table and of the first figure."""
@@ -79,9 +74,8 @@ class Results:
         """The summary's rows, with their `index`, by scenario, condition and measure."""
         columns: dict[tuple[str, str, str], list[dict[str, Any]]] = {}
         for cell in self.summary.reset_index().to_dict("records"):
-            columns.setdefault((cell["scenario"], cell["condition"], cell["metric"]), []).append(
-                cell
-            )
+            key = cell["scenario"], cell["condition"], cell["metric"]
+            columns.setdefault(key, []).append(cell)
         return columns
 
     @cached_property
@@ -166,7 +160,7 @@ class Results:
             published, heading = set(self.judged["method"]), self.study.heading
 
             def place(name: str) -> tuple[Any, ...]:
-                if name in self.custom_methods:
+                if name in self.study.custom_methods:
                     return False, heading(name), name not in self.study.fitted
                 return True, name == TRUTH, heading(name), name not in published
 
@@ -181,6 +175,11 @@ class Results:
         cells = self.summary[self.summary["n"] > 0]
         cells = cells[cells["condition"] == condition] if condition else cells
         return [each for each in self.study.shown_measures if each.name in set(cells["metric"])]
+
+    @property
+    def ranked_metrics(self) -> list[str]:
+        """The names of the shown measures for which lower or higher is better."""
+        return [measure.name for measure in self.shown_measures() if measure.better]
 
     def scenarios(self, condition: str | None = None) -> list[str]:
         """List the scenarios, or those that were run under a condition."""

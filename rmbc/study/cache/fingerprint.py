@@ -5,7 +5,6 @@ one FILE:NAME needs of its file, `bytes:` any file, and `library:` an installed 
 """
 
 import ast
-import hashlib
 import importlib.metadata
 import itertools
 import os
@@ -15,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from rmbc.study.cache.ast_slice import needed_part
-from rmbc.study.types import BUILTIN_PACKAGES, BUILTIN_ROOT, Fingerprints, digest
+from rmbc.study.types import BUILTIN_PACKAGES, BUILTIN_ROOT, Fingerprints, digest, hash_bytes
 
 MISSING = "missing"
 # Answers that are slow to find. A job hands them to its workers.
@@ -46,7 +45,7 @@ def _is_no_op(node: Any) -> bool:
 
 def code_fingerprint(source: bytes, entry: str = "") -> str:
     """Hash Python code, or what `entry` needs of it, but for comments, docstrings and layout."""
-    key = hashlib.sha256(source).hexdigest(), entry
+    key = hash_bytes(source), entry
     if key not in MEMO:
         try:
             MEMO[key] = digest(
@@ -78,9 +77,7 @@ def fingerprint(name: str) -> str:
         content = (BUILTIN_ROOT / what if kind in _BUILTIN_KINDS else Path(what)).read_bytes()
     except (OSError, importlib.metadata.PackageNotFoundError):
         return MISSING
-    return (
-        hashlib.sha256(content).hexdigest()[:16] if kind == "bytes" else code_fingerprint(content)
-    )
+    return hash_bytes(content)[:16] if kind == "bytes" else code_fingerprint(content)
 
 
 def fingerprints(names: Iterable[str]) -> Fingerprints:

@@ -106,10 +106,10 @@ class ImportTracker:
         if not self._tracks_custom:
             return module.partition(".")[0] in BUILTIN_PACKAGES
         # Some libraries generate modules in a temporary folder of their own.
-        if path.is_relative_to(self._temp_folder) and not self._old_temp_names.issuperset(
-            path.relative_to(self._temp_folder).parts[:1]
-        ):
-            return False
+        if path.is_relative_to(self._temp_folder):
+            top = path.relative_to(self._temp_folder).parts[:1]
+            if not self._old_temp_names.issuperset(top):
+                return False
         return not fingerprint.is_versioned(module, path)
 
     @contextlib.contextmanager

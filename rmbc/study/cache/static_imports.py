@@ -121,14 +121,6 @@ def of_file(path: Path, beside: Path | None = None, entry: str = "") -> Fingerpr
     )
 
 
-def of_module(module: str) -> Fingerprints:
-    """Fingerprint one of this project's modules."""
-    path = _locate(module)
-    if path is None:
-        raise ModuleNotFoundError(module)
-    return of_file(path)
-
-
 def resolve_name_clash(name: str) -> str | None:
     """Give `competitors.name` as `competitors.py:name` if it is in the user's file, not ours."""
     module, _, attribute = name.rpartition(".")

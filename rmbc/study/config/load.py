@@ -17,11 +17,21 @@ from rmbc.study.config.methods import measure_of, methods_of
 from rmbc.study.config.scenarios import check_factors, settings_of
 from rmbc.study.config.yaml_io import normalise_values, overlay, read_yaml
 from rmbc.study.design import FALLBACK_SEED, FROZEN_FOLDER, Study
-from rmbc.study.types import BUILTIN_MEASURES, N_CLUSTERS, TRUTH, Method, Setting, base_name_of
+from rmbc.study.types import (
+    BUILTIN_MEASURES,
+    BUILTIN_ROOT,
+    N_CLUSTERS,
+    TRUTH,
+    Method,
+    Setting,
+    base_name_of,
+)
 
 _PROJECT_FILES = ("scenarios.yaml", "config.yaml")
-_TITLES = ("Robust Model-Based Clustering, reproduced", "A simulation study")
-NUMERICAL_LIBRARIES = ("numpy", "scipy", "scikit-learn", "numba", "llvmlite")
+_PAPER_TITLE, _CUSTOM_TITLE = "Robust Model-Based Clustering, reproduced", "A simulation study"
+_NUMERICAL_LIBRARIES = ("numpy", "scipy", "scikit-learn", "numba", "llvmlite")
+# The "harness" is this file and all that it imports: the code that draws, fits and scores.
+_HARNESS = BUILTIN_ROOT / "rmbc" / "study" / "run" / "replication.py"
 
 
 def _apply_changes(configuration: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -93,7 +103,7 @@ def _fitted(configuration: dict[str, Any], names: list[str], baseline: str) -> l
 
 
 def _check_tables(study: Study) -> None:
-    tables, methods = study.configuration.get("tables", {}), [m.name for m in study.methods]
+    tables, methods = study.configuration.get("tables", {}), study.method_names
     measures = [measure.name for measure in (*BUILTIN_MEASURES, N_CLUSTERS, *study.custom_measures)]
     _select("tables.measures", "measure", tables.get("measures", []), measures)
     _select("tables.methods", "method", tables.get("methods", []), methods)
@@ -157,14 +167,13 @@ def load_study(
     ]
     for measure in custom_measures:
         smoke_test.try_measure(measure, settings)
-    harness = static_imports.of_module("rmbc.study.run.replication")
-    shared = harness | fingerprints(f"library:{name}" for name in NUMERICAL_LIBRARIES)
+    harness = static_imports.of_file(_HARNESS)
+    shared = harness | fingerprints(f"library:{name}" for name in _NUMERICAL_LIBRARIES)
     methods.append(Method(TRUTH, {}))
     methods = [replace(method, dependencies=shared | method.dependencies) for method in methods]
+    all_custom = all(setting.has_generator for setting in settings)
     study = Study(
-        title=configuration.get(
-            "title", _TITLES[all(setting.has_generator for setting in settings)]
-        ),
+        title=configuration.get("title", _CUSTOM_TITLE if all_custom else _PAPER_TITLE),
         seed=configuration["seed"],
         replications=configuration["replications"],
         outdir=outdir,

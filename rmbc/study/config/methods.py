@@ -13,6 +13,7 @@ from rmbc.study.config import sweeps, validate
 from rmbc.study.design import AUTHORS
 from rmbc.study.types import (
     BUILTIN_MEASURES,
+    DEFAULT_BATCH_SIZE,
     N_CLUSTERS,
     NATIVE_DENSITY,
     PLACEHOLDERS,
@@ -45,7 +46,6 @@ def find_code(where: str, name: str, folders: Sequence[Path] = ()) -> tuple[str,
     return located, code
 
 
-DEFAULT_BATCH_SIZE = 500
 _KINDS = ("class", "function", "command", "object")
 
 

@@ -145,10 +145,8 @@ def _conditions(settings: list[Setting], configuration: dict[str, Any], swept: b
         possible = default = [contaminated]
     elif any("outliers" in setting.definition for setting in settings):
         # On clean data, a sweep over the outliers would repeat one setting.
-        possible, default = (
-            [clean, contaminated],
-            [contaminated] if swept else [clean, contaminated],
-        )
+        possible = [clean, contaminated]
+        default = [contaminated] if swept else possible
     else:
         possible = default = [clean]
     return [name for name in possible if name in configuration.get("conditions", default)]

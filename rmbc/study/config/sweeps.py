@@ -3,7 +3,7 @@
 import itertools
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from rmbc.io.files import UserError
@@ -19,6 +19,11 @@ Sweep = Mapping[str, list[Any]]
 def value_text(value: Any) -> str:
     """Give a factor's value as it stands in a name."""
     return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
+
+
+def suffix_of(factors: Iterable[tuple[str, Any]]) -> str:
+    """Return what a sweep appends to a name, such as "@n=100@p=2"."""
+    return "".join(f"@{key}={value_text(value)}" for key, value in factors)
 
 
 def is_number(value: Any) -> bool:
@@ -40,7 +45,7 @@ def points(where: str, sweep: Sweep) -> Iterator[tuple[str, dict[str, Any]]]:
     ordered = [sorted(each) if all(map(is_number, each)) else each for each in sweep.values()]
     for combination in itertools.product(*reversed(ordered)):
         point = dict(zip(sweep, reversed(combination), strict=True))
-        yield "".join(f"@{key}={value_text(value)}" for key, value in point.items()), point
+        yield suffix_of(point.items()), point
 
 
 def check_size(configuration: Mapping[str, Any], n_methods: int, n_settings: int) -> None:

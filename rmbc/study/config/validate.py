@@ -64,17 +64,14 @@ def scenario_keys(entry: dict[str, Any]) -> list[str]:
 def check_swept(name: str, entry: dict[str, Any]) -> None:
     """Check a scenario's keys, types and ranges at one point of the sweep."""
     try:
-        _check({**_schema(), "required": []}, {"scenarios": {name: entry}})
+        check_schema({"scenarios": {name: entry}}, partial=True)
     except UserError as error:
         raise UserError(f"sweep: for {str(error).removeprefix('scenarios.')}") from error
 
 
-def check_schema(configuration: dict[str, Any]) -> None:
-    """Check keys, types and ranges."""
-    _check(_schema(), configuration)
-
-
-def _check(schema: dict[str, Any], configuration: dict[str, Any]) -> None:
+def check_schema(configuration: dict[str, Any], partial: bool = False) -> None:
+    """Check keys, types and ranges. A `partial` configuration may lack the required top keys."""
+    schema = {**_schema(), "required": []} if partial else _schema()
     errors = jsonschema.Draft202012Validator(schema).iter_errors(configuration)
     # A misspelt key also shows as a missing one, which is the less useful message.
     error = min(errors, key=lambda error: error.validator != "additionalProperties", default=None)

@@ -14,10 +14,7 @@ from rmbc.mixture import OUTLIER, Mixture
 from rmbc.study import user_code
 from rmbc.study.data import synthetic
 from rmbc.study.faults import ContractError
-from rmbc.study.types import Setting
-
-_PARTS = ("weights", "means", "covariances")
-_OUTLIER_NAMES = ("-1", "outlier")
+from rmbc.study.types import MIXTURE_PARTS, OUTLIER_NAMES, Setting
 
 
 @contextlib.contextmanager
@@ -52,7 +49,7 @@ def _labels(given: Any, n: int) -> Integers:
         raise ContractError(f"gave labels of the shape {classes.shape} for {n} rows of X")
     if all(isinstance(label, str) for label in classes):
         classes = classes.astype(str)
-        regular = ~np.isin(classes, _OUTLIER_NAMES)
+        regular = ~np.isin(classes, OUTLIER_NAMES)
     else:
         classes = np.array(classes.tolist())
         numeric = classes.dtype.kind in "biuf" and np.isfinite(classes).all()
@@ -71,9 +68,11 @@ def _truth(given: Any, p: int) -> Mixture | None:
         return None
     try:
         if isinstance(given, Mapping):
-            given = [given[part] for part in _PARTS]
+            given = [given[part] for part in MIXTURE_PARTS]
         elif hasattr(given, "means_") or hasattr(given, "means"):
-            given = [getattr(given, part + "_" * hasattr(given, "means_")) for part in _PARTS]
+            given = [
+                getattr(given, part + "_" * hasattr(given, "means_")) for part in MIXTURE_PARTS
+            ]
         truth = Mixture(*given)
         _ = truth.factors  # refuses a matrix that is no covariance
     except (TypeError, ValueError, KeyError, AttributeError) as error:

@@ -1,6 +1,5 @@
 """Draw a scenario's data sets."""
 
-import hashlib
 import math
 from dataclasses import dataclass
 
@@ -12,7 +11,7 @@ from rmbc.mixture import OUTLIER, Mixture
 from rmbc.study.data import authors, custom, synthetic
 from rmbc.study.data.r_stream import RStream
 from rmbc.study.data.synthetic import true_mixture
-from rmbc.study.types import CONDITIONS, Setting
+from rmbc.study.types import CONDITIONS, Setting, hash_bytes
 
 N_KLD_DRAWS = 1000
 
@@ -42,10 +41,10 @@ class Dataset:
     @property
     def checksum(self) -> str:
         """A hash of the data to five digits, which rounding on another processor leaves alone."""
-        content = hashlib.sha256(self.labels.astype("<i8").tobytes())
+        content = self.labels.astype("<i8").tobytes()
         for values in (self.X, self.fresh_draws):
-            content.update((values.view(np.int64) >> 36).astype("<i4").tobytes())
-        return content.hexdigest()[:12]
+            content += (values.view(np.int64) >> 36).astype("<i4").tobytes()
+        return hash_bytes(content)[:12]
 
 
 def count_clusters(labels: Integers) -> int:
@@ -89,7 +88,7 @@ def _draw(setting: Setting, rng: np.random.Generator) -> tuple[Floats, Integers,
 
 def generate(setting: Setting, replication: int) -> Dataset:
     """Draw the data set that belongs to a seed, a scenario, a condition and a replication."""
-    name = int.from_bytes(hashlib.sha256(setting.base_name.encode()).digest()[:4], "big")
+    name = int(hash_bytes(setting.base_name.encode())[:8], 16)
     key = name, CONDITIONS.index(setting.condition), replication
     for_data, for_kld, for_method = np.random.SeedSequence(setting.seed, spawn_key=key).spawn(3)
     truth: Mixture | None

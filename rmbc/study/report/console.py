@@ -32,14 +32,10 @@ def headline_table(results: Results) -> list[str]:
     columns = [["", *map(results.label, methods)]]
     for head, measure, among in parts:
         selected = cells[(cells["metric"] == measure.name) & cells["scenario"].isin(among)]
-        table = selected.pivot(index="method", columns="scenario", values="mean").dropna(
-            axis=1, how="all"
-        )
-        # A mean over fewer settings than the others' would not compare.
-        means, digits = (
-            table.mean(axis=1, skipna=False).reindex(methods),
-            digits_of(results, measure),
-        )
+        table = selected.pivot(index="method", columns="scenario", values="mean")
+        # A method that lacks a setting gets no mean, which could not be compared with the others.
+        means = table.dropna(axis=1, how="all").mean(axis=1, skipna=False).reindex(methods)
+        digits = digits_of(results, measure)
         columns.append([head, *(number(mean, digits) for mean in means)])
     # Names are never cut, since those of a sweep differ only at their ends.
     widths = [max(map(len, column)) for column in columns]

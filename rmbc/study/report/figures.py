@@ -17,7 +17,7 @@ from matplotlib.lines import Line2D
 
 from rmbc import _canvas
 from rmbc.study.analysis.results import Results
-from rmbc.study.config.sweeps import is_number, value_text
+from rmbc.study.config.sweeps import is_number, suffix_of, value_text
 from rmbc.study.data.dataset import generate
 from rmbc.study.types import (
     BUILTIN_MEASURES,
@@ -44,9 +44,9 @@ def _panel_rows(results: Results) -> list[list[Panel]]:
     """Lay the measures side by side; or, with a second factor, its values."""
     groups: dict[tuple[str, str], dict[str, list[Setting]]] = {}
     for setting in filter(lambda each: each.factors, results.study.settings):
-        _, *others = (f"@{key}={value_text(value)}" for key, value in setting.factors.items())
-        outer = setting.base_name + "".join(others[1:]), setting.condition
-        groups.setdefault(outer, {}).setdefault("".join(others[:1]), []).append(setting)
+        _, *others = setting.factors.items()
+        outer = setting.base_name + suffix_of(others[1:]), setting.condition
+        groups.setdefault(outer, {}).setdefault(suffix_of(others[:1]), []).append(setting)
     rows, both = [], len({condition for _, condition in groups}) > 1
     for (name, condition), by_second in groups.items():
         titles = [results.title(name + second) + f", {condition}" * both for second in by_second]
@@ -111,7 +111,7 @@ def _style_of(results: Results, method: str) -> dict[str, Any]:
     if method == TRUTH:
         return {"color": "#555555", "marker": "x"}
     # By the place in the configuration, which only_methods does not change, while colours last.
-    names = [configured.name for configured in results.study.methods if configured.name != TRUTH]
+    names = [name for name in results.study.method_names if name != TRUTH]
     if len(names) > len(_canvas.COLOURS):
         names.sort(key=lambda name: name not in results.shown_methods)
     colour, marker = _canvas.style(names.index(method))
@@ -172,7 +172,7 @@ def overview(results: Results) -> Figure:
             panel.plot(row, [place] * len(row), "|", color=style["color"], markersize=8)
             # A mean over fewer settings than the others' would not compare.
             panel.plot(row.mean(skipna=False), place, markersize=7, **style)
-            if method in results.custom_methods:
+            if method in results.study.custom_methods:
                 panel.axhspan(place - 0.5, place + 0.5, color=_HIGHLIGHT, zorder=0)
         _scale_axis(panel, "x", measure.name)
         direction = f" ({measure.better} is better)" if measure.better else ""

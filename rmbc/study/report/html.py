@@ -36,7 +36,7 @@ def _embed(folder: Path, captions: dict[str, tuple[str, str]]) -> list[dict[str,
 def _listing(results: Results, rows: list[list[Any]]) -> list[tuple[bool, list[Any]]]:
     """Put the user's methods first among rows that begin with a method, and flag them."""
     flagged = [
-        (name in results.custom_methods, [results.label(name), *rest]) for name, *rest in rows
+        (name in results.study.custom_methods, [results.label(name), *rest]) for name, *rest in rows
     ]
     return sorted(flagged, key=lambda row: not row[0])
 
@@ -63,7 +63,7 @@ def _warnings(results: Results) -> list[dict[str, Any]]:
             command = Command(results.replay_command(first))
             rows.append((False, [setting, len(same), first.message, command]))
         count = f"{fits.index.nunique():,} of {totals[method]:,} fits"
-        custom = method in results.custom_methods
+        custom = method in results.study.custom_methods
         sections.append(
             {"title": f"{results.title(method)}: {count}", "custom": custom, "rows": rows}
         )
@@ -71,9 +71,10 @@ def _warnings(results: Results) -> list[dict[str, Any]]:
 
 
 def _tallies(results: Results) -> list[list[Any]]:
-    directed = [measure.name for measure in results.shown_measures() if measure.better]
     table = results.comparison
-    headline = table[table["metric"].isin(directed) & table["method"].isin(results.shown_methods)]
+    headline = table[
+        table["metric"].isin(results.ranked_metrics) & table["method"].isin(results.shown_methods)
+    ]
     return [
         [method, *((cells["verdict"] == v).sum() for v in ("better", "undecided", "worse"))]
         for method, cells in headline.groupby("method", sort=False)
@@ -125,7 +126,7 @@ def _win_loss_section(win_loss: WinLoss) -> dict[str, Any]:
 def _provenance(results: Results) -> list[list[str]]:
     """Give a row for each method, without repeating the environment of the row above."""
     rows, above = [], None
-    for name in sorted(results.methods, key=lambda name: name not in results.custom_methods):
+    for name in sorted(results.methods, key=lambda name: name not in results.study.custom_methods):
         entry = results.record["methods"][name]
         origin = "the frozen run" if entry["source"] == "reference" else "this run"
         for part in entry.get("environments", [entry]):

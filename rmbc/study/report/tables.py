@@ -8,7 +8,7 @@ from rmbc._kernels.loss import tuning_constant
 from rmbc.study.analysis.results import Results
 from rmbc.study.analysis.summary import BAD_MCR
 from rmbc.study.analysis.verdicts import CLOSE
-from rmbc.study.config.sweeps import value_text
+from rmbc.study.config.sweeps import suffix_of, value_text
 from rmbc.study.published import read_published
 from rmbc.study.report.markup import NOTHING, Block, Entry, Line, Table, number
 from rmbc.study.types import BUILTIN_MEASURES, HIGHER, TRUTH, Measure
@@ -105,7 +105,7 @@ def _section(
     for place, method in enumerate(results.shown_methods):
         frozen = results.record["methods"][method]["source"] == "reference"
         heading = "" if _has_chosen_methods(results) else results.study.heading(method)
-        custom = method in results.custom_methods
+        custom = method in results.study.custom_methods
         group = (
             heading,
             method == TRUTH,
@@ -131,7 +131,7 @@ def _headers(results: Results, condition: str) -> dict[tuple[str, str], dict[str
         group, head = ("", "method"), results.title(setting.scenario)
         if setting.factors:
             (factor, value), *others = setting.factors.items()
-            rest = setting.base_name + "".join(f"@{key}={value_text(v)}" for key, v in others)
+            rest = setting.base_name + suffix_of(others)
             corner = f"{results.title(rest)}, {results.study.names.get(factor, factor)}"
             group, head = (rest, corner), value_text(value)
         groups.setdefault(group, {})[setting.scenario] = head

@@ -30,9 +30,8 @@ class WinLoss:
         table = compare(
             results.rows, self.method, results.study.shown_measures, results.study.shown_metrics
         )
-        directed = [measure.name for measure in results.shown_measures() if measure.better]
         rivals = {*results.shown_methods, results.study.baseline} - {TRUTH}
-        table = table[table["metric"].isin(directed) & table["method"].isin(rivals)]
+        table = table[table["metric"].isin(results.ranked_metrics) & table["method"].isin(rivals)]
         outcomes = table["verdict"].map({"worse": WINS, "better": LOSES, "undecided": UNDECIDED})
         return table.assign(outcome=outcomes, difference=-table["difference"])
 
@@ -54,14 +53,14 @@ class WinLoss:
         name = self.results.title(self.method)
         if not self.rivals:
             return f"{name} shares no result with another method, so nothing is compared."
-        few = self.results.study.replications < MIN_DIFFERENCES
         wins, undecided, loses = self.tally(self.rivals[0])
-        return (
+        sentence = (
             f"Against {self.results.title(self.rivals[0])}, {name} wins {wins} of "
             f"{wins + undecided + loses} cells and loses {loses}, with {undecided} undecided."
-        ) + f" A verdict needs at least {MIN_DIFFERENCES} replications." * (
-            few and not wins + loses
         )
+        if self.results.study.replications < MIN_DIFFERENCES and wins + loses == 0:
+            sentence += f" A verdict needs at least {MIN_DIFFERENCES} replications."
+        return sentence
 
     @property
     def worst(self) -> pd.DataFrame:
@@ -77,7 +76,6 @@ class WinLoss:
 
 def custom_win_losses(results: Results) -> list[WinLoss]:
     """Give the standing of each of the user's methods that is shown, the fitted ones first."""
-    custom = set(results.custom_methods)
-    names = [name for name in results.shown_methods if name in custom]
+    names = [name for name in results.shown_methods if name in results.study.custom_methods]
     names.sort(key=lambda name: name not in results.study.fitted)
     return [WinLoss(results, name) for name in names[:_MAX_METHODS]]

@@ -25,14 +25,8 @@ from rmbc.study.run.pool import MAX_CUSTOM_WORKERS, Team, teams
 from rmbc.study.types import TRUTH, Fingerprints, Method, Row, Setting, small_setting
 
 _LIBRARIES = (
-    "numpy",
-    "scipy",
-    "pandas",
-    "scikit-learn",
-    "numba",
-    "llvmlite",
-    "joblib",
-    "snakemake",
+    *("numpy", "scipy", "pandas", "scikit-learn"),
+    *("numba", "llvmlite", "joblib", "snakemake"),
 )
 
 

@@ -20,9 +20,7 @@ from rmbc._kernels.jit import Floats
 from rmbc.study import user_code
 from rmbc.study.data.dataset import Dataset
 from rmbc.study.faults import NOT_FOUND, CommandFailed, ContractError
-from rmbc.study.types import PLACEHOLDERS, STREAM, placeholders_in
-
-_PARAMETERS = ("weights", "means", "covariances")
+from rmbc.study.types import MIXTURE_PARTS, PLACEHOLDERS, STREAM, placeholders_in
 
 
 def _read(path: Path) -> Floats:
@@ -67,9 +65,9 @@ class Command:
             out.mkdir()
             np.savetxt(data, X, fmt="%.17g", delimiter=",")
             self._run(data, out)
-            paths = (out / f"{name}.csv" for name in ("labels", *_PARAMETERS))
+            paths = (out / f"{name}.csv" for name in ("labels", *MIXTURE_PARTS))
             written = {path.stem: _read(path) for path in paths if path.exists()}
-        missing = [f"{name}.csv" for name in _PARAMETERS if name not in written]
+        missing = [f"{name}.csv" for name in MIXTURE_PARTS if name not in written]
         if not written or len(missing) in (1, 2):
             raise ContractError(
                 f"the command wrote no {missing[0] if written else 'labels.csv'} in $out"
