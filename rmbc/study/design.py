@@ -25,6 +25,16 @@ STUDY_FILE = ".study.json"
 FROZEN_FOLDER = "results/reference"
 # The `seed` that stands for the authors' own data sets, and the seed of all that they lack.
 AUTHORS, FALLBACK_SEED = "authors", 2021
+_INDEPENDENT = f"{FROZEN_FOLDER}-{FALLBACK_SEED}"
+# The subfolders have methods as `rmbc init` of an earlier version configured them.
+_SHIPPED_BY_SEED: dict[int | str, list[str]] = {
+    AUTHORS: [FROZEN_FOLDER, f"{FROZEN_FOLDER}/tmixture-default"],
+    FALLBACK_SEED: [
+        _INDEPENDENT,
+        f"{_INDEPENDENT}/tclust-default",
+        f"{_INDEPENDENT}/tmixture-default",
+    ],
+}
 
 
 def numeric_seed(seed: int | str) -> int:
@@ -149,18 +159,6 @@ class Study:
         measures = fields.pop("own_measures", fields.get("custom_measures", []))
         fields["custom_measures"] = [Measure(**each) for each in measures]
         return cls(**fields)
-
-
-_INDEPENDENT = f"{FROZEN_FOLDER}-{FALLBACK_SEED}"
-# The subfolders have methods as `rmbc init` of an earlier version configured them.
-_SHIPPED_BY_SEED: dict[int | str, list[str]] = {
-    AUTHORS: [FROZEN_FOLDER, f"{FROZEN_FOLDER}/tmixture-default"],
-    FALLBACK_SEED: [
-        _INDEPENDENT,
-        f"{_INDEPENDENT}/tclust-default",
-        f"{_INDEPENDENT}/tmixture-default",
-    ],
-}
 
 
 def project_frozen_folder(study: Study, within: str = ".") -> Path:

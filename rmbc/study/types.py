@@ -11,6 +11,7 @@ from typing import Any
 CONDITIONS = ("clean", "contaminated")
 HEADLINE_MEASURES = ("mcr", "kld", "sensitivity")
 MEASURES = (*HEADLINE_MEASURES, "specificity", "mcr_ellipsoid", "emcr", "ari")
+LOWER, HIGHER = "lower", "higher"
 # The true parameters, scored like a fit.
 TRUTH = "truth"
 PLACEHOLDERS = ("$K", "$contamination", "$seed")
@@ -49,6 +50,11 @@ def placeholders_in(value: Any) -> list[str]:
     return [value] if isinstance(value, str) and re.fullmatch(r"\$\w+", value) else []
 
 
+def base_name_of(name: str) -> str:
+    """Give a scenario's or a method's name without its sweep's values."""
+    return name.partition("@")[0]
+
+
 @dataclass(frozen=True)
 class Setting:
     """A scenario under one condition: with a replication's number, it fixes a data set.
@@ -84,6 +90,21 @@ class Setting:
         return digest(asdict(self))
 
 
+def small_setting(like: Setting | None) -> Setting:
+    """Give an easy, small problem with the features of a setting and at most three clusters."""
+    means = like.definition.get("means") if like else None
+    n_components, p = (len(means), len(means[0])) if means else (3, 2)
+    definition = {
+        "n": 150 + 15 * p,
+        "weights": "equal",
+        "means": [[0] * p, [8] * p, [16] * p][:n_components],
+        "covariances": [1, 1, 1][:n_components],
+        "contamination": 0.03,
+        "outliers": {"box": "doubled", "count": "fixed"},
+    }
+    return Setting("trial", "trial", "contaminated", definition, like.seed if like else 0)
+
+
 @dataclass(frozen=True)
 class Method:
     """A configured method. TRUTH's `definition` is empty.
@@ -116,24 +137,6 @@ class Method:
         return not self.runs_custom_python and "command" not in self.definition
 
 
-def small_setting(like: Setting | None) -> Setting:
-    """Give an easy, small problem with the features of a setting and at most three clusters."""
-    means = like.definition.get("means") if like else None
-    n_components, p = (len(means), len(means[0])) if means else (3, 2)
-    definition = {
-        "n": 150 + 15 * p,
-        "weights": "equal",
-        "means": [[0] * p, [8] * p, [16] * p][:n_components],
-        "covariances": [1, 1, 1][:n_components],
-        "contamination": 0.03,
-        "outliers": {"box": "doubled", "count": "fixed"},
-    }
-    return Setting("trial", "trial", "contaminated", definition, like.seed if like else 0)
-
-
-LOWER, HIGHER = "lower", "higher"
-
-
 @dataclass(frozen=True)
 class Measure:
     """A column of the rows. `better` is LOWER, HIGHER, or None where neither is."""
@@ -156,8 +159,3 @@ BUILTIN_MEASURES = (
 )
 # Recorded for each fit, and summarised if the tables show it.
 N_CLUSTERS = Measure("n_clusters", "Clusters found", None)
-
-
-def base_name_of(name: str) -> str:
-    """Give a scenario's or a method's name without its sweep's values."""
-    return name.partition("@")[0]

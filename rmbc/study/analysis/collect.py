@@ -27,6 +27,27 @@ from rmbc.study.run.measures import evaluate
 from rmbc.study.run.replication import unpack
 from rmbc.study.types import Method, Row
 
+# A stored fit is ten times the size of its row, so only so many are held.
+_REPLICATIONS_AT_ONCE = 100
+
+
+def _stored_rows(study: Study, replications: range) -> Iterator[Row]:
+    """Yield the stored fits of these replications, and check that none is missing."""
+    settings = {setting.key: setting for setting in study.settings}
+    for method in study.fitted_methods:
+        lacking = len(settings) * len(replications)
+        for row in read_fits(study, method, replications):
+            setting, lacking = settings[row["setting"]], lacking - 1
+            if not study.custom_measures:  # nothing else reads these two, which are large
+                row.pop("labels", None)
+                row.pop("mixture", None)
+            cell = {"scenario": setting.scenario, "condition": setting.condition}
+            origin = {"method": method.name, "source": "run", "stale": False}
+            yield row | cell | origin | {"environment": sys.intern(json.dumps(row["environment"]))}
+        if lacking:
+            folder = fits_folder(study.outdir, method)
+            raise UserError(f"{folder} lacks {lacking} fits, or they are damaged. Run again.")
+
 
 def _add_custom_measures(study: Study, rows: list[Row], faults: dict[str, list[str]]) -> None:
     """Put the measures' values into the rows, and each failure under its measure in `faults`."""
@@ -51,28 +72,6 @@ def _add_custom_measures(study: Study, rows: list[Row], faults: dict[str, list[s
                     row[measure.name] = math.nan
                     where = f"{row['method']} {row['scenario']} {row['condition']} {replication}"
                     faults[measure.name].append(f"{where}, {measure.function} {error}")
-
-
-# A stored fit is ten times the size of its row, so only so many are held.
-_REPLICATIONS_AT_ONCE = 100
-
-
-def _stored_rows(study: Study, replications: range) -> Iterator[Row]:
-    """Yield the stored fits of these replications, and check that none is missing."""
-    settings = {setting.key: setting for setting in study.settings}
-    for method in study.fitted_methods:
-        lacking = len(settings) * len(replications)
-        for row in read_fits(study, method, replications):
-            setting, lacking = settings[row["setting"]], lacking - 1
-            if not study.custom_measures:  # nothing else reads these two, which are large
-                row.pop("labels", None)
-                row.pop("mixture", None)
-            cell = {"scenario": setting.scenario, "condition": setting.condition}
-            origin = {"method": method.name, "source": "run", "stale": False}
-            yield row | cell | origin | {"environment": sys.intern(json.dumps(row["environment"]))}
-        if lacking:
-            folder = fits_folder(study.outdir, method)
-            raise UserError(f"{folder} lacks {lacking} fits, or they are damaged. Run again.")
 
 
 def fitted_rows(study: Study) -> tuple[pd.DataFrame, list[str]]:

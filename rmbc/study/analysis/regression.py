@@ -24,6 +24,8 @@ from rmbc.study.design import FALLBACK_SEED, FROZEN_FOLDER, Study, batches, proj
 from rmbc.study.run.jobs import run_batch
 from rmbc.study.types import TRUTH, Method, base_name_of
 
+REPLICATIONS = 10
+
 # On another processor that happens to a rare fit, so this share of a method's fits may drift.
 MAX_DRIFTING_SHARE = 0.02
 
@@ -61,9 +63,6 @@ def find_drift(fresh: pd.DataFrame, frozen: pd.DataFrame) -> tuple[bool, list[st
         ]
     methods = ", ".join(pairs["method"].unique())
     return holds, [*lines, f"Compared {len(pairs)} fits of {methods} with the frozen run."]
-
-
-REPLICATIONS = 10
 
 
 def _check_all_configured(study: Study, project_run: FrozenRun) -> None:

@@ -33,22 +33,6 @@ def mark_bad_fits(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(bad=(rows["status"] != "ok") | (rows["mcr"] > true_mcr + BAD_MCR))
 
 
-def _judge(entry: dict[str, Any], reference: Reference) -> dict[str, Any]:
-    judged: dict[str, Any] = {"reference": float(reference.printed)}
-    # With no failure, an empty measure is merely undefined: no data set had an outlier.
-    if entry["n"] == 0 and not entry["n_failed"]:
-        return judged
-    gap = abs(entry["mean"] - judged["reference"])
-    judged["tolerance"] = reference.tolerance(entry["sd"], entry["n"]) if entry["n"] else math.nan
-    judged["verdict"] = AGREES if gap <= judged["tolerance"] else DIFFERS
-    if entry["n_fits"] == reference.shared_replications:
-        judged["close_within"] = reference.close_within(entry["sd"], entry["n_fits"])
-        inexact = CLOSE if gap <= judged["close_within"] else DIFFERS
-        # A mean half-way between two printed values may have been rounded to either.
-        judged["reproduction"] = EXACT if gap <= reference.half_unit * (1 + 1e-9) else inexact
-    return judged
-
-
 def median(values: Floats) -> float:
     """Give the median of the values that are not NaN, and NaN if there is none."""
     ordered = np.sort(values[~np.isnan(values)])  # np.median takes ten times as long on these
@@ -90,6 +74,22 @@ def _shared_columns(fits: dict[str, np.ndarray]) -> dict[str, Any]:
         "stale": bool(fits["stale"].any()),
         "n_fits": len(fits["status"]),
     }
+
+
+def _judge(entry: dict[str, Any], reference: Reference) -> dict[str, Any]:
+    judged: dict[str, Any] = {"reference": float(reference.printed)}
+    # With no failure, an empty measure is merely undefined: no data set had an outlier.
+    if entry["n"] == 0 and not entry["n_failed"]:
+        return judged
+    gap = abs(entry["mean"] - judged["reference"])
+    judged["tolerance"] = reference.tolerance(entry["sd"], entry["n"]) if entry["n"] else math.nan
+    judged["verdict"] = AGREES if gap <= judged["tolerance"] else DIFFERS
+    if entry["n_fits"] == reference.shared_replications:
+        judged["close_within"] = reference.close_within(entry["sd"], entry["n_fits"])
+        inexact = CLOSE if gap <= judged["close_within"] else DIFFERS
+        # A mean half-way between two printed values may have been rounded to either.
+        judged["reproduction"] = EXACT if gap <= reference.half_unit * (1 + 1e-9) else inexact
+    return judged
 
 
 def summarise(

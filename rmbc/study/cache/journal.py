@@ -18,6 +18,11 @@ from rmbc.study.cache.fingerprint import combined
 from rmbc.study.design import Study
 from rmbc.study.types import Method, Row, digest
 
+# A data set: its setting's key and its replication.
+Key = tuple[str, int]
+_KEY = re.compile(rb'.{9}\{"setting": "(\w+)", "replication": (\d+),')
+_SUCCESS = b'"status": "ok"'
+
 
 def file_name(name: str) -> str:
     """Make a name safe in a path. A sweep's values can be any text."""
@@ -41,13 +46,6 @@ def with_current_imports(outdir: str | Path, method: Method) -> Method:
     while changes := import_tracker.changed_since(fits_folder(outdir, method)):
         method = replace(method, revision=digest([method.revision, changes]))
     return method
-
-
-# A data set: its setting's key and its replication.
-Key = tuple[str, int]
-
-_KEY = re.compile(rb'.{9}\{"setting": "(\w+)", "replication": (\d+),')
-_SUCCESS = b'"status": "ok"'
 
 
 def journal_path(study: Study, method: Method, batch: range) -> Path:

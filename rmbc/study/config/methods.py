@@ -25,6 +25,15 @@ from rmbc.study.types import (
     placeholders_in,
 )
 
+_KINDS = ("class", "function", "command", "object")
+# The other columns of a fit's row, and those that the analysis adds to it.
+_RESERVED_COLUMNS = {
+    *("scenario", "condition", "method", "replication", "status", "message", "seconds"),
+    *("kld_underflow", "converged", "outliers_by", "density_by", "data_checksum", "source"),
+    *("stale", "bad", "size", "metric", "setting", "labels", "mixture", "environment"),
+    *("n_warnings", "warning_message"),
+}
+
 
 def find_file(name: str, folders: Sequence[Path]) -> str:
     """Look for a file in the working folder, then beside the configuration files."""
@@ -44,9 +53,6 @@ def find_code(where: str, name: str, folders: Sequence[Path] = ()) -> tuple[str,
             "Check the spelling, and give the file's path or install the package."
         )
     return located, code
-
-
-_KINDS = ("class", "function", "command", "object")
 
 
 def _command(where: str, command: str | list[Any], folders: Sequence[Path]) -> list[str]:
@@ -104,15 +110,6 @@ def methods_of(name: str, configuration: dict[str, Any], folders: Sequence[Path]
             Method(name + suffix, definition, combined(code), time_limit, batch_size, code)
         )
     return methods
-
-
-# The other columns of a fit's row, and those that the analysis adds to it.
-_RESERVED_COLUMNS = {
-    *("scenario", "condition", "method", "replication", "status", "message", "seconds"),
-    *("kld_underflow", "converged", "outliers_by", "density_by", "data_checksum", "source"),
-    *("stale", "bad", "size", "metric", "setting", "labels", "mixture", "environment"),
-    *("n_warnings", "warning_message"),
-}
 
 
 def measure_of(name: str, configuration: dict[str, Any], folders: Sequence[Path]) -> Measure:

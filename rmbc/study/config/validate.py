@@ -36,19 +36,6 @@ def find_setting(where: str, settings: list[Setting], scenario: str, condition: 
     return by_condition[condition]
 
 
-def _remedy(schema: dict[str, Any], error: jsonschema.ValidationError) -> str:
-    """Find the innermost description on the way to the rule that failed."""
-    node, description = schema, schema["description"]
-    for step in error.absolute_schema_path:
-        while isinstance(node, dict) and step not in node and "$ref" in node:
-            node = schema["$defs"][node["$ref"].rpartition("/")[2]]
-            description = node.get("description", description)
-        node = node[step]  # type: ignore[index]
-        if isinstance(node, dict):
-            description = node.get("description", description)
-    return description
-
-
 @functools.cache
 def _schema() -> dict[str, Any]:
     return read_yaml(SHIPPED / "workflow" / "schemas" / "config.schema.yaml")
@@ -61,12 +48,17 @@ def scenario_keys(entry: dict[str, Any]) -> list[str]:
     return [key for key in _schema()["$defs"][kind]["properties"] if key not in kinds]
 
 
-def check_swept(name: str, entry: dict[str, Any]) -> None:
-    """Check a scenario's keys, types and ranges at one point of the sweep."""
-    try:
-        check_schema({"scenarios": {name: entry}}, partial=True)
-    except UserError as error:
-        raise UserError(f"sweep: for {str(error).removeprefix('scenarios.')}") from error
+def _remedy(schema: dict[str, Any], error: jsonschema.ValidationError) -> str:
+    """Find the innermost description on the way to the rule that failed."""
+    node, description = schema, schema["description"]
+    for step in error.absolute_schema_path:
+        while isinstance(node, dict) and step not in node and "$ref" in node:
+            node = schema["$defs"][node["$ref"].rpartition("/")[2]]
+            description = node.get("description", description)
+        node = node[step]  # type: ignore[index]
+        if isinstance(node, dict):
+            description = node.get("description", description)
+    return description
 
 
 def check_schema(configuration: dict[str, Any], partial: bool = False) -> None:
@@ -85,6 +77,14 @@ def check_schema(configuration: dict[str, Any], partial: bool = False) -> None:
         error.message if error.validator == "required" else f"{error.instance!r:.60} is not valid"
     )
     raise UserError(f"{where}: {problem}. Give {_remedy(schema, error)}.")
+
+
+def check_swept(name: str, entry: dict[str, Any]) -> None:
+    """Check a scenario's keys, types and ranges at one point of the sweep."""
+    try:
+        check_schema({"scenarios": {name: entry}}, partial=True)
+    except UserError as error:
+        raise UserError(f"sweep: for {str(error).removeprefix('scenarios.')}") from error
 
 
 def _check_covariances(where: str, covariances: list[Any], p: int) -> None:

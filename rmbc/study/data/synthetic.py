@@ -10,6 +10,7 @@ from rmbc._kernels.jit import Floats, Integers
 from rmbc.mixture import Mixture
 
 REDRAW_LEVEL = 0.99
+_MAX_REDRAWS = 20_000
 
 
 def true_mixture(definition: dict[str, Any], random: Callable[[int], Floats]) -> Mixture:
@@ -42,9 +43,6 @@ def outlier_box(definition: dict[str, Any], clean: Floats) -> tuple[Floats, Floa
 def fixed_count(contamination: float, n: int) -> int:
     """Give the number of outliers under `count: fixed`."""
     return math.floor(contamination * n + 1e-9) + 1
-
-
-_MAX_REDRAWS = 20_000
 
 
 def _candidates(

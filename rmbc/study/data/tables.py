@@ -16,6 +16,7 @@ from rmbc.mixture import OUTLIER
 from rmbc.study.types import OUTLIER_NAMES
 
 _READING = ("encoding", "delimiter", "decimal", "header", "skip", "sheet")
+_MEASUREMENTS = ["bill_length_mm", "bill_depth_mm", "flipper_length_mm", "body_mass_g"]
 
 
 def _labels(cells: list[str], outlier_label: str | None) -> Integers:
@@ -65,9 +66,6 @@ def draw_from_file(
         text = str(error).replace("--truth", "label").replace("pass --", "set --")
         text = text.replace("--skip-incomplete", "skip_incomplete: true")
         raise UserError(re.sub(r"(?<!\S)--(?=[a-z])", "", text)) from error
-
-
-_MEASUREMENTS = ["bill_length_mm", "bill_depth_mm", "flipper_length_mm", "body_mass_g"]
 
 
 @functools.cache

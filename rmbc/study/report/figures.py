@@ -30,6 +30,84 @@ from rmbc.study.types import (
 
 _MAX_PANELS = 48
 _MAX_COLUMNS = 4
+# Side by side, more scenarios than this cannot be read.
+_MAX_SCENARIOS = 40
+_MAX_IN_A_ROW = 4
+_LINEAR_BELOW = {"mcr": 0.1, "mcr_ellipsoid": 0.1, "emcr": 0.1, "kld": 0.01, "sensitivity": 1.0}
+_PLAIN_NUMBERS = ticker.FuncFormatter(lambda value, _: f"{value:g}".replace("-", "\N{MINUS SIGN}"))
+_LETTERS_IN_AN_INCH = 12
+_HIGHLIGHT = "#fff3c4"  # as in report.html
+
+
+def _style_of(results: Results, method: str) -> dict[str, Any]:
+    """Give a method's colour and marker."""
+    if method == TRUTH:
+        return {"color": "#555555", "marker": "x"}
+    # By the place in the configuration, which only_methods does not change, while colours last.
+    names = [name for name in results.study.method_names if name != TRUTH]
+    if len(names) > len(_canvas.COLOURS):
+        names.sort(key=lambda name: name not in results.shown_methods)
+    colour, marker = _canvas.style(names.index(method))
+    return {"color": colour, "marker": marker}
+
+
+def _with_legend(figure: Figure, results: Results, methods: list[str]) -> Figure:
+    """Name the methods above a figure."""
+    if methods:
+        labels = [results.label(name) for name in methods]
+        room = figure.get_figwidth() * _LETTERS_IN_AN_INCH // (max(map(len, labels)) + 7)
+        columns = int(np.clip(room, 1, len(labels)))
+        handles = [Line2D([], [], linestyle="", **_style_of(results, name)) for name in methods]
+        figure.set_figheight(figure.get_figheight() + 0.22 * ((len(labels) - 1) // columns))
+        figure.legend(handles, labels, loc="outside upper center", ncols=columns, frameon=False)
+    return figure
+
+
+def _scale_axis(panel: Axes, axis: str, metric: str, signed: bool = False) -> None:
+    """Make an axis logarithmic away from 0, where the methods differ by orders of magnitude."""
+    if metric == "sensitivity" and not signed:
+        panel.set(**{f"{axis}lim": (-3, 103)})
+    elif linear := _LINEAR_BELOW.get(metric):
+        getattr(panel, f"set_{axis}scale")("symlog", linthresh=linear, linscale=0.7)
+        panel.autoscale(axis=axis)  # type: ignore[arg-type]
+        if not signed:
+            least = getattr(panel.dataLim, f"{axis}min")  # an estimated KLD can be below 0
+            least = min(least, 0) if np.isfinite(least) else 0  # a panel can be empty
+            panel.set(**{f"{axis}lim": (least - 0.3 * linear, None)})
+    getattr(panel, f"{axis}axis").set_major_formatter(_PLAIN_NUMBERS)
+    panel.grid(axis=axis, color="#e6e6e6")  # type: ignore[arg-type]
+    panel.set_axisbelow(True)
+
+
+def _select(table: pd.DataFrame, **values: str) -> pd.DataFrame:
+    """Give the rows that have these values."""
+    return table[np.all([table[column] == value for column, value in values.items()], axis=0)]
+
+
+def overview(results: Results) -> Figure:
+    """Draw each method's mean in every setting, with a row for each method."""
+    condition, methods = results.headline_condition, results.shown_methods
+    measures = results.shown_measures(condition)[:_MAX_IN_A_ROW]
+    size = 11 / len(measures), 0.25 * len(methods) + 0.8
+    figure, panels = _canvas.panels(len(measures), len(measures), size, 0)
+    for panel, measure in zip(panels, measures, strict=True):
+        cells = _select(results.summary, condition=condition, metric=measure.name)
+        means = cells.pivot(index="method", columns="scenario", values="mean").reindex(methods)
+        means = means.dropna(axis=1, how="all")
+        for place, (method, row) in enumerate(means.iterrows()):
+            style = _style_of(results, str(method))
+            panel.plot(row, [place] * len(row), "|", color=style["color"], markersize=8)
+            # A mean over fewer settings than the others' would not compare.
+            panel.plot(row.mean(skipna=False), place, markersize=7, **style)
+            if method in results.study.custom_methods:
+                panel.axhspan(place - 0.5, place + 0.5, color=_HIGHLIGHT, zorder=0)
+        _scale_axis(panel, "x", measure.name)
+        direction = f" ({measure.better} is better)" if measure.better else ""
+        panel.set_title(textwrap.fill(measure.title + direction, 36), fontsize=10)
+        panel.set(ylim=(len(methods) - 0.5, -0.5), yticks=[])
+    labels = [results.label(name) for name in methods]
+    panels[0].set_yticks(range(len(methods)), labels)
+    return figure
 
 
 class Panel(NamedTuple):
@@ -99,88 +177,6 @@ def curves(results: Results) -> Figure:
             for panel in row_panels:
                 panel.set_ylim(min(limits), max(limits))
     return _with_legend(figure, results, results.shown_methods)
-
-
-_LINEAR_BELOW = {"mcr": 0.1, "mcr_ellipsoid": 0.1, "emcr": 0.1, "kld": 0.01, "sensitivity": 1.0}
-_PLAIN_NUMBERS = ticker.FuncFormatter(lambda value, _: f"{value:g}".replace("-", "\N{MINUS SIGN}"))
-_LETTERS_IN_AN_INCH = 12
-
-
-def _style_of(results: Results, method: str) -> dict[str, Any]:
-    """Give a method's colour and marker."""
-    if method == TRUTH:
-        return {"color": "#555555", "marker": "x"}
-    # By the place in the configuration, which only_methods does not change, while colours last.
-    names = [name for name in results.study.method_names if name != TRUTH]
-    if len(names) > len(_canvas.COLOURS):
-        names.sort(key=lambda name: name not in results.shown_methods)
-    colour, marker = _canvas.style(names.index(method))
-    return {"color": colour, "marker": marker}
-
-
-def _with_legend(figure: Figure, results: Results, methods: list[str]) -> Figure:
-    """Name the methods above a figure."""
-    if methods:
-        labels = [results.label(name) for name in methods]
-        room = figure.get_figwidth() * _LETTERS_IN_AN_INCH // (max(map(len, labels)) + 7)
-        columns = int(np.clip(room, 1, len(labels)))
-        handles = [Line2D([], [], linestyle="", **_style_of(results, name)) for name in methods]
-        figure.set_figheight(figure.get_figheight() + 0.22 * ((len(labels) - 1) // columns))
-        figure.legend(handles, labels, loc="outside upper center", ncols=columns, frameon=False)
-    return figure
-
-
-def _scale_axis(panel: Axes, axis: str, metric: str, signed: bool = False) -> None:
-    """Make an axis logarithmic away from 0, where the methods differ by orders of magnitude."""
-    if metric == "sensitivity" and not signed:
-        panel.set(**{f"{axis}lim": (-3, 103)})
-    elif linear := _LINEAR_BELOW.get(metric):
-        getattr(panel, f"set_{axis}scale")("symlog", linthresh=linear, linscale=0.7)
-        panel.autoscale(axis=axis)  # type: ignore[arg-type]
-        if not signed:
-            least = getattr(panel.dataLim, f"{axis}min")  # an estimated KLD can be below 0
-            least = min(least, 0) if np.isfinite(least) else 0  # a panel can be empty
-            panel.set(**{f"{axis}lim": (least - 0.3 * linear, None)})
-    getattr(panel, f"{axis}axis").set_major_formatter(_PLAIN_NUMBERS)
-    panel.grid(axis=axis, color="#e6e6e6")  # type: ignore[arg-type]
-    panel.set_axisbelow(True)
-
-
-def _select(table: pd.DataFrame, **values: str) -> pd.DataFrame:
-    """Give the rows that have these values."""
-    return table[np.all([table[column] == value for column, value in values.items()], axis=0)]
-
-
-# Side by side, more scenarios than this cannot be read.
-_MAX_SCENARIOS = 40
-_MAX_IN_A_ROW = 4
-_HIGHLIGHT = "#fff3c4"  # as in report.html
-
-
-def overview(results: Results) -> Figure:
-    """Draw each method's mean in every setting, with a row for each method."""
-    condition, methods = results.headline_condition, results.shown_methods
-    measures = results.shown_measures(condition)[:_MAX_IN_A_ROW]
-    size = 11 / len(measures), 0.25 * len(methods) + 0.8
-    figure, panels = _canvas.panels(len(measures), len(measures), size, 0)
-    for panel, measure in zip(panels, measures, strict=True):
-        cells = _select(results.summary, condition=condition, metric=measure.name)
-        means = cells.pivot(index="method", columns="scenario", values="mean").reindex(methods)
-        means = means.dropna(axis=1, how="all")
-        for place, (method, row) in enumerate(means.iterrows()):
-            style = _style_of(results, str(method))
-            panel.plot(row, [place] * len(row), "|", color=style["color"], markersize=8)
-            # A mean over fewer settings than the others' would not compare.
-            panel.plot(row.mean(skipna=False), place, markersize=7, **style)
-            if method in results.study.custom_methods:
-                panel.axhspan(place - 0.5, place + 0.5, color=_HIGHLIGHT, zorder=0)
-        _scale_axis(panel, "x", measure.name)
-        direction = f" ({measure.better} is better)" if measure.better else ""
-        panel.set_title(textwrap.fill(measure.title + direction, 36), fontsize=10)
-        panel.set(ylim=(len(methods) - 0.5, -0.5), yticks=[])
-    labels = [results.label(name) for name in methods]
-    panels[0].set_yticks(range(len(methods)), labels)
-    return figure
 
 
 def gallery(results: Results) -> Figure:

@@ -22,6 +22,24 @@ _MARKS = {
     "r": "taken from the frozen run",
     "s": "stale: frozen before the code changed",
 }
+_LATEX = {
+    **{character: "\\" + character for character in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "±": r"$\pm$",
+    # After the end of a row, these would be its options.
+    **{character: f"{{{character}}}" for character in "[]*"},
+}
+# pdfLaTeX has no Greek in text.
+_GREEK = """alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma
+    tau upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"""
+for _name in _GREEK.split():
+    _letter = f"GREEK {'CAPITAL' if _name.istitle() else 'SMALL'} LETTER {_name}"
+    _LATEX[unicodedata.lookup(_letter.replace("ambda", "amda"))] = f"$\\{_name}$"
 
 
 @dataclass
@@ -96,26 +114,6 @@ def number(value: float, digits: int = 2) -> str:
     if math.isnan(value):
         return NOTHING
     return f"{value:.1e}" if abs(value) >= 1e5 else f"{round(value, digits) + 0.0:.{digits}f}"
-
-
-_LATEX = {
-    **{character: "\\" + character for character in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "±": r"$\pm$",
-    # After the end of a row, these would be its options.
-    **{character: f"{{{character}}}" for character in "[]*"},
-}
-# pdfLaTeX has no Greek in text.
-_GREEK = """alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma
-    tau upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"""
-for _name in _GREEK.split():
-    _letter = f"GREEK {'CAPITAL' if _name.istitle() else 'SMALL'} LETTER {_name}"
-    _LATEX[unicodedata.lookup(_letter.replace("ambda", "amda"))] = f"$\\{_name}$"
 
 
 def _latex(text: str) -> str:

@@ -96,6 +96,10 @@ def _column(
     return [entries.get(method, Entry(NOTHING)) for method in results.shown_methods]
 
 
+def _has_chosen_methods(results: Results) -> bool:
+    return "methods" in results.study.configuration.get("tables", {})
+
+
 def _section(
     results: Results, condition: str, scenarios: list[str], measure: Measure, statistic: str
 ) -> list[Line]:
@@ -118,10 +122,6 @@ def _section(
         lines.append(Line(head, entries, above not in (None, group), new_heading, custom))
         above = group
     return lines
-
-
-def _has_chosen_methods(results: Results) -> bool:
-    return "methods" in results.study.configuration.get("tables", {})
 
 
 def _headers(results: Results, condition: str) -> dict[tuple[str, str], dict[str, str]]:

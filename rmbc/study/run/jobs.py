@@ -28,6 +28,7 @@ _LIBRARIES = (
     *("numpy", "scipy", "pandas", "scikit-learn"),
     *("numba", "llvmlite", "joblib", "snakemake"),
 )
+_SECONDS_BETWEEN_REPORTS = 10
 
 
 def hardware() -> str:
@@ -46,9 +47,6 @@ def environment() -> dict[str, Any]:
     versions = {"rmbc": rmbc.__version__, "python": platform.python_version()}
     versions.update({name: importlib.metadata.version(name) for name in _LIBRARIES})
     return {"date": datetime.date.today().isoformat(), "hardware": hardware(), "versions": versions}
-
-
-_SECONDS_BETWEEN_REPORTS = 10
 
 
 def _setup_error(method: Method, cause: str) -> str:

@@ -23,6 +23,19 @@ from rmbc.study.faults import NOT_FOUND, CommandFailed, ContractError
 from rmbc.study.types import MIXTURE_PARTS, PLACEHOLDERS, STREAM, placeholders_in
 
 
+class Function:
+    """A function dressed as an estimator. `answer` is its labels, or its fitted object."""
+
+    def __init__(self, function: Callable[..., Any], params: dict[str, Any]) -> None:
+        self.function, self.params = function, params
+        with contextlib.suppress(ValueError):  # a compiled function may have no signature
+            inspect.signature(function).bind(None, **params)
+
+    def fit(self, X: Floats) -> None:
+        """Call the function."""
+        self.output = self.function(X, **self.params)
+
+
 def _read(path: Path) -> Floats:
     try:
         return np.loadtxt(path, delimiter=",", ndmin=2, encoding="utf-8-sig", quotechar='"')
@@ -80,19 +93,6 @@ class Command:
             fits = stacked.shape[1] == p and len(stacked) % p == 0
             self.covariances_ = stacked.reshape(-1, p, p) if fits else stacked
         return self
-
-
-class Function:
-    """A function dressed as an estimator. `answer` is its labels, or its fitted object."""
-
-    def __init__(self, function: Callable[..., Any], params: dict[str, Any]) -> None:
-        self.function, self.params = function, params
-        with contextlib.suppress(ValueError):  # a compiled function may have no signature
-            inspect.signature(function).bind(None, **params)
-
-    def fit(self, X: Floats) -> None:
-        """Call the function."""
-        self.output = self.function(X, **self.params)
 
 
 def _fill(value: Any, values: dict[str, Any]) -> Any:

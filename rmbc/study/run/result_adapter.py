@@ -15,6 +15,7 @@ from rmbc.study.types import NATIVE_DENSITY, NATIVE_OUTLIERS
 
 _TOLERANCE = 1e-6  # as a share of a column's range
 _STEP = 1e-6  # of a central difference, likewise
+_ESTIMATOR_ATTRIBUTES = ("fit", "labels_", "predict", "weights_")
 
 
 def _ranges(X: Floats) -> Floats:
@@ -94,9 +95,6 @@ def _before_transform(mixture: Mixture, matrix: Floats, shift: Floats) -> Mixtur
     inverse = np.linalg.inv(matrix)
     covariances = inverse.T @ mixture.covariances @ inverse
     return Mixture(mixture.weights, (mixture.means - shift) @ inverse, covariances)
-
-
-_ESTIMATOR_ATTRIBUTES = ("fit", "labels_", "predict", "weights_")
 
 
 def _full_covariances(estimator: Any, n_components: int, p: int) -> Floats:
