@@ -120,6 +120,19 @@ class MixtureEstimator(LoadsOldPickles, ClusterMixin, BaseEstimator, ABC):
         found = _diagnostics.diagnose(self, X, self.labels_, self._symptoms, self.covariances_)
         _diagnostics.warn(self, [*remarks, *found], stacklevel=4)
 
+    @classmethod
+    def _from_mixture(cls, mixture: Mixture, standardizer: Standardizer) -> Self:
+        """Return an estimator that labels and scores new rows as if it had fitted `mixture`.
+
+        The mixture is in the standardizer's coordinates. Attributes that describe the training
+        data or the iteration, such as `labels_`, are not set.
+        """
+        estimator = cls()
+        estimator._mixture, estimator._standardizer = mixture, standardizer
+        estimator.weights_ = mixture.weights.copy()
+        estimator.n_features_in_ = len(standardizer.origin)
+        return estimator
+
     def fit(self, X: ArrayLike, y: None = None) -> Self:
         """Fit the mixture to the rows of X, of shape (n, p). `y` is ignored."""
         rows = self._training_data(X)

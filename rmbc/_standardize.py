@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rmbc._kernels.jit import Floats
-from rmbc.mixture import feature_major
+from rmbc.mixture import Mixture, feature_major
 
 _CLIPPED_SHARE = 0.1
 # A wider standard deviation than this many spreads measures wild values, and not the clusters.
@@ -48,7 +48,8 @@ def column_scales(points: Floats) -> Floats:
 # Farther than this, in units of the data's spread, a value is as good as infinite. Clipping it
 # keeps every square finite.
 _HORIZON = 1e110
-FLAT_EIGENVALUE = 1e-13
+_FLAT_EIGENVALUE = 1e-13
+_SLACK = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +91,7 @@ class Standardizer:
         offsets -= offsets[:, [central]]
         offsets /= np.maximum(np.abs(offsets).max(axis=0), 1.0)  # far rows must not drown the rest
         eigenvalues, directions = np.linalg.eigh(offsets @ offsets.T)
-        filled = eigenvalues > FLAT_EIGENVALUE * eigenvalues[-1]
+        filled = eigenvalues > _FLAT_EIGENVALUE * eigenvalues[-1]
         if filled.sum() == X.shape[1]:
             return standardizer
         basis = np.zeros((X.shape[1], filled.sum()))
@@ -98,7 +99,23 @@ class Standardizer:
             basis[varying] = np.eye(len(varying))
         else:
             basis[varying] = np.linalg.qr(spread[varying, None] * directions[:, filled])[0]
-        return cls(X[central].copy(), standardizer.unit, basis, 1e-4 * spread / standardizer.unit)
+        return cls(X[central].copy(), standardizer.unit, basis, _SLACK * spread / standardizer.unit)
+
+    @classmethod
+    def spanned_by_mixture(cls, mixture: Mixture) -> "Standardizer":
+        """Recover the subspace of the training data from a fitted mixture, without the data.
+
+        The mixture's features must have similar spreads. The unit stays 1.
+        """
+        offsets = mixture.means - mixture.means[0]
+        directions = offsets / np.maximum(np.abs(offsets).max(axis=1, keepdims=True), 1.0)
+        scatter = mixture.covariances.sum(0) + directions.T @ directions
+        eigenvalues, vectors = np.linalg.eigh(scatter)
+        filled = eigenvalues > _FLAT_EIGENVALUE * eigenvalues[-1]
+        if filled.all():
+            return cls(mixture.means[0])
+        spread = np.sqrt(mixture.weights @ (offsets**2 + mixture.covariances.diagonal(0, 1, 2)))
+        return cls(mixture.means[0], basis=vectors[:, filled], slack=_SLACK * spread)
 
     @property
     def log_volume(self) -> float:

@@ -18,7 +18,7 @@ from rmbc._kernels.jit import Floats
 from rmbc._plotting import draw_columns
 from rmbc._standardize import column_scales
 from rmbc.cli import tables
-from rmbc.cli.parameters import describe
+from rmbc.cli.parameters import to_json
 from rmbc.cli.progress import progress
 from rmbc.io.columns import Features, columns_named, select_features
 from rmbc.io.files import UserError, write_text
@@ -179,12 +179,10 @@ def fit(options: argparse.Namespace) -> None:
         scaled = pd.DataFrame(values, columns=features.names, copy=False)  # for the warnings
         notes += _fit_and_warn(estimator, scaled)
         labels = estimator.labels_
-        added = tables.added_columns(
-            labels, estimator.predict_proba(scaled), estimator.mahalanobis(scaled)
-        )
+        added = tables.added_columns(estimator, scaled, labels)
 
         stage("Writing")
-        parameters = describe(estimator, features.names, scales, options.standardise)
+        parameters = to_json(estimator, features.names, scales, options.standardise)
         tables.write_rows(paths[0], table, features, complete, added)
         write_text(paths[1], json.dumps(parameters, indent=1, ensure_ascii=False) + "\n")
         _plot_pairs(paths[2], X, labels, parameters)

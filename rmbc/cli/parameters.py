@@ -1,27 +1,27 @@
-"""`parameters.json`: a fit in the file's own units, and how it labels new rows."""
+"""`parameters.json`: store a fit in the table's own units, and restore it as an estimator."""
 
 import json
-import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import special
 
-from rmbc._kernels.jit import Floats, Integers
-from rmbc._standardize import FLAT_EIGENVALUE, Standardizer
+from competitors import OTRIMLE, MClust
+from rmbc import RMBC
+from rmbc._base import MixtureEstimator
+from rmbc._kernels.jit import Floats
+from rmbc._standardize import Standardizer
 from rmbc.io.files import UserError
-from rmbc.mixture import OUTLIER, OUTLIER_LEVEL, Mixture
+from rmbc.mixture import Mixture
 
 FORMAT_VERSION = 1
-_SLACK = 1e-4  # of a column's spread: so far a row may lie off the data's subspace
 
 
-def describe(
+def to_json(
     estimator: Any, columns: list[str], scales: Floats, standardised: bool
 ) -> dict[str, Any]:
-    """Give what is stored of an estimator that was fitted to the columns divided by `scales`."""
+    """Return the file's content for an estimator fitted to the columns divided by `scales`."""
     stored = {
         "format_version": FORMAT_VERSION,
         "method": type(estimator).__name__,
@@ -46,50 +46,53 @@ def describe(
     return stored
 
 
-def _subspace(mixture: Mixture) -> Standardizer:
-    """Find the directions in which the fitted rows varied, given columns of like spread."""
-    offsets = mixture.means - mixture.means[0]
-    directions = offsets / np.maximum(np.abs(offsets).max(axis=1, keepdims=True), 1.0)
-    eigenvalues, vectors = np.linalg.eigh(mixture.covariances.sum(0) + directions.T @ directions)
-    filled = eigenvalues > FLAT_EIGENVALUE * eigenvalues[-1]
-    if filled.all():
-        return Standardizer(mixture.means[0])
-    spread = np.sqrt(mixture.weights @ (offsets**2 + mixture.covariances.diagonal(0, 1, 2)))
-    return Standardizer(mixture.means[0], basis=vectors[:, filled], slack=_SLACK * spread)
-
-
 def _positive_definite(covariances: Floats) -> Floats:
-    """Lift a singular cluster's variances above the rounding error of the others."""
+    """Add a tiny ridge, so that a singular covariance stays invertible despite rounding."""
     variances = covariances.diagonal(0, 1, 2)
     lift = np.maximum(1e-14 * variances, 1e-100)
     return covariances + lift[:, :, None] * np.eye(covariances.shape[1])
 
 
+def _restore_estimator(
+    stored: dict[str, Any], mixture: Mixture, standardizer: Standardizer, scales: Floats
+) -> MixtureEstimator:
+    """Return an estimator that has this mixture and the stored method's outlier rule."""
+    if stored["method"] == "MClust":
+        return MClust._from_mixture(mixture, standardizer)
+    if "noise" not in stored:
+        # All other methods label new rows as RMBC does, by the 0.999 ellipsoids. So does an
+        # OTRIMLE fit that was stored without its noise.
+        return RMBC._from_mixture(mixture, standardizer)
+    weight, log_density = stored["noise"]["weight"], stored["noise"]["log_density"]
+    otrimle = OTRIMLE._from_mixture(mixture, standardizer)
+    otrimle.noise_weight_ = np.float64(float(weight))  # so that a weight of 1 cannot raise
+    otrimle.log_density_ = -np.inf if log_density is None else log_density + np.log(scales).sum()
+    return otrimle
+
+
 @dataclass(frozen=True)
 class StoredFit:
-    """A fit read back. `mixture` is that of the columns over `units`, seen in `frame`.
+    """A fit read from `parameters.json`.
 
-    A row is noise where no cluster's weighted log density reaches `noise`. If that is None, the
-    outliers are those outside every 0.999 ellipsoid.
+    `estimator` works on the `columns` divided by `scales`. These are each column's largest standard
+    deviation in any cluster, and not the scales that the file records for `--standardise`.
     """
 
     method: str
     columns: list[str]
-    units: Floats
-    standardizer: Standardizer
-    mixture: Mixture
-    noise: float | None
+    scales: Floats
+    estimator: MixtureEstimator
 
     @classmethod
     def read(cls, path: Path) -> "StoredFit":
-        """Read the file that `rmbc fit` of any release wrote."""
+        """Read a file that any version of `rmbc fit` wrote."""
         if not path.is_file():
             raise UserError(f"{path} is not a file. Give the parameters.json that rmbc fit wrote.")
         try:
             stored = json.loads(path.read_bytes())
             if stored["format_version"] > FORMAT_VERSION:
                 raise UserError(f"{path} was written by a later release. Upgrade rmbc.")
-            return cls._of(stored)
+            return cls._from_json(stored)
         except (ValueError, KeyError, TypeError, RecursionError) as error:
             cause = f"it has no {error}" if isinstance(error, KeyError) else error
             raise UserError(
@@ -98,50 +101,32 @@ class StoredFit:
             ) from error
 
     @classmethod
-    def _of(cls, stored: dict[str, Any]) -> "StoredFit":
-        whole = Mixture(stored["weights"], stored["means"], stored["covariances"])
-        columns, variances = stored["columns"], whole.covariances.diagonal(0, 1, 2).max(axis=0)
-        if len(columns) != whole.n_features or not all(isinstance(c, str) for c in columns):
+    def _from_json(cls, stored: dict[str, Any]) -> "StoredFit":
+        unscaled = Mixture(stored["weights"], stored["means"], stored["covariances"])
+        columns, variances = stored["columns"], unscaled.covariances.diagonal(0, 1, 2).max(axis=0)
+        if len(columns) != unscaled.n_features or not all(isinstance(c, str) for c in columns):
             raise ValueError("its columns do not match its means")
         if variances.min() < 0 or variances.max() == 0:
             raise ValueError("its variances are not positive")
-        units = np.sqrt(np.where(variances > 0, variances, 1.0))
-        means, covariances = whole.means / units, whole.covariances / np.outer(units, units)
-        standardizer = _subspace(Mixture(whole.weights, means, covariances))
+        scales = np.sqrt(np.where(variances > 0, variances, 1.0))
+        weights, means = unscaled.weights, unscaled.means / scales
+        covariances = unscaled.covariances / np.outer(scales, scales)
+        standardizer = Standardizer.spanned_by_mixture(Mixture(weights, means, covariances))
         if standardizer.basis is not None:
             covariances = standardizer.basis.T @ covariances @ standardizer.basis
-        mixture = Mixture(
-            whole.weights, standardizer.transform(means), _positive_definite(covariances)
-        )
-        _ = mixture.factors  # refuses a matrix that is no covariance
-        return cls(
-            stored["method"], columns, units, standardizer, mixture, _noise_level(stored, units)
-        )
+        mixture = Mixture(weights, standardizer.transform(means), _positive_definite(covariances))
+        _ = mixture.factors  # raises ValueError unless the covariances are positive definite
+        estimator = _restore_estimator(stored, mixture, standardizer, scales)
+        return cls(stored["method"], columns, scales, estimator)
 
-    def assign(self, X: Floats, level: float | None = None) -> tuple[Integers, Floats, Floats]:
-        """Give the rows' labels, and their probabilities and squared distances (n, K)."""
+    @property
+    def lacks_noise(self) -> bool:
+        """Whether this is an OTRIMLE fit that an earlier version stored without its noise."""
+        return self.method == "OTRIMLE" and not isinstance(self.estimator, OTRIMLE)
+
+    def scale(self, X: Floats) -> Floats:
+        """Convert rows from the table's units to the estimator's."""
         with np.errstate(over="ignore"):
-            scaled = X / self.units
-        coordinates, off_subspace = (
-            self.standardizer.transform(scaled),
-            self.standardizer.off_subspace(scaled),
-        )
-        distances = self.mixture.squared_distances(coordinates)
-        joint = self.mixture.log_joint(distances)
-        if level or self.noise is None:
-            labels = self.mixture.classify(coordinates, level or OUTLIER_LEVEL)
-        else:
-            labels = np.where(joint.max(axis=0) < self.noise, OUTLIER, joint.argmax(axis=0))
-        labels[off_subspace & (level != 1)], distances[:, off_subspace] = OUTLIER, np.inf
-        return labels, special.softmax(joint.T, axis=1), distances.T
-
-
-def _noise_level(stored: dict[str, Any], units: Floats) -> float | None:
-    if stored["method"] == "MClust":
-        return -math.inf
-    if "noise" not in stored:
-        return None
-    weight, log_density = stored["noise"]["weight"], stored["noise"]["log_density"]
-    if log_density is None:
-        return -math.inf
-    return float(special.logit(weight) + log_density + np.log(units).sum())
+            scaled = X / self.scales
+        # The estimator rejects infinities, so an overflow becomes the largest float.
+        return np.nan_to_num(scaled, copy=False)

@@ -52,13 +52,13 @@ def predict(options: argparse.Namespace) -> None:
         features = read_features(table, places, options.decimal, options.skip_incomplete)
         complete = tables.complete_rows(table, features, notes)
         stage("Labelling")
-        labels, probabilities, distances = fit.assign(
-            tables.complete_values(features, complete), options.level
-        )
+        X = fit.scale(tables.complete_values(features, complete))
+        labels = fit.estimator.predict(X, level=options.level)
+        added = tables.added_columns(fit.estimator, X, labels)
+        del X  # a copy of all the numbers
         stage("Writing")
-        added = tables.added_columns(labels, probabilities, distances)
         tables.write_rows(path, table, features, complete, added)
-    if fit.method == "OTRIMLE" and fit.noise is None and options.level is None:
+    if fit.lacks_noise and options.level is None:
         notes.append(
             "This fit was stored without its noise component, so the outliers are the rows outside "
             "every 0.999 ellipsoid. Fit again for OTRIMLE's own rule."
@@ -67,7 +67,7 @@ def predict(options: argparse.Namespace) -> None:
         f"{fit.method} of {file} on {len(labels)} rows.",
         f"Columns used: {', '.join(features.names)}.",
         "cluster     rows",
-        *(f"{k:7} {np.sum(labels == k):8}" for k in range(len(fit.mixture.weights))),
+        *(f"{k:7} {np.sum(labels == k):8}" for k in range(len(fit.estimator.weights_))),
         f"outlier {np.sum(labels == OUTLIER):8}",
         *([] if truth is None else tables.comparison(table, truth, complete, labels)),
         *notes,

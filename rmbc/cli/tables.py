@@ -8,7 +8,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.metrics.cluster import adjusted_rand_score, contingency_matrix
 
+from rmbc._base import MixtureEstimator
 from rmbc._kernels.jit import Floats, Integers
 from rmbc.io.columns import Features, column_named, is_known_class
 from rmbc.io.files import UserError, replacing
@@ -54,12 +57,14 @@ def as_text(cell: str) -> str:
     return f"'{cell}" if risky and not looks_numeric(cell) and cell.strip() != "-" else cell
 
 
-def added_columns(
-    labels: Integers, probabilities: Floats, squared_distances: Floats
-) -> dict[str, Any]:
-    """Give the columns that describe each row, from arrays of the shapes (n,), (n, K), (n, K)."""
-    own = np.where(labels == OUTLIER, probabilities.argmax(axis=1), labels)
-    distances = np.sqrt(squared_distances[np.arange(len(labels)), own])
+def added_columns(estimator: MixtureEstimator, X: ArrayLike, labels: Integers) -> dict[str, Any]:
+    """Return the columns that rows.csv adds to the table, by name.
+
+    An outlier's distance is that from its most probable cluster.
+    """
+    probabilities, squared_distances = estimator.predict_proba(X), estimator.mahalanobis(X)
+    clusters = np.where(labels == OUTLIER, probabilities.argmax(axis=1), labels)
+    distances = np.sqrt(squared_distances[np.arange(len(labels)), clusters])
     added = {"cluster": labels, "outlier": labels == OUTLIER, "distance": distances}
     return added | {f"probability_{k}": column for k, column in enumerate(probabilities.T)}
 
@@ -112,8 +117,6 @@ def truth_column(table: Table, wanted: str | None) -> int | None:
 
 def comparison(table: Table, place: int, fitted: np.ndarray, labels: Integers) -> list[str]:
     """Give the lines of the confusion table and the ARI, in which the outliers are one group."""
-    from sklearn.metrics.cluster import adjusted_rand_score, contingency_matrix  # noqa: PLC0415
-
     cells = np.array([cell.strip() for cell in table.columns[place]], object)[fitted]
     known = np.array([is_known_class(cell) for cell in cells])
     if not known.any():
