@@ -27,8 +27,8 @@ __version__ = "1.2.0"
 
 _compat.install()
 
-# Imported on first use: most of the workflow's processes need no scikit-learn.
-_HOMES = {
+# Each name is imported on first use, because most workflow processes do not need scikit-learn.
+_MODULE_OF = {
     "KTau": "_ktau",
     "RefinedRMBC": "_refined",
     "RMBC": "_rmbc",
@@ -40,9 +40,9 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULE_OF:
         raise AttributeError(f"module 'rmbc' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"rmbc.{_HOMES[name]}"), name)
+    return getattr(importlib.import_module(f"rmbc.{_MODULE_OF[name]}"), name)
 
 
 def __dir__() -> list[str]:

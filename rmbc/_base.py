@@ -1,4 +1,9 @@
-"""The base class of the mixture estimators: the steps of a fit, and all that a fit answers."""
+"""`MixtureEstimator`, the base class of every estimator whose result is a mixture.
+
+It validates the input, converts between the data's coordinates and standardized ones, and has the
+public methods. A subclass supplies the algorithm, which returns a `Fit`. `GivenStart` is the user's
+`means_init` in the form that the algorithms need.
+"""
 
 import math
 import numbers
@@ -19,8 +24,24 @@ from rmbc._standardize import Standardizer
 from rmbc.mixture import OUTLIER, Mixture
 
 
+class Fit(NamedTuple):
+    """What an algorithm returns, in standardized coordinates.
+
+    `remarks` are sentences that the algorithm adds to the fit's FitWarning.
+    """
+
+    mixture: Mixture
+    labels: Integers
+    n_iter: int
+    converged: bool
+    remarks: tuple[str, ...] = ()
+
+
 class GivenStart(NamedTuple):
-    """The means in a frame's coordinates, and each row's nearest with its squared distance."""
+    """The user's `means_init`, in standardized coordinates.
+
+    `labels` holds each row's nearest mean, and `distances` its squared distance from that mean.
+    """
 
     means: Floats
     labels: Integers
@@ -30,7 +51,7 @@ class GivenStart(NamedTuple):
     def of(
         cls, means_init: ArrayLike, n_components: int, X: Floats, standardizer: Standardizer
     ) -> "GivenStart":
-        """Check `means_init` against the rows X."""
+        """Validate `means_init`, and assign each row of X to its nearest mean."""
         given = check_array(means_init, dtype=np.float64, ensure_2d=False, input_name="means_init")
         if given.shape != (n_components, X.shape[1]):
             raise ValueError(
@@ -43,61 +64,56 @@ class GivenStart(NamedTuple):
         sizes = np.bincount(labels, minlength=n_components)
         if sizes.min() == 0:
             raise ValueError(
-                f"means_init[{sizes.argmin()}] is the nearest mean of no row. Give different "
+                f"means_init[{sizes.argmin()}] is not the nearest mean of any row. Give distinct "
                 "means that lie among the data, in the data's units."
             )
         return cls(means, labels, distances.min(axis=0))
 
     def members(self, k: int) -> Integers:
-        """Give the rows of a mean, the nearest first."""
+        """Return the indices of the rows assigned to mean k, the nearest first."""
         rows = np.flatnonzero(self.labels == k)
         return rows[np.argsort(self.distances[rows], kind="stable")]
 
     def cores(self) -> Integers:
-        """Label the nearer half of each mean's rows, and give the others -1."""
+        """Return labels in which the farther half of each mean's rows are outliers."""
         labels = self.labels.copy()
         for rows in map(self.members, range(len(self.means))):
             labels[rows[max(len(rows) // 2, 2) :]] = OUTLIER
         return labels
 
 
-class Fit(NamedTuple):
-    """A method's result, in the coordinates of its frame, with its own warnings."""
-
-    mixture: Mixture
-    labels: Integers
-    n_iter: int
-    converged: bool
-    remarks: tuple[str, ...] = ()
-
-
 class MixtureEstimator(LoadsOldPickles, ClusterMixin, BaseEstimator, ABC):
-    """A clustering method whose result is a Gaussian mixture."""
+    """Base class of the clustering methods whose result is a mixture.
+
+    A subclass implements `_check_parameters`, `_choose_standardizer` and `_fit`, and sets
+    `_symptoms`. It overrides `_label` if it has an outlier rule of its own.
+    """
 
     n_components: Any
     means_init: ArrayLike | None
     random_state: _validation.Seed
-    # The faults that are known to defeat the method.
-    _symptoms: ClassVar[tuple[_diagnostics.Symptom, ...]]
+    # Checks for the problems that are known to mislead this method.
+    _symptoms: ClassVar[tuple[_diagnostics.Check, ...]]
 
     @abstractmethod
     def _check_parameters(self) -> None:
-        """Refuse wrong values of the method's own parameters."""
+        """Raise an error if one of the subclass's parameters is invalid."""
 
     @abstractmethod
     def _choose_standardizer(self, X: Floats) -> Standardizer:
-        """Give the coordinates to work in."""
+        """Return the map from the rows X to the coordinates in which the algorithm works."""
 
     @abstractmethod
     def _fit(self, X: Floats, standardizer: Standardizer) -> Fit:
-        """Fit to `frame.transform(X)`."""
+        """Run the algorithm on `standardizer.transform(X)`."""
 
     def _least_components(self) -> int:
-        """Check `n_components`, and give the fewest clusters that it asks for."""
+        """Validate `n_components`, and return the smallest number of clusters that it allows."""
         _validation.check_counts(self, "n_components")
         return self.n_components
 
     def _label(self, coordinates: Floats) -> Integers:
+        """Label standardized rows by the method's outlier rule: here, the 0.999 ellipsoids."""
         return self._mixture.classify(coordinates)
 
     def _given_start(self, X: Floats, standardizer: Standardizer) -> GivenStart | None:
@@ -106,19 +122,20 @@ class MixtureEstimator(LoadsOldPickles, ClusterMixin, BaseEstimator, ABC):
         return GivenStart.of(self.means_init, self._least_components(), X, standardizer)
 
     def _training_data(self, X: ArrayLike) -> Floats:
+        """Validate the parameters and X, and return X as a float64 array."""
         least_components = self._least_components()
         self._check_parameters()
         return _validation.training_data(self, X, least_components)
 
     def _adopt(self, fit: Fit, standardizer: Standardizer, X: Floats) -> None:
-        """Set the attributes of a fit to the rows X, and warn of what is wrong with it."""
+        """Set the fitted attributes, and warn of any problems with this fit to the rows X."""
         self._mixture, self.labels_, self.n_iter_, self.converged_, remarks = fit
         self._standardizer = standardizer
         self.weights_ = self._mixture.weights.copy()
         self.means_ = standardizer.inverse_transform_means(self._mixture.means)
         self.covariances_ = standardizer.inverse_transform_covariances(self._mixture.covariances)
-        found = _diagnostics.diagnose(self, X, self.labels_, self._symptoms, self.covariances_)
-        _diagnostics.warn(self, [*remarks, *found], stacklevel=4)
+        problems = _diagnostics.diagnose(self, X, self.labels_, self._symptoms, self.covariances_)
+        _diagnostics.warn(self, [*remarks, *problems], stacklevel=4)
 
     @classmethod
     def _from_mixture(cls, mixture: Mixture, standardizer: Standardizer) -> Self:
@@ -133,84 +150,220 @@ class MixtureEstimator(LoadsOldPickles, ClusterMixin, BaseEstimator, ABC):
         estimator.n_features_in_ = len(standardizer.origin)
         return estimator
 
+    def _transform_new_data(self, X: ArrayLike) -> tuple[Floats, np.ndarray]:
+        """Validate X. Return its standardized coordinates, and a mask of rows off the subspace."""
+        rows = _validation.new_data(self, X)
+        return self._standardizer.transform(rows), self._standardizer.off_subspace(rows)
+
+    def _classify(self, rows: Floats) -> Integers:
+        """Label validated rows. A row off the training data's subspace is always an outlier."""
+        labels = self._label(self._standardizer.transform(rows))
+        return np.where(self._standardizer.off_subspace(rows), OUTLIER, labels)
+
+    def _n_parameters(self) -> int:
+        """Count the free parameters, for `bic` and `aic`."""
+        p = self._mixture.n_features
+        return int(np.count_nonzero(self.weights_)) * (1 + p + p * (p + 1) // 2) - 1
+
     def fit(self, X: ArrayLike, y: None = None) -> Self:
-        """Fit the mixture to the rows of X, of shape (n, p). `y` is ignored."""
+        """Fit the mixture, and label the training rows.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The training data. All values must be finite.
+        y : None, default=None
+            Ignored. It is there for scikit-learn's interface.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+
+        Warns
+        -----
+        FitWarning
+            If the data or the result show a problem that is known to mislead the method.
+        ConvergenceWarning
+            If the iteration stops at its limit.
+        """
         rows = self._training_data(X)
         standardizer = self._choose_standardizer(rows)
         self._adopt(self._fit(rows, standardizer), standardizer, rows)
         return self
 
-    def _enter(self, X: ArrayLike) -> tuple[Floats, np.ndarray]:
-        rows = _validation.new_data(self, X)
-        return self._standardizer.transform(rows), self._standardizer.off_subspace(rows)
-
-    def _classify(self, rows: Floats) -> Integers:
-        own = self._label(self._standardizer.transform(rows))
-        return np.where(self._standardizer.off_subspace(rows), OUTLIER, own)
-
     def predict(self, X: ArrayLike, *, level: float | None = None) -> Integers:
-        """Give each row's cluster, or -1 for an outlier.
+        """Assign each row to its most probable cluster, or label it as an outlier.
 
-        With a `level` such as 0.99, the outliers are the rows outside every cluster's ellipsoid
-        of that probability, whatever the method's own rule is. At 1 there are none.
+        If constant or collinear columns made the method fit within a subspace, a row off that
+        subspace is an outlier, unless `level` is 1.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to label.
+        level : float or None, default=None
+            With None, the method's own outlier rule applies. With a probability such as 0.99, the
+            outliers are the rows outside every cluster's ellipsoid of that probability. With 1
+            there are no outliers.
+
+        Returns
+        -------
+        labels : ndarray of shape (n_samples,)
+            Each row's cluster, counted from 0, or -1 for an outlier.
         """
         if level is None:
             return self._classify(_validation.new_data(self, X))
         if not 0 < check_scalar(level, "level", numbers.Real) <= 1:
             raise ValueError(f"level must be above 0 and at most 1, such as 0.99, not {level}.")
-        coordinates, off_subspace = self._enter(X)
+        coordinates, off_subspace = self._transform_new_data(X)
         return np.where(
             off_subspace & (level < 1), OUTLIER, self._mixture.classify(coordinates, level)
         )
 
     def outlyingness(self, X: ArrayLike) -> Floats:
-        """Give each row's least squared Mahalanobis distance from a cluster, to rank rows by.
+        """Compute each row's smallest squared Mahalanobis distance from any cluster.
 
-        A row is an outlier at a level where this exceeds that quantile of chi-squared.
+        Use it to rank rows. With normal clusters, `predict(X, level=level)` labels a row as an
+        outlier if this value exceeds the `level` quantile of the chi-squared distribution.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to measure.
+
+        Returns
+        -------
+        outlyingness : ndarray of shape (n_samples,)
+            The row minima of `mahalanobis(X)`. Larger is more outlying.
         """
         return self.mahalanobis(X).min(axis=1)
 
     def predict_proba(self, X: ArrayLike) -> Floats:
-        """Give the clusters' probabilities (n, K) for each row, were it no outlier."""
-        coordinates, _ = self._enter(X)
+        """Compute each cluster's posterior probability, given that the row is not an outlier.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to evaluate.
+
+        Returns
+        -------
+        probabilities : ndarray of shape (n_samples, n_components)
+            The probability of each cluster. Each row sums to 1.
+        """
+        coordinates, _ = self._transform_new_data(X)
         joint = self._mixture.log_joint(self._mixture.squared_distances(coordinates))
         return special.softmax(joint.T, axis=1)
 
     def mahalanobis(self, X: ArrayLike) -> Floats:
-        """Give each row's squared Mahalanobis distance (n, K) from each cluster."""
-        coordinates, off_subspace = self._enter(X)
+        """Compute the squared Mahalanobis distance of each row from each cluster.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to measure.
+
+        Returns
+        -------
+        squared_distances : ndarray of shape (n_samples, n_components)
+            The squared distances. If constant or collinear columns made the method fit within a
+            subspace, they are infinite for a row off that subspace.
+        """
+        coordinates, off_subspace = self._transform_new_data(X)
         return np.where(off_subspace, np.inf, self._mixture.squared_distances(coordinates)).T
 
     def score_samples(self, X: ArrayLike) -> Floats:
-        """Give the log density of the fitted mixture at each row."""
-        coordinates, off_subspace = self._enter(X)
+        """Compute the log density of the fitted mixture at each row.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to evaluate.
+
+        Returns
+        -------
+        log_density : ndarray of shape (n_samples,)
+            The log densities. If constant or collinear columns made the method fit within a
+            subspace, this is the density on that subspace, and `-inf` for a row off it.
+        """
+        coordinates, off_subspace = self._transform_new_data(X)
         log_volume = self._standardizer.log_volume
         return np.where(off_subspace, -np.inf, self._mixture.log_density(coordinates) - log_volume)
 
     def score(self, X: ArrayLike, y: None = None) -> float:
-        """Give the mean log density of the rows. `y` is ignored."""
+        """Compute the mean log density of the rows.
+
+        A few far outliers dominate this mean. For contaminated data, use `rmbc.robust_score`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to evaluate.
+        y : None, default=None
+            Ignored. It is there for scikit-learn's interface.
+
+        Returns
+        -------
+        score : float
+            The mean of `score_samples(X)`. Larger is better.
+        """
         return float(self.score_samples(X).mean())
 
-    def _n_parameters(self) -> int:
-        p = self._mixture.n_features
-        return int(np.count_nonzero(self.weights_)) * (1 + p + p * (p + 1) // 2) - 1
-
     def bic(self, X: ArrayLike) -> float:
-        """Give -2 log likelihood + parameters x log n, as scikit-learn does. Lower is better.
+        """Compute the Bayesian information criterion, as scikit-learn defines it.
 
-        Outliers count like any row, with their density under the clusters, so a few far ones
-        decide it. To compare fits to contaminated data, use `rmbc.robust_score`, or give every
-        fit the same rows without the outliers.
+        Outliers count like any other row, with their density under the clusters, so a few far ones
+        dominate the result. To compare fits to contaminated data, use `rmbc.robust_score`, or
+        evaluate every fit on the same rows with the outliers removed.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to evaluate.
+
+        Returns
+        -------
+        bic : float
+            `-2 * log_likelihood + n_parameters * log(n_samples)`. Lower is better.
         """
-        densities = self.score_samples(X)
-        return float(self._n_parameters() * math.log(len(densities)) - 2 * densities.sum())
+        log_densities = self.score_samples(X)
+        return float(self._n_parameters() * math.log(len(log_densities)) - 2 * log_densities.sum())
 
     def aic(self, X: ArrayLike) -> float:
-        """Give -2 log likelihood + 2 x parameters. Lower is better; outliers count as in `bic`."""
+        """Compute the Akaike information criterion, as scikit-learn defines it.
+
+        Outliers count like any other row, as they do in `bic`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to evaluate.
+
+        Returns
+        -------
+        aic : float
+            `-2 * log_likelihood + 2 * n_parameters`. Lower is better.
+        """
         return float(-2 * self.score_samples(X).sum() + 2 * self._n_parameters())
 
     def sample(self, n_samples: int = 1) -> tuple[Floats, Integers]:
-        """Draw rows from the fitted clusters, by `random_state`; give them and their clusters."""
+        """Draw rows from the fitted clusters, without outliers.
+
+        The draws are seeded by the estimator's `random_state`.
+
+        Parameters
+        ----------
+        n_samples : int, default=1
+            The number of rows to draw.
+
+        Returns
+        -------
+        X : ndarray of shape (n_samples, n_features)
+            The rows.
+        labels : ndarray of shape (n_samples,)
+            The cluster from which each row was drawn.
+        """
         check_is_fitted(self)
         check_scalar(n_samples, "n_samples", numbers.Integral, min_val=1)
         rng = _validation.generator(self.random_state)

@@ -1,7 +1,9 @@
-"""The faults of data and fit that defeat a method, and the one warning that names them.
+"""Checks for problems in the data or the result that mislead a method, and the warning about them.
 
-A symptom gives a sentence with the cause and the remedy, or None. The thresholds come from
-simulations; docs/estimators.md states them, and benchmarks/diagnosis.py how often they are met.
+`diagnose` summarises a fit as `Evidence`, and passes that to each of the estimator's checks. A
+check returns a message with the cause and the remedy, or None. `warn` joins the messages into one
+FitWarning. The thresholds come from simulations. docs/estimators.md lists them, and
+benchmarks/diagnosis.py measures how often they are reached.
 """
 
 import warnings
@@ -18,26 +20,46 @@ from rmbc._standardize import column_scales
 from rmbc.exceptions import FitWarning
 from rmbc.mixture import OUTLIER
 
-_MOST_ROWS = 10_000
-# Pairs whose means lie farther apart, in their standard deviations, have a valley between them.
+# Larger data are checked on a random sample of this many rows.
+_MAX_ROWS = 10_000
+# Two clusters whose means are this many standard deviations apart need no test for a valley.
 _CLEARLY_APART = 4.0
-_FEWEST = 10  # rows, to see a tie or a valley
-_VALLEY = 0.9  # the density half-way, over that at the thinner centre
+# A valley: the density half-way between two centres is below this fraction of that at either.
+_VALLEY_RATIO = 0.9
+# Fractions of all rows that are flagged as outliers.
+_NOTICEABLE_OUTLIERS, _MANY_OUTLIERS = 0.08, 0.2
+_NEARLY_HALF, _NEARLY_ALL = 0.45, 0.9
+# Ratios of two columns' widths: one that is always reported, and one that is if the fit looks bad.
+_UNSAFE_WIDTH_RATIO, _SUSPECT_WIDTH_RATIO = 10, 5
+# A cluster with fewer rows is nearly empty.
+_MIN_CLUSTER_SIZE = 5
+# The rows needed to detect a tie or a valley, and to estimate how common a value is in a cluster.
+_MIN_ROWS_TO_DETECT, _MIN_ROWS_FOR_FRACTION = 10, 30
+# A cluster has collapsed if its variance in some direction is below this fraction of the others'.
+_COLLAPSED = 1e-9
 
 
 class Tie(NamedTuple):
-    """The commonest value of a column within one group, a cluster or the outliers."""
+    """The most common value of a column within one group, which is a cluster or the outliers.
+
+    `fraction` is the part of the group that has this value, and `next_fraction` the part that has
+    the second most common one.
+    """
 
     column: int
     group: int
     value: float
-    share: float
-    next_share: float
+    fraction: float
+    next_fraction: float
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """A sample (p, m) of the rows with its labels, and the whole fit's counts and covariances."""
+    """What the checks know about a fit.
+
+    `points` (p, m) and `labels` are a sample of the rows. The clusters' `sizes`, the number of rows
+    `n` and the `covariances` are those of the whole fit. `names` are the columns' names.
+    """
 
     points: Floats
     labels: Integers
@@ -50,30 +72,30 @@ class Evidence:
     def of(
         cls, X: Floats, labels: Integers, count: int, names: list[str], covariances: Floats | None
     ) -> "Evidence":
-        """Look at the rows X, labelled with `count` clusters."""
+        """Summarise a fit of `count` clusters to the rows X."""
         sizes, n = np.bincount(labels[labels != OUTLIER], minlength=count), len(X)
-        if n > _MOST_ROWS:
-            rows = np.random.default_rng(0).choice(n, _MOST_ROWS, replace=False)
+        if n > _MAX_ROWS:
+            rows = np.random.default_rng(0).choice(n, _MAX_ROWS, replace=False)
             X, labels = X[rows], labels[rows]
         return cls(np.ascontiguousarray(X.T), labels, sizes, n, names, covariances)
 
     @property
-    def flagged(self) -> float:
-        """The share of outliers."""
+    def outlier_fraction(self) -> float:
+        """The fraction of all rows that are labelled as outliers."""
         return 1 - self.sizes.sum() / self.n
 
     @cached_property
     def groups(self) -> dict[int, Floats]:
-        """The points of each label that has any."""
+        """The sampled points, by label."""
         return {int(k): self.points[:, self.labels == k] for k in np.unique(self.labels)}
 
     @cached_property
-    def _ordered(self) -> dict[int, Floats]:
+    def _sorted_groups(self) -> dict[int, Floats]:
         return {k: np.sort(points, axis=1) for k, points in self.groups.items()}
 
     @cached_property
     def varying(self) -> np.ndarray:
-        """Which columns are not constant."""
+        """A mask of the columns that are not constant."""
         return self.points.min(axis=1) < self.points.max(axis=1)
 
     @property
@@ -83,32 +105,34 @@ class Evidence:
 
     @property
     def widths(self) -> Floats:
-        """Each column's mean range within the clusters, less a tenth at each end."""
+        """Each column's range from the 10th to the 90th percentile, averaged over the clusters."""
         total = np.zeros(len(self.points))
-        for k, ordered in self._ordered.items():
+        for k, ordered in self._sorted_groups.items():
             size = ordered.shape[1]
             total += (k != OUTLIER) * size * (ordered[:, -1 - size // 10] - ordered[:, size // 10])
         return total / len(self.labels)
 
     @cached_property
     def ties(self) -> list[Tie]:
-        """The values that several rows of a group share, in columns that are not constant."""
+        """The ties of groups with many repeated values in a varying column, the largest first."""
         found = []
-        for group, ordered in self._ordered.items():
+        for group, ordered in self._sorted_groups.items():
             repeats = np.count_nonzero(ordered[:, 1:] == ordered[:, :-1], axis=1)
-            for column in np.flatnonzero((repeats >= _FEWEST - 1) & self.varying).tolist():
+            for column in np.flatnonzero(
+                (repeats >= _MIN_ROWS_TO_DETECT - 1) & self.varying
+            ).tolist():
                 values, counts = np.unique(ordered[column], return_counts=True)
                 second, first = np.sort(np.append(0, counts))[-2:] / ordered.shape[1]
                 found.append(Tie(column, group, values[counts.argmax()], first, second))
-        return sorted(found, key=lambda tie: -tie.share)
+        return sorted(found, key=lambda tie: -tie.fraction)
 
     @cached_property
     def unseparated(self) -> tuple[int, int] | None:
-        """Two clusters whose rows hardly thin out half-way between their centres."""
+        """The first pair of clusters with no valley in the density between them, or None."""
         clusters = {
             k: points[self.varying]
             for k, points in self.groups.items()
-            if k != OUTLIER and points.shape[1] >= _FEWEST
+            if k != OUTLIER and points.shape[1] >= _MIN_ROWS_TO_DETECT
         }
         if len(clusters) < 2:
             return None
@@ -126,128 +150,132 @@ class Evidence:
         return None
 
 
+Check = Callable[[Evidence], str | None]
+
+
 def _has_valley(first: Floats, second: Floats) -> bool:
+    """Return whether two groups of numbers thin out half-way between their medians."""
     low, high = np.median(first), np.median(second)
-    places = (np.append(first, second) - low) / max(high - low, 1e-100)
-    left, middle, right = (np.sum(np.abs(places - at) < 0.25) for at in (0, 0.5, 1))
-    return bool(middle < _VALLEY * min(left, right))
+    positions = (np.append(first, second) - low) / max(high - low, 1e-100)
+    left, middle, right = (np.sum(np.abs(positions - at) < 0.25) for at in (0, 0.5, 1))
+    return bool(middle < _VALLEY_RATIO * min(left, right))
 
 
-Symptom = Callable[[Evidence], str | None]
-
-_NOTICEABLE_OUTLIERS, _MANY_OUTLIERS, _NEARLY_HALF = 0.08, 0.2, 0.45
-_NEARLY_ALL = 0.9
-# Ratios of two columns' widths: one that is unsafe, and one that explains a fit which looks wrong.
-_UNLIKE, _SOMEWHAT_UNLIKE = 10, 5
-_FEWEST_ROWS, _ENOUGH_FOR_A_SHARE = 5, 30
-_COLLAPSED = 1e-9  # a ratio of variances
-
-
-def _cluster(seen: Evidence, k: int) -> str:
+def _group_name(evidence: Evidence, k: int) -> str:
     if k == OUTLIER:
         return "the outliers"
-    return f"cluster {k}" if len(seen.sizes) > 1 else "the regular rows"
+    return f"cluster {k}" if len(evidence.sizes) > 1 else "the regular rows"
 
 
-def _describe(seen: Evidence, tie: Tie) -> str:
+def _describe_tie(evidence: Evidence, tie: Tie) -> str:
     return (
-        f"Column {seen.names[tie.column]} has a spike: {100 * tie.share:.0f} % of "
-        f"{_cluster(seen, tie.group)} have the value {tie.value:g}."
+        f"Column {evidence.names[tie.column]} has a spike: {100 * tie.fraction:.0f} % of "
+        f"{_group_name(evidence, tie.group)} have the value {tie.value:g}."
     )
 
 
-def spike(seen: Evidence) -> str | None:
-    """Find tied values that have made a cluster of their own, or have made outliers."""
-    for tie in seen.ties:
-        stands_out = tie.share > _NEARLY_HALF or tie.share > max(0.3, 3 * tie.next_share)
-        sorted_by_it = tie.share > _NEARLY_ALL and tie.group != OUTLIER and _sorts(seen, tie)
-        made_outliers = stands_out and seen.flagged > _NOTICEABLE_OUTLIERS
-        if sorted_by_it or made_outliers or _gathered(seen, tie):
-            return f"{_describe(seen, tie)} Leave the column out, or use RobustMixture."
+def spike(evidence: Evidence) -> str | None:
+    """Report tied values that have formed a cluster, or have turned other rows into outliers."""
+    for tie in evidence.ties:
+        stands_out = tie.fraction > _NEARLY_HALF or tie.fraction > max(0.3, 3 * tie.next_fraction)
+        made_cluster = (
+            tie.fraction > _NEARLY_ALL
+            and tie.group != OUTLIER
+            and _is_specific_to_group(evidence, tie)
+        )
+        made_outliers = stands_out and evidence.outlier_fraction > _NOTICEABLE_OUTLIERS
+        if made_cluster or made_outliers or _drains_a_cluster(evidence, tie):
+            return f"{_describe_tie(evidence, tie)} Leave the column out, or use RobustMixture."
     return None
 
 
-def _sorts(seen: Evidence, tie: Tie) -> bool:
-    """Tell whether a value is far rarer outside its group, unlike one that is common everywhere."""
-    others = seen.points[tie.column, seen.labels != tie.group]
-    return bool(len(others) and np.mean(others == tie.value) < _NEARLY_ALL * tie.share)
+def _is_specific_to_group(evidence: Evidence, tie: Tie) -> bool:
+    """Return whether the tied value is rarer outside its group, rather than common everywhere."""
+    others = evidence.points[tie.column, evidence.labels != tie.group]
+    return bool(len(others) and np.mean(others == tie.value) < _NEARLY_ALL * tie.fraction)
 
 
-def _gathered(seen: Evidence, tie: Tie) -> bool:
-    """Tell whether a lone spike in a continuous column has drawn its rows out of some cluster."""
-    if tie.group == OUTLIER or tie.share <= max(0.3, 10 * tie.next_share):
+def _drains_a_cluster(evidence: Evidence, tie: Tie) -> bool:
+    """Return whether a lone spike in a continuous column has pulled its rows out of a cluster."""
+    if tie.group == OUTLIER or tie.fraction <= max(0.3, 10 * tie.next_fraction):
         return False
-    clusters = (points for k, points in seen.groups.items() if k != OUTLIER)
-    columns = (points[tie.column] for points in clusters if points.shape[1] >= _ENOUGH_FOR_A_SHARE)
-    return any(np.mean(column == tie.value) < tie.share / 3 for column in columns)
+    clusters = (points for k, points in evidence.groups.items() if k != OUTLIER)
+    columns = (
+        points[tie.column] for points in clusters if points.shape[1] >= _MIN_ROWS_FOR_FRACTION
+    )
+    return any(np.mean(column == tie.value) < tie.fraction / 3 for column in columns)
 
 
-def coded_outliers(seen: Evidence) -> str | None:
-    """Find many outliers that are so by one value."""
-    for tie in seen.ties if seen.flagged > _NOTICEABLE_OUTLIERS else []:
-        if tie.group == OUTLIER and tie.share > _NEARLY_ALL and _sorts(seen, tie):
-            return f"{_describe(seen, tie)} If that stands for a missing value, leave it out."
+def coded_outliers(evidence: Evidence) -> str | None:
+    """Report many outliers that share one value, which may be a code for a missing value."""
+    for tie in evidence.ties if evidence.outlier_fraction > _NOTICEABLE_OUTLIERS else []:
+        if (
+            tie.group == OUTLIER
+            and tie.fraction > _NEARLY_ALL
+            and _is_specific_to_group(evidence, tie)
+        ):
+            remedy = "If that stands for a missing value, leave it out."
+            return f"{_describe_tie(evidence, tie)} {remedy}"
     return None
 
 
-def unlike_scales(seen: Evidence) -> str | None:
-    """Find columns whose widths differ more than Euclidean distances can bear."""
-    looks_wrong = seen.flagged > _MANY_OUTLIERS or seen.unseparated
-    tests = [(seen.widths, _UNLIKE)]
-    tests += [(column_scales(seen.points), _SOMEWHAT_UNLIKE)] if looks_wrong else []
+def unlike_scales(evidence: Evidence) -> str | None:
+    """Report columns whose widths differ so much that one dominates Euclidean distances."""
+    looks_wrong = evidence.outlier_fraction > _MANY_OUTLIERS or evidence.unseparated
+    tests = [(evidence.widths, _UNSAFE_WIDTH_RATIO)]
+    tests += [(column_scales(evidence.points), _SUSPECT_WIDTH_RATIO)] if looks_wrong else []
     for widths, limit in tests:
         wide, narrow = widths.argmax(), np.where(widths > 0, widths, np.inf).argmin()
         if widths[wide] > limit * widths[narrow] > 0:
             return (
-                f"The columns are on unlike scales: column {seen.names[wide]} is "
+                f"The columns are on unlike scales: column {evidence.names[wide]} is "
                 f"{widths[wide] / widths[narrow]:,.0f} times as wide as column "
-                f"{seen.names[narrow]}, and so outweighs it. Standardise the columns, or use "
+                f"{evidence.names[narrow]}, and so outweighs it. Standardise the columns, or use "
                 "RobustMixture."
             )
     return None
 
 
-def nearly_empty(seen: Evidence) -> str | None:
-    """Find a cluster with next to no rows."""
-    k = int(seen.sizes.argmin())
-    if len(seen.sizes) == 1 or seen.sizes[k] >= _FEWEST_ROWS:
+def nearly_empty(evidence: Evidence) -> str | None:
+    """Report a cluster with almost no rows."""
+    k = int(evidence.sizes.argmin())
+    if len(evidence.sizes) == 1 or evidence.sizes[k] >= _MIN_CLUSTER_SIZE:
         return None
-    return (
-        f"Cluster {k} is nearly empty, with {seen.sizes[k]} of {seen.n} rows. Lower n_components."
-    )
+    size = evidence.sizes[k]
+    return f"Cluster {k} is nearly empty, with {size} of {evidence.n} rows. Lower n_components."
 
 
-def _too_few_rows(seen: Evidence, needed: int) -> str | None:
-    if len(seen.sizes) == 1:
-        fault, remedy = f"There are {seen.n} rows" * (seen.n < needed), "more rows"
+def _too_few_rows(evidence: Evidence, needed: int) -> str | None:
+    if len(evidence.sizes) == 1:
+        size, subject, remedy = evidence.n, "There are", "more rows"
     else:
-        sizes = np.where(seen.sizes < _FEWEST_ROWS, needed, seen.sizes)  # those are nearly empty
-        fault = f"Cluster {sizes.argmin()} has {sizes.min()} rows" * bool(sizes.min() < needed)
-        remedy = "fewer clusters"
-    if not fault:
+        # The smallest clusters are left to `nearly_empty`.
+        sizes = np.where(evidence.sizes < _MIN_CLUSTER_SIZE, needed, evidence.sizes)
+        size, subject, remedy = sizes.min(), f"Cluster {sizes.argmin()} has", "fewer clusters"
+    if size >= needed:
         return None
     return (
-        f"{fault}, too few for {seen.p} columns: this method needs about "
+        f"{subject} {size} rows, too few for {evidence.p} columns: this method needs about "
         f"{needed}. Use fewer columns, {remedy} or RobustMixture."
     )
 
 
-def few_rows_for_s_estimate(seen: Evidence) -> str | None:
-    """Find a cluster so small that an S-estimate fits half of it too well, and flags the rest."""
-    return _too_few_rows(seen, 5 * seen.p + 10)
+def few_rows_for_s_estimate(evidence: Evidence) -> str | None:
+    """Report a cluster so small that an S-estimate overfits half of it, and flags the rest."""
+    return _too_few_rows(evidence, 5 * evidence.p + 10)
 
 
-def few_rows_for_covariance(seen: Evidence) -> str | None:
-    """Find a cluster whose own covariance is singular."""
-    return _too_few_rows(seen, seen.p + 1)
+def few_rows_for_covariance(evidence: Evidence) -> str | None:
+    """Report a cluster so small that its sample covariance is singular."""
+    return _too_few_rows(evidence, evidence.p + 1)
 
 
-def collapsed(seen: Evidence) -> str | None:
-    """Find a cluster that is flat in a direction in which the others are not."""
-    if seen.covariances is None or spike(seen):
+def collapsed(evidence: Evidence) -> str | None:
+    """Report a cluster that is flat in a direction in which the others are not."""
+    if evidence.covariances is None or spike(evidence):
         return None
-    varying = np.flatnonzero(seen.covariances.diagonal(0, 1, 2).max(axis=0) > 0)
-    covariances = seen.covariances[:, varying][:, :, varying]
+    varying = np.flatnonzero(evidence.covariances.diagonal(0, 1, 2).max(axis=0) > 0)
+    covariances = evidence.covariances[:, varying][:, :, varying]
     units = np.sqrt(covariances.diagonal(0, 1, 2).max(axis=0))
     covariances = covariances / units[:, None] / units
     values, vectors = np.linalg.eigh(covariances.mean(axis=0))
@@ -256,65 +284,70 @@ def collapsed(seen: Evidence) -> str | None:
     k = int(values[:, 0].argmin())
     if values[k, 0] > _COLLAPSED * values[k, -1] and values[k, 0] > _COLLAPSED**2:
         return None
-    column = seen.names[varying[np.abs(whitener @ vectors[k, :, 0]).argmax()]]
+    column = evidence.names[varying[np.abs(whitener @ vectors[k, :, 0]).argmax()]]
     return (
         f"Cluster {k} has collapsed: it has next to no width, mainly along column {column}. "
         "Lower n_components, or use RobustMixture."
     )
 
 
-def unseparated(seen: Evidence) -> str | None:
-    """Find two clusters that are pieces of one."""
-    if seen.unseparated is None:
+def unseparated(evidence: Evidence) -> str | None:
+    """Report two clusters that look like two parts of one."""
+    if evidence.unseparated is None:
         return None
     return (
         "Clusters {} and {} are not separated, so one group may have been cut in two, and a small "
         "one taken for outliers. Check n_components: RobustMixture() can choose it."
-    ).format(*seen.unseparated)
+    ).format(*evidence.unseparated)
 
 
-def lost_cluster(seen: Evidence) -> str | None:
-    """Find a cluster cut in two, beside a few outliers that are as compact as a cluster."""
-    outliers = seen.points[:, seen.labels == OUTLIER]
-    few = outliers.shape[1] >= _FEWEST_ROWS and seen.flagged < _NOTICEABLE_OUTLIERS
-    if not few or seen.unseparated is None:
+def lost_cluster(evidence: Evidence) -> str | None:
+    """Report a cluster that was split in two, while a small compact one was taken for outliers."""
+    outliers = evidence.points[:, evidence.labels == OUTLIER]
+    few = (
+        outliers.shape[1] >= _MIN_CLUSTER_SIZE and evidence.outlier_fraction < _NOTICEABLE_OUTLIERS
+    )
+    if not few or evidence.unseparated is None:
         return None
-    if np.any(np.subtract(*np.quantile(outliers, [0.75, 0.25], axis=1)) > 1.5 * seen.widths):
+    if np.any(np.subtract(*np.quantile(outliers, [0.75, 0.25], axis=1)) > 1.5 * evidence.widths):
         return None
     return (
         "Clusters {} and {} are not separated, and the outliers look like a small cluster. "
         "Lower n_components, or give means_init."
-    ).format(*seen.unseparated)
+    ).format(*evidence.unseparated)
 
 
-def _too_many_outliers(seen: Evidence, limit: float, remedy: str) -> str | None:
-    if seen.flagged <= limit:
+def _too_many_outliers(evidence: Evidence, limit: float, remedy: str) -> str | None:
+    if evidence.outlier_fraction <= limit:
         return None
-    return f"{100 * seen.flagged:.0f} % of the rows are flagged as outliers. {remedy}"
+    return f"{100 * evidence.outlier_fraction:.0f} % of the rows are flagged as outliers. {remedy}"
 
 
-def many_outliers(seen: Evidence) -> str | None:
-    """Find a share of outliers that is more often a sign of a wrong model."""
-    return _too_many_outliers(seen, _MANY_OUTLIERS, "Unless you expect that, use RobustMixture.")
+def many_outliers(evidence: Evidence) -> str | None:
+    """Report so many outliers that a wrong model is the more likely explanation."""
+    return _too_many_outliers(
+        evidence, _MANY_OUTLIERS, "Unless you expect that, use RobustMixture."
+    )
 
 
-def mostly_outliers(seen: Evidence) -> str | None:
-    """Find a share of outliers at which no method can tell them from the clusters."""
+def mostly_outliers(evidence: Evidence) -> str | None:
+    """Report so many outliers that no method could tell them from the clusters."""
     remedy = "Raise n_components, or transform skewed columns."
-    return _too_many_outliers(seen, _NEARLY_HALF, remedy)
+    return _too_many_outliers(evidence, _NEARLY_HALF, remedy)
 
 
-_OF_THE_RESULT = (nearly_empty, collapsed, unseparated, many_outliers)
-OF_S_ESTIMATES = (spike, unlike_scales, few_rows_for_s_estimate, *_OF_THE_RESULT)
-OF_BOUNDED_EIGENVALUES = (spike, unlike_scales, few_rows_for_covariance, *_OF_THE_RESULT)
-OF_MAXIMUM_LIKELIHOOD = (spike, *_OF_THE_RESULT)
+# The checks that each kind of estimator runs, in the order of their sentences.
+_RESULT_CHECKS = (nearly_empty, collapsed, unseparated, many_outliers)
+OF_S_ESTIMATES = (spike, unlike_scales, few_rows_for_s_estimate, *_RESULT_CHECKS)
+OF_BOUNDED_EIGENVALUES = (spike, unlike_scales, few_rows_for_covariance, *_RESULT_CHECKS)
+OF_MAXIMUM_LIKELIHOOD = (spike, *_RESULT_CHECKS)
 OF_CENTRES = (spike, unlike_scales, nearly_empty, unseparated)
 OF_ONE_SCATTER = (spike, few_rows_for_s_estimate, many_outliers)
 OF_ANY_METHOD = (coded_outliers, nearly_empty, lost_cluster, mostly_outliers)
 
 
 def _is_silenced() -> bool:
-    """Tell whether the warning filters drop a FitWarning, whatever its text and place."""
+    """Return whether the warning filters ignore every FitWarning, whatever its text and origin."""
     for action, text, category, module, line in warnings.filters:
         if issubclass(FitWarning, category):
             return action == "ignore" and not (text or module or line)
@@ -325,22 +358,22 @@ def diagnose(
     estimator: Any,
     X: Floats,
     labels: Integers,
-    symptoms: Sequence[Symptom],
+    checks: Sequence[Check],
     covariances: Floats | None = None,
 ) -> list[str]:
-    """Give the sentences of those symptoms that a fit to the rows X shows."""
+    """Run the checks on a fit to the rows X, and return the messages of those that fail."""
     if _is_silenced():
         return []
     named = getattr(estimator, "feature_names_in_", None)
     names = [str(j) if named is None else repr(named[j]) for j in range(X.shape[1])]
     count = estimator.n_components if covariances is None else len(covariances)
-    seen = Evidence.of(X, labels, count, names, covariances)
+    evidence = Evidence.of(X, labels, count, names, covariances)
     with np.errstate(all="ignore"):
-        return [sentence for symptom in symptoms if (sentence := symptom(seen))]
+        return [sentence for check in checks if (sentence := check(evidence))]
 
 
 def warn(estimator: Any, sentences: Sequence[str], stacklevel: int = 3) -> None:
-    """Give a fit's ConvergenceWarning, and one FitWarning for all else that is wrong with it."""
+    """Issue a ConvergenceWarning if needed, and one FitWarning that joins the sentences."""
     if not estimator.converged_:
         warnings.warn(
             f"{type(estimator).__name__} did not converge in {estimator.n_iter_} iterations. "

@@ -1,4 +1,8 @@
-"""The coordinates in which a method works, so that origin, unit and collinearity do no harm."""
+"""Robust column scales, and the `Standardizer` that maps data to an algorithm's coordinates.
+
+Working in those coordinates protects an algorithm from a large offset, an extreme unit, and
+constant or collinear columns. `X` has the shape (n, p), and `points` the shape (p, n).
+"""
 
 from dataclasses import dataclass, replace
 
@@ -7,18 +11,27 @@ import numpy as np
 from rmbc._kernels.jit import Floats
 from rmbc.mixture import Mixture, feature_major
 
-_CLIPPED_SHARE = 0.1
-# A wider standard deviation than this many spreads measures wild values, and not the clusters.
-_WIDEST = 1000
+_CLIPPED_FRACTION = 0.1
+# A standard deviation of more than this many spreads measures outliers, not the clusters.
+_MAX_STD_RATIO = 1000
+# Standardized values are clipped here. That is as good as infinite, but keeps their squares finite.
+_MAX_COORDINATE = 1e110
+# The data do not vary in a direction whose eigenvalue is below this fraction of the largest.
+_FLAT_EIGENVALUE = 1e-13
+# How far a row may lie off the data's subspace, as a fraction of each feature's spread.
+_SLACK = 1e-4
 
 
 def medians(points: Floats) -> Floats:
-    """Give each feature's upper median, which is one of its values."""
+    """Return each feature's upper median, which is always one of its values."""
     return np.sort(points, axis=1)[:, points.shape[1] // 2].copy()
 
 
 def spreads(points: Floats) -> Floats:
-    """Give each feature's median non-zero distance from its median; 0 if it is constant."""
+    """Return each feature's median non-zero distance from its median, or 0 if it is constant.
+
+    This is the MAD without the zeros, so it stays positive when most values are tied.
+    """
     n = points.shape[1]
     deviations = np.abs(points - medians(points)[:, None])
     deviations.sort(axis=1)
@@ -27,37 +40,41 @@ def spreads(points: Floats) -> Floats:
 
 
 def variance_floors(points: Floats) -> Floats:
-    """Give the least variance of each feature that a component may have."""
+    """Return the smallest variance that a component may have in each feature."""
     return np.maximum(1e-18 * spreads(points) ** 2, 1e-100)
 
 
 def column_scales(points: Floats) -> Floats:
-    """Give each feature's standard deviation after clipping a tenth at each end; 0 if constant.
+    """Return each feature's standard deviation after winsorizing 10 % at each end.
 
-    Unlike the MAD, it sees both of two unequal clusters, and survives a spike of tied values.
+    Unlike the MAD, this reflects both of two clusters of unequal size, and it survives many tied
+    values. A constant feature gets 0.
     """
     ordered, spread = np.sort(points, axis=1), spreads(points)
-    cut, unit = int(_CLIPPED_SHARE * points.shape[1]), np.where(spread > 0, spread, 1.0)[:, None]
+    cut, unit = int(_CLIPPED_FRACTION * points.shape[1]), np.where(spread > 0, spread, 1.0)[:, None]
     np.clip(ordered, ordered[:, [cut]], ordered[:, [-1 - cut]], out=ordered)
     ordered -= ordered[:, [points.shape[1] // 2]]
     with np.errstate(over="ignore"):
         relative = np.clip(ordered / unit, -1e100, 1e100).std(axis=1)
-    return spread * np.where((relative > 1 / _WIDEST) & (relative < _WIDEST), relative, 1.0)
-
-
-# Farther than this, in units of the data's spread, a value is as good as infinite. Clipping it
-# keeps every square finite.
-_HORIZON = 1e110
-_FLAT_EIGENVALUE = 1e-13
-_SLACK = 1e-4
+    return spread * np.where(
+        (relative > 1 / _MAX_STD_RATIO) & (relative < _MAX_STD_RATIO), relative, 1.0
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class Standardizer:
-    """The map x -> basis' (x - origin) / unit. It keeps Euclidean geometry.
+    """The map x -> basis' (x - origin) / unit, which preserves angles and ratios of distances.
 
-    `basis` (p, rank) is orthonormal, and None where the data fill their space. A row that lies
-    farther than `slack` from the subspace, in some feature, is not in it.
+    Attributes
+    ----------
+    origin : ndarray of shape (p,)
+        The point that is mapped to 0.
+    unit : float
+        One scale for all features.
+    basis : ndarray of shape (p, rank) or None
+        An orthonormal basis of the subspace in which the data lie. None keeps all p directions.
+    slack : ndarray of shape (p,) or None
+        How far a row may lie off that subspace in each feature, after division by `unit`.
     """
 
     origin: Floats
@@ -67,18 +84,18 @@ class Standardizer:
 
     @classmethod
     def scaled(cls, X: Floats) -> "Standardizer":
-        """Move the origin to the median, and divide by the widest feature's spread."""
+        """Centre at the medians, and divide by the spread of the widest feature."""
         points = feature_major(X)
         return cls(medians(points), _power_of_two(spreads(points).max()))
 
     @classmethod
     def centred(cls, X: Floats) -> "Standardizer":
-        """Move the origin only, for a method that depends on the unit."""
+        """Centre without scaling, for a method whose result depends on the unit."""
         return replace(cls.scaled(X), unit=1.0)
 
     @classmethod
     def spanned(cls, X: Floats) -> "Standardizer":
-        """Scale, and also drop the directions in which no row varies."""
+        """Centre and scale, and also drop the directions in which the rows do not vary."""
         points = feature_major(X)
         spread = spreads(points)
         standardizer = cls(medians(points), _power_of_two(spread.max()))
@@ -86,19 +103,20 @@ class Standardizer:
         with np.errstate(over="ignore"):
             offsets = (points[varying] - standardizer.origin[varying, None]) / spread[varying, None]
         np.clip(offsets, -1e150, 1e150, out=offsets)
-        # The median need not lie in the subspace, but a row does.
+        # The median need not lie in the subspace, so the most central row is the origin.
         central = np.abs(offsets).max(axis=0).argmin()
         offsets -= offsets[:, [central]]
-        offsets /= np.maximum(np.abs(offsets).max(axis=0), 1.0)  # far rows must not drown the rest
+        # Shrink far rows, so that they do not dominate the eigenvalues.
+        offsets /= np.maximum(np.abs(offsets).max(axis=0), 1.0)
         eigenvalues, directions = np.linalg.eigh(offsets @ offsets.T)
-        filled = eigenvalues > _FLAT_EIGENVALUE * eigenvalues[-1]
-        if filled.sum() == X.shape[1]:
+        nonzero = eigenvalues > _FLAT_EIGENVALUE * eigenvalues[-1]
+        if nonzero.sum() == X.shape[1]:
             return standardizer
-        basis = np.zeros((X.shape[1], filled.sum()))
-        if filled.all():
+        basis = np.zeros((X.shape[1], nonzero.sum()))
+        if nonzero.all():
             basis[varying] = np.eye(len(varying))
         else:
-            basis[varying] = np.linalg.qr(spread[varying, None] * directions[:, filled])[0]
+            basis[varying] = np.linalg.qr(spread[varying, None] * directions[:, nonzero])[0]
         return cls(X[central].copy(), standardizer.unit, basis, _SLACK * spread / standardizer.unit)
 
     @classmethod
@@ -111,28 +129,28 @@ class Standardizer:
         directions = offsets / np.maximum(np.abs(offsets).max(axis=1, keepdims=True), 1.0)
         scatter = mixture.covariances.sum(0) + directions.T @ directions
         eigenvalues, vectors = np.linalg.eigh(scatter)
-        filled = eigenvalues > _FLAT_EIGENVALUE * eigenvalues[-1]
-        if filled.all():
+        nonzero = eigenvalues > _FLAT_EIGENVALUE * eigenvalues[-1]
+        if nonzero.all():
             return cls(mixture.means[0])
         spread = np.sqrt(mixture.weights @ (offsets**2 + mixture.covariances.diagonal(0, 1, 2)))
-        return cls(mixture.means[0], basis=vectors[:, filled], slack=_SLACK * spread)
+        return cls(mixture.means[0], basis=vectors[:, nonzero], slack=_SLACK * spread)
 
     @property
     def log_volume(self) -> float:
-        """The log volume, among the data, of the coordinates' unit cube."""
+        """The log Jacobian: subtract it from a standardized log density to get the data's."""
         rank = len(self.origin) if self.basis is None else self.basis.shape[1]
         return float(rank * np.log(self.unit))
 
     def _shift(self, X: Floats) -> Floats:
         with np.errstate(over="ignore"):
-            return np.clip((X - self.origin) / self.unit, -_HORIZON, _HORIZON)
+            return np.clip((X - self.origin) / self.unit, -_MAX_COORDINATE, _MAX_COORDINATE)
 
     def transform(self, X: Floats) -> Floats:
-        """Give the coordinates (n, rank) of rows."""
+        """Return the standardized coordinates (n, rank) of the rows X."""
         return self._shift(X) if self.basis is None else self._shift(X) @ self.basis
 
     def off_subspace(self, X: Floats) -> np.ndarray:
-        """Tell which rows break a constancy or collinearity that held in the fitted data."""
+        """Return a mask of the rows that break a constancy or collinearity of the training data."""
         if self.basis is None or self.slack is None:
             return np.zeros(len(X), bool)
         shifted = self._shift(X)
@@ -141,8 +159,8 @@ class Standardizer:
         return np.any(residuals > self.slack + rounding, axis=1)
 
     def inverse_transform_means(self, means: Floats) -> Floats:
-        """Give locations in the data's own coordinates."""
-        if np.abs(means).max() > 1e-6 * _HORIZON:
+        """Convert locations back to the data's coordinates."""
+        if np.abs(means).max() > 1e-6 * _MAX_COORDINATE:
             raise ValueError(
                 "A cluster lies more than 1e104 spreads from the others, too far to hold in "
                 "floating point. Drop those rows, or lower n_components."
@@ -150,16 +168,17 @@ class Standardizer:
         return self.origin + self.unit * (means if self.basis is None else means @ self.basis.T)
 
     def inverse_transform_covariances(self, covariances: Floats) -> Floats:
-        """Give covariances in the data's own coordinates; singular where the data are."""
+        """Convert covariances back to the data's coordinates. They are singular if rank < p."""
         if self.basis is not None:
             covariances = self.basis @ covariances @ self.basis.T
         return self.unit**2 * covariances
 
 
 def _power_of_two(spread: float) -> float:
+    """Round a spread to a power of two, so that dividing by it is exact."""
     if not 1e-90 < spread < 1e90:
         raise ValueError(
             f"The data's spread is {spread:.3g}, too extreme to hold their variances in floating "
             "point. Rescale the data."
         )
-    return float(2.0 ** np.round(np.log2(spread)))  # dividing by it is exact
+    return float(2.0 ** np.round(np.log2(spread)))

@@ -1,4 +1,4 @@
-"""A fit is good or it says why not, and a good fit to plain data says nothing."""
+"""A bad fit warns and names the cause. A good fit to plain data does not warn."""
 
 import re
 import warnings
@@ -21,8 +21,8 @@ METHODS = [RMBC, RefinedRMBC, KTau, TClust, OTRIMLE, MClust, RobustMixture]
 METHODS += [TMixture, ContaminatedMixture]
 
 
-def said(model, X):
-    """Fit, and give the one FitWarning's text, or nothing."""
+def warning_text(model, X):
+    """Fit, and return the text of the FitWarning, or an empty string if there is none."""
     with warnings.catch_warnings(record=True, action="always") as caught:
         model.fit(X)
     ours = [each for each in caught if each.category is FitWarning]
@@ -38,7 +38,7 @@ def test_no_bad_fit_to_an_everyday_table_is_silent(method):
         X, labels = make(np.random.default_rng(77))
         model = method(labels.max() + 1, random_state=0)
         try:
-            if not said(model, X):
+            if not warning_text(model, X):
                 silent[name] = adjusted_rand_score(labels, model.labels_)
         except ValueError:
             continue
@@ -49,7 +49,7 @@ def test_no_bad_fit_to_an_everyday_table_is_silent(method):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("p", [1, 2, 6])
 def test_plain_clusters_get_no_warning(method, p):
-    assert said(method(3, random_state=0), blobs(600, p, seed=p)[0]) == ""
+    assert warning_text(method(3, random_state=0), blobs(600, p, seed=p)[0]) == ""
 
 
 def named(name):
@@ -101,7 +101,7 @@ def filled_with_the_median():
     ],
 )
 def test_the_warning_names_the_cause(model, X, message):
-    assert re.search(message, said(model.set_params(random_state=0), X))
+    assert re.search(message, warning_text(model.set_params(random_state=0), X))
 
 
 def test_a_fit_is_examined_unless_every_such_warning_is_ignored(monkeypatch):
@@ -119,7 +119,7 @@ def test_a_fit_is_examined_unless_every_such_warning_is_ignored(monkeypatch):
 @pytest.mark.parametrize("p", [2, 10, 30])
 def test_the_s_estimator_is_quiet_and_sound_with_the_rows_that_it_asks_for(p):
     X, model = np.random.default_rng(p).normal(size=(5 * p + 10, p)), SEstimator(random_state=0)
-    assert said(model, X) == ""
+    assert warning_text(model, X) == ""
     assert np.mean(model.mahalanobis(X) > stats.chi2.ppf(0.999, p)) <= 0.15
 
 
@@ -127,4 +127,4 @@ def test_on_the_papers_data_rmbc_warns_of_few_good_fits():
     datasets = [generate(setting(name), r) for name in SCENARIOS for r in range(1, 11)]
     models = [RMBC(dataset.n_clusters, random_state=0) for dataset in datasets]
     pairs = zip(models, datasets, strict=True)
-    assert sum(bool(said(m, d.X)) and mcr(d.labels, m.labels_) < 5 for m, d in pairs) <= 1
+    assert sum(bool(warning_text(m, d.X)) and mcr(d.labels, m.labels_) < 5 for m, d in pairs) <= 1
