@@ -1,4 +1,8 @@
-"""K-Tau: robust cluster centres, and the start of RMBC."""
+"""K-Tau, a robust k-means: its starts, the runs from them, and the `KTau` estimator.
+
+RMBC and other mixture estimators use the functions here to find their initial centres. `points` are
+the standardized data with the shape (p, n). `ranked` is the result of `densest_first`.
+"""
 
 from collections.abc import Iterable
 from typing import NamedTuple, Self
@@ -23,12 +27,12 @@ MAX_STEPS = 100
 TOLERANCE = 1e-6
 # The neighbour search is quadratic, so above this many points it takes a random subsample.
 NEIGHBOUR_SAMPLE = 4000
-# A start needs no more points than this, and they stay in the cache.
+# RMBC's start uses at most this many points. That is enough, and they fit in the CPU's cache.
 START_SAMPLE = 50_000
 
 
 class Solution(NamedTuple):
-    """Where one run of K-Tau ended."""
+    """The result of running K-Tau from one start."""
 
     centres: Floats
     tau: float
@@ -37,34 +41,38 @@ class Solution(NamedTuple):
 
 
 def nearest_centre(points: Floats, centres: Floats) -> tuple[Integers, Floats]:
-    """Give each point's nearest centre and its squared distance."""
+    """Return each point's nearest centre, and its squared distance from that centre."""
     labels, distances = np.empty(points.shape[1], np.int64), np.empty(points.shape[1])
     assign_nearest(points, np.array(centres, order="C"), labels, distances)
     return labels, distances
 
 
-def subsample(points: Floats, most: int, rng: np.random.Generator) -> Floats:
-    """Give the points, or if there are more, so many at random."""
+def subsample(points: Floats, max_size: int, rng: np.random.Generator) -> Floats:
+    """Return a random subset of `max_size` points, or all points if there are no more."""
     n = points.shape[1]
-    return points if n <= most else points.take(rng.choice(n, most, replace=False), axis=1)
+    return points if n <= max_size else points.take(rng.choice(n, max_size, replace=False), axis=1)
 
 
 def densest_first(points: Floats, rng: np.random.Generator) -> Floats:
-    """Give the points (or a subsample) as rows, by rising mean reachability distance."""
+    """Return the points as rows, sorted from the densest neighbourhood to the sparsest.
+
+    Sparsity is the mean reachability distance to the nearest neighbours, as in the local outlier
+    factor. Of more than NEIGHBOUR_SAMPLE points, only a random subset is returned.
+    """
     points = subsample(points, NEIGHBOUR_SAMPLE, rng)
     shape = points.shape[1], min(N_NEIGHBOURS, points.shape[1] - 1)
     neighbours, distances = np.empty(shape, np.int64), np.empty(shape)
     nearest_neighbours(points, neighbours, distances)
     sparsity = np.sqrt(np.maximum(distances, distances[neighbours, -1])).mean(axis=1)
-    # Points with the same neighbours tie, and rounding must not order them.
+    # Points with the same neighbours tie. Round, so that rounding error does not break the tie.
     ranks = np.round(sparsity / max(np.median(sparsity), 1e-100), 9)
     return points.T[np.argsort(ranks, kind="stable")]
 
 
 def density_guided_start(ranked: Floats, n_components: int) -> Floats:
-    """Pick dense points that are far from each other."""
-    share = max(0.5, 0.96 * (1 - 1.5 / n_components))
-    dense = feature_major(ranked[: max(int(share * len(ranked)), n_components)])
+    """Choose centres among the densest points, each as far as possible from those before it."""
+    fraction = max(0.5, 0.96 * (1 - 1.5 / n_components))
+    dense = feature_major(ranked[: max(int(fraction * len(ranked)), n_components)])
     chosen = [nearest_centre(dense, ranked[:1])[1].argmax()]
     while len(chosen) < n_components:
         chosen.append(nearest_centre(dense, dense.T[chosen])[1].argmax())
@@ -78,22 +86,25 @@ def usual_starts(
     rng: np.random.Generator,
     stream: Uniforms | None = None,
 ) -> list[Floats]:
-    """Give the twelve starts: the best k-means solution, ten random ones, a density-guided one."""
+    """Return twelve starts: the best k-means solution, ten random ones, and a density-guided one.
+
+    With a `stream`, the random rows are drawn from it as R draws them.
+    """
     n, n_draws = points.shape[1], N_KMEANS_RUNS + N_RANDOM_STARTS
     if stream is None:
         rows = random_subsets(rng, n, n_components, n_draws)
     else:
         rows = np.array([sample(stream, n, n_components) for _ in range(n_draws)])
     drawn = np.ascontiguousarray(points.T[rows])
-    within = [run_kmeans(points, centres, MAX_STEPS) for centres in drawn[:N_KMEANS_RUNS]]
-    best = drawn[np.argmin(within)]
+    inertias = [run_kmeans(points, centres, MAX_STEPS) for centres in drawn[:N_KMEANS_RUNS]]
+    best = drawn[np.argmin(inertias)]
     return [best, *drawn[N_KMEANS_RUNS:], density_guided_start(ranked, n_components)]
 
 
 def solve(
     points: Floats, starts: Iterable[Floats], max_iter: int = MAX_STEPS, tol: float = TOLERANCE
 ) -> list[Solution]:
-    """Run K-Tau from each start; give the solutions by rising tau."""
+    """Run K-Tau from each start, and return the solutions with the best (lowest tau) first."""
     solutions = []
     for start in starts:
         centres = np.array(start, order="C")
@@ -102,7 +113,10 @@ def solve(
 
 
 def in_row_order(points: Floats, centres: Floats) -> Floats:
-    """Order centres by their first point, so that it is no matter which equal run won."""
+    """Sort the centres by the first point assigned to each.
+
+    Runs that find the same centres in a different order then give the same labels.
+    """
     labels, _ = nearest_centre(points, centres)
     first = [np.argmax(np.append(labels == k, True)) for k in range(len(centres))]
     return centres[np.argsort(first, kind="stable")]
@@ -117,23 +131,30 @@ class KTau(LoadsOldPickles, ClusterMixin, BaseEstimator):
     Parameters
     ----------
     n_components : int, default=2
-        The number of clusters K.
+        The number of clusters.
     max_iter : int, default=100
-        The most steps from each of the twelve starts.
+        The maximum number of iterations from each of the twelve starts.
     tol : float, default=1e-6
-        A run stops when its centres move by at most this share of the distances' M-scale.
+        A run stops when its centres move by at most this fraction of the distances' M-scale.
     random_state : int, RandomState, Generator or None, default=None
-        Seeds the starts.
+        Seeds the random starts. Pass an int for a reproducible fit.
 
     Attributes
     ----------
-    cluster_centers_ : ndarray of shape (K, p)
-    labels_ : ndarray of shape (n,)
-        Each row's nearest centre. K-Tau ignores outliers but does not label them.
+    cluster_centers_ : ndarray of shape (n_components, n_features)
+        The centres.
+    labels_ : ndarray of shape (n_samples,)
+        Each training row's nearest centre. K-Tau resists outliers, but does not label them.
     tau_ : float
-        The objective, in the data's unit.
+        The minimised tau-scale, in the data's unit.
     n_iter_ : int
+        The number of iterations of the best run.
     converged_ : bool
+        Whether the best run met `tol` within `max_iter` iterations.
+    n_features_in_ : int
+        The number of features seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        The column names seen in `fit`. Set only if they are all strings.
 
     Examples
     --------
@@ -160,7 +181,27 @@ class KTau(LoadsOldPickles, ClusterMixin, BaseEstimator):
         self.random_state = random_state
 
     def fit(self, X: ArrayLike, y: None = None) -> Self:
-        """Find the centres of the rows of X, of shape (n, p). `y` is ignored."""
+        """Find the centres, and label the training rows.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The training data. All values must be finite.
+        y : None, default=None
+            Ignored. It is there for scikit-learn's interface.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+
+        Warns
+        -----
+        FitWarning
+            If the data or the result show a problem that is known to mislead the method.
+        ConvergenceWarning
+            If the iteration stops at its limit.
+        """
         _validation.check_counts(self, "n_components", "max_iter")
         _validation.check_number(self, "tol", 0)
         rows = _validation.training_data(self, X, self.n_components)
@@ -180,6 +221,17 @@ class KTau(LoadsOldPickles, ClusterMixin, BaseEstimator):
         return self
 
     def predict(self, X: ArrayLike) -> Integers:
-        """Give each row's nearest centre."""
+        """Assign each row to its nearest centre.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to label.
+
+        Returns
+        -------
+        labels : ndarray of shape (n_samples,)
+            The index of each row's nearest centre. No row is labelled as an outlier.
+        """
         rows = _validation.new_data(self, X)
         return nearest_centre(feature_major(self._standardizer.transform(rows)), self._centres)[0]

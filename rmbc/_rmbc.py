@@ -1,4 +1,8 @@
-"""RMBC: the general framework with the S-estimator as its base."""
+"""RMBC, the paper's method: the general framework with the S-estimator as its base estimator.
+
+A fit finds centres with K-Tau, builds a `starting_mixture` around them, and then iterates `SStep`.
+`points` are the standardized data with the shape (p, n), and `floors` their `variance_floors`.
+"""
 
 from typing import NamedTuple
 
@@ -26,11 +30,15 @@ from rmbc._standardize import Standardizer, variance_floors
 from rmbc.framework import fit_mixture
 from rmbc.mixture import Mixture, feature_major, squared_radius
 
+# The number of random subsets from which each cluster's initial S-estimate is chosen.
 N_SCATTER_DRAWS = 20
 
 
 class Normals(NamedTuple):
-    """K normal components, and the squared distances (K, n) of the sample from them."""
+    """The state of the iteration: K normal components, and the points' distances from them.
+
+    `whiteners` are the inverse Cholesky factors. `squared_distances` has the shape (K, n).
+    """
 
     means: Floats
     covariances: Floats
@@ -40,28 +48,28 @@ class Normals(NamedTuple):
 
     @classmethod
     def of(cls, mixture: Mixture, points: Floats) -> "Normals":
-        """Take the components of a mixture."""
+        """Take the components of a mixture, and compute the points' distances from them."""
         distances = mixture.squared_distances(points.T)
         return cls(mixture.means, mixture.covariances, *mixture.factors, distances)
 
     def copy(self) -> "Normals":
-        """Give components that can be changed in place."""
+        """Return a copy whose arrays may be changed in place."""
         return Normals(*(array.copy() for array in self))
 
 
 class SStep:
-    """The normal density and the S-estimator's step, for `fit_mixture`."""
+    """RMBC's `BaseStep`: normal densities, updated by a step of the S-estimator."""
 
     def __init__(self, points: Floats, floors: Floats) -> None:
         self.points, self.floors = points, floors
 
     def log_densities(self, components: Normals) -> Floats:
-        """Give the normal log densities."""
+        """Return the normal log densities (K, n)."""
         constants = components.log_determinants + len(self.points) * LOG_2PI
         return -0.5 * (components.squared_distances + constants[:, None])
 
     def update(self, components: Normals, responsibilities: Floats) -> Normals:
-        """Take an S step for each component that has any weight."""
+        """Take one S-estimator step for each component whose responsibilities are not all zero."""
         new = components.copy()
         constant = tuning_constant(len(self.points)) ** 2
         for k in np.flatnonzero(responsibilities.max(axis=1) > 1e-100):
@@ -72,7 +80,7 @@ class SStep:
         return new
 
     def divergence(self, new: Normals, old: Normals) -> float:
-        """Give the sum of KL(new || old) over the components."""
+        """Return the sum of KL(new || old) over the components."""
         shifts = old.whiteners @ (new.means - old.means)[:, :, None]
         traces = np.sum(old.whiteners @ new.covariances * old.whiteners)
         log_ratios = np.sum(old.log_determinants - new.log_determinants)
@@ -82,7 +90,11 @@ class SStep:
 def starting_mixture(
     points: Floats, centres: Floats, floors: Floats, rng: np.random.Generator
 ) -> Mixture:
-    """Fit a bisquare S-estimator to the points nearest to each centre."""
+    """Build a start by fitting a bisquare S-estimator to the points nearest to each centre.
+
+    A group of at most 3p points is too small for that, and gets a spherical covariance. The weights
+    count only the points inside some 0.999 ellipsoid.
+    """
     n_components, p = centres.shape
     means = centres.copy()
     labels, nearest = nearest_centre(points, means)
@@ -109,7 +121,7 @@ def starting_mixture(
 def iterate(
     base: SStep, start: Mixture, max_iter: int = 79, tol: float = 1e-4
 ) -> tuple[Mixture, int, bool]:
-    """Run the framework from `start`; give the mixture, the iterations and convergence."""
+    """Run `fit_mixture` from `start`. Return (mixture, n_iter, converged)."""
     components = Normals.of(start, base.points)
     fit = fit_mixture(base, start.weights, components, max_iter=max_iter, tol=tol)
     mixture = Mixture(fit.weights, fit.components.means, fit.components.covariances)
@@ -119,37 +131,48 @@ def iterate(
 class RMBC(MixtureEstimator):
     """Robust model-based clustering (González, Maronna, Yohai and Zamar).
 
-    A Gaussian mixture fitted like EM, with S-estimators in place of means and covariances, from
-    a K-Tau start. The share of outliers need not be known. The start depends on the features'
-    relative scales, so standardise features that have different units.
+    A Gaussian mixture that is fitted like EM from a K-Tau start, with S-estimators in place of the
+    means and covariances. The fraction of outliers need not be known. The start depends on the
+    features' relative scales, so standardise features that have different units.
 
     Parameters
     ----------
     n_components : int, default=2
-        The number of clusters K.
+        The number of clusters.
     max_iter : int, default=79
-        The authors' limit.
+        The maximum number of iterations. The default is the authors' limit.
     tol : float, default=1e-4
-        Bounds the last relative change of the weights, and the components' last KL divergence.
+        The iteration stops when both the relative change of every weight and the sum of the
+        components' Kullback-Leibler divergences from the previous step fall below this.
     random_state : int, RandomState, Generator or None, default=None
-        Seeds the starts.
-    start_stream : object with a method random(size), or None, default=None
-        Uniform numbers from which K-Tau's starts are drawn as in R, so that R's numbers give R's
-        starts. A fit uses them up. The S-estimator's starts still come from `random_state`.
-    means_init : array-like of shape (K, p) or None, default=None
-        Start from these means alone, and keep the clusters in their order.
+        Seeds the random starts. Pass an int for a reproducible fit.
+    start_stream : object, default=None
+        A source of uniform numbers with a method `random(size)`. K-Tau's starts are drawn from it
+        as R draws them, so R's numbers give R's starts. Each fit advances the stream. The
+        S-estimator's starts still come from `random_state`.
+    means_init : array-like of shape (n_components, n_features), default=None
+        Initial means, which replace the search for a start. The clusters keep their order.
 
     Attributes
     ----------
-    weights_ : ndarray of shape (K,)
-        In decreasing order.
-    means_ : ndarray of shape (K, p)
-    covariances_ : ndarray of shape (K, p, p)
-        Singular if a column is constant or collinear with others.
-    labels_ : ndarray of shape (n,)
-        The most probable cluster, or -1 outside every cluster's 0.999 ellipsoid.
+    weights_ : ndarray of shape (n_components,)
+        The mixing weights, in decreasing order unless `means_init` is given.
+    means_ : ndarray of shape (n_components, n_features)
+        The mean of each cluster.
+    covariances_ : ndarray of shape (n_components, n_features, n_features)
+        The covariance matrix of each cluster. It is singular if a column is constant or collinear
+        with others.
+    labels_ : ndarray of shape (n_samples,)
+        Each training row's most probable cluster, or -1 for a row outside every cluster's 0.999
+        ellipsoid.
     n_iter_ : int
+        The number of iterations run.
     converged_ : bool
+        Whether the iteration met `tol` within `max_iter` iterations.
+    n_features_in_ : int
+        The number of features seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        The column names seen in `fit`. Set only if they are all strings.
 
     Examples
     --------
@@ -193,23 +216,25 @@ class RMBC(MixtureEstimator):
     def _fit_points(
         self, points: Floats, centres: Floats | None, rng: np.random.Generator
     ) -> tuple[Mixture, int, bool]:
-        # R draws its starts among all rows.
-        some = points if self.start_stream is not None else subsample(points, START_SAMPLE, rng)
+        """Fit from `centres`, or from K-Tau's if None. Return (mixture, n_iter, converged)."""
+        # R draws its starts from all rows, so a start_stream rules out subsampling.
+        subset = points if self.start_stream is not None else subsample(points, START_SAMPLE, rng)
         if centres is None:
-            ranked = densest_first(some, rng)
-            starts = usual_starts(some, ranked, self.n_components, rng, self.start_stream)
-            centres = in_row_order(points, solve(some, starts)[0].centres)
+            ranked = densest_first(subset, rng)
+            starts = usual_starts(subset, ranked, self.n_components, rng, self.start_stream)
+            centres = in_row_order(points, solve(subset, starts)[0].centres)
         floors = variance_floors(points)
-        start = starting_mixture(some, centres, floors, rng)
+        start = starting_mixture(subset, centres, floors, rng)
         return iterate(SStep(points, floors), start, self.max_iter, self.tol)
 
     def _fit(self, X: Floats, standardizer: Standardizer) -> Fit:
         rng, given = _validation.generator(self.random_state), self._given_start(X, standardizer)
         coordinates, centres = standardizer.transform(X), given.means if given else None
         mixture, n_iter, converged = self._fit_points(feature_major(coordinates), centres, rng)
-        steps = _s_estimator.grid_steps(X)
-        if _s_estimator.collapsed(mixture, standardizer, steps):
-            dithered = feature_major(standardizer.transform(_s_estimator.dither(X, steps, rng)))
-            mixture, n_iter, converged = self._fit_points(dithered, centres, rng)
+        steps = _s_estimator.rounding_steps(X)
+        # Rounded data can make a cluster collapse onto tied values. If so, refit with jitter.
+        if _s_estimator.narrower_than_rounding(mixture, standardizer, steps):
+            jittered = feature_major(standardizer.transform(_s_estimator.jitter(X, steps, rng)))
+            mixture, n_iter, converged = self._fit_points(jittered, centres, rng)
         mixture = mixture if given else mixture.largest_first()
         return Fit(mixture, mixture.classify(coordinates), n_iter, converged)

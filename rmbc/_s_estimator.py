@@ -1,4 +1,9 @@
-"""The S-estimator of multivariate location and scatter, with breakdown point 1/2."""
+"""The S-estimator of multivariate location and scatter, with breakdown point 1/2.
+
+`SEstimator` and RMBC's start both use `random_start` and `iterate`. An S-estimate can collapse onto
+the ties in rounded data, so the functions with which RMBC detects and avoids that are here too.
+`points` are the standardized data with the shape (p, n), and `floors` their `variance_floors`.
+"""
 
 from typing import NamedTuple, Self
 
@@ -17,35 +22,8 @@ from rmbc._standardize import Standardizer, variance_floors
 from rmbc.mixture import Mixture, feature_major
 
 
-def grid_steps(X: Floats) -> Floats:
-    """Give the step to which each feature was rounded, or 0 if it shows no sign of that."""
-    steps = np.zeros(X.shape[1])
-    for j, gaps in enumerate(np.diff(np.sort(X.T, axis=1), axis=1)):
-        least = gaps.min(where=gaps > 0, initial=np.inf)
-        # The sign is a tie, or a smallest gap that occurs twice.
-        if least < np.inf and np.count_nonzero(gaps <= least * (1 + 1e-6)) > 1:
-            steps[j] = least
-    return steps
-
-
-def collapsed(mixture: Mixture, standardizer: Standardizer, steps: Floats) -> bool:
-    """Tell whether some component is, in some direction, narrower than the rounding error."""
-    if not steps.any():
-        return False
-    # The rounding error is uniform, with variance step^2 / 12 in each feature.
-    error = np.diag(steps / standardizer.unit / np.sqrt(12))
-    if standardizer.basis is not None:
-        error = standardizer.basis.T @ error
-    return bool(np.linalg.norm(mixture.factors[0] @ error, ord=2, axis=(1, 2)).max() > 1)
-
-
-def dither(X: Floats, steps: Floats, rng: np.random.Generator) -> Floats:
-    """Move each rounded value to a random place in the interval that it stands for."""
-    return X + steps * rng.uniform(-0.5, 0.5, X.shape)
-
-
 class Scatter(NamedTuple):
-    """An S-estimate, and the points' squared distances under it."""
+    """An S-estimate, with the points' squared Mahalanobis distances from it."""
 
     mean: Floats
     covariance: Floats
@@ -57,7 +35,11 @@ class Scatter(NamedTuple):
 def random_start(
     points: Floats, floors: Floats, n_draws: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """Give the mean and covariance of the tightest half found from random sets of p + 1 points."""
+    """Return an initial mean and covariance, chosen from `n_draws` random sets of p + 1 points.
+
+    Each set's estimate is refitted to the half of the points nearest to it. The one whose half has
+    the smallest ellipsoid wins.
+    """
     p, n = points.shape
     means, covariances = np.empty((n_draws, p)), np.empty((n_draws, p, p))
     sizes = [
@@ -77,7 +59,7 @@ def iterate(
     max_iter: int,
     tol: float,
 ) -> Scatter:
-    """Take S steps until det(covariance)^(1/p) changes by less than `tol` of itself."""
+    """Take S-estimator steps until the relative change of det(covariance)^(1/p) is below `tol`."""
     p, n = points.shape
     mean, covariance = start[0].copy(), start[1].copy()
     whitener, distances = np.empty((p, p)), np.empty(n)
@@ -94,6 +76,33 @@ def iterate(
     return Scatter(mean, covariance, distances, max_iter, False)
 
 
+def rounding_steps(X: Floats) -> Floats:
+    """Return the step to which each feature was rounded, or 0 if it does not look rounded."""
+    steps = np.zeros(X.shape[1])
+    for j, gaps in enumerate(np.diff(np.sort(X.T, axis=1), axis=1)):
+        smallest = gaps.min(where=gaps > 0, initial=np.inf)
+        # A feature looks rounded if it has a tie, or if its smallest gap occurs twice.
+        if smallest < np.inf and np.count_nonzero(gaps <= smallest * (1 + 1e-6)) > 1:
+            steps[j] = smallest
+    return steps
+
+
+def narrower_than_rounding(mixture: Mixture, standardizer: Standardizer, steps: Floats) -> bool:
+    """Return whether any component is narrower than the rounding error in some direction."""
+    if not steps.any():
+        return False
+    # The rounding error is uniform, with variance step^2 / 12 in each feature.
+    error = np.diag(steps / standardizer.unit / np.sqrt(12))
+    if standardizer.basis is not None:
+        error = standardizer.basis.T @ error
+    return bool(np.linalg.norm(mixture.factors[0] @ error, ord=2, axis=(1, 2)).max() > 1)
+
+
+def jitter(X: Floats, steps: Floats, rng: np.random.Generator) -> Floats:
+    """Move each rounded value to a uniformly random position within its rounding interval."""
+    return X + steps * rng.uniform(-0.5, 0.5, X.shape)
+
+
 class SEstimator(LoadsOldPickles, BaseEstimator):
     """Robust location and scatter: the smallest ellipsoid whose distances have M-scale 1.
 
@@ -103,21 +112,31 @@ class SEstimator(LoadsOldPickles, BaseEstimator):
     Parameters
     ----------
     loss : {"optimal", "bisquare"}, default="optimal"
-        The paper's loss, or Tukey's.
+        The loss function of the M-scale: the paper's, or Tukey's bisquare.
     n_starts : int, default=100
-        The number of random sets of p + 1 rows from which the start is chosen.
+        The number of random sets of `n_features + 1` rows from which the start is chosen.
     max_iter : int, default=500
+        The maximum number of iterations.
     tol : float, default=1e-10
-        Stop when det(covariance)^(1/p) changes by less than this share.
+        The iteration stops when the relative change of `det(covariance) ** (1 / n_features)` is
+        below this.
     random_state : int, RandomState, Generator or None, default=None
-        Seeds the start.
+        Seeds the random starts. Pass an int for a reproducible fit.
 
     Attributes
     ----------
-    location_ : ndarray of shape (p,)
-    covariance_ : ndarray of shape (p, p)
+    location_ : ndarray of shape (n_features,)
+        The robust mean.
+    covariance_ : ndarray of shape (n_features, n_features)
+        The robust covariance matrix.
     n_iter_ : int
+        The number of iterations run.
     converged_ : bool
+        Whether the iteration met `tol` within `max_iter` iterations.
+    n_features_in_ : int
+        The number of features seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        The column names seen in `fit`. Set only if they are all strings.
 
     Examples
     --------
@@ -145,7 +164,30 @@ class SEstimator(LoadsOldPickles, BaseEstimator):
         self.random_state = random_state
 
     def fit(self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None) -> Self:
-        """Estimate from the rows of X. A weight of 2 counts a row twice. `y` is ignored."""
+        """Estimate the location and scatter.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The training data. All values must be finite, and there must be more rows than features.
+        y : None, default=None
+            Ignored. It is there for scikit-learn's interface.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Non-negative weights of the rows. A weight of 2 counts a row twice, and 0 leaves it
+            out. None gives all rows the same weight.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+
+        Warns
+        -----
+        FitWarning
+            If the data or the result show a problem that is known to mislead the method.
+        ConvergenceWarning
+            If the iteration stops at its limit.
+        """
         if not isinstance(self.loss, str) or self.loss not in LOSSES:
             raise ValueError(f"loss must be one of {', '.join(LOSSES)}, not {self.loss!r}.")
         _validation.check_counts(self, "n_starts", "max_iter")
@@ -157,7 +199,7 @@ class SEstimator(LoadsOldPickles, BaseEstimator):
         self._standardizer = Standardizer.spanned(rows)
         points = feature_major(self._standardizer.transform(rows))
         floors = variance_floors(points)
-        # The start takes no weights, so it gets each row about as often as its weight says.
+        # random_start takes no weights, so resample the rows in proportion to theirs.
         ticks = (np.arange(len(rows)) + 0.5) * weights.mean()
         resampled = points.take(np.searchsorted(weights.cumsum(), ticks), axis=1)
         start = random_start(
@@ -169,14 +211,26 @@ class SEstimator(LoadsOldPickles, BaseEstimator):
         self.covariance_ = self._standardizer.inverse_transform_covariances(fit.covariance)
         self.n_iter_, self.converged_ = fit.n_iter, fit.converged
         labels = self._normal.classify(points.T)
-        found = _diagnostics.diagnose(
+        problems = _diagnostics.diagnose(
             self, rows, labels, _diagnostics.OF_ONE_SCATTER, self.covariance_[None]
         )
-        _diagnostics.warn(self, found)
+        _diagnostics.warn(self, problems)
         return self
 
     def mahalanobis(self, X: ArrayLike) -> Floats:
-        """Give each row's squared Mahalanobis distance."""
+        """Compute each row's squared Mahalanobis distance from the location.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to measure.
+
+        Returns
+        -------
+        squared_distances : ndarray of shape (n_samples,)
+            The squared distances. If a column was constant or collinear in the training data, the
+            distance of a row that breaks this relation is infinite.
+        """
         rows = _validation.new_data(self, X)
         distances = self._normal.squared_distances(self._standardizer.transform(rows))[0]
         return np.where(self._standardizer.off_subspace(rows), np.inf, distances)

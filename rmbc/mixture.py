@@ -1,4 +1,4 @@
-"""The Gaussian mixture: a scenario's truth, and every method's result."""
+"""The Gaussian mixture, which is both a scenario's truth and every method's result."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,33 +13,45 @@ from rmbc._kernels.jit import Floats, Integers
 
 OUTLIER = -1
 OUTLIER_LEVEL = 0.999
-_FARTHEST = 1e300
+_MAX_SQUARED_DISTANCE = 1e300
 
 
 def squared_radius(p: int, level: float = OUTLIER_LEVEL) -> float:
-    """Give the squared radius of the ellipsoid that holds `level` of a p-variate normal."""
+    """Return the squared radius of the ellipsoid that holds `level` of a p-variate normal."""
     return float(special.chdtri(p, 1 - level))
 
 
 def feature_major(X: ArrayLike) -> Floats:
     """Copy rows (n, p) into the layout (p, n) that the kernels take, aligned to a cache line."""
     columns = np.transpose(X)
-    spare = np.empty(columns.size + 8)
-    first = -spare.ctypes.data % 64 // 8
-    points = spare[first : first + columns.size].reshape(columns.shape)
+    buffer = np.empty(columns.size + 8)
+    first = -buffer.ctypes.data % 64 // 8
+    points = buffer[first : first + columns.size].reshape(columns.shape)
     points[...] = columns
     return points
 
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """A mixture of K normal distributions in p dimensions.
+    """An immutable mixture of multivariate normal distributions.
+
+    A custom measure receives one as `dataset.truth` and as `result.mixture`. The parameters are
+    available as attributes of the same names.
 
     Parameters
     ----------
-    weights : array of shape (K,)
-    means : array of shape (K, p)
-    covariances : array of shape (K, p, p)
+    weights : array-like of shape (n_components,)
+        The mixing weights, which are non-negative and sum to 1.
+    means : array-like of shape (n_components, n_features)
+        The mean of each component.
+    covariances : array-like of shape (n_components, n_features, n_features)
+        The covariance matrix of each component. That it is symmetric and positive definite is
+        checked when a distance or density is first computed.
+
+    Raises
+    ------
+    ValueError
+        If a value is not finite, the shapes do not match, or the weights are invalid.
     """
 
     weights: Floats
@@ -69,22 +81,45 @@ class Mixture:
 
     @property
     def n_features(self) -> int:
-        """The dimension p."""
+        """The number of features."""
         return self.means.shape[1]
 
     @cached_property
     def factors(self) -> tuple[Floats, Floats]:
-        """The inverse Cholesky factors (K, p, p) and the log determinants (K,)."""
+        """The covariances' inverse Cholesky factors and log determinants.
+
+        Returns
+        -------
+        whiteners : ndarray of shape (n_components, n_features, n_features)
+            The inverse of each covariance's lower Cholesky factor.
+        log_determinants : ndarray of shape (n_components,)
+            The log determinant of each covariance.
+        """
         whiteners, log_determinants = np.empty_like(self.covariances), np.empty_like(self.weights)
         for k, covariance in enumerate(np.array(self.covariances)):
             log_determinants[k] = whiten(covariance, 0.0, whiteners[k])
-            lopsided = np.abs(covariance - covariance.T).max() > 1e-6 * np.abs(covariance).max()
-            if lopsided or np.isnan(log_determinants[k]):
+            asymmetric = np.abs(covariance - covariance.T).max() > 1e-6 * np.abs(covariance).max()
+            if asymmetric or np.isnan(log_determinants[k]):
                 raise ValueError(f"covariance {k + 1} is not symmetric and positive definite")
         return whiteners, log_determinants
 
     def sample(self, n: int, rng: np.random.Generator) -> tuple[Floats, Integers]:
-        """Draw n rows, each from a component drawn by the weights; give rows and components."""
+        """Draw rows from the mixture.
+
+        Parameters
+        ----------
+        n : int
+            The number of rows.
+        rng : numpy.random.Generator
+            The source of random numbers.
+
+        Returns
+        -------
+        X : ndarray of shape (n, n_features)
+            The rows.
+        labels : ndarray of shape (n,)
+            The component from which each row was drawn.
+        """
         labels = rng.choice(len(self.weights), size=n, p=self.weights / self.weights.sum())
         X = rng.standard_normal((n, self.n_features))
         for k, factor in enumerate(np.linalg.cholesky(self.covariances)):
@@ -93,43 +128,119 @@ class Mixture:
         return X, labels
 
     def squared_distances(self, X: ArrayLike) -> Floats:
-        """Give the squared Mahalanobis distances (K, n) of the rows of X from each component."""
+        """Compute the squared Mahalanobis distance of each row from each component.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to measure.
+
+        Returns
+        -------
+        squared_distances : ndarray of shape (n_components, n_samples)
+            The squared distances, capped at 1e300.
+        """
         points = feature_major(X)
         if points.ndim != 2 or len(points) != self.n_features:
             raise ValueError(f"X must have the shape (n, {self.n_features}), not {np.shape(X)}")
         distances = np.empty((len(self.weights), points.shape[1]))
         component_distances(points, np.array(self.means), np.array(self.factors[0]), distances)
-        return np.fmin(distances, _FARTHEST, out=distances)
+        return np.fmin(distances, _MAX_SQUARED_DISTANCE, out=distances)
 
     def log_joint(self, squared_distances: Floats) -> Floats:
-        """Give log(weight times density), of shape (K, n), at these squared distances."""
+        """Compute log(weight * density) for each component, from squared distances.
+
+        Parameters
+        ----------
+        squared_distances : ndarray of shape (n_components, n_samples)
+            The result of `squared_distances`.
+
+        Returns
+        -------
+        log_joint : ndarray of shape (n_components, n_samples)
+            The log joint density of each component and row.
+        """
         with np.errstate(divide="ignore"):
             peaks = np.log(self.weights) - 0.5 * (self.factors[1] + self.n_features * LOG_2PI)
         return peaks[:, None] - 0.5 * squared_distances
 
     def log_density(self, X: ArrayLike) -> Floats:
-        """Give the log density at each row of X."""
+        """Compute the log density of the mixture at each row.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to evaluate.
+
+        Returns
+        -------
+        log_density : ndarray of shape (n_samples,)
+            The log densities.
+        """
         joint = self.log_joint(self.squared_distances(X))
         top = joint.max(axis=0)
         return top + np.log(np.exp(np.maximum(joint - top, -50)).sum(axis=0))
 
     def outside(self, X: ArrayLike, level: float = OUTLIER_LEVEL) -> np.ndarray:
-        """Tell which rows lie outside every component's ellipsoid of probability `level`."""
+        """Find the rows that lie outside every component's ellipsoid.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to test.
+        level : float, default=0.999
+            The probability that each component's ellipsoid holds.
+
+        Returns
+        -------
+        outside : ndarray of shape (n_samples,)
+            True for a row outside every ellipsoid.
+        """
         return self.squared_distances(X).min(axis=0) > squared_radius(self.n_features, level)
 
     def classify(self, X: ArrayLike, level: float = OUTLIER_LEVEL) -> Integers:
-        """Give each row its most probable component, or -1 outside every ellipsoid of `level`."""
+        """Assign each row to its most probable component, or label it as an outlier.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to label.
+        level : float, default=0.999
+            The probability that each component's ellipsoid holds.
+
+        Returns
+        -------
+        labels : ndarray of shape (n_samples,)
+            Each row's component, or -1 for a row outside every ellipsoid.
+        """
         distances = self.squared_distances(X)
         labels = self.log_joint(distances).argmax(axis=0)
         labels[distances.min(axis=0) > squared_radius(self.n_features, level)] = OUTLIER
         return labels
 
     def select(self, components: ArrayLike) -> "Mixture":
-        """Give the mixture of these components, in this order."""
+        """Build the mixture of some of the components.
+
+        Parameters
+        ----------
+        components : array-like of int
+            The indices of the components to keep, in their new order.
+
+        Returns
+        -------
+        mixture : Mixture
+            Those components, with their weights rescaled to sum to 1.
+        """
         index = np.asarray(components)
         weights = self.weights[index]
         return Mixture(weights / weights.sum(), self.means[index], self.covariances[index])
 
     def largest_first(self) -> "Mixture":
-        """Give the components by falling weight."""
+        """Sort the components by decreasing weight.
+
+        Returns
+        -------
+        mixture : Mixture
+            The sorted mixture. Weights that agree to nine decimals keep their order.
+        """
         return self.select(np.argsort(-self.weights.round(9), kind="stable"))

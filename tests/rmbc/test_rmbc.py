@@ -55,7 +55,7 @@ def test_fisher_consistency_on_overlapping_clusters(method):
     assert_allclose(model.covariances_, truth.covariances, atol=0.035)
 
 
-def test_refined_is_the_cut_em_fixed_point_and_nearer_the_clean_moments():
+def test_refined_is_the_truncated_em_fixed_point_and_nearer_the_clean_moments():
     X, labels = blobs(3000, outliers=450)
     refined, plain = (
         method(3, tol=1e-9, max_iter=500, random_state=0).fit(X) for method in (RefinedRMBC, RMBC)
@@ -73,18 +73,18 @@ def test_refined_is_the_cut_em_fixed_point_and_nearer_the_clean_moments():
     assert mcr(labels, refined.labels_) < 0.3
 
 
-def test_refined_prefers_neither_a_needle_nor_a_component_of_outliers():
+def test_refined_prefers_neither_a_collapsed_component_nor_one_of_outliers():
     X, _ = blobs(outliers=30)
     means, identity = [[0, 0], [10, -10], [20, -20]], np.eye(2)
     right = Mixture(np.full(3, 1 / 3), means, [identity] * 3)
     merged = [[26, -25], [-25, 26]]
-    needle = Mixture(
+    collapsed = Mixture(
         [0.66, 0.33, 0.01], [[5, -5], means[2], X[0]], [merged, identity, 1e-150 * identity]
     )
     swallowing = Mixture(
         [0.6, 0.3, 0.1], [[5, -5], means[2], [65, 65]], [merged, identity, 200 * identity]
     )
-    assert _refined.most_likely(feature_major(X), [needle, swallowing, right]) is right
+    assert _refined.most_likely(feature_major(X), [collapsed, swallowing, right]) is right
 
 
 def test_density_guided_start_by_its_definition():
