@@ -1,4 +1,4 @@
-"""What all pictures share: colours, saving, and the picture of a clustering."""
+"""What all figures share: colours, panels, saving, and the scatter plot of clusters."""
 
 import itertools
 import math
@@ -21,19 +21,19 @@ COLOURS = (
 MARKERS = "os^vDP*X<>h"
 
 
-def style(place: int) -> tuple[str, str]:
-    """Give a colour and a marker; the pair does not repeat before 132."""
-    return COLOURS[place % len(COLOURS)], MARKERS[place % len(MARKERS)]
+def style(index: int) -> tuple[str, str]:
+    """Return the colour and marker of a series. The first 132 pairs are all different."""
+    return COLOURS[index % len(COLOURS)], MARKERS[index % len(MARKERS)]
 
 
 def panels(
     count: int, columns: int, size: tuple[float, float] = (3.6, 3.0), margin: float = 0.5
 ) -> tuple[Figure, list[Axes]]:
-    """Make a figure of `count` panels, row by row, each of `size` inches."""
+    """Create a figure with a grid of `count` panels, each of `size` inches."""
     columns = min(columns, count)
     rows = math.ceil(count / columns)
     figure = Figure(figsize=(size[0] * columns, size[1] * rows + margin), layout="constrained")
-    axes = [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+    axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)
         panel.tick_params(labelsize=9)
@@ -49,8 +49,8 @@ def save(figure: Figure, *paths: Path) -> None:
         figure.set_layout_engine(None)
     for path in paths:
         with replacing(path) as temporary:
-            stamp = {"CreationDate": None} if path.suffix == ".pdf" else None
-            figure.savefig(temporary, dpi=130, metadata=stamp)
+            metadata = {"CreationDate": None} if path.suffix == ".pdf" else None
+            figure.savefig(temporary, dpi=130, metadata=metadata)
 
 
 def draw_clusters(
@@ -60,7 +60,10 @@ def draw_clusters(
     normals: tuple[Floats, Floats] | None = None,
     names: Sequence[str] = ("Feature 1", "Feature 2"),
 ) -> None:
-    """Draw the first two columns by label, with each (mean, covariance) as its 0.999 ellipse."""
+    """Draw the first two columns, coloured by label.
+
+    `normals` holds the clusters' means and covariances, which are drawn as 0.999 ellipses.
+    """
     size = float(np.clip(5000 / len(X), 3, 14))
     for label in np.unique(labels):
         colour, marker = ("black", "x") if label == OUTLIER else style(label)
@@ -88,5 +91,5 @@ def draw_clusters(
 
 
 def in_plane(X: Floats) -> Floats:
-    """Give two columns to draw: for one feature, the second is the row's number."""
+    """Return the first two columns. With one feature, the second column is the row number."""
     return X[:, :2] if X.shape[1] > 1 else np.column_stack([X, np.arange(1, len(X) + 1)])

@@ -1,4 +1,4 @@
-"""The picture of a fitted model."""
+"""`plot_clusters`: a scatter plot of a fitted model's clusters."""
 # ruff: noqa: PLC0415 (`from rmbc import *` must not load matplotlib)
 
 import numbers
@@ -15,7 +15,7 @@ from rmbc._kernels.jit import Floats, Integers
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_POINTS_DRAWN = 20_000
+_MAX_POINTS_DRAWN = 20_000
 
 
 def draw_columns(
@@ -24,21 +24,24 @@ def draw_columns(
     labels: Integers,
     normals: tuple[Floats, Floats] | None,
     names: Sequence[str],
-    places: list[int],
+    indices: list[int],
 ) -> None:
-    """Draw two columns with the ellipses of the (means, covariances), or one against the rows."""
+    """Draw the columns at `indices`: two against each other, or one against the row number.
+
+    `normals` holds the clusters' means and covariances. With two columns, they become ellipses.
+    """
     from rmbc import _canvas
 
-    drawn = np.random.default_rng(0).permutation(len(X))[:_MOST_POINTS_DRAWN]
-    titles = [*(textwrap.shorten(names[j], 50) for j in places), "Row"]
+    drawn = np.random.default_rng(0).permutation(len(X))[:_MAX_POINTS_DRAWN]
+    titles = [*(textwrap.shorten(names[j], 50) for j in indices), "Row"]
     marginals = None
-    if normals is not None and len(places) == 2:
-        marginals = normals[0][:, places], normals[1][:, places][:, :, places]
-    points = _canvas.in_plane(X[:, places])[drawn]
+    if normals is not None and len(indices) == 2:
+        marginals = normals[0][:, indices], normals[1][:, indices][:, :, indices]
+    points = _canvas.in_plane(X[:, indices])[drawn]
     _canvas.draw_clusters(panel, points, labels[drawn], marginals, titles)
 
 
-def _place(column: int | str, names: list[str]) -> int:
+def _column_index(column: int | str, names: list[str]) -> int:
     if column in names:
         return names.index(str(column))
     if isinstance(column, numbers.Integral) and -len(names) <= int(column) < len(names):
@@ -56,24 +59,31 @@ def plot_clusters(
     ax: "Axes | None" = None,
     legend: bool = True,
 ) -> "Axes":
-    """Draw rows by their predicted cluster, with each cluster's centre and 0.999 ellipse.
+    """Draw rows coloured by predicted cluster, with each cluster's centre and 0.999 ellipse.
 
     Outliers are black crosses. The ellipses are those of the two columns drawn, so with more
-    features an outlier can lie inside one. Of more than 20,000 rows, a sample is drawn.
+    features an outlier can lie inside one. If there are more than 20,000 rows, a random sample of
+    that size is drawn.
 
     Parameters
     ----------
-    model : a fitted estimator of rmbc or competitors, or a Pipeline that ends in one
+    model : estimator or Pipeline
+        A fitted clustering estimator of `rmbc` or `competitors`, or a Pipeline that ends in one.
         A Pipeline is drawn in its transformed features.
-    X : array-like of shape (n, p)
-    columns : one or two numbers from 0 or feature names, default=the first two
-        One column is drawn against the rows' numbers.
-    ax : matplotlib Axes, default=those of a new figure
+    X : array-like of shape (n_samples, n_features)
+        The rows to label and draw.
+    columns : sequence of int or str, default=None
+        One or two columns, as indices from 0 or as feature names. A single column is drawn against
+        the row number. None means the first two.
+    ax : matplotlib.axes.Axes, default=None
+        The axes to draw on. None creates a new figure.
     legend : bool, default=True
+        Whether to add a legend.
 
     Returns
     -------
-    ax : matplotlib Axes
+    ax : matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     if isinstance(model, Pipeline):
         X, model = model[:-1].transform(X) if len(model) > 1 else X, model[-1]
@@ -82,13 +92,13 @@ def plot_clusters(
     chosen = range(min(len(names), 2)) if columns is None else columns
     if isinstance(chosen, str | numbers.Integral) or len(chosen) not in (1, 2):
         raise ValueError(f"columns must be a list of one or two columns, not {columns!r}.")
-    places = [_place(column, names) for column in chosen]
+    indices = [_column_index(column, names) for column in chosen]
     if ax is None:
         from matplotlib import pyplot
 
         ax = pyplot.subplots(layout="constrained")[1]
     normals = (model.means_, model.covariances_) if hasattr(model, "covariances_") else None
-    draw_columns(ax, rows, labels, normals, names, places)
+    draw_columns(ax, rows, labels, normals, names, indices)
     if legend:
         ax.legend(markerscale=2)
     return ax

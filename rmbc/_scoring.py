@@ -1,4 +1,4 @@
-"""A score of held-out rows that outliers cannot dominate."""
+"""`robust_score`: a score for cross-validation that outliers cannot dominate."""
 
 import math
 from typing import Any
@@ -11,23 +11,32 @@ from sklearn.utils import check_array
 from rmbc._standardize import column_scales
 from rmbc.mixture import feature_major
 
-# The background: this share of the rows, on a box this many robust scales wide in each column.
-BACKGROUND_SHARE, BOX_WIDTH = 0.1, 6.0
+# The uniform background's mixing weight, and the width of its box in robust column scales.
+BACKGROUND_WEIGHT, BOX_WIDTH = 0.1, 6.0
 
 
 def robust_score(estimator: Any, X: ArrayLike, y: None = None) -> float:
-    """Score a fitted mixture on held-out rows that may hold outliers. Larger is better.
+    """Score a fitted mixture on held-out rows that may contain outliers.
 
-    Each row counts with its log density in its own cluster, times that cluster's weight, or with
-    that of a thin uniform background if this is more. So an outlier costs every fit the same, and
-    splitting a cluster costs its rows a part of their weight. The background depends on X alone.
+    A row's score is the log of weight times density in its most probable cluster, but never less
+    than the log density of a thin uniform background. The background depends on X alone, so an
+    outlier costs every fit the same. Splitting a cluster lowers the weight in its rows' scores,
+    which penalises too many clusters. Pass this function as `scoring` to `GridSearchCV`.
 
     Parameters
     ----------
-    estimator : a fitted mixture, or a Pipeline that ends in one
-        It needs `score_samples` and `predict_proba`. A Pipeline is scored on the transformed rows.
-    X : array-like of shape (n, p)
-    y : ignored
+    estimator : estimator or Pipeline
+        A fitted mixture with `score_samples` and `predict_proba`, or a Pipeline that ends in one.
+        A Pipeline is scored on the transformed rows.
+    X : array-like of shape (n_samples, n_features)
+        The held-out rows.
+    y : None, default=None
+        Ignored. It is there for scikit-learn's interface.
+
+    Returns
+    -------
+    score : float
+        The mean of the rows' scores. Larger is better.
 
     Examples
     --------
@@ -44,6 +53,6 @@ def robust_score(estimator: Any, X: ArrayLike, y: None = None) -> float:
     if isinstance(estimator, Pipeline):
         return robust_score(estimator[-1], estimator[:-1].transform(X) if len(estimator) > 1 else X)
     scales = column_scales(feature_major(check_array(X, dtype=np.float64, ensure_min_samples=2)))
-    background = math.log(BACKGROUND_SHARE) - np.log(BOX_WIDTH * scales[scales > 0]).sum()
-    own = estimator.score_samples(X) + np.log(estimator.predict_proba(X).max(axis=1))
-    return float(np.fmax(own, background).mean())
+    background = math.log(BACKGROUND_WEIGHT) - np.log(BOX_WIDTH * scales[scales > 0]).sum()
+    in_cluster = estimator.score_samples(X) + np.log(estimator.predict_proba(X).max(axis=1))
+    return float(np.fmax(in_cluster, background).mean())
