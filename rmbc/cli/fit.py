@@ -22,7 +22,7 @@ from rmbc.cli.parameters import to_json
 from rmbc.cli.progress import progress
 from rmbc.io.columns import Features, columns_named, select_features
 from rmbc.io.files import UserError, write_text
-from rmbc.io.table import Table, stem_of
+from rmbc.io.table import Table, file_stem
 from rmbc.mixture import OUTLIER
 
 OUTPUTS = ("rows.csv", "parameters.json", "plot.png", "criterion.png")
@@ -34,7 +34,9 @@ _ESTIMATORS = {
     "otrimle": competitors.OTRIMLE,
     "mclust": competitors.MClust,
 }
-_WORDS = {
+# The estimators' messages name Python parameters. These replacements, applied in order, make them
+# name the command's options.
+_CLI_WORDING = {
     "n_components": "-k",
     "n_samples": "n",
     "RobustMixture() can choose it": "without -k it is chosen for you",
@@ -51,12 +53,14 @@ def _scales(X: Floats, standardise: bool) -> Floats:
     return np.where(scales > 0, scales, 1.0)
 
 
-def _features(table: Table, options: argparse.Namespace, truth: int | None) -> Features:
-    excluded = (columns_named(table, names, "--exclude") for names in options.exclude)
-    barred = {place: "excluded" for places in excluded for place in places}
+def _select_features(table: Table, options: argparse.Namespace, truth: int | None) -> Features:
+    named = (columns_named(table, names, "--exclude") for names in options.exclude)
+    excluded = {index: "excluded" for indices in named for index in indices}
     if truth is not None:
-        barred[truth] = "truth"
-    return select_features(table, options.columns, options.decimal, options.skip_incomplete, barred)
+        excluded[truth] = "truth"
+    return select_features(
+        table, options.columns, options.decimal, options.skip_incomplete, excluded
+    )
 
 
 def _summary(features: Features, labels: np.ndarray, parameters: dict[str, Any]) -> list[str]:
@@ -68,8 +72,8 @@ def _summary(features: Features, labels: np.ndarray, parameters: dict[str, Any])
     if tried := parameters.get("criterion"):
         among = ", ".join(map(str, tried))
         lines.append(f"Number of clusters: {len(parameters['weights'])}, chosen among {among}.")
-    if features.left_aside:
-        reasons = (f"{name} ({reason})" for name, reason in features.left_aside.items())
+    if features.unused:
+        reasons = (f"{name} ({reason})" for name, reason in features.unused.items())
         lines.append(f"Carried through: {', '.join(reasons)}.")
     lines.append("cluster     rows  weight  centre")
     for k, (weight, mean) in enumerate(
@@ -80,7 +84,7 @@ def _summary(features: Features, labels: np.ndarray, parameters: dict[str, Any])
     return [*lines, f"outlier {np.sum(labels == OUTLIER):8}"]
 
 
-def _estimator(method: str, options: argparse.Namespace) -> Any:
+def _make_estimator(method: str, options: argparse.Namespace) -> Any:
     if options.clusters != "auto" and np.min(options.clusters) < 1:
         raise UserError("-k must be at least 1.")
     if method != "robust" and not isinstance(options.clusters, int):
@@ -94,6 +98,7 @@ def _estimator(method: str, options: argparse.Namespace) -> Any:
 
 
 def _advice(method: str, options: argparse.Namespace) -> list[str]:
+    """Return a note about RobustMixture, if RMBC was used only because it is the default."""
     if options.method is not None or method != "rmbc":
         return []
     return [
@@ -102,21 +107,22 @@ def _advice(method: str, options: argparse.Namespace) -> list[str]:
     ]
 
 
-def _in_the_commands_words(message: object) -> str:
-    pieces = re.split(r"""((?<=[Cc]olumn )(?:'[^']*'|"[^"]*"))""", str(message))  # names stay
-    for python, command in _WORDS.items():
+def _in_cli_wording(message: object) -> str:
+    """Reword an estimator's message for the command line, but leave quoted column names alone."""
+    pieces = re.split(r"""((?<=[Cc]olumn )(?:'[^']*'|"[^"]*"))""", str(message))
+    for python, command in _CLI_WORDING.items():
         pieces[::2] = [piece.replace(python, command) for piece in pieces[::2]]
     return "".join(pieces)
 
 
 def _fit_and_warn(estimator: Any, X: pd.DataFrame) -> list[str]:
-    """Fit, and give each warning once, as a plain line."""
+    """Fit the estimator, and return each distinct warning as a line to print."""
     with warnings.catch_warnings(record=True, action="always") as caught:
         try:
             estimator.fit(X)
         except ValueError as error:
-            raise UserError(_in_the_commands_words(error)) from error
-    lines = (f"Warning: {_in_the_commands_words(each.message)}" for each in caught or [])
+            raise UserError(_in_cli_wording(error)) from error
+    lines = (f"Warning: {_in_cli_wording(each.message)}" for each in caught or [])
     return list(dict.fromkeys(lines))
 
 
@@ -136,19 +142,19 @@ def _plot_pairs(path: Path, X: Floats, labels: np.ndarray, parameters: dict[str,
         frameon=False,
         markerscale=2,
     )
-    with warnings.catch_warnings(action="ignore"):  # of glyphs that the font lacks
+    with warnings.catch_warnings(action="ignore"):  # about glyphs that the font lacks
         _canvas.save(figure, path)
 
 
 def _plot_criterion(path: Path, criterion: dict[int, float], chosen: int) -> None:
-    """Draw the criterion against the number of clusters, with the choice ringed."""
+    """Draw the criterion against the number of clusters, and circle the chosen number."""
     from matplotlib.ticker import MaxNLocator
 
     from rmbc import _canvas
 
     figure, [panel] = _canvas.panels(1, 1, (6, 3.8), 0)
-    behind = [value - criterion[chosen] for value in criterion.values()]
-    panel.plot(list(criterion), behind, "o-", color=_canvas.COLOURS[0])
+    differences = [value - criterion[chosen] for value in criterion.values()]
+    panel.plot(list(criterion), differences, "o-", color=_canvas.COLOURS[0])
     panel.plot(chosen, 0, "o", markersize=13, fillstyle="none", color="black", clip_on=False)
     panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     panel.set(xlabel="Number of clusters", ylabel="Criterion, less the best one's")
@@ -157,18 +163,18 @@ def _plot_criterion(path: Path, criterion: dict[int, float], chosen: int) -> Non
 
 
 def fit(options: argparse.Namespace) -> None:
-    """Read, fit, write the files and print a summary."""
+    """Read the table, fit it, write the output files and print a summary."""
     choosing = not isinstance(options.clusters, int)
     method = options.method or ("robust" if choosing else "rmbc")
-    estimator = _estimator(method, options)
-    folder = options.out or Path(f"{stem_of(options.file)}-{method}")
+    estimator = _make_estimator(method, options)
+    folder = options.out or Path(f"{file_stem(options.file)}-{method}")
     paths = [folder / name for name in OUTPUTS]
-    tables.refuse_to_overwrite(options.file, [folder, *paths])
+    tables.check_not_overwritten(options.file, [folder, *paths])
     with progress() as stage:
         stage("Reading")
-        table = tables.table_of(options)
+        table = tables.read_input(options)
         truth, notes = tables.truth_column(table, options.truth), list(table.notes)
-        features = _features(table, options, truth)
+        features = _select_features(table, options, truth)
         complete = tables.complete_rows(table, features, notes)
         X = tables.complete_values(features, complete)
         notes += _advice(method, options)
@@ -176,7 +182,7 @@ def fit(options: argparse.Namespace) -> None:
         stage(f"Fitting {type(estimator).__name__} to {len(X):,} rows")
         scales = _scales(X, options.standardise)
         values = X / scales if options.standardise else X
-        scaled = pd.DataFrame(values, columns=features.names, copy=False)  # for the warnings
+        scaled = pd.DataFrame(values, columns=features.names, copy=False)  # warnings use the names
         notes += _fit_and_warn(estimator, scaled)
         labels = estimator.labels_
         added = tables.added_columns(estimator, scaled, labels)
@@ -189,10 +195,10 @@ def fit(options: argparse.Namespace) -> None:
         if choosing:
             _plot_criterion(paths[3], estimator.criterion_, estimator.n_components_)
         elif method == "robust":
-            paths[3].unlink(missing_ok=True)  # that of an earlier call
+            paths[3].unlink(missing_ok=True)  # left by an earlier fit
     print(
         *_summary(features, labels, parameters),
-        *([] if truth is None else tables.comparison(table, truth, complete, labels)),
+        *([] if truth is None else tables.compare_with_truth(table, truth, complete, labels)),
         *notes,
         f"Wrote {', '.join(OUTPUTS[: 3 + choosing])} in {folder}.",
         sep="\n",

@@ -8,48 +8,48 @@ import numpy as np
 from rmbc.cli import tables
 from rmbc.cli.parameters import StoredFit
 from rmbc.cli.progress import progress
-from rmbc.io.columns import columns_named, place_of, read_features
+from rmbc.io.columns import columns_named, find_column, read_features
 from rmbc.io.files import UserError
-from rmbc.io.table import Table, stem_of
+from rmbc.io.table import Table, file_stem
 from rmbc.mixture import OUTLIER
 
 
-def _places(table: Table, needed: list[str], wanted: str | None) -> list[int]:
-    """Find the fit's columns by their names, unless the user says which they are."""
+def _match_columns(table: Table, needed: list[str], wanted: str | None) -> list[int]:
+    """Return the indices of the fit's columns: found by name, or as `--columns` lists them."""
     if wanted:
-        places = columns_named(table, wanted, "--columns")
-        if len(places) != len(needed):
+        indices = columns_named(table, wanted, "--columns")
+        if len(indices) != len(needed):
             raise UserError(
-                f"--columns names {len(places)} columns, and the fit has {len(needed)}: "
+                f"--columns names {len(indices)} columns, and the fit has {len(needed)}: "
                 f"{', '.join(needed)}. Name one for each, in that order."
             )
-        return places
-    found = {name: place_of(table, name) for name in needed}
-    places = [place for place in found.values() if place is not None]
-    if lacking := [
-        name for name, place in found.items() if place is None or places.count(place) > 1
+        return indices
+    found = {name: find_column(table, name) for name in needed}
+    indices = [index for index in found.values() if index is not None]
+    if missing := [
+        name for name, index in found.items() if index is None or indices.count(index) > 1
     ]:
         raise UserError(
-            f"The table has no column {', '.join(map(repr, lacking))}. With --columns, name those "
+            f"The table has no column {', '.join(map(repr, missing))}. With --columns, name those "
             f"that stand for {', '.join(needed)}, in that order."
         )
-    return places
+    return indices
 
 
 def predict(options: argparse.Namespace) -> None:
     """Read the fit and the table, write the labelled rows and print their counts."""
     file = options.fit / "parameters.json" if options.fit.is_dir() else options.fit
-    folder = options.out or Path(f"{stem_of(options.file)}-predicted")
+    folder = options.out or Path(f"{file_stem(options.file)}-predicted")
     path = folder / "rows.csv"
-    tables.refuse_to_overwrite(options.file, [folder, path])
+    tables.check_not_overwritten(options.file, [folder, path])
     if path.exists() and (folder / "parameters.json").exists():
         raise UserError(f"{path} holds the rows of a fit. Choose another folder with --out.")
     with progress() as stage:
         stage("Reading")
-        fit, table = StoredFit.read(file), tables.table_of(options)
+        fit, table = StoredFit.read(file), tables.read_input(options)
         truth, notes = tables.truth_column(table, options.truth), list(table.notes)
-        places = _places(table, fit.columns, options.columns)
-        features = read_features(table, places, options.decimal, options.skip_incomplete)
+        indices = _match_columns(table, fit.columns, options.columns)
+        features = read_features(table, indices, options.decimal, options.skip_incomplete)
         complete = tables.complete_rows(table, features, notes)
         stage("Labelling")
         X = fit.scale(tables.complete_values(features, complete))
@@ -69,7 +69,7 @@ def predict(options: argparse.Namespace) -> None:
         "cluster     rows",
         *(f"{k:7} {np.sum(labels == k):8}" for k in range(len(fit.estimator.weights_))),
         f"outlier {np.sum(labels == OUTLIER):8}",
-        *([] if truth is None else tables.comparison(table, truth, complete, labels)),
+        *([] if truth is None else tables.compare_with_truth(table, truth, complete, labels)),
         *notes,
         f"Wrote {path}.",
         sep="\n",

@@ -1,4 +1,8 @@
-"""The table input and output that `rmbc fit` and `rmbc predict` share."""
+"""The table input and output that `rmbc fit` and `rmbc predict` share.
+
+Both read a table, write it back as rows.csv with each row's cluster, and may compare the clusters
+with a column of known classes. `complete` is a mask of the rows that have no missing value.
+"""
 
 import argparse
 import csv
@@ -19,18 +23,18 @@ from rmbc.io.table import Table, looks_numeric, read_table
 from rmbc.mixture import OUTLIER
 
 _BLOCK_ROWS = 10_000
-_MOST_CLASSES_SHOWN = 50
+_MAX_CLASSES_SHOWN = 50
 
 
-def table_of(options: argparse.Namespace) -> Table:
-    """Read the command's file."""
+def read_input(options: argparse.Namespace) -> Table:
+    """Read the table that the command's options describe."""
     header = None if options.header is None else options.header == "yes"
     names = "encoding", "delimiter", "decimal", "skip", "sheet"
     return read_table(options.file, header=header, **{n: getattr(options, n) for n in names})
 
 
 def complete_rows(table: Table, features: Features, notes: list[str]) -> np.ndarray:
-    """Tell which rows have every value, and note those that do not."""
+    """Return a mask of the rows with no missing value, and add a note about the others."""
     complete = np.isnan(features.values).sum(axis=1) == 0
     if not complete.any():
         raise UserError("Every row has a missing value. Choose fuller columns with --columns.")
@@ -41,17 +45,17 @@ def complete_rows(table: Table, features: Features, notes: list[str]) -> np.ndar
 
 
 def complete_values(features: Features, complete: np.ndarray) -> Floats:
-    """Give the numbers of the complete rows, with no copy if all are."""
+    """Return the values of the complete rows, without a copy if all rows are complete."""
     return features.values if complete.all() else features.values[complete]
 
 
-def refuse_to_overwrite(file: Path, outputs: list[Path]) -> None:
-    """Stop if an input is among the outputs."""
+def check_not_overwritten(file: Path, outputs: list[Path]) -> None:
+    """Raise an error if the input file is one of the outputs."""
     if file.exists() and any(path.exists() and path.samefile(file) for path in outputs):
         raise UserError(f"The output would overwrite {file}. Choose another folder with --out.")
 
 
-def as_text(cell: str) -> str:
+def _escape_formula(cell: str) -> str:
     """Put an apostrophe before a cell that a spreadsheet would run as a formula."""
     risky = cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r"))
     return f"'{cell}" if risky and not looks_numeric(cell) and cell.strip() != "-" else cell
@@ -69,67 +73,72 @@ def added_columns(estimator: MixtureEstimator, X: ArrayLike, labels: Integers) -
     return added | {f"probability_{k}": column for k, column in enumerate(probabilities.T)}
 
 
-def _cells(values: np.ndarray, fitted: np.ndarray, decimal: str) -> Iterator[str]:
-    """Yield the text of the fitted rows' values, and nothing for the other rows."""
+def _format_column(values: np.ndarray, complete: np.ndarray, decimal: str) -> Iterator[str]:
+    """Yield a cell for every row: the next of `values` if it is complete, or else an empty one."""
     done = 0
-    for first in range(0, len(fitted), _BLOCK_ROWS):
-        own = fitted[first : first + _BLOCK_ROWS]
-        numbers = values[done : done + np.count_nonzero(own)].tolist()
+    for first in range(0, len(complete), _BLOCK_ROWS):
+        mask = complete[first : first + _BLOCK_ROWS]
+        numbers = values[done : done + np.count_nonzero(mask)].tolist()
         done += len(numbers)
-        cells = np.full(len(own), "", object)
-        cells[own] = ("%.6g " * len(numbers) % tuple(numbers)).replace(".", decimal).split()
+        cells = np.full(len(mask), "", object)
+        cells[mask] = ("%.6g " * len(numbers) % tuple(numbers)).replace(".", decimal).split()
         yield from cells.tolist()
 
 
 def write_rows(
-    path: Path, table: Table, features: Features, fitted: np.ndarray, added: dict[str, Any]
+    path: Path, table: Table, features: Features, complete: np.ndarray, added: dict[str, Any]
 ) -> None:
-    """Write the table back in its own delimiter and decimal mark, with the added columns."""
+    """Write the table back with its delimiter and decimal mark, and with the added columns.
+
+    An added column whose name is taken gets the prefix "rmbc_".
+    """
     names = list(table.names)
     columns = [
-        iter(column) if name in features.names else map(as_text, column)
+        iter(column) if name in features.names else map(_escape_formula, column)
         for name, column in zip(table.names, table.columns, strict=True)
     ]
     for name, values in added.items():
         names.append(
             next(new for n in itertools.count() if (new := "rmbc_" * n + name) not in names)
         )
-        columns.append(_cells(values, fitted, features.decimal))
+        columns.append(_format_column(values, complete, features.decimal))
     # With the byte-order mark, Excel reads the text as UTF-8.
     with (
         replacing(path) as temporary,
         temporary.open("w", encoding="utf-8-sig", newline="") as file,
     ):
         writer = csv.writer(file, delimiter="," if table.delimiter == " " else table.delimiter)
-        writer.writerow(map(as_text, names))
+        writer.writerow(map(_escape_formula, names))
         writer.writerows(zip(*columns, strict=True))
 
 
 def truth_column(table: Table, wanted: str | None) -> int | None:
-    """Find the column that `--truth` names."""
+    """Return the index of the column that `--truth` names, or None without that option."""
     if wanted is None:
         return None
-    place = column_named(table, wanted, "--truth")
-    if not any(map(is_known_class, table.columns[place])):
-        raise UserError(f"--truth: the column {table.names[place]!r} is empty. Name another.")
-    return place
+    index = column_named(table, wanted, "--truth")
+    if not any(map(is_known_class, table.columns[index])):
+        raise UserError(f"--truth: the column {table.names[index]!r} is empty. Name another.")
+    return index
 
 
-def comparison(table: Table, place: int, fitted: np.ndarray, labels: Integers) -> list[str]:
-    """Give the lines of the confusion table and the ARI, in which the outliers are one group."""
-    cells = np.array([cell.strip() for cell in table.columns[place]], object)[fitted]
+def compare_with_truth(
+    table: Table, index: int, complete: np.ndarray, labels: Integers
+) -> list[str]:
+    """Return the lines of a confusion table and the ARI. The outliers count as one cluster."""
+    cells = np.array([cell.strip() for cell in table.columns[index]], object)[complete]
     known = np.array([is_known_class(cell) for cell in cells])
     if not known.any():
-        return [f"No row with a cluster has a value of {table.names[place]}."]
+        return [f"No row with a cluster has a value of {table.names[index]}."]
     classes, codes = np.unique(cells[known], return_inverse=True)
     groups = np.where(labels == OUTLIER, labels.max() + 1, labels)[known]
     rest = "" if known.all() else f", without the {np.sum(~known)} rows that have none"
-    ari = f"ARI against {table.names[place]}{rest}: {adjusted_rand_score(codes, groups):.3f}"
-    if len(classes) > _MOST_CLASSES_SHOWN:
-        return [f"{table.names[place]} has {len(classes)} classes, too many for a table.", ari]
-    heads = ["outlier" if group > labels.max() else group for group in np.unique(groups)]
-    rows = [heads, *contingency_matrix(codes, groups)]
-    names = [" ".join(name.split())[:40] for name in (table.names[place], *classes)]
+    ari = f"ARI against {table.names[index]}{rest}: {adjusted_rand_score(codes, groups):.3f}"
+    if len(classes) > _MAX_CLASSES_SHOWN:
+        return [f"{table.names[index]} has {len(classes)} classes, too many for a table.", ari]
+    headings = ["outlier" if group > labels.max() else group for group in np.unique(groups)]
+    rows = [headings, *contingency_matrix(codes, groups)]
+    names = [" ".join(name.split())[:40] for name in (table.names[index], *classes)]
     width = max(map(len, names))
     lines = (
         name.ljust(width) + "".join(f" {cell:>8}" for cell in row)

@@ -1,1 +1,5 @@
-"""Files: where the shipped ones are, how any is written, and how a user's table is read."""
+"""File input and output.
+
+`files` locates the shipped files and writes atomically. `table` reads a user's table as text, and
+`columns` chooses its features and converts them to numbers.
+"""

@@ -1,4 +1,4 @@
-"""Where the shipped files are, and how files are written."""
+"""What all file handling shares: the shipped files, atomic writes, encodings, and `UserError`."""
 
 import codecs
 import contextlib
@@ -8,17 +8,25 @@ from collections.abc import Iterator
 from pathlib import Path
 
 _PACKAGE = Path(__file__).resolve().parents[1]
-# config/, workflow/ and results/reference/: inside an installed package, beside it in a checkout.
+# The folder that holds config/, workflow/ and results/reference/. It is inside an installed
+# package, and is the repository's root in a checkout.
 SHIPPED = _PACKAGE / "_shipped" if (_PACKAGE / "_shipped").is_dir() else _PACKAGE.parent
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
 
 
 class UserError(Exception):
-    """A fault in what the user gave. Its message is one line, with the cause and the remedy."""
+    """An error in the user's input. Its message is one line, with the cause and the remedy."""
 
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Give a temporary path, which becomes `path` only once it is complete and on disk."""
+    """Yield a temporary path, which replaces `path` only once it is complete and on disk."""
     path.parent.mkdir(parents=True, exist_ok=True)
     temporary = path.with_name(f".{uuid.uuid4().hex}{path.suffix}")
     try:
@@ -36,21 +44,12 @@ def write_text(path: Path, text: str) -> None:
         temporary.write_text(text, encoding="utf-8", newline="\n")
 
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
-
 def unicode_encoding(content: bytes) -> str | None:
-    """Name the Unicode encoding of a text, or give None for a legacy code page."""
-    for mark, encoding in _MARKS:
+    """Detect a text's Unicode encoding. Return None if it has none, as with a legacy code page."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if content.startswith(mark):
             return encoding
-    # Without a mark, UTF-16 shows in the zero byte of each ASCII character.
+    # UTF-16 without a byte-order mark is recognised by the zero byte in each ASCII character.
     head = content[:4096]
     for offset, encoding in enumerate(("utf-16-be", "utf-16-le")):
         if head[offset::2].count(0) > len(head) / 4:

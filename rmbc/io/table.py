@@ -1,4 +1,9 @@
-"""Read a table as people save it: find its encoding, delimiter and header."""
+"""Read a user's table into columns of text, detecting its encoding, delimiter and header.
+
+The table may be delimited text or an .xlsx workbook, gzipped or not, from a file or from standard
+input. `read_table`, at the end, is the entry point. Above it, in order, are the functions that
+classify a cell, read the bytes, read a workbook, split text into records, and find the header.
+"""
 
 import csv
 import datetime
@@ -23,99 +28,118 @@ from rmbc.io.files import UserError, unicode_encoding
 STDIN = Path("-")
 MAX_BYTES = 2**30
 MAX_ROWS = 10_000_000
-_GZIP = b"\x1f\x8b"
+# The first bytes of a gzip file, an .xlsx workbook, and an .xls or encrypted workbook.
+_GZIP, _ZIP, _OLD_OFFICE = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+# Towards MAX_BYTES, a workbook's cell counts as two bytes of text, even if it is empty.
+_BYTES_PER_CELL = 2
 _DELIMITERS = {"\t": "tab", ";": ";", ",": ",", "|": "|", " ": "space"}
+# The layout is detected from this many rows.
 _SAMPLE_ROWS = 200
-# Only so many rows are Python objects at a time, and the title and header lie among the first.
+# Only this many rows are Python objects at a time. The title and header must be in the first block.
 _BLOCK_ROWS = 10_000
-_ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-Record = tuple[int, list[str]]  # a line's number and its cells
-# A cell takes two bytes as text, even if it is empty.
-_BYTES_EACH = 2
 _MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "-", "?", "."}
-GROUPING_SPACES = " \u00a0\u202f'\u2019"
+# Spaces and apostrophes that may separate thousands, as in 1 000 or 1'000.
+THOUSANDS_SEPARATORS = " \u00a0\u202f'\u2019"
+
+Record = tuple[int, list[str]]  # a line number, and the cells on that line
 
 
 @dataclass(frozen=True)
 class Table:
-    """A table's cells as they were written, with what was assumed in reading them."""
+    """A table's cells as text, exactly as they were written.
+
+    Attributes
+    ----------
+    names : list of str
+        The columns' names, made unique.
+    columns : list of ndarray
+        One array of strings for each column.
+    lines : ndarray of shape (n_rows,)
+        Each row's line number in the file, for messages.
+    delimiter : str
+        The file's delimiter, or for a workbook one that suits its decimal mark.
+    has_row_names : bool
+        Whether the first column has no name while others do, as when R writes row names.
+    notes : list of str
+        Messages for the user about what was assumed in reading the file.
+    """
 
     names: list[str]
-    columns: list[np.ndarray]  # of text
+    columns: list[np.ndarray]
     lines: np.ndarray
     delimiter: str
     has_row_names: bool
     notes: list[str]
 
 
-def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
-    whole = rf"(?:[1-9]\d{{0,2}}(?:[{grouping}{GROUPING_SPACES}]\d{{3}})+|\d+)"
+def _number_pattern(decimal: str, grouping: str) -> re.Pattern[str]:
+    whole = rf"(?:[1-9]\d{{0,2}}(?:[{grouping}{THOUSANDS_SEPARATORS}]\d{{3}})+|\d+)"
     return re.compile(
         rf"[-+\u2212]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?", re.ASCII
     )
 
 
-_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_NUMBER_PATTERNS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 
 
 def is_missing(cell: str) -> bool:
-    """Tell whether a cell is empty, or one of the usual words for that."""
+    """Return whether a cell is empty, or is a usual marker of a missing value such as NA."""
     return cell.strip().lower() in _MISSING
 
 
 def is_number(cell: str, decimal: str) -> bool:
-    """Tell whether a cell is a number with this decimal mark."""
-    return _PATTERNS[decimal].fullmatch(cell.strip()) is not None
+    """Return whether a cell is a number with this decimal mark."""
+    return _NUMBER_PATTERNS[decimal].fullmatch(cell.strip()) is not None
 
 
 def looks_numeric(cell: str) -> bool:
-    """Tell whether a cell is a number with either decimal mark."""
+    """Return whether a cell is a number with either decimal mark."""
     return is_number(cell, ".") or is_number(cell, ",")
 
 
-def name_of(path: Path) -> str:
-    """Give what messages call the source."""
+def _display_name(path: Path) -> str:
+    """Return the name of the input, for messages."""
     return "Standard input" if path == STDIN else str(path)
 
 
-def stem_of(path: Path) -> str:
-    """Give the start of the output folder's name."""
+def file_stem(path: Path) -> str:
+    """Return the input's name without its suffix and any .gz, to name the output folder."""
     if path == STDIN:
         return "stdin"
     return (path.with_suffix("") if path.suffix.lower() == ".gz" else path).stem
 
 
-def refuse_if_large(path: Path, size: int, state: str = "") -> None:
-    """Stop at more bytes than the limit."""
+def _check_size(path: Path, size: int, state: str = "") -> None:
+    """Raise an error if `size` exceeds MAX_BYTES. `state` follows the name in the message."""
     if size > MAX_BYTES:
         raise UserError(
-            f"{name_of(path)}{state} is above the limit of 1 GiB. Fit a sample, or use the "
+            f"{_display_name(path)}{state} is above the limit of 1 GiB. Fit a sample, or use the "
             "estimators in Python."
         )
 
 
-def refuse_if_long(name: str, lines: int) -> None:
-    """Stop at more rows than the limit, beside a header."""
+def _check_length(name: str, lines: int) -> None:
+    """Raise an error if there are more lines than MAX_ROWS and a header."""
     if lines > MAX_ROWS + 1:
         raise UserError(f"{name} is above the limit of {MAX_ROWS:,} rows. Fit a sample.")
 
 
-def _packed(path: Path) -> bytes:
+def _read_raw(path: Path) -> bytes:
     if path == STDIN:
         if sys.stdin is None or sys.stdin.isatty():
             raise UserError("Nothing is piped in. Give a file's name in place of '-'.")
         return sys.stdin.buffer.read(MAX_BYTES + 1)
     if not (path.is_file() or path.is_fifo()):
         raise UserError(f"{path} is not a file. Check the path.")
-    refuse_if_large(path, path.stat().st_size)
+    _check_size(path, path.stat().st_size)
     with path.open("rb") as file:
         return file.read(MAX_BYTES + 1)
 
 
-def read_bytes(path: Path) -> bytes:
-    """Read a source whole. gzip is known by the content, whatever the name."""
-    content = _packed(path)
-    refuse_if_large(path, len(content))
+def _read_bytes(path: Path) -> bytes:
+    """Read the whole input, and decompress it if its content is gzip, whatever its name."""
+    content = _read_raw(path)
+    _check_size(path, len(content))
     if not content.startswith(_GZIP):
         return content
     try:
@@ -123,13 +147,13 @@ def read_bytes(path: Path) -> bytes:
             content = file.read(MAX_BYTES + 1)
     except (OSError, EOFError, zlib.error) as error:
         raise UserError(
-            f"{name_of(path)} is damaged or cut short ({error}). Get or compress it again."
+            f"{_display_name(path)} is damaged or cut short ({error}). Get or compress it again."
         ) from error
-    refuse_if_large(path, len(content), ", unpacked,")
+    _check_size(path, len(content), ", unpacked,")
     return content
 
 
-def _text(value: Any, decimal: str) -> str:
+def _cell_text(value: Any, decimal: str) -> str:
     if value is None:
         return ""
     if isinstance(value, bool):
@@ -141,11 +165,12 @@ def _text(value: Any, decimal: str) -> str:
     return str(value)
 
 
-def _candidates(sheets: list[Any], wanted: str | None) -> list[Any]:
+def _candidate_sheets(sheets: list[Any], wanted: str | None) -> list[Any]:
+    """Return the sheet that `wanted` names or numbers, or all visible sheets if it is None."""
     if wanted is None:
         return [sheet for sheet in sheets if sheet.sheet_state == "visible"]
     for sheet in sheets:
-        if sheet.title.casefold() == wanted.casefold():  # as in Excel
+        if sheet.title.casefold() == wanted.casefold():  # Excel ignores case too
             return [sheet]
     if wanted.isdecimal() and 1 <= int(wanted) <= len(sheets):
         return [sheets[int(wanted) - 1]]
@@ -153,24 +178,26 @@ def _candidates(sheets: list[Any], wanted: str | None) -> list[Any]:
     raise UserError(f"--sheet: there is no sheet {wanted!r}. Choose from {titles}.")
 
 
-def _filled_rows(path: Path, sheet: Any, decimal: str, skip: int) -> list[Record]:
-    """Give the rows that are not empty, without the columns that are."""
-    sheet.reset_dimensions()  # some programs store wrong ones
+def _sheet_records(path: Path, sheet: Any, decimal: str, skip: int) -> list[Record]:
+    """Return a sheet's records, without its empty rows and columns."""
+    sheet.reset_dimensions()  # some programs store wrong dimensions
     rows: dict[int, dict[int, str]] = {}
     n_cells = 0
     for line, values in enumerate(sheet.iter_rows(values_only=True), start=1):
         n_cells += len(values) + 1
-        refuse_if_large(path, _BYTES_EACH * n_cells, ", unpacked,")
-        cells = {j: _text(value, decimal) for j, value in enumerate(values) if value is not None}
+        _check_size(path, _BYTES_PER_CELL * n_cells, ", unpacked,")
+        cells = {
+            j: _cell_text(value, decimal) for j, value in enumerate(values) if value is not None
+        }
         if line > skip and "".join(cells.values()).strip():
             rows[line] = cells
-    refuse_if_long(name_of(path), len(rows))
-    places = sorted(set().union(*rows.values()))
-    refuse_if_large(path, _BYTES_EACH * len(rows) * len(places), ", unpacked,")
-    return [(line, [cells.get(j, "") for j in places]) for line, cells in rows.items()]
+    _check_length(_display_name(path), len(rows))
+    indices = sorted(set().union(*rows.values()))
+    _check_size(path, _BYTES_PER_CELL * len(rows) * len(indices), ", unpacked,")
+    return [(line, [cells.get(j, "") for j in indices]) for line, cells in rows.items()]
 
 
-def _read(
+def _read_workbook(
     path: Path, content: bytes, wanted: str | None, decimal: str, skip: int, notes: list[str]
 ) -> list[Record]:
     import openpyxl  # noqa: PLC0415 (slow, and most tables are text)
@@ -178,10 +205,10 @@ def _read(
     # zipfile never unpacks more than the size that a member declares.
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         size = sum(member.file_size for member in archive.infolist())
-    refuse_if_large(path, size, ", unpacked,")
+    _check_size(path, size, ", unpacked,")
     sheets = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets
-    for sheet in _candidates(sheets, wanted):
-        if records := _filled_rows(path, sheet, decimal, skip):
+    for sheet in _candidate_sheets(sheets, wanted):
+        if records := _sheet_records(path, sheet, decimal, skip):
             if wanted is None and len(sheets) > 1:
                 others = ", ".join(other.title for other in sheets if other is not sheet)
                 notes.append(f"Read the sheet {sheet.title}. --sheet chooses another: {others}.")
@@ -189,18 +216,18 @@ def _read(
     return []
 
 
-def read_sheet(
+def _read_sheet(
     path: Path, content: bytes, wanted: str | None, decimal: str, skip: int, notes: list[str]
 ) -> list[Record]:
-    """Read the sheet `wanted`, or the first that shows any cells. A formula gives its value."""
+    """Read the sheet `wanted`, or the first visible one with cells. Formulas give their values."""
     try:
-        with warnings.catch_warnings(action="ignore"):  # of styles and extensions
-            return _read(path, content, wanted, decimal, skip, notes)
+        with warnings.catch_warnings(action="ignore"):  # about unsupported styles and extensions
+            return _read_workbook(path, content, wanted, decimal, skip, notes)
     except (UserError, MemoryError):
         raise
-    except Exception as error:  # openpyxl has no class of its own for a bad file
+    except Exception as error:  # openpyxl has no single exception for a bad file
         raise UserError(
-            f"{name_of(path)} is an archive, but no sound .xlsx workbook ({error}). "
+            f"{_display_name(path)} is an archive, but not a valid .xlsx workbook ({error}). "
             "Unpack it, or save it again as .xlsx or CSV."
         ) from error
 
@@ -210,7 +237,7 @@ def _decode(name: str, content: bytes, encoding: str | None, notes: list[str]) -
         raise UserError(
             f"{name} is an old .xls workbook, or one with a password. Save it as .xlsx or CSV."
         )
-    refuse_if_long(name, max(content.count(b"\n"), content.count(b"\r")))
+    _check_length(name, max(content.count(b"\n"), content.count(b"\r")))
     chosen = encoding or unicode_encoding(content)
     if chosen is None:
         chosen = "cp1252"
@@ -225,7 +252,7 @@ def _decode(name: str, content: bytes, encoding: str | None, notes: list[str]) -
 
 
 def _lines(text: str) -> Iterator[str]:
-    """Yield the lines a megabyte at a time, since a StringIO takes four bytes a character."""
+    """Yield the lines. A StringIO takes four bytes a character, so use one for each megabyte."""
     start = 0
     while start < len(text):
         end = text.find("\n", start + 2**20) + 1 or len(text)
@@ -233,8 +260,8 @@ def _lines(text: str) -> Iterator[str]:
         start = end
 
 
-def _records(text: str, delimiter: str, skip: int) -> Iterator[Record]:
-    """Yield the rows that are not empty."""
+def _text_records(text: str, delimiter: str, skip: int) -> Iterator[Record]:
+    """Yield the non-empty records after the first `skip` lines."""
     lines = itertools.islice(_lines(text), skip, None)
     trimmed = (line.strip() + "\n" for line in lines) if delimiter == " " else lines
     reader = csv.reader(trimmed, delimiter=delimiter, skipinitialspace=True)
@@ -249,24 +276,24 @@ def _records(text: str, delimiter: str, skip: int) -> Iterator[Record]:
 
 
 def _usual_width(records: list[Record]) -> tuple[int, float]:
-    """Give the commonest number of cells in the later rows, and its share."""
+    """Return the most common width among the later records, and the fraction that have it."""
     later = records[len(records) // 2 :]
     [(width, count)] = Counter(len(cells) for _, cells in later).most_common(1)
     return width, count / len(later)
 
 
 def _find_delimiter(text: str, skip: int, decimal: str | None) -> str:
-    """Take the first delimiter that cuts the rows evenly and leaves a number."""
-    head, even = text[:1_000_000], []
+    """Return the first delimiter that gives most rows the same width, with some numeric cell."""
+    head, consistent = text[:1_000_000], []
     for delimiter in _DELIMITERS:
         try:
-            records = list(itertools.islice(_records(head, delimiter, skip), _SAMPLE_ROWS))
+            records = list(itertools.islice(_text_records(head, delimiter, skip), _SAMPLE_ROWS))
         except UserError:
             continue
-        width, share = _usual_width(records) if records else (0, 0)
-        if width < 2 or share < 0.6:
+        width, fraction = _usual_width(records) if records else (0, 0)
+        if width < 2 or fraction < 0.6:
             continue
-        even.append(delimiter)
+        consistent.append(delimiter)
         later = [cells for _, cells in records[len(records) // 2 :]]
         if delimiter == "," and all(re.fullmatch(r"\s*-?\d+(,\d+)?", ",".join(c)) for c in later):
             first = records[0][1]
@@ -279,11 +306,11 @@ def _find_delimiter(text: str, skip: int, decimal: str | None) -> str:
                 )
         if any(looks_numeric(cell) for cells in later for cell in cells):
             return delimiter
-    return even[0] if even else ","
+    return consistent[0] if consistent else ","
 
 
 def _drop_title(records: list[Record], width: int, notes: list[str]) -> list[Record]:
-    """Drop the lines above the header: those before it hold no row of data."""
+    """Drop the lines above the header, unless one of them could be a row of data."""
 
     def filled(cells: list[str]) -> int:
         return sum(bool(cell.strip()) for cell in cells)
@@ -291,8 +318,8 @@ def _drop_title(records: list[Record], width: int, notes: list[str]) -> list[Rec
     numeric = [j for j in range(width) if _mostly_numeric(records, j, width)]
     first = next(
         (
-            place
-            for place, (_, cells) in enumerate(records)
+            i
+            for i, (_, cells) in enumerate(records)
             if len(cells) == width
             and numeric
             and 2 * sum(looks_numeric(cells[j]) for j in numeric) > len(numeric)
@@ -303,8 +330,8 @@ def _drop_title(records: list[Record], width: int, notes: list[str]) -> list[Rec
     # Of the lines above the numbers, the header is the first that is nearly full.
     used = max(filled(cells) for _, cells in records[first : first + _SAMPLE_ROWS])
     enough = max(min(used, width) - 1, min(width, 2))
-    full = [place for place, count in enumerate(above) if count >= enough]
-    start = min(full, key=lambda place: (above[place] < max(above), place)) if full else first
+    full = [i for i, count in enumerate(above) if count >= enough]
+    start = min(full, key=lambda i: (above[i] < max(above), i)) if full else first
     if width == 1:
         start = max(first - 1, 0)
     if any(
@@ -323,20 +350,21 @@ def _mostly_numeric(records: list[Record], column: int, width: int) -> bool:
 
 
 def _has_header(records: list[Record], width: int) -> bool:
+    """Return whether the first record holds names. Raise an error if that is ambiguous."""
     line, first = records[0]
     if len(first) == width - 1:
         return True
     numeric = [j for j in range(min(width, len(first))) if _mostly_numeric(records, j, width)]
-    worded = [j for j in numeric if not looks_numeric(first[j]) and not is_missing(first[j])]
+    with_text = [j for j in numeric if not looks_numeric(first[j]) and not is_missing(first[j])]
     numbers = [first[j].strip() for j in numeric if looks_numeric(first[j])]
-    # Names such as 0, 1, 2 or 2019, 2020 count up, above data that are not whole numbers.
+    # Consecutive integers above fractional data, as in 0, 1, 2 or 2019, 2020, may be names.
     whole = [int(text) for text in numbers if re.fullmatch(r"[0-9]{1,9}", text)]
     counting = len(whole) == len(numbers) > 1 and whole == list(
         range(whole[0], whole[0] + len(whole))
     )
     fractional = any(re.search(r"\d[.,]\d", cell) for _, cells in records[1:3] for cell in cells)
-    if (worded and numbers) or (counting and fractional):
-        odd = first[worded[0] if worded else numeric[-1]]
+    if (with_text and numbers) or (counting and fractional):
+        odd = first[with_text[0] if with_text else numeric[-1]]
         raise UserError(
             f"Line {line} may be names or data: it has {odd!r} "
             "in a column of numbers. Set --header yes or --header no."
@@ -346,38 +374,38 @@ def _has_header(records: list[Record], width: int) -> bool:
 
 def _unique_names(given: list[str]) -> list[str]:
     names: list[str] = []
-    for place, text in enumerate(given, start=1):
-        name = text.strip() or f"column_{place}"
+    for position, text in enumerate(given, start=1):
+        name = text.strip() or f"column_{position}"
         while name in names:
-            name += f"_{place}"
+            name += f"_{position}"
         names.append(name)
     return names
 
 
-def _split(
+def _split_text(
     text: str, delimiter: str | None, decimal: str | None, skip: int | None
 ) -> tuple[Iterator[Record], str, int | None]:
-    """Give a text's records, its delimiter, and the lines above the table if those are known."""
-    if skip is None and (declared := re.match(r'"?sep=(.)"?\s*[\r\n]', text)):  # Excel's own hint
+    """Return a text's records, its delimiter, and the number of lines above the table if known."""
+    if skip is None and (declared := re.match(r'"?sep=(.)"?\s*[\r\n]', text)):  # Excel's hint
         delimiter, skip = delimiter or declared[1], 1
     delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(delimiter or "", delimiter)
     delimiter = delimiter or _find_delimiter(text, skip or 0, decimal)
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise UserError(f"--delimiter takes one character, tab or space, not {delimiter!r}.")
-    return _records(text, delimiter, skip or 0), delimiter, skip
+    return _text_records(text, delimiter, skip or 0), delimiter, skip
 
 
 def _check_width(records: list[Record], width: int) -> None:
     for number, cells in records:
         if len(cells) != width and (len(cells) < width or "".join(cells[width:]).strip()):
             raise UserError(
-                f"Line {number} has {len(cells)} cells where most have {width}. Mend it, or set "
+                f"Line {number} has {len(cells)} cells where most have {width}. Fix it, or set "
                 "--delimiter, or --skip for the lines above the table."
             )
 
 
-def _by_column(records: Iterable[Record], width: int) -> tuple[np.ndarray, list[np.ndarray]]:
-    """Give the records' lines, and their cells as compact columns."""
+def _to_columns(records: Iterable[Record], width: int) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Return the records' line numbers, and their cells as one compact array for each column."""
     rest, lines, end = iter(records), [], 0
     columns = [np.empty(0, np.dtypes.StringDType())] * width
     while block := list(itertools.islice(rest, _BLOCK_ROWS)):
@@ -385,7 +413,7 @@ def _by_column(records: Iterable[Record], width: int) -> tuple[np.ndarray, list[
         lines.append(np.array([number for number, _ in block], np.int32))
         start, end = end, end + len(block)
         for j, column in enumerate(columns):
-            # Joining a piece for each block would leave the heap with holes of the table's size.
+            # Grow by doubling. Concatenating blocks would leave heap holes of the table's size.
             if end > len(column):
                 columns[j] = np.empty(start + end, column.dtype)
                 columns[j][:start] = column[:start]
@@ -407,18 +435,18 @@ def read_table(
     skip: int | None = None,
     sheet: str | None = None,
 ) -> Table:
-    """Read a table of text, or a workbook. Each option that is None is found from the file."""
+    """Read delimited text or a workbook. Each option that is None is detected from the file."""
     notes: list[str] = []
-    name, content = name_of(path), read_bytes(path)
+    name, content = _display_name(path), _read_bytes(path)
     if content.startswith(_ZIP):
-        rest = iter(read_sheet(path, content, sheet, decimal or ".", skip or 0, notes))
+        rest = iter(_read_sheet(path, content, sheet, decimal or ".", skip or 0, notes))
         delimiter = ";" if decimal == "," else ","
     elif sheet is not None:
         raise UserError(f"{name} is not an .xlsx workbook. Leave out --sheet.")
     else:
         text = _decode(name, content, encoding, notes)
         del content  # up to a gigabyte
-        rest, delimiter, skip = _split(text, delimiter, decimal, skip)
+        rest, delimiter, skip = _split_text(text, delimiter, decimal, skip)
     if not (records := list(itertools.islice(rest, _BLOCK_ROWS))):
         raise UserError(f"{name} has no rows of data. Check the file.")
     width, _ = _usual_width(records[:_SAMPLE_ROWS])
@@ -433,7 +461,7 @@ def read_table(
         notes.append("There is no header, so the columns are named by their place.")
     if not (records := records or list(itertools.islice(rest, 1))):
         raise UserError(f"{name} has no rows of data. Check the file.")
-    lines, columns = _by_column(itertools.chain(records, rest), width)
+    lines, columns = _to_columns(itertools.chain(records, rest), width)
     if len(given) == width - 1:
         # R leaves out the name above its row names; other programs end each row with a delimiter.
         given = [*given, ""] if _is_blank(columns[-1]) else ["", *given]

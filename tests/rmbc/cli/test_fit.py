@@ -126,7 +126,7 @@ def test_formulas_stay_text_and_no_column_is_overwritten(in_tmp):
         ("a,b\n1.5,2\n2.5,1\n1.5,2\n", "Lower -k"),
     ],
 )
-def test_a_fault_is_named_and_nothing_is_written(in_tmp, capsys, text, message):
+def test_bad_input_is_explained_and_nothing_is_written(in_tmp, capsys, text, message):
     assert fit(text) == 1
     assert message in capsys.readouterr().err
     assert not Path("out").exists()
@@ -170,9 +170,9 @@ def test_without_one_number_the_clusters_are_counted(in_tmp, capsys, words):
 
 def test_one_number_and_no_method_is_rmbc_and_mentions_the_other(in_tmp, capsys):
     assert run_on_clean(in_tmp, "-k", "3") == 0
-    said = capsys.readouterr().out
-    assert said.startswith("RMBC on 90 rows")
-    assert "--method robust" in said
+    output = capsys.readouterr().out
+    assert output.startswith("RMBC on 90 rows")
+    assert "--method robust" in output
     assert run_on_clean(in_tmp, "--method", "tclust") == 1
     assert "needs -k with one number" in capsys.readouterr().err
 
@@ -193,12 +193,12 @@ def test_excluded_columns_and_the_truth_are_carried_through_and_compared(in_tmp,
     rows = (f"{a},{b},{a * b},{a - b},{known}\n" for (a, b), known in zip(X, classes, strict=True))
     words = "--exclude", "c", "--exclude", "4", "--truth", "kind"
     assert fit("a,b,c,d,kind\n" + "".join(rows), *words) == 0
-    said, labels = capsys.readouterr().out, RMBC(3, random_state=0).fit_predict(X)
-    assert "used: a, b.\nCarried through: c (excluded), d (excluded), kind (truth)." in said
+    output, labels = capsys.readouterr().out, RMBC(3, random_state=0).fit_predict(X)
+    assert "used: a, b.\nCarried through: c (excluded), d (excluded), kind (truth)." in output
     known = classes != ""
-    assert f"have none: {adjusted_rand_score(classes[known], labels[known]):.3f}" in said
+    assert f"have none: {adjusted_rand_score(classes[known], labels[known]):.3f}" in output
     counts = pd.crosstab(classes[known], labels[known])[[0, 1, 2, -1]]
-    lines = [line.split() for line in said[said.index("\nkind ") + 1 :].splitlines()[:4]]
+    lines = [line.split() for line in output[output.index("\nkind ") + 1 :].splitlines()[:4]]
     assert lines[0] == ["kind", "0", "1", "2", "outlier"]
     assert lines[1:] == counts.reset_index().astype(str).to_numpy().tolist()
 

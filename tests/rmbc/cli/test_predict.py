@@ -84,7 +84,7 @@ def test_otrimle_stored_without_its_noise_says_which_rule_it_uses(in_tmp, capsys
         ({"covariances": [[[1, 2], [2, 1]]] + [[[1, 0], [0, 1]]] * 2}, [], "positive definite"),
     ],
 )
-def test_a_fault_is_named_and_nothing_is_written(in_tmp, capsys, change, words, message):
+def test_bad_input_is_explained_and_nothing_is_written(in_tmp, capsys, change, words, message):
     Path("p.json").write_text(json.dumps(fit(X) | change))
     before = Path("fit/rows.csv").read_bytes()
     write("new.csv", NEW)

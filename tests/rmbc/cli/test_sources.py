@@ -94,7 +94,7 @@ def zipped(**members):
     ("content", "options", "message"),
     [
         (lambda: gzip.compress(TEXT)[:-20], {}, "cut short"),
-        (lambda: workbook(data=ROWS)[:-50], {}, "no sound .xlsx"),
+        (lambda: workbook(data=ROWS)[:-50], {}, "not a valid .xlsx"),
         (lambda: zipped(table=TEXT), {}, "Unpack it"),
         (lambda: b"\xd0\xcf\x11\xe0" + bytes(99), {}, "old .xls"),
         (lambda: workbook(data=[]), {}, "no rows"),
@@ -102,7 +102,7 @@ def zipped(**members):
         (lambda: TEXT, {"sheet": "1"}, "Leave out --sheet"),
     ],
 )
-def test_a_fault_is_named(in_tmp, content, options, message):
+def test_bad_input_is_explained(in_tmp, content, options, message):
     with pytest.raises(UserError, match=message):
         read(content(), **options)
 
