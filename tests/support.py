@@ -56,7 +56,7 @@ R_FITS = [*r_cases(3), ("phytoplankton",)]
 
 
 def r_problem(case):
-    """Give X, K and R's fits, for one of R_FITS."""
+    """Return X, K and R's fits, for one of R_FITS."""
     if case == ("phytoplankton",):
         from rmbc.study.phytoplankton import read_data  # noqa: PLC0415
 
@@ -91,7 +91,7 @@ def count_authors_mcr(method, make):
 
 
 def blobs(n=300, p=2, spread=1.0, seed=0, outliers=0):
-    """Give three separated clusters; the first rows are outliers, labelled -1."""
+    """Return three separated clusters; the first rows are outliers, labelled -1."""
     rng = np.random.default_rng(seed)
     labels = np.arange(n) % 3
     X = spread * rng.normal(size=(n, p)) + 10 * labels[:, None] * (-1) ** np.arange(p)

@@ -1,6 +1,23 @@
-"""The simulation study, stage by stage: design, fitting, analysis, report.
+"""The simulation study. Only `generate`, `score` and `compare` are public.
 
-Public are `generate`, `score` and `compare`, for a script or a notebook.
+One fit passes through the packages in this order:
+
+1. `config.load.load_study` checks the YAML files and returns a `design.Study`, which lists the
+   settings (a scenario under one condition) and the methods.
+2. `run.jobs.run_batch` asks `cache.journal` which fits are missing, and hands them to the worker
+   processes of `run.pool`.
+3. `data.dataset.generate` draws the data set of one setting and replication.
+4. `run.replication.run` builds the method (`run.methods`), fits it, reads its labels and mixture
+   (`run.result_adapter`), and calls `run.measures.score`. The misclassification rate (MCR) and all
+   other built-in measures are computed there.
+5. The job appends the row of measures to the method's journal.
+6. `analysis.collect` reads the journals, and adds frozen rows for the methods that were not fitted.
+   `analysis.results` summarises the rows and compares the methods.
+7. `report.html.write_report` writes the CSV files, the tables, the figures and report.html.
+
+Snakemake drives these steps through `session` and `__main__`; `api` does so for a notebook.
+`types`, `design`, `published`, `faults` and `user_code` hold what the packages share. `replay`
+repeats one fit, and `phytoplankton` is the paper's application to real data.
 """
 
 import importlib
@@ -13,7 +30,7 @@ __all__ = ["compare", "generate", "score"]
 
 
 def __getattr__(name: str) -> Any:
-    # On first use, since each of the workflow's jobs pays for every import.
+    # Import on first use, so that the workflow's jobs start quickly.
     if name not in __all__:
         raise AttributeError(f"module 'rmbc.study' has no attribute {name!r}")
     return getattr(importlib.import_module("rmbc.study.api"), name)

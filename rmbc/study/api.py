@@ -1,4 +1,4 @@
-"""The study from Python: `generate`, `score` and `compare`, over the workflow's own steps."""
+"""The public functions `generate`, `score` and `compare`, which reuse the workflow's code."""
 
 import base64
 import contextlib
@@ -40,7 +40,19 @@ _K_PARAMETERS, _SEED_PARAMETERS = ("n_components", "n_clusters", "k"), ("random_
 
 
 class Tables(NamedTuple):
-    """What replications.csv.gz, summary.csv and comparison.csv would hold."""
+    """The results of `compare`, as a named tuple with the columns of the result files.
+
+    Attributes
+    ----------
+    rows : pandas.DataFrame
+        One row for each fit, as in ``replications.csv.gz``.
+    summary : pandas.DataFrame
+        One row for each scenario, condition, method and measure, with the mean and its Monte Carlo
+        error, as in ``summary.csv``.
+    comparison : pandas.DataFrame
+        The paired differences of each method from the baseline, with their tests, as in
+        ``comparison.csv``.
+    """
 
     rows: pd.DataFrame
     summary: pd.DataFrame
@@ -49,6 +61,7 @@ class Tables(NamedTuple):
 
 @contextlib.contextmanager
 def _as_value_errors() -> Iterator[None]:
+    """Raise the study's internal errors as ValueError, which is what a caller expects."""
     try:
         yield
     except (UserError, ContractError) as error:
@@ -66,22 +79,31 @@ def _names(given: str | Sequence[str]) -> list[str]:
 def generate(
     scenario: str, condition: str, replication: int, **configuration: Any
 ) -> dataset.Dataset:
-    """Give the data set that the study fits under these names.
+    """Return the data set that the study uses for one scenario, condition and replication.
 
     Parameters
     ----------
     scenario : str
+        The name of a configured scenario, such as ``"SideNoise3"``. In a sweep, include the values,
+        as in ``"SideNoise3@n=200"``.
     condition : {"clean", "contaminated"}
+        Whether the data are drawn without or with the scenario's outliers.
     replication : int
-        From 1.
-    **configuration
-        Keys as after Snakemake's ``--config``, such as ``seed=2021`` or ``study="mine.yaml"``.
+        The number of the replication, counted from 1.
+    **configuration : dict
+        Configuration keys, as after Snakemake's ``--config``, such as ``seed=2021`` or
+        ``study="mine.yaml"``. They override the project in the working folder, or the package's
+        configuration if there is no such project.
 
     Returns
     -------
-    dataset
-        It has `X`, `labels` (-1 for an outlier), `n_clusters`, `contamination`, `method_seed`,
-        and `truth`: None, or a mixture with `weights`, `means` and `covariances`.
+    dataset : Dataset
+        The data `X` of shape (n_samples, n_features), with the true labels and parameters.
+
+    Raises
+    ------
+    ValueError
+        If a name, the replication or the configuration is not valid.
 
     Examples
     --------
@@ -99,27 +121,48 @@ def generate(
 
 
 def score(dataset: dataset.Dataset, fitted: Any, own: str | Sequence[str] = ()) -> dict[str, float]:
-    """Give the study's measures of a fit to `dataset.X`; NaN where one is not defined.
+    """Return the study's measures of one fit.
 
     Parameters
     ----------
-    dataset
-        From `generate`.
-    fitted : a fitted estimator or Pipeline, or labels
-    own : "density", "outliers", or a list of both
-        Score the fit by its own `score_samples`, or by its own outlier labels.
+    dataset : Dataset
+        A data set from `generate`.
+    fitted : estimator, Pipeline or array-like of shape (n_samples,)
+        An estimator or Pipeline that was fitted to ``dataset.X``, or one label for each row. A
+        negative label marks an outlier.
+    own : {"density", "outliers"} or list of them, default=()
+        By default the KLD uses the normal mixture with the fitted parameters, and a row is an
+        outlier if it lies outside all of that mixture's 0.999 ellipsoids. With ``"density"`` the
+        KLD uses the method's `score_samples`. With ``"outliers"`` the method's labels decide which
+        rows are outliers.
+
+    Returns
+    -------
+    measures : dict of str to float
+        The values of ``mcr``, ``kld``, ``sensitivity``, ``specificity``, ``mcr_ellipsoid``,
+        ``emcr``, ``ari`` and ``n_clusters``. A measure that is not defined for this fit is NaN.
+
+    Raises
+    ------
+    ValueError
+        If `own` is not valid, or `fitted` provides no usable labels or parameters.
     """
-    if unknown := set(_names(own)) - {NATIVE_DENSITY, NATIVE_OUTLIERS}:
+    native = _names(own)
+    if unknown := set(native) - {NATIVE_DENSITY, NATIVE_OUTLIERS}:
         raise ValueError(
             f"own takes {NATIVE_DENSITY!r} and {NATIVE_OUTLIERS!r}, not {min(unknown)!r}."
         )
     with _as_value_errors():
-        row = measures.score(dataset, result_adapter.read_result(fitted, dataset, _names(own)))
+        row = measures.score(dataset, result_adapter.read_result(fitted, dataset, native))
     return {name: row[name] for name in (*MEASURES, "n_clusters")}
 
 
 def _placeholders(values: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
-    """Keep the user's placeholders, and give K and the seed where the user has set neither."""
+    """Return the parameters that are filled in for each data set.
+
+    These are the placeholders that the user wrote, "$K" for a number of clusters that is unset or
+    at its default, and "$seed" for a seed that is unset.
+    """
     params = {name: value for name, value in values.items() if placeholders_in(value)}
     for name, value in values.items():
         unset = value is None or value is inspect.Parameter.empty
@@ -137,6 +180,7 @@ def _defaults(function: Any) -> dict[str, Any]:
 
 
 def _params(method: Any) -> dict[str, Any]:
+    """Return the placeholder parameters of a Pipeline, an estimator or a function."""
     if hasattr(method, "named_steps"):
         name, last = method.steps[-1]
         given = {key: value for key, value in method.get_params().items() if placeholders_in(value)}
@@ -149,7 +193,7 @@ def _params(method: Any) -> dict[str, Any]:
 
 
 def entry_of(name: str, method: Any) -> dict[str, Any]:
-    """Give the entry of an estimator, a function, or a mapping that may hold an `estimator`."""
+    """Return the configuration entry for one of the `methods` of `compare`."""
     entry = dict(method) if isinstance(method, Mapping) else {"estimator": method}
     if "estimator" not in entry:
         return entry
@@ -160,7 +204,7 @@ def entry_of(name: str, method: Any) -> dict[str, Any]:
             "function of X."
         )
     try:
-        # What is defined in a notebook cannot be imported by a worker, so its code travels along.
+        # A worker cannot import what a notebook defines, so pickle its code too.
         pickled = pickle.dumps(joblib.wrap_non_picklable_objects(method, keep_wrapper=False))
     except (pickle.PicklingError, TypeError) as error:
         raise TypeError(f"methods[{name!r}] cannot be sent to a worker: {error}.") from error
@@ -169,7 +213,7 @@ def entry_of(name: str, method: Any) -> dict[str, Any]:
 
 
 def _fit_all(study: Study, n_jobs: int | None) -> None:
-    """Fit in another process, whose workers would otherwise run the caller's script again."""
+    """Fit in a subprocess. Workers started from here would run the caller's script again."""
     write_text(study.folder / STUDY_FILE, study.to_json())
     step = (
         "fit_all",
@@ -196,26 +240,41 @@ def compare(
     n_jobs: int | None = None,
     **configuration: Any,
 ) -> Tables:
-    """Fit methods to the study's data sets, and pair them with the frozen baselines.
+    """Fit methods to the study's data sets, and compare them with the frozen baselines.
 
     Parameters
     ----------
     methods : dict
-        By name, an estimator or Pipeline, a function of X, or an entry as in the configuration,
-        in which the key "estimator" may hold either. The placeholders such as "$K" work in any
-        parameter. `n_components`, `n_clusters` or `k` becomes "$K" if it is unset or at its
-        default number, and `random_state` or `seed` becomes "$seed" if it is unset.
+        The methods by name. Each is an estimator, a Pipeline, a function of X, or an entry as in
+        the configuration, where the key ``"estimator"`` may hold any of those three. Placeholders
+        such as ``"$K"`` work in any parameter. `n_components`, `n_clusters` or `k` becomes ``"$K"``
+        if it is unset or at its default number, and `random_state` or `seed` becomes ``"$seed"`` if
+        it is unset.
     replications : int, default=50
+        The number of data sets for each scenario and condition.
     n_jobs : int or None, default=None
-        The number of processes, as in joblib. It changes no result.
-    **configuration
-        Other keys, such as ``only_scenarios``, ``baseline``, ``seed`` or ``study``. Methods in
-        ``only_methods`` are fitted too.
+        The number of cores to use, as in joblib. It changes no result.
+    **configuration : dict
+        Other configuration keys, such as ``only_scenarios``, ``baseline``, ``seed`` or ``study``.
+        Methods named in ``only_methods`` are fitted too. The fits are kept after the call only if
+        ``outdir`` is given.
 
     Returns
     -------
-    rows, summary, comparison : DataFrame
-        As a named tuple, with the columns of the result files.
+    tables : Tables
+        The named tuple ``(rows, summary, comparison)`` of DataFrames.
+
+    Raises
+    ------
+    TypeError
+        If `methods` is not a dict of estimators, functions or entries.
+    ValueError
+        If the configuration is not valid, or a method is set up wrongly.
+
+    Warns
+    -----
+    UserWarning
+        If some fits failed, or frozen rows are missing or stale.
     """
     if not isinstance(methods, Mapping) or not methods:
         raise TypeError('methods must be a dict such as {"mine": estimator}.')

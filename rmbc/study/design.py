@@ -1,4 +1,4 @@
-"""A checked study, as plain values that pass between processes as JSON."""
+"""The checked `Study`, where its frozen runs are, and how it is split into jobs."""
 
 import functools
 import json
@@ -23,28 +23,34 @@ from rmbc.study.types import (
 # The checked study, which the jobs read.
 STUDY_FILE = ".study.json"
 FROZEN_FOLDER = "results/reference"
-# The `seed` that stands for the authors' own data sets, and the seed of all that they lack.
+# `seed: authors` selects the authors' data sets. Anything else is then drawn with FALLBACK_SEED.
 AUTHORS, FALLBACK_SEED = "authors", 2021
-_INDEPENDENT = f"{FROZEN_FOLDER}-{FALLBACK_SEED}"
-# The subfolders have methods as `rmbc init` of an earlier version configured them.
+_FALLBACK_FOLDER = f"{FROZEN_FOLDER}-{FALLBACK_SEED}"
+# The subfolders hold methods with the parameters that `rmbc init` wrote in earlier versions.
 _SHIPPED_BY_SEED: dict[int | str, list[str]] = {
     AUTHORS: [FROZEN_FOLDER, f"{FROZEN_FOLDER}/tmixture-default"],
     FALLBACK_SEED: [
-        _INDEPENDENT,
-        f"{_INDEPENDENT}/tclust-default",
-        f"{_INDEPENDENT}/tmixture-default",
+        _FALLBACK_FOLDER,
+        f"{_FALLBACK_FOLDER}/tclust-default",
+        f"{_FALLBACK_FOLDER}/tmixture-default",
     ],
 }
 
 
 def numeric_seed(seed: int | str) -> int:
-    """Give the number that seeds what is not drawn from the authors' stream."""
+    """Return the seed for everything that is not drawn from the authors' random stream."""
     return seed if isinstance(seed, int) else FALLBACK_SEED
 
 
 @dataclass(frozen=True)
 class Study:
-    """All that a run needs. Of `methods`, those named in `fitted` are computed."""
+    """Everything that a run needs, as plain values that pass between processes as JSON.
+
+    Of `methods`, those named in `fitted` are computed, and the others are taken from a frozen run.
+    `judge` names the published figures to compare with, `swept` is a sweep's first factor, and
+    `reference` is the folder of the project's frozen run. `harness_hash` covers the code that
+    draws, fits and scores. `project` is the folder whose config/ was read.
+    """
 
     title: str
     seed: int | str
@@ -83,23 +89,25 @@ class Study:
 
     @property
     def unrequested(self) -> list[str]:
-        """The methods that are fitted only on request, and were not."""
+        """The names of the `on_request` methods that this run does not fit."""
         entries = self.configuration["methods"]
         unfitted = (name for name in self.method_names if name not in self.fitted)
         return [name for name in unfitted if entries[base_name_of(name)].get("on_request")]
 
     @functools.cached_property
     def custom_methods(self) -> list[str]:
-        """The methods that the package does not come with."""
+        """The names of the methods that are not in the package's own configuration."""
         shipped = yaml.safe_load((SHIPPED / "config" / "config.yaml").read_bytes())["methods"]
-        ours = {(name, entry["class"]) for name, entry in shipped.items()}
+        builtin = {(name, entry["class"]) for name, entry in shipped.items()}
         others = (method for method in self.methods if method.definition)
         return [
-            m.name for m in others if (base_name_of(m.name), m.definition.get("class")) not in ours
+            m.name
+            for m in others
+            if (base_name_of(m.name), m.definition.get("class")) not in builtin
         ]
 
     def heading(self, method: str) -> str:
-        """Give the heading under which the tables show a method, if it has one."""
+        """Return the heading under which the tables show a method, if it has one."""
         return self.configuration["methods"].get(base_name_of(method), {}).get("heading", "")
 
     @property
@@ -132,7 +140,7 @@ class Study:
         return self.configuration.get("tables", {}).get("names", {})
 
     def with_all_fitted(self) -> "Study":
-        """Give the study in which only `only_methods` keeps a method from being computed."""
+        """Return the study with every method fitted, unless `only_methods` selects some."""
         if "only_methods" in self.configuration:
             return self
         return replace(self, fitted=self.method_names)
@@ -142,12 +150,12 @@ class Study:
         return next(method for method in self.methods if method.name == name)
 
     def to_json(self) -> str:
-        """Give the study as JSON."""
+        """Return the study as JSON."""
         return json.dumps(asdict(self))
 
     @classmethod
     def read(cls, path: Path) -> "Study":
-        """Read what `to_json` gave."""
+        """Read the JSON that `to_json` wrote, in this version or an earlier one."""
         fields = json.loads(path.read_text(encoding="utf-8"))
         for setting in fields["settings"]:
             if "family" in setting:
@@ -162,7 +170,7 @@ class Study:
 
 
 def project_frozen_folder(study: Study, within: str = ".") -> Path:
-    """Give the project's frozen run, which need not exist: the one that `freeze` writes."""
+    """Return the folder that `freeze` writes to. It need not exist."""
     for_seed = Path(within, f"{study.reference}-{study.seed}")
     return for_seed if for_seed.is_dir() else Path(within, study.reference)
 
@@ -171,18 +179,15 @@ def frozen_folders(study: Study) -> list[Path]:
     """List the frozen runs that exist: the project's, then the package's for this seed."""
     shipped = [SHIPPED / name for name in _SHIPPED_BY_SEED.get(study.seed, [])]
     folders: dict[Path, Path] = {}
-    for folder in [
-        project_frozen_folder(study),
-        project_frozen_folder(study, study.project),
-        *shipped,
-    ]:
+    project = [project_frozen_folder(study, within) for within in (".", study.project)]
+    for folder in [*project, *shipped]:
         if folder.is_dir() and any(folder.iterdir()):
             folders.setdefault(folder.resolve(), folder)
     return list(folders.values())
 
 
 def batches(study: Study, size: int | None = None) -> list[range]:
-    """Cut the replications into the ranges that are each one job, for all methods and settings."""
+    """Split the replications into ranges. One job fits all methods and settings for a range."""
     sizes = [method.batch_size for method in study.fitted_methods if method.definition]
     size = size or min(sizes, default=DEFAULT_BATCH_SIZE)
     everything = range(1, study.replications + 1)

@@ -1,4 +1,8 @@
-"""Whose fault a failed fit is: the configuration's, the machine's, or else the method's."""
+"""Classify a failed fit as a fault of the configuration, of the machine, or of the method.
+
+A fault of the machine stops the run and is never stored. A fault of the configuration stops the run
+if it shows in the method's trial fit. Any other failure is stored as the fit's result.
+"""
 
 import errno
 import re
@@ -11,7 +15,7 @@ _EXHAUSTED = {
     *(errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EIO, errno.ESTALE),
     *(errno.ENOMEM, errno.EMFILE, errno.ENFILE, errno.EAGAIN),
 }
-# What a kernel out of memory, a scheduler or a person sends. A program's own crash has others.
+# Signals from the out-of-memory killer, a scheduler or a person. A crash raises other signals.
 _FROM_OUTSIDE = {signal.SIGKILL, signal.SIGTERM, signal.SIGHUP, signal.SIGXCPU, signal.SIGXFSZ}
 NOT_FOUND = 127  # a shell's status for a program that is not installed
 # How Python, R, C++ and the system's loader report the same faults in text.
@@ -22,7 +26,7 @@ _MACHINE_FAULT_TEXTS = re.compile(
 
 
 class ContractError(Exception):
-    """A method is set up wrongly, so that no data set could be fitted."""
+    """A method, generator or measure does not follow its documented interface."""
 
 
 class CommandFailed(Exception):
@@ -44,19 +48,19 @@ class MachineFault(UserError):
 
 
 def describe(error: BaseException) -> str:
-    """Give an error as one line. It starts with a name, so no spreadsheet runs it as a formula."""
+    """Return an error as one line. It starts with a name, so spreadsheets see no formula."""
     return (
         " ".join(f"{type(error).__name__}: {error}".split())[:600].encode(errors="replace").decode()
     )
 
 
 def killed_from_outside(status: int | None) -> bool:
-    """Tell by an exit status, a process's own or its shell's."""
+    """Return whether the exit status of a process, or of its shell, shows an outside kill."""
     return status is not None and bool({-status, status - 128} & _FROM_OUTSIDE)
 
 
 def is_machine_fault(error: BaseException | None) -> bool:
-    """Tell whether an error, or one behind it, is a lack of memory, disk or installed software."""
+    """Return whether an error or its cause is a lack of memory, disk or installed software."""
     if error is None:
         return False
     if isinstance(error, CommandFailed) and (
@@ -72,7 +76,7 @@ def is_machine_fault(error: BaseException | None) -> bool:
 
 
 def is_setup_fault(error: BaseException, method: Method) -> bool:
-    """Tell whether the configuration is at fault, rather than the method on these data."""
+    """Return whether the configuration is at fault, rather than the method on these data."""
     if isinstance(error, ContractError | CommandFailed):
         return True
     parameters = method.definition.get("params", {})
@@ -83,5 +87,5 @@ def is_setup_fault(error: BaseException, method: Method) -> bool:
 
 
 def failure(error: BaseException) -> Row:
-    """Give the row of a fit that raised an error."""
+    """Return the row of a fit that raised an error."""
     return {"status": "failed", "message": describe(error), "machine": is_machine_fault(error)}

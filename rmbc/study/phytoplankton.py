@@ -67,7 +67,7 @@ def download(target: Path, url: str = URL, sha256: str = SHA256, timeout: float 
 
 
 def read_data(path: Path) -> Floats:
-    """Give the 375 rows, after checking that the file is the published one."""
+    """Return the 375 rows, after checking that the file is the published one."""
     try:
         _verify(path, SHA256)
     except (OSError, ValueError) as error:
@@ -80,6 +80,7 @@ def read_data(path: Path) -> Floats:
 
 
 def _fit(study: Study, name: str, dataset: Dataset) -> Result:
+    """Fit one method, and record its imports as a worker would."""
     method = study.method(name)
     tracker = ImportTracker([method])
     try:
@@ -92,13 +93,13 @@ def _fit(study: Study, name: str, dataset: Dataset) -> Result:
 
 
 def _methods_hash(study: Study, names: Iterable[str]) -> str:
-    """Hash all that these methods' results on the data depend on."""
+    """Hash everything that these methods' results on the data depend on."""
     methods = [method for method in study.methods if method.name in {*names, "mclust"}]
     return digest([numeric_seed(study.seed), *map(method_key, methods)])
 
 
 def is_current(study: Study) -> bool:
-    """Tell whether the saved application was made by the methods as they are now."""
+    """Return whether the saved application was made by the methods as they are now."""
     saved = read_csv(study.folder / "phytoplankton" / "measures.csv", dtype=str)
     return "origin" in saved and set(saved["origin"]) == {
         _methods_hash(study, list(saved["method"]))
@@ -106,14 +107,16 @@ def is_current(study: Study) -> bool:
 
 
 def _dataset(study: Study, X: Floats) -> Dataset:
-    """Take mclust's fit to the regular rows for the truth."""
+    """Return the data set, whose truth is mclust's fit to the regular rows.
+
+    Every fifth row, starting with the first, is a known outlier.
+    """
     if "mclust" not in study.method_names:
         raise UserError("phytoplankton: its truth is the fit of the method mclust. Configure that.")
     regular = np.arange(len(X)) % 5 != 0
     rng = np.random.default_rng(numeric_seed(study.seed))
-    two_clusters = Mixture(
-        np.full(2, 0.5), np.zeros((2, 2)), np.tile(np.eye(2), (2, 1, 1))
-    )  # only tells K
+    # A stand-in for the truth, from which mclust gets only the number of clusters.
+    two_clusters = Mixture(np.full(2, 0.5), np.zeros((2, 2)), np.tile(np.eye(2), (2, 1, 1)))
     regular_only = Dataset(
         X[regular],
         np.empty(0, int),
@@ -163,7 +166,7 @@ def _draw(folder: Path, dataset: Dataset, fits: dict[str, Result]) -> None:
 
 
 def saved_table(folder: Path) -> Table | None:
-    """Give Table 4 from a finished application, or None if it has not been run."""
+    """Return Table 4 from a finished application, or None if it has not been run."""
     if not (folder / "measures.csv").exists():
         return None
     rows = read_csv(folder / "measures.csv").to_dict("records")

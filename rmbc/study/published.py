@@ -1,4 +1,4 @@
-"""Which scenarios are the authors' own, unchanged."""
+"""Read the published figures in config/published, and recognise the authors' scenarios."""
 
 import csv
 import functools
@@ -11,18 +11,18 @@ REPLICATIONS = {"main": 500, "small": 1000}
 
 
 def read_published(name: str) -> list[dict[str, str]]:
-    """Read a file of config/published as text, since the printed digits matter."""
+    """Read a CSV file of config/published as text, since the printed digits matter."""
     path = SHIPPED / "config" / "published" / f"{name}.csv"
     return list(csv.DictReader(path.read_text(encoding="utf-8").splitlines()))
 
 
 @functools.cache
 def designs() -> dict[tuple[str, str], str]:
-    """Give the digest of each of the authors' scenarios, by their study and its name."""
+    """Return the digest of each of the authors' scenarios, keyed by (study, scenario)."""
     return {(row["study"], row["scenario"]): row["digest"] for row in read_published("designs")}
 
 
 def authors_study(scenario: str, definition: dict[str, Any]) -> str | None:
-    """Name the authors' study that had this very scenario, if one did."""
+    """Return "main" or "small" if that study of the authors had exactly this scenario."""
     ours = digest(definition)
     return next((name for name in REPLICATIONS if designs().get((name, scenario)) == ours), None)

@@ -1,4 +1,4 @@
-"""Run one replication of one method in the foreground."""
+"""`rmbc replay`: repeat one fit in the foreground, to show its traceback or plot it."""
 
 import math
 import traceback
@@ -16,7 +16,7 @@ from rmbc.study.types import MEASURES
 
 
 def replay(study: Study, method: str, scenario: str, condition: str, replication: int) -> bool:
-    """Print the measures or the traceback, and save a plot. Tell whether the fit succeeded."""
+    """Print the measures or the traceback, and save a plot. Return whether the fit succeeded."""
     if method not in study.method_names:
         raise unknown("replay", "method", method, study.method_names)
     dataset = generate(find_setting("replay", study.settings, scenario, condition), replication)

@@ -1,4 +1,4 @@
-"""What one fit depends on: a setting and a method, as plain values."""
+"""The study's basic value types, `Setting`, `Method` and `Measure`, and its two hash helpers."""
 
 import functools
 import hashlib
@@ -12,23 +12,23 @@ CONDITIONS = ("clean", "contaminated")
 HEADLINE_MEASURES = ("mcr", "kld", "sensitivity")
 MEASURES = (*HEADLINE_MEASURES, "specificity", "mcr_ellipsoid", "emcr", "ari")
 LOWER, HIGHER = "lower", "higher"
-# The true parameters, scored like a fit.
+# The name of the pseudo-method that scores the true parameters like a fit.
 TRUTH = "truth"
 PLACEHOLDERS = ("$K", "$contamination", "$seed")
-# A placeholder for Python methods only: what follows the data in the authors' random stream.
+# A placeholder for Python methods only: the authors' random stream, after the data were drawn.
 STREAM = "$stream"
 DEFAULT_BATCH_SIZE = 500
 MIXTURE_PARTS = ("weights", "means", "covariances")
 # The labels, as text, that mark an outlier in a user's data.
 OUTLIER_NAMES = ("-1", "outlier")
-# What a method may be scored by in place of normal clusters and their ellipsoids.
+# The values of the key `own`: score the method's density or outlier labels, not a normal mixture's.
 NATIVE_DENSITY, NATIVE_OUTLIERS = "density", "outliers"
-# This project's packages, and the folder that holds them.
+# The packages that rmbc ships, and the folder that holds them.
 BUILTIN_PACKAGES = ("rmbc", "competitors")
 BUILTIN_ROOT = Path(__file__).resolve().parents[2]
 
 Row = dict[str, Any]
-# By the names that dependencies.py gives to files and libraries.
+# The hash or version of each dependency, by its name; see cache/fingerprint.py.
 Fingerprints = dict[str, str]
 
 
@@ -43,7 +43,7 @@ def digest(value: Any) -> str:
 
 
 def placeholders_in(value: Any) -> list[str]:
-    """List the values, at any depth, that look like placeholders."""
+    """Return the values, at any depth, that look like placeholders such as "$K"."""
     if isinstance(value, dict | list):
         items = value.values() if isinstance(value, dict) else value
         return [found for item in items for found in placeholders_in(item)]
@@ -51,18 +51,20 @@ def placeholders_in(value: Any) -> list[str]:
 
 
 def base_name_of(name: str) -> str:
-    """Give a scenario's or a method's name without its sweep's values."""
+    """Return a scenario's or a method's name without the values of a sweep."""
     return name.partition("@")[0]
 
 
 @dataclass(frozen=True)
 class Setting:
-    """A scenario under one condition: with a replication's number, it fixes a data set.
+    """A scenario under one condition. Together with a replication number, it fixes a data set.
 
-    `family` is the scenario's name without a sweep's value. It seeds the draws, so that the
-    points of a curve share their random numbers. If `authors_study` is "main" or "small", the
-    rows are the authors' own, and `seed` gives only the KLD's draws and the methods' seeds.
-    `dependencies` are the code and the file behind a user's data; `factors` the sweep's values.
+    `base_name` is the scenario's name without the values of a sweep, which are in `factors`. The
+    base name seeds the draws, so the points of a curve share their random numbers.
+
+    If `authors_study` is "main" or "small", the rows are those of the authors' study of that name,
+    and `seed` determines only the draws for the KLD and the methods' seeds. `dependencies` are the
+    fingerprints of the code and the file behind custom data.
     """
 
     scenario: str
@@ -76,7 +78,7 @@ class Setting:
 
     @property
     def has_generator(self) -> bool:
-        """Whether a function gives the rows: the user's, or the one that reads a file."""
+        """Whether the rows come from a function: the user's, or one that reads a table."""
         return "generator" in self.definition
 
     @property
@@ -91,7 +93,7 @@ class Setting:
 
 
 def small_setting(like: Setting | None) -> Setting:
-    """Give an easy, small problem with the features of a setting and at most three clusters."""
+    """Return a small, easy setting with the features of `like` and at most three clusters."""
     means = like.definition.get("means") if like else None
     n_components, p = (len(means), len(means[0])) if means else (3, 2)
     definition = {
@@ -107,12 +109,14 @@ def small_setting(like: Setting | None) -> Setting:
 
 @dataclass(frozen=True)
 class Method:
-    """A configured method. TRUTH's `definition` is empty.
+    """A configured method.
 
-    Any other has `command`, or `params` with `class`, `function` or a pickled `object`.
+    `definition` has either `command`, or `params` with one of `class`, `function` and a pickled
+    `object`. For TRUTH it is empty.
 
-    `source_hash` covers its own code. `dependencies` also has the code that generates and scores,
-    and the numerical libraries. `revision` tells apart edits to code that is found only as it runs.
+    `source_hash` covers the method's code. `dependencies` covers that code, the harness and the
+    numerical libraries. `revision` changes after an edit to code that is found only at run time;
+    see `cache.journal.with_current_imports`.
     """
 
     name: str
@@ -133,13 +137,16 @@ class Method:
 
     @property
     def is_builtin(self) -> bool:
-        """Whether it is the truth or a class of this project, which may share a process."""
+        """Whether it is the truth or a built-in class. Those may share a worker process."""
         return not self.runs_custom_python and "command" not in self.definition
 
 
 @dataclass(frozen=True)
 class Measure:
-    """A column of the rows. `better` is LOWER, HIGHER, or None where neither is."""
+    """A measure of a fit, which is one column of the rows.
+
+    `better` is LOWER, HIGHER, or None if neither is better. Only a custom measure has a `function`.
+    """
 
     name: str
     title: str

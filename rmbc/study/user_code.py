@@ -11,12 +11,12 @@ from typing import Any
 from rmbc.study.faults import ContractError, describe
 from rmbc.study.types import BUILTIN_PACKAGES, BUILTIN_ROOT, digest
 
-# The bytes that ran, by the file's full path, so that they can be held against what was hashed.
+# The source of each user's file as it was run, to be checked against its fingerprint.
 SOURCES: dict[Path, bytes] = {}
 
 
 def module_name(path: Path) -> str:
-    """Name a file's module so that it hides no other."""
+    """Return a module name for a file that cannot clash with any other module."""
     return f"{path.stem}_{digest(str(path))}"
 
 
@@ -26,7 +26,7 @@ def _search_working_folder() -> None:
 
 
 def _import(name: str) -> types.ModuleType:
-    """Import a module: a user's from the working folder first, and one of ours never from there."""
+    """Import a module. The working folder is searched first, except for built-in packages."""
     top = name.partition(".")[0]
     if top not in BUILTIN_PACKAGES:
         _search_working_folder()
@@ -54,7 +54,7 @@ def _run_file(path: Path) -> types.ModuleType:
 
 @functools.cache
 def load(name: str) -> Any:
-    """Give a class or a function. Each file is run once."""
+    """Return the class or function of this name. Each file is run only once."""
     home, separator, attribute = name.rpartition(":" if ":" in name else ".")
     try:
         module = _run_file(Path(home).resolve()) if separator == ":" else _import(home)
@@ -72,7 +72,7 @@ def forget() -> None:
 
 
 def explain(error: BaseException) -> str:
-    """Give an error as one line, with the last place in a user's file that led to it."""
+    """Return an error as one line, with the last line number in a user's file that led to it."""
     frames = traceback.extract_tb(error.__traceback__)
     lines = [frame.lineno for frame in frames if Path(frame.filename) in SOURCES]
     return describe(error) + (f" (line {lines[-1]})" if lines else "")

@@ -1,1 +1,14 @@
-"""From rows to means, verdicts and comparisons, and the frozen run."""
+"""Turn the rows, one for each fit, into results.
+
+A cell is one method in one setting, or in the summary one measure of it. A metric is the name of a
+measure. A run's record is the content of its run.json.
+
+collect     gather the rows from the journals and the frozen runs
+frozen      read frozen runs, take rows from them, and pair fresh rows with them
+summary     means with Monte Carlo errors
+verdicts    the published figures, and the rules for agreeing with them
+comparison  paired tests against the baseline
+results     `Results`, which holds all of this for the report
+io          read and write the result files
+regression  the targets `freeze` and `regression`
+"""

@@ -1,4 +1,7 @@
-"""Gather a study's rows: from its batches, and for methods not fitted from the frozen run."""
+"""Gather a study's rows from the journals and, for methods not fitted, from the frozen runs.
+
+Custom measures are computed here, from the stored fits, so that editing one refits nothing.
+"""
 
 import json
 import math
@@ -27,7 +30,7 @@ from rmbc.study.run.measures import evaluate
 from rmbc.study.run.replication import unpack
 from rmbc.study.types import Method, Row
 
-# A stored fit is ten times the size of its row, so only so many are held.
+# A stored fit is ten times the size of its row, so they are read in chunks.
 _REPLICATIONS_AT_ONCE = 100
 
 
@@ -50,7 +53,7 @@ def _stored_rows(study: Study, replications: range) -> Iterator[Row]:
 
 
 def _add_custom_measures(study: Study, rows: list[Row], faults: dict[str, list[str]]) -> None:
-    """Put the measures' values into the rows, and each failure under its measure in `faults`."""
+    """Add the custom measures to the rows in place, and collect their errors in `faults`."""
     by_dataset: dict[tuple[str, int], list[Row]] = defaultdict(list)
     for row in rows:
         if row["status"] == "ok":
@@ -75,7 +78,7 @@ def _add_custom_measures(study: Study, rows: list[Row], faults: dict[str, list[s
 
 
 def fitted_rows(study: Study) -> tuple[pd.DataFrame, list[str]]:
-    """Give the fitted methods' rows with their `environment`, and notes on failed measures."""
+    """Return the fitted methods' rows with their `environment`, and notes on failed measures."""
     frames, faults = [], defaultdict[str, list[str]](list)
     for replications in batches(study, _REPLICATIONS_AT_ONCE):
         stored = list(_stored_rows(study, replications))
@@ -91,7 +94,11 @@ def fitted_rows(study: Study) -> tuple[pd.DataFrame, list[str]]:
 
 
 def _method_record(study: Study, method: Method, rows: pd.DataFrame) -> Record:
-    """Say what made a method's fits: most of them, and if that differs, each part of them."""
+    """Return a fitted method's entry in run.json.
+
+    It has the date, hardware and versions of most of the fits. If those vary, `environments` lists
+    them all.
+    """
     counts = Counter(rows.loc[rows["method"] == method.name, "environment"])
     environments = [{**json.loads(text), "fits": count} for text, count in counts.most_common()]
     imported = import_tracker.recorded_imports(fits_folder(study.outdir, method))
@@ -107,7 +114,7 @@ def _method_record(study: Study, method: Method, rows: pd.DataFrame) -> Record:
 
 
 def collect(study: Study) -> tuple[pd.DataFrame, Record]:
-    """Give the study's rows in the configuration's order, and its record."""
+    """Return the study's rows in the configuration's order, and its record."""
     stored, failures = fitted_rows(study)
     fitted = stored.drop(columns="environment")
     matched = [run.with_measures_of(study).on_same_data(fitted) for run in frozen_runs(study)]

@@ -32,7 +32,7 @@ def holm(p_values: Floats) -> Floats:
 
 
 def _differences(values: Floats, baseline: Floats) -> Floats:
-    """Subtract where both have a value. What is only rounding counts as 0."""
+    """Return the differences where both values exist. Mere rounding errors count as 0."""
     with np.errstate(invalid="ignore"):
         differences = values - baseline
         rounding = np.abs(differences) / (1 + np.abs(baseline)) <= ROUNDING
@@ -41,6 +41,7 @@ def _differences(values: Floats, baseline: Floats) -> Floats:
 
 
 def _paired_t(differences: Floats) -> dict[str, float]:
+    """Return the mean difference with its Monte Carlo error, interval and two-sided p-value."""
     n = len(differences)
     with np.errstate(all="ignore"):
         mean = differences.mean() if n else math.nan
@@ -51,8 +52,8 @@ def _paired_t(differences: Floats) -> dict[str, float]:
     margin = special.stdtrit(n - 1, 1 - LEVEL / 2) * mcse
     t_test = 2 * special.stdtr(n - 1, -abs(mean) / mcse) if mcse > 0 else 0.0
     nonzero = np.count_nonzero(differences)
-    # Very few or identical differences give the t test no variance to rest on. However alike they
-    # are, m of them all have one sign by chance with the probability 0.5^(m - 1).
+    # With very few or identical differences the t test's variance is unreliable. The p-value is
+    # then at least 0.5^(m - 1), the probability that m differences all have one sign by chance.
     degenerate = nonzero < MIN_DIFFERENCES or mcse == 0
     sign_test = min(0.5 ** (nonzero - 1), 1.0) if degenerate else 0.0
     interval = {"low": mean - margin, "high": mean + margin}
@@ -65,10 +66,11 @@ def compare(
     measures: Sequence[Measure] = BUILTIN_MEASURES,
     shown: Collection[str] = HEADLINE_MEASURES,
 ) -> pd.DataFrame:
-    """Give method minus baseline, over the data sets where both have the measure.
+    """Return method minus baseline, over the data sets where both have the measure.
 
     Holm's correction runs over one method's cells of the `shown` measures, and separately over its
-    other cells. So adding a method changes no other's verdicts. No KLD is left out here.
+    other cells. So adding a method changes no other method's verdicts. Unlike in the summary, fits
+    whose density underflowed are kept.
     """
     names = [measure.name for measure in measures]
     rows = mark_bad_fits(rows)[[*CELL, "replication", "bad", "stale", *names]]

@@ -1,4 +1,8 @@
-"""The frozen rows that belong with a run: the project's own, laid over the package's."""
+"""Use frozen runs: take rows for the methods that are not fitted, and check fresh rows.
+
+The frozen runs are layered. The project's run is on top, and the package's runs fill in the data
+sets that it lacks.
+"""
 
 import shlex
 from dataclasses import dataclass, replace
@@ -14,7 +18,8 @@ from rmbc.study.cache import stamps
 from rmbc.study.design import Study, frozen_folders
 from rmbc.study.types import BUILTIN_MEASURES, MEASURES, TRUTH, Method
 
-# Rounding moves a measure by far less, unless it sends the fit down another path.
+# A larger change in a measure counts as drift. Rounding errors are far smaller, unless they lead
+# the fit to another solution.
 DRIFT = 1e-4
 
 
@@ -27,11 +32,11 @@ class FrozenRun:
     record: Record
 
     def has(self, method: Method) -> bool:
-        """Tell whether the method was frozen with the settings that it has now."""
+        """Return whether the method was frozen with the settings that it has now."""
         return self.record["methods"].get(method.name, {}).get("definition") == method.definition
 
     def with_measures_of(self, study: Study) -> "FrozenRun":
-        """Drop the user's measures that the study no longer has, or has with other code."""
+        """Drop the custom measures that the study no longer has, or whose code has changed."""
         frozen = self.record.get("measures", {})
         current = [
             m.name for m in study.custom_measures if frozen.get(m.name) in stamps.measure_hashes(m)
@@ -40,7 +45,7 @@ class FrozenRun:
         return FrozenRun(self.folder, self.rows.drop(columns=outdated), self.record)
 
     def on_same_data(self, fitted: pd.DataFrame) -> tuple["FrozenRun", list[str]]:
-        """Keep the settings whose data are those of `fitted`; name the scenarios that differ."""
+        """Return the run limited to the data of `fitted`, and the scenarios whose data differ."""
         ours = fitted.loc[fitted["method"] == TRUTH, [*DATASET, "data_checksum"]].dropna()
         both = self.rows[self.rows["method"] == TRUTH].merge(ours, on=DATASET, suffixes=("", "_"))
         differing = both.loc[both["data_checksum"] != both["data_checksum_"], "scenario"].unique()
@@ -54,7 +59,7 @@ def frozen_runs(study: Study) -> list[FrozenRun]:
 
 
 def uppermost_rows(method: Method, runs: list[FrozenRun]) -> tuple[pd.DataFrame, list[FrozenRun]]:
-    """Give the method's row for each data set from the first run that has it, and the runs used."""
+    """Return a method's rows, each from the first run that has it, and the runs that were used."""
     rows = as_frame([])
     used: list[FrozenRun] = []
     for run in runs:
@@ -66,7 +71,7 @@ def uppermost_rows(method: Method, runs: list[FrozenRun]) -> tuple[pd.DataFrame,
 
 
 def _refreeze_command(study: Study, method: Method, run: FrozenRun) -> str:
-    """Give the command that freezes a method again, to the extent that `run` has it."""
+    """Return the command that freezes a method again, on the data sets that `run` has."""
     frozen = run.record["configuration"]
     words = [f"only_methods={method.name}", f"replications={frozen['replications']}"]
     if "only_scenarios" in frozen:
@@ -77,7 +82,7 @@ def _refreeze_command(study: Study, method: Method, run: FrozenRun) -> str:
 def _frozen_rows_of(
     study: Study, method: Method, runs: list[FrozenRun], datasets: pd.DataFrame
 ) -> tuple[pd.DataFrame, Record]:
-    """Give a method's frozen rows and their record. Rows of today's code go before stale ones."""
+    """Return a method's frozen rows and its entry in run.json. Stale rows are a last resort."""
     causes = {
         run.folder: stamps.changed_since_freeze(study, method, run.record["methods"][method.name])
         for run in runs
@@ -102,7 +107,10 @@ def _frozen_rows_of(
 def take_frozen_rows(
     study: Study, fitted: pd.DataFrame, runs: list[FrozenRun], differing: list[str]
 ) -> tuple[list[pd.DataFrame], Record, list[str]]:
-    """Give the frozen rows of the methods not fitted, their records, and what was refused."""
+    """Return the frozen rows of the methods not fitted, their records, and notes on any gaps.
+
+    `differing` names the scenarios whose frozen data are not this run's.
+    """
     wanted = [method for method in study.methods if method.name not in study.fitted]
     if not wanted:
         return [], {}, []
@@ -144,7 +152,7 @@ def take_frozen_rows(
 
 
 def missing_measure_notes(study: Study, rows: pd.DataFrame) -> list[str]:
-    """Say which frozen methods have no value of a user's measure."""
+    """Return a note on the frozen methods that lack a custom measure, if there are any."""
     frozen = rows[rows["source"] == "reference"]
     counts = frozen.groupby("method", sort=False)[study.custom_metrics].count()
     if not (methods := list(counts.index[(counts == 0).any(axis=1)])):
@@ -156,7 +164,11 @@ def missing_measure_notes(study: Study, rows: pd.DataFrame) -> list[str]:
 
 
 def pair_with_frozen(fresh: pd.DataFrame, frozen: pd.DataFrame) -> pd.DataFrame:
-    """Join the fits that both have, with the `size` and `metric` of each one's largest change."""
+    """Join the fits that both tables have, and add how far each has moved.
+
+    `size` is the largest change in any measure, relative for values above 1 and absolute below.
+    `metric` names that measure.
+    """
     pairs = fresh.merge(frozen, on=[*CELL, "replication"], suffixes=("", "_frozen"))
     later = [name for name in fresh if name in frozen and name not in COLUMNS] + ["n_clusters"]
     names = [*MEASURES, *later]
@@ -170,7 +182,7 @@ def pair_with_frozen(fresh: pd.DataFrame, frozen: pd.DataFrame) -> pd.DataFrame:
 
 
 def against_frozen(study: Study, fitted: pd.DataFrame, runs: list[FrozenRun]) -> Record:
-    """Count the fits that equal the frozen ones, and say what those found."""
+    """Count the fresh fits that equal their frozen rows, and add the frozen run's finding."""
     published = references(study)
     wanted = {TRUTH, *study.fitted, *(method for _, _, method, _ in published)}
     frozen = pd.concat(

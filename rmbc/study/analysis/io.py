@@ -37,7 +37,7 @@ Record = dict[str, Any]
 
 
 def as_frame(rows: list[dict[str, Any]], custom_measures: Sequence[str] = ()) -> pd.DataFrame:
-    """Give rows with the format's columns and types, and then those of the user's measures."""
+    """Return rows with the format's columns and types, and then those of the user's measures."""
     types = COLUMNS | dict.fromkeys(custom_measures, "float64")
     return pd.DataFrame(rows, columns=list(types)).astype(types)
 

@@ -1,4 +1,4 @@
-"""Recompute the first replications, and compare them row by row with the frozen run."""
+"""The targets `regression`, which checks fresh fits against the frozen run, and `freeze`."""
 
 import math
 import shlex
@@ -26,7 +26,7 @@ from rmbc.study.types import TRUTH, Method, base_name_of
 
 REPLICATIONS = 10
 
-# On another processor that happens to a rare fit, so this share of a method's fits may drift.
+# On another processor, rounding leads a rare fit to another solution.
 MAX_DRIFTING_SHARE = 0.02
 
 
@@ -44,25 +44,25 @@ def _describe(drifted: pd.DataFrame) -> list[str]:
 
 
 def find_drift(fresh: pd.DataFrame, frozen: pd.DataFrame) -> tuple[bool, list[str]]:
-    """Tell whether the fresh rows hold, with a report by method and cell."""
+    """Return whether the fresh rows match the frozen ones, and the lines of a report."""
     pairs = pair_with_frozen(fresh, frozen)
-    holds, lines = len(pairs) > 0, []
+    all_passed, lines = len(pairs) > 0, []
     other_data = pairs[(pairs["data_checksum"] != pairs["data_checksum_frozen"]).fillna(False)]
     for (scenario, condition), _ in other_data.groupby(CELL[:2], sort=False):
-        holds = False
+        all_passed = False
         lines.append(f"DRIFT {scenario} {condition}: the data differ from the frozen run's")
     for method, fits in pairs.groupby("method", sort=False):
         drifted, allowed = fits[fits["size"] > DRIFT], math.floor(MAX_DRIFTING_SHARE * len(fits))
         newly_failed = (fits["status"] != "ok") & (fits["status_frozen"] == "ok")
         passed = len(drifted) <= allowed and not newly_failed.any()
-        holds = holds and passed
+        all_passed = all_passed and passed
         verdict = "ok   " if passed else "DRIFT"
         lines += [
             f"{verdict} {method}: {len(drifted)} of {len(fits)} fits moved ({allowed} may)",
             *_describe(drifted),
         ]
     methods = ", ".join(pairs["method"].unique())
-    return holds, [*lines, f"Compared {len(pairs)} fits of {methods} with the frozen run."]
+    return all_passed, [*lines, f"Compared {len(pairs)} fits of {methods} with the frozen run."]
 
 
 def _check_all_configured(study: Study, project_run: FrozenRun) -> None:
@@ -80,7 +80,7 @@ def _check_all_configured(study: Study, project_run: FrozenRun) -> None:
 
 def _check_all_frozen(study: Study, frozen: pd.DataFrame, unrequested: list[str]) -> None:
     cells = set(frozen[CELL].itertuples(index=False, name=None))
-    # Nobody has asked for these methods on the user's own data.
+    # On custom data, `on_request` methods need no frozen rows unless they are requested.
     generated = [setting for setting in study.settings if setting.has_generator]
     cells |= {(s.scenario, s.condition, name) for s in generated for name in unrequested}
     lacking = {
@@ -99,14 +99,17 @@ def _check_all_frozen(study: Study, frozen: pd.DataFrame, unrequested: list[str]
 def _expected_rows(
     method: Method, runs: list[FrozenRun], project_run: FrozenRun | None
 ) -> pd.DataFrame:
-    """Give the rows to compare with. A change of the method's settings is drift too."""
+    """Return the frozen rows to compare with, even if the method's parameters have changed.
+
+    A change of parameters must show as drift too.
+    """
     if project_run and method.name in project_run.record["methods"] and not project_run.has(method):
         return uppermost_rows(method, [project_run])[0]
     return uppermost_rows(method, [run for run in runs if run.has(method)] or runs)[0]
 
 
 def check_regression(study: Study, threads: int) -> None:
-    """Fit in an empty folder, with the frozen run's seed; raise if the results have drifted."""
+    """Refit the first replications with the frozen run's seed, and raise if they drifted."""
     unrequested = study.unrequested
     study, folder, project_run = study.with_all_fitted(), project_frozen_folder(study), None
     if folder.exists() or study.reference != FROZEN_FOLDER:
@@ -126,9 +129,9 @@ def check_regression(study: Study, threads: int) -> None:
         )
         for batch in batches(short):
             run_batch(short, batch, threads)
-        holds, lines = find_drift(fitted_rows(short)[0], frozen)
+        passed, lines = find_drift(fitted_rows(short)[0], frozen)
     print(*lines, sep="\n", flush=True)
-    if not holds:
+    if not passed:
         raise UserError(
             "regression: the results have drifted from the frozen run. Undo the change, or if it "
             "is meant, run 'snakemake freeze'."
@@ -136,7 +139,7 @@ def check_regression(study: Study, threads: int) -> None:
 
 
 def _write_check(study: Study, path: Path) -> None:
-    """Leave, for the user's CI, the command that checks their methods."""
+    """Write the command that checks the custom methods, for the user's CI to run."""
     if not (names := dict.fromkeys(map(base_name_of, study.custom_methods))):
         path.unlink(missing_ok=True)
         return
@@ -178,7 +181,7 @@ def freeze(study: Study) -> None:
     record.pop("against_frozen", None)
     for entry in record["methods"].values():
         entry["source"] = "run"
-        entry.pop("stale", None)  # its hashes show that to each later run
+        entry.pop("stale", None)  # later runs work this out from the hashes
     rows = rows.assign(source="run")
     Results.of(study, rows, record).write(target)
     _write_check(study, target / "check.sh")

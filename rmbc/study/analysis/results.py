@@ -65,7 +65,7 @@ class Results:
 
     @cached_property
     def differing(self) -> pd.DataFrame:
-        """The cells that differ, by the sharper rule where it applies. A short run has none."""
+        """The cells that differ from the published figures. A short run has none."""
         cells = verdicts.conclusive(self.study, self.summary)
         return cells[(cells["verdict"] == DIFFERS) | (cells["reproduction"] == DIFFERS)]
 
@@ -89,7 +89,7 @@ class Results:
         return self.rows[self.rows["n_warnings"] > 0]
 
     def replay_command(self, fit: Any) -> str:
-        """Give the command that shows the fit of one row."""
+        """Return the command that shows the fit of one row."""
         words = fit.method, fit.scenario, fit.condition, str(fit.replication)
         return shlex.join(["rmbc", "replay", *words, f"--run={self.study.outdir}"])
 
@@ -101,7 +101,7 @@ class Results:
 
     @property
     def stale(self) -> list[str]:
-        """The methods whose frozen rows are not of today's code."""
+        """The methods whose rows were frozen before the code last changed."""
         return [name for name, entry in self.record["methods"].items() if "stale" in entry]
 
     @property
@@ -120,7 +120,7 @@ class Results:
 
     @property
     def short_run_warning(self) -> list[str]:
-        """A sentence if the run is too short to have met the rare bad fits, and else none."""
+        """A list with one sentence if the run is too short to show rare bad fits, or else empty."""
         count = self.study.replications
         sentence = (
             f"With only {count} replication{'s' * (count > 1)}, rare bad fits are probably missing "
@@ -130,7 +130,7 @@ class Results:
 
     @cached_property
     def short_counts(self) -> dict[str, str]:
-        """The replications of each method that has fewer, in some setting, than the run."""
+        """The count, such as "n = 50", of each method that has fewer replications than the run."""
         counts = self.summary.groupby("method", sort=False)["n_fits"].agg(["min", "max"])
         return {
             str(name): f"n = {least}" if least == most else f"n = {least} to {most}"
@@ -139,14 +139,14 @@ class Results:
         }
 
     def title(self, name: str) -> str:
-        """Give the display name of a method or a scenario, with its sweep's values."""
+        """Return the display name of a method or a scenario, with its sweep's values."""
         names, (base_name, *values) = self.study.names, name.split("@")
         pairs = (value.partition("=") for value in values)
         shown = ", ".join(f"{names.get(key, key)} = {value}" for key, _, value in pairs)
         return names.get(name, names.get(base_name, base_name) + f" ({shown})" * bool(values))
 
     def label(self, method: str) -> str:
-        """Give a method's display name with what sets its rows apart."""
+        """Return a method's display name, with remarks if its rows are stale or fewer."""
         remarks = ", ".join(
             filter(None, ["stale" * (method in self.stale), self.short_counts.get(method)])
         )
@@ -171,7 +171,7 @@ class Results:
         return list(dict.fromkeys(named))
 
     def shown_measures(self, condition: str | None = None) -> list[Measure]:
-        """List the measures of the tables and figures, but for those that no fit has."""
+        """Return the measures of the tables and figures, except those that no fit has."""
         cells = self.summary[self.summary["n"] > 0]
         cells = cells[cells["condition"] == condition] if condition else cells
         return [each for each in self.study.shown_measures if each.name in set(cells["metric"])]
@@ -193,7 +193,7 @@ class Results:
 
     @property
     def cautions(self) -> list[str]:
-        """What is missing from the results, stale or failed."""
+        """Notes on what is missing, stale or failed. `compare` issues them as warnings."""
         notes = [*self.record["notes"], *self.stale_notes]
         if self.short_counts:
             counts = ", ".join(f"{name} ({count})" for name, count in self.short_counts.items())
@@ -213,7 +213,7 @@ class Results:
 
     @property
     def notes(self) -> list[str]:
-        """What a reader must know beside the headline."""
+        """The cautions, and the further notes of the report and the closing message."""
         notes = self.cautions
         judged = verdicts.judged_scenarios(self.study)
         if changed := [name for name, same in judged.items() if not same]:

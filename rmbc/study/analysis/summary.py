@@ -27,14 +27,14 @@ _UNJUDGED: dict[str, Any] = {
 
 
 def mark_bad_fits(rows: pd.DataFrame) -> pd.DataFrame:
-    """Add the column `bad`."""
+    """Add the column `bad`: whether a fit failed, or its MCR is far above the truth's."""
     truth = rows.loc[rows["method"] == TRUTH, [*DATASET, "mcr"]]
     true_mcr = rows[DATASET].merge(truth, on=DATASET, how="left")["mcr"].to_numpy()
     return rows.assign(bad=(rows["status"] != "ok") | (rows["mcr"] > true_mcr + BAD_MCR))
 
 
 def median(values: Floats) -> float:
-    """Give the median of the values that are not NaN, and NaN if there is none."""
+    """Return the median of the values that are not NaN, and NaN if there is none."""
     ordered = np.sort(values[~np.isnan(values)])  # np.median takes ten times as long on these
     count = len(ordered)
     return (ordered.item((count - 1) // 2) + ordered.item(count // 2)) / 2 if count else math.nan
@@ -49,7 +49,7 @@ def _moments(values: Floats) -> dict[str, float]:
 
 
 def cells(rows: pd.DataFrame) -> Iterator[tuple[tuple[str, str, str], dict[str, np.ndarray]]]:
-    """Yield each scenario, condition and method with its columns as arrays, which is quick."""
+    """Yield each (scenario, condition, method) with its columns as arrays, for speed."""
     columns = {
         name: column.to_numpy(bool, na_value=False)
         if column.dtype == "boolean"
@@ -62,7 +62,7 @@ def cells(rows: pd.DataFrame) -> Iterator[tuple[tuple[str, str, str], dict[str, 
 
 
 def _shared_columns(fits: dict[str, np.ndarray]) -> dict[str, Any]:
-    """Give the columns that all measures of a cell share."""
+    """Return the columns that all measures of a cell share."""
     texts = (*CELL, "source", "outliers_by", "density_by")
     return {
         **{
@@ -77,6 +77,11 @@ def _shared_columns(fits: dict[str, np.ndarray]) -> dict[str, Any]:
 
 
 def _judge(entry: dict[str, Any], reference: Reference) -> dict[str, Any]:
+    """Return the columns that compare a mean with its published value.
+
+    `verdict` allows for the Monte Carlo error of both. `reproduction` is the stricter test that
+    applies when the run used exactly the authors' data sets.
+    """
     judged: dict[str, Any] = {"reference": float(reference.printed)}
     # With no failure, an empty measure is merely undefined: no data set had an outlier.
     if entry["n"] == 0 and not entry["n_failed"]:
@@ -97,7 +102,7 @@ def summarise(
     references: dict[Cell, Reference],
     measures: Sequence[Measure] = BUILTIN_MEASURES,
 ) -> pd.DataFrame:
-    """Give one row for each scenario, condition, method and measure."""
+    """Return one row for each scenario, condition, method and measure."""
     entries = []
     judged = {cell[:2] for cell in references}
     for (scenario, condition, method), fits in cells(mark_bad_fits(rows)):
@@ -107,7 +112,7 @@ def summarise(
                 continue
             kept = values = fits[metric]
             if metric == "kld" and (scenario, condition) in judged:
-                # The published means lack these, so ours must too, for every method alike.
+                # The published means leave out fits that underflowed. Do so for every method.
                 kept = values[~fits["kld_underflow"]]
             entry = {**of_cell, "metric": metric, **_moments(kept)}
             entry["n_left_out"] = len(values) - len(kept)

@@ -1,4 +1,4 @@
-"""The published figures, and the rules by which a cell is judged against one."""
+"""The published figures, the rules for agreeing with one, and the headline of a run."""
 
 import math
 from decimal import Decimal
@@ -24,9 +24,10 @@ Cell = tuple[str, str, str, str]  # scenario, condition, method, metric
 
 
 class Reference(NamedTuple):
-    """A published mean, as printed, with the sd and count behind it.
+    """A published mean as it was printed, with its standard deviation and its count.
 
-    `shared_replications` is the number of its replications if our data sets are the very same.
+    `shared_replications` is the number of published replications if this run uses the authors' data
+    sets, and otherwise None.
     """
 
     printed: str
@@ -43,11 +44,11 @@ class Reference(NamedTuple):
         return max(sd, self.sd) if math.isfinite(sd) else self.sd
 
     def tolerance(self, sd: float, n: int) -> float:
-        """Give the largest difference at which a mean over n replications still agrees."""
+        """Return the largest difference at which a mean over n replications still agrees."""
         return STANDARD_ERRORS * self._spread(sd) * math.sqrt(1 / n + 1 / self.n) + self.half_unit
 
     def close_within(self, sd: float, n: int) -> float:
-        """Give the largest difference at which a mean over the same n data sets is close."""
+        """Return the largest difference at which a mean over the same n data sets is close."""
         return CLOSE_STANDARD_ERRORS * self._spread(sd) / math.sqrt(n) + self.half_unit
 
 
@@ -60,12 +61,12 @@ def _design(study: Study) -> str:
 
 
 def published_replications(study: Study) -> int:
-    """Give the length of the run that this study is judged against."""
+    """Return the number of replications of the run that this study is judged against."""
     return published.REPLICATIONS[_design(study)]
 
 
 def judged_scenarios(study: Study) -> dict[str, bool]:
-    """Tell, for each scenario with a published namesake, whether it is unchanged."""
+    """Return, for each scenario that has a published one's name, whether it is unchanged."""
     return {
         setting.scenario: published.authors_study(setting.scenario, setting.definition)
         == _design(study)
@@ -75,7 +76,7 @@ def judged_scenarios(study: Study) -> dict[str, bool]:
 
 
 def references(study: Study) -> dict[Cell, Reference]:
-    """Give the published cells that this study is judged against."""
+    """Return the published cells that this study is judged against."""
     replications = published_replications(study)
     stored = {
         # The stored means have six significant digits, with trailing zeros dropped.
@@ -98,7 +99,7 @@ def references(study: Study) -> dict[Cell, Reference]:
 
 
 def conclusive(study: Study, summary: pd.DataFrame) -> pd.DataFrame:
-    """Give the judged cells that have at least the published number of replications."""
+    """Return the judged cells that have at least the published number of replications."""
     long_enough = summary["n_fits"] >= published_replications(study)
     return summary[summary["verdict"].notna() & long_enough]
 
@@ -109,7 +110,7 @@ def _origin(cells: pd.DataFrame) -> str:
 
 
 def finding(study: Study, summary: pd.DataFrame) -> str:
-    """Count the verdicts of the conclusive cells; give nothing if there is none."""
+    """Return a sentence that counts the verdicts of the conclusive cells, or "" if none."""
     cells, judge = conclusive(study, summary), JUDGES.get(study.judge)
     same_data, others = cells[cells["reproduction"].notna()], cells[cells["reproduction"].isna()]
     sentences = []

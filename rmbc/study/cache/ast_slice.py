@@ -13,7 +13,7 @@ _REFLECTING_NAMES = {"globals", "locals", "vars", "eval", "exec"}
 _REFLECTING_ATTRIBUTES = {
     *("modules", "getmodule", "f_globals", "__globals__", "__dict__", "__subclasses__"),
 }
-# Other decorators and bases may file a definition away where the rest of the code finds it.
+# Other decorators and bases may register a definition where other code finds it.
 _PLAIN = re.compile(r"n?jit|(lru_)?cache|dataclass|object|BaseEstimator|\w+Mixin|NamedTuple")
 
 
@@ -23,6 +23,7 @@ def _last_name(node: ast.expr) -> str:
 
 
 def _is_plain_definition(node: ast.stmt) -> bool:
+    """Return whether this defines a function or class without registering it anywhere."""
     if not isinstance(node, ast.FunctionDef | ast.ClassDef) or getattr(node, "keywords", None):
         return False
     hooks = [*node.decorator_list, *getattr(node, "bases", [])]
@@ -35,6 +36,7 @@ def _is_main_block(node: ast.stmt) -> bool:
 
 
 def _constant_name(node: ast.stmt) -> str | None:
+    """Return NAME if the statement is `NAME = literal`."""
     if not (isinstance(node, ast.Assign) and len(node.targets) == 1):
         return None
     try:
@@ -49,7 +51,7 @@ def _bound_name(alias: ast.alias) -> str:
 
 
 def _used_names(statements: Iterable[ast.stmt]) -> set[str]:
-    """Give the names that code uses, with the words in its strings but not in its docstrings."""
+    """Return the names that code uses, and the words in its strings other than docstrings."""
     nodes = [node for statement in statements for node in ast.walk(statement)]
     docstrings = {id(node.value) for node in nodes if isinstance(node, ast.Expr)}
     names = {node.id for node in nodes if isinstance(node, ast.Name)}
@@ -69,7 +71,10 @@ def _uses_reflection(statements: list[ast.stmt]) -> bool:
 
 
 def needed_part(source: bytes, name: str) -> ast.Module:
-    """Drop the definitions that `name` cannot reach, and the imports and constants of those."""
+    """Return the file's syntax tree without the definitions that `name` does not use.
+
+    The imports and constants that only those definitions use are dropped too.
+    """
     tree = ast.parse(source)
     unneeded = [node for node in tree.body if _is_plain_definition(node) or _is_main_block(node)]
     code = [node for node in tree.body if node not in unneeded and not _constant_name(node)]

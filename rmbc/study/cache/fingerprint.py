@@ -1,7 +1,12 @@
-"""What a result depends on, as names with fingerprints that any process can check.
+"""Fingerprints: a hash or a version for each file or library that a result depends on.
 
-A name is KIND:WHAT. `builtin:` is a file of this project, `code:` another Python file, `part:` what
-one FILE:NAME needs of its file, `bytes:` any file, and `library:` an installed distribution.
+A dependency's name is enough for any process to compute its fingerprint:
+
+builtin:PATH    a file of the built-in packages, relative to BUILTIN_ROOT
+code:PATH       any other Python file
+part:PATH:NAME  the part of a Python file that one function or class needs
+bytes:PATH      any file, byte for byte
+library:NAME    an installed distribution
 """
 
 import ast
@@ -17,7 +22,7 @@ from rmbc.study.cache.ast_slice import needed_part
 from rmbc.study.types import BUILTIN_PACKAGES, BUILTIN_ROOT, Fingerprints, digest, hash_bytes
 
 MISSING = "missing"
-# Answers that are slow to find. A job hands them to its workers.
+# A cache of slow look-ups. A job passes it on to its workers.
 MEMO: dict[Any, Any] = {}
 _CUSTOM_KINDS = ("code", "part", "bytes")
 _BUILTIN_KINDS = ("builtin", "own")  # earlier versions wrote "own" into run.json
@@ -27,7 +32,7 @@ _LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
 
 
 def _structure(node: Any) -> Any:
-    """Give a syntax tree without its docstrings, in a form that all Python versions share."""
+    """Return a syntax tree without its docstrings, in a form that all Python versions share."""
     if isinstance(node, list):
         return [_structure(item) for item in node if not _is_no_op(item)]
     if not isinstance(node, ast.AST):
@@ -44,7 +49,7 @@ def _is_no_op(node: Any) -> bool:
 
 
 def code_fingerprint(source: bytes, entry: str = "") -> str:
-    """Hash Python code, or what `entry` needs of it, but for comments, docstrings and layout."""
+    """Hash Python code, or the part that `entry` needs. Ignore comments, docstrings and layout."""
     key = hash_bytes(source), entry
     if key not in MEMO:
         try:
@@ -66,7 +71,7 @@ def _library_fingerprint(name: str) -> str:
 
 
 def fingerprint(name: str) -> str:
-    """Give a dependency's fingerprint as it is now."""
+    """Return a dependency's current fingerprint, or MISSING."""
     kind, _, what = name.partition(":")
     try:
         if kind == "library":
@@ -81,17 +86,20 @@ def fingerprint(name: str) -> str:
 
 
 def fingerprints(names: Iterable[str]) -> Fingerprints:
-    """Give the present fingerprints of these dependencies."""
+    """Return the current fingerprints of these dependencies."""
     return {name: fingerprint(name) for name in sorted(names)}
 
 
 def changed(recorded: Fingerprints) -> Fingerprints:
-    """Give the present fingerprints of those dependencies that are no longer as recorded."""
+    """Return the current fingerprints of the dependencies that differ from `recorded`."""
     return {name: now for name, now in fingerprints(recorded).items() if now != recorded[name]}
 
 
 def combined(recorded: Fingerprints) -> str:
-    """Hash names and fingerprints into one. Moving all of the files together changes nothing."""
+    """Hash several fingerprints and their names into one value.
+
+    Paths count relative to their common folder, so moving all the files together changes nothing.
+    """
     parts = [(*name.split(":", 1), value) for name, value in recorded.items()]
     paths = {what: os.path.abspath(what) for kind, what, _ in parts if kind in _CUSTOM_KINDS}
     common = os.path.commonpath([*map(os.path.dirname, paths.values())] or [os.sep])
@@ -104,7 +112,7 @@ def combined(recorded: Fingerprints) -> str:
 
 
 def name_of(path: Path) -> str:
-    """Give a file's name as a dependency."""
+    """Return the dependency name of a file."""
     path = path.resolve()
     if any(path.is_relative_to(BUILTIN_ROOT / package) for package in BUILTIN_PACKAGES):
         return f"builtin:{path.relative_to(BUILTIN_ROOT).as_posix()}"
@@ -112,27 +120,30 @@ def name_of(path: Path) -> str:
 
 
 def distributions() -> dict[str, list[str]]:
-    """Give the installed distributions by the top-level modules that they provide."""
+    """Return the installed distributions by the top-level modules that they provide."""
     if "distributions" not in MEMO:
         MEMO["distributions"] = dict(importlib.metadata.packages_distributions())
     return MEMO["distributions"]
 
 
 def libraries_of(module: str) -> list[str]:
-    """Name the distributions that provide a module, other than this project."""
+    """Return the dependency names of the distributions that provide a module, if not built in."""
     top = module.partition(".")[0]
     found = [] if top in BUILTIN_PACKAGES else distributions().get(top, [])
     return [f"library:{name}" for name in found]
 
 
 def libraries_holding(path: Path) -> list[str]:
-    """Name the distributions in whose package a file lies, under whatever name it was imported."""
+    """Return the dependency names of the distributions whose package contains a file.
+
+    This finds a library's module even if it was imported under another name.
+    """
     inside = [top for folder, top in itertools.pairwise(path.parts) if folder in _LIBRARY_FOLDERS]
     return libraries_of(inside[-1]) if inside else []
 
 
 def is_versioned(module: str, path: Path) -> bool:
-    """Tell whether a module's file is covered by Python's version or a distribution's."""
+    """Return whether a module's file is covered by Python's version or a distribution's."""
     if _LIBRARY_FOLDERS & set(path.parts):
         return bool(libraries_of(module) or libraries_holding(path))
     return path.is_relative_to(_STANDARD_LIBRARY)

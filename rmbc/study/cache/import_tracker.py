@@ -1,4 +1,9 @@
-"""Make sure, in the process that fits, that the code which runs is the code which was hashed."""
+"""Track the code that a worker really runs.
+
+This has two purposes. If a file was edited after the run began, the worker stops, so that no fit is
+stored under the hash of other code. And imports that `static_imports` could not find are recorded
+beside the fits, in imports-*.json, so that a later edit to them makes the fits stale.
+"""
 
 import contextlib
 import json
@@ -17,7 +22,7 @@ from rmbc.study.types import BUILTIN_PACKAGES, Fingerprints, Method, Setting, di
 
 
 class CodeChanged(UserError):
-    """A job found other code or settings than those that name its file."""
+    """A dependency has changed since the run hashed it."""
 
     def __init__(self, method: str, what: str) -> None:
         super().__init__(
@@ -27,7 +32,7 @@ class CodeChanged(UserError):
 
 
 def check_unchanged(method: str, changes: Fingerprints) -> None:
-    """Refuse to go on if any dependency has changed."""
+    """Raise CodeChanged if there are any changes."""
     if changes:
         kind, _, what = min(changes).partition(":")
         raise CodeChanged(method, what.rpartition(":")[0] if kind == "part" else what)
@@ -44,18 +49,18 @@ def _records(folder: Path) -> list[Fingerprints]:
 
 
 def recorded_imports(folder: Path) -> Fingerprints:
-    """Give all that the fits in a folder imported."""
+    """Return the run-time imports of all fits in a folder."""
     return {name: value for record in _records(folder) for name, value in record.items()}
 
 
 def changed_since(folder: Path) -> Fingerprints:
-    """Give the present fingerprints of the imports that some fit in a folder saw otherwise."""
+    """Return the current fingerprints of the folder's recorded imports that have changed."""
     changes = map(fingerprint.changed, _records(folder))
     return {name: now for change in changes for name, now in change.items()}
 
 
 def record_imports(folder: Path, method: str, imported: Fingerprints) -> None:
-    """Note a fit's imports before it is stored. All fits in a folder must have seen the same."""
+    """Record a fit's imports before it is stored. They must match the folder's other fits."""
     if imported:
         check_unchanged(method, fingerprint.changed(imported) | changed_since(folder))
         write_text(folder / f"imports-{digest(imported)}.json", json.dumps(imported))
@@ -70,12 +75,12 @@ def _file_state(path: str) -> tuple[int, ...]:
 
 
 class ImportTracker:
-    """The code that a process loads from now on for some methods."""
+    """Tracks the code that this process loads from now on for the given methods."""
 
     def __init__(self, methods: list[Method]) -> None:
         self._name = ", ".join(method.name for method in methods)
         self._runs_custom_python = any(method.runs_custom_python for method in methods)
-        self._tracks_custom = False  # whether code that is not this project's may run
+        self._tracks_custom = False
         self._expected: Fingerprints = {}
         self._states: dict[str, tuple[int, ...]] = {}
         self._known: set[str] = set()
@@ -89,6 +94,12 @@ class ImportTracker:
             self._expect(method.dependencies, reread, method.runs_custom_python)
 
     def _expect(self, hashed: Fingerprints, reread: tuple[str, ...], custom: bool) -> None:
+        """Check that these dependencies are unchanged, and remember them.
+
+        Those whose names start with one of `reread` are read again for each fit, so their file
+        times are monitored too. `custom` says that code from outside the built-in packages is about
+        to run.
+        """
         paths = [name.partition(":")[2] for name in hashed if name.startswith(reread)]
         self._states = {path: _file_state(path) for path in paths} | self._states
         check_unchanged(self._name, fingerprint.changed(hashed))
@@ -98,7 +109,7 @@ class ImportTracker:
             self._tracks_custom, self._known = True, set(sys.modules)
 
     def add_setting(self, setting: Setting) -> None:
-        """Check the code and the file behind a setting's data, and from now on watch them too."""
+        """Check the code and the file behind a setting's data, and track them from now on."""
         if new := dict(setting.dependencies.items() - self._expected.items()):
             self._expect(new, ("bytes:",), custom=True)
 
@@ -114,9 +125,10 @@ class ImportTracker:
 
     @contextlib.contextmanager
     def loading(self) -> Iterator[None]:
-        """Compile what is imported from the very bytes that are hashed.
+        """Within this context, compile each tracked import from the bytes that were hashed.
 
-        Python's own bytecode files overlook an edit that keeps a file's size and second.
+        Python's cached bytecode misses an edit that keeps a file's size and falls within the same
+        second.
         """
         usual = SourceFileLoader.get_code
 
@@ -136,7 +148,7 @@ class ImportTracker:
     def _add_new_modules(self) -> None:
         """Add the libraries, and the files that Python's usual loader did not read."""
         names = set()
-        self._known.update(map(user_code.module_name, user_code.SOURCES))  # these count in parts
+        self._known.update(map(user_code.module_name, user_code.SOURCES))  # see _add_parts
         for module in sys.modules.keys() - self._known:
             self._known.add(module)
             names.update(fingerprint.libraries_of(module))
@@ -156,7 +168,7 @@ class ImportTracker:
                     self._loaded[name] = fingerprint.code_fingerprint(source, entry)
 
     def new_imports(self) -> Fingerprints:
-        """Check what has run since the last call; give what it imported beyond the known."""
+        """Return the unexpected imports since the last call, or raise CodeChanged."""
         name, expected = self._name, self._expected
         rewritten = [path for path, state in self._states.items() if _file_state(path) != state]
         check_unchanged(name, {f"bytes:{path}": "" for path in rewritten})
@@ -168,6 +180,7 @@ class ImportTracker:
         check_unchanged(
             name, {key: new[key] for key in new if expected.get(key, new[key]) != new[key]}
         )
-        # Beyond the known, our own methods load only their package's index of all methods.
+        # A built-in method's only unexpected imports come from its package's __init__.py, which
+        # imports the other methods too.
         ignored = () if self._runs_custom_python else ("builtin:",)
         return {key: new[key] for key in new if key not in expected and not key.startswith(ignored)}

@@ -1,8 +1,9 @@
-"""The journals, which hold the finished fits.
+"""The journals, which store the finished fits.
 
-A job appends each fit to its method's journal as one line of JSON behind a CRC. A line that is cut
-short or damaged is passed over, so its fit is made again. A method's folder is named after all
-that its fits depend on, and a line names its setting by a hash, so no stale fit is ever read.
+A job appends each fit to its method's journal as one line: a CRC, then the row as JSON. A truncated
+or damaged line is skipped, so that fit is computed again. The name of a method's folder hashes
+everything that its fits depend on, and each line has the hash of its setting, so a stale fit is
+never read.
 """
 
 import json
@@ -31,31 +32,35 @@ def file_name(name: str) -> str:
 
 
 def method_key(method: Method) -> str:
-    """Name a method's folder after its settings and all the code that its rows depend on."""
+    """Return the name of a method's folder, which hashes its parameters and dependencies."""
     parts = [method.definition, method.time_limit, combined(method.dependencies), method.revision]
     return f"{file_name(method.name)}-{digest(parts)}"
 
 
 def fits_folder(outdir: str | Path, method: Method) -> Path:
-    """Give the folder of a method's fits."""
+    """Return the folder of a method's fits."""
     return Path(outdir, "fits", method_key(method))
 
 
 def with_current_imports(outdir: str | Path, method: Method) -> Method:
-    """Pass over the folders whose fits imported something that has changed since."""
+    """Return the method with a `revision` whose folder holds no stale fits.
+
+    Imports that were found only at run time are not in the folder's name. If one of them has
+    changed, the revision moves on to a new folder. Undoing the edit leads back to the old one.
+    """
     while changes := import_tracker.changed_since(fits_folder(outdir, method)):
         method = replace(method, revision=digest([method.revision, changes]))
     return method
 
 
 def journal_path(study: Study, method: Method, batch: range) -> Path:
-    """Give the file to which the job of these replications appends. No other job writes to it."""
+    """Return the file to which the job of these replications appends. No other job writes to it."""
     settings = digest([setting.key for setting in study.settings])
     return fits_folder(study.outdir, method) / f"{batch[0]}-{batch[-1]}-{settings}.rows"
 
 
 def encode(key: Key, row: Row) -> str:
-    """Give a fit's line."""
+    """Return the journal line of a fit."""
     text = json.dumps({"setting": key[0], "replication": key[1], **row})
     return f"{zlib.crc32(text.encode()):08x} {text}\n"
 
@@ -94,19 +99,19 @@ def read_fits(study: Study, method: Method, replications: range) -> Iterator[Row
 
 
 def missing_fits(study: Study, method: Method, replications: range) -> set[Key]:
-    """Give the data sets to which a method has not been fitted."""
+    """Return the data sets to which a method has not been fitted."""
     keys = [setting.key for setting in study.settings]
     wanted = {(key, replication) for key in keys for replication in replications}
     return wanted.difference(key for key, _ in _stored(study, method, replications))
 
 
 def has_failures(study: Study, method: Method, replications: range) -> bool:
-    """Tell whether one of these stored fits failed."""
+    """Return whether one of these stored fits failed."""
     return any(_SUCCESS not in line for _, line in _stored(study, method, replications))
 
 
 def forget_failures(study: Study) -> None:
-    """Take the failed fits out of the journals, so that they are made again."""
+    """Remove the failed fits from the journals, so that they are computed again."""
     for path in (path for method in study.fitted_methods for path in journals(study, method)):
         if any(_SUCCESS not in line for line in _intact_lines(path)):
             with replacing(path) as temporary, temporary.open("wb") as kept:

@@ -1,4 +1,4 @@
-"""When the results that follow from the fits are stale: a run's report, and a frozen run's rows."""
+"""The hashes that show when a report, or a frozen run's rows, are stale."""
 
 import contextlib
 import json
@@ -45,7 +45,10 @@ def source_hash(method: Method, imported: Fingerprints) -> str:
 
 
 def changed_since_freeze(study: Study, method: Method, frozen: dict[str, Any]) -> str | None:
-    """Name the code that has changed since a method's entry in `run.json` was written, if any."""
+    """Return which code has changed since a method was frozen, in words, or None.
+
+    `frozen` is the method's entry in the frozen run.json.
+    """
     if frozen["harness_hash"] != study.harness_hash:
         return "the scoring code"
     now = source_hash(method, fingerprints(frozen.get("imports", {})))

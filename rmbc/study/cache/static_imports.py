@@ -1,6 +1,6 @@
-"""Find what a method's code imports, without running it. Snakemake does not see imports.
+"""Find what a method's code imports by reading it, without running it.
 
-What only shows when the code runs is added later: see `imports.py`.
+Imports that show only at run time are added by `import_tracker`.
 """
 
 import ast
@@ -42,7 +42,7 @@ def _locate(module: str, beside: Path | None = None) -> Path | None:
 
 
 def _import_statements(node: ast.AST) -> Iterator[ast.Import | ast.ImportFrom]:
-    """Yield the imports at any depth. No expression holds one, so those are passed over."""
+    """Yield the import statements at any depth. Expressions hold none, so they are skipped."""
     if isinstance(node, ast.Import | ast.ImportFrom):
         yield node
     for field in ("body", "orelse", "finalbody", "handlers", "cases"):
@@ -63,7 +63,7 @@ def _imports(path: Path, entry: str = "") -> list[ast.Import | ast.ImportFrom]:
 
 
 def _defining_file(module: str, name: str, beside: Path | None) -> Path | None:
-    """Find the file that defines `module.name`, past a package's re-export; None in a library."""
+    """Return the file that defines `module.name`, following re-exports; None for a library."""
     path = (_locate(f"{module}.{name}", beside) if name else None) or _locate(module, beside)
     if path is None or fingerprint.is_versioned(module, path):
         return None
@@ -77,7 +77,7 @@ def _defining_file(module: str, name: str, beside: Path | None) -> Path | None:
 
 
 def _imported(path: Path, beside: Path | None, entry: str) -> Iterator[Path | str | None]:
-    """Yield the files that a file imports, and unless it is our own, the libraries' names."""
+    """Yield the files that a file imports and, unless it is built in, the libraries too."""
     builtin = fingerprint.name_of(path).startswith("builtin:")
     for node in _imports(path, entry):
         for alias in node.names:
@@ -96,17 +96,17 @@ def _imported(path: Path, beside: Path | None, entry: str) -> Iterator[Path | st
 
 @functools.cache
 def _imported_by_builtin(path: Path) -> frozenset[Path | str | None]:
-    """Remember what our files import, since every method and every step reaches most of them."""
+    """Cache the imports of a built-in file, since most methods share these files."""
     return frozenset(_imported(path, None, ""))
 
 
 def forget() -> None:
-    """Read our own files again, which may have been edited in a process that lives on."""
+    """Clear the cache, since a built-in file may be edited while a notebook stays open."""
     _imported_by_builtin.cache_clear()
 
 
 def of_file(path: Path, beside: Path | None = None, entry: str = "") -> Fingerprints:
-    """Fingerprint a Python file, or the part that `entry` needs, and all that this imports."""
+    """Fingerprint a Python file, or the part that `entry` needs, and its imports recursively."""
     seen: set[Path | str] = {f"part:{os.path.relpath(path)}:{entry}" if entry else path}
     pending = [(path, entry)]
     while pending:
@@ -122,7 +122,11 @@ def of_file(path: Path, beside: Path | None = None, entry: str = "") -> Fingerpr
 
 
 def resolve_name_clash(name: str) -> str | None:
-    """Give `competitors.name` as `competitors.py:name` if it is in the user's file, not ours."""
+    """Return `competitors.py:name` for `competitors.name` if the user's file is meant.
+
+    That is so if the working folder has a module with the name of a built-in one, and the built-in
+    one lacks `name`. Otherwise return None.
+    """
     module, _, attribute = name.rpartition(".")
     if ":" in name or module.partition(".")[0] not in BUILTIN_PACKAGES:
         return None
@@ -134,7 +138,7 @@ def resolve_name_clash(name: str) -> str | None:
 
 
 def of_callable(name: str) -> Fingerprints:
-    """Fingerprint `package.name` or `file.py:name`; give nothing if it is not found."""
+    """Fingerprint `package.name` or `file.py:name`. The result is empty if it is not found."""
     if ":" in name:
         file_name, _, entry = name.rpartition(":")
         file = Path(file_name).resolve()

@@ -35,7 +35,7 @@ _HARNESS = BUILTIN_ROOT / "rmbc" / "study" / "run" / "replication.py"
 
 
 def _apply_changes(configuration: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Lay changes over a configuration. To change a method is to request it."""
+    """Merge changes into a configuration. A changed method is no longer `on_request`."""
     entries = changes.get("methods")
     if isinstance(entries, Mapping):
         requested = {
@@ -47,6 +47,7 @@ def _apply_changes(configuration: dict[str, Any], changes: Mapping[str, Any]) ->
 
 
 def _read_configuration(project: Path, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Merge the project's files, the `study` file and the overrides, and check the schema."""
     configuration: dict[str, Any] = {}
     for name in _PROJECT_FILES:
         configuration = overlay(configuration, read_yaml(project / "config" / name))
@@ -60,7 +61,7 @@ def _read_configuration(project: Path, overrides: Mapping[str, Any]) -> dict[str
 
 
 def _expand_short_forms(configuration: dict[str, Any]) -> None:
-    """Turn the short forms into the full ones: names with commas, and a measure's bare function."""
+    """Expand "a,b" into a list, and a measure's bare function name into a mapping."""
 
     def entries(key: str) -> dict[str, Any]:
         return configuration[key] if isinstance(configuration.get(key), dict) else {}
@@ -77,7 +78,7 @@ def _expand_short_forms(configuration: dict[str, Any]) -> None:
 
 
 def _select(where: str, kind: str, chosen: Sequence[str], known: Sequence[str]) -> list[str]:
-    """Give those of the known that are chosen, by their own name or by their sweep's."""
+    """Return the `known` names that are `chosen`, by full name or base name. Refuse others."""
     base_names = [base_name_of(name) for name in known]
     for name in chosen:
         if name not in known and name not in base_names:
@@ -129,12 +130,13 @@ def _methods(configuration: dict[str, Any], folders: Sequence[Path]) -> list[Met
 def _search_folders(
     project: Path, overrides: Mapping[str, Any], configfiles: Sequence[str | Path] = ()
 ) -> list[Path]:
-    """Give the folders in which a user's files are looked for, after the working one."""
+    """Return the folders in which to look for a user's files, after the working folder."""
     folders = [Path(str(file)).parent for file in [*configfiles, overrides.get("study", ".")]]
     return folders + [project] * (project / "Snakefile").is_file()
 
 
 def _arguments(overrides: Mapping[str, Any], configfiles: Sequence[str | Path]) -> list[str]:
+    """Return the Snakemake arguments that select this study, for commands that are suggested."""
     files = [os.path.relpath(file) for file in dict.fromkeys(configfiles)]
     keys = [f"{key}={overrides[key]}" for key in ("study", "seed", "reference") if key in overrides]
     return [*(["--configfile", *files] if files else []), "--config", *keys]
@@ -143,10 +145,10 @@ def _arguments(overrides: Mapping[str, Any], configfiles: Sequence[str | Path]) 
 def load_study(
     project: Path, overrides: Mapping[str, Any], configfiles: Sequence[str | Path] = ()
 ) -> Study:
-    """Lay `overrides` over the files in `project`/config, and check the result.
+    """Merge `overrides` into the files in `project`/config, and return the checked study.
 
-    The key `study` names one more file, which comes between the two. A user's file may be
-    given relative to it or to one of `configfiles`.
+    The key `study` names one more file, which overrides the project's and is overridden by the
+    other keys. The path of a user's file may be relative to that file or to one of `configfiles`.
     """
     configuration = _read_configuration(project, overrides)
     refit_failed = configuration.pop("refit", None) == "failed"
@@ -197,7 +199,7 @@ def load_study(
 
 
 def load_settings(project: Path, overrides: Mapping[str, Any]) -> list[Setting]:
-    """Give a study's settings alone, which is far quicker than hashing its methods."""
+    """Return only a study's settings, which avoids the slow hashing of its methods."""
     configuration = _read_configuration(project, overrides)
     user_code.forget()
     return settings_of(
@@ -206,7 +208,7 @@ def load_settings(project: Path, overrides: Mapping[str, Any]) -> list[Setting]:
 
 
 def with_seed(study: Study, seed: int | str) -> Study:
-    """Give the same study under another seed."""
+    """Return the same study under another seed."""
     configuration = {**copy.deepcopy(study.configuration), "seed": seed}
     definitions = {method.name: method.definition for method in _methods(configuration, [])}
     methods = [replace(each, definition=definitions.get(each.name, {})) for each in study.methods]
@@ -217,14 +219,14 @@ def with_seed(study: Study, seed: int | str) -> Study:
 
 
 def is_project(folder: Path) -> bool:
-    """Tell whether a folder has a whole configuration."""
+    """Return whether a folder has all the configuration files of a project."""
     return all((folder / "config" / name).is_file() for name in _PROJECT_FILES)
 
 
 def default_project(snakefiles: Sequence[Path] = ()) -> Path:
-    """Give the folder whose config/ is read: the working one, a Snakefile's, or the shipped one."""
+    """Return the folder whose config/ is read: the working one, a Snakefile's, or rmbc's."""
     for folder in (Path(), *(snakefile.parent for snakefile in snakefiles)):
         if is_project(folder):
             return folder
-    # Half a configuration is an error to be reported, and not one to be passed over.
+    # If only one of the files is there, choose this folder, so that the other is reported missing.
     return Path() if Path("config/config.yaml").is_file() else SHIPPED

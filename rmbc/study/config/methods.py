@@ -1,4 +1,4 @@
-"""From the configuration's `methods` to the methods that are fitted."""
+"""Turn the entries under `methods` and `measures` into `Method` and `Measure` objects."""
 
 import os
 import shlex
@@ -43,7 +43,7 @@ def find_file(name: str, folders: Sequence[Path]) -> str:
 
 
 def find_code(where: str, name: str, folders: Sequence[Path] = ()) -> tuple[str, Fingerprints]:
-    """Give `file.py:name` or `package.name` as it was found, and its fingerprints."""
+    """Return `file.py:name` or `package.name` with its path resolved, and its fingerprints."""
     file, colon, target = (static_imports.resolve_name_clash(name) or name).rpartition(":")
     located = find_file(file, folders) + colon + target if colon else target
     code = static_imports.of_callable(located)
@@ -68,12 +68,12 @@ def _params(where: str, params: dict[str, Any], seed: int | str) -> dict[str, An
     for placeholder in placeholders_in(params):
         if placeholder not in known:
             raise validate.unknown(f"{where}.params", "placeholder", placeholder, known)
-    # With no stream the method is the one without that parameter, and pairs with its frozen rows.
+    # Other seeds have no stream. Without that parameter, the definition matches the frozen one.
     return {key: value for key, value in params.items() if value != STREAM or seed == AUTHORS}
 
 
 def _locate(where: str, entry: dict[str, Any], folders: Sequence[Path]) -> tuple[str, Fingerprints]:
-    """Put the paths as they were found into an entry; give its kind and its code."""
+    """Resolve an entry's paths in place, and return its kind and its code's fingerprints."""
     kind, *others = [key for key in _KINDS if key in entry] or [""]
     if not kind or others or (kind == "command" and {"params", "sweep"} & set(entry)):
         raise UserError(
@@ -91,7 +91,7 @@ def _locate(where: str, entry: dict[str, Any], folders: Sequence[Path]) -> tuple
 
 
 def methods_of(name: str, configuration: dict[str, Any], folders: Sequence[Path]) -> list[Method]:
-    """Give an entry's method, or one for each point of its sweep."""
+    """Return an entry's method, or one for each point of its sweep."""
     where, entry = f"methods.{name}", configuration["methods"][name]
     if name == TRUTH:
         raise UserError(f"{where}: this name stands for the true parameters. Choose another.")
@@ -113,7 +113,7 @@ def methods_of(name: str, configuration: dict[str, Any], folders: Sequence[Path]
 
 
 def measure_of(name: str, configuration: dict[str, Any], folders: Sequence[Path]) -> Measure:
-    """Give a user's measure, and put its path as it was found into the configuration."""
+    """Return a custom measure, and resolve its path in the configuration."""
     where, entry = f"measures.{name}", configuration["measures"][name]
     taken = name in _RESERVED_COLUMNS or name in [
         measure.name for measure in (*BUILTIN_MEASURES, N_CLUSTERS)

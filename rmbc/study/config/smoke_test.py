@@ -44,7 +44,10 @@ def _draw(setting: Setting, replication: int) -> Any:
 
 
 def labels_have_outliers(settings: list[Setting]) -> bool:
-    """Draw from each setting of a user's scenario, and tell whether its labels have outliers."""
+    """Return whether a custom scenario labels some of its own rows as outliers.
+
+    This draws from each of its settings, and also refuses a generator that is not reproducible.
+    """
     found = False
     for setting in filter(lambda each: each.has_generator, settings):
         if _draw(setting, 1).checksum != _draw(setting, 1).checksum:
@@ -58,7 +61,7 @@ def labels_have_outliers(settings: list[Setting]) -> bool:
 
 
 def try_measure(measure: Measure, settings: list[Setting]) -> None:
-    """Score the truth of one setting after another, until the measure gives a number."""
+    """Call a measure on the truth of each setting in turn. Raise if it fails on all of them."""
     from rmbc.study.data.custom import class_moments
     from rmbc.study.run import measures
     from rmbc.study.run.replication import true_result

@@ -10,14 +10,14 @@ from rmbc.io.files import UserError
 
 MAX_FITS = 1_000_000
 MAX_POINTS = 1000
-# The first release had sweeps over one of these, of any size.
+# Version 1.0.0 allowed a sweep of any size over one of these, so the limits do not apply to them.
 _UNLIMITED = (["n"], ["contamination"])
 
 Sweep = Mapping[str, list[Any]]
 
 
 def value_text(value: Any) -> str:
-    """Give a factor's value as it stands in a name."""
+    """Return a factor's value as it is written in a name."""
     return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
 
 
@@ -27,7 +27,7 @@ def suffix_of(factors: Iterable[tuple[str, Any]]) -> str:
 
 
 def is_number(value: Any) -> bool:
-    """Tell whether a value has a place on an axis."""
+    """Return whether a value is a number other than a bool."""
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
@@ -62,7 +62,7 @@ def check_size(configuration: Mapping[str, Any], n_methods: int, n_settings: int
 
 
 def describe_size(n_methods: int, n_settings: int, replications: int) -> str:
-    """Say how many fits a study has, and why."""
+    """Return the number of fits in words, with the product that gives it."""
     counts = {"method": n_methods, "setting": n_settings, "replication": replications}
     parts = (f"{count:,} {name}{'s' * (count != 1)}" for name, count in counts.items())
     return f"{math.prod(counts.values()):,} fits ({' x '.join(parts)})"

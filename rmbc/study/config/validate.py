@@ -18,7 +18,7 @@ MAX_VALUES = 100_000_000
 
 
 def unknown(where: str, kind: str, name: str, known: Iterable[str]) -> UserError:
-    """Make the error for a name that does not exist."""
+    """Return the error for an unknown name, suggesting the closest known one."""
     by_lower_case = {option.lower(): option for option in known}
     close = difflib.get_close_matches(name.lower(), by_lower_case, n=1)
     options = ", ".join(by_lower_case.values())
@@ -42,14 +42,14 @@ def _schema() -> dict[str, Any]:
 
 
 def scenario_keys(entry: dict[str, Any]) -> list[str]:
-    """Give the keys that a scenario of this kind can have."""
+    """Return the keys that a scenario of this kind can have."""
     kinds = {"generator": "generated", "file": "table", "dataset": "packaged"}
     kind = next((kinds[key] for key in kinds if key in entry), "normal")
     return [key for key in _schema()["$defs"][kind]["properties"] if key not in kinds]
 
 
 def _remedy(schema: dict[str, Any], error: jsonschema.ValidationError) -> str:
-    """Find the innermost description on the way to the rule that failed."""
+    """Return the schema's description that is nearest to the rule that failed."""
     node, description = schema, schema["description"]
     for step in error.absolute_schema_path:
         while isinstance(node, dict) and step not in node and "$ref" in node:

@@ -1,4 +1,4 @@
-"""Read YAML as people save it, and lay one configuration over another."""
+"""Read YAML files in the common encodings, merge configurations, and normalise their values."""
 
 import contextlib
 import json
@@ -20,7 +20,7 @@ _FRACTION = re.compile(r"(\d+)\s*/\s*([1-9]\d*)")
 
 
 def _check_keys(node: yaml.Node | None, visited: set[int]) -> None:
-    """Refuse a key that stands twice in one mapping, where YAML would drop the first silently."""
+    """Refuse a key that appears twice in a mapping, where YAML would silently drop the first."""
     if not isinstance(node, yaml.CollectionNode) or id(node) in visited:
         return
     visited.add(id(node))
@@ -38,7 +38,7 @@ def _check_keys(node: yaml.Node | None, visited: set[int]) -> None:
 
 
 def _parse(path: Path, text: str) -> Any:
-    """Give the value of a YAML text, or name the line of its fault."""
+    """Return the value of a YAML text, or raise an error with the line number."""
     try:
         _check_keys(yaml.compose(text, yaml.SafeLoader), set())
         return yaml.safe_load(text)
@@ -82,14 +82,17 @@ def read_yaml(path: Path) -> dict[str, Any]:
 
 
 def check_configfile(path: Path) -> None:
-    """Check a file that Snakemake reads itself. It names no line, and allows a repeated key."""
+    """Check a file that Snakemake reads itself.
+
+    Snakemake's own errors have no line number, and it accepts a repeated key.
+    """
     content = _content(path)
     if unicode_encoding(content) not in ("utf-8", "utf-8-sig"):
         raise UserError(f"{path} is not UTF-8. Save it so, or pass it as --config study={path}.")
     text = content.decode("utf-8-sig", errors="replace")
     with contextlib.suppress(ValueError):
         json.loads(text)
-        text = text.replace("\t", " ")  # JSON is YAML, but for its tabs
+        text = text.replace("\t", " ")  # JSON is valid YAML, except for tabs
     if "__use_yte__" not in text:  # a template, in which a condition may be repeated
         _parse_mapping(path, text)
 
@@ -107,7 +110,7 @@ def overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
         elif key == "params":
             merged[key] = {**old, **value}
         else:
-            # Another class takes other parameters, and a sweep's factors belong together.
+            # A new class or source replaces the whole entry, and a new sweep the whole sweep.
             sources = (kind for kind in _SOURCE_KEYS if isinstance(value.get(kind), str))
             replaced = "command" in value or any(value[kind] != old.get(kind) for kind in sources)
             merged[key] = overlay({} if replaced or key == "sweep" else old, value)
@@ -115,7 +118,11 @@ def overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
 
 
 def normalise_values(value: Any, path: tuple[str, ...] = ()) -> Any:
-    """Read `1e-3` as a number, which YAML 1.1 does not, and in a scenario `1/11` too."""
+    """Convert each value to the plain JSON type that the user meant.
+
+    YAML 1.1 reads `1e-3` as text; here it is a number, and in a scenario so is `1/11`. Names and
+    paths become text. `path` is the sequence of keys that leads to `value`.
+    """
     if hasattr(value, "tolist"):  # from NumPy, in a notebook
         value = value.tolist()
     if isinstance(value, Mapping):

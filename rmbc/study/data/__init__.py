@@ -1,1 +1,9 @@
-"""The data sets: drawn from a scenario, from the authors' seeds, or from a user's code or file."""
+"""Draw the data sets.
+
+dataset    the entry point, `generate`, and the `Dataset` that it returns
+synthetic  a scenario's true mixture and its outliers
+authors    the paper's own data sets, drawn in the order of the authors' R programs
+r_stream   R's random number generator, which `authors` needs
+custom     call a generator function, check its output, and add outliers
+tables     the generators that read a user's file or a packaged data set
+"""

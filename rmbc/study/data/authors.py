@@ -12,7 +12,7 @@ from rmbc.study.data.r_stream import RStream
 from rmbc.study.data.synthetic import REDRAW_LEVEL, fixed_count, outlier_box, true_mixture
 from rmbc.study.types import Setting
 
-# Every other replication's seed is its number.
+# A replication's seed is its number, with these exceptions in the small-sample study.
 _SMALL_STUDY_SEEDS = {236: 1001, 596: 1002, 597: 1003, 598: 1004}
 
 
@@ -25,7 +25,7 @@ def _labels(stream: RStream, n: int, shares: list[float]) -> Integers:
 
 
 def _clusters(stream: RStream, truth: Mixture, labels: Integers, p: int) -> Floats:
-    """Fill the first p features of the regular rows, by the covariances' symmetric roots."""
+    """Draw the first p features of the regular rows, using symmetric matrix square roots."""
     X = np.zeros((len(labels), truth.n_features))
     values, vectors = np.linalg.eigh(truth.covariances[:, :p, :p])
     roots = vectors * np.sqrt(np.maximum(values, 0))[:, None] @ vectors.mT
@@ -48,7 +48,7 @@ def _outliers(
 
 
 def _skip_t_clusters(stream: RStream, n: int, p: int, shares: list[float]) -> None:
-    """Use up what the authors' program for SideNoise3 draws first, and then overwrites."""
+    """Skip the random numbers of the t clusters that the authors' program draws and discards."""
     n_outliers, *sizes = np.bincount(_labels(stream, n, shares), minlength=len(shares)).tolist()
     for size in sizes:
         stream.random(2 * size * p)
@@ -57,7 +57,7 @@ def _skip_t_clusters(stream: RStream, n: int, p: int, shares: list[float]) -> No
 
 
 def draw(setting: Setting, replication: int) -> tuple[Floats, Integers, Mixture, RStream]:
-    """Give a data set's rows, labels and truth, and the stream from which its starts follow."""
+    """Return X, the labels, the truth, and the stream from which methods draw their starts."""
     other_seeds = _SMALL_STUDY_SEEDS if setting.authors_study == "small" else {}
     stream = RStream(other_seeds.get(replication, replication))
     definition, share = setting.definition, setting.contamination

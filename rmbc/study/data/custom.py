@@ -1,4 +1,4 @@
-"""A data set from a user's generator, checked, and with the scenario's outliers among its rows."""
+"""Call a generator function, check what it returns, and add the scenario's outliers."""
 
 import contextlib
 import copy
@@ -19,7 +19,7 @@ from rmbc.study.types import MIXTURE_PARTS, OUTLIER_NAMES, Setting
 
 @contextlib.contextmanager
 def _globals_seeded(seed: int) -> Iterator[None]:
-    """Serve a generator that ignores its `rng`, and leave a notebook's own state as it was."""
+    """Seed the global generators, for code that ignores its `rng`, and restore them after."""
     states = random.getstate(), np.random.get_state()  # noqa: NPY002
     random.seed(seed)
     np.random.seed(seed)  # noqa: NPY002
@@ -64,6 +64,7 @@ def _labels(given: Any, n: int) -> Integers:
 
 
 def _truth(given: Any, p: int) -> Mixture | None:
+    """Return the true mixture from a mapping, a fitted estimator, a mixture or a triple."""
     if given is None:
         return None
     try:
@@ -103,7 +104,7 @@ def _generated(
 
 
 def class_moments(X: Floats, labels: Integers) -> Mixture:
-    """Give the normals with the classes' own shares, means and covariances."""
+    """Return the normal mixture with the proportions, means and covariances of the classes."""
     classes = [X[labels == k] for k in np.unique(labels[labels != OUTLIER])]
     variances = np.vstack(classes).var(axis=0)
     ridge = np.diag(np.where(variances > 0, 1e-6 * variances, 1.0))
@@ -116,7 +117,7 @@ def class_moments(X: Floats, labels: Integers) -> Mixture:
 def _contaminated(
     setting: Setting, X: Floats, labels: Integers, truth: Mixture | None, rng: np.random.Generator
 ) -> tuple[Floats, Integers]:
-    """Replace generated rows, as in the built-in scenarios. A file keeps all of its own."""
+    """Add outliers. They replace generated rows, but are appended to the rows of a table."""
     definition, n, clean = setting.definition, len(X), X[labels != OUTLIER]
     box = definition["outliers"]["box"]
     if box != "doubled" and len(box) != X.shape[1]:
@@ -135,7 +136,7 @@ def _contaminated(
 
 
 def draw(setting: Setting, rng: np.random.Generator) -> tuple[Floats, Integers, Mixture | None]:
-    """Give a data set's rows, its labels, and its truth if that is known."""
+    """Return a data set's rows, its labels, and its truth if that is known."""
     X, labels, truth = _generated(setting.definition, rng)
     if setting.contamination > 0:
         X, labels = _contaminated(setting, X, labels, truth, rng)

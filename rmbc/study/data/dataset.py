@@ -1,4 +1,4 @@
-"""Draw a scenario's data sets."""
+"""Draw the data set of one setting and replication."""
 
 import math
 from dataclasses import dataclass
@@ -18,10 +18,34 @@ N_KLD_DRAWS = 1000
 
 @dataclass(frozen=True)
 class Dataset:
-    """The rows that a method sees, and all that is needed to score its fit.
+    """One data set, with everything that is needed to score a fit to it.
 
-    Without a `truth` there are no fresh draws. On the authors' data, `stream` stands where their
-    methods began to draw.
+    `generate` returns it, and a custom measure receives it as its first argument.
+
+    Attributes
+    ----------
+    X : ndarray of shape (n_samples, n_features)
+        The data, which is all that a method sees.
+    labels : ndarray of int of shape (n_samples,)
+        The true cluster of each row, counted from 0, or -1 for an outlier.
+    truth : Mixture or None
+        The true mixture without the outliers, with `weights`, `means`, `covariances` and
+        ``log_density(X)``. It is None if the data come with no true parameters.
+    contamination : float
+        The share of outliers, which fills the placeholder ``$contamination``. It is the nominal
+        share for a mixture scenario, and the actual share for a generator or a table.
+    fresh_draws : ndarray of shape (n_draws, n_features)
+        Further rows from the true distribution without outliers, on which the KLD is estimated.
+        There are none if `truth` is None.
+    true_log_density : ndarray of shape (n_draws,)
+        The true log density at `fresh_draws`.
+    method_seed : int
+        The seed for methods on this data set, which fills the placeholder ``$seed``.
+    stream : RStream or None
+        For the authors' data sets, R's random stream at the point where their methods began to
+        draw. It fills the placeholder ``$stream``.
+    n_clusters : int
+        The true number of clusters, which fills the placeholder ``$K``.
     """
 
     X: Floats
@@ -40,7 +64,7 @@ class Dataset:
 
     @property
     def checksum(self) -> str:
-        """A hash of the data to five digits, which rounding on another processor leaves alone."""
+        """A hash of the data to about five digits, so that rounding errors do not change it."""
         content = self.labels.astype("<i8").tobytes()
         for values in (self.X, self.fresh_draws):
             content += (values.view(np.int64) >> 36).astype("<i4").tobytes()
@@ -64,6 +88,7 @@ def _sample(
 
 
 def _log_density(truth: Mixture, df: float | None, X: Floats) -> Floats:
+    """Return the log density of the distribution that `_sample` draws from."""
     if df is None:
         return truth.log_density(X)
     p = truth.n_features
@@ -87,7 +112,11 @@ def _draw(setting: Setting, rng: np.random.Generator) -> tuple[Floats, Integers,
 
 
 def generate(setting: Setting, replication: int) -> Dataset:
-    """Draw the data set that belongs to a seed, a scenario, a condition and a replication."""
+    """Draw the data set of one setting and replication.
+
+    It depends only on the setting and the replication number. The data, the draws for the KLD and
+    the method's seed come from three independent random streams.
+    """
     name = int(hash_bytes(setting.base_name.encode())[:8], 16)
     key = name, CONDITIONS.index(setting.condition), replication
     for_data, for_kld, for_method = np.random.SeedSequence(setting.seed, spawn_key=key).spawn(3)

@@ -1,4 +1,4 @@
-"""The numbers that R's default generator gives for a seed, from the published algorithms."""
+"""Reproduce R's default random number generator, from the published algorithms."""
 
 import itertools
 import math
@@ -26,7 +26,7 @@ _normal_quantile = statistics.NormalDist().inv_cdf
 
 
 def _log_binomial(count: int, n: int, p: float) -> float:
-    """Give the log probability of a count, less a term that does not depend on it."""
+    """Return the log probability of a count, up to a constant."""
     return count * math.log(p / (1 - p)) - math.lgamma(count + 1) - math.lgamma(n - count + 1)
 
 
@@ -47,7 +47,7 @@ class RStream:
         self._ready, self._used = np.empty(0), 0
 
     def __getstate__(self) -> dict[str, Any]:
-        # A copy needs none of the numbers that are used up, which can be most of a data set's size.
+        # Leave out the used numbers, which can take nearly as much space as the data set.
         return {"_twister": self._twister, "_ready": self._ready[self._used :], "_used": 0}
 
     def _prepare(self, size: int) -> None:
@@ -57,13 +57,13 @@ class RStream:
             self._ready, self._used = np.concatenate([self._ready[self._used :], fresh]), 0
 
     def random(self, size: int) -> Floats:
-        """Give the next `size` uniforms."""
+        """Return the next `size` uniforms."""
         self._prepare(size)
         self._used += size
         return self._ready[self._used - size : self._used]
 
     def uniform(self) -> float:
-        """Give the next uniform."""
+        """Return the next uniform."""
         if self._used == len(self._ready):
             self._prepare(1)
         self._used += 1
@@ -115,14 +115,14 @@ class RStream:
             if 0 < v <= 1 and 0 <= count <= n:
                 bound = _log_binomial(count, n, p) - _log_binomial(mode, n, p)
                 if 20 < abs(count - mode) < variance / 2 - 1:
-                    # A slip in the published Stirling terms, which R keeps.
+                    # An error in the published Stirling terms, which R keeps.
                     bound += 1 / (6 * (count + 1)) + 1 / (6 * (n - count + 1))
                 if math.log(v) <= bound:
                     return count
 
     def multinomial(self, n: int, weights: Sequence[float]) -> list[int]:
         """Split n among the weights, by one binomial after another."""
-        *_, whole = itertools.accumulate(weights)  # sum() rounds otherwise from Python 3.12 on
+        *_, whole = itertools.accumulate(weights)  # sum() rounds differently from Python 3.12 on
         # R's extended precision decides on which side of 1/2 a ratio of equal shares falls.
         shares = [Fraction(weight / whole) for weight in weights]
         counts: list[int] = []

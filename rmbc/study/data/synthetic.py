@@ -1,4 +1,4 @@
-"""What a scenario's definition says, whichever generator draws from it."""
+"""A scenario's true mixture and its outliers, shared by all sources of data."""
 
 import math
 from collections.abc import Callable
@@ -9,12 +9,13 @@ import numpy as np
 from rmbc._kernels.jit import Floats, Integers
 from rmbc.mixture import Mixture
 
+# With `redraw`, an outlier is drawn again while it is inside a cluster's ellipsoid of this level.
 REDRAW_LEVEL = 0.99
 _MAX_REDRAWS = 20_000
 
 
 def true_mixture(definition: dict[str, Any], random: Callable[[int], Floats]) -> Mixture:
-    """Give the clusters. `random` gives the uniforms behind random covariances."""
+    """Return a scenario's mixture. `random(size)` supplies uniforms for random covariances."""
     means = np.array(definition["means"], float)
     n_components, p = means.shape
     extra = definition.get("noise_features", 0)
@@ -31,7 +32,7 @@ def true_mixture(definition: dict[str, Any], random: Callable[[int], Floats]) ->
 
 
 def outlier_box(definition: dict[str, Any], clean: Floats) -> tuple[Floats, Floats]:
-    """Give the box's lowest and highest corner, without the noise features."""
+    """Return the box's lowest and highest corner, without the noise features."""
     p, box = clean.shape[1] - definition.get("noise_features", 0), definition["outliers"]["box"]
     if box != "doubled":
         low, high = np.array(box, float).T
@@ -41,7 +42,7 @@ def outlier_box(definition: dict[str, Any], clean: Floats) -> tuple[Floats, Floa
 
 
 def fixed_count(contamination: float, n: int) -> int:
-    """Give the number of outliers under `count: fixed`."""
+    """Return the number of outliers under `count: fixed`."""
     return math.floor(contamination * n + 1e-9) + 1
 
 
@@ -84,14 +85,14 @@ def rows_to_replace(
 
 
 def count_to_add(definition: dict[str, Any], n: int, share: float, rng: np.random.Generator) -> int:
-    """Give the number of outliers that make up `share` of all, once they are added to n rows."""
+    """Return the number of outliers that make up `share` of all, once they are added to n rows."""
     if definition["outliers"].get("count") == "fixed":
         return max(round(n * share / (1 - share)), 1)
     return int(rng.negative_binomial(n, 1 - share))
 
 
 def has_room_for_outliers(definition: dict[str, Any]) -> bool:
-    """Tell whether a fair part of the outlier box lies outside the clusters."""
+    """Return whether enough of the outlier box is outside the clusters for `redraw` to end."""
     rng = np.random.default_rng(0)
     truth = true_mixture(definition, rng.random)
     clean, _ = truth.sample(min(definition["n"], 2000), rng)

@@ -1,4 +1,7 @@
-"""The generator behind a scenario with `file`: the table's rows and classes, every time."""
+"""The generators behind scenarios with `file` or `dataset`.
+
+They return the same rows and classes in every replication, and ignore their `rng`.
+"""
 
 import functools
 import json
@@ -59,10 +62,11 @@ def _read(options_as_json: str, content_hash: str) -> tuple[Floats, Integers]:
 def draw_from_file(
     rng: np.random.Generator, content_hash: str, **options: Any
 ) -> tuple[Floats, Integers]:
-    """Read the table as `rmbc fit` does, once for each content."""
+    """Read a table as `rmbc fit` does. The result is cached by `content_hash`."""
     try:
         return _read(json.dumps(options), content_hash)
     except UserError as error:
+        # The reader's messages name command-line options. Name the configuration keys instead.
         text = str(error).replace("--truth", "label").replace("pass --", "set --")
         text = text.replace("--skip-incomplete", "skip_incomplete: true")
         raise UserError(re.sub(r"(?<!\S)--(?=[a-z])", "", text)) from error

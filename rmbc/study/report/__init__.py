@@ -1,1 +1,9 @@
-"""Tables, figures and the HTML report."""
+"""Present a run's `Results`.
+
+html      the entry point, `write_report`, and the content of report.html
+tables    the content of the tables
+markup    the structure of a table, and its rendering through templates/
+figures   the figures and their captions
+win_loss  where a custom method wins and loses against the others
+console   the message at the end of a run
+"""

@@ -16,7 +16,11 @@ def _at_most(count: int, lines: list[str]) -> list[str]:
 
 
 def headline_table(results: Results) -> list[str]:
-    """Give the first measure in each scenario, or of many scenarios each measure's mean."""
+    """Return the lines of the closing table.
+
+    With a few scenarios, it has the first measure in each. Otherwise it has each measure's mean
+    over the settings.
+    """
     condition = results.headline_condition
     measures, scenarios = results.shown_measures(condition), results.scenarios(condition)
     methods = [name for name in results.shown_methods if name != TRUTH]
@@ -48,7 +52,7 @@ def headline_table(results: Results) -> list[str]:
 
 
 def closing_message(results: Results, win_losses: list[WinLoss]) -> str:
-    """Give at most 27 lines."""
+    """Return the message at the end of a run, which has at most 27 lines."""
     differences = [
         f"  differs: {cell['scenario']} {cell['condition']} {cell['method']} {cell['metric']}: "
         f"{cell['mean']:.3f} against {cell['reference']:g}"

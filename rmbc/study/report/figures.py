@@ -40,10 +40,11 @@ _HIGHLIGHT = "#fff3c4"  # as in report.html
 
 
 def _style_of(results: Results, method: str) -> dict[str, Any]:
-    """Give a method's colour and marker."""
+    """Return a method's colour and marker, which are the same in all figures."""
     if method == TRUTH:
         return {"color": "#555555", "marker": "x"}
-    # By the place in the configuration, which only_methods does not change, while colours last.
+    # Use the position in the configuration, which only_methods does not change. If there are too
+    # few colours, the shown methods come first.
     names = [name for name in results.study.method_names if name != TRUTH]
     if len(names) > len(_canvas.COLOURS):
         names.sort(key=lambda name: name not in results.shown_methods)
@@ -64,7 +65,7 @@ def _with_legend(figure: Figure, results: Results, methods: list[str]) -> Figure
 
 
 def _scale_axis(panel: Axes, axis: str, metric: str, signed: bool = False) -> None:
-    """Make an axis logarithmic away from 0, where the methods differ by orders of magnitude."""
+    """Set up an axis. It is logarithmic away from 0, as methods differ by orders of magnitude."""
     if metric == "sensitivity" and not signed:
         panel.set(**{f"{axis}lim": (-3, 103)})
     elif linear := _LINEAR_BELOW.get(metric):
@@ -80,7 +81,7 @@ def _scale_axis(panel: Axes, axis: str, metric: str, signed: bool = False) -> No
 
 
 def _select(table: pd.DataFrame, **values: str) -> pd.DataFrame:
-    """Give the rows that have these values."""
+    """Return the rows that have these values."""
     return table[np.all([table[column] == value for column, value in values.items()], axis=0)]
 
 
@@ -97,7 +98,7 @@ def overview(results: Results) -> Figure:
         for place, (method, row) in enumerate(means.iterrows()):
             style = _style_of(results, str(method))
             panel.plot(row, [place] * len(row), "|", color=style["color"], markersize=8)
-            # A mean over fewer settings than the others' would not compare.
+            # A method that lacks a setting gets no mean, which would not be comparable.
             panel.plot(row.mean(skipna=False), place, markersize=7, **style)
             if method in results.study.custom_methods:
                 panel.axhspan(place - 0.5, place + 0.5, color=_HIGHLIGHT, zorder=0)
@@ -119,7 +120,7 @@ class Panel(NamedTuple):
 
 
 def _panel_rows(results: Results) -> list[list[Panel]]:
-    """Lay the measures side by side; or, with a second factor, its values."""
+    """Arrange a sweep's panels in rows: of measures, or of the second factor's values."""
     groups: dict[tuple[str, str], dict[str, list[Setting]]] = {}
     for setting in filter(lambda each: each.factors, results.study.settings):
         _, *others = setting.factors.items()
@@ -161,7 +162,7 @@ def _draw_curves(panel: Axes, results: Results, content: Panel) -> None:
 
 
 def curves(results: Results) -> Figure:
-    """Draw the curves. Panels of one measure in a row have one scale."""
+    """Draw each measure against a sweep's first factor. In a row, one measure has one scale."""
     rows = _panel_rows(results)
     columns = max(map(len, rows))
     rows = rows[: _MAX_PANELS // columns]
@@ -331,11 +332,12 @@ _DRAWERS = {
     "overview": overview,
     "agreement": agreement,
 }
+# The results, inside a drawing process.
 _INHERITED: list[Results] = []
 
 
 def captions(results: Results) -> dict[str, tuple[str, str]]:
-    """Give the title and caption of each figure that this run has data for, by file name."""
+    """Return the title and caption of each figure that this run has data for, by file name."""
     rows = _panel_rows(results)
     cut = len(rows) * max(map(len, rows), default=0) > _MAX_PANELS
     higher = [measure.title for measure in results.shown_measures() if measure.better != "lower"]

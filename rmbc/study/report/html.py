@@ -1,4 +1,4 @@
-"""report.html: one file, which needs no network."""
+"""Write all result files, among them report.html, which is one self-contained file."""
 
 import base64
 from pathlib import Path
@@ -34,7 +34,7 @@ def _embed(folder: Path, captions: dict[str, tuple[str, str]]) -> list[dict[str,
 
 
 def _listing(results: Results, rows: list[list[Any]]) -> list[tuple[bool, list[Any]]]:
-    """Put the user's methods first among rows that begin with a method, and flag them."""
+    """Return (is_custom, row) for rows that start with a method's name, custom methods first."""
     flagged = [
         (name in results.study.custom_methods, [results.label(name), *rest]) for name, *rest in rows
     ]
@@ -82,7 +82,7 @@ def _tallies(results: Results) -> list[list[Any]]:
 
 
 def _outcomes(win_loss: WinLoss) -> list[dict[str, Any]]:
-    """Give blocks of a few settings, with a row for each rival under each measure."""
+    """Return blocks of a few settings, with a row for each rival under each measure."""
     results, blocks = win_loss.results, []
     found = {(c.condition, c.scenario, c.metric, c.method): c for c in win_loss.cells.itertuples()}
     for condition, cells in win_loss.cells.groupby("condition", sort=False):
@@ -124,7 +124,7 @@ def _win_loss_section(win_loss: WinLoss) -> dict[str, Any]:
 
 
 def _provenance(results: Results) -> list[list[str]]:
-    """Give a row for each method, without repeating the environment of the row above."""
+    """Return a row for each method, without repeating the environment of the row above."""
     rows, above = [], None
     for name in sorted(results.methods, key=lambda name: name not in results.study.custom_methods):
         entry = results.record["methods"][name]
@@ -142,7 +142,7 @@ def _provenance(results: Results) -> list[list[str]]:
 
 
 def _phytoplankton(results: Results) -> tuple[dict[str, Any] | None, list[str]]:
-    """Give the paper's application if it has been run, or a note if it is out of date."""
+    """Return the paper's application if it has been run, or a note if it is out of date."""
     folder = results.study.folder / "phytoplankton"
     if not (folder / "measures.csv").exists():
         return None, []
@@ -157,7 +157,7 @@ def _phytoplankton(results: Results) -> tuple[dict[str, Any] | None, list[str]]:
 
 
 def _content(results: Results, tables: list[Table], win_losses: list[WinLoss]) -> dict[str, Any]:
-    """Give what the template shows, but for the figures."""
+    """Return the template's variables, except the figures."""
     failures = _failures(results)
     differing = [
         [
@@ -198,7 +198,7 @@ def _content(results: Results, tables: list[Table], win_losses: list[WinLoss]) -
 
 
 def write_report(results: Results, processes: int = 1) -> str:
-    """Write the CSV files, the tables, the figures and report.html; give the closing message."""
+    """Write the CSV files, tables, figures and report.html. Return the closing message."""
     folder = results.study.folder
     with figures.writing_figures(results, processes):
         results.write(folder)

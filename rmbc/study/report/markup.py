@@ -1,4 +1,7 @@
-"""Tables as Markdown, LaTeX and HTML. Every text is escaped for its language."""
+"""The structure of a table, and its rendering as Markdown, LaTeX and HTML.
+
+Every text is escaped for the language in which it is rendered.
+"""
 
 import math
 import re
@@ -44,19 +47,19 @@ for _name in _GREEK.split():
 
 @dataclass
 class Entry:
-    """One cell. `marks` are keys of the table's legend."""
+    """One cell. `printed` is the published value, and `marks` are keys of the legend."""
 
     value: str
     error: str = ""
     printed: str = ""
     best: bool = False
     marks: str = ""
-    replications: int | None = None  # where they are not the run's
+    replications: int | None = None  # set only if it differs from the run's
 
 
 @dataclass
 class Line:
-    """One row; before it comes any `heading`, or a rule if it is `apart`."""
+    """One row. Above it is its `heading`, if any, or a separator if it is `apart`."""
 
     head: Entry
     entries: list[Entry]
@@ -125,7 +128,7 @@ def _markdown(text: str) -> str:
 
 
 def _printed_in_column(lines: list[Line], column: int) -> str:
-    """Give a published value of a column, whose width aligns the cells that have none."""
+    """Return a published value of a column, whose width aligns the cells that have none."""
     return next(filter(None, (line.entries[column].printed for line in lines)), "")
 
 

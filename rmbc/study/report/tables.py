@@ -1,4 +1,4 @@
-"""The study's tables."""
+"""The content of the paper's Tables 1 to 3, and of the tables of medians and bad fits."""
 
 import math
 from dataclasses import replace
@@ -18,7 +18,7 @@ _OUTLIER_MEASURES = ("sensitivity", "specificity", "emcr")
 
 
 def tuning_table() -> Table:
-    """Give the paper's Table 1."""
+    """Return the paper's Table 1."""
     table = Table(
         "table1", "Table 1. The tuning constant c(p)", "Ours, and in brackets the paper's."
     )
@@ -37,7 +37,7 @@ def tuning_table() -> Table:
 
 
 def digits_of(results: Results, measure: Measure) -> int:
-    """Give the decimals for a measure. A user's gets three digits of its typical mean."""
+    """Return a measure's decimals. A custom one shows three digits of its typical mean."""
     if measure.function is None:
         return 3 if measure.name in ("kld", "ari") else 2
     sizes = results.summary.loc[results.summary["metric"] == measure.name, "mean"].abs()
@@ -104,11 +104,12 @@ def _section(
     results: Results, condition: str, scenarios: list[str], measure: Measure, statistic: str
 ) -> list[Line]:
     columns = [_column(results, condition, name, measure, statistic) for name in scenarios]
-    published = set() if _has_chosen_methods(results) else set(results.judged["method"])
+    chosen = _has_chosen_methods(results)
+    published = set() if chosen else set(results.judged["method"])
     lines, above = [], None
     for place, method in enumerate(results.shown_methods):
         frozen = results.record["methods"][method]["source"] == "reference"
-        heading = "" if _has_chosen_methods(results) else results.study.heading(method)
+        heading = "" if chosen else results.study.heading(method)
         custom = method in results.study.custom_methods
         group = (
             heading,
@@ -145,7 +146,7 @@ def in_blocks(columns: list[str]) -> list[list[str]]:
 
 
 def _blocks(results: Results, condition: str, parts: list[tuple[str, Measure, str]]) -> list[Block]:
-    """Give the blocks whose sections are `parts`: each a title, a measure and a statistic."""
+    """Return the blocks whose sections are `parts`: each a title, a measure and a statistic."""
     blocks = []
     sections: dict[str, tuple[Measure, str]] = {}
     for title, measure, statistic in parts:
@@ -166,9 +167,8 @@ def _caption(results: Results, measures: list[Measure], over: str) -> str:
         sentences.append("Bold marks the best mean of each column; it is not a test.")
     if not results.judged.empty:
         apart = "; a method with no published value is set apart"
-        sentences.append(
-            f"In brackets is the value of {results.judge}{apart * (not _has_chosen_methods(results))}."
-        )
+        ending = "" if _has_chosen_methods(results) else apart
+        sentences.append(f"In brackets is the value of {results.judge}{ending}.")
     if any(measure.name == "kld" for measure in measures):
         sentences.append("Unless marked, the KLD is that of the fitted normal mixture.")
     if any(measure.name in _OUTLIER_MEASURES for measure in measures):
@@ -182,7 +182,7 @@ def _caption(results: Results, measures: list[Measure], over: str) -> str:
 
 
 def study_tables(results: Results) -> list[Table]:
-    """Give the paper's Tables 1 to 3, and the medians and bad fits behind them."""
+    """Return the paper's Tables 1 to 3, and the medians and bad fits behind them."""
     count = results.study.replications
     over = f"over {count} replication{'s' * (count > 1)}"
     bad = (

@@ -1,4 +1,4 @@
-"""Where a user's method stands against each of the others, and where it does worst."""
+"""Where a custom method wins and loses against each other method, and its worst fits."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,14 +18,14 @@ _WORST = 5
 
 @dataclass(frozen=True)
 class WinLoss:
-    """One method of a run, seen against the others."""
+    """One method's paired comparisons with all others, its rivals."""
 
     results: Results
     method: str
 
     @cached_property
     def cells(self) -> pd.DataFrame:
-        """The comparison with each rival, whose name is in `method`, from this method's side."""
+        """The comparisons. `method` names the rival; `difference` is this method minus it."""
         results = self.results
         table = compare(
             results.rows, self.method, results.study.shown_measures, results.study.shown_metrics
@@ -75,7 +75,7 @@ class WinLoss:
 
 
 def custom_win_losses(results: Results) -> list[WinLoss]:
-    """Give the standing of each of the user's methods that is shown, the fitted ones first."""
+    """Return a `WinLoss` for each custom method that is shown, the fitted ones first."""
     names = [name for name in results.shown_methods if name in results.study.custom_methods]
     names.sort(key=lambda name: name not in results.study.fitted)
     return [WinLoss(results, name) for name in names[:_MAX_METHODS]]

@@ -43,13 +43,14 @@ def hardware() -> str:
 
 
 def environment() -> dict[str, Any]:
-    """Give today's date, the hardware and the versions."""
+    """Return today's date, the hardware and the versions."""
     versions = {"rmbc": rmbc.__version__, "python": platform.python_version()}
     versions.update({name: importlib.metadata.version(name) for name in _LIBRARIES})
     return {"date": datetime.date.today().isoformat(), "hardware": hardware(), "versions": versions}
 
 
 def _setup_error(method: Method, cause: str) -> str:
+    """Return the message for a method that is set up wrongly, with a hint for list values."""
     params = method.definition.get("params", {})
     listed = [name for name in params if isinstance(params[name], list) and name in cause]
     hint = f" For a row for each value, move {listed[0]} from params to sweep." if listed else ""
@@ -57,7 +58,7 @@ def _setup_error(method: Method, cause: str) -> str:
 
 
 class _Job:
-    """The fits of one batch that no earlier job has stored. Several threads make them at once."""
+    """The missing fits of one batch. Several threads call its methods at once."""
 
     def __init__(self, study: Study, batch: range) -> None:
         self.study, self.batch = study, batch
@@ -70,7 +71,7 @@ class _Job:
         self._done, self._began, self._reported = 0, time.monotonic(), time.monotonic()
 
     def _before_storing(self, method: Method, row: Row) -> None:
-        """Stop at a fault of the machine, and note what a fit imported before it is stored."""
+        """Raise if the machine stopped the fit, and otherwise record what the fit imported."""
         if row.pop("machine", False):
             raise MachineFault(method.name, row["message"].removeprefix("ContractError: "))
         with self._lock:
@@ -91,14 +92,18 @@ class _Job:
             print(f"Warning: {method.name} failed its trial: {row['message']}", file=sys.stderr)
 
     def open_journals(self) -> None:
-        """Begin a new line in each journal, after one that a kill may have cut."""
+        """Start a new line in each journal, in case a killed job left its last line unfinished."""
         for path in self._journals.values():
             path.parent.mkdir(parents=True, exist_ok=True)
             with path.open("a") as file:
                 file.write("\n")
 
     def tasks(self, cores: int) -> Iterator[tuple[list[Method], Setting, int]]:
-        """Yield each data set with methods that lack it, in one pass for each group of methods."""
+        """Yield each data set with the methods that still need to be fitted to it.
+
+        A team keeps only a few custom workers alive, so the methods are split into groups of that
+        size, and the data sets are gone through once for each group.
+        """
         custom, size = [m for m in self.methods if not m.is_builtin], MAX_CUSTOM_WORKERS
         groups = [custom[first : first + size] for first in range(0, len(custom), size)] or [[]]
         groups[0] += [method for method in self.methods if method.is_builtin]
@@ -132,13 +137,13 @@ class _Job:
 
 
 def run_batch(study: Study, batch: range, threads: int) -> None:
-    """Fit and store what these replications still lack."""
+    """Compute and store the missing fits of these replications."""
     job, size = _Job(study, batch), len(batch) * len(study.settings)
     for name, keys in job.missing.items():
         print(f"{name} {batch[0]}-{batch[-1]}: {len(keys)} fits to do, {size - len(keys)} kept")
     if not job.methods:
         return
-    cores = min(threads, joblib.cpu_count())  # Snakemake takes --cores at its word
+    cores = min(threads, joblib.cpu_count())  # --cores may exceed the machine's cores
     others = [method for method in job.methods if method.name != TRUTH]
     with teams([study.method(TRUTH), *others], cores) as run:
         run(job.trial, [(method,) for method in others if not journal.journals(study, method)])

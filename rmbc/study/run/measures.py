@@ -17,16 +17,35 @@ from rmbc.study.data.dataset import Dataset, count_clusters
 from rmbc.study.faults import ContractError
 from rmbc.study.types import MEASURES, NATIVE_DENSITY, NATIVE_OUTLIERS, Row
 
-# Below this log density the authors' programs, which took no logarithms, got a density of 0.
+# The authors' programs took no logarithms, so below this log density they got a density of 0.
 UNDERFLOW = -745.0
 
 
 @dataclass(frozen=True)
 class Result:
-    """What a method gives: labels from 0, with -1 for an outlier, and perhaps a mixture.
+    """One method's fit to a data set.
 
-    `own` names what the method answers itself. `ellipsoid_labels`, and `log_density` at the data
-    set's fresh draws, are set where they do not follow from `mixture`.
+    A custom measure receives it as its second argument. Only `labels`, `mixture` and `converged`
+    are stored with a fit, so there the other attributes have their defaults.
+
+    Attributes
+    ----------
+    labels : ndarray of int of shape (n_samples,)
+        The cluster of each row, counted from 0 in the method's order, or -1 for an outlier.
+    mixture : Mixture or None
+        The fitted `weights`, `means` and `covariances`, with ``log_density(X)`` as a normal
+        mixture. It is None if the method has no such parameters in the coordinates of the data.
+    converged : bool or None
+        The method's `converged_`, or None if it has no such attribute.
+    native : tuple of str
+        Which of ``"density"`` and ``"outliers"`` are taken from the method itself and not from
+        `mixture`, as set by the configuration key ``own``.
+    ellipsoid_labels : ndarray of int of shape (n_samples,) or None
+        For a Pipeline, the labels by the ellipsoids of its last step. If None, they are computed
+        from `mixture`.
+    log_density : ndarray of shape (n_draws,) or None
+        The fitted log density at the data set's `fresh_draws`, for a Pipeline or a native density.
+        If None, it is computed from `mixture`.
     """
 
     labels: Integers
@@ -55,11 +74,12 @@ def _percent(count: float, whole: float) -> float:
 
 
 def _mcr(table: Integers) -> float:
+    """Return the misclassification rate: the percentage of regular rows with a wrong label."""
     return _percent(table[1:].sum() - _matched(table), table[1:].sum())
 
 
 def adjusted_rand_index(table: Integers) -> float:
-    """Give the adjusted Rand index of a contingency table."""
+    """Return the adjusted Rand index of a contingency table."""
     both, true, given, pairs = (
         float(np.sum(counts * (counts - 1.0)))
         for counts in (table, table.sum(axis=1), table.sum(axis=0), table.sum())
@@ -71,6 +91,11 @@ def adjusted_rand_index(table: Integers) -> float:
 
 
 def _outlier_measures(dataset: Dataset, result: Result, table: Integers) -> Row:
+    """Return the measures that depend on which rows are flagged as outliers.
+
+    A row is flagged if it lies outside all fitted ellipsoids. The method's labels, counted in
+    `table`, are used instead if it has no mixture or is scored by its native outliers.
+    """
     by_ellipsoids, native = result.ellipsoid_labels, NATIVE_OUTLIERS in result.native
     if by_ellipsoids is None and result.mixture is not None:
         by_ellipsoids = result.mixture.classify(dataset.X)
@@ -88,6 +113,7 @@ def _outlier_measures(dataset: Dataset, result: Result, table: Integers) -> Row:
 
 
 def _density_measures(dataset: Dataset, result: Result) -> Row:
+    """Return the Monte Carlo estimate of the KLD, if both densities are known."""
     fitted, native = result.log_density, NATIVE_DENSITY in result.native
     if dataset.truth is None:
         return {}
@@ -103,7 +129,7 @@ def _density_measures(dataset: Dataset, result: Result) -> Row:
 
 
 def score(dataset: Dataset, result: Result) -> Row:
-    """Give all measures; NaN stands for one that is not defined."""
+    """Return all built-in measures. NaN stands for one that is not defined."""
     table = contingency(dataset.labels, result.labels)
     return {
         **dict.fromkeys(MEASURES, math.nan),
@@ -116,15 +142,16 @@ def score(dataset: Dataset, result: Result) -> Row:
 
 
 def _lacks_a_mixture(error: BaseException, dataset: Dataset, result: Result) -> bool:
+    """Return whether the error comes from reading an attribute of a mixture that is None."""
     on_none = isinstance(error, AttributeError) and error.name and error.obj is None
     return bool(on_none) and (dataset.truth is None or result.mixture is None)
 
 
 def evaluate(function: Callable[..., Any], dataset: Dataset, result: Result) -> float:
-    """Give the measure's value. It is NaN for None, or where a mixture that it uses is absent."""
+    """Call a custom measure. Return NaN if it returns None or needs a mixture that is absent."""
     try:
         with warnings.catch_warnings(action="ignore"):
-            value = function(*copy.deepcopy((dataset, result)))  # which it may sort, or scale
+            value = function(*copy.deepcopy((dataset, result)))  # it may modify them
     except (Exception, SystemExit) as error:
         if _lacks_a_mixture(error, dataset, result):
             return math.nan

@@ -1,4 +1,4 @@
-"""Build a configured method for one data set."""
+"""Build an estimator for one data set from a method's class, function, object or command."""
 
 import base64
 import contextlib
@@ -24,7 +24,7 @@ from rmbc.study.types import MIXTURE_PARTS, PLACEHOLDERS, STREAM, placeholders_i
 
 
 class Function:
-    """A function dressed as an estimator. `answer` is its labels, or its fitted object."""
+    """Wraps a function as an estimator. `output` is what it returned: labels or a fitted object."""
 
     def __init__(self, function: Callable[..., Any], params: dict[str, Any]) -> None:
         self.function, self.params = function, params
@@ -46,7 +46,7 @@ def _read(path: Path) -> Floats:
 
 
 class Command:
-    """A program dressed as an estimator."""
+    """Wraps an external program as an estimator. docs/add-a-method.md describes the files."""
 
     def __init__(self, words: list[str], placeholders: dict[str, Any]) -> None:
         self.words = words
@@ -66,7 +66,7 @@ class Command:
         if finished.returncode != 0:
             output = (finished.stderr or finished.stdout).decode(errors="replace").strip()
             raise CommandFailed(finished.returncode, output)
-        # R and Python print their warnings there, among other things.
+        # R and Python print warnings to stderr, along with other text.
         output = finished.stderr.decode(errors="replace")
         if warning := re.search(r"\w*warning.*", output, re.IGNORECASE | re.DOTALL):
             warnings.warn(warning[0], stacklevel=1)
@@ -96,6 +96,7 @@ class Command:
 
 
 def _fill(value: Any, values: dict[str, Any]) -> Any:
+    """Replace the placeholders in a parameter value, at any depth."""
     if isinstance(value, dict):
         # Where there is no stream, the parameter that would take it keeps its default.
         given = {key: item for key, item in value.items() if item != STREAM or values[STREAM]}
@@ -106,7 +107,7 @@ def _fill(value: Any, values: dict[str, Any]) -> Any:
 
 
 def target_of(definition: dict[str, Any]) -> Any:
-    """Give a Python method's class or function, or a new copy of its object."""
+    """Return a Python method's class or function, or a new copy of its object."""
     if "object" in definition:
         return pickle.loads(base64.b64decode(definition["object"]))
     return user_code.load(definition.get("class") or definition["function"])

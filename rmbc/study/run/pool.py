@@ -1,10 +1,10 @@
-"""The processes that draw and fit, and whose crash or hang costs only the fit at hand.
+"""The worker processes. A crash or a hang in one of them costs only the current fit.
 
-joblib's own process pools give up all pending work when one process dies, and cannot stop a single
-task. So joblib schedules over threads, and each thread drives a `Team` of processes, of which one
-works at a time. One process draws the data and scores the truth, one fits the built-in methods,
-and each other method has a process to itself, so that it cannot change another's result. All are
-forked from one server that has done the imports.
+joblib's process pools drop all pending work when one process dies, and cannot stop a single task.
+So joblib schedules over threads, and each thread drives a `Team` of processes, of which one works
+at a time. In a team, one process draws the data and scores the truth, and one fits the built-in
+methods. Each custom method has a process to itself, so that it cannot change another's result. All
+are forked from one server that has already done the imports.
 """
 
 import contextlib
@@ -25,7 +25,7 @@ from rmbc.study.cache import fingerprint
 from rmbc.study.faults import killed_from_outside
 from rmbc.study.types import TRUTH, Fingerprints, Method, Row, Setting
 
-# In one team. More would draw each data set less often, but each may hold much memory.
+# Per team. With more, each data set would be drawn less often, but each worker may use much memory.
 MAX_CUSTOM_WORKERS = 3
 _CONTEXT = multiprocessing.get_context("forkserver")
 
@@ -56,7 +56,7 @@ def _die_with_parent() -> None:
 
 
 def _serve(connection: Connection, served: dict[str, Method], memo: dict[Any, Any]) -> None:
-    gc.freeze()  # or each collection would visit, and so copy, all that the server imported
+    gc.freeze()  # otherwise garbage collection would touch, and so copy, the server's memory
     threading.Thread(target=_die_with_parent, daemon=True).start()
     fingerprint.MEMO.update(memo)
     from rmbc.study.run.worker import serve  # noqa: PLC0415 (the parent stays light)
@@ -88,7 +88,7 @@ class _Worker:
             child_end.close()
 
     def stop(self, permanently: bool = False, timeout: float = 0) -> int | None:
-        """End the process, if it does not by itself within `timeout` seconds; give its status."""
+        """Wait `timeout` seconds for the process to end, then kill it. Return its exit status."""
         with self._lock:
             self._closed = self._closed or permanently
             process, self._process = self._process, None
@@ -101,7 +101,8 @@ class _Worker:
         return process.exitcode
 
     def _exchange(self, request: tuple[Any, ...], time_limit: float | None = None) -> Row:
-        with contextlib.suppress(ConnectionError):  # it may have left a refusal, and ended
+        """Send one request and return the reply, or a failed row after `time_limit`."""
+        with contextlib.suppress(ConnectionError):  # it may have sent an error and exited
             self._connection.send(request)
         if time_limit is not None and not self._connection.poll(time_limit):
             self.stop()
@@ -113,6 +114,7 @@ class _Worker:
         return row
 
     def _try(self, request: tuple[Any, ...], method: Method | None) -> Row:
+        """Send a request, first starting the process if needed. A crash becomes a failed row."""
         try:
             if self._process is None:
                 self._start()
@@ -128,9 +130,9 @@ class _Worker:
             return {"status": "failed", "message": message, "machine": machine}
 
     def ask(self, request: tuple[Any, ...], method: Method | None = None) -> Row:
-        """Give the answer to a request, with all that the process has imported."""
+        """Return the answer to a request, with all that the process has imported."""
         row = self._try(request, method)
-        if row.get("machine"):  # which may pass, so a new process tries once more
+        if row.get("machine"):  # the fault may be transient, so try once more in a new process
             self.stop()
             row = self._try(request, method)
         return {**row, "imports": dict(self._imports)}
@@ -146,6 +148,7 @@ class Team:
         self._running: list[_Worker] = []
 
     def _worker_of(self, method: Method) -> _Worker:
+        """Return a method's worker. If too many are alive, stop the least recently used one."""
         if method.is_builtin:
             return self._builtin
         worker = self._custom[method.name]
@@ -170,14 +173,14 @@ class Team:
             yield method, {**drawn, **row, "imports": drawn["imports"] | row.get("imports", {})}
 
     def close(self) -> None:
-        """End the processes for good."""
+        """End the processes, and let none start again."""
         for worker in (self._data, self._builtin, *self._custom.values()):
             worker.stop(permanently=True)
 
 
 @contextlib.contextmanager
 def teams(methods: list[Method], count: int) -> Iterator[Callable[..., None]]:
-    """Give `run(work, tasks)`, which calls `work(team, *task)` for each task on `count` teams.
+    """Yield `run(work, tasks)`, which calls `work(team, *task)` for each task on `count` teams.
 
     `methods` must include the truth. No process outlives the context.
     """

@@ -1,4 +1,4 @@
-"""One method on one data set."""
+"""Fit and score one method on one data set, and encode the fit for the journal."""
 
 import base64
 import contextlib
@@ -21,7 +21,11 @@ from rmbc.study.types import Method, Row
 
 
 def true_result(dataset: Dataset) -> Result:
-    """Give the true parameters as a fit, or the true labels where those are not the clusters."""
+    """Return the truth as a fit.
+
+    Its labels come from the true mixture. If there is none, or its components are not the classes,
+    they are the true labels.
+    """
     truth = dataset.truth
     if truth is None or len(truth.weights) != dataset.n_clusters:
         return Result(dataset.labels, truth)
@@ -29,7 +33,7 @@ def true_result(dataset: Dataset) -> Result:
 
 
 def fit(method: Method, dataset: Dataset) -> tuple[Result, float]:
-    """Give the method's result, and the seconds that its `fit` took."""
+    """Return the method's result, and the seconds that its `fit` took."""
     if not method.definition:
         return true_result(dataset), 0.0
     # For methods that take no seed of their own.
@@ -67,7 +71,7 @@ def _recording_warnings(row: Row) -> Iterator[None]:
 
 
 def run(method: Method, dataset: Dataset) -> Row:
-    """Fit and score. Whatever goes wrong is recorded, not raised."""
+    """Fit and score, and return the row. An error is recorded in the row, not raised."""
     row: Row = {}
     try:
         with _recording_warnings(row):
@@ -84,7 +88,11 @@ def _text(content: bytes) -> str:
 
 
 def pack(dataset: Dataset, result: Result) -> Row:
-    """Give a row's fields. In the order of the true labels, a good fit's are a few long runs."""
+    """Encode a fit's labels and mixture as text, so that custom measures need no refit.
+
+    The labels are sorted by the true labels first. A good fit then has a few long runs, which
+    compress well.
+    """
     ordered = result.labels[np.argsort(dataset.labels, kind="stable")]
     packed = {"labels": _text(zlib.compress(ordered.astype("<i4").tobytes()))}
     if mixture := result.mixture:
@@ -95,7 +103,7 @@ def pack(dataset: Dataset, result: Result) -> Row:
 
 
 def unpack(dataset: Dataset, row: Row) -> Result:
-    """Give back the labels, the mixture and the convergence of a stored row."""
+    """Decode a stored row's labels, mixture and convergence. This is the inverse of `pack`."""
     labels, p, mixture = np.empty_like(dataset.labels), dataset.X.shape[1], None
     ordered = np.frombuffer(zlib.decompress(base64.b64decode(row["labels"])), "<i4")
     labels[np.argsort(dataset.labels, kind="stable")] = ordered

@@ -1,4 +1,8 @@
-"""Read a method's result, whatever its style."""
+"""Read a `Result` from plain labels, a fitted estimator or a fitted Pipeline.
+
+A Pipeline's last step is fitted to transformed data, so its mixture and its density are mapped back
+to the coordinates of the data.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,7 +18,7 @@ from rmbc.study.run.measures import Result
 from rmbc.study.types import NATIVE_DENSITY, NATIVE_OUTLIERS
 
 _TOLERANCE = 1e-6  # as a share of a column's range
-_STEP = 1e-6  # of a central difference, likewise
+_STEP = 1e-6  # of a central difference, also as a share of the range
 _ESTIMATOR_ATTRIBUTES = ("fit", "labels_", "predict", "weights_")
 
 
@@ -36,7 +40,7 @@ class Transform:
 
     @classmethod
     def split(cls, estimator: Any) -> tuple["Transform", Any]:
-        """Give an estimator's transform and its last step."""
+        """Return an estimator's transform and its last step."""
         steps = []
         while hasattr(estimator, "named_steps"):
             *before, estimator = (step for _, step in estimator.steps)
@@ -44,18 +48,18 @@ class Transform:
         return cls(steps), estimator
 
     def __call__(self, X: Floats) -> Any:
-        """Give the rows as the last step sees them."""
+        """Return the rows as the last step sees them."""
         rows = X.copy()
         for step in self.steps:
             rows = step.transform(rows)
         return rows
 
     def values(self, X: Floats) -> Floats:
-        """Give the transformed rows as an array."""
+        """Return the transformed rows as an array."""
         return np.asarray(self(X), dtype=np.float64)
 
     def affine(self, X: Floats) -> tuple[Floats, Floats] | None:
-        """Give A and b if the transform is x A + b on these rows, with an invertible A."""
+        """Return A and b if the transform is x A + b on these rows, with an invertible A."""
         try:
             Z = self.values(X)
         except ValueError:  # some rows are outside its domain
@@ -78,7 +82,7 @@ class Transform:
         return _agree(np.asarray(rows, dtype=np.float64), X)
 
     def log_jacobian(self, X: Floats) -> Floats | None:
-        """Give log |Jacobian| at each row, or None unless `inverse_transform` gives them back."""
+        """Return log |det Jacobian| at each row, or None if the transform is not invertible."""
         try:
             if not self._is_invertible(X):
                 return None
@@ -91,13 +95,14 @@ class Transform:
 
 
 def _before_transform(mixture: Mixture, matrix: Floats, shift: Floats) -> Mixture:
-    """Give the mixture of x, from that of x matrix + shift."""
+    """Return the mixture of x, given the mixture of x @ matrix + shift."""
     inverse = np.linalg.inv(matrix)
     covariances = inverse.T @ mixture.covariances @ inverse
     return Mixture(mixture.weights, (mixture.means - shift) @ inverse, covariances)
 
 
 def _full_covariances(estimator: Any, n_components: int, p: int) -> Floats:
+    """Expand scikit-learn's tied, diagonal and spherical covariances to shape (K, p, p)."""
     given = np.asarray(estimator.covariances_, float)
     kind = getattr(estimator, "covariance_type", "full")
     if kind == "tied" and given.shape == (p, p):
@@ -122,6 +127,7 @@ def _read_mixture(estimator: Any, p: int) -> Mixture | None:
 
 
 def _tidy_labels(given: Any, n: int) -> Integers:
+    """Check the labels, number the clusters from 0, and turn any negative label into -1."""
     try:
         labels = np.asarray(given)
     except ValueError as error:
@@ -176,7 +182,11 @@ def _read_estimator(estimator: Any, rows: Any, native: tuple[str, ...]) -> Resul
 
 
 def _through_pipeline(transform: Transform, last: Any, inner: Result, dataset: Dataset) -> Result:
-    """Give a Pipeline's result from its last step's, in the data's own coordinates."""
+    """Map the result of a Pipeline's last step back to the coordinates of the data.
+
+    The mixture can be mapped only through an affine transform, and the density through any
+    invertible one. The ellipsoid labels need neither.
+    """
     draws, mixture, result = dataset.fresh_draws, inner.mixture, replace(inner, mixture=None)
     if mixture is None and NATIVE_DENSITY not in inner.native:
         return result

@@ -12,7 +12,7 @@ from rmbc.study.types import TRUTH, Method, Row, Setting, small_setting
 
 
 def warm_up(method: Method) -> None:
-    """Import a method, and load the compiled code of one of ours, so that no fit pays for it."""
+    """Import a method, and load its compiled code if it is built in, outside any fit's time."""
     if method.is_builtin:
         replication.run(method, generate(small_setting(None), 1))
     elif "params" in method.definition:
@@ -21,7 +21,7 @@ def warm_up(method: Method) -> None:
 
 
 def _draw(setting: Setting, number: int, truth: Method | None) -> Row:
-    """Give a pickled data set, of which each fit unpickles its own copy, and the truth's row."""
+    """Return the truth's row and the data set, pickled so that each fit gets a separate copy."""
     try:
         dataset = generate(setting, number)
     except (Exception, SystemExit) as error:
