@@ -84,7 +84,7 @@ def test_the_content_of_a_file_and_the_code_of_a_generator_are_hashed():
     ("returned", "message"),
     [
         ("1 / 0", r"raised ZeroDivisionError: .* \(line 7\)"),
-        ("X", "returned ndarray, and not X, labels"),
+        ("X", "returned ndarray instead of X, labels"),
         ("X[:, 0], labels", r"shape \(200,\), where \(n, p\)"),
         ("X.T, labels", r"labels of the shape \(200,\) for 2 rows"),
         ("X * np.nan, labels", "NaN"),
@@ -92,7 +92,7 @@ def test_the_content_of_a_file_and_the_code_of_a_generator_are_hashed():
         ("X, labels - 9", "every row as an outlier"),
         ("X, labels, 'normal'", r"not \(weights, means, covariances\)"),
         (f"X[:, :1], labels, {TRUTH}", "2 features for an X of 1"),
-        ("X + np.random.default_rng().random(), labels", "other data each time"),
+        ("X + np.random.default_rng().random(), labels", "different data each time"),
         ("exit(0)", "raised SystemExit"),
     ],
 )
