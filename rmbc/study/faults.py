@@ -43,7 +43,7 @@ class MachineFault(UserError):
     def __init__(self, method: str, message: str) -> None:
         super().__init__(
             f"methods.{method}: the machine stopped a fit ({message}). Nothing is stored for it, "
-            "and finished fits are kept: mend that, and run again."
+            "and finished fits are kept: fix that, and run again."
         )
 
 

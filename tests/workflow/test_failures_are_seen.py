@@ -43,7 +43,7 @@ def test_a_failed_check_fails_under_any_shell_settings(project, capfd, settings)
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (STUDY + "methods: {}", "s.yaml, line 6: the key 'methods' is there twice"),
+        (STUDY + "methods: {}", "s.yaml, line 6: the key 'methods' appears twice"),
         ("seed: 1\nmethods:\n\tcut: 1", "s.yaml, line 3: "),
         ("seed: *missing", "s.yaml, line 1: "),
         ("title: Größe", "s.yaml is not UTF-8"),

@@ -99,7 +99,7 @@ $defs:
     properties:
       class: {$ref: "#/$defs/code"}
       function: {$ref: "#/$defs/code"}
-      object: {type: string, description: "no such key, which rmbc.study.compare sets"}
+      object: {type: string, description: "class or function instead; only rmbc.study.compare sets this key"}
       params: {$ref: "#/$defs/params"}
       sweep: {$ref: "#/$defs/sweep"}
       own:
@@ -187,7 +187,7 @@ $defs:
           - {const: random}
           - {type: array, items: {anyOf: [{type: number}, {$ref: "#/$defs/rows"}]}}
         description: a matrix or a variance for each cluster, or the word random
-      separation: {type: number, minimum: 0, description: a factor from 0 for the means' distances}
+      separation: {type: number, minimum: 0, description: a number from 0 that multiplies the distances between the means}
       noise_features: {type: integer, minimum: 0, description: a whole number from 0}
       degrees_of_freedom: {type: number, exclusiveMinimum: 2, description: a number above 2}
       contamination: {$ref: "#/$defs/contamination"}

@@ -123,29 +123,30 @@ def take_frozen_rows(
         names = ", ".join(method.name for method in wanted)
         note = f"There is no frozen run with seed {study.seed} to compare with."
         return [], {}, [f"{note} To see {names}, name each in only_methods."]
-    ours = fitted.loc[fitted["method"] == TRUTH, DATASET]
+    datasets = fitted.loc[fitted["method"] == TRUTH, DATASET]
     frames, records, notes = [], {}, []
     for method in wanted:
-        having = [run for run in runs if run.has(method)]
-        rows, record = _frozen_rows_of(study, method, having, ours)
+        matching = [run for run in runs if run.has(method)]
+        rows, record = _frozen_rows_of(study, method, matching, datasets)
         if record:
             frames.append(rows)
             records[method.name] = record
-        elif not having:
+        elif not matching:
             notes.append(
                 f"{method.name} is left out: the frozen run does not have it with these settings. "
                 "To fit it, name it in only_methods."
             )
     frozen = pd.concat(run.rows[DATASET] for run in runs).drop_duplicates()
-    if refused := [name for name in differing if name not in set(frozen["scenario"])]:
+    if unusable := [name for name in differing if name not in set(frozen["scenario"])]:
         notes.append(
-            f"The frozen rows of {', '.join(refused)} are refused: their data differ from this "
-            "run's, by checksum. Name the methods in only_methods to fit them to these data."
+            f"The frozen rows of {', '.join(unusable)} are not used, because the checksums of their "
+            "data differ from this run's. To fit the methods to these data, name them in "
+            "only_methods."
         )
-    others = ours[~ours["scenario"].isin(refused)]
+    others = datasets[~datasets["scenario"].isin(unusable)]
     if absent := len(others) - len(others.merge(frozen)):
         notes.append(
-            f"{absent} of this run's {len(ours)} data sets are not in the frozen run, so only the "
+            f"{absent} of this run's {len(datasets)} data sets are not in the frozen run, so only the "
             "fitted methods have them. To fit others, name them in only_methods."
         )
     return frames, records, notes

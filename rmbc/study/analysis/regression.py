@@ -134,7 +134,7 @@ def check_regression(study: Study, threads: int) -> None:
     if not passed:
         raise UserError(
             "regression: the results have drifted from the frozen run. Undo the change, or if it "
-            "is meant, run 'snakemake freeze'."
+            "is intended, run 'snakemake freeze'."
         )
 
 

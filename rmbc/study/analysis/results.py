@@ -197,7 +197,7 @@ class Results:
         notes = [*self.record["notes"], *self.stale_notes]
         if self.short_counts:
             counts = ", ".join(f"{name} ({count})" for name, count in self.short_counts.items())
-            notes.append(f"The frozen run has fewer replications than this one of {counts}.")
+            notes.append(f"The frozen run has fewer replications than this run for {counts}.")
         if self.study.baseline not in self.methods:
             notes.append(
                 f"comparison.csv is empty, because the baseline {self.study.baseline} has no rows. "
@@ -217,13 +217,16 @@ class Results:
         notes = self.cautions
         judged = verdicts.judged_scenarios(self.study)
         if changed := [name for name, same in judged.items() if not same]:
-            notes.append(f"Changed, and so not judged against {self.judge}: {', '.join(changed)}.")
+            notes.append(
+                f"These scenarios were changed, so they are not judged against {self.judge}: "
+                f"{', '.join(changed)}."
+            )
         redrawn = (s for s in self.study.settings if not (s.authors_study or s.has_generator))
         others = dict.fromkeys(setting.base_name for setting in redrawn)
         if self.study.seed == AUTHORS and others:
             notes.append(
-                f"Not as the authors had them, and so drawn as under seed {FALLBACK_SEED}: "
-                f"{', '.join(others)}."
+                "These scenarios differ from the authors', so their data are drawn with seed "
+                f"{FALLBACK_SEED}: {', '.join(others)}."
             )
         counts = self.warned.loc[self.warned["source"] == "run", "method"].value_counts(sort=False)
         if len(counts):

@@ -120,7 +120,7 @@ def finding(study: Study, summary: pd.DataFrame) -> str:
         )
         sentences.append(
             f"On the authors' own data sets, {exact} of {len(same_data)} cells{_origin(same_data)} "
-            f"have the digits of {judge}, {close} are close and {differs} differ."
+            f"match {judge} to the last printed digit, {close} are close and {differs} differ."
         )
     if len(others):
         sentences.append(

@@ -59,7 +59,7 @@ def _imports(path: Path, entry: str = "") -> list[ast.Import | ast.ImportFrom]:
     try:
         return _imports_in(path.read_bytes(), entry) if path.suffix == ".py" else []
     except SyntaxError as error:
-        raise UserError(f"{path}, line {error.lineno}: {error.msg}. Mend the code.") from error
+        raise UserError(f"{path}, line {error.lineno}: {error.msg}. Fix the code.") from error
 
 
 def _defining_file(module: str, name: str, beside: Path | None) -> Path | None:

@@ -169,9 +169,12 @@ def settings_of(
         conditions = _conditions(points, configuration, swept)
         settings += [replace(point, condition=name) for point in points for name in conditions]
     if not settings and configuration.get("conditions") == [CONDITIONS[0]]:
-        raise UserError("conditions: every scenario's own labels have outliers. Run contaminated.")
+        raise UserError(
+            "conditions: no scenario has clean data, since their labels mark some rows as outliers. "
+            "Set conditions: contaminated."
+        )
     if not settings:
-        raise UserError("conditions: no scenario has outliers. Add some, or run the clean one.")
+        raise UserError("conditions: no scenario has outliers. Add some, or set conditions: clean.")
     return settings
 
 

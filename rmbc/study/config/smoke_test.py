@@ -24,7 +24,7 @@ def load(where: str, name: str) -> Any:
     try:
         return user_code.load(name)
     except (ContractError, SystemExit) as error:
-        raise UserError(f"{where}: {error}. Mend the file, or the name.") from error
+        raise UserError(f"{where}: {error}. Fix the file, or the name.") from error
 
 
 def _draw(setting: Setting, replication: int) -> Any:
@@ -40,7 +40,7 @@ def _draw(setting: Setting, replication: int) -> Any:
             raise UserError(f"{where}: {setting.definition['file']}: {cause}") from error
         raise UserError(f"{where}: {error}. {_GENERATOR}") from error
     except ValueError as error:
-        raise UserError(f"{where}: {error}. Mend its outliers.") from error
+        raise UserError(f"{where}: {error}. Fix its outliers.") from error
 
 
 def labels_have_outliers(settings: list[Setting]) -> bool:
@@ -52,8 +52,9 @@ def labels_have_outliers(settings: list[Setting]) -> bool:
     for setting in filter(lambda each: each.has_generator, settings):
         if _draw(setting, 1).checksum != _draw(setting, 1).checksum:
             raise UserError(
-                f"scenarios.{setting.scenario}: {setting.definition['generator']} gives other data "
-                "each time, so methods would not see the same. Draw only from its argument rng."
+                f"scenarios.{setting.scenario}: {setting.definition['generator']} returns "
+                "different data each time, so the methods would not be compared on the same data. "
+                "Draw only from its argument rng."
             )
         clean, tried = replace(setting, condition="clean"), range(1, _REPLICATIONS_TRIED + 1)
         found = found or any(_draw(clean, number).labels.min() < 0 for number in tried)

@@ -41,7 +41,7 @@ def points(where: str, sweep: Sweep) -> Iterator[tuple[str, dict[str, Any]]]:
         )
     for key, values in sweep.items():
         if len(set(map(value_text, values))) < len(values):
-            raise UserError(f"{where}.{key}: a value is there twice. Give different values.")
+            raise UserError(f"{where}.{key}: a value appears twice. Give different values.")
     ordered = [sorted(each) if all(map(is_number, each)) else each for each in sweep.values()]
     for combination in itertools.product(*reversed(ordered)):
         point = dict(zip(sweep, reversed(combination), strict=True))

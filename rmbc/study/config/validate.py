@@ -103,7 +103,7 @@ def _check_covariances(where: str, covariances: list[Any], p: int) -> None:
         ):
             raise UserError(
                 f"{where}.covariances: number {k} is not symmetric and positive definite. "
-                "Give positive variances, and smaller covariances beside them."
+                "Give positive variances, and smaller values off the diagonal."
             )
 
 

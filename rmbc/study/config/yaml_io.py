@@ -30,7 +30,7 @@ def _check_keys(node: yaml.Node | None, visited: set[int]) -> None:
         for key, _ in node.value:
             if isinstance(key, yaml.ScalarNode) and key.value != "<<":
                 if key.value in seen:
-                    problem = f"the key {key.value!r} is there twice"
+                    problem = f"the key {key.value!r} appears twice"
                     raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
                 seen.add(key.value)
     for child in children:
@@ -45,7 +45,7 @@ def _parse(path: Path, text: str) -> Any:
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else "?"
         twice = str(error.problem).endswith("twice")
-        remedy = "Merge the two." if twice else "Mend the YAML there; indent with spaces."
+        remedy = "Merge the two." if twice else "Fix the YAML there; indent with spaces."
         raise UserError(f"{path}, line {line}: {error.problem}. {remedy}") from error
     except yaml.reader.ReaderError as error:
         line = text.count("\n", 0, error.position) + 1
@@ -88,7 +88,9 @@ def check_configfile(path: Path) -> None:
     """
     content = _content(path)
     if unicode_encoding(content) not in ("utf-8", "utf-8-sig"):
-        raise UserError(f"{path} is not UTF-8. Save it so, or pass it as --config study={path}.")
+        raise UserError(
+            f"{path} is not UTF-8. Save it as UTF-8, or pass it as --config study={path}."
+        )
     text = content.decode("utf-8-sig", errors="replace")
     with contextlib.suppress(ValueError):
         json.loads(text)

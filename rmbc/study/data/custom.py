@@ -34,11 +34,11 @@ def _rows(given: Any) -> Floats:
     try:
         X = np.array(given, dtype=np.float64, order="C")
     except (TypeError, ValueError) as error:
-        raise ContractError(f"gave an X that is no table of numbers ({error})") from error
+        raise ContractError(f"returned an X that is not a table of numbers ({error})") from error
     if X.ndim != 2 or len(X) < 2 or X.size == 0:
-        raise ContractError(f"gave an X of the shape {X.shape}, where (n, p) is needed")
+        raise ContractError(f"returned an X of the shape {X.shape}, where (n, p) is needed")
     if not np.isfinite(X).all():
-        raise ContractError("gave an X with NaN or infinity in it")
+        raise ContractError("returned an X with NaN or infinity in it")
     return X
 
 
@@ -46,7 +46,7 @@ def _labels(given: Any, n: int) -> Integers:
     """Number the classes from 0, and the outliers -1."""
     classes = np.asarray(given, dtype=object)
     if classes.shape != (n,):
-        raise ContractError(f"gave labels of the shape {classes.shape} for {n} rows of X")
+        raise ContractError(f"returned labels of the shape {classes.shape} for {n} rows of X")
     if all(isinstance(label, str) for label in classes):
         classes = classes.astype(str)
         regular = ~np.isin(classes, OUTLIER_NAMES)
@@ -54,10 +54,10 @@ def _labels(given: Any, n: int) -> Integers:
         classes = np.array(classes.tolist())
         numeric = classes.dtype.kind in "biuf" and np.isfinite(classes).all()
         if not numeric or np.any(classes % 1):
-            raise ContractError("gave labels that are neither all whole numbers nor all text")
+            raise ContractError("returned labels that are neither all whole numbers nor all text")
         regular = classes >= 0
     if not regular.any():
-        raise ContractError("gave labels that mark every row as an outlier")
+        raise ContractError("returned labels that mark every row as an outlier")
     labels = np.full(n, OUTLIER)
     labels[regular] = np.unique(classes[regular], return_inverse=True)[1]
     return labels
@@ -78,10 +78,10 @@ def _truth(given: Any, p: int) -> Mixture | None:
         _ = truth.factors  # refuses a matrix that is no covariance
     except (TypeError, ValueError, KeyError, AttributeError) as error:
         raise ContractError(
-            f"gave a third value that is not (weights, means, covariances): {error}"
+            f"returned a third value that is not (weights, means, covariances): {error}"
         ) from error
     if truth.n_features != p:
-        raise ContractError(f"gave a mixture of {truth.n_features} features for an X of {p}")
+        raise ContractError(f"returned a mixture of {truth.n_features} features for an X of {p}")
     return truth
 
 
@@ -96,7 +96,7 @@ def _generated(
         except (Exception, SystemExit) as error:
             raise ContractError(f"raised {user_code.explain(error)}") from error
         if not isinstance(given, tuple | list) or len(given) not in (2, 3):
-            raise ContractError(f"returned {type(given).__name__}, and not X, labels")
+            raise ContractError(f"returned {type(given).__name__} instead of X, labels")
         X = _rows(given[0])
         return X, _labels(given[1], len(X)), _truth([*given, None][2], X.shape[1])
     except ContractError as error:

@@ -53,7 +53,7 @@ def _read(options_as_json: str, content_hash: str) -> tuple[Floats, Integers]:
     known = np.array([is_known_class(cell) for cell in cells])
     if not (known.all() or skip_incomplete):
         raise UserError(
-            f"Line {table.lines[known.argmin()]} has no label. Mend it, or set --skip-incomplete."
+            f"Line {table.lines[known.argmin()]} has no label. Fix it, or set --skip-incomplete."
         )
     kept = np.flatnonzero(known & ~np.isnan(X).any(axis=1))
     return X[kept], _labels([cells[row] for row in kept], options.get("outlier_label"))

@@ -318,7 +318,7 @@ def accuracy_and_time(results: Results) -> Figure:
             panel.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 3)))
             panel.xaxis.set_major_formatter(_PLAIN_NUMBERS)
             panel.xaxis.set_minor_formatter(ticker.NullFormatter())
-        panel.set(xlabel="Milliseconds a fit", ylabel=measure.title)
+        panel.set(xlabel="Milliseconds per fit", ylabel=measure.title)
     return _with_legend(figure, results, methods)
 
 
@@ -345,7 +345,8 @@ def captions(results: Results) -> dict[str, tuple[str, str]]:
     described = {
         "overview": (
             f"The methods on {results.headline_condition} data",
-            "A tick is the mean in one setting, and a marker the mean of the ticks." + scales,
+            "Each tick is the mean in one setting. The marker is the mean over all settings."
+            + scales,
         ),
         "curves": (
             f"The sweep over {' and '.join(results.study.configuration.get('sweep', {}))}",
@@ -358,8 +359,8 @@ def captions(results: Results) -> dict[str, tuple[str, str]]:
         ),
         "agreement": (
             f"Our means against {results.judge}",
-            "One point a cell, with our 95 % Monte Carlo interval. The published mean has an error "
-            "of its own, and is rounded. A ring marks a cell that differs." + scales,
+            "One point per cell, with our 95 % Monte Carlo interval. The published mean has an "
+            "error of its own, and is rounded. A ring marks a cell that differs." + scales,
         ),
         "spread": (
             "The spread over replications",
@@ -370,7 +371,7 @@ def captions(results: Results) -> dict[str, tuple[str, str]]:
             f"Paired differences from {results.title(results.study.baseline)}",
             "Method minus baseline on the same data, with 95 % intervals. Open markers are "
             "undecided after Holm's correction. Below 0 is better"
-            + f", but for {', '.join(higher)}" * bool(higher)
+            + f", except for {', '.join(higher)}" * bool(higher)
             + "."
             + scales,
         ),

@@ -17,8 +17,8 @@ NOTHING = "n/a"
 _LINES_ON_A_PAGE, _LINES_OF_A_CAPTION = 40, 9
 _MARKS = {
     "!": "differs from the published value",
-    "c": "close to the published value, but without its digits",
-    "f": "some fits failed, and are not in the figure",
+    "c": "close to the published value, but not equal after rounding",
+    "f": "some fits failed, and are left out of this value",
     "u": "fits whose density underflowed are left out, as in the published means",
     "d": "from the method's own density",
     "o": "from the method's own outlier labels",

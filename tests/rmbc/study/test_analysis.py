@@ -178,7 +178,7 @@ def test_other_methods_come_from_the_frozen_run_only_where_the_data_are_the_same
     assert set(from_frozen["method"]) == {"otrimle", "tclustoracle", "mclust", *ON_REQUEST}
     assert (set(from_frozen["scenario"]), len(from_frozen)) == ({"SideNoise3"}, 9 * 2 * 2)
     assert "tclust is left out" in record["notes"][0]
-    assert "SideNoise2 are refused" in record["notes"][1]
+    assert "SideNoise2 are not used" in record["notes"][1]
 
 
 def test_freeze_renews_one_method_keeps_the_rest_and_loses_nothing(tmp_path):

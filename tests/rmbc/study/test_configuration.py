@@ -88,7 +88,7 @@ def test_yaml_saved_on_windows(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (b"seed: 1\nseed: 2", "line 2: the key 'seed' is there twice"),
+        (b"seed: 1\nseed: 2", "line 2: the key 'seed' appears twice"),
         (b"a:\n\tb: 1", "line 2"),
         (b"- 1", "holds no keys"),
         (codecs.BOM_UTF16_LE + b"a", "Save it as UTF-8"),
@@ -178,5 +178,5 @@ def test_merged_mappings_may_override_keys_but_not_repeat_them(tmp_path):
     path.write_text("x: {a: {b: &b {<<: {n: 1}, n: 2}}}\ny: {<<: *b}")
     assert read_yaml(path)["y"] == {"n": 2}
     path.write_text("y:\n  <<: {n: 1, n: 2}")
-    with pytest.raises(UserError, match="line 2: the key 'n' is there twice"):
+    with pytest.raises(UserError, match="line 2: the key 'n' appears twice"):
         read_yaml(path)

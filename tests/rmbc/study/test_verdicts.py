@@ -69,7 +69,7 @@ def test_the_frozen_runs_hold_what_the_docs_say():
 @pytest.mark.parametrize(
     ("seed", "found"),
     [
-        ("authors", "25 cells have the digits of the paper"),
+        ("authors", "25 cells match the paper to the last printed digit"),
         (2021, "25 of 25 cells agree with the paper within Monte Carlo error"),
     ],
 )
@@ -95,4 +95,4 @@ def test_a_short_run_counts_the_fits_that_changed(tmp_path, monkeypatch):
 def test_the_run_names_the_scenarios_that_are_not_the_authors():
     study = load_study(ROOT, {"scenarios": {"SideNoise3": {"n": 999}}})
     notes = Results.of(study, *read_run(ROOT / "results/reference")).notes
-    assert "Not as the authors had them, and so drawn as under seed 2021: SideNoise3." in notes
+    assert any(note.endswith("drawn with seed 2021: SideNoise3.") for note in notes)
