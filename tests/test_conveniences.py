@@ -109,7 +109,7 @@ def test_other_weights_give_the_weighted_moments(unit):
 
 
 def test_huge_counts_keep_their_proportions(monkeypatch):
-    monkeypatch.setattr("rmbc._robust.weights.MAX_REPEATED_ROWS", 5000)
+    monkeypatch.setattr("rmbc._robust.preprocessing.MAX_REPEATED_ROWS", 5000)
     counts = np.array([5e9, 3e9, 2e9, 0])[LABELS]
     model = RobustMixture(3, random_state=0).fit(X, sample_weight=counts)
     assert_allclose(model.weights_, [0.5, 0.3, 0.2], atol=0.01)

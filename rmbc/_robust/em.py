@@ -1,17 +1,124 @@
 """EM for shrunk components and a uniform background, in which no point votes for itself."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
-from rmbc._kernels.densities import posteriors
+from rmbc._kernels.densities import LOG_2PI, posteriors
 from rmbc._kernels.jit import Floats, Integers
 from rmbc._kernels.moments import component_moments
-from rmbc._robust import shrinking, tails
-from rmbc._robust.numerics.shrinkage import DIAGONAL, TARGETS, fill_targets, fit_shrunk
+from rmbc._robust.kernels.shrinkage import (
+    DIAGONAL,
+    POOLED,
+    RESIZED,
+    TARGETS,
+    fill_targets,
+    fit_shrunk,
+)
 from rmbc._robust.sample import Sample
-from rmbc.mixture import Mixture
+from rmbc.mixture import Mixture, squared_radius
+
+NORMAL_DF = math.inf
+DF_CHOICES = (NORMAL_DF, 16.0, 8.0, 4.0)
+
+
+def fill_deviances(
+    distances: Floats, log_determinants: Floats, df: float, p: int, out: Floats
+) -> float:
+    """Fill `out` with -2 log density at squared distances, less a constant; give the constant."""
+    if df == NORMAL_DF:
+        np.add(distances, log_determinants, out=out)
+        return p * LOG_2PI
+    np.log(np.add(distances, df, out=out), out=out)
+    out *= df + p
+    out += log_determinants
+    gammas = math.lgamma(df / 2) - math.lgamma((df + p) / 2)
+    return 2 * gammas + p * math.log(math.pi) - df * math.log(df)
+
+
+def t_weights(distances: Floats, df: float, p: int) -> Floats:
+    """Give the weights that points at these squared distances have in a t's mean and scatter."""
+    return (df + p) / (df + distances)
+
+
+def best_scale(distances: Floats, df: float, p: int) -> float:
+    """Give the factor for the scatter under which these squared distances are most likely."""
+    if df == NORMAL_DF:
+        return max(float(distances.mean()) / p, 1e-6)
+    scale = 1.0
+    for _ in range(3):
+        weights = t_weights(distances / scale, df, p)
+        scale = max(float(weights @ distances / (p * weights.sum())), 1e-6)
+    return scale
+
+
+def variance_factor(df: float) -> float:
+    """Give the covariance over the scatter."""
+    return 1.0 if df == NORMAL_DF else df / (df - 2)
+
+
+def squared_extent(df: float, p: int) -> float:
+    """Give the squared distance, by the covariance, within which a component's own points lie."""
+    t_extent = 0.0 if df == NORMAL_DF else p * special.fdtri(p, df, 0.99) / variance_factor(df)
+    return max(squared_radius(p), float(t_extent))
+
+
+def tail_penalty(df: float, n: int) -> float:
+    """Give the nats that heavy tails must gain, so that a few near outliers do not bring them."""
+    return 0.0 if df == NORMAL_DF else math.log(n)
+
+
+# The weight of the target, in rows for each feature. The least leaves a thin cluster thin.
+STRENGTHS = (1e-9, 1e-4, 0.003, 0.03, 0.25, 1.0, 2.0, 4.0, 8.0, 16.0, 64.0, 256.0)
+# In nats. Real clusters are not normal, and free covariances would follow that instead of them.
+PARAMETER_PENALTY = 0.5
+
+
+class Shrinkage(NamedTuple):
+    """The target in use, and for each target the place in `STRENGTHS` that last suited it."""
+
+    target: int = RESIZED
+    levels: tuple[int, ...] = (4, 4, 4)
+
+    def strength(self, p: int) -> float:
+        """Give the target's weight in rows."""
+        return STRENGTHS[self.levels[self.target]] * p
+
+    def retuned(self, objective: Callable[[int, float], float], p: int) -> "Shrinkage":
+        """Climb to each target's best strength by `worth(target, strength)`, and take the best."""
+        optima = [_hill_climb(objective, target, self.levels[target], p) for target in TARGETS]
+        values, levels = zip(*optima, strict=True)
+        return Shrinkage(values.index(max(values)), levels)
+
+
+def _hill_climb(
+    objective: Callable[[int, float], float], target: int, start: int, p: int
+) -> tuple[float, int]:
+    level, best = start, objective(target, STRENGTHS[start] * p)
+    for step in (1, -1):
+        while 0 <= level + step < len(STRENGTHS):
+            value = objective(target, STRENGTHS[level + step] * p)
+            if value < best - step * 1e-3:  # on level ground, go up
+                break
+            best, level = value, level + step
+        if level != start:
+            break
+    return round(best, 6), level
+
+
+def covariance_penalty(
+    target: int, strength: float, size: float, p: int, has_others: bool
+) -> float:
+    """Give the price of a covariance's parameters, and of a target that has seen the points."""
+    n_fitted = p if target == DIAGONAL or not has_others else int(target != POOLED)
+    intensity = strength / (size + strength)
+    n_effective = (1 - intensity) * p * (p + 1) / 2 + intensity * n_fitted
+    return intensity * n_fitted * size / max(size - 3, 1) + PARAMETER_PENALTY * n_effective
+
 
 MIN_COMPONENT_SIZE = 1.5
 # With fewer rows than this for each feature and component, no fixed shrinkage is a fair guess.
@@ -38,7 +145,7 @@ class Candidate:
             np.full((n_components, n), float(p)),
             np.empty((n_components, n)),
         )
-        self.shrinkages = [shrinking.Shrinkage()] * n_components
+        self.shrinkages = [Shrinkage()] * n_components
         self.in_pool = np.ones(n_components)  # 0 for outliers, whose shape no cluster should borrow
         self.score, self.n_iter, self.converged = -math.inf, 0, False
         self._masses, self._moments = np.empty(n_components), np.zeros((n_components, p, p))
@@ -71,7 +178,7 @@ class Candidate:
 
     def mixture(self) -> Mixture:
         """Give the normals with the components' means and covariances, without the background."""
-        covariances = self.scatters * tails.variance_factor(self.df)
+        covariances = self.scatters * variance_factor(self.df)
         return Mixture(self.sizes / self.sizes.sum(), self.means, covariances)
 
     def labels(self) -> Integers:
@@ -83,7 +190,7 @@ class Candidate:
         return (self._intercepts[:, None] - 0.5 * self._deviances).max(axis=0)
 
     def _covariance_penalty(self, k: int, target: int, strength: float) -> float:
-        return shrinking.covariance_penalty(
+        return covariance_penalty(
             target, strength, self.sizes.item(k), self.sample.p, self.n_components > 1
         )
 
@@ -102,7 +209,7 @@ class Candidate:
             fit_shrunk(
                 *component, targets[target], target_factor, strength, scatter, distances, log_dets
             )
-            tails.fill_deviances(distances, log_dets, self.df, p, deviances)
+            fill_deviances(distances, log_dets, self.df, p, deviances)
             return -0.5 * float(resp @ deviances) - self._covariance_penalty(k, target, strength)
 
         self.shrinkages[k] = self.shrinkages[k].retuned(objective, p)
@@ -120,8 +227,8 @@ class Candidate:
             resp[: self.n_components],
         )
         self._log_weights = np.log(np.maximum(totals, 0.5) / self.sample.n)
-        if self.df != tails.NORMAL_DF:
-            weights = weights * tails.t_weights(self.distances, self.df, p)
+        if self.df != NORMAL_DF:
+            weights = weights * t_weights(self.distances, self.df, p)
         component_moments(points, weights, self._masses, self.means, self._moments)
         targets, pooled_weights, penalty = (
             np.empty((len(TARGETS), p, p)),
@@ -144,13 +251,13 @@ class Candidate:
         """Fill the shares; give the log likelihood, less the price of heavy tails."""
         intercepts, component_deviances = self._intercepts, self._deviances[: self.n_components]
         intercepts[:] = self._log_weights
-        intercepts[: self.n_components] -= 0.5 * tails.fill_deviances(
+        intercepts[: self.n_components] -= 0.5 * fill_deviances(
             distances, log_dets, df, self.sample.p, component_deviances
         )
         likelihood = posteriors(self._deviances, -0.5, intercepts, resp)
         if self.sample.weights is not None:
             likelihood = self.sample.weights @ (self.max_log_joint() - np.log(resp.max(axis=0)))
-        return float(likelihood) - tails.tail_penalty(df, self.sample.n)
+        return float(likelihood) - tail_penalty(df, self.sample.n)
 
     def _tune_tails(self) -> None:
         """Choose the tails that, at the scale that suits them, best predict held-out points."""
@@ -161,11 +268,11 @@ class Candidate:
         if not len(member_distances):
             return
         scratch, scores = np.empty_like(self.responsibilities), {}
-        for df in tails.DF_CHOICES:
-            scale = tails.best_scale(member_distances, df, p)
+        for df in DF_CHOICES:
+            scale = best_scale(member_distances, df, p)
             log_dets = self.log_determinants + p * math.log(scale)
             scores[df, scale] = self._e_step(self.distances / scale, log_dets, df, scratch)
-            if scores[df, scale] < max(scores.values()) - tails.tail_penalty(df, self.sample.n):
+            if scores[df, scale] < max(scores.values()) - tail_penalty(df, self.sample.n):
                 break
         df, scale = max(scores, key=scores.__getitem__)
         if df != self.df:

@@ -10,14 +10,18 @@ from numpy.typing import ArrayLike
 from rmbc import _diagnostics, _validation
 from rmbc._base import Fit, GivenStart, MixtureEstimator
 from rmbc._kernels.jit import Floats, Integers
-from rmbc._robust import choosing
-from rmbc._robust.preprocessing import ColumnStandardizer
-from rmbc._robust.reading import ScoredFit
+from rmbc._robust import model_selection
+from rmbc._robust.preprocessing import (
+    ColumnStandardizer,
+    deduplicated_rows,
+    drawn_by_weight,
+    in_canonical_order,
+    spread_ties,
+    weighted_rows,
+)
 from rmbc._robust.sample import Sample
+from rmbc._robust.scored_fit import MIN_CLUSTER_ROWS, ScoredFit
 from rmbc._robust.search import Search
-from rmbc._robust.strays import MIN_CLUSTER_ROWS
-from rmbc._robust.ties import deduplicated_rows, spread_ties
-from rmbc._robust.weights import drawn_by_weight, in_canonical_order, weighted_rows
 from rmbc._standardize import Standardizer
 from rmbc.mixture import OUTLIER, feature_major
 
@@ -168,7 +172,7 @@ class RobustMixture(MixtureEstimator):
 
 def _from_means(sample: Sample, start: GivenStart) -> dict[int, ScoredFit]:
     k, cores = len(start.means), start.cores()
-    return {k: choosing.from_labels(sample, np.where(cores == OUTLIER, k, cores), k)}
+    return {k: model_selection.from_labels(sample, np.where(cores == OUTLIER, k, cores), k)}
 
 
 def _search_among(
@@ -191,7 +195,7 @@ def _search_among(
 def _search_rows(coordinates: Floats, max_k: int, rng: np.random.Generator) -> Integers:
     n, p = coordinates.shape
     rows = deduplicated_rows(coordinates)
-    rows = rows if len(rows) >= choosing.MIN_ROWS_PER_CLUSTER * max_k else np.arange(n)
+    rows = rows if len(rows) >= model_selection.MIN_ROWS_PER_CLUSTER * max_k else np.arange(n)
     max_rows = max(SEARCH_ROWS, ROWS_PER_FEATURE * p, ROWS_PER_CLUSTER * max_k)
     return rows if len(rows) <= max_rows else np.sort(rng.choice(rows, max_rows, replace=False))
 
@@ -199,8 +203,12 @@ def _search_rows(coordinates: Floats, max_k: int, rng: np.random.Generator) -> I
 def _search(sample: Sample, k_values: list[int], rng: np.random.Generator) -> dict[int, ScoredFit]:
     search = Search(sample, rng)
     if len(k_values) == 1:
-        return {k_values[0]: choosing.fit_fixed_k(search, k_values[0])}
-    return choosing.fit_each_k(search, k_values) if k_values else choosing.fit_auto_k(search)
+        return {k_values[0]: model_selection.fit_fixed_k(search, k_values[0])}
+    return (
+        model_selection.fit_each_k(search, k_values)
+        if k_values
+        else model_selection.fit_auto_k(search)
+    )
 
 
 def _best(fits: dict[int, ScoredFit]) -> ScoredFit:

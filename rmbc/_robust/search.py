@@ -6,12 +6,11 @@ from weakref import WeakSet
 import numpy as np
 
 from rmbc._kernels.jit import Integers
-from rmbc._robust import moves, tails
-from rmbc._robust.em import Candidate
-from rmbc._robust.reading import ScoredFit
+from rmbc._robust import split_merge
+from rmbc._robust.em import NORMAL_DF, Candidate
 from rmbc._robust.sample import Sample
+from rmbc._robust.scored_fit import MAX_NOISE_COMPONENTS, ScoredFit
 from rmbc._robust.starts import N_VIEWS, Neighbourhoods
-from rmbc._robust.strays import MAX_NOISE_COMPONENTS
 
 # Tolerances are in nats.
 SHORT_STEPS, SHORT_TOLERANCE = 5, 1.0
@@ -90,7 +89,7 @@ class Search:
     def start(self, n_components: int) -> None:
         """Try a partition of each view into `count` components, with the best tails so far."""
         best = max(self.best_by_k.values(), key=lambda fit: fit.penalised_score, default=None)
-        df = best.candidate.df if best else tails.NORMAL_DF
+        df = best.candidate.df if best else NORMAL_DF
         tried, candidates = self._starts.setdefault(n_components, []), []
         for view in range(N_VIEWS):
             labels = self.neighbourhoods.partition(view, n_components, self.rng)
@@ -108,8 +107,8 @@ class Search:
         parent = best.candidate
         self._run_batch(
             [
-                *moves.splits(parent, self.rng),
-                *moves.births(parent, best.is_noise, self.neighbourhoods),
+                *split_merge.splits(parent, self.rng),
+                *split_merge.births(parent, best.is_noise, self.neighbourhoods),
             ]
         )
         return True
@@ -120,7 +119,7 @@ class Search:
         if best is None or best in self._reduced or best.candidate.n_components == 1:
             return False
         self._reduced.add(best)
-        self._run_batch(moves.reductions(best.candidate))
+        self._run_batch(split_merge.reductions(best.candidate))
         return True
 
     def refine(self, n_clusters: int) -> None:

@@ -6,13 +6,17 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 from support import blobs, random_covariance
 
-from rmbc._robust import tails
+from rmbc._robust import em
 from rmbc._robust.em import Candidate
-from rmbc._robust.numerics.shrinkage import DIAGONAL, POOLED, RESIZED, fill_targets, fit_shrunk
-from rmbc._robust.overlap import valley_depth
-from rmbc._robust.preprocessing import ColumnStandardizer, column_scales
+from rmbc._robust.kernels.shrinkage import DIAGONAL, POOLED, RESIZED, fill_targets, fit_shrunk
+from rmbc._robust.preprocessing import (
+    ColumnStandardizer,
+    column_scales,
+    deduplicated_rows,
+    spread_ties,
+)
 from rmbc._robust.sample import Sample
-from rmbc._robust.ties import deduplicated_rows, spread_ties
+from rmbc._robust.scored_fit import valley_depth
 from rmbc.mixture import Mixture, feature_major
 
 
@@ -57,12 +61,12 @@ def test_the_targets_pool_the_other_clusters_and_no_outliers():
     assert pool_factor == pytest.approx(1 / 4000)
 
 
-@pytest.mark.parametrize("df", tails.DF_CHOICES)
+@pytest.mark.parametrize("df", em.DF_CHOICES)
 def test_the_densities_are_scipys(df):
     rng = np.random.default_rng(0)
     X, scatter, out = 3 * rng.normal(size=(50, 4)), random_covariance(rng, 4), np.empty(50)
     distances = np.sum(X @ np.linalg.inv(scatter) * X, axis=1)
-    constant = tails.fill_deviances(distances, np.linalg.slogdet(scatter)[1], df, 4, out)
+    constant = em.fill_deviances(distances, np.linalg.slogdet(scatter)[1], df, 4, out)
     assert_allclose(-0.5 * (out + constant), stats.multivariate_t(None, scatter, df).logpdf(X))
 
 
@@ -73,7 +77,7 @@ def test_em_finds_the_tails_and_the_fraction_of_outliers(drawn, expected):
         [stats.multivariate_t([0, 0, 0], df=drawn).rvs(9000, rng), rng.uniform(-90, 90, (1000, 3))]
     )
     labels = (np.linalg.norm(X, axis=1) > 5).astype(int)
-    fit = Candidate.from_labels(Sample.of(feature_major(X)), labels, 1, tails.NORMAL_DF).run(
+    fit = Candidate.from_labels(Sample.of(feature_major(X)), labels, 1, em.NORMAL_DF).run(
         50, 0.01, 3
     )
     assert fit.df == expected
@@ -86,7 +90,7 @@ def test_a_row_is_left_out_of_the_pooled_target_too():
     rng = np.random.default_rng(0)
     sample = Sample.of(feature_major(rng.normal(size=(150, 20)) @ rng.normal(size=(20, 20))))
     halves, whole = (
-        Candidate.from_labels(sample, np.arange(150) % count, count, tails.NORMAL_DF).run(12, 0, 1)
+        Candidate.from_labels(sample, np.arange(150) % count, count, em.NORMAL_DF).run(12, 0, 1)
         for count in (2, 1)
     )
     assert halves.score < whole.score + 60

@@ -3,12 +3,10 @@
 import numpy as np
 
 from rmbc._kernels.jit import Integers
-from rmbc._robust import tails
-from rmbc._robust.em import Candidate
-from rmbc._robust.reading import ScoredFit
+from rmbc._robust.em import NORMAL_DF, Candidate
 from rmbc._robust.sample import Sample
+from rmbc._robust.scored_fit import MAX_NOISE_COMPONENTS, ComponentGeometry, ScoredFit
 from rmbc._robust.search import FULL_STEPS, FULL_TOLERANCE, NEAR_TIE, TUNE_EVERY, Search
-from rmbc._robust.strays import MAX_NOISE_COMPONENTS, ComponentGeometry
 
 MAX_CLUSTERS = 50
 MIN_ROWS_PER_CLUSTER = 5
@@ -24,7 +22,7 @@ def _from_slices(search: Search, n_clusters: int) -> ScoredFit:
 
 def from_labels(sample: Sample, labels: Integers, n_clusters: int) -> ScoredFit:
     """Give the clusters that EM reaches from one partition, whose label `count` is background."""
-    candidate = Candidate.from_labels(sample, labels, n_clusters, tails.NORMAL_DF)
+    candidate = Candidate.from_labels(sample, labels, n_clusters, NORMAL_DF)
     candidate.run(FULL_STEPS, FULL_TOLERANCE, TUNE_EVERY)
     return ScoredFit(ComponentGeometry(candidate), np.zeros(n_clusters, bool))
 

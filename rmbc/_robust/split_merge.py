@@ -6,8 +6,7 @@ import numpy as np
 
 from rmbc._kernels.densities import LOG_2PI
 from rmbc._kernels.jit import Floats, Integers
-from rmbc._robust import tails
-from rmbc._robust.em import Candidate
+from rmbc._robust.em import NORMAL_DF, Candidate
 from rmbc._robust.sample import Sample
 from rmbc._robust.starts import Neighbourhoods, kmeans, whitened
 
@@ -52,7 +51,7 @@ def _best_split(
         return None
     best = max(pairs, key=lambda pair: round(pair.score, 6))
     unsplit = Candidate.from_labels(sample, np.zeros(sample.n, np.int64), 1, df)
-    return (best.score - unsplit.run(1 if df == tails.NORMAL_DF else 3, 0).score) / sample.n, best
+    return (best.score - unsplit.run(1 if df == NORMAL_DF else 3, 0).score) / sample.n, best
 
 
 def splits(parent: Candidate, rng: np.random.Generator) -> Iterator[Candidate]:

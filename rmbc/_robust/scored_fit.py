@@ -1,0 +1,251 @@
+"""A fit read as clusters and outliers, and how good those clusters are."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from rmbc._kernels.jit import Floats, Integers
+from rmbc._robust.em import Candidate, squared_extent
+from rmbc._robust.split_merge import gains_over_background
+from rmbc.mixture import Mixture, squared_radius
+
+MAX_NOISE_COMPONENTS = 6
+MIN_REGULAR_FRACTION = 0.5
+ISOLATED_FRACTION = 0.8
+# A ratio of variances, beyond which one component is much wider or tighter than others.
+VARIANCE_RATIO = 16
+SMALL_FRACTION = 0.15
+FLAT_KURTOSIS = 2.3  # a uniform has 1.8, and a normal 3
+DENSITY_RATIO = 8  # a ratio of densities
+MIN_CLUSTER_ROWS = 15
+
+
+class ComponentGeometry:
+    """How a finished candidate's components compare with each other."""
+
+    def __init__(self, candidate: Candidate) -> None:
+        self.candidate, self.mixture = candidate, candidate.mixture()
+
+    @cached_property
+    def _inside(self) -> np.ndarray:
+        sample = self.candidate.sample
+        return self.mixture.squared_distances(sample.points.T) <= squared_extent(
+            self.candidate.df, sample.p
+        )
+
+    def pooled(self, components: Integers) -> Floats:
+        """Give the mean covariance of these components."""
+        sizes = self.candidate.sizes[components]
+        return np.einsum("k,kij->ij", sizes / sizes.sum(), self.mixture.covariances[components])
+
+    def _variance_ratios(self, k: int, others: Integers) -> Floats:
+        """Give the others' variances over this component's, in rising order of direction."""
+        whitener = self.mixture.factors[0][k]
+        return np.linalg.eigvalsh(whitener @ self.pooled(others) @ whitener.T)
+
+    def _is_wide(self, k: int, others: Integers, ratio: float) -> bool:
+        """Tell whether a component's variance is `ratio` times the others' in two directions."""
+        return bool(self._variance_ratios(k, others)[:2].max() <= 1 / ratio)
+
+    def is_isolated(self, k: int, others: Integers) -> bool:
+        """Tell whether a component's points lie outside the ellipsoids of these others."""
+        resp = self.candidate.responsibilities[k]
+        return bool(resp @ self._inside[others].any(axis=0) <= (1 - ISOLATED_FRACTION) * resp.sum())
+
+    def is_tight(self, k: int, others: Integers) -> bool:
+        """Tell whether a component is much tighter than the others in most directions."""
+        return bool(np.median(self._variance_ratios(k, others)) > VARIANCE_RATIO)
+
+    def surrounds(self, k: int, others: Integers) -> bool:
+        """Tell whether a component is much wider in most directions, with another in its core."""
+        offsets = (self.candidate.means[others] - self.candidate.means[k]) @ self.mixture.factors[
+            0
+        ][k].T
+        in_core = np.sum(offsets**2, axis=1).min() < squared_radius(self.candidate.sample.p, 0.5)
+        return bool(in_core and np.median(self._variance_ratios(k, others)) < 1 / VARIANCE_RATIO)
+
+    def _is_flat(self, k: int, others: Integers) -> bool:
+        """Tell whether a component is more uniform than normal in its two widest columns."""
+        candidate = self.candidate
+        wide = np.argsort(np.diag(self.pooled(others)) / np.diag(candidate.scatters[k]))[:2]
+        rows = np.flatnonzero(candidate.responsibilities[k] > 0.01)
+        squares = (candidate.sample.points[wide][:, rows] - candidate.means[k, wide, None]) ** 2
+        resp = candidate.responsibilities[k, rows] / candidate.responsibilities[k, rows].sum()
+        squares /= np.maximum(squares @ resp, 1e-300)[:, None]
+        return bool(np.mean(squares**2 @ resp) < FLAT_KURTOSIS)
+
+    def _is_diffuse(self, k: int, others: Integers) -> bool:
+        """Tell scattered outliers from a wide cluster: they are also sparse, all around or flat."""
+        if not (self._is_wide(k, others, VARIANCE_RATIO) and self.is_isolated(k, others)):
+            return False
+        sizes = self.candidate.sizes
+        small = sizes[k] < SMALL_FRACTION * min(self.candidate.sample.n, 4 * sizes[others].mean())
+        return bool(small or self.surrounds(k, others) or self._is_flat(k, others))
+
+    def find_noise(self) -> np.ndarray:
+        """Mark the clouds of outliers, and the components with too few rows to be a cluster."""
+        sizes, is_noise = self.candidate.sizes, np.zeros(self.candidate.n_components, bool)
+        widest = np.argsort(-self.mixture.factors[1])
+        remaining = sizes.sum() - sizes[widest].cumsum()
+        max_noise = int(np.sum(remaining > MIN_REGULAR_FRACTION * self.candidate.sample.n))
+        for n_noise in range(min(max_noise, MAX_NOISE_COMPONENTS), 0, -1):
+            if all(self._is_diffuse(k, widest[n_noise:]) for k in widest[n_noise - 1 :: -1]):
+                is_noise[widest[:n_noise]] = True
+                break
+        # A cloud that two normals fit better than one has a piece that is no denser than the rest.
+        log_peaks = np.log(sizes) - 0.5 * self.mixture.factors[1]
+        ceiling = log_peaks[is_noise].max(initial=-np.inf) + math.log(DENSITY_RATIO)
+        for rank in range(is_noise.sum(), max_noise):
+            k = widest[rank]
+            if log_peaks[k] > ceiling or not self._is_wide(
+                k, widest[rank + 1 :], VARIANCE_RATIO / 4
+            ):
+                break
+            is_noise[k] = True
+        return is_noise | (sizes < min(MIN_CLUSTER_ROWS, 0.1 * sizes[~is_noise].mean()))
+
+
+# A valley this deep, as a share of the lower peak, fully separates two clusters.
+SEPARATING_DEPTH = 0.25
+_MIN_OVERLAP = 0.005
+_RIDGELINE_GRID = special.expit(np.linspace(-8, 8, 33))[:, None, None]
+
+
+def valley_depth(pair: Mixture) -> float:
+    """Give the share by which two normals' density dips on their ridgeline, where its modes lie."""
+    whiteners = pair.factors[0]
+    precisions = whiteners.transpose(0, 2, 1) @ whiteners
+    natural_means = precisions @ pair.means[:, :, None]
+    ridge = np.linalg.solve(
+        _RIDGELINE_GRID * precisions[0] + (1 - _RIDGELINE_GRID) * precisions[1],
+        _RIDGELINE_GRID * natural_means[0] + (1 - _RIDGELINE_GRID) * natural_means[1],
+    )
+    log_densities = pair.log_density(ridge[:, :, 0])
+    lower_peaks = np.minimum(
+        np.maximum.accumulate(log_densities), np.maximum.accumulate(log_densities[::-1])[::-1]
+    )
+    return float(-np.expm1(np.min(log_densities - lower_peaks)))
+
+
+def _entropy(counts: Floats) -> float:
+    return float(special.entr(counts).sum() - special.entr(counts.sum(axis=0)).sum())
+
+
+def overlap_penalty(clusters: Mixture, resp: Floats) -> float:
+    """Give half the shares' entropy, and for each pair without a valley that of its labels.
+
+    The second part keeps a skewed or flat cluster whole, although two normals would fit it better.
+    """
+    sizes, overlaps = resp.sum(axis=1), np.triu(resp @ resp.T, 1)
+    overlapping = np.argwhere(overlaps > _MIN_OVERLAP * np.minimum.outer(sizes, sizes))
+    penalty = 0.5 * _entropy(resp)
+    for pair in overlapping:
+        shallowness = max(1 - valley_depth(clusters.select(pair)) / SEPARATING_DEPTH, 0)
+        penalty += shallowness * _entropy(sizes[pair])
+    return penalty
+
+
+MAX_DEMOTED_FRACTION = 0.3
+_N_BINS, _MIN_ROWS_PER_BIN = 20, 6
+
+
+@dataclass(frozen=True, eq=False)
+class ScoredFit:
+    """A finished candidate, of whose components those marked `stray` are outliers."""
+
+    geometry: ComponentGeometry
+    is_noise: np.ndarray
+
+    @classmethod
+    def of(cls, candidate: Candidate) -> "ScoredFit":
+        """Read a candidate without knowing the number of clusters."""
+        geometry = ComponentGeometry(candidate)
+        return cls(geometry, geometry.find_noise())
+
+    @property
+    def candidate(self) -> Candidate:
+        """The fit that is read."""
+        return self.geometry.candidate
+
+    @cached_property
+    def clusters(self) -> Integers:
+        """The components that are clusters."""
+        return np.flatnonzero(~self.is_noise)
+
+    @property
+    def component_penalty(self) -> float:
+        """The nats that one more component must gain."""
+        sample = self.candidate.sample
+        return (sample.p + 3) * math.log(sample.n) / 2
+
+    @property
+    def penalised_score(self) -> float:
+        """The held-out log likelihood, less the price of the components."""
+        return self.candidate.score - self.candidate.n_components * self.component_penalty
+
+    @cached_property
+    def criterion(self) -> float:
+        """The penalised fit, less the price of clusters that overlap."""
+        clusters, resp = (
+            self.geometry.mixture.select(self.clusters),
+            self.candidate.responsibilities,
+        )
+        return self.penalised_score - overlap_penalty(clusters, resp[self.clusters])
+
+    @property
+    def separation(self) -> float:
+        """How far the clusters' means lie apart, column by column."""
+        clusters = self.geometry.mixture.select(self.clusters)
+        between = clusters.weights @ (clusters.means - clusters.weights @ clusters.means) ** 2
+        return float(np.log1p(between / np.diag(self.geometry.pooled(self.clusters))).sum())
+
+    @cached_property
+    def n_modes(self) -> int:
+        """The number of clusters, if each were cut at the gaps along its longest axis.
+
+        No single split pays on a row of blobs, though cutting it at every gap does.
+        """
+        candidate, n_modes = self.candidate, len(self.clusters)
+        labels = candidate.labels()
+        for k in self.clusters:
+            projections = (
+                np.linalg.eigh(candidate.scatters[k])[1][:, -1]
+                @ candidate.sample.points[:, labels == k]
+            )
+            if len(projections) >= _N_BINS * _MIN_ROWS_PER_BIN:
+                projections -= np.median(projections)
+                counts = np.histogram(
+                    projections, _N_BINS, tuple(np.quantile(projections, [0.05, 0.95]))
+                )[0]
+                empty = counts < 0.1 * counts.mean()
+                n_modes += int(np.sum(empty[1:] & ~empty[:-1]))
+        return n_modes
+
+    def _weakest_first(self) -> Integers:
+        """Rank the components by what their points would lose in the background."""
+        candidate = self.candidate
+        gains = gains_over_background(candidate, self.geometry.mixture.factors[1])
+        gains = np.maximum(gains + np.log(candidate.sizes / candidate.sample.n), 0.1)
+        # A tight clump counts for no more than a typical cluster of as many rows.
+        return np.argsort(candidate.sizes * np.minimum(gains, np.median(gains[self.clusters])))
+
+    def demoted_to(self, n_clusters: int) -> "ScoredFit | None":
+        """Call the slightest clusters outliers until `count` remain, if they are few and apart."""
+        candidate, is_noise, ranked = self.candidate, self.is_noise.copy(), self._weakest_first()
+        surplus = ranked[~is_noise[ranked]][: len(self.clusters) - n_clusters]
+        is_noise[surplus] = True
+        kept = np.flatnonzero(~is_noise)
+        is_small = candidate.sizes[surplus].sum() <= MAX_DEMOTED_FRACTION * candidate.sample.n
+        can_demote = is_small and all(self.geometry.is_isolated(k, kept) for k in surplus)
+        return ScoredFit(self.geometry, is_noise) if can_demote else None
+
+    def promoted_to(self, n_clusters: int) -> "ScoredFit | None":
+        """Call the weightiest strays clusters until there are `count`, if enough could be one."""
+        noise = (k for k in self._weakest_first()[::-1] if self.is_noise[k])
+        eligible = [k for k in noise if not self.geometry.surrounds(k, self.clusters)]
+        missing, is_noise = n_clusters - len(self.clusters), self.is_noise.copy()
+        is_noise[eligible[:missing]] = False
+        return ScoredFit(self.geometry, is_noise) if len(eligible) >= missing else None
