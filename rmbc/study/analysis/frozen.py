@@ -139,15 +139,15 @@ def take_frozen_rows(
     frozen = pd.concat(run.rows[DATASET] for run in runs).drop_duplicates()
     if unusable := [name for name in differing if name not in set(frozen["scenario"])]:
         notes.append(
-            f"The frozen rows of {', '.join(unusable)} are not used, because the checksums of their "
-            "data differ from this run's. To fit the methods to these data, name them in "
+            f"The frozen rows of {', '.join(unusable)} are not used, because the checksums of "
+            "their data differ from this run's. To fit the methods to these data, name them in "
             "only_methods."
         )
     others = datasets[~datasets["scenario"].isin(unusable)]
     if absent := len(others) - len(others.merge(frozen)):
         notes.append(
-            f"{absent} of this run's {len(datasets)} data sets are not in the frozen run, so only the "
-            "fitted methods have them. To fit others, name them in only_methods."
+            f"{absent} of this run's {len(datasets)} data sets are not in the frozen run, so "
+            "only the fitted methods have them. To fit others, name them in only_methods."
         )
     return frames, records, notes
 

@@ -170,8 +170,8 @@ def settings_of(
         settings += [replace(point, condition=name) for point in points for name in conditions]
     if not settings and configuration.get("conditions") == [CONDITIONS[0]]:
         raise UserError(
-            "conditions: no scenario has clean data, since their labels mark some rows as outliers. "
-            "Set conditions: contaminated."
+            "conditions: no scenario has clean data, since their labels mark some rows as "
+            "outliers. Set conditions: contaminated."
         )
     if not settings:
         raise UserError("conditions: no scenario has outliers. Add some, or set conditions: clean.")

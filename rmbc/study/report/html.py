@@ -206,10 +206,8 @@ def write_report(results: Results, processes: int = 1) -> str:
         for table in tables:
             write_table(folder / "tables", table)
         win_losses = custom_win_losses(results)
-        content, message = (
-            _content(results, tables, win_losses),
-            closing_message(results, win_losses),
-        )
+        content = _content(results, tables, win_losses)
+        message = closing_message(results, win_losses)
     captions = figures.captions(results)
     first = {"overview": captions.pop("overview")} if "overview" in captions else {}
     overview, others = (_embed(folder / "figures", each) for each in (first, captions))
