@@ -1,1 +1,25 @@
-"""RobustMixture and its parts. docs/robust-mixture.md states the algorithm."""
+"""RobustMixture and its parts. docs/robust-mixture.md describes the algorithm.
+
+The modules, from the top down. Each imports only those below it.
+
+    estimator        the public class: it searches on a subsample, and finishes on all rows
+    model_selection  which numbers of clusters to search, and which fit to keep for each
+    search           runs EM from many starts, and keeps the best fit for each number of clusters
+    scored_fit       tells noise components from clusters, and computes the criterion
+    split_merge      starts with one component more or fewer than an existing fit
+    starts           k-means partitions to start from
+    em               EM with shrunk covariances, normal or t components and leave-one-out densities
+    sample           the points, and the boxes on which the background is uniform
+    preprocessing    column scales, tied values, duplicate rows and sample weights
+    kernels/         the compiled inner loops
+
+Terms used throughout:
+
+    points           the n standardised rows, stored with the shape (p, n)
+    component        one normal or t distribution of the mixture
+    background       the uniform part of the mixture, which explains scattered outliers
+    noise component  a component that describes outliers. Every other component is a cluster
+    score            the leave-one-out log likelihood, less the penalties for covariances and tails
+    penalised score  the score, less a penalty for each component
+    criterion        the penalised score, less a penalty for clusters that overlap
+"""

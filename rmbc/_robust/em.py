@@ -1,4 +1,10 @@
-"""EM for shrunk components and a uniform background, in which no point votes for itself."""
+"""EM for a mixture of normal or t components with shrunk covariances, plus a uniform background.
+
+Each point's density is computed with that point left out of the component. So a component that
+collapses onto a few points gains no likelihood.
+
+`Candidate` is the algorithm. The functions above it handle the tails and the shrinkage.
+"""
 
 import math
 from collections.abc import Callable
@@ -29,7 +35,10 @@ DF_CHOICES = (NORMAL_DF, 16.0, 8.0, 4.0)
 def fill_deviances(
     distances: Floats, log_determinants: Floats, df: float, p: int, out: Floats
 ) -> float:
-    """Fill `out` with -2 log density at squared distances, less a constant; give the constant."""
+    """Fill `out` with the deviances at these squared distances; return the omitted constant.
+
+    A deviance is -2 log density, less a constant that depends only on `df` and `p`.
+    """
     if df == NORMAL_DF:
         np.add(distances, log_determinants, out=out)
         return p * LOG_2PI
@@ -41,12 +50,12 @@ def fill_deviances(
 
 
 def t_weights(distances: Floats, df: float, p: int) -> Floats:
-    """Give the weights that points at these squared distances have in a t's mean and scatter."""
+    """Return the weight of each squared distance in a t component's mean and scatter."""
     return (df + p) / (df + distances)
 
 
 def best_scale(distances: Floats, df: float, p: int) -> float:
-    """Give the factor for the scatter under which these squared distances are most likely."""
+    """Return the multiple of the scatter under which these squared distances are most likely."""
     if df == NORMAL_DF:
         return max(float(distances.mean()) / p, 1e-6)
     scale = 1.0
@@ -57,39 +66,50 @@ def best_scale(distances: Floats, df: float, p: int) -> float:
 
 
 def variance_factor(df: float) -> float:
-    """Give the covariance over the scatter."""
+    """Return the factor that turns a scatter matrix into a covariance."""
     return 1.0 if df == NORMAL_DF else df / (df - 2)
 
 
 def squared_extent(df: float, p: int) -> float:
-    """Give the squared distance, by the covariance, within which a component's own points lie."""
+    """Return the squared Mahalanobis distance that contains nearly all of a component's points.
+
+    The distance is measured with the covariance, not with the scatter matrix.
+    """
     t_extent = 0.0 if df == NORMAL_DF else p * special.fdtri(p, df, 0.99) / variance_factor(df)
     return max(squared_radius(p), float(t_extent))
 
 
 def tail_penalty(df: float, n: int) -> float:
-    """Give the nats that heavy tails must gain, so that a few near outliers do not bring them."""
+    """Return the log-likelihood penalty for t components.
+
+    It stops a few mild outliers from making the whole model heavy-tailed.
+    """
     return 0.0 if df == NORMAL_DF else math.log(n)
 
 
-# The weight of the target, in rows for each feature. The least leaves a thin cluster thin.
+# The target's weight, in rows per feature. The smallest leaves even a very thin cluster unchanged.
 STRENGTHS = (1e-9, 1e-4, 0.003, 0.03, 0.25, 1.0, 2.0, 4.0, 8.0, 16.0, 64.0, 256.0)
-# In nats. Real clusters are not normal, and free covariances would follow that instead of them.
+# Log likelihood per covariance parameter. Without it, free covariances would fit the ways in which
+# real clusters depart from normality, and not the clusters themselves.
 PARAMETER_PENALTY = 0.5
 
 
 class Shrinkage(NamedTuple):
-    """The target in use, and for each target the place in `STRENGTHS` that last suited it."""
+    """How one component's covariance is shrunk.
+
+    `target` is the target in use. `levels` holds, for each target, the index in `STRENGTHS` that
+    was best at the last tuning.
+    """
 
     target: int = RESIZED
     levels: tuple[int, ...] = (4, 4, 4)
 
     def strength(self, p: int) -> float:
-        """Give the target's weight in rows."""
+        """Return the target's weight, as a number of rows."""
         return STRENGTHS[self.levels[self.target]] * p
 
     def retuned(self, objective: Callable[[int, float], float], p: int) -> "Shrinkage":
-        """Climb to each target's best strength by `worth(target, strength)`, and take the best."""
+        """Return the shrinkage that maximises `objective(target, strength)`, by hill climbing."""
         optima = [_hill_climb(objective, target, self.levels[target], p) for target in TARGETS]
         values, levels = zip(*optima, strict=True)
         return Shrinkage(values.index(max(values)), levels)
@@ -98,11 +118,12 @@ class Shrinkage(NamedTuple):
 def _hill_climb(
     objective: Callable[[int, float], float], target: int, start: int, p: int
 ) -> tuple[float, int]:
+    """Move along `STRENGTHS` from `start` to a local maximum; return its value and index."""
     level, best = start, objective(target, STRENGTHS[start] * p)
     for step in (1, -1):
         while 0 <= level + step < len(STRENGTHS):
             value = objective(target, STRENGTHS[level + step] * p)
-            if value < best - step * 1e-3:  # on level ground, go up
+            if value < best - step * 1e-3:  # a tie goes to the stronger shrinkage
                 break
             best, level = value, level + step
         if level != start:
@@ -113,7 +134,11 @@ def _hill_climb(
 def covariance_penalty(
     target: int, strength: float, size: float, p: int, has_others: bool
 ) -> float:
-    """Give the price of a covariance's parameters, and of a target that has seen the points."""
+    """Return the log-likelihood penalty for one component's shrunk covariance.
+
+    One term counts the effective parameters. The other corrects for the `n_fitted` parameters of
+    the target that were estimated from the component's points, with no point left out.
+    """
     n_fitted = p if target == DIAGONAL or not has_others else int(target != POOLED)
     intensity = strength / (size + strength)
     n_effective = (1 - intensity) * p * (p + 1) / 2 + intensity * n_fitted
@@ -121,18 +146,30 @@ def covariance_penalty(
 
 
 MIN_COMPONENT_SIZE = 1.5
-# With fewer rows than this for each feature and component, no fixed shrinkage is a fair guess.
+# Below this many rows per feature and component, no default shrinkage is good enough to start with.
 SCARCE_ROWS = 12
-# These steps need not raise the fit, so they end after so many without a new record.
+# A leave-one-out step can lower the score, so a run stops after this many without a new best.
 PATIENCE = 10
 
 
 class Candidate:
-    """M components, improved in place from the points' `shares` (M + B, n) in them.
+    """A mixture of M components and B background boxes, which EM improves in place.
 
-    The last B rows belong to the background's boxes. The components are normal, or t with `df`
-    degrees of freedom. `distances` and `log_determinants` (M, n) are each point's under the
-    component fitted without it, and `fit` is the log likelihood by those, less the prices.
+    Attributes
+    ----------
+    responsibilities : ndarray of shape (M + B, n)
+        Each point's posterior probabilities. The last B rows belong to the boxes.
+    df : float
+        The degrees of freedom that all components have; `NORMAL_DF` if they are normal.
+    sizes, means, scatters : ndarray of shapes (M,), (M, p), (M, p, p)
+        Each component's total responsibility, mean and shrunk scatter matrix.
+    distances, log_determinants : ndarray of shape (M, n)
+        Each point's squared Mahalanobis distance, and the scatter's log determinant, when the
+        component is fitted without that point.
+    in_pool : ndarray of shape (M,)
+        1 if a component is part of the other components' pooled target, and 0 if it is noise.
+    score : float
+        The leave-one-out log likelihood, less the penalties for the covariances and the tails.
     """
 
     def __init__(self, sample: Sample, responsibilities: Floats, df: float) -> None:
@@ -146,7 +183,7 @@ class Candidate:
             np.empty((n_components, n)),
         )
         self.shrinkages = [Shrinkage()] * n_components
-        self.in_pool = np.ones(n_components)  # 0 for outliers, whose shape no cluster should borrow
+        self.in_pool = np.ones(n_components)
         self.score, self.n_iter, self.converged = -math.inf, 0, False
         self._masses, self._moments = np.empty(n_components), np.zeros((n_components, p, p))
         self._deviances = np.empty_like(responsibilities)
@@ -157,14 +194,14 @@ class Candidate:
     def from_labels(
         cls, sample: Sample, labels: Integers, n_components: int, df: float
     ) -> "Candidate":
-        """Start from a partition, in which the label `count` is the background."""
+        """Start from a partition, in which the label `n_components` is the background."""
         resp = np.zeros((n_components + len(sample.background), sample.n))
         resp[labels, np.arange(sample.n)] = 1.0
         resp[n_components:] = resp[n_components] / len(sample.background)
         return cls(sample, resp, df)
 
     def extended_to(self, points: Floats, weights: Floats | None = None) -> "Candidate":
-        """Give the same components with their shares of other points, in the same boxes."""
+        """Return the same components and boxes, with responsibilities for other points."""
         sample = replace(self.sample, points=points, weights=weights)
         extended = Candidate(sample, np.empty((len(self.responsibilities), sample.n)), self.df)
         extended.shrinkages, extended.in_pool = list(self.shrinkages), self.in_pool.copy()
@@ -177,16 +214,16 @@ class Candidate:
         return extended
 
     def mixture(self) -> Mixture:
-        """Give the normals with the components' means and covariances, without the background."""
+        """Return the components as a normal mixture, without the background."""
         covariances = self.scatters * variance_factor(self.df)
         return Mixture(self.sizes / self.sizes.sum(), self.means, covariances)
 
     def labels(self) -> Integers:
-        """Give each point's most probable component, and `count` for the background."""
+        """Return each point's most probable component, or `n_components` for the background."""
         return np.minimum(self.responsibilities.argmax(axis=0), self.n_components)
 
     def max_log_joint(self) -> Floats:
-        """Give the largest of the weighted log densities at each point."""
+        """Return each point's largest log(weight * density) over the components and boxes."""
         return (self._intercepts[:, None] - 0.5 * self._deviances).max(axis=0)
 
     def _covariance_penalty(self, k: int, target: int, strength: float) -> float:
@@ -197,7 +234,7 @@ class Candidate:
     def _tune_shrinkage(
         self, k: int, weights: Floats, pooled_weights: Floats, targets: Floats, pool_factor: float
     ) -> None:
-        """Choose the shrinkage under which a component best predicts its held-out points."""
+        """Choose component k's shrinkage by its penalised leave-one-out likelihood."""
         rows, p = np.flatnonzero(self.responsibilities[k] > 0.01), self.sample.p
         points = self.sample.points.take(rows, axis=1)
         resp = self.sample.weighted(self.responsibilities[k])[rows]
@@ -218,7 +255,7 @@ class Candidate:
         return self._masses[k], self.means[k], self._moments[k], self.sample.floors
 
     def _m_step(self, tune: bool) -> float:
-        """Estimate the components from the shares; give the price of their covariances."""
+        """Estimate the components from the responsibilities; return the covariance penalty."""
         points, p = self.sample.points, self.sample.p
         resp = self.sample.weighted(self.responsibilities)
         totals = resp.sum(axis=1)
@@ -248,7 +285,7 @@ class Candidate:
         return penalty
 
     def _e_step(self, distances: Floats, log_dets: Floats, df: float, resp: Floats) -> float:
-        """Fill the shares; give the log likelihood, less the price of heavy tails."""
+        """Fill `resp`; return the log likelihood less the tail penalty."""
         intercepts, component_deviances = self._intercepts, self._deviances[: self.n_components]
         intercepts[:] = self._log_weights
         intercepts[: self.n_components] -= 0.5 * fill_deviances(
@@ -260,7 +297,7 @@ class Candidate:
         return float(likelihood) - tail_penalty(df, self.sample.n)
 
     def _tune_tails(self) -> None:
-        """Choose the tails that, at the scale that suits them, best predict held-out points."""
+        """Choose `df` by the leave-one-out likelihood, with the best scale for each choice."""
         member_distances, p = (
             self.distances[self.responsibilities[: self.n_components] > 0.5],
             self.sample.p,
@@ -282,7 +319,7 @@ class Candidate:
             self.log_determinants += p * math.log(scale)
 
     def step(self, tune: bool = False) -> None:
-        """Take one step, and if asked choose the shrinkage and the tails anew."""
+        """Take one EM step. With `tune`, also choose the shrinkage and the tails again."""
         penalty = self._m_step(tune)
         if tune and self.n_iter:
             self._tune_tails()
@@ -293,7 +330,11 @@ class Candidate:
         self.n_iter += 1
 
     def run(self, max_iter: int, tol: float, tune_every: int = 0) -> "Candidate":
-        """Step until the fit changes by less than `tol`, or a component is about to vanish."""
+        """Step until the score changes by less than `tol` or stalls, or a component empties.
+
+        Every `tune_every`-th step tunes. If that is 0, only the first step tunes, and only when
+        rows are scarce.
+        """
         scarce = self.sample.n < SCARCE_ROWS * self.n_components * self.sample.p
         best_score, best_iteration = -math.inf, 0
         self.converged = True

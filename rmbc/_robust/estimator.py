@@ -1,4 +1,4 @@
-"""The estimator: its parameters, and a search on some of the rows that is finished on all."""
+"""The RobustMixture estimator. It searches on a subsample, and finishes with EM on all rows."""
 
 import numbers
 from collections.abc import Iterable, Sequence
@@ -26,44 +26,58 @@ from rmbc._standardize import Standardizer
 from rmbc.mixture import OUTLIER, feature_major
 
 AUTO = "auto"
-# The search sees so many rows, or more where the features or the clusters are many.
+# The search sees at most SEARCH_ROWS rows, or more if there are many features or clusters.
 SEARCH_ROWS, ROWS_PER_FEATURE, ROWS_PER_CLUSTER = 2000, 50, 40
-FINAL_STEPS, FINAL_TOLERANCE = 1000, 1e-5  # in nats for each row
+FINAL_STEPS, FINAL_TOLERANCE = 1000, 1e-5  # the tolerance is in log likelihood per row
 
 
 class RobustMixture(MixtureEstimator):
-    """Clusters among outliers, with nothing to tune. It is ours, and not in the paper.
+    """Clustering of data with outliers, with no tuning parameters.
 
-    The model is a mixture of normal or t clusters with shrunk covariances, and a background for
-    the outliers. Fits are compared by how well they predict each row from the others. The labels
-    depend on no column's origin or unit. docs/robust-mixture.md states the algorithm.
+    The model is a mixture of normal or t clusters with shrunk covariances, plus a uniform
+    background for the outliers. Fits are compared by their leave-one-out likelihood, which also
+    chooses the number of clusters. The labels do not depend on the origin or unit of any column.
+
+    The method is this package's, and is not in the RMBC paper. docs/robust-mixture.md describes the
+    algorithm.
 
     Parameters
     ----------
     n_components : "auto", int or list of int, default="auto"
-        The number of clusters K, or the numbers to choose among. "auto" tries up to 50. Given one
-        number, a further small and isolated group is outliers; otherwise it is a cluster.
+        The number of clusters, or a list of numbers to choose from. "auto" tries up to 50. If one
+        number is given, any further small and isolated group is labelled as outliers. Otherwise
+        such a group counts as a cluster.
     random_state : int, RandomState, Generator or None, default=None
         Seeds the starts, the subsample and the spreading of tied values.
-    means_init : array-like of shape (K, p) or None, default=None
-        Start from these means alone, and keep the clusters in their order. It also gives K.
+    means_init : array-like of shape (n_components, n_features) or None, default=None
+        Initial means. If given, they are the only start, they fix the number of clusters, and the
+        clusters keep their order.
 
     Attributes
     ----------
     n_components_ : int
-        The number of clusters found, or given.
+        The number of clusters, as found or as given.
     criterion_ : dict of int to float
-        The criterion for each K that was tried. Larger is better, and only differences matter.
-    weights_ : ndarray of shape (K,)
-        The clusters' shares of the regular rows, the largest first.
-    means_ : ndarray of shape (K, p)
-    covariances_ : ndarray of shape (K, p, p)
-        Singular if a column is constant or collinear with others.
-    labels_ : ndarray of shape (n,)
-        The most probable cluster, or -1 outside every cluster's 0.999 ellipsoid.
+        The model selection criterion for each number of clusters that was tried. Larger is better,
+        and only differences are meaningful.
+    weights_ : ndarray of shape (n_components_,)
+        Each cluster's proportion of the rows that are not outliers. The largest comes first,
+        unless `means_init` is given.
+    means_ : ndarray of shape (n_components_, n_features)
+        The mean of each cluster.
+    covariances_ : ndarray of shape (n_components_, n_features, n_features)
+        The covariance of each cluster. It is singular if a column is constant or collinear with
+        others.
+    labels_ : ndarray of shape (n_samples,)
+        Each row's most probable cluster, or -1 if it lies outside every cluster's 0.999 ellipsoid.
     n_iter_ : int
+        The number of iterations of the final run of EM, on all rows.
     converged_ : bool
-        Both of the last run of EM, on all rows.
+        Whether that run converged.
+    n_features_in_ : int
+        The number of features seen during `fit`.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The names of those features. It is set only if `X` has column names that are all strings.
 
     Examples
     --------
@@ -91,7 +105,7 @@ class RobustMixture(MixtureEstimator):
         self.means_init = means_init
 
     def _k_values(self) -> list[int]:
-        """Give the numbers of clusters asked for, in rising order; none for any number."""
+        """Return the requested numbers of clusters in ascending order, or [] for "auto"."""
         requested = self.n_components
         if isinstance(requested, str) and requested == AUTO:
             return [] if self.means_init is None else [len(np.atleast_1d(self.means_init))]
@@ -99,7 +113,7 @@ class RobustMixture(MixtureEstimator):
         is_integer = (isinstance(k, numbers.Integral) and not isinstance(k, bool) for k in k_values)
         if not (k_values and all(is_integer) and min(k_values) >= 1):
             raise ValueError(
-                "n_components must be 'auto', a whole number from 1 or a list of those, "
+                "n_components must be 'auto', a positive integer or a list of positive integers, "
                 f"not {requested!r}."
             )
         return sorted(set(map(int, k_values)))
@@ -115,12 +129,25 @@ class RobustMixture(MixtureEstimator):
         return ColumnStandardizer.of(X)
 
     def fit(self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None) -> Self:
-        """Fit the mixture to the rows of X, of shape (n, p). `y` is ignored.
+        """Fit the mixture.
 
-        Whole numbers in `sample_weight` are counts: a weight of 2 is a repeated row, and 0 leaves
-        the row out. Other weights are relative, and the data count as their effective number.
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The training data.
+        y : None
+            Ignored. It is accepted for compatibility with scikit-learn.
+        sample_weight : array-like of shape (n_samples,) or None, default=None
+            Non-negative row weights. If all are whole numbers, they are counts: 2 repeats a row,
+            and 0 leaves it out. Otherwise they are relative, and the data count as Kish's
+            effective number of rows.
+
+        Returns
+        -------
+        self : RobustMixture
+            The fitted estimator.
         """
-        given = rows = self._training_data(X)
+        original = rows = self._training_data(X)
         weights = None
         if sample_weight is not None:
             rows, weights = weighted_rows(rows, _validation.check_weights(sample_weight, len(rows)))
@@ -128,8 +155,8 @@ class RobustMixture(MixtureEstimator):
         rows = in_canonical_order(rows) if weights is None else rows
         standardizer = self._choose_standardizer(rows)
         self._adopt(self._fit(rows, standardizer, weights), standardizer, rows)
-        if rows is not given:
-            self.labels_ = self._classify(given)
+        if rows is not original:
+            self.labels_ = self._classify(original)
         return self
 
     def _fit(self, X: Floats, standardizer: Standardizer, weights: Floats | None = None) -> Fit:
@@ -171,6 +198,7 @@ class RobustMixture(MixtureEstimator):
 
 
 def _from_means(sample: Sample, start: GivenStart) -> dict[int, ScoredFit]:
+    """Fit from `means_init`. The farther half of each mean's rows start in the background."""
     k, cores = len(start.means), start.cores()
     return {k: model_selection.from_labels(sample, np.where(cores == OUTLIER, k, cores), k)}
 
@@ -182,7 +210,10 @@ def _search_among(
     k_values: list[int],
     rng: np.random.Generator,
 ) -> dict[int, ScoredFit]:
-    """Search on some of the rows in `pool`, and again with more if those may hide a cluster."""
+    """Search on a subsample of the `eligible` rows; return the best fit for each K.
+
+    If the subsample may have missed a rare cluster, the search is repeated with more rows.
+    """
     if len(eligible) < sample.n:
         sample, coordinates = sample.take(eligible), coordinates[eligible]
     rows = _search_rows(coordinates, max(k_values, default=1), rng)
@@ -193,6 +224,7 @@ def _search_among(
 
 
 def _search_rows(coordinates: Floats, max_k: int, rng: np.random.Generator) -> Integers:
+    """Return the rows that the search sees: no duplicates, and a subsample if they are many."""
     n, p = coordinates.shape
     rows = deduplicated_rows(coordinates)
     rows = rows if len(rows) >= model_selection.MIN_ROWS_PER_CLUSTER * max_k else np.arange(n)
@@ -218,7 +250,11 @@ def _best(fits: dict[int, ScoredFit]) -> ScoredFit:
 def _overlooked_rows(
     sample: Sample, fit: ScoredFit, searched: Integers, rng: np.random.Generator
 ) -> Integers:
-    """Give some rows that no cluster explains, if the search saw too few to find one among them."""
+    """Return rows to add to the search, or none if it need not be repeated.
+
+    They are drawn from the rows that no cluster explains, if the search saw too few of those to
+    find a cluster among them.
+    """
     if len(searched) < SEARCH_ROWS or len(searched) == sample.n:
         return searched[:0]
     unexplained = ~np.isin(fit.candidate.extended_to(sample.points).labels(), fit.clusters)

@@ -1,4 +1,4 @@
-"""The searches for a given number of clusters, for the best of several, and for any number."""
+"""Search strategies for a fixed number of clusters K, for a list of them, and for "auto"."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ MIN_ROWS_PER_CLUSTER = 5
 
 
 def _from_slices(search: Search, n_clusters: int) -> ScoredFit:
-    """Give `count` clusters whatever the data look like, from equal slices of one column."""
+    """Fit from equal slices of the first column. This last resort works on any data."""
     sample = search.sample
     labels = np.empty(sample.n, np.int64)
     labels[np.argsort(sample.points[0])] = np.arange(sample.n) * n_clusters // sample.n
@@ -21,16 +21,19 @@ def _from_slices(search: Search, n_clusters: int) -> ScoredFit:
 
 
 def from_labels(sample: Sample, labels: Integers, n_clusters: int) -> ScoredFit:
-    """Give the clusters that EM reaches from one partition, whose label `count` is background."""
+    """Run EM from one partition, in which the label `n_clusters` is the background."""
     candidate = Candidate.from_labels(sample, labels, n_clusters, NORMAL_DF)
     candidate.run(FULL_STEPS, FULL_TOLERANCE, TUNE_EVERY)
     return ScoredFit(ComponentGeometry(candidate), np.zeros(n_clusters, bool))
 
 
 def _best_without_demotion(search: Search, n_clusters: int) -> ScoredFit:
-    """Give the best `count` clusters of a fit that has no further groups."""
+    """Return the best fit with `n_clusters` clusters that relabels no cluster as noise.
+
+    It may be a fit with fewer clusters, some of whose noise components are promoted to clusters.
+    """
     fewer = (fit.promoted_to(n_clusters) for k, fit in search.best_by_k.items() if k < n_clusters)
-    # A stray is a cluster only if one more component finds next to nothing.
+    # Promote a noise component only if adding a component gains almost nothing.
     scores = {
         each: each.penalised_score - NEAR_TIE * each.component_penalty for each in fewer if each
     }
@@ -40,10 +43,11 @@ def _best_without_demotion(search: Search, n_clusters: int) -> ScoredFit:
 
 
 def _prefers_demotion(current: ScoredFit, larger: ScoredFit, demoted: ScoredFit) -> bool:
-    """Tell whether to call whole groups outliers.
+    """Return whether `demoted` beats `current`. It is `larger` with some clusters called noise.
 
-    Halving a skewed cluster must not cost a rare one its place, so the clusters that remain must
-    be distinct. Only a tight clump gives way to any split that fits.
+    Splitting a skewed cluster in two must not push a rare cluster out, so `demoted` must also win
+    by the criterion, which penalises overlap. That is waived if the demoted groups are tight
+    clumps.
     """
     surplus = np.flatnonzero(demoted.is_noise & ~larger.is_noise).tolist()
     if all(demoted.geometry.is_tight(k, demoted.clusters) for k in surplus):
@@ -54,7 +58,7 @@ def _prefers_demotion(current: ScoredFit, larger: ScoredFit, demoted: ScoredFit)
 
 
 def fit_fixed_k(search: Search, n_clusters: int) -> ScoredFit:
-    """Find `count` clusters. Further groups that are few and isolated are outliers."""
+    """Find `n_clusters` clusters. Further groups are outliers if they are small and isolated."""
     for n_components in (n_clusters, n_clusters, n_clusters + 1):
         search.start(n_components)
     search.refine(n_clusters)
@@ -72,7 +76,7 @@ def fit_fixed_k(search: Search, n_clusters: int) -> ScoredFit:
 
 
 def fit_each_k(search: Search, k_values: list[int]) -> dict[int, ScoredFit]:
-    """Find the best fit for each of these numbers of clusters."""
+    """Return the best fit for each of these numbers of clusters."""
     for n_clusters in k_values:
         search.start(n_clusters)
         search.refine(n_clusters)
@@ -82,7 +86,7 @@ def fit_each_k(search: Search, k_values: list[int]) -> dict[int, ScoredFit]:
 
 
 def fit_auto_k(search: Search) -> dict[int, ScoredFit]:
-    """Add clusters until two in a row do not pay their price; give the best fit for each number."""
+    """Raise K until two in a row do not improve the fit; return the best fit for each K."""
     best_by_k, max_k = (
         search.best_by_k,
         min(MAX_CLUSTERS, max(search.sample.n // MIN_ROWS_PER_CLUSTER, 1)),
@@ -94,7 +98,7 @@ def fit_auto_k(search: Search) -> dict[int, ScoredFit]:
                 break
         for k in range(n_clusters, 1, -1):
             search.reduce(k)
-        # Not by the criterion, which a grid of many clusters can fail until most are found.
+        # Not by the criterion: on a lattice of clusters it stays low until most are found.
         best_k = max(best_by_k, key=lambda k: best_by_k[k].penalised_score, default=1)
         if n_clusters >= best_k + 2 and not (
             best_by_k and n_clusters < best_by_k[best_k].n_modes + 2

@@ -1,4 +1,7 @@
-"""Coordinates that depend on no column's origin, unit or direction."""
+"""Preparing the data: column scales, tied values, duplicate rows and sample weights.
+
+No step depends on the origin, unit or sign of any column.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -13,10 +16,11 @@ from rmbc.mixture import feature_major
 
 @dataclass(frozen=True, eq=False)
 class ColumnStandardizer(Standardizer):
-    """Each column on its own scale, less those that the `kept` ones determine.
+    """Scales each column separately, and drops constant and collinear columns.
 
-    The coordinates stay columns, since ties, boxes and diagonal matrices mean nothing after a
-    rotation. `basis` gives all columns from the kept ones.
+    It never rotates, because ties, boxes and diagonal matrices only have a meaning in the original
+    columns. `units` holds each column's signed scale, `kept` the indices of the columns that
+    remain, and `basis` the map from those back to all columns.
     """
 
     units: Floats = field(kw_only=True)
@@ -24,15 +28,16 @@ class ColumnStandardizer(Standardizer):
 
     @classmethod
     def of(cls, X: Floats) -> "ColumnStandardizer":
-        """Choose the frame of these rows."""
+        """Fit a standardizer to these rows."""
         (n, p), points = X.shape, feature_major(X)
         scales = column_scales(points)
         varying = np.flatnonzero(scales)
         if not 1e-140 < scales[varying].min() <= scales.max() < 1e140:
             raise ValueError(
-                "A column's spread is too extreme to hold its variance in floating point. "
+                "A column's spread is too large or too small for its variance to be a float. "
                 "Rescale the data."
             )
+        # Choose each column's sign so that its first change of value is upwards.
         first_change = points[np.arange(p), (points != points[:, [0]]).argmax(axis=1)]
         units = np.where(scales > 0, scales, 1.0) * np.where(first_change < points[:, 0], -1, 1)
         all_columns = cls(np.median(points, axis=1), units=units, kept=np.arange(p))
@@ -40,22 +45,22 @@ class ColumnStandardizer(Standardizer):
         span = Standardizer.spanned(scaled).basis
         if span is None:
             return all_columns
-        if span.shape[1] >= n - 1:  # so few rows are collinear by necessity
+        if span.shape[1] >= n - 1:  # this few rows are always collinear
             span = np.eye(p)[:, varying]
         kept = _independent_rows(span)
         basis = np.asarray(np.linalg.solve(span[kept].T, span.T).T, float)
-        origin = X[np.abs(scaled).max(axis=1).argmin()].copy()  # a row lies in the subspace
+        origin = X[np.abs(scaled).max(axis=1).argmin()].copy()  # a row, so in the subspace
         slack = np.where(scales > 0, 1e-4, 0.0)
         return cls(origin, basis=basis, slack=slack, units=units, kept=kept)
 
     @property
     def _scaled(self) -> Standardizer:
-        """The frame of the columns once they are centred and scaled."""
+        """The standardizer that applies after the columns are centred and scaled."""
         return Standardizer(np.zeros_like(self.origin), basis=self.basis)
 
     @property
     def log_volume(self) -> float:
-        """The log volume, among the data, of the coordinates' unit cube."""
+        """The log volume, in the data's units, of the standardised unit cube."""
         if self.basis is None:
             return float(np.log(np.abs(self.units)).sum())
         edges = np.linalg.qr(self.units[:, None] * self.basis, mode="r")
@@ -66,11 +71,11 @@ class ColumnStandardizer(Standardizer):
             return self._scaled._shift((X - self.origin) / self.units)
 
     def transform(self, X: Floats) -> Floats:
-        """Give the coordinates (n, rank) of rows."""
+        """Return the standardised coordinates (n, rank) of the rows."""
         return self._shift(X) if self.basis is None else self._shift(X)[:, self.kept]
 
     def off_subspace(self, X: Floats) -> np.ndarray:
-        """Tell which rows break a constancy or collinearity that held in the fitted data."""
+        """Return which rows break a constancy or collinearity of the training data."""
         if self.basis is None or self.slack is None:
             return np.zeros(len(X), bool)
         shifted = self._shift(X)
@@ -79,18 +84,18 @@ class ColumnStandardizer(Standardizer):
         return np.any(residuals > self.slack + rounding, axis=1)
 
     def inverse_transform_means(self, means: Floats) -> Floats:
-        """Give locations in the data's own coordinates."""
+        """Return the means in the data's original coordinates."""
         return self.origin + self.units * self._scaled.inverse_transform_means(means)
 
     def inverse_transform_covariances(self, covariances: Floats) -> Floats:
-        """Give covariances in the data's own coordinates; singular where the data are."""
+        """Return the covariances in the original coordinates; singular if the data are."""
         return self._scaled.inverse_transform_covariances(covariances) * np.outer(
             self.units, self.units
         )
 
 
 def _independent_rows(span: Floats) -> Integers:
-    """Give the first rows of an orthonormal basis that together determine the others."""
+    """Return the indices of the first rows of an orthonormal basis that determine the others."""
     residuals, kept = span.copy(), []
     for _ in range(span.shape[1]):
         lengths = np.linalg.norm(residuals, axis=1)
@@ -107,9 +112,12 @@ _GAPS_TRIED = 8
 def _neighbour_distance(
     ordered: Floats, first: Integers, count: Integers, rank: Integers
 ) -> Floats:
-    """Give the distance from each run of equal values to its rank-th nearest other value."""
+    """Return the distance from each run of equal values to its rank-th nearest other value.
+
+    A run is the `count` equal values that begin at index `first` of the sorted column `ordered`.
+    """
     value, after = ordered[first], first + count
-    # Bisect for how many of those nearest lie below the run.
+    # Bisect for how many of the nearest values lie below the run.
     low, high = np.maximum(rank - (len(ordered) - after), 0), np.minimum(rank, first)
     while (undecided := low < high).any():
         below = (low + high) // 2
@@ -122,7 +130,10 @@ def _neighbour_distance(
 
 
 def _tie_widths(ordered: Floats, first: Integers, count: Integers) -> Floats:
-    """Give each run's width, from the distances to as many of the nearest other values."""
+    """Return the width over which to spread each run of equal values.
+
+    It is estimated from the distances to the nearest other values, as many as the run is long.
+    """
 
     def quantiles(others: Integers) -> list[Floats]:
         return [_neighbour_distance(ordered, first, count, -(-others // part)) for part in (50, 2)]
@@ -143,7 +154,7 @@ def _tie_widths(ordered: Floats, first: Integers, count: Integers) -> Floats:
 
 
 def _grid_step(gaps: Floats) -> float:
-    """Give the step that the smallest gaps between values are multiples of, or 0."""
+    """Return the step of which the smallest gaps between values are multiples, or 0 if none."""
     if len(gaps) < 2 * _GAPS_TRIED:
         return 0.0
     smallest = np.sort(np.partition(gaps, _GAPS_TRIED)[:_GAPS_TRIED])
@@ -154,14 +165,17 @@ def _grid_step(gaps: Floats) -> float:
 
 
 def spread_ties(points: Floats, rng: np.random.Generator) -> Floats:
-    """Give offsets that space the rows of each tied value evenly, in a random order.
+    """Return offsets (p, n) that spread each tied value evenly over an interval, in random order.
 
-    On a grid their interval is one step wide, also for a value that occurs once: else a rounded
-    total would lie on a few exact planes. For a value that stands apart it is about the gap beside
-    it. A spike among other values is spread until it is no denser than they are.
+    Without them, a normal component could collapse onto the ties. The interval depends on the data:
+
+    - On a grid it is one step wide, even for a value that occurs once. Otherwise a column that is a
+      rounded sum of others would put the rows on a few exact planes.
+    - For an isolated value it is about the gap to the next value.
+    - For a spike among other values it is so wide that the spike is no denser than they are.
     """
     offsets, n = np.zeros_like(points), points.shape[1]
-    seeds = rng.integers(2**63, size=len(points))  # no column's ties change another's draws
+    seeds = rng.integers(2**63, size=len(points))  # so that columns draw independently
     for column, offset, seed in zip(points, offsets, seeds, strict=True):
         ordered = np.sort(column)
         first = np.flatnonzero(np.append(True, ordered[1:] != ordered[:-1]))
@@ -181,15 +195,16 @@ def spread_ties(points: Floats, rng: np.random.Generator) -> Floats:
 
 
 def deduplicated_rows(X: Floats) -> Integers:
-    """Give the rows to keep of a table in which most rows are copies, as in a repeated export.
+    """Return the indices of the rows to keep if most rows are duplicates, as in a repeated export.
 
-    Leaving one row out means nothing while its copies stay in. A row that is repeated more than
-    the others stays so. Where all columns are discrete, equal rows are chance, and all are kept.
+    Leaving one row out has no effect while its duplicates stay in. A row that is repeated more
+    often than the others keeps its extra weight. If all columns are discrete, equal rows arise by
+    chance, and all are kept.
     """
     max_distinct = max(len(np.unique(column)) for column in X.T)
     if not _MIN_DISTINCT_VALUES <= max_distinct <= 0.75 * len(X):
         return np.arange(len(X))
-    # One number for each row sorts far faster than the rows.
+    # Sorting one hash per row is much faster than sorting the rows.
     hashes = sum(column * np.log(j + np.pi) for j, column in enumerate(X.T))
     _, groups, counts = np.unique(hashes, return_inverse=True, return_counts=True)
     if max_distinct < 0.5 * len(counts):
@@ -205,12 +220,16 @@ _MOSTLY_DISTINCT = 0.75
 
 
 def effective_size(weights: Floats) -> float:
-    """Give Kish's effective number of rows."""
+    """Return Kish's effective number of rows."""
     return float(weights.sum() ** 2 / np.sum(weights**2))
 
 
 def weighted_rows(X: Floats, weights: Floats) -> tuple[Floats, Floats | None]:
-    """Give the rows to fit: repeated, or else with weights that sum to their effective number."""
+    """Apply `sample_weight`; return the rows to fit, and their weights or None.
+
+    Whole numbers are counts, so the rows are repeated. Other weights are relative, and are rescaled
+    to sum to the effective number of rows.
+    """
     X, weights = X[weights > 0], weights[weights > 0]
     if np.any(weights % 1):
         relative = weights / weights.max()
@@ -229,9 +248,9 @@ def drawn_by_weight(weights: Floats, rng: np.random.Generator) -> Integers:
 
 
 def in_canonical_order(X: Floats) -> Floats:
-    """Sort a table of many copies by its values, so that counts and copies give one fit.
+    """Sort a table with many duplicates, so that counts and repeated rows give the same fit.
 
-    The order depends on no column's origin, unit or direction. Other tables stay as they are.
+    The order does not depend on any column's origin, unit or sign. Other tables are not sorted.
     """
     if count_distinct(X, enough := math.ceil(_MOSTLY_DISTINCT * len(X))) >= enough:
         return X

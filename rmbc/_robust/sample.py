@@ -1,4 +1,4 @@
-"""The points that a mixture is fitted to, with the boxes on which outliers are uniform."""
+"""The points that a mixture is fitted to, and the boxes on which its background is uniform."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,25 +9,26 @@ from rmbc._kernels.jit import Floats, Integers
 from rmbc._standardize import spreads, variance_floors
 from rmbc.mixture import feature_major
 
-# On the tight box, the uniform would take regular rows from a small, wide table.
+# On the exact bounding box, the background would absorb regular rows when n is small and p large.
 BOX_WIDENING = 1.5
-# One wild value would thin the uniform out, so the rows within so many spreads get a box too.
+# One extreme value makes the first box huge and its density tiny. So the rows within each of these
+# radii, in spreads from the median, also get a box if it is much smaller.
 BOX_RADII = (1e6, 1e3, 30.0)
 MIN_BOX_ROWS_PER_FEATURE = 5
-_MIN_LOG_VOLUME_GAIN = 7.0  # in log volume
+_MIN_LOG_VOLUME_GAIN = 7.0
 _LOG_ZERO = -1e300
 
 
 @dataclass(frozen=True, eq=False)
 class Box:
-    """An interval for each feature."""
+    """An axis-aligned box."""
 
     centre: Floats
     widths: Floats
 
     @classmethod
     def around(cls, points: Floats, widening: float, min_widths: Floats) -> "Box":
-        """Widen the points' bounding box, whose sides count as no shorter than `least`."""
+        """Return the points' bounding box, with sides of at least `min_widths`, widened."""
         low, high = points.min(axis=1), points.max(axis=1)
         return cls((low + high) / 2, widening * np.maximum(high - low, min_widths))
 
@@ -37,16 +38,16 @@ class Box:
         return float(np.log(self.widths).sum())
 
     def log_density(self, points: Floats) -> Floats:
-        """Give the uniform's log density at each point."""
+        """Return the log density of the uniform distribution on the box at each point."""
         inside = (np.abs(points.T - self.centre) <= self.widths / 2).all(axis=1)
         return np.where(inside, -self.log_volume, _LOG_ZERO)
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Points (p, n), the boxes, of which the first holds them all, and the least variances.
+    """The points (p, n), the background's boxes, and each feature's smallest allowed variance.
 
-    Only the last run of EM has `weights` for the points.
+    The first box contains all points. `weights` is set only for the final run of EM.
     """
 
     points: Floats
@@ -56,7 +57,7 @@ class Sample:
 
     @classmethod
     def of(cls, points: Floats) -> "Sample":
-        """Lay the boxes around these points."""
+        """Return the sample of these points, with boxes chosen for them."""
         spread = spreads(points)
         radii = (np.abs(points - np.median(points, axis=1)[:, None]) / spread[:, None]).max(axis=0)
         boxes = [Box.around(points, BOX_WIDENING, spread)]
@@ -87,11 +88,11 @@ class Sample:
         return values if self.weights is None else values * self.weights
 
     def take(self, rows: Integers) -> "Sample":
-        """Give some of the points, in the same boxes."""
+        """Return a subset of the points, with the same boxes."""
         return replace(self, points=feature_major(self.points.take(rows, axis=1).T))
 
     def with_box_around(self, rows: Integers) -> "Sample":
-        """Add the box that these points would be a uniform sample of, if they are enough."""
+        """Add a box on which these rows would be uniform, unless they are too few."""
         if len(rows) < MIN_BOX_ROWS_PER_FEATURE * self.p:
             return self
         widening = (len(rows) + 3) / (len(rows) - 1)

@@ -1,4 +1,8 @@
-"""A fit read as clusters and outliers, and how good those clusters are."""
+"""A finished fit: which of its components are clusters and which are noise, and its criterion.
+
+A component is noise if it has too few rows, or if it is diffuse: much wider than the clusters,
+outside them, and either small, flat or surrounding one of them.
+"""
 
 import math
 from dataclasses import dataclass
@@ -13,54 +17,54 @@ from rmbc._robust.split_merge import gains_over_background
 from rmbc.mixture import Mixture, squared_radius
 
 MAX_NOISE_COMPONENTS = 6
-MIN_REGULAR_FRACTION = 0.5
-ISOLATED_FRACTION = 0.8
-# A ratio of variances, beyond which one component is much wider or tighter than others.
+MIN_REGULAR_FRACTION = 0.5  # of the rows, which diffuse components must leave to the clusters
+ISOLATED_FRACTION = 0.8  # of a component's rows, which must lie outside the others
+# Beyond this ratio of variances, a component is much wider or much narrower than others.
 VARIANCE_RATIO = 16
 SMALL_FRACTION = 0.15
 FLAT_KURTOSIS = 2.3  # a uniform has 1.8, and a normal 3
-DENSITY_RATIO = 8  # a ratio of densities
+DENSITY_RATIO = 8  # within this ratio, two components are about equally dense
 MIN_CLUSTER_ROWS = 15
 
 
 class ComponentGeometry:
-    """How a finished candidate's components compare with each other."""
+    """Compares the widths and positions of a finished candidate's components."""
 
     def __init__(self, candidate: Candidate) -> None:
         self.candidate, self.mixture = candidate, candidate.mixture()
 
     @cached_property
     def _inside(self) -> np.ndarray:
+        """Whether each point lies inside each component's ellipsoid, with the shape (M, n)."""
         sample = self.candidate.sample
-        return self.mixture.squared_distances(sample.points.T) <= squared_extent(
-            self.candidate.df, sample.p
-        )
+        distances = self.mixture.squared_distances(sample.points.T)
+        return distances <= squared_extent(self.candidate.df, sample.p)
 
     def pooled(self, components: Integers) -> Floats:
-        """Give the mean covariance of these components."""
+        """Return the mean covariance of these components, weighted by their sizes."""
         sizes = self.candidate.sizes[components]
         return np.einsum("k,kij->ij", sizes / sizes.sum(), self.mixture.covariances[components])
 
     def _variance_ratios(self, k: int, others: Integers) -> Floats:
-        """Give the others' variances over this component's, in rising order of direction."""
+        """Return the others' variance divided by k's, in each principal direction, ascending."""
         whitener = self.mixture.factors[0][k]
         return np.linalg.eigvalsh(whitener @ self.pooled(others) @ whitener.T)
 
     def _is_wide(self, k: int, others: Integers, ratio: float) -> bool:
-        """Tell whether a component's variance is `ratio` times the others' in two directions."""
+        """Return whether k has at least `ratio` times the others' variance in two directions."""
         return bool(self._variance_ratios(k, others)[:2].max() <= 1 / ratio)
 
     def is_isolated(self, k: int, others: Integers) -> bool:
-        """Tell whether a component's points lie outside the ellipsoids of these others."""
+        """Return whether most of k's points lie outside the ellipsoids of the others."""
         resp = self.candidate.responsibilities[k]
         return bool(resp @ self._inside[others].any(axis=0) <= (1 - ISOLATED_FRACTION) * resp.sum())
 
     def is_tight(self, k: int, others: Integers) -> bool:
-        """Tell whether a component is much tighter than the others in most directions."""
+        """Return whether k is much narrower than the others in most directions."""
         return bool(np.median(self._variance_ratios(k, others)) > VARIANCE_RATIO)
 
     def surrounds(self, k: int, others: Integers) -> bool:
-        """Tell whether a component is much wider in most directions, with another in its core."""
+        """Return whether k is much wider in most directions, with another's mean in its core."""
         offsets = (self.candidate.means[others] - self.candidate.means[k]) @ self.mixture.factors[
             0
         ][k].T
@@ -68,7 +72,7 @@ class ComponentGeometry:
         return bool(in_core and np.median(self._variance_ratios(k, others)) < 1 / VARIANCE_RATIO)
 
     def _is_flat(self, k: int, others: Integers) -> bool:
-        """Tell whether a component is more uniform than normal in its two widest columns."""
+        """Return whether k is closer to uniform than to normal in its two widest columns."""
         candidate = self.candidate
         wide = np.argsort(np.diag(self.pooled(others)) / np.diag(candidate.scatters[k]))[:2]
         rows = np.flatnonzero(candidate.responsibilities[k] > 0.01)
@@ -78,7 +82,11 @@ class ComponentGeometry:
         return bool(np.mean(squares**2 @ resp) < FLAT_KURTOSIS)
 
     def _is_diffuse(self, k: int, others: Integers) -> bool:
-        """Tell scattered outliers from a wide cluster: they are also sparse, all around or flat."""
+        """Return whether k describes scattered outliers.
+
+        A real cluster can be wide and isolated too, so k must also be small, surround a cluster, or
+        be flat.
+        """
         if not (self._is_wide(k, others, VARIANCE_RATIO) and self.is_isolated(k, others)):
             return False
         sizes = self.candidate.sizes
@@ -86,7 +94,7 @@ class ComponentGeometry:
         return bool(small or self.surrounds(k, others) or self._is_flat(k, others))
 
     def find_noise(self) -> np.ndarray:
-        """Mark the clouds of outliers, and the components with too few rows to be a cluster."""
+        """Return a mask of the noise components: the diffuse ones, and those with too few rows."""
         sizes, is_noise = self.candidate.sizes, np.zeros(self.candidate.n_components, bool)
         widest = np.argsort(-self.mixture.factors[1])
         remaining = sizes.sum() - sizes[widest].cumsum()
@@ -95,7 +103,7 @@ class ComponentGeometry:
             if all(self._is_diffuse(k, widest[n_noise:]) for k in widest[n_noise - 1 :: -1]):
                 is_noise[widest[:n_noise]] = True
                 break
-        # A cloud that two normals fit better than one has a piece that is no denser than the rest.
+        # Diffuse noise may be fitted by several normals, so add wide ones of similar density.
         log_peaks = np.log(sizes) - 0.5 * self.mixture.factors[1]
         ceiling = log_peaks[is_noise].max(initial=-np.inf) + math.log(DENSITY_RATIO)
         for rank in range(is_noise.sum(), max_noise):
@@ -108,14 +116,17 @@ class ComponentGeometry:
         return is_noise | (sizes < min(MIN_CLUSTER_ROWS, 0.1 * sizes[~is_noise].mean()))
 
 
-# A valley this deep, as a share of the lower peak, fully separates two clusters.
+# A valley this deep, as a fraction of the lower peak, fully separates two clusters.
 SEPARATING_DEPTH = 0.25
 _MIN_OVERLAP = 0.005
 _RIDGELINE_GRID = special.expit(np.linspace(-8, 8, 33))[:, None, None]
 
 
 def valley_depth(pair: Mixture) -> float:
-    """Give the share by which two normals' density dips on their ridgeline, where its modes lie."""
+    """Return the relative dip in the density of two normals between its modes; 0 if unimodal.
+
+    The density is evaluated on the ridgeline, a curve between the means that contains every mode.
+    """
     whiteners = pair.factors[0]
     precisions = whiteners.transpose(0, 2, 1) @ whiteners
     natural_means = precisions @ pair.means[:, :, None]
@@ -135,9 +146,11 @@ def _entropy(counts: Floats) -> float:
 
 
 def overlap_penalty(clusters: Mixture, resp: Floats) -> float:
-    """Give half the shares' entropy, and for each pair without a valley that of its labels.
+    """Return the penalty for clusters that are hard to tell apart.
 
-    The second part keeps a skewed or flat cluster whole, although two normals would fit it better.
+    It is half the entropy of the responsibilities, plus the entropy of the labels of each pair that
+    has no valley between them. The second term keeps a skewed or flat cluster whole, although two
+    normals would fit it better.
     """
     sizes, overlaps = resp.sum(axis=1), np.triu(resp @ resp.T, 1)
     overlapping = np.argwhere(overlaps > _MIN_OVERLAP * np.minimum.outer(sizes, sizes))
@@ -154,41 +167,41 @@ _N_BINS, _MIN_ROWS_PER_BIN = 20, 6
 
 @dataclass(frozen=True, eq=False)
 class ScoredFit:
-    """A finished candidate, of whose components those marked `stray` are outliers."""
+    """A finished candidate, with a mask of its noise components and the scores that rank it."""
 
     geometry: ComponentGeometry
     is_noise: np.ndarray
 
     @classmethod
     def of(cls, candidate: Candidate) -> "ScoredFit":
-        """Read a candidate without knowing the number of clusters."""
+        """Find a candidate's noise components, without assuming a number of clusters."""
         geometry = ComponentGeometry(candidate)
         return cls(geometry, geometry.find_noise())
 
     @property
     def candidate(self) -> Candidate:
-        """The fit that is read."""
+        """The fitted mixture."""
         return self.geometry.candidate
 
     @cached_property
     def clusters(self) -> Integers:
-        """The components that are clusters."""
+        """The indices of the components that are clusters."""
         return np.flatnonzero(~self.is_noise)
 
     @property
     def component_penalty(self) -> float:
-        """The nats that one more component must gain."""
+        """The log likelihood that one more component must gain."""
         sample = self.candidate.sample
         return (sample.p + 3) * math.log(sample.n) / 2
 
     @property
     def penalised_score(self) -> float:
-        """The held-out log likelihood, less the price of the components."""
+        """The candidate's score, less the penalty for its components."""
         return self.candidate.score - self.candidate.n_components * self.component_penalty
 
     @cached_property
     def criterion(self) -> float:
-        """The penalised fit, less the price of clusters that overlap."""
+        """The penalised score, less the penalty for clusters that overlap."""
         clusters, resp = (
             self.geometry.mixture.select(self.clusters),
             self.candidate.responsibilities,
@@ -197,16 +210,17 @@ class ScoredFit:
 
     @property
     def separation(self) -> float:
-        """How far the clusters' means lie apart, column by column."""
+        """The sum over the columns of log(1 + between-cluster / within-cluster variance)."""
         clusters = self.geometry.mixture.select(self.clusters)
         between = clusters.weights @ (clusters.means - clusters.weights @ clusters.means) ** 2
         return float(np.log1p(between / np.diag(self.geometry.pooled(self.clusters))).sum())
 
     @cached_property
     def n_modes(self) -> int:
-        """The number of clusters, if each were cut at the gaps along its longest axis.
+        """The number of clusters, plus the number of gaps along their main axes.
 
-        No single split pays on a row of blobs, though cutting it at every gap does.
+        Several clusters in a line can be fitted as one long component. Splitting it once may not
+        raise the score, although splitting it at every gap would.
         """
         candidate, n_modes = self.candidate, len(self.clusters)
         labels = candidate.labels()
@@ -225,15 +239,18 @@ class ScoredFit:
         return n_modes
 
     def _weakest_first(self) -> Integers:
-        """Rank the components by what their points would lose in the background."""
+        """Sort the components by the likelihood that their points would lose in the background."""
         candidate = self.candidate
         gains = gains_over_background(candidate, self.geometry.mixture.factors[1])
         gains = np.maximum(gains + np.log(candidate.sizes / candidate.sample.n), 0.1)
-        # A tight clump counts for no more than a typical cluster of as many rows.
+        # A tight clump counts for no more than a typical cluster of the same size.
         return np.argsort(candidate.sizes * np.minimum(gains, np.median(gains[self.clusters])))
 
     def demoted_to(self, n_clusters: int) -> "ScoredFit | None":
-        """Call the slightest clusters outliers until `count` remain, if they are few and apart."""
+        """Relabel the weakest clusters as noise until `n_clusters` remain.
+
+        Return None unless those clusters are isolated and hold few of the rows.
+        """
         candidate, is_noise, ranked = self.candidate, self.is_noise.copy(), self._weakest_first()
         surplus = ranked[~is_noise[ranked]][: len(self.clusters) - n_clusters]
         is_noise[surplus] = True
@@ -243,7 +260,10 @@ class ScoredFit:
         return ScoredFit(self.geometry, is_noise) if can_demote else None
 
     def promoted_to(self, n_clusters: int) -> "ScoredFit | None":
-        """Call the weightiest strays clusters until there are `count`, if enough could be one."""
+        """Relabel the strongest noise components as clusters until there are `n_clusters`.
+
+        A component that surrounds a cluster is not eligible. Return None if too few are.
+        """
         noise = (k for k in self._weakest_first()[::-1] if self.is_noise[k])
         eligible = [k for k in noise if not self.geometry.surrounds(k, self.clusters)]
         missing, is_noise = n_clusters - len(self.clusters), self.is_noise.copy()

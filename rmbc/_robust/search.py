@@ -1,4 +1,4 @@
-"""The search for the best fit with each number of clusters."""
+"""The search for the best fit with each number of clusters K."""
 
 from collections.abc import Iterable
 from weakref import WeakSet
@@ -12,18 +12,19 @@ from rmbc._robust.sample import Sample
 from rmbc._robust.scored_fit import MAX_NOISE_COMPONENTS, ScoredFit
 from rmbc._robust.starts import N_VIEWS, Neighbourhoods
 
-# Tolerances are in nats.
+# The tolerances and MIN_IMPROVEMENT are differences in log likelihood.
 SHORT_STEPS, SHORT_TOLERANCE = 5, 1.0
 FULL_STEPS, FULL_TOLERANCE, TUNE_EVERY = 24, 0.1, 8
 MIN_IMPROVEMENT = 1.0
 N_FINALISTS = 2
-# Two partitions are one if they differ in less than this share of an average component.
+# Two partitions are the same if they differ in less than this fraction of an average component.
 SAME_PARTITION = 0.06
-# Fits within this share of a component's price are as good as each other.
+# Two fits nearly tie if they differ by less than this fraction of the component penalty.
 NEAR_TIE = 0.5
 
 
 def _is_among(labels: Integers, others: list[Integers], n_components: int) -> bool:
+    """Return whether `labels` nearly equals one of `others`, up to renumbering."""
     min_agreeing, rows = (
         len(labels) * (1 - SAME_PARTITION / n_components),
         labels * (n_components + 1),
@@ -37,11 +38,15 @@ def _is_among(labels: Integers, others: list[Integers], n_components: int) -> bo
 
 
 class Search:
-    """Fits filed by their number of clusters. `leaders` has the best for each number."""
+    """Runs EM from many starts, and keeps the best fit for each number of clusters in `best_by_k`.
+
+    Noise components do not count as clusters, so a start with M components can end under a smaller
+    K. `model_selection` decides which of `start`, `grow`, `reduce` and `refine` to call.
+    """
 
     def __init__(self, sample: Sample, rng: np.random.Generator) -> None:
         self.rng, self.neighbourhoods = rng, Neighbourhoods(sample)
-        # Where the outliers fill a box of their own, this saves describing it by several normals.
+        # If the outliers fill a box, one uniform then fits them in place of several normals.
         self.sample = sample.with_box_around(self.neighbourhoods.sparsest)
         self.best_by_k: dict[int, ScoredFit] = {}
         self._near_ties: dict[int, list[ScoredFit]] = {}
@@ -51,6 +56,7 @@ class Search:
         self._reduced: WeakSet[ScoredFit] = WeakSet()
 
     def _finish(self, candidate: Candidate) -> None:
+        """Run EM to the end, find the noise components, and record the fit under its K."""
         fit = ScoredFit.of(candidate.run(FULL_STEPS, FULL_TOLERANCE, TUNE_EVERY))
         if fit.is_noise.any():
             candidate.in_pool[fit.is_noise] = 0.0
@@ -67,7 +73,7 @@ class Search:
         ]
 
     def _run_batch(self, candidates: Iterable[Candidate]) -> None:
-        """Run all for a few steps, and finish those of the best that are new."""
+        """Run every candidate for a few steps, and finish the best ones unless seen before."""
         nonempty = (
             each
             for each in candidates
@@ -87,7 +93,7 @@ class Search:
                 return
 
     def start(self, n_components: int) -> None:
-        """Try a partition of each view into `count` components, with the best tails so far."""
+        """Try a k-means partition of each view, with the tails of the best fit so far."""
         best = max(self.best_by_k.values(), key=lambda fit: fit.penalised_score, default=None)
         df = best.candidate.df if best else NORMAL_DF
         tried, candidates = self._starts.setdefault(n_components, []), []
@@ -99,7 +105,10 @@ class Search:
         self._run_batch(candidates)
 
     def grow(self, n_clusters: int) -> bool:
-        """Try a leader with a component more, unless that was done. Tell whether it was new."""
+        """Try adding a component to the best fit for this K; return whether it was tried.
+
+        Each fit is grown only once.
+        """
         best = self.best_by_k.get(n_clusters)
         if best is None or best in self._grown or best.is_noise.sum() >= MAX_NOISE_COMPONENTS:
             return False
@@ -114,7 +123,10 @@ class Search:
         return True
 
     def reduce(self, n_clusters: int) -> bool:
-        """Try a leader with a component fewer, unless that was done. Tell whether it was new."""
+        """Try removing a component from the best fit for this K; return whether it was tried.
+
+        Each fit is reduced only once.
+        """
         best = self.best_by_k.get(n_clusters)
         if best is None or best in self._reduced or best.candidate.n_components == 1:
             return False
@@ -123,9 +135,9 @@ class Search:
         return True
 
     def refine(self, n_clusters: int) -> None:
-        """Go a component up and down again, while that finds new leaders."""
+        """Grow and reduce the fits around this K for as long as that finds better ones."""
         for _ in range(8 + n_clusters):
-            # A leader with fewer clusters may hide the missing ones in a cloud of outliers.
+            # In a fit with fewer clusters, a noise component may contain the missing ones.
             with_noise = [
                 k for k, each in self.best_by_k.items() if k < n_clusters and each.is_noise.any()
             ]
@@ -136,7 +148,7 @@ class Search:
                 return
 
     def best_separated(self, n_clusters: int) -> ScoredFit:
-        """Of the fits that are as good as a leader, give the one whose means lie farthest apart."""
+        """Among the fits that nearly tie for best, return the one with the most distant means."""
         n_components = self.best_by_k[n_clusters].candidate.n_components
         same_size = (
             other

@@ -1,4 +1,4 @@
-"""Starts with one component more, or one fewer, than a fit has."""
+"""Starts for EM with one component more (splits, births) or one fewer than an existing fit."""
 
 from collections.abc import Iterator
 
@@ -11,20 +11,20 @@ from rmbc._robust.sample import Sample
 from rmbc._robust.starts import Neighbourhoods, kmeans, whitened
 
 N_SPLITS, N_DROPS, N_MERGES = 2, 2, 2
-# A split is tried on at most so many of a component's rows, or so many for each feature.
+# A split is tried on at most SPLIT_ROWS of a component's rows, or more if there are many features.
 SPLIT_ROWS, SPLIT_ROWS_PER_FEATURE = 300, 15
 MIN_ROWS_TO_SPLIT, MIN_ROWS_FOR_BIRTH = 6, 3
 
 
 def _with_new_component(parent: Candidate, taken: Floats) -> Candidate:
-    """Give a new first component this part of each point."""
+    """Return a start with a new first component, whose responsibilities are `taken`."""
     return Candidate(
         parent.sample, np.vstack([taken, parent.responsibilities * (1 - taken)]), parent.df
     )
 
 
 def _column_cut(points: Floats) -> Integers:
-    """Cut the one column in which two groups explain the most variance."""
+    """Return the labels of the cut in one column that explains most of that column's variance."""
     n = points.shape[1]
     ordered = np.sort(points, axis=1)
     centred = ordered - ordered.mean(axis=1, keepdims=True)
@@ -38,7 +38,7 @@ def _column_cut(points: Floats) -> Integers:
 def _best_split(
     sample: Sample, df: float, rng: np.random.Generator
 ) -> tuple[float, Candidate] | None:
-    """Split one component's points in two; give the gain for each point, and the pair."""
+    """Split one component's points in two; return the gain per point and the fitted pair."""
     points = sample.points
     white = whitened(points, points - points.mean(axis=1, keepdims=True), sample.floors)
     cuts = _column_cut(points), kmeans(points, 2, rng), kmeans(white, 2, rng)
@@ -55,7 +55,7 @@ def _best_split(
 
 
 def splits(parent: Candidate, rng: np.random.Generator) -> Iterator[Candidate]:
-    """Split each of the components that gain most by it."""
+    """Yield a start for each of the components that gain most from being split."""
     sample, labels, found = parent.sample, parent.labels(), []
     max_rows = max(SPLIT_ROWS, SPLIT_ROWS_PER_FEATURE * sample.p)
     for k in range(parent.n_components):
@@ -75,11 +75,15 @@ def splits(parent: Candidate, rng: np.random.Generator) -> Iterator[Candidate]:
 def births(
     parent: Candidate, is_noise: np.ndarray, neighbourhoods: Neighbourhoods
 ) -> Iterator[Candidate]:
-    """Start a component on the background, at the densest outlier, and where the fit is too low."""
+    """Yield starts with a new component where the fit is poor.
+
+    It takes over the background, or the neighbourhood of the point whose density is most
+    underestimated, or that of the outlier with the closest neighbours.
+    """
     sample, background = parent.sample, parent.responsibilities[parent.n_components :].sum(axis=0)
     if background.sum() >= MIN_ROWS_FOR_BIRTH:
         yield _with_new_component(parent, 0.99 * background)
-    # By the highest neighbour, or else every cluster's edge would seem too dense.
+    # Use the neighbour of highest density, or every cluster's edge would look underestimated.
     expected = (
         parent.max_log_joint()[neighbourhoods.neighbours].max(axis=1)
         + sample.p * neighbourhoods.log_radii
@@ -95,19 +99,20 @@ def births(
 
 
 def _merged_into(parent: Candidate, k: int, into: int) -> Candidate:
+    """Return a start in which component k's responsibilities are added to those of `into`."""
     resp = parent.responsibilities.copy()
     resp[into] += resp[k]
     return Candidate(parent.sample, np.delete(resp, k, axis=0), parent.df)
 
 
 def gains_over_background(candidate: Candidate, log_determinants: Floats) -> Floats:
-    """Give the log density that a typical point of each component gains over the background."""
+    """Return the log density that a typical point of each component gains over the background."""
     entropies = 0.5 * (log_determinants + candidate.sample.p * (LOG_2PI + 1))
     return -entropies + candidate.sample.boxes[0].log_volume
 
 
 def reductions(parent: Candidate) -> Iterator[Candidate]:
-    """Drop each of the components that are missed least, and merge the pairs that lose least."""
+    """Yield starts that drop a component or merge two, choosing those that lose least."""
     sizes, scatters = parent.sizes, parent.scatters
     log_determinants = np.linalg.slogdet(scatters)[1]
     losses = sizes * gains_over_background(parent, log_determinants)

@@ -1,4 +1,7 @@
-"""Partitions to start from: k-means of the densest points, in several metrics."""
+"""Starting partitions: k-means on the densest points, in several metrics.
+
+A view is one subset of the densest points in one metric. There are three subsets and three metrics.
+"""
 
 from collections.abc import Iterator
 
@@ -18,7 +21,7 @@ SPARSE_FRACTION = 0.05
 
 
 def whitened(points: Floats, offsets: Floats, floors: Floats) -> Floats:
-    """Give the points in the metric in which the offsets (p, m) are round."""
+    """Return the points in coordinates in which the offsets (p, m) have unit covariance."""
     p, m = offsets.shape
     covariance, whitener = offsets @ offsets.T / m, np.empty((p, p))
     # Correlations from few offsets are damped.
@@ -28,7 +31,7 @@ def whitened(points: Floats, offsets: Floats, floors: Floats) -> Floats:
 
 
 def kmeans(points: Floats, n_groups: int, rng: np.random.Generator) -> Integers:
-    """Cut the points by k-means, from the better of two k-means++ draws for each centre."""
+    """Return k-means labels. Each starting centre is the better of two k-means++ draws."""
     n, rows = points.shape[1], np.ascontiguousarray(points.T)
     chosen, nearest, trials = [int(rng.integers(n))], np.empty(n), np.empty((2, n))
     euclidean(points, rows[chosen[0]], nearest)
@@ -48,14 +51,18 @@ def kmeans(points: Floats, n_groups: int, rng: np.random.Generator) -> Integers:
 
 
 class Neighbourhoods:
-    """Each point's nearest neighbours, and the views of the sample that follow from them."""
+    """Each point's nearest neighbours, and the views of the sample that are built from them.
+
+    `log_radii` holds the log distance to each point's last neighbour, which is small where the data
+    are dense. `sparsest` holds the indices of the points for which it is largest.
+    """
 
     def __init__(self, sample: Sample) -> None:
         self.sample = sample
         shape = sample.n, min(N_NEIGHBOURS, max(sample.n // 5, 1))
         self.neighbours, distances = np.empty(shape, np.int64), np.empty(shape)
         nearest_neighbours(sample.points, self.neighbours, distances)
-        # Rounded, since two points that are each other's last neighbour tie.
+        # Two points that are each other's last neighbour tie. Rounding keeps the tie exact.
         self.log_radii = np.round(0.5 * np.log(np.maximum(distances[:, -1], 1e-300)), 7)
         ranked = np.argsort(self.log_radii, kind="stable")
         self.sparsest = ranked[sample.n - round(SPARSE_FRACTION * sample.n) :]
@@ -65,7 +72,7 @@ class Neighbourhoods:
         self._views = [view for rows in subsets for view in self._views_of(rows)]
 
     def _views_of(self, rows: Integers) -> Iterator[tuple[Integers, Floats]]:
-        """Yield these points as they are, and whitened by their neighbours and by their spread."""
+        """Yield these rows unchanged, whitened by steps to neighbours, and by their covariance."""
         all_points, floors = self.sample.points, self.sample.floors
         points = all_points.take(rows, axis=1)
         steps = points[:, :, None] - all_points[:, self.neighbours[rows, :3]]
@@ -74,7 +81,7 @@ class Neighbourhoods:
         yield rows, whitened(points, points - points.mean(axis=1, keepdims=True), floors)
 
     def partition(self, view: int, n_groups: int, rng: np.random.Generator) -> Integers:
-        """Cut a view into `count` groups; the points outside it get the label `count`."""
+        """Run k-means on a view. The points outside the view get the label `n_groups`."""
         rows, points = self._views[view]
         labels = np.full(self.sample.n, n_groups)
         labels[rows] = kmeans(points, n_groups, rng)

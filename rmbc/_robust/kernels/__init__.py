@@ -1,1 +1,1 @@
-"""The kernels that only RobustMixture uses."""
+"""Compiled kernels that only RobustMixture uses. The compile cache hashes this folder."""

@@ -1,4 +1,4 @@
-"""Covariances shrunk towards one of three targets."""
+"""Covariances shrunk towards one of three targets, and leave-one-out distances under them."""
 
 import math
 
@@ -7,16 +7,16 @@ import numpy as np
 from rmbc._kernels.distances import mahalanobis, whiten_singular
 from rmbc._kernels.jit import Floats, inline, kernel
 
-# Above this, the series below gives the logarithm to 1e-9.
+# Above this value, the series in _log is accurate to 1e-9.
 _NEAR_ONE = 0.8
-# A point enters a pooled target by its offset from another mean. That offset is taken to be the
-# one from this mean, but no longer than is usual within a component: so much for each feature.
+# A point enters the pooled target by its offset from another component's mean. We approximate that
+# by its offset from this mean, capped at a typical squared distance per feature.
 _MAX_TARGET_DISTANCE, _MAX_TARGET_LEVERAGE = 2.0, 0.7
 
 
 @inline
 def _log(value: float, near_one: bool) -> float:
-    """Give a logarithm; near 1 by a series, which vectorises."""
+    """Return log(value). With `near_one` it uses a series, which the compiler can vectorise."""
     if not near_one:
         return math.log(value)
     ratio = (value - 1.0) / (value + 1.0)
@@ -34,7 +34,11 @@ def _downdate(
     p: int,
     near_one: bool,
 ) -> tuple[float, float]:
-    """Give the squared distance and the change of the log determinant, without the point."""
+    """Remove one point from a component, by a rank-one downdate.
+
+    Return the point's new squared distance, and the change in the log determinant. `weight` is its
+    weight in the component, and `target_weight` its weight through the pooled target.
+    """
     stretch = size / max(size - weight, 1e-3)  # the mean moves away from the point
     direct_weight = weight / (size + strength)
     target_leverage = min(
@@ -60,11 +64,14 @@ def leave_one_out(
     loo_distances: Floats,
     log_determinants: Floats,
 ) -> None:
-    """Fill each point's squared distance and log determinant under the refit without it.
+    """Fill each point's squared distance and log determinant under the fit without that point.
 
-    The component's covariance is (scatter + strength target) / (size + strength), and the points
-    had `weights` in it. Through the target, a point also had the weight `lending` times its
+    The component's covariance is (scatter + strength * target) / (size + strength), and the points
+    have `weights` in it. A point also enters through the target, with `target_factor` times its
     weight in the other components.
+
+    The first loop uses the series for the logarithm. The second computes it exactly for the few
+    points that are too influential for the series.
     """
     limit = (1.0 - _NEAR_ONE - _MAX_TARGET_DISTANCE * p * target_factor) * max(size - 1.0, 1e-3)
     n_influential = 0
@@ -82,15 +89,16 @@ def leave_one_out(
             log_determinants[i] = log_determinant + change
 
 
-# The component's own variances; the others' pooled covariance; that, at this component's size.
+# The targets: the component's variances, the other components' pooled covariance, and that pooled
+# covariance rescaled to this component's variances.
 DIAGONAL, POOLED, RESIZED = TARGETS = range(3)
 
 
 @kernel
 def fill_targets(k: int, sizes: Floats, moments: Floats, in_pool: Floats, out: Floats) -> float:
-    """Fill `out` with component k's targets; return a row's weight in the pooled ones.
+    """Fill `out` (3, p, p) with component k's targets; return one row's weight in the pooled ones.
 
-    `pooling` is 1 for a component that the others may borrow from, and else 0.
+    `in_pool` is 1 for a component that is part of the pooled covariance, and 0 otherwise.
     """
     p = moments.shape[1]
     pooled, pool_size = out[POOLED], 0.0
@@ -112,7 +120,7 @@ def fill_targets(k: int, sizes: Floats, moments: Floats, in_pool: Floats, out: F
         for column in range(p):
             pooled[row, column] *= damping / max(pool_size, 1e-100)
         pooled[row, row] = pooled_variance
-        # One borrowed row keeps a few close points from making a needle.
+        # One row's worth of pooled variance stops a collapse onto a few close points.
         out[DIAGONAL, row, row] = (size * moments[k, row, row] + pooled_variance) / (size + 1.0)
         log_ratio += math.log(out[DIAGONAL, row, row] / pooled_variance)
     ratio = math.exp(log_ratio / p)
@@ -138,7 +146,7 @@ def fit_shrunk(
     loo_distances: Floats,
     log_determinants: Floats,
 ) -> None:
-    """Fill a component's shrunk covariance, and then what `hold_out` gives under it."""
+    """Fill a component's shrunk covariance, and the results of `leave_one_out` under it."""
     p, intensity = len(mean), strength / (size + strength)
     for row in range(p):
         for column in range(p):
