@@ -1,33 +1,55 @@
 """The M-steps of mclust's covariance models: Sigma_k = volume_k D_k diag(shape_k) D_k'.
 
-A name's three letters tell whether the volume, the shape and the axes D are Equal across the
-clusters, Vary, or are the Identity. The thresholds at which a model fails are mclust's. They are
-absolute, so data in a tiny unit fail them.
+The three letters of a model's name say whether the volume, the shape and the axes D are Equal
+across the clusters, Vary, or are the Identity. The thresholds at which a model fails are mclust's.
+They are absolute, so data on a tiny scale fail them.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from competitors._passes import IterationBudget
-from competitors.numerics.orientation import shared_axes
-from competitors.numerics.shapes import (
+from competitors.kernels.mclust import (
     EPSILON,
     FAILED,
     SQRT_EPSILON,
     all_above,
     pivot_ratio,
+    shared_axes,
     shared_matrix,
     shared_shape,
     split_spectra,
 )
 from rmbc._kernels.jit import Floats
 
+# A pass costs about p^3, so with up to 100 features a model's budget lasts a few seconds.
+_WORK_LIMIT, _MIN_PASSES, _MAX_PASSES = 2_000_000_000, 2000, 1_000_000
+_FREE_PASSES_PER_STEP = 20
+
+
+class BudgetExhausted(Exception):
+    """A model's M-step did not converge within its `IterationBudget`."""
+
+
+class IterationBudget:
+    """The inner-loop passes that one model has left, over all its M-steps. R has no limit."""
+
+    def __init__(self, p: int) -> None:
+        self.left = min(max(_WORK_LIMIT // p**3, _MIN_PASSES), _MAX_PASSES)
+
+    def spend(self, taken: int) -> None:
+        """Deduct the passes of one M-step, or raise BudgetExhausted."""
+        if taken > self.left:
+            raise BudgetExhausted
+        self.left += _FREE_PASSES_PER_STEP - taken
+
+
 UNIVARIATE = ("E", "V")
 DIAGONAL = ("EII", "VII", "EEI", "VEI", "EVI", "VVI")
 MULTIVARIATE = (*DIAGONAL, "EEE", "VEE", "EVE", "VVE", "EEV", "VEV", "EVV", "VVV")
 
-# Below this ratio of its extremes, a factor of the scatter matrix is too noisy to judge by.
+# Below this ratio of smallest to largest pivot, a factor of the scatter matrix is too inaccurate to
+# test for singularity, and is recomputed from the rows.
 _ILL_CONDITIONED = 1e-6
 
 
@@ -36,7 +58,7 @@ class DegenerateModel(Exception):
 
 
 def require_above(threshold: float, *arrays: Floats) -> None:
-    """Fail the model unless every entry is above the threshold."""
+    """Raise DegenerateModel unless every entry is above the threshold."""
     for values in arrays:
         if not all_above(values.ravel(), threshold):
             raise DegenerateModel
@@ -55,7 +77,7 @@ def _qr_factor(rows: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Moments:
-    """The weighted sample behind an M-step."""
+    """The points, responsibilities and weighted moments from which an M-step is computed."""
 
     points: Floats
     responsibilities: Floats
@@ -64,12 +86,16 @@ class Moments:
     scatters: Floats
 
     def qr_factor(self, k: int) -> Floats:
-        """Give R with R'R the k-th scatter, by QR of the rows, which is exact to rounding."""
+        """Return a triangular R with R'R the k-th scatter.
+
+        It comes from a QR decomposition of the rows, so it is accurate even if the scatter is
+        ill-conditioned.
+        """
         rows = (self.points.T - self.means[k]) * np.sqrt(self.responsibilities[k])[:, None]
         return _qr_factor(rows)
 
     def spectra(self) -> tuple[Floats, Floats]:
-        """Give each scatter's eigenvalues, rising, and its eigenvectors as columns."""
+        """Return each scatter's eigenvalues, ascending, and its eigenvectors as columns."""
         values, vectors = np.linalg.eigh(self.scatters)
         for k in np.flatnonzero(values[:, 0] < _ILL_CONDITIONED**2 * values[:, -1]).tolist():
             _, singular_values, right = np.linalg.svd(self.qr_factor(k))
@@ -78,14 +104,14 @@ class Moments:
 
 
 class CovarianceModel:
-    """One model's M-step, with the inner state that it carries from one to the next."""
+    """One model's M-step. An iterative one starts from the result of the previous M-step."""
 
     def __init__(self, name: str, p: int) -> None:
         self.name, self._budget = name.ljust(3, "I"), IterationBudget(p)
         self._warm_start: tuple[Floats, Floats] | None = None
 
     def covariances(self, moments: Moments) -> Floats:
-        """Give the covariances (K, p, p), or raise DegenerateModel or UnsettledModel."""
+        """Return the covariances (K, p, p), or raise DegenerateModel or BudgetExhausted."""
         if self.name in ("EEE", "VVV"):
             return self._unconstrained(moments)
         if self.name == "VEE":
@@ -106,7 +132,7 @@ class CovarianceModel:
         self._budget.spend(passes)
 
     def _along_axes(self, spectra: Floats, sizes: Floats) -> Floats:
-        """Give the variances (K, p) from the sums of squares along each cluster's own axes."""
+        """Return the variances (K, p) from the sums of squares along each cluster's axes."""
         threshold = SQRT_EPSILON if self.name == "EVV" else EPSILON
         if self.name[:2] == "VE":
             return self._common_shape(spectra, sizes)
@@ -130,6 +156,7 @@ class CovarianceModel:
         return scatter_volumes / sizes[:, None]
 
     def _common_shape(self, spectra: Floats, sizes: Floats) -> Floats:
+        """Return the variances (K, p) of VEI and VEV."""
         if self._warm_start is None:
             # VEI starts from unit volumes and a spherical shape, VEV from the solution of EEV.
             shapes = np.empty_like(spectra)
@@ -140,6 +167,7 @@ class CovarianceModel:
         return volumes[:, None] * shape
 
     def _common_axes(self, moments: Moments) -> tuple[Floats, Floats]:
+        """Return the variances (K, p) and the shared axes of EVE and VVE."""
         n_components, p = moments.means.shape
         values = np.asarray(np.linalg.eigvalsh(moments.scatters), np.float64)
         require_above(SQRT_EPSILON, values)
@@ -155,6 +183,7 @@ class CovarianceModel:
         return self._volumes(volumes[:, None], moments.sizes) * shapes, axes
 
     def _proportional(self, moments: Moments) -> Floats:
+        """Return the covariances of VEE, which are multiples of one matrix."""
         volumes, shared = np.empty_like(moments.sizes), np.empty_like(moments.scatters[0])
         limit = self._budget.left
         self._charge(shared_matrix(moments.scatters, moments.sizes, limit, volumes, shared))
@@ -162,6 +191,7 @@ class CovarianceModel:
         return volumes[:, None, None] * shared
 
     def _unconstrained(self, moments: Moments) -> Floats:
+        """Return the covariances of EEE and VVV, after testing that they are not singular."""
         pooled = self.name == "EEE"
         covariances = moments.scatters / moments.sizes[:, None, None]
         if pooled:

@@ -13,15 +13,14 @@ from competitors._covariance_models import (
     DIAGONAL,
     MULTIVARIATE,
     UNIVARIATE,
+    BudgetExhausted,
     CovarianceModel,
     DegenerateModel,
     Moments,
     count_parameters,
     require_above,
 )
-from competitors._passes import BudgetExhausted
-from competitors.numerics.expectation import e_step
-from competitors.numerics.shapes import SQRT_EPSILON
+from competitors.kernels.mclust import SQRT_EPSILON, e_step
 from rmbc import _diagnostics, _validation
 from rmbc._base import Fit, MixtureEstimator
 from rmbc._kernels.jit import Floats, Integers
@@ -30,13 +29,15 @@ from rmbc._standardize import Standardizer
 from rmbc.mixture import OUTLIER, Mixture, feature_major
 
 _START_SAMPLE = 2000
-# As in mclust: these winners never get the closing M-step.
+# As in mclust, these models get no final M-step when they win.
 _NO_FINAL_M_STEP = ("VEE", "EVE", "VVE", "VEV")
 
 Parameters = tuple[Floats, Floats, Floats]
 
 
 class _Run(NamedTuple):
+    """The result of EM for one covariance model."""
+
     parameters: Parameters
     responsibilities: Floats
     log_likelihood: float
@@ -63,7 +64,7 @@ def _e_step(points: Floats, parameters: Parameters, responsibilities: Floats) ->
 
 
 def _run_em(points: Floats, start: Floats, name: str, max_iter: int, tol: float) -> _Run:
-    """Run EM from the indicators `start` (K, n), in which a row outside the subsample is all 0."""
+    """Run EM from the indicators `start` (K, n), which are all 0 for rows outside the subsample."""
     responsibilities, (p, n) = start.copy(), points.shape
     if start.sum() < n:
         _e_step(points, _m_step(points, start, CovarianceModel(name, p)), responsibilities)
@@ -78,6 +79,7 @@ def _run_em(points: Floats, start: Floats, name: str, max_iter: int, tol: float)
 
 
 def _starting_groups(X: Floats, n_components: int) -> Integers | None:
+    """Return mclust's starting partition, or None if these rows have none."""
     n, p = X.shape
     if n_components == 1:
         return np.zeros(n, np.int64)
@@ -94,48 +96,62 @@ def _starting_groups(X: Floats, n_components: int) -> Integers | None:
 def _describe_unconverged(names: list[str]) -> str:
     return (
         f"MClust dropped {' and '.join(names)}, whose M-step did not converge. That happens with "
-        "many columns on unlike scales: standardise them, or use RobustMixture."
+        "many columns on different scales: standardise them, or use RobustMixture."
     )
 
 
 class MClust(MixtureEstimator):
     """A Gaussian mixture by maximum likelihood, as the R package mclust 5.4.8 fits it.
 
-    From one model-based agglomeration, EM runs for each covariance model, and the largest BIC
-    wins (Fraley and Raftery). The method is not robust, and labels no row as an outlier. Unlike
-    in R, a model whose M-step does not settle is dropped, with a `FitWarning`.
+    EM runs for each covariance model from the same model-based agglomeration, and the model with
+    the largest BIC wins (Fraley and Raftery). The method is not robust, and labels no row as an
+    outlier. Unlike in R, a model whose M-step does not converge is dropped, with a `FitWarning`.
 
     Parameters
     ----------
     n_components : int, default=2
-        The number of clusters K.
+        The number of clusters.
     models : list of str or None, default=None
-        The models to try, such as ``["VVV"]`` for plain EM. By default all 14; the six diagonal
-        ones if n <= p; "E" and "V" for one feature.
+        The covariance models to try, such as `["VVV"]` for plain EM. The default is all 14, or
+        the six diagonal ones if n_samples <= n_features, or "E" and "V" for one feature.
     max_iter : int, default=100000
+        The maximum number of EM iterations for each model.
     tol : float, default=1e-5
-        EM stops when the log likelihood l changes by at most ``tol * (1 + abs(l))``.
+        EM stops when the log likelihood `l` changes by at most `tol * (1 + abs(l))`.
     random_state : int, RandomState, Generator or None, default=0
-        Used only above 2000 rows, to draw the 2000 that the start agglomerates.
-    means_init : array-like of shape (K, p) or None, default=None
-        Start from these means alone, and keep the clusters in their order.
+        Seeds the subsample of 2000 rows on which the start is computed. It is used only if there
+        are more rows than that.
+    means_init : array-like of shape (n_components, n_features) or None, default=None
+        Initial means. If given, they are the only start, and the clusters keep their order.
 
     Attributes
     ----------
-    weights_, means_, covariances_ : ndarray of shapes (K,), (K, p), (K, p, p)
-    labels_ : ndarray of shape (n,)
-        From the last E-step. A closing M-step may follow it, so `predict` can differ on a few
-        borderline rows.
+    weights_ : ndarray of shape (n_components,)
+        The mixing proportion of each cluster.
+    means_ : ndarray of shape (n_components, n_features)
+        The mean of each cluster.
+    covariances_ : ndarray of shape (n_components, n_features, n_features)
+        The covariance of each cluster.
+    labels_ : ndarray of shape (n_samples,)
+        Each row's most probable cluster at the last E-step. A final M-step may follow it, so
+        `predict` can differ on a few borderline rows.
     model_ : str
-        The winner.
+        The name of the covariance model with the largest BIC.
     bic_ : dict of str to float
-        Each model's BIC with R's sign: larger is better, unlike in the method `bic`. NaN where the
-        model failed or was dropped.
+        Each model's BIC with R's sign: larger is better, unlike for the method `bic`. It is NaN
+        for a model that failed or was dropped.
     log_likelihood_ : float
-    start_labels_ : ndarray of shape (n,)
-        The starting partition; -1 for a row outside the subsample.
+        The log likelihood of the chosen model.
+    start_labels_ : ndarray of shape (n_samples,)
+        The starting partition, with -1 for a row outside the subsample.
     n_iter_ : int
+        The number of EM iterations of the chosen model.
     converged_ : bool
+        Whether EM converged for the chosen model.
+    n_features_in_ : int
+        The number of features seen during `fit`.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The names of those features. It is set only if `X` has column names that are all strings.
 
     Examples
     --------
@@ -200,7 +216,7 @@ class MClust(MixtureEstimator):
         return labels
 
     def _best_run(self, points: Floats, start: Floats) -> tuple[_Run, tuple[str, ...]]:
-        """Run every model, fill `bic_` and set `model_`; give the best, and any warning."""
+        """Run every model, and set `bic_` and `model_`; return the best run and any warning."""
         (p, n), best, unconverged = points.shape, None, []
         for name in sorted(self.bic_):
             try:
@@ -213,7 +229,7 @@ class MClust(MixtureEstimator):
                 continue
             penalty = count_parameters(name, self.n_components, p) * math.log(n)
             self.bic_[name] = 2 * run.log_likelihood - penalty
-            # The margin gives a tie to the first name in the alphabet, whatever the rounding.
+            # With this margin the alphabetically first name wins a tie, regardless of rounding.
             if best is None or self.bic_[name] > self.bic_[self.model_] + 1e-10 * n:
                 best, self.model_ = run, name
         if best is None and unconverged:
@@ -231,7 +247,7 @@ class MClust(MixtureEstimator):
         self.bic_ = dict.fromkeys(self._model_names(n, p), math.nan)
         given = self._given_start(X, standardizer)
         self.start_labels_ = given.labels if given else self._start(coordinates)
-        # With a cluster's rows together, the other clusters can skip them in runs.
+        # When a cluster's rows are adjacent, the other clusters can skip them in blocks.
         order = np.argsort(self.start_labels_, kind="stable")
         points = feature_major(coordinates[order])
         start = (self.start_labels_[order] == np.arange(self.n_components)[:, None]).astype(float)

@@ -1,25 +1,85 @@
-"""OTRIMLE: the optimally tuned robust improper maximum likelihood estimator."""
+"""OTRIMLE: the optimally tuned robust improper maximum likelihood estimator.
+
+Every fit starts from one partition, in which the sparser half of the rows is noise and the denser
+half is clustered by agglomeration.
+"""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from competitors._otrimle_grid import GRID, RimleFit, RimleProblem
-from competitors._otrimle_start import starting_labels
+from competitors import _partition
+from competitors._rimle import GRID, RimleFit, RimleProblem
 from rmbc import _diagnostics, _validation
 from rmbc._base import Fit, MixtureEstimator
 from rmbc._kernels.jit import Floats, Integers
+from rmbc._kernels.selection import nearest_neighbours
 from rmbc._standardize import Standardizer
+from rmbc._validation import count_distinct
 from rmbc.mixture import OUTLIER, Mixture, feature_major
 
-_RESCALE_ADVICE = (
-    "The grid ignores the data's unit: rescale them so that a cluster's spread is about 1."
-)
+_LINKAGE_SAMPLE = 4000
+
+
+def _regular_rows(X: Floats, n_components: int) -> np.ndarray:
+    """Return the indices of the denser half of the rows, by distance to the third neighbour."""
+    n = len(X)
+    shape = n, min(3, n - 1)
+    distances = np.empty(shape)
+    nearest_neighbours(feature_major(X), np.empty(shape, np.int64), distances)
+    noise_fraction = min(0.5, max(0, n - 2 * n_components) / n)
+    return np.flatnonzero(
+        distances[:, -1] <= np.sort(distances[:, -1])[n - int(n * noise_fraction) - 1]
+    )
+
+
+def _candidate_partitions(
+    X: Floats, n_components: int, start: str, rng: np.random.Generator
+) -> Iterator[Integers | None]:
+    """Yield partitions of the regular rows: model-based, then average linkage, then random."""
+    n = len(X)
+    if n > n_components and np.ptp(X, axis=0).any():
+        transformed = _partition.svd_transform(X) if start == "svd" else X
+        yield _partition.model_based(transformed, n_components)
+        sample = np.sort(rng.permutation(n)[:_LINKAGE_SAMPLE])
+        groups = np.full(n, OUTLIER)
+        groups[sample] = _partition.by_linkage(X[sample], n_components, "average", "cityblock")
+        yield groups
+    for _ in range(10):
+        yield rng.permutation(np.arange(n) % n_components)
+
+
+def _can_start(group: Floats) -> bool:
+    """Return whether a group has two distinct rows.
+
+    As in R, a group of one row passes if that row has two distinct values.
+    """
+    return count_distinct(group.T if len(group) == 1 else group, 2) >= 2
+
+
+def starting_labels(X: Floats, n_components: int, start: str, rng: np.random.Generator) -> Integers:
+    """Return the starting partition: each row's group, or -1 for noise."""
+    regular = _regular_rows(X, n_components)
+    for groups in _candidate_partitions(X[regular], n_components, start, rng):
+        if groups is not None and all(
+            _can_start(X[regular[groups == k]]) for k in range(n_components)
+        ):
+            labels = np.full(len(X), OUTLIER)
+            labels[regular] = groups
+            return labels
+    raise ValueError(
+        f"The denser half of the rows cannot be cut into {n_components} groups of two distinct "
+        "rows each. Lower n_components."
+    )
+
+
+_RESCALE_ADVICE = "The grid is fixed, so rescale the data until a cluster's spread is about 1."
 
 
 def _order_by_cluster(X: Floats, labels: Integers) -> Integers:
-    """Order rows so that runs of them share a cluster, and can be skipped by the others."""
+    """Return an order that puts each cluster's rows together, so that others can skip them."""
     groups = [X[labels == k] for k in range(labels.max() + 1)]
     distances = [((X - group.mean(axis=0)) ** 2).sum(axis=1) for group in groups]
     return np.argsort(np.argmin(distances, axis=0), kind="stable")
@@ -28,45 +88,58 @@ def _order_by_cluster(X: Floats, labels: Integers) -> Integers:
 class OTRIMLE(MixtureEstimator):
     """A Gaussian mixture plus a constant noise density (Coretto and Hennig).
 
-    Fits the model for each of 50 noise densities from 0 to 1, and keeps the fit whose clusters
-    look most normal, as the R package otrimle 2.0 does. At most half of the data are noise. The
-    grid is fixed, so the result depends on the data's unit; a warning tells when an end of
-    the grid has cut the search short.
+    Fits the model for each of 50 noise densities from 0 to 1, and keeps the fit whose clusters look
+    most normal, as the R package otrimle 2.0 does. At most half of the data can be noise. The grid
+    of densities is fixed, so the result depends on the data's unit. A warning is issued if the best
+    density may lie beyond an end of the grid.
 
     Parameters
     ----------
     n_components : int, default=2
-        The number of clusters K.
+        The number of clusters.
     eigenvalue_ratio : float, default=20
-        The bound on the largest eigenvalue over the smallest, across all covariances.
+        The upper bound on the ratio of the largest eigenvalue to the smallest, over all
+        covariances.
     start : {"raw", "svd"}, default="raw"
-        The coordinates in which the first partition is agglomerated. "raw" is what the package
-        does today. "svd" is what it did when the paper was run, and is mostly worse.
+        The coordinates in which the starting partition is computed. "raw" is what the R package
+        does today. "svd" is what it did when the paper's study was run, and is usually worse.
     log_density : float or None, default=None
-        Fix the log of the noise density, which gives RIMLE.
+        The log of the noise density. If given, the grid is not searched, which gives RIMLE.
     max_iter : int, default=500
+        The maximum number of iterations for each noise density.
     tol : float, default=1e-6
         A fit stops when its log likelihood changes by less than this.
     random_state : int, RandomState, Generator or None, default=0
-        Used only by the fallback starts, when a group's rows are all equal.
-    means_init : array-like of shape (K, p) or None, default=None
-        Start from these means alone, and keep the clusters in their order.
+        Seeds the fallback starts, which are used only if all rows of a starting group are equal.
+    means_init : array-like of shape (n_components, n_features) or None, default=None
+        Initial means. If given, they are the only start, and the clusters keep their order.
 
     Attributes
     ----------
-    weights_ : ndarray of shape (K,)
-        Scaled to sum to 1 without the noise.
-    means_, covariances_ : ndarray of shapes (K, p), (K, p, p)
-    labels_ : ndarray of shape (n,)
-        The most probable component; -1 is the noise.
-    noise_weight_, log_density_ : float
-        The noise component's weight and log density.
+    weights_ : ndarray of shape (n_components,)
+        The mixing proportion of each cluster, scaled to sum to 1 without the noise.
+    means_ : ndarray of shape (n_components, n_features)
+        The mean of each cluster.
+    covariances_ : ndarray of shape (n_components, n_features, n_features)
+        The covariance of each cluster.
+    labels_ : ndarray of shape (n_samples,)
+        Each row's most probable component, with -1 for the noise.
+    noise_weight_ : float
+        The mixing proportion of the noise.
+    log_density_ : float
+        The log of the noise density, as chosen or as given.
     criterion_ : float
-        The clusters' distance from normality.
-    start_labels_ : ndarray of shape (n,)
+        The clusters' weighted mean distance from normality. Smaller is better.
+    start_labels_ : ndarray of shape (n_samples,)
+        The starting partition, with -1 for the noise.
     n_iter_ : int
+        The number of iterations of the chosen fit.
     converged_ : bool
-        Both of the chosen fit.
+        Whether the chosen fit converged.
+    n_features_in_ : int
+        The number of features seen during `fit`.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The names of those features. It is set only if `X` has column names that are all strings.
 
     Examples
     --------
@@ -116,18 +189,18 @@ class OTRIMLE(MixtureEstimator):
         return Standardizer.centred(X)
 
     def _tune(self, problem: RimleProblem) -> tuple[RimleFit | None, tuple[str, ...]]:
-        """Give the best fit of the grid, and a warning if its end has cut the search short."""
+        """Return the best fit on the grid, and a warning if a better one may lie beyond it."""
         best, capped = None, False
         for fit in problem.grid_fits():
             capped = capped or bool(np.isfinite(fit.state.cap_levels).any())
-            # The margin gives a tie to the smaller density, whatever the rounding.
+            # With this margin the smaller density wins a tie, regardless of rounding.
             margin = 1e-12 if best is not None and fit.log_density < best.log_density else -1e-12
             if best is None or fit.criterion < best.criterion + margin:
                 best = fit
         if best is None:
             return None, ()
-        # Ties go to the low end, so a choice there is sound if the grid spans the data's
-        # densities: the noise cap acts further up, but not yet here.
+        # Ties go to the low end. A choice there needs no warning if the grid spans the data's
+        # densities, that is, if the noise cap acts at a larger density but not throughout this fit.
         spanned = capped and not best.always_capped
         if best.log_density == GRID[-1] or (best.log_density <= GRID[1] and not spanned):
             choice = f"OTRIMLE chose the log density {best.log_density:g}, at an end of its grid."

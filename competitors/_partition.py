@@ -1,21 +1,21 @@
-"""The hard partitions from which mclust and otrimle start."""
+"""The starting partitions of MClust and OTRIMLE."""
 
 import numpy as np
 from scipy.cluster import hierarchy
 
-from competitors.numerics.agglomeration import agglomerate
+from competitors.kernels.agglomeration import agglomerate
 from rmbc._kernels.jit import Floats, Integers
 from rmbc.mixture import feature_major
 
 
 def in_order_of_appearance(groups: np.ndarray) -> Integers:
-    """Number groups from 0 as they first occur."""
+    """Renumber the groups from 0, in the order in which they first occur."""
     _, first, inverse = np.unique(groups, return_index=True, return_inverse=True)
     return np.argsort(np.argsort(first))[inverse]
 
 
 def svd_transform(X: Floats) -> Floats:
-    """Give U sqrt(d) from the SVD of the standardised columns. This is not whitening."""
+    """Return U sqrt(d) from the SVD of the standardised columns. This is not whitening."""
     varying = X[:, np.ptp(X, axis=0) > 0]
     standardised = (varying - varying.mean(axis=0)) / varying.std(axis=0, ddof=1)
     left, singular_values, _ = np.linalg.svd(standardised, full_matrices=False)
@@ -23,13 +23,13 @@ def svd_transform(X: Floats) -> Floats:
 
 
 def model_based(X: Floats, n_groups: int) -> Integers | None:
-    """Agglomerate rows by the VVV criterion; None if its costs overflow."""
+    """Agglomerate the rows by the VVV criterion; return None if its costs overflow."""
     groups = agglomerate(feature_major(X), n_groups)
     return None if groups is None else in_order_of_appearance(groups)
 
 
 def by_linkage(X: Floats, n_groups: int, method: str, metric: str) -> Integers:
-    """Cut a classical tree. This holds all pairwise distances, so it is for few rows only."""
+    """Cut a hierarchical clustering. It stores all pairwise distances, so use it on few rows."""
     tree = hierarchy.linkage(X, method=method, metric=metric)
     tree[:, 2] = np.arange(len(tree))  # equal heights would leave fewer groups
     return in_order_of_appearance(hierarchy.fcluster(tree, n_groups, criterion="maxclust"))

@@ -1,6 +1,7 @@
-"""Two mixtures of clusters with heavy tails. `covariances` holds their scatter matrices.
+"""The distributions that TMixture and ContaminatedMixture fit.
 
-Squared distances and shares have the shape (K, n), and a cluster's tail parameters (K, 1).
+`covariances` holds the scatter matrices. Squared distances and responsibilities (`resp`) have the
+shape (K, n), and tail parameters the shape (K, 1).
 """
 
 import math
@@ -27,41 +28,41 @@ def _weighted_mean(values: Floats, resp: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class TailedMixture(Mixture, ABC):
-    """Each cluster is a normal distribution whose scale is drawn anew for each row."""
+    """A mixture whose clusters are scale mixtures of normals: each row draws a random scale."""
 
     @abstractmethod
     def _log_unit_density(self, distances: Floats) -> Floats:
-        """Give the log densities, for scatter matrices of determinant 1."""
+        """Return the log densities for scatter matrices of determinant 1."""
 
     @abstractmethod
     def _tail_probability(self, distances: Floats) -> Floats:
-        """Give the share of each cluster that lies farther out."""
+        """Return each cluster's probability of a larger squared distance."""
 
     @abstractmethod
     def _draw_scales(self, labels: Integers, rng: np.random.Generator) -> Floats:
-        """Draw the factors by which normal offsets become those of these clusters."""
+        """Draw the factors that turn normal offsets from the means into heavy-tailed ones."""
 
     @abstractmethod
     def influence(self, distances: Floats) -> Floats:
-        """Give each point's expected precision: its weight in a cluster's mean and scatter."""
+        """Return each point's expected precision: its weight in a cluster's mean and scatter."""
 
     @abstractmethod
     def with_updated_tails(self, distances: Floats, resp: Floats) -> Self:
-        """Give tails under which the points, with these shares, are no less likely."""
+        """Return a copy with updated tail parameters, which never lower the likelihood."""
 
     def log_joint(self, squared_distances: Floats) -> Floats:
-        """Give log(weight times density) at these squared distances."""
+        """Return log(weight * density) at these squared distances."""
         log_peaks = np.log(self.weights) - self.factors[1] / 2
         return log_peaks[:, None] + self._log_unit_density(squared_distances)
 
     def classify(self, X: ArrayLike, level: float = OUTLIER_LEVEL) -> Integers:
-        """Give each row its most probable cluster, or -1 outside every region of `level`."""
+        """Return each row's most probable cluster, or -1 outside every region of `level`."""
         distances = self.squared_distances(X)
         outside = np.all(self._tail_probability(distances) < 1 - level, axis=0)
         return np.where(outside, OUTLIER, self.log_joint(distances).argmax(axis=0))
 
     def sample(self, n: int, rng: np.random.Generator) -> tuple[Floats, Integers]:
-        """Draw n rows; give rows and clusters."""
+        """Draw n rows; return them and their clusters."""
         X, labels = super().sample(n, rng)
         offsets = self._draw_scales(labels, rng)[:, None] * (X - self.means[labels])
         return self.means[labels] + offsets, labels
@@ -69,13 +70,13 @@ class TailedMixture(Mixture, ABC):
 
 @dataclass(frozen=True, eq=False)
 class StudentMixture(TailedMixture):
-    """Clusters that are t distributions. `by_chi2` chooses the rule for outliers."""
+    """A mixture of t distributions. `by_chi2` selects TMixture's outlier rule "chi2"."""
 
     df: Floats
     by_chi2: bool = False
 
     def classify(self, X: ArrayLike, level: float = OUTLIER_LEVEL) -> Integers:
-        """Give each row its most probable cluster, or -1 for an outlier at `level`."""
+        """Return each row's most probable cluster, or -1 for an outlier at `level`."""
         if not self.by_chi2:
             return super().classify(X, level)
         distances = self.squared_distances(X)
@@ -98,13 +99,13 @@ class StudentMixture(TailedMixture):
         return np.sqrt(df / rng.chisquare(df))
 
     def influence(self, distances: Floats) -> Floats:
-        """Give (df + p) / (df + distance)."""
+        """Return (df + p) / (df + squared distance)."""
         return (self.df + self.n_features) / (self.df + distances)
 
     def with_updated_tails(self, distances: Floats, resp: Floats) -> Self:
-        """Take a Newton step in log df, where it raises a cluster's likelihood.
+        """Take a Newton step in log df, for each cluster whose likelihood it raises.
 
-        EM's own equation for the degrees of freedom needs hundreds of steps on light tails.
+        The usual EM update of the degrees of freedom needs hundreds of steps on light tails.
         """
         df, p = self.df, self.n_features
         halves, excess = np.array([df + p, df]) / 2, (distances - p) / (df + distances)
@@ -122,13 +123,17 @@ class StudentMixture(TailedMixture):
 
 @dataclass(frozen=True, eq=False)
 class ContaminatedNormals(TailedMixture):
-    """Clusters with a share of `good` points, and the rest with an inflated covariance."""
+    """A mixture of contaminated normals.
+
+    In each cluster, a proportion `good` of the points is normal. The others form the wide part,
+    whose covariance is `inflation` times as large.
+    """
 
     good: Floats
     inflation: Floats
 
     def wide_log_odds(self, distances: Floats) -> Floats:
-        """Give the log odds that a point of a cluster is from its wide part."""
+        """Return the log odds that a point of a cluster belongs to its wide part."""
         prior = -special.logit(self.good) - self.n_features / 2 * np.log(self.inflation)
         return prior + (1 - 1 / self.inflation) / 2 * distances
 
@@ -152,12 +157,12 @@ class ContaminatedNormals(TailedMixture):
         return np.sqrt(np.where(is_good, 1.0, self.inflation[labels, 0]))
 
     def influence(self, distances: Floats) -> Floats:
-        """Give 1 for a good point, and 1 / inflation for one of the wide part."""
+        """Return the expectation of 1 for a good point and 1 / inflation for a wide one."""
         wide = self._wide_probability(distances)
         return 1 - wide + wide / self.inflation
 
     def with_updated_tails(self, distances: Floats, resp: Floats) -> Self:
-        """Estimate both parameters from the points' shares in the wide parts."""
+        """Estimate `good` and `inflation` from each point's probability of being wide."""
         wide = self._wide_probability(distances)
         good = np.clip(1 - _weighted_mean(wide, resp), MIN_GOOD, MAX_GOOD)
         inflation = np.maximum(

@@ -1,4 +1,8 @@
-"""TCLUST: trimmed clustering under a bound on the eigenvalue ratio."""
+"""TCLUST: trimmed clustering under a bound on the eigenvalue ratio.
+
+A start gives each of the K clusters p + 1 rows and a size. The functions that draw starts return
+the row indices (n_starts, K, p + 1) and the sizes (n_starts, K).
+"""
 
 import math
 from collections.abc import Iterator
@@ -7,14 +11,61 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from competitors._tclust_starts import given_start, random_starts, short_starts, starts_as_in_r
-from competitors.numerics.trimming import run_start
+from competitors.kernels.tclust import run_start
 from rmbc import _diagnostics, _validation
 from rmbc._base import Fit, GivenStart, MixtureEstimator
 from rmbc._kernels.jit import Floats, Integers
+from rmbc._kernels.selection import random_subsets
 from rmbc._r_sampling import Uniforms, check_stream
 from rmbc._standardize import Standardizer
 from rmbc.mixture import OUTLIER, Mixture, feature_major
+
+Shape = tuple[int, int, int]
+
+
+def random_starts(
+    rng: np.random.Generator, n: int, n_kept: int, shape: Shape
+) -> tuple[Integers, Integers]:
+    """Draw the rows uniformly, and the sizes from a multinomial with random proportions."""
+    rows = random_subsets(rng, n, shape[2], shape[0] * shape[1]).reshape(shape)
+    proportions = rng.random(shape[:2])
+    return rows, rng.multinomial(n_kept, proportions / proportions.sum(axis=1, keepdims=True))
+
+
+def short_starts(rng: np.random.Generator, n: int, shape: Shape) -> tuple[Integers, Floats]:
+    """Draw as tclust 2.x does: rows with replacement, and sizes proportional to uniform draws."""
+    rows, proportions = rng.integers(n, size=shape), 1 - rng.random(shape[:2])
+    return rows, n * proportions / proportions.sum(axis=1, keepdims=True)
+
+
+def given_start(given: GivenStart, n_kept: int) -> tuple[Integers, Integers]:
+    """Return one start from `means_init`, with equally many rows near each mean, not p + 1."""
+    groups = [given.members(k) for k in range(len(given.means))]
+    sizes = np.array([len(rows) for rows in groups])
+    count = max(sizes.min() // 2, given.means.shape[1] + 1)
+    rows = np.array([np.resize(members, count) for members in groups])
+    return rows[None], np.maximum(sizes * n_kept // sizes.sum(), 1)[None]
+
+
+def starts_as_in_r(
+    stream: Uniforms, n: int, n_kept: int, shape: Shape
+) -> tuple[Integers, Integers]:
+    """Draw from the distribution of `random_starts`, consuming uniforms as the R package does."""
+    n_starts, n_components, size = shape
+    uniforms = stream.random(n_starts * (n_components * (size + 1) + n_kept)).reshape(n_starts, -1)
+    for_rows, proportions, for_sizes = np.hsplit(
+        uniforms, n_components * np.array([size, size + 1])
+    )
+    rows = (for_rows.reshape(shape) * (n - np.arange(size))).astype(np.int64)
+    # Each draw indexes a list whose last entry then fills the gap. Undo those moves, latest first.
+    for drawn in reversed(range(size - 1)):
+        later = rows[..., drawn + 1 :]
+        later[later == rows[..., [drawn]]] = n - 1 - drawn
+    order = np.argsort(-proportions, axis=1, kind="stable")
+    edges = np.take_along_axis(proportions, order, axis=1).cumsum(axis=1)
+    up_to_edge = (for_sizes[:, None] <= (edges / edges[:, -1:])[..., None]).sum(axis=2)
+    return rows, np.take_along_axis(np.diff(up_to_edge, prepend=0), order.argsort(axis=1), axis=1)
+
 
 SEARCHES = ONE_STAGE, TWO_STAGE = "one-stage", "two-stage"
 # A short run has three assignments, and so two updates.
@@ -22,6 +73,8 @@ SHORT_UPDATES, N_FINALISTS = 2, 5
 
 
 class _Run(NamedTuple):
+    """The result of one start."""
+
     objective: float
     n_iter: int
     converged: bool
@@ -32,7 +85,7 @@ class _Run(NamedTuple):
 
 
 def _with_empty_clusters(mixture: Mixture, n_components: int, mean: Floats) -> Mixture:
-    """Add components of weight 0 at `mean` (1, p), with the first one's covariance."""
+    """Pad the mixture with components of weight 0 at `mean` (1, p), with the first covariance."""
     missing = n_components - len(mixture.weights)
     return Mixture(
         np.pad(mixture.weights, (0, missing)),
@@ -44,53 +97,67 @@ def _with_empty_clusters(mixture: Mixture, n_components: int, mean: Floats) -> M
 class TClust(MixtureEstimator):
     """Trimmed clustering (García-Escudero, Gordaliza, Matrán and Mayo-Iscar).
 
-    Maximises the classification likelihood of all rows but a share `alpha`, by the search of the
-    R package tclust 1.4-2. A cluster that ends empty is dropped by default, so there may be fewer
-    than `n_components`.
+    Maximises the classification likelihood after trimming a fraction `alpha` of the rows, with the
+    search of the R package tclust 1.4-2. By default a cluster that ends empty is dropped, so the
+    number of clusters, `n_clusters` below, may be less than `n_components`.
 
     Parameters
     ----------
     n_components : int, default=2
-        The number of clusters K to start from.
+        The number of clusters to start with.
     alpha : float, default=0.05
-        The share of rows trimmed, from 0 to below 1.
+        The fraction of rows to trim, at least 0 and below 1.
     eigenvalue_ratio : float, default=12
-        The bound on the largest eigenvalue over the smallest, across all covariances.
+        The upper bound on the ratio of the largest eigenvalue to the smallest, over all
+        covariances.
     n_starts : int, default=50
+        The number of random starts of the one-stage search.
     max_iter : int, default=20
-        The most updates from each start.
+        The maximum number of updates from each start.
     random_state : int, RandomState, Generator or None, default=None
         Seeds the starts.
-    start_stream : object with a method random(size), or None, default=None
-        Uniform numbers from which the starts are drawn instead, as in R, so that R's numbers give
-        R's starts. A fit uses them up.
+    start_stream : object or None, default=None
+        A source of uniform numbers, with a method `random(size)`. If given, the starts are drawn
+        from it as in R, so that R's random numbers give R's starts. Each fit advances the stream.
     empty_clusters : {"drop", "origin"}, default="drop"
-        "origin" does what the paper's study did: an empty cluster is put back with weight 0, mean
-        0 and the largest cluster's covariance. No row joins it, but none in its ellipsoid is an
-        outlier, so the labels then depend on the data's origin.
+        What to do with a cluster that ends empty. "origin" does what the paper's study did: the
+        cluster is put back with weight 0, mean 0 and the largest cluster's covariance. No row
+        joins it, but no row in its ellipsoid is an outlier, so the labels then depend on the
+        data's origin.
     search : {"one-stage", "two-stage"}, default="one-stage"
-        "two-stage" is the search of tclust 2.x, with its hard objective. In place of `n_starts`
-        full runs, it gives `n_short_starts` starts three assignments each, and the best five
-        `max_iter` more.
+        "one-stage" runs each of `n_starts` starts to the end. "two-stage" is the search of
+        tclust 2.x with its hard objective: `n_short_starts` starts get three assignment steps
+        each, and the best five get up to `max_iter` more.
     n_short_starts : int, default=500
-    means_init : array-like of shape (K, p) or None, default=None
-        Start from these means alone, and keep the clusters in their order.
+        The number of random starts of the two-stage search.
+    means_init : array-like of shape (n_components, n_features) or None, default=None
+        Initial means. If given, they are the only start, and the clusters keep their order.
 
     Attributes
     ----------
-    weights_, means_, covariances_ : ndarray of shapes (k,), (k, p), (k, p, p)
-        Of the k <= K clusters that are left, largest first. Trimming shrinks the covariances,
-        and no factor corrects that.
-    labels_ : ndarray of shape (n,)
-        As the paper scores them: trimmed rows go to the most probable cluster, and any row
-        outside every 0.999 ellipsoid is -1.
-    trimmed_labels_ : ndarray of shape (n,)
-        The method's own labels, with -1 for the trimmed rows.
+    weights_ : ndarray of shape (n_clusters,)
+        Each cluster's proportion of the untrimmed rows. The largest comes first, unless
+        `means_init` is given.
+    means_ : ndarray of shape (n_clusters, n_features)
+        The mean of each cluster.
+    covariances_ : ndarray of shape (n_clusters, n_features, n_features)
+        The covariance of each cluster. Trimming makes it too small, and no consistency factor
+        corrects that.
+    labels_ : ndarray of shape (n_samples,)
+        The labels as the paper scores them: a trimmed row goes to its most probable cluster, and
+        any row outside every cluster's 0.999 ellipsoid is -1.
+    trimmed_labels_ : ndarray of shape (n_samples,)
+        The labels as TCLUST defines them, with -1 for the trimmed rows.
     objective_ : float
         The trimmed classification log likelihood.
     n_iter_ : int
+        The number of updates from the best start.
     converged_ : bool
-        Both of the best start.
+        Whether the labels from the best start stopped changing.
+    n_features_in_ : int
+        The number of features seen during `fit`.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The names of those features. It is set only if `X` has column names that are all strings.
 
     Examples
     --------
@@ -141,7 +208,7 @@ class TClust(MixtureEstimator):
         if self.search not in SEARCHES:
             raise ValueError(f"search must be 'one-stage' or 'two-stage', not {self.search!r}.")
         if self.search == TWO_STAGE and self.start_stream is not None:
-            raise ValueError("start_stream repeats the one-stage search only. Leave it out.")
+            raise ValueError("start_stream needs search='one-stage'. Leave it out.")
         if self.empty_clusters not in ("drop", "origin"):
             raise ValueError(
                 f"empty_clusters must be 'drop' or 'origin', not {self.empty_clusters!r}."
@@ -165,6 +232,7 @@ class TClust(MixtureEstimator):
         return _Run(*run_start(points, rows, *settings, *result), *result)
 
     def _runs(self, points: Floats, n_kept: int, given: GivenStart | None) -> Iterator[_Run]:
+        """Yield a finished run for each start of the chosen search."""
         (p, n), max_iter = points.shape, self.max_iter
         shape = self.n_starts, self.n_components, p + 1
         starts: tuple[Integers, np.ndarray]
@@ -180,7 +248,7 @@ class TClust(MixtureEstimator):
             pairs = zip(rows, sizes, strict=True)
             short = [self._run(points, n_kept, pair, SHORT_UPDATES).objective for pair in pairs]
             best = np.argsort(np.negative(short), kind="stable")[:N_FINALISTS]
-            # To go on from a short run's labels is to run its start for longer.
+            # Continuing a short run is the same as rerunning its start for more updates.
             starts, max_iter = (rows[best], sizes[best]), SHORT_UPDATES + max_iter
         return (self._run(points, n_kept, start, max_iter) for start in zip(*starts, strict=True))
 
@@ -196,7 +264,7 @@ class TClust(MixtureEstimator):
             )
         given, best, winner = self._given_start(X, standardizer), -np.inf, None
         for run in self._runs(points, n_kept, given):
-            # The margin leaves a tie to the earliest start, whatever the rounding.
+            # With this margin the earliest start wins a tie, regardless of rounding.
             if run.objective > best + 1e-9 * n:
                 best, winner = run.objective, run
         if winner is None or not np.isfinite(best):

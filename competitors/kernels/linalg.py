@@ -1,17 +1,19 @@
-"""Products and eigenvectors of small matrices.
+"""Products and eigenvectors of small matrices, and the bound on the eigenvalue ratio.
 
-These run thousands of times in a fit, at sizes where a call to LAPACK is mostly overhead.
+These run thousands of times in a fit, at sizes where a call to LAPACK is mostly overhead. TClust
+and OTRIMLE bound the ratio of the largest eigenvalue to the smallest, over all clusters.
 """
 
 import math
 
 import numpy as np
 
+from rmbc._kernels.distances import whiten
 from rmbc._kernels.interrupts import allow_interrupt
 from rmbc._kernels.jit import Floats, helper, inline, kernel
 from rmbc._kernels.simd import WIDTH, broadcast, load_whole, store_whole
 
-# Against a largest variance of 1, an off-diagonal entry this small is rounding error.
+# Relative to a largest variance of 1, an off-diagonal entry this small is rounding error.
 _DEFLATION = 1e-15
 
 
@@ -58,6 +60,7 @@ def compose(values: Floats, vectors: Floats, out: Floats) -> None:
 
 @inline
 def _combine_rows(matrix: Floats, coefficients: Floats, first: int, out: Floats) -> None:
+    """Fill `out` with a linear combination of the matrix's rows from `first` on."""
     for column in range(0, matrix.shape[1], WIDTH):
         combination = broadcast(0.0)
         for row in range(first, len(matrix)):
@@ -67,6 +70,7 @@ def _combine_rows(matrix: Floats, coefficients: Floats, first: int, out: Floats)
 
 @inline
 def _subtract_outer(matrix: Floats, left: Floats, right: Floats, first: int) -> None:
+    """Subtract the outer product of `left` and `right` from the rows from `first` on."""
     for column in range(0, matrix.shape[1], WIDTH):
         entries = load_whole(right, column)
         for row in range(first, len(matrix)):
@@ -181,3 +185,70 @@ def symmetric_eigen(matrix: Floats, values: Floats, vectors: Floats) -> None:
         values[row] *= size
         for column in range(p):
             vectors[row, column] = basis[row, column]
+
+
+@helper
+def _clipped_sums(values: Floats, sizes: Floats, ratio: float, floor: float) -> tuple[float, float]:
+    """Return the weighted sum and count of the eigenvalues outside [floor, ratio * floor].
+
+    Those above the interval enter the sum divided by `ratio`.
+    """
+    outside = count = 0.0
+    for k in range(len(sizes)):
+        for j in range(values.shape[1]):
+            value = max(values[k, j], 0.0)
+            low, high = sizes[k] * (value < floor), sizes[k] * (value > ratio * floor)
+            outside += value * (low + high / ratio)
+            count += low + high
+    return outside, count
+
+
+@kernel
+def eigenvalue_floor(values: Floats, sizes: Floats, ratio: float) -> float:
+    """Return the m for which the eigenvalues (K, p) clipped to [m, ratio * m] are most likely.
+
+    m minimises sum_k sizes_k sum_j (log clipped_kj + values_kj / clipped_kj). Clusters of size 0 do
+    not count. If all eigenvalues are 0, so is m.
+    """
+    smallest, largest = np.inf, 0.0
+    for k in range(len(sizes)):
+        if sizes[k] > 0.0:
+            for j in range(values.shape[1]):
+                smallest, largest = (
+                    min(smallest, max(values[k, j], 0.0)),
+                    max(largest, values[k, j]),
+                )
+    if largest <= ratio * smallest:
+        return smallest
+    # The derivative has the sign of m * count - outside, which is piecewise linear and increasing.
+    # So Newton's method ends exactly on the root once it is in the right piece.
+    low, high = smallest, largest / ratio
+    floor = 0.5 * (low + high)
+    for _ in range(200):
+        outside, count = _clipped_sums(values, sizes, ratio, floor)
+        candidate = outside / count
+        if not abs(candidate - floor) > 1e-14 * floor:
+            break
+        if candidate > floor:
+            low = floor
+        else:
+            high = floor
+        floor = candidate if low < candidate < high else 0.5 * (low + high)
+    return floor
+
+
+@kernel
+def clip_and_whiten(
+    values: Floats,
+    vectors: Floats,
+    floor: float,
+    ratio: float,
+    covariance: Floats,
+    whitener: Floats,
+) -> float:
+    """Clip the eigenvalues, and fill the covariance and whitener; return the log determinant."""
+    clipped = np.empty(len(values))
+    for j in range(len(values)):
+        clipped[j] = min(max(values[j], floor), ratio * floor)
+    compose(clipped, vectors, covariance)
+    return whiten(covariance, 0.0, whitener)

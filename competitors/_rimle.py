@@ -1,14 +1,60 @@
-"""RIMLE fits over a grid of noise densities, and the criterion that chooses among them."""
+"""RIMLE fits over a grid of noise densities, and the criterion by which OTRIMLE chooses one.
 
+The noise cap is the constraint that the noise takes at most half of the total responsibility.
+"""
+
+import functools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
-from competitors._normality import largest_gaps
-from competitors.numerics.rimle import RimleState, run_ecm
+from competitors.kernels.rimle import RimleState, run_ecm
 from rmbc._kernels.jit import Floats, Integers
 from rmbc.mixture import OUTLIER
+
+_N_BINS = 256
+
+
+@functools.cache
+def _bins(p: int) -> tuple[float, Floats]:
+    """Return the number of bins per unit of distance, and the chi-squared CDF at the bin edges."""
+    per_unit = _N_BINS / np.sqrt(special.chdtri(p, 1e-6))
+    return per_unit, special.chdtr(p, np.append(np.arange(_N_BINS) / per_unit, np.inf) ** 2)
+
+
+def largest_gaps(squared_distances: Floats, weights: Floats, p: int) -> Floats:
+    """Return each cluster's largest gap between its weighted empirical CDF and chi-squared's.
+
+    As in otrimle, the gap is measured at the top of each jump. Both CDFs increase, so a histogram
+    bounds the gap in each bin, and only the few bins that may hold the maximum are sorted.
+    """
+    per_unit, expected = _bins(p)
+    n_components, distances, weights = len(weights), squared_distances.ravel(), weights.ravel()
+    bins = np.fmin(np.sqrt(squared_distances) * per_unit, _N_BINS - 1).astype(np.intp)
+    bins = (bins + _N_BINS * np.arange(n_components)[:, None]).ravel()
+    masses = np.bincount(bins, weights, n_components * _N_BINS).reshape(n_components, _N_BINS)
+    totals = masses.sum(axis=1)
+    masses = masses / totals[:, None]
+    cumulative = masses.cumsum(axis=1)
+    lower_bounds = np.maximum(cumulative - expected[1:], expected[:-1] - cumulative) * (masses > 0)
+    upper_bounds = np.maximum(cumulative - expected[:-1], expected[1:] - cumulative + masses)
+    may_hold_maximum = upper_bounds >= lower_bounds.max(axis=1, keepdims=True) - 1e-12
+
+    rows = np.flatnonzero(may_hold_maximum.ravel()[bins])
+    rows = rows[np.lexsort((distances[rows], bins[rows]))]
+    bins, distances = bins[rows], distances[rows]
+    clusters = bins // _N_BINS
+    running = np.cumsum(weights[rows] / totals[clusters])
+    # Count back from the end of a row's bin to the last of its ties.
+    ends = np.searchsorted(bins, bins, side="right") - 1
+    gaps = np.abs(
+        cumulative.ravel()[bins] - (running[ends] - running) - special.chdtr(p, distances)
+    )
+    gaps[:-1][(distances[:-1] == distances[1:]) & (bins[:-1] == bins[1:])] = 0.0
+    return np.maximum.reduceat(gaps, np.searchsorted(clusters, np.arange(n_components)))
+
 
 GRID = np.concatenate(
     [[-np.inf], np.r_[-700:-99:50], np.r_[-95:-54:5], np.r_[-50:-9:2.5], np.r_[-9:1]]
@@ -34,14 +80,14 @@ class RimleFit:
 
 
 def non_normality(state: RimleState) -> float:
-    """Give otrimle's criterion: the clusters' weighted mean distance from normality."""
+    """Return otrimle's criterion: the clusters' weighted mean distance from normality."""
     gaps = largest_gaps(state.squared_distances, state.responsibilities, state.means.shape[1])
     return float(state.weights @ gaps / state.weights.sum())
 
 
 @dataclass(frozen=True)
 class RimleProblem:
-    """What the fits of a grid share."""
+    """The data, start and settings that all fits on the grid have in common."""
 
     points: Floats
     start_labels: Integers
@@ -50,7 +96,7 @@ class RimleProblem:
     tol: float
 
     def fit(self, log_density: float) -> RimleFit | None:
-        """Fit from the starting partition; None if the fit is discarded."""
+        """Fit from the starting partition; return None if the fit is discarded."""
         (p, n), n_components = self.points.shape, self.start_labels.max() + 1
         state = RimleState(
             np.empty(n_components),
@@ -84,10 +130,10 @@ class RimleProblem:
         )
 
     def fit_after(self, fit: RimleFit, log_density: float) -> RimleFit | None:
-        """Fit a larger density. Gives `fit` itself if its clusters would come once more.
+        """Fit a larger density, reusing `fit` if possible. Return `fit` if nothing would change.
 
-        Under the cap the iterates do not depend on the density. The likelihood does, and with
-        it the iteration at which they stop.
+        While the cap acts, the iterates do not depend on the density. The likelihood does, so the
+        iteration at which they stop may differ.
         """
         if not fit.always_capped:
             return self.fit(log_density)
@@ -102,7 +148,7 @@ class RimleProblem:
         return self._run(log_density, state, 0.5, fit.n_iter, float(likelihoods[-1]))
 
     def grid_fits(self) -> Iterator[RimleFit]:
-        """Yield the fits that are not discarded, but for repeats at a larger density."""
+        """Yield the grid's fits, skipping discarded ones and repeats of the same fit."""
         # Walk outwards from the middle: fits repeat towards both ends of the grid.
         middle = int(np.searchsorted(GRID, -50))
         for log_density in GRID[:middle][::-1]:

@@ -1,7 +1,10 @@
-"""The constrained ECM of RIMLE: a Gaussian mixture plus a constant noise density delta.
+"""The constrained ECM algorithm of RIMLE: a Gaussian mixture plus a constant noise density delta.
 
-Densities are plain numbers, not logarithms, because otrimle discards a fit when one underflows.
-All are multiplied by _LIFT, which keeps that threshold clear of the subnormal range.
+The noise level is the noise weight times delta. The noise cap lowers it whenever the noise would
+take more than half of the total responsibility.
+
+Densities are plain numbers, not logarithms, because otrimle discards a fit when one underflows. All
+are multiplied by exp(_LOG_SCALE), which keeps that threshold out of the subnormal range.
 """
 
 import math
@@ -9,8 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from competitors.numerics.constraint import clip_and_whiten, eigenvalue_floor
-from competitors.numerics.small_matrices import symmetric_eigen
+from competitors.kernels.linalg import clip_and_whiten, eigenvalue_floor, symmetric_eigen
 from rmbc._kernels.densities import LOG2_E, LOG_2PI, exp2, sum_of_logs
 from rmbc._kernels.distances import mahalanobis, whiten
 from rmbc._kernels.interrupts import allow_interrupt
@@ -26,11 +28,11 @@ _ROUNDING = 2.0**-54
 class RimleState(NamedTuple):
     """The arrays of one fit, which `run_ecm` fills."""
 
-    weights: Floats  # (K,), beside the noise weight
+    weights: Floats  # (K,); with the noise weight they sum to 1
     means: Floats
     covariances: Floats
     squared_distances: Floats  # (K, n)
-    responsibilities: Floats  # (K, n); those of the start on entry
+    responsibilities: Floats  # (K, n); on entry, those of the start
     # For each iteration, the noise level t set by the cap (NaN where it did not act), and the
     # sum of log(t + the mixture's density), from which any larger delta's likelihood follows.
     cap_levels: Floats
@@ -50,7 +52,11 @@ def _frobenius_distance(covariance: Floats, reference: Floats) -> float:
 def _surely_within_bound(
     covariances: Floats, references: Floats, values: Floats, ratio: float
 ) -> bool:
-    """Tell by Weyl's inequality, from the eigenvalues of `anchors`, that the bound holds."""
+    """Return whether the eigenvalue ratio is certain to hold, without an eigendecomposition.
+
+    It applies Weyl's inequality to `values`, the eigenvalues of the earlier covariances
+    `references`.
+    """
     least, most = np.inf, 0.0
     for k in range(len(values)):
         drift = _frobenius_distance(covariances[k], references[k])
@@ -61,6 +67,7 @@ def _surely_within_bound(
 
 @helper
 def _densities(distances: Floats, log_peak: float, out: Floats, mixture: Floats) -> None:
+    """Fill `out` with one cluster's weighted densities, and add them to `mixture`."""
     for start in range(0, len(out), WIDTH):
         density = exp2(LOG2_E * log_peak - 0.5 * LOG2_E * load(distances, start, 0.0))
         store(out, start, density)
@@ -69,7 +76,7 @@ def _densities(distances: Floats, log_peak: float, out: Floats, mixture: Floats)
 
 @helper
 def _noise_mass(mixture: Floats, level: float, inverses: Floats) -> tuple[float, float]:
-    """Fill 1 / (level + mixture); give the sum of the noise probabilities z, and of z (1 - z)."""
+    """Fill 1 / (level + mixture); return the sums of the noise probabilities z and of z (1 - z)."""
     mass = variance = broadcast(0.0)
     for start in range(0, len(mixture), WIDTH):
         inverse = 1.0 / (load(mixture, start, np.inf) + level)
@@ -82,7 +89,7 @@ def _noise_mass(mixture: Floats, level: float, inverses: Floats) -> tuple[float,
 
 @helper
 def _capped_level(mixture: Floats, ceiling: float, guess: float, inverses: Floats) -> float:
-    """Give the level below `ceiling` at which half of the mass is noise; NaN if there is none."""
+    """Return the noise level below `ceiling` at which half of the mass is noise, or NaN."""
     low, high, max_step = math.log(_UNDERFLOW), math.log(ceiling), 1.0
     log_level = min(math.log(guess), high)
     for _ in range(200):
@@ -108,6 +115,7 @@ def _capped_level(mixture: Floats, ceiling: float, guess: float, inverses: Float
 
 @helper
 def _mostly_noise(densities: Floats, level: float, largest: Floats) -> bool:
+    """Return whether noise is the most probable component for over 51 % of the points."""
     largest[:] = 0.0
     for k in range(len(densities)):
         for i in range(len(largest)):
@@ -140,9 +148,11 @@ def run_ecm(
 ) -> tuple[float, int, bool, bool]:
     """Fit for one delta, from the responsibilities in `state` and the given noise weight.
 
-    These come from `done` earlier iterations, whose last had the log likelihood `previous`.
-    Returns the noise weight (NaN if the fit is discarded), the iterations, whether they
-    converged, and whether the noise term was lost in rounding throughout.
+    To resume a fit, pass its number of iterations as `n_done` and its last log likelihood as
+    `previous`.
+
+    Return the noise weight (NaN if the fit is discarded), the number of iterations, whether they
+    converged, and whether the noise term was below rounding error throughout.
     """
     (p, n), n_components = points.shape, len(state.weights)
     weights, means, covariances, distances, responsibilities, cap_levels, cap_likelihoods = state

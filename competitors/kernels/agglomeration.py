@@ -1,10 +1,11 @@
 """Model-based agglomeration with the VVV criterion, in O(n p^2) memory.
 
-The cost of merging two clusters never changes. So each cluster records only its cheapest older
-partner. If that partner is gone when the record comes up, the record is still a lower bound,
-and that one cluster is scanned again.
+Clusters are numbered in order of creation: first the single rows, then one for each merge. A group
+is a cluster of two or more rows, and a cluster is active until it is merged.
 
-A cluster's number is its age: the rows come first, then one number for each merge.
+The cost of merging two clusters never changes, so each cluster records only its cheapest older
+partner. If that partner has been merged by the time the record is the cheapest, the record was
+still a lower bound, and only that one cluster is scanned again.
 """
 
 import math
@@ -18,31 +19,31 @@ from rmbc._kernels.jit import Floats, Integers, helper, kernel
 
 
 class Pool(NamedTuple):
-    """Living clusters of one kind, packed so that distances vectorise."""
+    """The active single rows, or the active groups, stored contiguously so distances vectorise."""
 
-    means: Floats  # (p, room)
-    members: Integers  # the cluster in each place
-    filled: Integers  # (1,): how many places are in use
+    means: Floats  # (p, capacity)
+    members: Integers  # the cluster in each slot
+    filled: Integers  # (1,): how many slots are in use
 
 
 class Forest(NamedTuple):
-    """All clusters made so far."""
+    """All clusters created so far, indexed by their numbers."""
 
     singles: Pool
     groups: Pool
-    slot: Integers  # in its pool; -1 once merged
+    slot: Integers  # the position in its pool; -1 once merged
     size: Integers
-    within: Floats  # the sum of squares t
-    score: Floats  # T
+    within: Floats  # the within-cluster sum of squares
+    score: Floats  # T, the cluster's term in the criterion
     volume: Floats  # size exp(T / size), for a bound without a logarithm
     first_row: Floats  # (2n, p): r, from which the stored scatter S is rebuilt
-    scatter: Floats  # by place among the groups: the working scatter F
-    ridge: float  # alpha
+    scatter: Floats  # by slot among the groups: the working scatter F
+    ridge: float  # alpha, which keeps the score of a tiny cluster finite
 
 
 @helper
 def _add_stored_scatter(forest: Forest, cluster: int, out: Floats) -> None:
-    # As in mclust: every row of a resting cluster's triangular factor is filled from the first.
+    # As in mclust, every row of a stored cluster's triangular factor is filled from the first row.
     rank = forest.size[cluster] - 1
     first_row = forest.first_row
     if rank > 0:
@@ -54,7 +55,7 @@ def _add_stored_scatter(forest: Forest, cluster: int, out: Floats) -> None:
 
 @helper
 def _score(size: int, log_determinant: float, spread: float, p: int) -> float:
-    """Give size log(det(W / size) + spread); a NaN determinant stands for a singular W."""
+    """Return size * log(det(W / size) + spread). A NaN determinant means that W is singular."""
     log_volume, log_spread = log_determinant - p * math.log(size), math.log(spread)
     if math.isnan(log_volume):
         return size * log_spread
@@ -65,7 +66,7 @@ def _score(size: int, log_determinant: float, spread: float, p: int) -> float:
 
 @helper
 def _negligible(trace: float, size: int, spread: float, p: int) -> bool:
-    """Tell whether det(W / size) is 0, or bounded by the trace to less than rounding."""
+    """Return whether det(W / size) is 0, or by its trace too small to change the score."""
     return size <= p or p * math.log(trace / (size * p)) < math.log(1e-17 * spread)
 
 
@@ -80,9 +81,9 @@ def _argmin(values: Floats) -> int:
 
 @helper
 def _scan_row_to_rows(forest: Forest, row: int, centre: Floats, work: Floats) -> tuple[float, int]:
-    """Give a row's cheapest merge with an earlier row that is still alone."""
+    """Return the cost and partner of a row's cheapest merge with an earlier single row."""
     members = forest.singles.members
-    # Until the first merge, the rows lie in their own order.
+    # Until the first merge, the rows are in their original order.
     untouched = forest.singles.filled[0] == len(members)
     distances = work[: row if untouched else forest.singles.filled[0]]
     euclidean(forest.singles.means, centre, distances)
@@ -97,7 +98,7 @@ def _scan_row_to_rows(forest: Forest, row: int, centre: Floats, work: Floats) ->
 def _scan_group_to_rows(
     forest: Forest, group: int, centre: Floats, trace: float, work: Floats
 ) -> tuple[float, int]:
-    """Give a group's cheapest merge with a single row."""
+    """Return the cost and partner of a group's cheapest merge with a single row."""
     count, p, size = forest.singles.filled[0], len(centre), forest.size[group] + 1
     if count == 0:
         return np.inf, -1
@@ -133,7 +134,7 @@ def _scan_group_to_rows(
 
 @helper
 def _add_separation(forest: Forest, first: int, second: int, out: Floats) -> float:
-    """Add v v' to `out`, where v is the clusters' scaled difference; return |v|^2."""
+    """Add v v' to `out`, where v is the scaled difference of the two means; return |v|^2."""
     first_means = forest.groups.means if forest.size[first] > 1 else forest.singles.means
     second_means = forest.groups.means if forest.size[second] > 1 else forest.singles.means
     shrink = forest.size[first] * forest.size[second] / (forest.size[first] + forest.size[second])
@@ -159,7 +160,7 @@ def _copy_scatter(source: Floats, target: Floats) -> None:
 def _scan_group_to_groups(
     forest: Forest, group: int, centre: Floats, trace: float, cost: float, work: Floats
 ) -> tuple[float, int]:
-    """Give a group's cheapest merge with an older group, if it is below `cost`."""
+    """Return the cost and partner of the cheapest merge with an older group, or `cost` and -1."""
     p, partner = len(centre), -1
     members, sizes, within, volume = (
         forest.groups.members,
@@ -175,7 +176,7 @@ def _scan_group_to_groups(
         size = sizes[group] + sizes[other]
         separation = sizes[group] * sizes[other] / size * distances[i]
         spread = (within[group] + within[other] + separation + forest.ridge) / size
-        # Rising lower bounds: most groups fall at the first, and few need a determinant.
+        # Ever tighter lower bounds: the first rules out most groups, and few need a determinant.
         if other >= group or (size - cost) * spread > volume[group] + volume[other]:
             continue
         parts = forest.score[group] + forest.score[other]
@@ -197,7 +198,7 @@ def _scan_group_to_groups(
 
 @helper
 def _scan(forest: Forest, cluster: int, work: Floats) -> tuple[float, int]:
-    """Give a cluster's cheapest merge with an older living one: the cost and the partner."""
+    """Return the cost and partner of a cluster's cheapest merge with an older active cluster."""
     p, slot = forest.first_row.shape[1], forest.slot[cluster]
     means = forest.groups.means if forest.size[cluster] > 1 else forest.singles.means
     centre = np.empty(p)
@@ -215,7 +216,7 @@ def _scan(forest: Forest, cluster: int, work: Floats) -> tuple[float, int]:
 
 @helper
 def _remove(forest: Forest, cluster: int, mean_sum: Floats) -> None:
-    """Take a cluster out of its pool, and add its rows to `mean_sum`."""
+    """Remove a cluster from its pool, and add the sum of its rows to `mean_sum`."""
     pool = forest.groups if forest.size[cluster] > 1 else forest.singles
     pool.filled[0] -= 1
     slot, last = forest.slot[cluster], pool.filled[0]
@@ -231,6 +232,7 @@ def _remove(forest: Forest, cluster: int, mean_sum: Floats) -> None:
 
 @helper
 def _merge(forest: Forest, younger: int, older: int, cost: float, union: int) -> None:
+    """Replace two clusters by a new one with the number `union`."""
     p = forest.first_row.shape[1]
     scatter, mean_sum = np.empty((p, p)), np.empty(p)
     scatter[:], mean_sum[:] = 0.0, 0.0
@@ -245,7 +247,8 @@ def _merge(forest: Forest, younger: int, older: int, cost: float, union: int) ->
     forest.within[union] = forest.within[younger] + forest.within[older] + separation
     forest.score[union] = cost + forest.score[younger] + forest.score[older]
     forest.volume[union] = size * math.exp(forest.score[union] / size)
-    # Where the first feature is tied, a pair keeps its difference and a larger group inherits.
+    # If the first feature is tied, a pair stores its difference, and a larger group keeps the first
+    # row of its younger part.
     leading = 0
     while size == 2 and leading < p - 1 and scatter[leading, leading] == 0.0:
         leading += 1
@@ -277,6 +280,7 @@ def _set_cost(costs: Floats, winners: Integers, cluster: int, cost: float) -> No
 
 @kernel
 def _run_merges(forest: Forest, n_groups: int, parents: Integers) -> bool:
+    """Merge until `n_groups` remain, recording merges in `parents`; return False on overflow."""
     p, n = forest.singles.means.shape
     costs, work = np.empty(2 * n), np.empty(3 * n)
     partners, winners = np.empty(2 * n, np.int64), np.empty(4 * n, np.int64)
@@ -307,7 +311,7 @@ def _run_merges(forest: Forest, n_groups: int, parents: Integers) -> bool:
 
 
 def agglomerate(points: Floats, n_groups: int) -> Integers | None:
-    """Merge the points down to `n_groups`; give a group id for each, or None on overflow."""
+    """Merge the points into `n_groups`; return each point's group id, or None on overflow."""
     p, n = points.shape
     ridge = max(2.0**-52, float(points.var(axis=1).mean()))
     capacity = n // 2 + 1

@@ -1,14 +1,13 @@
-"""One start of tclust: constrain, assign, trim and update until the labels repeat.
+"""One start of TClust: constrain, assign, trim and update until the labels repeat.
 
-Labels are held as floats, so that they travel in the same vectors as the scores.
+Labels are stored as floats, so that they fit in the same SIMD vectors as the scores.
 """
 
 import math
 
 import numpy as np
 
-from competitors.numerics.constraint import clip_and_whiten, eigenvalue_floor
-from competitors.numerics.small_matrices import symmetric_eigen
+from competitors.kernels.linalg import clip_and_whiten, eigenvalue_floor, symmetric_eigen
 from rmbc._kernels.densities import LOG_2PI
 from rmbc._kernels.distances import mahalanobis
 from rmbc._kernels.interrupts import allow_interrupt
@@ -17,13 +16,13 @@ from rmbc._kernels.moments import subset_moments
 from rmbc._kernels.selection import order_statistic
 from rmbc._kernels.simd import WIDTH, any_less, broadcast, horizontal_sum, load, store, where_less
 
-# Against data of spread 1, a variance this small means that the kept rows lie on K points.
+# For data of spread 1, a variance this small means that the kept rows lie on K points.
 _COLLAPSED = 1e-30
 
 
 @helper
 def _assign(distances: Floats, log_peaks: Floats, labels: Floats, scores: Floats) -> None:
-    """Give each point the cluster of largest log(weight times density), and that score."""
+    """Fill each point's cluster of largest log(weight * density), and that score."""
     for start in range(0, len(scores), WIDTH):
         best, label = broadcast(-np.inf), broadcast(0.0)
         for k in range(len(log_peaks)):
@@ -39,7 +38,7 @@ def _assign(distances: Floats, log_peaks: Floats, labels: Floats, scores: Floats
 
 @helper
 def _trim(scores: Floats, n_trimmed: int, labels: Floats) -> None:
-    """Label the lowest scores -1, the earliest on ties."""
+    """Label the `n_trimmed` lowest scores -1. Among ties, the earliest rows are trimmed."""
     cut = order_statistic(scores, n_trimmed - 1)
     below = broadcast(0.0)
     for start in range(0, len(scores), WIDTH):
@@ -56,7 +55,7 @@ def _trim(scores: Floats, n_trimmed: int, labels: Floats) -> None:
 
 @helper
 def _list_moves(labels: Floats, previous: Floats, moves: Integers, counts: Integers) -> int:
-    """List, for each cluster, the rows that joined (side 0) and that left (side 1)."""
+    """List the rows that joined (side 0) and left (side 1) each cluster; return how many moved."""
     counts[:], moved = 0, 0
     for start in range(0, len(labels), WIDTH):
         change = load(labels, start, 0.0) - load(previous, start, 0.0)
@@ -76,7 +75,10 @@ def _list_moves(labels: Floats, previous: Floats, moves: Integers, counts: Integ
 def _update_moments(
     points: Floats, rows: Integers, sign: float, size: float, mean: Floats, scatter: Floats
 ) -> bool:
-    """Add rows to a cluster's moments, or with sign -1 take them out; False if that lost digits."""
+    """Add rows to a cluster's moments, or remove them if `sign` is -1.
+
+    Return False if cancellation may have made the result inaccurate.
+    """
     p, fraction = len(mean), sign * len(rows) / (size + sign * len(rows))
     gap, rows_scatter = np.empty(p), np.empty((p, p))
     subset_moments(points, rows, gap, rows_scatter)
@@ -105,7 +107,10 @@ def _update_cluster(
     mean: Floats,
     scatter: Floats,
 ) -> None:
-    """Bring the moments of cluster k, now of this size, up to date; by its movers if few."""
+    """Update cluster k's moments: incrementally if few rows moved, and otherwise from scratch.
+
+    `size` is the cluster's size after the moves.
+    """
     old_size = size - len(joined) + len(left)
     if old_size == 0:
         subset_moments(points, joined, mean, scatter)
@@ -127,6 +132,7 @@ def _update_cluster(
 def _objective(
     distances: Floats, log_determinants: Floats, sizes: Floats, labels: Floats, p: int
 ) -> float:
+    """Return the classification log likelihood of the untrimmed points."""
     objective = kept = 0.0
     for i in range(len(labels)):
         if labels[i] >= 0:
@@ -152,11 +158,12 @@ def run_start(
     covariances: Floats,
     labels: Floats,
 ) -> tuple[float, int, bool]:
-    """Run from the rows `seeds` (K, p + 1) and the cluster `sizes`, and fill the result.
+    """Run from the rows `seeds` (K, p + 1) and the cluster `sizes`; fill the last four arrays.
 
-    A cluster starts at its seeds' mean, or at the first of them.
-    Returns the objective, the number of updates and whether the labels repeated. The objective
-    is infinite if the kept rows lie on at most K points.
+    A cluster starts at the mean of its seeds, or at the first one if `from_first_seed`.
+
+    Return the objective, the number of updates, and whether the labels repeated. The objective is
+    infinite if the untrimmed rows lie on at most K points.
     """
     (p, n), n_components = points.shape, len(sizes)
     values, vectors = np.empty((n_components, p)), np.empty((n_components, p, p))
@@ -165,8 +172,8 @@ def run_start(
     log_peaks, log_determinants = np.empty(n_components), np.empty(n_components)
     previous, moves = np.empty(n), np.empty((n_components, 2, n), np.int64)
     counts = np.empty((n_components, 2), np.int64)
-    # The floor under which a cluster's distances were computed: NaN once it has moved, and 0 if
-    # the floor did not touch it. Distances that would come out the same are not computed again.
+    # The eigenvalue floor with which each cluster's distances were computed: 0 if it clipped
+    # nothing, and NaN once the cluster has changed. Unchanged distances are not recomputed.
     floors_used = np.empty(n_components)
     floors_used[:], previous[:] = np.nan, -1.0
     for k in range(n_components):

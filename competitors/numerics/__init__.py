@@ -1,1 +1,0 @@
-"""Compiled kernels that only the competitors use. Not public."""
