@@ -6,7 +6,7 @@ from sklearn.datasets import load_iris, load_wine
 from support import ROOT, blobs, mcr, random_covariance, setting
 
 from competitors import ContaminatedMixture, TMixture
-from competitors._tailed_em import EMRun
+from competitors._heavy_tailed import EMRun
 from rmbc._standardize import variance_floors
 from rmbc.mixture import Mixture, feature_major
 from rmbc.study.config.load import load_study

@@ -5,7 +5,7 @@ from sklearn.datasets import load_breast_cancer, load_iris, load_wine
 from sklearn.mixture import GaussianMixture
 from support import R_FITS, blobs, count_authors_mcr, mcr, needs_r_data, r_problem
 
-from competitors import MClust, _passes
+from competitors import MClust, _covariance_models
 from rmbc.exceptions import FitWarning
 
 # From R's mclust 5.4.8, on R's iris with G = 3.
@@ -88,7 +88,7 @@ def test_the_authors_mcr():
 
 @pytest.mark.parametrize("name", ["EVE", "VVE", "VEE", "VEV", "VEI"])
 def test_a_model_that_does_not_converge_is_dropped_with_a_warning(monkeypatch, name):
-    monkeypatch.setattr(_passes, "_MAX_PASSES", 1)
+    monkeypatch.setattr(_covariance_models, "_MAX_PASSES", 1)
     X = load_wine().data
     with pytest.warns(FitWarning, match=f"dropped {name}, whose M-step did not converge"):
         model = MClust(3, models=[name, "EII"]).fit(X)

@@ -12,7 +12,7 @@ from scipy import stats
 from support import R_DATA, needs_r_data, r_cases
 
 from competitors import ContaminatedMixture, TClust, _tails
-from competitors._tailed_em import EMRun
+from competitors._heavy_tailed import EMRun
 from competitors._tails import ContaminatedNormals, StudentMixture
 from rmbc._standardize import variance_floors
 from rmbc.mixture import Mixture, feature_major

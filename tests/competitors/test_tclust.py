@@ -5,9 +5,9 @@ from scipy import stats
 from support import blobs, needs_r_data, r_cases, r_problem
 
 from competitors import TClust
-from competitors._tclust_starts import short_starts, starts_as_in_r
-from competitors.numerics.constraint import eigenvalue_floor
-from competitors.numerics.trimming import run_start
+from competitors._tclust import short_starts, starts_as_in_r
+from competitors.kernels.linalg import eigenvalue_floor
+from competitors.kernels.tclust import run_start
 
 
 def run_plainly(X, seeds, sizes, kept, from_first=False, last=20):

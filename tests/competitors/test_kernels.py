@@ -3,11 +3,12 @@ import itertools
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import linalg, optimize, stats
+from scipy import optimize, stats
+from scipy.linalg import polar
 from support import blobs, random_covariance
 
 from competitors import _partition
-from competitors.numerics import constraint, orientation, small_matrices
+from competitors.kernels import linalg, mclust
 
 
 @pytest.mark.parametrize("p", [1, 2, 3, 8, 10, 21])
@@ -21,12 +22,12 @@ def test_eigen_and_product(p, rank):
         np.empty((p, p)),
         np.empty((p, p)),
     )
-    small_matrices.symmetric_eigen(matrix, values, vectors)
+    linalg.symmetric_eigen(matrix, values, vectors)
     assert_allclose(np.sort(values), np.linalg.eigvalsh(matrix), atol=1e-11)
     assert_allclose(vectors @ vectors.T, np.eye(p), atol=1e-13)
-    small_matrices.compose(values, vectors, out)
+    linalg.compose(values, vectors, out)
     assert_allclose(out, matrix, atol=1e-11)
-    small_matrices.multiply(other, matrix, out)
+    linalg.multiply(other, matrix, out)
     assert_allclose(out, other @ matrix, atol=1e-11)
 
 
@@ -41,7 +42,7 @@ def test_the_floor_minimises_the_constraints_objective(seed):
         return sizes @ (np.log(clipped) + values / clipped).sum(axis=1)
 
     best = optimize.minimize_scalar(objective, bounds=(-20, 20), options={"xatol": 1e-10})
-    assert objective(np.log(constraint.eigenvalue_floor(values, sizes, 12.0))) <= best.fun + 1e-9
+    assert objective(np.log(linalg.eigenvalue_floor(values, sizes, 12.0))) <= best.fun + 1e-9
 
 
 def agglomerate_plainly(X, n_groups):
@@ -94,9 +95,9 @@ def test_shared_axes_by_rotations_are_those_by_true_svds(p):
     for turn in itertools.count():
         if turn:
             pulled = (scatters - largest[:, None, None] * np.eye(p)) @ axes / shapes[:, None]
-            axes = linalg.polar(pulled.sum(axis=0))[0]
+            axes = polar(pulled.sum(axis=0))[0]
             factors = 1 / shapes - 1 / shapes.min(axis=1, keepdims=True)
-            axes = linalg.polar((scatters @ axes * factors[:, None]).sum(axis=0))[0]
+            axes = polar((scatters @ axes * factors[:, None]).sum(axis=0))[0]
         spectra = np.einsum("ij,kil,lj->kj", axes, scatters, axes)
         volumes = stats.gmean(spectra, axis=1)
         shapes, objective = spectra / volumes[:, None], p * volumes.sum()
@@ -105,6 +106,6 @@ def test_shared_axes_by_rotations_are_those_by_true_svds(p):
         previous = objective
     found = np.eye(p), np.ones((3, p)), np.empty(3)
     problem = scatters, largest, np.zeros(3), True
-    assert 0 < orientation.shared_axes(*problem, 10**5, *found) <= 10**5
+    assert 0 < mclust.shared_axes(*problem, 10**5, *found) <= 10**5
     assert_allclose(np.abs(found[0]), np.abs(axes), atol=1e-5)
     assert_allclose(found[2], volumes, rtol=1e-6)
