@@ -178,10 +178,8 @@ class Candidate:
         p, n = sample.points.shape
         self.sizes, self.means = np.empty(n_components), np.zeros((n_components, p))
         self.scatters = np.empty((n_components, p, p))
-        self.distances, self.log_determinants = (
-            np.full((n_components, n), float(p)),
-            np.empty((n_components, n)),
-        )
+        self.distances = np.full((n_components, n), float(p))
+        self.log_determinants = np.empty((n_components, n))
         self.shrinkages = [Shrinkage()] * n_components
         self.in_pool = np.ones(n_components)
         self.score, self.n_iter, self.converged = -math.inf, 0, False
@@ -222,6 +220,10 @@ class Candidate:
         """Return each point's most probable component, or `n_components` for the background."""
         return np.minimum(self.responsibilities.argmax(axis=0), self.n_components)
 
+    def smallest_size(self) -> float:
+        """Return the smallest sum of responsibilities among the components."""
+        return float(self.responsibilities[: self.n_components].sum(axis=1).min())
+
     def max_log_joint(self) -> Floats:
         """Return each point's largest log(weight * density) over the components and boxes."""
         return (self._intercepts[:, None] - 0.5 * self._deviances).max(axis=0)
@@ -259,19 +261,15 @@ class Candidate:
         points, p = self.sample.points, self.sample.p
         resp = self.sample.weighted(self.responsibilities)
         totals = resp.sum(axis=1)
-        self.sizes, weights = (
-            np.maximum(totals[: self.n_components], 1e-9),
-            resp[: self.n_components],
-        )
+        self.sizes = np.maximum(totals[: self.n_components], 1e-9)
+        weights = resp[: self.n_components]
         self._log_weights = np.log(np.maximum(totals, 0.5) / self.sample.n)
         if self.df != NORMAL_DF:
             weights = weights * t_weights(self.distances, self.df, p)
         component_moments(points, weights, self._masses, self.means, self._moments)
-        targets, pooled_weights, penalty = (
-            np.empty((len(TARGETS), p, p)),
-            self.in_pool @ weights,
-            0.0,
-        )
+        targets = np.empty((len(TARGETS), p, p))
+        pooled_weights = self.in_pool @ weights
+        penalty = 0.0
         for k in range(self.n_components):
             pool_factor = fill_targets(k, self._masses, self._moments, self.in_pool, targets)
             if tune:
@@ -288,9 +286,8 @@ class Candidate:
         """Fill `resp`; return the log likelihood less the tail penalty."""
         intercepts, component_deviances = self._intercepts, self._deviances[: self.n_components]
         intercepts[:] = self._log_weights
-        intercepts[: self.n_components] -= 0.5 * fill_deviances(
-            distances, log_dets, df, self.sample.p, component_deviances
-        )
+        constant = fill_deviances(distances, log_dets, df, self.sample.p, component_deviances)
+        intercepts[: self.n_components] -= 0.5 * constant
         likelihood = posteriors(self._deviances, -0.5, intercepts, resp)
         if self.sample.weights is not None:
             likelihood = self.sample.weights @ (self.max_log_joint() - np.log(resp.max(axis=0)))
@@ -298,10 +295,8 @@ class Candidate:
 
     def _tune_tails(self) -> None:
         """Choose `df` by the leave-one-out likelihood, with the best scale for each choice."""
-        member_distances, p = (
-            self.distances[self.responsibilities[: self.n_components] > 0.5],
-            self.sample.p,
-        )
+        member_distances = self.distances[self.responsibilities[: self.n_components] > 0.5]
+        p = self.sample.p
         if not len(member_distances):
             return
         scratch, scores = np.empty_like(self.responsibilities), {}
@@ -323,10 +318,8 @@ class Candidate:
         penalty = self._m_step(tune)
         if tune and self.n_iter:
             self._tune_tails()
-        self.score = (
-            self._e_step(self.distances, self.log_determinants, self.df, self.responsibilities)
-            - penalty
-        )
+        resp = self.responsibilities
+        self.score = self._e_step(self.distances, self.log_determinants, self.df, resp) - penalty
         self.n_iter += 1
 
     def run(self, max_iter: int, tol: float, tune_every: int = 0) -> "Candidate":
@@ -339,11 +332,7 @@ class Candidate:
         best_score, best_iteration = -math.inf, 0
         self.converged = True
         for iteration in range(max_iter):
-            if (
-                self.n_iter
-                and self.responsibilities[: self.n_components].sum(axis=1).min()
-                < MIN_COMPONENT_SIZE
-            ):
+            if self.n_iter and self.smallest_size() < MIN_COMPONENT_SIZE:
                 return self
             previous_score = self.score
             self.step(iteration % tune_every == 0 if tune_every else scarce and iteration == 0)

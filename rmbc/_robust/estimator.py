@@ -163,11 +163,9 @@ class RobustMixture(MixtureEstimator):
         rng, coordinates = _validation.generator(self.random_state), standardizer.transform(X)
         points = feature_major(coordinates)
         points += spread_ties(points, rng)
-        sample, k_values, start = (
-            Sample.of(points),
-            self._k_values(),
-            self._given_start(X, standardizer),
-        )
+        sample = Sample.of(points)
+        k_values = self._k_values()
+        start = self._given_start(X, standardizer)
         if k_values:
             distinct = _validation.count_distinct(X, k_values[-1])
             k_values = [k for k in k_values if k <= distinct]
@@ -192,9 +190,8 @@ class RobustMixture(MixtureEstimator):
                 f"The best number of clusters, {self.n_components_}, is the largest that was "
                 "tried, so there may be more. Give n_components a list with larger numbers.",
             )
-        return Fit(
-            mixture, mixture.classify(coordinates), candidate.n_iter, candidate.converged, remarks
-        )
+        labels = mixture.classify(coordinates)
+        return Fit(mixture, labels, candidate.n_iter, candidate.converged, remarks)
 
 
 def _from_means(sample: Sample, start: GivenStart) -> dict[int, ScoredFit]:
@@ -236,11 +233,9 @@ def _search(sample: Sample, k_values: list[int], rng: np.random.Generator) -> di
     search = Search(sample, rng)
     if len(k_values) == 1:
         return {k_values[0]: model_selection.fit_fixed_k(search, k_values[0])}
-    return (
-        model_selection.fit_each_k(search, k_values)
-        if k_values
-        else model_selection.fit_auto_k(search)
-    )
+    if k_values:
+        return model_selection.fit_each_k(search, k_values)
+    return model_selection.fit_auto_k(search)
 
 
 def _best(fits: dict[int, ScoredFit]) -> ScoredFit:

@@ -87,10 +87,8 @@ def fit_each_k(search: Search, k_values: list[int]) -> dict[int, ScoredFit]:
 
 def fit_auto_k(search: Search) -> dict[int, ScoredFit]:
     """Raise K until two in a row do not improve the fit; return the best fit for each K."""
-    best_by_k, max_k = (
-        search.best_by_k,
-        min(MAX_CLUSTERS, max(search.sample.n // MIN_ROWS_PER_CLUSTER, 1)),
-    )
+    best_by_k = search.best_by_k
+    max_k = min(MAX_CLUSTERS, max(search.sample.n // MIN_ROWS_PER_CLUSTER, 1))
     for n_clusters in range(1, max_k + 1):
         search.start(n_clusters)
         for _ in range(MAX_NOISE_COMPONENTS):
@@ -100,15 +98,10 @@ def fit_auto_k(search: Search) -> dict[int, ScoredFit]:
             search.reduce(k)
         # Not by the criterion: on a lattice of clusters it stays low until most are found.
         best_k = max(best_by_k, key=lambda k: best_by_k[k].penalised_score, default=1)
-        if n_clusters >= best_k + 2 and not (
-            best_by_k and n_clusters < best_by_k[best_k].n_modes + 2
-        ):
+        past_best = n_clusters >= best_k + 2
+        if past_best and (not best_by_k or n_clusters >= best_by_k[best_k].n_modes + 2):
             break
     if not best_by_k:
         return {1: _from_slices(search, 1)}
     search.refine(max(best_by_k, key=lambda k: best_by_k[k].criterion))
-    return {
-        n_clusters: search.best_separated(n_clusters)
-        for n_clusters in sorted(best_by_k)
-        if n_clusters <= max_k
-    }
+    return {k: search.best_separated(k) for k in sorted(best_by_k) if k <= max_k}

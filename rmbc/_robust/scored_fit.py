@@ -65,9 +65,8 @@ class ComponentGeometry:
 
     def surrounds(self, k: int, others: Integers) -> bool:
         """Return whether k is much wider in most directions, with another's mean in its core."""
-        offsets = (self.candidate.means[others] - self.candidate.means[k]) @ self.mixture.factors[
-            0
-        ][k].T
+        means, whitener = self.candidate.means, self.mixture.factors[0][k]
+        offsets = (means[others] - means[k]) @ whitener.T
         in_core = np.sum(offsets**2, axis=1).min() < squared_radius(self.candidate.sample.p, 0.5)
         return bool(in_core and np.median(self._variance_ratios(k, others)) < 1 / VARIANCE_RATIO)
 
@@ -107,10 +106,8 @@ class ComponentGeometry:
         log_peaks = np.log(sizes) - 0.5 * self.mixture.factors[1]
         ceiling = log_peaks[is_noise].max(initial=-np.inf) + math.log(DENSITY_RATIO)
         for rank in range(is_noise.sum(), max_noise):
-            k = widest[rank]
-            if log_peaks[k] > ceiling or not self._is_wide(
-                k, widest[rank + 1 :], VARIANCE_RATIO / 4
-            ):
+            k, narrower = widest[rank], widest[rank + 1 :]
+            if log_peaks[k] > ceiling or not self._is_wide(k, narrower, VARIANCE_RATIO / 4):
                 break
             is_noise[k] = True
         return is_noise | (sizes < min(MIN_CLUSTER_ROWS, 0.1 * sizes[~is_noise].mean()))
@@ -202,10 +199,8 @@ class ScoredFit:
     @cached_property
     def criterion(self) -> float:
         """The penalised score, less the penalty for clusters that overlap."""
-        clusters, resp = (
-            self.geometry.mixture.select(self.clusters),
-            self.candidate.responsibilities,
-        )
+        clusters = self.geometry.mixture.select(self.clusters)
+        resp = self.candidate.responsibilities
         return self.penalised_score - overlap_penalty(clusters, resp[self.clusters])
 
     @property
@@ -225,15 +220,12 @@ class ScoredFit:
         candidate, n_modes = self.candidate, len(self.clusters)
         labels = candidate.labels()
         for k in self.clusters:
-            projections = (
-                np.linalg.eigh(candidate.scatters[k])[1][:, -1]
-                @ candidate.sample.points[:, labels == k]
-            )
+            main_axis = np.linalg.eigh(candidate.scatters[k])[1][:, -1]
+            projections = main_axis @ candidate.sample.points[:, labels == k]
             if len(projections) >= _N_BINS * _MIN_ROWS_PER_BIN:
                 projections -= np.median(projections)
-                counts = np.histogram(
-                    projections, _N_BINS, tuple(np.quantile(projections, [0.05, 0.95]))
-                )[0]
+                limits = tuple(np.quantile(projections, [0.05, 0.95]))
+                counts = np.histogram(projections, _N_BINS, limits)[0]
                 empty = counts < 0.1 * counts.mean()
                 n_modes += int(np.sum(empty[1:] & ~empty[:-1]))
         return n_modes

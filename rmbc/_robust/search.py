@@ -25,10 +25,8 @@ NEAR_TIE = 0.5
 
 def _is_among(labels: Integers, others: list[Integers], n_components: int) -> bool:
     """Return whether `labels` nearly equals one of `others`, up to renumbering."""
-    min_agreeing, rows = (
-        len(labels) * (1 - SAME_PARTITION / n_components),
-        labels * (n_components + 1),
-    )
+    min_agreeing = len(labels) * (1 - SAME_PARTITION / n_components)
+    rows = labels * (n_components + 1)
     for other in others:
         table = np.bincount(rows + other, minlength=(n_components + 1) ** 2)
         table = table.reshape(n_components + 1, n_components + 1)
@@ -68,17 +66,11 @@ class Search:
             best = self.best_by_k[n_clusters] = fit
         threshold = best.penalised_score - NEAR_TIE * best.component_penalty
         contenders = [*self._near_ties.get(n_clusters, []), fit]
-        self._near_ties[n_clusters] = [
-            other for other in contenders if other.penalised_score > threshold
-        ]
+        self._near_ties[n_clusters] = [f for f in contenders if f.penalised_score > threshold]
 
     def _run_batch(self, candidates: Iterable[Candidate]) -> None:
         """Run every candidate for a few steps, and finish the best ones unless seen before."""
-        nonempty = (
-            each
-            for each in candidates
-            if each.responsibilities[: each.n_components].sum(axis=1).min() >= 1
-        )
+        nonempty = (candidate for candidate in candidates if candidate.smallest_size() >= 1)
         short_runs = [candidate.run(SHORT_STEPS, SHORT_TOLERANCE) for candidate in nonempty]
         finalists: list[Integers] = []
         for candidate in sorted(short_runs, key=lambda candidate: -round(candidate.score, 4)):
@@ -114,12 +106,9 @@ class Search:
             return False
         self._grown.add(best)
         parent = best.candidate
-        self._run_batch(
-            [
-                *split_merge.splits(parent, self.rng),
-                *split_merge.births(parent, best.is_noise, self.neighbourhoods),
-            ]
-        )
+        splits = split_merge.splits(parent, self.rng)
+        births = split_merge.births(parent, best.is_noise, self.neighbourhoods)
+        self._run_batch([*splits, *births])
         return True
 
     def reduce(self, n_clusters: int) -> bool:
@@ -142,17 +131,13 @@ class Search:
                 k for k, each in self.best_by_k.items() if k < n_clusters and each.is_noise.any()
             ]
             parents = [max(with_noise), n_clusters] if with_noise else [n_clusters]
-            if not any(
-                [*map(self.grow, parents), self.reduce(n_clusters + 1), self.reduce(n_clusters)]
-            ):
+            tried = [*map(self.grow, parents), self.reduce(n_clusters + 1), self.reduce(n_clusters)]
+            if not any(tried):
                 return
 
     def best_separated(self, n_clusters: int) -> ScoredFit:
         """Among the fits that nearly tie for best, return the one with the most distant means."""
         n_components = self.best_by_k[n_clusters].candidate.n_components
-        same_size = (
-            other
-            for other in self._near_ties[n_clusters]
-            if other.candidate.n_components == n_components
-        )
-        return max(same_size, key=lambda other: round(other.separation, 6))
+        near_ties = self._near_ties[n_clusters]
+        same_size = (fit for fit in near_ties if fit.candidate.n_components == n_components)
+        return max(same_size, key=lambda fit: round(fit.separation, 6))
