@@ -6,8 +6,8 @@ ARGS ?=
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 READY := .venv/.ready
 
-.PHONY: study test lint regression freeze lock
-.PHONY: release-check wheel-check lowest-check slurm-check kill-check history-check
+.PHONY: study test lint docs regression freeze lock
+.PHONY: release-check wheel-check lowest-check newest-check slurm-check kill-check history-check
 
 study: $(READY)
 	@.venv/bin/rmbc run --cores $(CORES) $(ARGS)
@@ -23,6 +23,9 @@ lint: $(READY)
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
 
+docs: $(READY)
+	.venv/bin/mkdocs build
+
 regression: $(READY)
 	.venv/bin/snakemake --cores $(CORES) regression $(ARGS)
 
@@ -34,6 +37,9 @@ wheel-check: $(READY)
 
 lowest-check: $(READY)
 	scripts/lowest_check.sh
+
+newest-check: $(READY)
+	scripts/newest_check.sh $(ARGS)
 
 slurm-check: $(READY)
 	scripts/slurm_check.sh

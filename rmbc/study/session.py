@@ -1,7 +1,7 @@
 """What a Snakefile needs: the checked study, its files, and what happens around a run.
 
-This is the only module that uses Snakemake's undocumented `workflow` object, and pyproject.toml caps
-Snakemake's version for its sake. It needs the object for three things:
+This is the only module that uses Snakemake's undocumented `workflow` object, and pyproject.toml
+caps Snakemake's version for its sake. It needs the object for three things:
 
 - to learn the Snakefiles, the configuration files, the targets and the cores of this call;
 - to use all cores where the user names none;
