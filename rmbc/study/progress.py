@@ -56,7 +56,7 @@ class Meter:
 
     def _time_left(self) -> str:
         if self._done == self._total:
-            return "the report comes next"
+            return "done"
         if not self._done:
             return "trying and compiling the methods"
         pace = (time.monotonic() - self._began) / self._done

@@ -6,14 +6,12 @@ import importlib.metadata
 import platform
 import sys
 import threading
-import time
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import joblib
-from tqdm import tqdm
 
 import rmbc
 from rmbc.io.files import UserError
@@ -21,6 +19,7 @@ from rmbc.study.cache import import_tracker, journal
 from rmbc.study.cache.journal import fits_folder
 from rmbc.study.design import Study
 from rmbc.study.faults import MachineFault
+from rmbc.study.progress import Meter
 from rmbc.study.run.pool import MAX_CUSTOM_WORKERS, Team, teams
 from rmbc.study.types import TRUTH, Fingerprints, Method, Row, Setting, small_setting
 
@@ -28,7 +27,6 @@ _LIBRARIES = (
     *("numpy", "scipy", "pandas", "scikit-learn"),
     *("numba", "llvmlite", "joblib", "snakemake"),
 )
-_SECONDS_BETWEEN_REPORTS = 10
 
 
 def hardware() -> str:
@@ -68,7 +66,8 @@ class _Job:
         self._environment = environment()
         self._recorded: dict[str, Fingerprints] = defaultdict(dict)
         self._lock = threading.Lock()
-        self._done, self._began, self._reported = 0, time.monotonic(), time.monotonic()
+        fits = sum(len(keys) for name, keys in self.missing.items() if name != TRUTH)
+        self.meter = Meter(fits, lines_in_a_log=10)
 
     def _before_storing(self, method: Method, row: Row) -> None:
         """Raise if the machine stopped the fit, and otherwise record what the fit imported."""
@@ -125,15 +124,7 @@ class _Job:
             )
             with self._lock, self._journals[method.name].open("a", encoding="utf-8") as file:
                 file.write(line)
-                self._report_progress()
-
-    def _report_progress(self) -> None:
-        self._done += 1
-        if (now := time.monotonic()) - self._reported > _SECONDS_BETWEEN_REPORTS:
-            self._reported, total = now, sum(map(len, self.missing.values()))
-            print(
-                tqdm.format_meter(self._done, total, now - self._began, 0, unit="fit"), flush=True
-            )
+                self.meter.add(method.name != TRUTH)
 
 
 def run_batch(study: Study, batch: range, threads: int) -> None:
@@ -145,7 +136,7 @@ def run_batch(study: Study, batch: range, threads: int) -> None:
         return
     cores = min(threads, joblib.cpu_count())  # --cores may exceed the machine's cores
     others = [method for method in job.methods if method.name != TRUTH]
-    with teams([study.method(TRUTH), *others], cores) as run:
+    with teams([study.method(TRUTH), *others], cores) as run, contextlib.closing(job.meter):
         run(job.trial, [(method,) for method in others if not journal.journals(study, method)])
         job.open_journals()
         run(job.fit, job.tasks(cores))
