@@ -155,7 +155,7 @@ def best_run(searches: list[Iterator[EMRun]], max_iter: int, tol: float) -> EMRu
 class _HeavyTailed(MixtureEstimator):
     """The base class of the heavy-tailed mixtures: maximum likelihood from robust starts."""
 
-    _symptoms = (_diagnostics.few_rows_for_covariance, *_diagnostics.OF_MAXIMUM_LIKELIHOOD)
+    _checks = (_diagnostics.few_rows_for_covariance, *_diagnostics.MAXIMUM_LIKELIHOOD_CHECKS)
     _mixture: Any
 
     def __init__(

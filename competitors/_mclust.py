@@ -162,7 +162,7 @@ class MClust(MixtureEstimator):
     ('VEV', -562.6)
     """
 
-    _symptoms = _diagnostics.OF_MAXIMUM_LIKELIHOOD
+    _checks = _diagnostics.MAXIMUM_LIKELIHOOD_CHECKS
 
     def __init__(
         self,

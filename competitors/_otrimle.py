@@ -153,7 +153,7 @@ class OTRIMLE(MixtureEstimator):
     (-1, [0, 1])
     """
 
-    _symptoms = _diagnostics.OF_BOUNDED_EIGENVALUES
+    _checks = _diagnostics.BOUNDED_EIGENVALUE_CHECKS
 
     def __init__(
         self,

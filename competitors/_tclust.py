@@ -171,7 +171,7 @@ class TClust(MixtureEstimator):
     ([-1, 0, 1], 15)
     """
 
-    _symptoms = _diagnostics.OF_BOUNDED_EIGENVALUES
+    _checks = _diagnostics.BOUNDED_EIGENVALUE_CHECKS
 
     def __init__(
         self,

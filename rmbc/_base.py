@@ -86,14 +86,14 @@ class MixtureEstimator(LoadsOldPickles, ClusterMixin, BaseEstimator, ABC):
     """Base class of the clustering methods whose result is a mixture.
 
     A subclass implements `_check_parameters`, `_choose_standardizer` and `_fit`, and sets
-    `_symptoms`. It overrides `_label` if it has an outlier rule of its own.
+    `_checks`. It overrides `_label` if it has an outlier rule of its own.
     """
 
     n_components: Any
     means_init: ArrayLike | None
     random_state: _validation.Seed
     # Checks for the problems that are known to mislead this method.
-    _symptoms: ClassVar[tuple[_diagnostics.Check, ...]]
+    _checks: ClassVar[tuple[_diagnostics.Check, ...]]
 
     @abstractmethod
     def _check_parameters(self) -> None:
@@ -107,7 +107,7 @@ class MixtureEstimator(LoadsOldPickles, ClusterMixin, BaseEstimator, ABC):
     def _fit(self, X: Floats, standardizer: Standardizer) -> Fit:
         """Run the algorithm on `standardizer.transform(X)`."""
 
-    def _least_components(self) -> int:
+    def _min_components(self) -> int:
         """Validate `n_components`, and return the smallest number of clusters that it allows."""
         _validation.check_counts(self, "n_components")
         return self.n_components
@@ -119,22 +119,22 @@ class MixtureEstimator(LoadsOldPickles, ClusterMixin, BaseEstimator, ABC):
     def _given_start(self, X: Floats, standardizer: Standardizer) -> GivenStart | None:
         if self.means_init is None:
             return None
-        return GivenStart.of(self.means_init, self._least_components(), X, standardizer)
+        return GivenStart.of(self.means_init, self._min_components(), X, standardizer)
 
     def _training_data(self, X: ArrayLike) -> Floats:
         """Validate the parameters and X, and return X as a float64 array."""
-        least_components = self._least_components()
+        min_components = self._min_components()
         self._check_parameters()
-        return _validation.training_data(self, X, least_components)
+        return _validation.training_data(self, X, min_components)
 
-    def _adopt(self, fit: Fit, standardizer: Standardizer, X: Floats) -> None:
+    def _set_fitted(self, fit: Fit, standardizer: Standardizer, X: Floats) -> None:
         """Set the fitted attributes, and warn of any problems with this fit to the rows X."""
         self._mixture, self.labels_, self.n_iter_, self.converged_, remarks = fit
         self._standardizer = standardizer
         self.weights_ = self._mixture.weights.copy()
         self.means_ = standardizer.inverse_transform_means(self._mixture.means)
         self.covariances_ = standardizer.inverse_transform_covariances(self._mixture.covariances)
-        problems = _diagnostics.diagnose(self, X, self.labels_, self._symptoms, self.covariances_)
+        problems = _diagnostics.diagnose(self, X, self.labels_, self._checks, self.covariances_)
         _diagnostics.warn(self, [*remarks, *problems], stacklevel=4)
 
     @classmethod
@@ -189,7 +189,7 @@ class MixtureEstimator(LoadsOldPickles, ClusterMixin, BaseEstimator, ABC):
         """
         rows = self._training_data(X)
         standardizer = self._choose_standardizer(rows)
-        self._adopt(self._fit(rows, standardizer), standardizer, rows)
+        self._set_fitted(self._fit(rows, standardizer), standardizer, rows)
         return self
 
     def predict(self, X: ArrayLike, *, level: float | None = None) -> Integers:

@@ -338,12 +338,12 @@ def mostly_outliers(evidence: Evidence) -> str | None:
 
 # The checks that each kind of estimator runs, in the order of their sentences.
 _RESULT_CHECKS = (nearly_empty, collapsed, unseparated, many_outliers)
-OF_S_ESTIMATES = (spike, unlike_scales, few_rows_for_s_estimate, *_RESULT_CHECKS)
-OF_BOUNDED_EIGENVALUES = (spike, unlike_scales, few_rows_for_covariance, *_RESULT_CHECKS)
-OF_MAXIMUM_LIKELIHOOD = (spike, *_RESULT_CHECKS)
-OF_CENTRES = (spike, unlike_scales, nearly_empty, unseparated)
-OF_ONE_SCATTER = (spike, few_rows_for_s_estimate, many_outliers)
-OF_ANY_METHOD = (coded_outliers, nearly_empty, lost_cluster, mostly_outliers)
+S_ESTIMATE_CHECKS = (spike, unlike_scales, few_rows_for_s_estimate, *_RESULT_CHECKS)
+BOUNDED_EIGENVALUE_CHECKS = (spike, unlike_scales, few_rows_for_covariance, *_RESULT_CHECKS)
+MAXIMUM_LIKELIHOOD_CHECKS = (spike, *_RESULT_CHECKS)
+CENTRE_CHECKS = (spike, unlike_scales, nearly_empty, unseparated)
+SINGLE_SCATTER_CHECKS = (spike, few_rows_for_s_estimate, many_outliers)
+GENERAL_CHECKS = (coded_outliers, nearly_empty, lost_cluster, mostly_outliers)
 
 
 def _is_silenced() -> bool:

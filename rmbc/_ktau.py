@@ -216,7 +216,7 @@ class KTau(LoadsOldPickles, ClusterMixin, BaseEstimator):
         self.tau_ = best.tau * self._standardizer.unit
         self.n_iter_, self.converged_ = best.n_iter, best.converged
         _diagnostics.warn(
-            self, _diagnostics.diagnose(self, rows, self.labels_, _diagnostics.OF_CENTRES)
+            self, _diagnostics.diagnose(self, rows, self.labels_, _diagnostics.CENTRE_CHECKS)
         )
         return self
 

@@ -185,7 +185,7 @@ class RMBC(MixtureEstimator):
     [-1, 0, 1]
     """
 
-    _symptoms = _diagnostics.OF_S_ESTIMATES
+    _checks = _diagnostics.S_ESTIMATE_CHECKS
 
     def __init__(
         self,

@@ -212,7 +212,7 @@ class SEstimator(LoadsOldPickles, BaseEstimator):
         self.n_iter_, self.converged_ = fit.n_iter, fit.converged
         labels = self._normal.classify(points.T)
         problems = _diagnostics.diagnose(
-            self, rows, labels, _diagnostics.OF_ONE_SCATTER, self.covariance_[None]
+            self, rows, labels, _diagnostics.SINGLE_SCATTER_CHECKS, self.covariance_[None]
         )
         _diagnostics.warn(self, problems)
         return self

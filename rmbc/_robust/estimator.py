@@ -91,7 +91,7 @@ class RobustMixture(MixtureEstimator):
     (2, [-1, 0, 1])
     """
 
-    _symptoms = _diagnostics.OF_ANY_METHOD
+    _checks = _diagnostics.GENERAL_CHECKS
 
     def __init__(
         self,
@@ -118,7 +118,7 @@ class RobustMixture(MixtureEstimator):
             )
         return sorted(set(map(int, k_values)))
 
-    def _least_components(self) -> int:
+    def _min_components(self) -> int:
         return min(self._k_values(), default=1)
 
     def _check_parameters(self) -> None:
@@ -151,10 +151,10 @@ class RobustMixture(MixtureEstimator):
         weights = None
         if sample_weight is not None:
             rows, weights = weighted_rows(rows, _validation.check_weights(sample_weight, len(rows)))
-            _validation.require_distinct_rows(rows, self._least_components())
+            _validation.require_distinct_rows(rows, self._min_components())
         rows = in_canonical_order(rows) if weights is None else rows
         standardizer = self._choose_standardizer(rows)
-        self._adopt(self._fit(rows, standardizer, weights), standardizer, rows)
+        self._set_fitted(self._fit(rows, standardizer, weights), standardizer, rows)
         if rows is not original:
             self.labels_ = self._classify(original)
         return self
