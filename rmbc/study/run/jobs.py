@@ -3,6 +3,7 @@
 import contextlib
 import datetime
 import importlib.metadata
+import itertools
 import platform
 import sys
 import threading
@@ -20,8 +21,8 @@ from rmbc.study.cache.journal import fits_folder
 from rmbc.study.design import Study
 from rmbc.study.faults import MachineFault
 from rmbc.study.progress import Meter
-from rmbc.study.run.pool import MAX_CUSTOM_WORKERS, Team, teams
-from rmbc.study.types import TRUTH, Fingerprints, Method, Row, Setting, small_setting
+from rmbc.study.run.pool import MAX_CUSTOM_WORKERS, Task, Team, teams
+from rmbc.study.types import TRUTH, Fingerprints, Method, Row, small_setting
 
 _LIBRARIES = (
     *("numpy", "scipy", "pandas", "scikit-learn"),
@@ -83,7 +84,8 @@ class _Job:
     def trial(self, team: Team, method: Method) -> None:
         """Try a method on a small data set, which compiles it. Stop if it is set up wrongly."""
         first = self.study.settings[0]  # a method for the user's own data may refuse any other
-        [(_, row)] = team.fit([method], first if first.has_generator else small_setting(first), 1)
+        setting = first if first.has_generator else small_setting(first)
+        [(_, _, _, row)] = team.fit([([method], setting, 1)])
         self._before_storing(method, row)
         if row.get("setup"):
             raise UserError(_setup_error(method, row["message"].removeprefix("ContractError: ")))
@@ -97,8 +99,8 @@ class _Job:
             with path.open("a") as file:
                 file.write("\n")
 
-    def tasks(self, cores: int) -> Iterator[tuple[list[Method], Setting, int]]:
-        """Yield each data set with the methods that still need to be fitted to it.
+    def tasks(self, cores: int) -> Iterator[list[Task]]:
+        """Yield the data sets, a few at a time, with the methods that still need them.
 
         A team keeps only a few custom workers alive, so the methods are split into groups of that
         size, and the data sets are gone through once for each group.
@@ -106,18 +108,23 @@ class _Job:
         custom, size = [m for m in self.methods if not m.is_builtin], MAX_CUSTOM_WORKERS
         groups = [custom[first : first + size] for first in range(0, len(custom), size)] or [[]]
         groups[0] += [method for method in self.methods if method.is_builtin]
-        if len(set().union(*self.missing.values())) < 2 * cores:  # too few to keep all cores busy
+        per_core = len(set().union(*self.missing.values())) // cores
+        if per_core < 2:  # too few data sets to keep all cores busy
             groups = [[method] for method in self.methods]
+        at_once = min(per_core // 20, 12) or 1  # few enough that the cores finish together
         for group in groups:
-            for replication in self.batch:
-                for setting in self.study.settings:
-                    key = setting.key, replication
-                    if lacking := [each for each in group if key in self.missing[each.name]]:
-                        yield lacking, setting, replication
+            tasks = (
+                (lacking, setting, number)
+                for number in self.batch
+                for setting in self.study.settings
+                if (lacking := [m for m in group if (setting.key, number) in self.missing[m.name]])
+            )
+            while chunk := list(itertools.islice(tasks, at_once)):
+                yield chunk
 
-    def fit(self, team: Team, methods: list[Method], setting: Setting, replication: int) -> None:
-        """Fit methods to one data set, and store each fit as it finishes."""
-        for method, row in team.fit(methods, setting, replication):
+    def fit(self, team: Team, tasks: list[Task]) -> None:
+        """Fit methods to data sets, and store each fit as it finishes."""
+        for method, setting, replication, row in team.fit(tasks):
             self._before_storing(method, row)
             line = journal.encode(
                 (setting.key, replication), row | {"environment": self._environment}
@@ -139,4 +146,4 @@ def run_batch(study: Study, batch: range, threads: int) -> None:
     with teams([study.method(TRUTH), *others], cores) as run, contextlib.closing(job.meter):
         run(job.trial, [(method,) for method in others if not journal.journals(study, method)])
         job.open_journals()
-        run(job.fit, job.tasks(cores))
+        run(job.fit, ((tasks,) for tasks in job.tasks(cores)))

@@ -25,8 +25,12 @@ from rmbc.study.cache import fingerprint
 from rmbc.study.faults import killed_from_outside
 from rmbc.study.types import TRUTH, Fingerprints, Method, Row, Setting
 
+# A data set, by its setting and replication, with the methods to fit to it.
+Task = tuple[list[Method], Setting, int]
+
 # Per team. With more, each data set would be drawn less often, but each worker may use much memory.
 MAX_CUSTOM_WORKERS = 3
+_MAX_BYTES_AT_ONCE = 20_000_000  # of data sets that are drawn ahead
 _CONTEXT = multiprocessing.get_context("forkserver")
 
 # Snakemake sets these to the job's threads, which would start N x N threads.
@@ -157,20 +161,38 @@ class Team:
             self._running.pop(0).stop()
         return worker
 
-    def fit(
-        self, methods: list[Method], setting: Setting, replication: int
-    ) -> Iterator[tuple[Method, Row]]:
-        """Draw one data set, and yield each method's row. If the draw fails, so do they all."""
-        with_truth = any(method.name == TRUTH for method in methods)
-        drawn = self._data.ask(("draw", setting, replication, with_truth))
-        dataset, truth = drawn.pop("dataset", None), drawn.pop("truth", None)
-        for method in methods:
-            row: Row = {}
-            if dataset is not None and method.name == TRUTH:
-                row = truth
-            elif dataset is not None:
-                row = self._worker_of(method).ask(("fit", method.name, dataset), method)
-            yield method, {**drawn, **row, "imports": drawn["imports"] | row.get("imports", {})}
+    def fit(self, tasks: list[Task]) -> Iterator[tuple[Method, Setting, int, Row]]:
+        """Draw the tasks' data sets, and yield each method's rows. A failed draw fails them all.
+
+        Each process does all of its part in one go, while its code is in the processor's caches.
+        """
+        drawn, size = [], 0
+        for methods, setting, number in tasks:
+            if size > _MAX_BYTES_AT_ONCE:
+                break
+            with_truth = any(method.name == TRUTH for method in methods)
+            drawn.append(self._data.ask(("draw", setting, number, with_truth)))
+            size += len(drawn[-1].get("dataset", b""))
+        yield from self._fit_drawn(tasks[: len(drawn)], drawn)
+        if rest := tasks[len(drawn) :]:
+            yield from self.fit(rest)
+
+    def _fit_drawn(
+        self, tasks: list[Task], drawn: list[Row]
+    ) -> Iterator[tuple[Method, Setting, int, Row]]:
+        datasets = [answer.pop("dataset", None) for answer in drawn]
+        truths = [answer.pop("truth", None) for answer in drawn]
+        for method in {m.name: m for methods, _, _ in tasks for m in methods}.values():
+            for i, (methods, setting, number) in enumerate(tasks):
+                if method not in methods:
+                    continue
+                row: Row = {}
+                if datasets[i] is not None and method.name == TRUTH:
+                    row = truths[i]
+                elif datasets[i] is not None:
+                    row = self._worker_of(method).ask(("fit", method.name, datasets[i]), method)
+                imports = drawn[i]["imports"] | row.get("imports", {})
+                yield method, setting, number, {**drawn[i], **row, "imports": imports}
 
     def close(self) -> None:
         """End the processes, and let none start again."""
