@@ -10,7 +10,7 @@ import numpy as np
 
 from rmbc._kernels.distances import whiten
 from rmbc._kernels.interrupts import allow_interrupt
-from rmbc._kernels.jit import Floats, helper, inline, kernel
+from rmbc._kernels.jit import Floats, helper, kernel
 from rmbc._kernels.simd import WIDTH, broadcast, load_whole, store_whole
 
 # Relative to a largest variance of 1, an off-diagonal entry this small is rounding error.
@@ -58,7 +58,7 @@ def compose(values: Floats, vectors: Floats, out: Floats) -> None:
     multiply(scaled.T, vectors, out)
 
 
-@inline
+@helper
 def _combine_rows(matrix: Floats, coefficients: Floats, first: int, out: Floats) -> None:
     """Fill `out` with a linear combination of the matrix's rows from `first` on."""
     for column in range(0, matrix.shape[1], WIDTH):
@@ -68,7 +68,7 @@ def _combine_rows(matrix: Floats, coefficients: Floats, first: int, out: Floats)
         store_whole(out, column, combination)
 
 
-@inline
+@helper
 def _subtract_outer(matrix: Floats, left: Floats, right: Floats, first: int) -> None:
     """Subtract the outer product of `left` and `right` from the rows from `first` on."""
     for column in range(0, matrix.shape[1], WIDTH):
@@ -110,7 +110,7 @@ def _tridiagonalise(matrix: Floats, basis: Floats, diagonal: Floats, off_diagona
         _subtract_outer(basis, normal, image, step + 1)
 
 
-@inline
+@helper
 def _rotate_rows(matrix: Floats, row: int, cosine: float, sine: float) -> None:
     for column in range(0, matrix.shape[1], WIDTH):
         upper, lower = load_whole(matrix, (row, column)), load_whole(matrix, (row + 1, column))

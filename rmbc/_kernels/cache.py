@@ -1,4 +1,9 @@
-"""The cache of compiled code. Many processes may fill it at once, and damage only costs time."""
+"""The cache of compiled code. Many processes may fill it at once, and damage only costs time.
+
+numba's `cache=True` would not do: it overlooks an edit to a callee in another file, fails on a
+read-only installation, and can mix up the files of processes that write at once. Replacing it takes
+private names of numba, so pyproject.toml caps numba's version.
+"""
 
 import contextlib
 import functools
@@ -17,7 +22,7 @@ from typing import Any
 import llvmlite.binding
 import numba
 import platformdirs
-from numba.core.caching import FunctionCache, NullCache
+from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
 
 from rmbc.io.files import replacing
@@ -62,15 +67,15 @@ def _machine_key() -> str:
 def source_key(folder: Path) -> str:
     """Hash the sources of the kernels in `folder`. numba overlooks a callee in another file."""
     paths = sorted({*Path(__file__).parent.glob("*.py"), *folder.glob("*.py")})
-    return _hash(*(hashlib.sha256(path.read_bytes()).digest() for path in paths))
+    return _hash(*(path.read_bytes() for path in paths))
 
 
 @functools.cache
 def _prune(current: Path) -> None:
     """Delete what this machine compiled from earlier sources of the same installation.
 
-    numba names the folder after the sources' path, and its parent is MACHINE-SOURCES, or in the
-    first release one hash of both.
+    numba names the folder after the sources' path, and its parent is MACHINE-SOURCES, or in
+    version 1.0.0 one hash of both.
     """
     ours = re.compile(f"({_machine_key()}-)?[0-9a-f]{{16}}")
     for folder in current.parents[1].glob(f"*/{current.name}"):
@@ -118,19 +123,19 @@ class _Cache(FunctionCache):
             super().save_overload(sig, data)
 
 
-def cache_for(function: Callable[..., Any]) -> Any:
-    """Give the cache of a kernel, in a folder named after the machine and the sources."""
-    root, settings = _cache_root(), vars(numba.config)
+def keep_on_disk(dispatcher: Any) -> None:
+    """Cache a kernel's code, in a folder named after the machine and the sources."""
+    function, root, settings = dispatcher.py_func, _cache_root(), vars(numba.config)
     if root is None:
-        return NullCache()
+        return
     sources, users_folder = (
         source_key(Path(function.__code__.co_filename).parent),
         settings["CACHE_DIR"],
     )
     settings["CACHE_DIR"] = str(root / f"{_machine_key()}-{sources}")
     try:
-        return _Cache(function)
+        dispatcher._cache = _Cache(function)
     except RuntimeError:  # numba found no folder to write to
-        return NullCache()
+        pass
     finally:
         settings["CACHE_DIR"] = users_folder

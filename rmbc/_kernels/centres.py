@@ -31,27 +31,27 @@ def _move_centres(
 ) -> float:
     """Move each centre to the weighted mean of its points; return the total squared move."""
     p, n = points.shape
-    own = np.empty(n)
+    member_weights = np.empty(n)
     moved = 0.0
     for k in range(len(centres)):
         members, mass = 0, 0.0
         for i in range(n):
-            own[i] = weights[i] * (labels[i] == k)
+            member_weights[i] = weights[i] * (labels[i] == k)
             members += labels[i] == k
         for i in range(n):
-            mass += own[i]
+            mass += member_weights[i]
         if members == 0:
             farthest = 0
             for i in range(n):
                 if nearest[i] > nearest[farthest]:
                     farthest = i
             nearest[farthest] = 0.0
-            own[farthest] = mass = 1.0
+            member_weights[farthest] = mass = 1.0
         if mass > 0.0:
             for j in range(p):
                 weighted = 0.0
                 for i in range(n):
-                    weighted += own[i] * points[j, i]
+                    weighted += member_weights[i] * points[j, i]
                 moved += (weighted / mass - centres[k, j]) ** 2
                 centres[k, j] = weighted / mass
     return moved

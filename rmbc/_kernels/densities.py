@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
-from rmbc._kernels.jit import Floats, inline, kernel
+from rmbc._kernels.jit import Floats, helper, kernel
 from rmbc._kernels.simd import (
     WIDTH,
     Vector,
@@ -29,9 +29,9 @@ _SERIES = tuple(
 )
 
 
-@inline
+@helper
 def exp2(power: Vector) -> Vector:
-    """Give 2^x to 2e-15 for x below 1023, and 0 below -1021. The C library's is scalar."""
+    """Return 2^x to 2e-15 for x below 1023, and 0 below -1021. The C library's is scalar."""
     rounded = power + _ROUNDER
     rest = power - (rounded - _ROUNDER)
     square = rest * rest
@@ -46,7 +46,7 @@ def exp2(power: Vector) -> Vector:
 
 @kernel
 def sum_of_logs(values: Floats) -> float:
-    """Give the sum of the logarithms of positive normal floats, by way of their product."""
+    """Return the sum of the logarithms of positive normal floats, by way of their product."""
     exponents, product = broadcast(0.0), broadcast(1.0)
     for start in range(0, len(values), WIDTH):
         run = load(values, start, 1.0)
@@ -78,9 +78,9 @@ def posteriors(terms: Floats, slope: float, intercepts: Floats, out: Floats) -> 
     for start in range(0, n, WIDTH):
         top, normaliser = load(largest, start, 0.0), broadcast(0.0)
         for k in range(n_components):
-            share = exp2((load(terms, (k, start), 0.0) * slope + intercepts[k] - top) * LOG2_E)
-            store(out, (k, start), share)
-            normaliser += share
+            density = exp2((load(terms, (k, start), 0.0) * slope + intercepts[k] - top) * LOG2_E)
+            store(out, (k, start), density)
+            normaliser += density
         store(normalisers, start, normaliser)
     log_likelihood = sum_of_logs(normalisers)
     for i in range(n):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rmbc._kernels.interrupts import allow_interrupt
-from rmbc._kernels.jit import Floats, helper, inline, kernel
+from rmbc._kernels.jit import Floats, helper, kernel
 from rmbc._kernels.simd import WIDTH, Vector, broadcast, load, load_whole, store, store_whole
 
 # A pivot this small against its diagonal entry is rounding error.
@@ -73,7 +73,7 @@ def _mahalanobis_in_plane(points: Floats, mean: Floats, whitener: Floats, out: F
         store(out, start, first * first + second * second)
 
 
-@inline
+@helper
 def _whitened_squares(points: Floats, start: int, whitener: Floats, shift: Floats) -> Vector:
     p = len(points)
     squares = broadcast(0.0)

@@ -16,14 +16,14 @@ from numba import types
 from numba.core import cgutils, event
 from numba.extending import intrinsic, overload
 
-from rmbc._kernels.jit import inline
+from rmbc._kernels.jit import helper
 
-# Operations between two looks: some hundredths of a second, since a look needs the GIL.
-_WORK_BETWEEN_LOOKS = 2**24
+# Operations between two checks for a signal: some hundredths of a second, as a check needs the GIL.
+_WORK_BETWEEN_CHECKS = 2**24
 
 
 def _handle_signals() -> None:
-    """Do nothing: the interpreter looks by itself."""
+    """Do nothing: the interpreter checks by itself."""
 
 
 @intrinsic
@@ -47,10 +47,10 @@ def _compiled() -> Any:
     return lambda: _check_signals()
 
 
-@inline
+@helper
 def allow_interrupt(step: int, work: int) -> None:
     """In a loop whose steps each take `work` operations, raise a pending KeyboardInterrupt."""
-    if step * work % _WORK_BETWEEN_LOOKS + work >= _WORK_BETWEEN_LOOKS:
+    if step * work % _WORK_BETWEEN_CHECKS + work >= _WORK_BETWEEN_CHECKS:
         _handle_signals()
 
 

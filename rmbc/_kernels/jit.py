@@ -1,5 +1,11 @@
-"""The decorators through which everything is compiled."""
+"""The decorators through which everything is compiled.
 
+Results must not depend on what a process has compiled or loaded before. numba links a copy of a
+callee into each caller and optimises it again there, which can reorder its sums, and a process runs
+whichever copy it loaded first. So every callee is inlined, and no copy is left to choose from.
+"""
+
+import functools
 import math
 from collections.abc import Callable
 from types import SimpleNamespace
@@ -7,27 +13,20 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.registry import CPUDispatcher
+from numba.extending import overload
 from numpy.typing import NDArray
 
-from rmbc._kernels.cache import cache_for
-from rmbc._kernels.pipeline import KernelCompiler, register_callee
+from rmbc._kernels.cache import keep_on_disk
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# By NUMBA_DISABLE_JIT=1, for a debugger or a coverage tool.
+# Set by NUMBA_DISABLE_JIT=1, for a debugger or a coverage tool.
 INTERPRETED = bool(cast(Any, numba.config).DISABLE_JIT)
 
 # Full fastmath would assume finite values, and so make isnan lie.
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
-
-
-class _Kernel(CPUDispatcher):
-    """A function that Python calls as machine code, and other kernels as a helper."""
-
-    _numba_type_: Any = None
 
 
 def _interpreted(function: Function) -> Function:
@@ -37,28 +36,33 @@ def _interpreted(function: Function) -> Function:
     return cast(Function, np.errstate(all="ignore")(function))
 
 
-def kernel(function: Function) -> Function:
-    """Compile `function` at its first call, and keep the code on disk.
+def _inline_calls(name: Callable[..., Any], body: Callable[..., Any]) -> None:
+    """Let compiled code call `name`, by inlining `body`."""
+    options = {"forceinline": True, **_OPTIONS}
+    overload(name, jit_options=options, strict=False)(lambda *arguments: body)
 
-    No loop of a kernel may both add up floats and write to an array. The compiler would choose
-    the order of that sum at run time, by where the arrays lie in memory.
+
+def kernel(function: Function) -> Function:
+    """Compile `function` at its first call from Python, and keep the code on disk.
+
+    Other kernels may call it too. No loop of a kernel may both add up floats and write to an array:
+    the compiler would choose the order of that sum at run time, by where the arrays lie in memory.
     """
     if INTERPRETED:
         return _interpreted(function)
-    options = {"nopython": True, "nogil": True, "no_cfunc_wrapper": True, **_OPTIONS}
-    dispatcher: Any = _Kernel(function, targetoptions=options, pipeline_class=KernelCompiler)
-    dispatcher._cache = cache_for(function)
-    dispatcher._numba_type_ = register_callee(function, **_OPTIONS)
-    return cast(Function, dispatcher)
+    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    keep_on_disk(compiled)
+
+    @functools.wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        return compiled(*arguments, **keywords)
+
+    call.compiled = compiled  # type: ignore[attr-defined]
+    _inline_calls(call, function)
+    return cast(Function, call)
 
 
 def helper(function: Function) -> Function:
-    """Mark a function that only kernels call."""
-    register_callee(function, **_OPTIONS)
-    return function
-
-
-def inline(function: Function) -> Function:
-    """Mark a helper that must dissolve into its caller's loop."""
-    register_callee(function, forceinline=True, **_OPTIONS)
+    """Mark a function that only compiled code calls."""
+    _inline_calls(function, function)
     return function

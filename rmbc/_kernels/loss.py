@@ -10,7 +10,7 @@ import math
 import numpy as np
 from scipy import optimize, special
 
-from rmbc._kernels.jit import Floats, inline, kernel
+from rmbc._kernels.jit import Floats, helper, kernel
 
 # (knot, slope, c0, ..., c4): slope u up to the knot, then a quartic up to u = 1, then 1.
 Loss = tuple[float, float, float, float, float, float, float]
@@ -32,18 +32,18 @@ LOSSES = {"optimal": OPTIMAL, "bisquare": BISQUARE}
 ZERO_SCALE = 1e-150
 
 
-@inline
+@helper
 def rho(u: float, loss: Loss) -> float:
-    """Give the loss at t = sqrt(u)."""
+    """Return the loss at t = sqrt(u)."""
     knot, slope, c0, c1, c2, c3, c4 = loss
     u = min(u, 1.0)
     quartic = (((c4 * u + c3) * u + c2) * u + c1) * u + c0
     return slope * u if u <= knot else quartic
 
 
-@inline
+@helper
 def rho_slope(u: float, loss: Loss) -> float:
-    """Give the derivative of the loss in u, which is W(t) / 2."""
+    """Return the derivative of the loss in u, which is W(t) / 2."""
     knot, slope, _, c1, c2, c3, c4 = loss
     cubic = max(((4 * c4 * u + 3 * c3) * u + 2 * c2) * u + c1, 0.0)
     inner = slope if u <= knot else cubic
@@ -69,11 +69,11 @@ def tuning_constant(p: int, loss: Loss = OPTIMAL) -> float:
 @kernel
 def squared_m_scale(squared_distances: Floats, weights: Floats, loss: Loss, guess: float) -> float:
     """Solve mean rho(d / s) = 1/2 for s^2, by safeguarded Newton steps in log s^2."""
-    whole = at_zero = 0.0
+    total_weight = at_zero = 0.0
     for i in range(len(weights)):
-        whole += weights[i]
+        total_weight += weights[i]
         at_zero += weights[i] if squared_distances[i] == 0.0 else 0.0
-    if at_zero >= 0.5 * whole:
+    if at_zero >= 0.5 * total_weight:
         return ZERO_SCALE
     log_scale, low, high, reach = math.log(guess), -np.inf, np.inf, 1.0
     for _ in range(200):
@@ -83,7 +83,7 @@ def squared_m_scale(squared_distances: Floats, weights: Floats, loss: Loss, gues
             u = min(squared_distances[i] * inverse, 1.0)
             mass += weights[i] * rho(u, loss)
             steepness += weights[i] * u * rho_slope(u, loss)
-        excess = mass - 0.5 * whole
+        excess = mass - 0.5 * total_weight
         if abs(excess) <= 1e-6 * steepness:
             # The error after this last step is its square.
             log_scale += excess / steepness if steepness > 0.0 else 0.0

@@ -29,10 +29,10 @@ def _moments_in_plane(points: Floats, weights: Floats, mean: Floats, covariance:
         mass += weight
         sum_x += weight * load(points, (0, start), 0.0)
         sum_y += weight * load(points, (1, start), 0.0)
-    whole = horizontal_sum(mass)
-    if not whole > 0.0:
-        return whole
-    mean_x, mean_y = horizontal_sum(sum_x) / whole, horizontal_sum(sum_y) / whole
+    total_weight = horizontal_sum(mass)
+    if not total_weight > 0.0:
+        return total_weight
+    mean_x, mean_y = horizontal_sum(sum_x) / total_weight, horizontal_sum(sum_y) / total_weight
     xx = xy = yy = broadcast(0.0)
     for start in range(0, len(weights), WIDTH):
         weight = load(weights, start, 0.0)
@@ -42,9 +42,12 @@ def _moments_in_plane(points: Floats, weights: Floats, mean: Floats, covariance:
         xy += weight * x * y
         yy += weight * y * y
     mean[0], mean[1] = mean_x, mean_y
-    covariance[0, 0], covariance[1, 1] = horizontal_sum(xx) / whole, horizontal_sum(yy) / whole
-    covariance[0, 1] = covariance[1, 0] = horizontal_sum(xy) / whole
-    return whole
+    covariance[0, 0], covariance[1, 1] = (
+        horizontal_sum(xx) / total_weight,
+        horizontal_sum(yy) / total_weight,
+    )
+    covariance[0, 1] = covariance[1, 0] = horizontal_sum(xy) / total_weight
+    return total_weight
 
 
 @helper
@@ -68,14 +71,17 @@ def _add_products(block: Floats, length: int, products: Floats) -> None:
 
 
 @helper
-def _weighty_runs(weights: Floats, whole: float, runs: Integers) -> tuple[int, int]:
-    """List the runs of eight points that matter; return their count and a heavy point."""
+def _runs_with_weight(weights: Floats, total_weight: float, runs: Integers) -> tuple[int, int]:
+    """List the runs of eight points whose weight is not negligible.
+
+    Returns their count, and a point that has more than half the average weight.
+    """
     count, heavy = 0, -1
-    half_average = 0.5 * whole / len(weights)
+    half_average = 0.5 * total_weight / len(weights)
     for start in range(0, len(weights), WIDTH):
         weight = load(weights, start, 0.0)
         runs[count] = start
-        count += any_less(_NEGLIGIBLE * whole, weight)
+        count += any_less(_NEGLIGIBLE * total_weight, weight)
         if heavy < 0 and any_less(half_average, weight):
             heavy = start
             while weights[heavy] <= half_average:
@@ -92,14 +98,14 @@ def weighted_moments(points: Floats, weights: Floats, mean: Floats, covariance: 
     p, n = len(points), len(weights)
     if p == 2:
         return _moments_in_plane(points, weights, mean, covariance)
-    whole = 0.0
+    total_weight = 0.0
     for i in range(n):
-        whole += weights[i]
-    if not 0.0 < whole < np.inf:
-        return whole
+        total_weight += weights[i]
+    if not 0.0 < total_weight < np.inf:
+        return total_weight
     runs = np.empty(n // WIDTH + 1, np.int64)
-    # One pass is enough about a heavy point: it cannot lie far from the mean.
-    n_runs, origin = _weighty_runs(weights, whole, runs)
+    # Centred on a heavy point, which cannot lie far from the mean, one pass is accurate.
+    n_runs, origin = _runs_with_weight(weights, total_weight, runs)
     even_p = p + p % 2
     block = np.empty((even_p, _RUNS_IN_BLOCK * WIDTH))
     roots = np.empty(_RUNS_IN_BLOCK * WIDTH)
@@ -119,12 +125,12 @@ def weighted_moments(points: Floats, weights: Floats, mean: Floats, covariance: 
             sums[j] += horizontal_sum(weighted)
         _add_products(block, count * WIDTH, products)
     for row in range(p):
-        sums[row] /= whole
+        sums[row] /= total_weight
         mean[row] = points[row, origin] + sums[row]
         for column in range(row + 1):
-            entry = products[row, column] / whole - sums[row] * sums[column]
+            entry = products[row, column] / total_weight - sums[row] * sums[column]
             covariance[row, column] = covariance[column, row] = entry
-    return whole
+    return total_weight
 
 
 @kernel

@@ -4,13 +4,13 @@ import numpy as np
 
 from rmbc._kernels.distances import euclidean
 from rmbc._kernels.interrupts import allow_interrupt
-from rmbc._kernels.jit import Floats, Integers, inline, kernel
+from rmbc._kernels.jit import Floats, Integers, helper, kernel
 from rmbc._kernels.simd import WIDTH, any_less, load
 
 
 @kernel
 def order_statistic(values: Floats, rank: int) -> float:
-    """Give sorted(values)[rank], by a quickselect with no branch in its passes."""
+    """Return sorted(values)[rank], by a quickselect with no branch in its passes."""
     count = len(values)
     source, kept = values, np.empty(count)
     while True:
@@ -35,16 +35,16 @@ def order_statistic(values: Floats, rank: int) -> float:
 
 @kernel
 def median(values: Floats) -> float:
-    """Give the median, as NumPy defines it."""
+    """Return the median, as NumPy defines it."""
     n = len(values)
     return 0.5 * (order_statistic(values, (n - 1) // 2) + order_statistic(values, n // 2))
 
 
-@inline
+@helper
 def _insert(
     neighbours: Integers, distances: Floats, row: int, other: int, distance: float
 ) -> float:
-    """Put `other` in its place in a row's list; give the distance that now ends the list."""
+    """Put `other` in its place in a row's list; return the distance that now ends the list."""
     place = last = distances.shape[1] - 1
     while place > 0 and distance < distances[row, place - 1]:
         distances[row, place] = distances[row, place - 1]

@@ -1,8 +1,9 @@
-"""Eight doubles as one value in a kernel, for loops that the compiler vectorises badly.
+"""A SIMD vector of eight doubles, for the loops that the compiler vectorises badly.
 
-Lanes add, subtract, multiply and divide with each other and with floats. Arrays must be
+Vectors add, subtract, multiply and divide with each other and with floats. Arrays must be
 C-contiguous float64; an index is an integer or a tuple, and names the first of eight neighbours
-along the last axis. `lanes_plain` says what each operation does, and `lanes_compiled` how.
+along the last axis. Each of the eight values is called a lane. `simd_numpy` shows what each
+operation does, and `simd_llvm` compiles it.
 """
 
 from typing import Any

@@ -1,4 +1,4 @@
-"""Lanes as plain LLVM vectors, which run on any processor."""
+"""The SIMD operations as LLVM instructions, which run on any processor."""
 
 import operator
 from collections.abc import Callable
@@ -18,7 +18,7 @@ _ALIGNMENT = ir.IntType(32)(8)
 
 class _VectorType(types.Type):
     def __init__(self) -> None:
-        super().__init__(name="Lanes")
+        super().__init__(name="Vector")
 
 
 _VECTOR = _VectorType()
@@ -66,7 +66,7 @@ _define_operator((operator.truediv, operator.itruediv), "fdiv")
 
 
 def _on_vectors(build: Callable[..., Any], result: Any, *arguments: Any) -> Any:
-    """Type and generate an operation whose arguments are lanes, or floats for all lanes."""
+    """Type and generate an operation whose arguments are vectors, or floats to broadcast."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return build(builder, *(_as_vector(builder, value) for value in values))
@@ -154,7 +154,7 @@ def broadcast(typing: Any, value: Any) -> Any:
 
 @intrinsic
 def where_less(typing: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
-    """Give `then if left < right else otherwise`, lane by lane."""
+    """Return `then if left < right else otherwise`, lane by lane."""
 
     def build(builder: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", left, right), then, otherwise)
@@ -196,7 +196,7 @@ def sqrt(typing: Any, values: Any) -> Any:
 
 @intrinsic
 def low_bits_as_exponent(typing: Any, values: Any) -> Any:
-    """Give 2^(k - 1023), where k is the integer in the lowest bits of each lane."""
+    """Return 2^(k - 1023), where k is the integer in the lowest bits of each lane."""
 
     def build(builder: Any, lanes: Any) -> Any:
         shifted = builder.shl(builder.bitcast(lanes, _BITS), _BITS([52] * WIDTH))
@@ -207,7 +207,7 @@ def low_bits_as_exponent(typing: Any, values: Any) -> Any:
 
 @intrinsic
 def binary_exponent(typing: Any, values: Any) -> Any:
-    """Give floor(log2 x) of positive normal floats."""
+    """Return floor(log2 x) of positive normal floats."""
 
     def build(builder: Any, lanes: Any) -> Any:
         biased = builder.lshr(builder.bitcast(lanes, _BITS), _BITS([52] * WIDTH))
@@ -220,7 +220,7 @@ def binary_exponent(typing: Any, values: Any) -> Any:
 
 @intrinsic
 def significand(typing: Any, values: Any) -> Any:
-    """Give x / 2^floor(log2 x) of positive normal floats."""
+    """Return x / 2^floor(log2 x) of positive normal floats."""
 
     def build(builder: Any, lanes: Any) -> Any:
         fraction = builder.and_(builder.bitcast(lanes, _BITS), _BITS([2**52 - 1] * WIDTH))

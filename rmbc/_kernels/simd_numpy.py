@@ -1,4 +1,4 @@
-"""Lanes in NumPy, for kernels that run uncompiled."""
+"""The SIMD operations in NumPy, for kernels that run uncompiled."""
 
 import numpy as np
 
@@ -51,7 +51,7 @@ def store(array: Floats, index: Index, values: Floats) -> None:
 
 
 def where_less(left: Floats, right: Floats, then: Floats, otherwise: Floats) -> Floats:
-    """Give `then if left < right else otherwise`, lane by lane."""
+    """Return `then if left < right else otherwise`, lane by lane."""
     return broadcast(np.where(left < right, then, otherwise))
 
 
@@ -71,15 +71,15 @@ def sqrt(values: Floats) -> Floats:
 
 
 def low_bits_as_exponent(values: Floats) -> Floats:
-    """Give 2^(k - 1023), where k is the integer in the lowest bits of each lane."""
+    """Return 2^(k - 1023), where k is the integer in the lowest bits of each lane."""
     return (values.view(np.int64) << 52).view(np.float64)
 
 
 def binary_exponent(values: Floats) -> Floats:
-    """Give floor(log2 x) of positive normal floats."""
+    """Return floor(log2 x) of positive normal floats."""
     return broadcast(np.frexp(values)[1] - 1)
 
 
 def significand(values: Floats) -> Floats:
-    """Give x / 2^floor(log2 x) of positive normal floats."""
+    """Return x / 2^floor(log2 x) of positive normal floats."""
     return broadcast(2 * np.frexp(values)[0])

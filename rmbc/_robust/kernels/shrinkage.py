@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rmbc._kernels.distances import mahalanobis, whiten_singular
-from rmbc._kernels.jit import Floats, inline, kernel
+from rmbc._kernels.jit import Floats, helper, kernel
 
 # Above this value, the series in _log is accurate to 1e-9.
 _NEAR_ONE = 0.8
@@ -14,7 +14,7 @@ _NEAR_ONE = 0.8
 _MAX_TARGET_DISTANCE, _MAX_TARGET_LEVERAGE = 2.0, 0.7
 
 
-@inline
+@helper
 def _log(value: float, near_one: bool) -> float:
     """Return log(value). With `near_one` it uses a series, which the compiler can vectorise."""
     if not near_one:
@@ -24,7 +24,7 @@ def _log(value: float, near_one: bool) -> float:
     return ratio * (2.0 + square * (2 / 3 + square * (2 / 5 + square * (2 / 7))))
 
 
-@inline
+@helper
 def _downdate(
     distance: float,
     weight: float,

@@ -44,7 +44,7 @@ def covariances(*arguments, **variables):
 
 
 def test_a_fit_that_compiles_has_the_bits_of_one_that_loads(tmp_path):
-    # With the 256-bit vectors of most processors, the first release's last digits differed.
+    # With the 256-bit vectors of most processors, the digits differ unless callees are inlined.
     narrow = {"NUMBA_CPU_NAME": "znver3", "NUMBA_CPU_FEATURES": "-sse4a"}
     variables = {"RMBC_CACHE_DIR": str(tmp_path), **(narrow if _has_avx512() else {})}
     first, second = (covariances(300, 20, "TClust", **variables) for _ in range(2))
@@ -78,3 +78,35 @@ def test_the_kernels_run_uncompiled_with_the_same_results():
         plain, compiled = covariances(*arguments, NUMBA_DISABLE_JIT="1"), covariances(*arguments)
         for name, expected in compiled.items():
             np.testing.assert_allclose(plain[name], expected, rtol=1e-5, atol=1e-6, err_msg=name)
+
+
+HELPERS = """
+import numpy as np
+from numba.core.runtime import rtsys
+from rmbc._kernels.jit import helper, kernel
+
+@helper
+def ones(n):
+    return np.ones(n)
+
+@helper
+def same(values):
+    return values
+
+@kernel
+def run(n):
+    kept = same(ones(n) * 2)
+    return np.zeros(n).sum() + same(ones(n)).sum() + kept.sum()
+
+print([run(1000) for _ in range(100)] == [3000] * 100)
+counts = rtsys.get_allocation_stats()
+print(counts.alloc == counts.free > 100)
+"""
+
+
+def test_a_helper_may_make_an_array_or_return_its_argument(tmp_path):
+    (tmp_path / "helpers.py").write_text(HELPERS)
+    variables = os.environ | {"NUMBA_NRT_STATS": "1", "RMBC_CACHE_DIR": str(tmp_path / "cache")}
+    command = [sys.executable, tmp_path / "helpers.py"]
+    finished = subprocess.run(command, env=variables, capture_output=True, text=True)
+    assert finished.stdout == "True\nTrue\n", finished.stderr

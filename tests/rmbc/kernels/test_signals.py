@@ -30,7 +30,7 @@ def test_ctrl_c_within_a_callback_of_llvm_is_not_lost(monkeypatch):
         signal.raise_signal(signal.SIGINT)
         return find(engine, pointer)
 
-    uncached, arguments = numba.njit(draw_by_rejection.py_func), (np.arange(3), np.arange(9), 9)
+    uncached, arguments = numba.njit(draw_by_rejection.__wrapped__), (np.arange(3), np.arange(9), 9)
     draw_by_rejection(*arguments)  # so that numba has set itself up
     usual = signal.signal(signal.SIGINT, signal.default_int_handler)
     monkeypatch.setattr(ExecutionEngine, "_find_module_ptr", interrupted)
