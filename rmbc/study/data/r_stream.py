@@ -1,5 +1,6 @@
 """Reproduce R's default random number generator, from the published algorithms."""
 
+import functools
 import itertools
 import math
 import statistics
@@ -34,21 +35,34 @@ def _gamma_quotient(t: float) -> float:
     return 0.0397207708 - t + t * t / 4 + 2 * math.log1p(t / 2)
 
 
+@functools.cache
+def _conditional_probabilities(weights: tuple[float, ...]) -> list[float]:
+    """Return each weight but the last, as a fraction of itself and those after it."""
+    *_, total = itertools.accumulate(weights)  # sum() rounds differently from Python 3.12 on
+    # R's extended precision decides on which side of 1/2 a ratio of equal weights falls.
+    exact = [Fraction(weight / total) for weight in weights]
+    return [float(weight / (sum(exact[k:]) or 1)) for k, weight in enumerate(exact[:-1])]
+
+
 class RStream:
     """The Mersenne twister after R's `set.seed(seed)`."""
 
     def __init__(self, seed: int) -> None:
-        self._twister = np.random.MT19937(0)
         words = (_MULTIPLIERS * np.uint32(seed) + _INCREMENTS)[-_STATE_WORDS:].tolist()
-        self._twister.state = {
-            "bit_generator": "MT19937",
-            "state": {"key": words, "pos": _STATE_WORDS},
-        }
+        self._state = {"bit_generator": "MT19937", "state": {"key": words, "pos": _STATE_WORDS}}
         self._ready, self._used = np.empty(0), 0
+
+    @functools.cached_property
+    def _twister(self) -> Any:
+        """Made on first use, which is slow, since most copies of a stream are never drawn from."""
+        twister: Any = np.random.MT19937(0)
+        twister.state = self._state
+        return twister
 
     def __getstate__(self) -> dict[str, Any]:
         # Leave out the used numbers, which can take nearly as much space as the data set.
-        return {"_twister": self._twister, "_ready": self._ready[self._used :], "_used": 0}
+        state = self._twister.state if "_twister" in vars(self) else self._state
+        return {"_state": state, "_ready": self._ready[self._used :], "_used": 0}
 
     def _prepare(self, size: int) -> None:
         if self._used + size > len(self._ready):
@@ -122,13 +136,10 @@ class RStream:
 
     def multinomial(self, n: int, weights: Sequence[float]) -> list[int]:
         """Split n among the weights, by one binomial after another."""
-        *_, whole = itertools.accumulate(weights)  # sum() rounds differently from Python 3.12 on
-        # R's extended precision decides on which side of 1/2 a ratio of equal shares falls.
-        shares = [Fraction(weight / whole) for weight in weights]
         counts: list[int] = []
-        for k, share in enumerate(shares[:-1]):
+        for probability in _conditional_probabilities(tuple(weights)):
             left = n - sum(counts)
-            counts.append(self.binomial(left, float(share / sum(shares[k:]))) if left else 0)
+            counts.append(self.binomial(left, probability) if left else 0)
         return [*counts, n - sum(counts)]
 
     def exponential(self) -> float:
