@@ -21,16 +21,16 @@ _DEFLATION = 1e-15
 def multiply(left: Floats, right: Floats, out: Floats) -> None:
     """Fill `out` with the product of two square matrices. `left` may be a transposed view."""
     p = len(out)
-    if p < WIDTH:
-        for row in range(p):
-            for column in range(p):
-                entry = 0.0
-                for j in range(p):
-                    entry += left[row, j] * right[j, column]
-                out[row, column] = entry
-        return
+    # One of the two loops is empty. Around a branch, numba would count references to the arrays,
+    # which takes longer than a small product.
+    for row in range(p if p < WIDTH else 0):
+        for column in range(p):
+            entry = 0.0
+            for j in range(p):
+                entry += left[row, j] * right[j, column]
+            out[row, column] = entry
     # The last tile of a row or column overlaps the one before it, so there is no ragged edge.
-    for tile_row in range(0, p, 4):
+    for tile_row in range(0, p if p >= WIDTH else 0, 4):
         row = min(tile_row, p - 4)
         for tile_column in range(0, p, WIDTH):
             column = min(tile_column, p - WIDTH)
