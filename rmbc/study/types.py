@@ -10,7 +10,6 @@ from typing import Any
 
 CONDITIONS = ("clean", "contaminated")
 HEADLINE_MEASURES = ("mcr", "kld", "sensitivity")
-MEASURES = (*HEADLINE_MEASURES, "specificity", "mcr_ellipsoid", "emcr", "ari")
 LOWER, HIGHER = "lower", "higher"
 # The name of the pseudo-method that scores the true parameters like a fit.
 TRUTH = "truth"
@@ -164,5 +163,6 @@ BUILTIN_MEASURES = (
     Measure("emcr", "EMCR %", LOWER),
     Measure("ari", "ARI", HIGHER),
 )
+MEASURES = tuple(measure.name for measure in BUILTIN_MEASURES)
 # Recorded for each fit, and summarised if the tables show it.
 N_CLUSTERS = Measure("n_clusters", "Clusters found", None)

@@ -21,6 +21,8 @@ from rmbc.study.types import BUILTIN_MEASURES, MEASURES, TRUTH, Method
 # A larger change in a measure counts as drift. Rounding errors are far smaller, unless they lead
 # the fit to another solution.
 DRIFT = 1e-4
+# The built-in measures that the frozen runs of earlier versions lack.
+_LATER_MEASURES = ("n_clusters",)
 
 
 @dataclass(frozen=True)
@@ -171,14 +173,15 @@ def pair_with_frozen(fresh: pd.DataFrame, frozen: pd.DataFrame) -> pd.DataFrame:
     `metric` names that measure.
     """
     pairs = fresh.merge(frozen, on=[*CELL, "replication"], suffixes=("", "_frozen"))
-    later = [name for name in fresh if name in frozen and name not in COLUMNS] + ["n_clusters"]
-    names = [*MEASURES, *later]
+    custom = [name for name in fresh if name in frozen and name not in COLUMNS]
+    optional = [*custom, *_LATER_MEASURES]  # a row may have been frozen without these
+    names = list(dict.fromkeys([*MEASURES, *optional]))
     new, old = (pairs[[m + end for m in names]].to_numpy(float) for end in ("", "_frozen"))
     with np.errstate(invalid="ignore"):
         sizes = np.abs(new - old) / np.maximum(np.abs(old), 1.0)
     sizes[np.isnan(sizes)] = np.inf
     sizes[(new == old) | (np.isnan(new) & np.isnan(old))] = 0
-    sizes[np.isnan(old) & np.isin(names, later)] = 0  # a row may have been frozen without these
+    sizes[np.isnan(old) & np.isin(names, optional)] = 0
     return pairs.assign(size=sizes.max(axis=1), metric=np.array(names)[sizes.argmax(axis=1)])
 
 

@@ -83,9 +83,6 @@ def read_run(folder: Path) -> tuple[pd.DataFrame, Record]:
             f"Cannot read the run in {folder} ({error}). Restore {ROWS_FILE} and {RECORD_FILE}, "
             "or delete them and run again."
         ) from error
-    # Columns that were added after the format's first version.
-    later = {"stale": False} | dict.fromkeys(
-        ["n_clusters", "density_by", "n_warnings", "warning_message"]
-    )
-    missing = {name: value for name, value in later.items() if name not in rows}
+    # Earlier versions wrote fewer columns.
+    missing = {name: False if name == "stale" else None for name in COLUMNS if name not in rows}
     return rows.assign(**missing).astype(COLUMNS), record
