@@ -1,4 +1,4 @@
-"""All that serves only the files of earlier versions, which name code that has since moved.
+"""The old names of modules, classes and attributes, which files of earlier versions still use.
 
 A pickle names the module and the class of each object, and a results folder the function that reads
 a scenario's table. Each old module below is a stand-in that imports its successor on first use.

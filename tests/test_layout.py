@@ -34,12 +34,13 @@ def test_there_is_no_cycle():
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph) > 50
 
 
-def test_the_estimators_know_nothing_of_the_study_and_the_study_nothing_of_the_competitors():
+def test_the_estimators_know_nothing_of_the_study_and_the_study_nothing_of_the_methods():
     for module, imported in imports().items():
         if not module.startswith(("rmbc.study", "rmbc.cli")):
             assert not [name for name in imported if name.startswith("rmbc.study")], module
         if module.startswith("rmbc.study"):
-            assert not [name for name in imported if name.startswith("competitors")], module
+            methods = "competitors", "rmbc._robust", "rmbc._rmbc", "rmbc._refined"
+            assert not [name for name in imported if name.startswith(methods)], module
 
 
 def test_the_parts_of_the_study_import_only_those_below_them():

@@ -74,8 +74,8 @@ def source_key(folder: Path) -> str:
 def _prune(current: Path) -> None:
     """Delete what this machine compiled from earlier sources of the same installation.
 
-    numba names the folder after the sources' path, and its parent is MACHINE-SOURCES, or in
-    version 1.0.0 one hash of both.
+    `current` is ROOT/<machine hash>-<source hash>/<a name from the sources' path>. Some folders of
+    rmbc 1.0.0 have a single hash in the middle.
     """
     ours = re.compile(f"({_machine_key()}-)?[0-9a-f]{{16}}")
     for folder in current.parents[1].glob(f"*/{current.name}"):
@@ -86,7 +86,7 @@ def _prune(current: Path) -> None:
 
 
 class _Files:
-    """A file with a checksum for each signature. With no shared index, it needs no lock."""
+    """One checksummed file for each compiled signature. With no shared index, it needs no lock."""
 
     def __init__(self, folder: Path, stem: str) -> None:
         self.folder, self.stem = folder, stem

@@ -1,8 +1,8 @@
 """The decorators through which everything is compiled.
 
-Results must not depend on what a process has compiled or loaded before. numba links a copy of a
-callee into each caller and optimises it again there, which can reorder its sums, and a process runs
-whichever copy it loaded first. So every callee is inlined, and no copy is left to choose from.
+Results must not depend on what a process has compiled or loaded before. numba gives each caller its
+own copy of a callee, and may order the sums differently in each copy. A process then runs whichever
+copy it loaded first. We inline every callee, so that there are no shared copies.
 """
 
 import functools
@@ -30,7 +30,7 @@ _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": 
 
 
 def _interpreted(function: Function) -> Function:
-    """Run a function in Python, where as in compiled code log(0) is -inf and no error."""
+    """Run a function in Python, with log(0) giving -inf as it does in compiled code."""
     unchecked = {name: getattr(np, name) for name in ("exp", "log", "log1p", "sqrt")}
     function.__globals__["math"] = SimpleNamespace(**{**vars(math), **unchecked})
     return cast(Function, np.errstate(all="ignore")(function))

@@ -20,7 +20,7 @@ from rmbc.study.config.yaml_io import check_configfile
 from rmbc.study.progress import NOTICE_VARIABLE, Meter, Notice
 
 _SECONDS_BETWEEN_REFRESHES = 0.3
-_MOST_LINES = 8
+_MAX_LINES = 8
 _VERDICT = re.compile(r"Froze |Compared |DRIFT |ok    |    .* moved; ")  # of freeze and regression
 # Our modules come first, since Snakemake puts the user's folder at the head of sys.path.
 _SNAKEMAKE = """
@@ -77,7 +77,7 @@ def _cause(lines: list[str]) -> list[str]:
         if re.match(r"[\w.]*(Error|Exception)(:| in file)", text)
         for line in lines[place : place + 1 + text.endswith(":")]
     ]
-    return (_starting_with("Error", lines) or raised or lines[-_MOST_LINES:])[:_MOST_LINES]
+    return (_starting_with("Error", lines) or raised or lines[-_MAX_LINES:])[:_MAX_LINES]
 
 
 def _conclude(notice: Notice, lines: list[str], status: int) -> None:
@@ -87,7 +87,7 @@ def _conclude(notice: Notice, lines: list[str], status: int) -> None:
     if closing.exists():
         print("\n" + closing.read_text(encoding="utf-8"), flush=True)
     elif verdicts := list(filter(_VERDICT.match, lines)):
-        print(*verdicts[-3 * _MOST_LINES :], sep="\n", flush=True)
+        print(*verdicts[-3 * _MAX_LINES :], sep="\n", flush=True)
     elif status == 0:
         print(f"Done. The results are in {os.path.relpath(notice.folder)}.")
     if status:
@@ -95,7 +95,7 @@ def _conclude(notice: Notice, lines: list[str], status: int) -> None:
 
 
 class _Run:
-    """Snakemake's process. Its output is in a scratch file, and in the log once that is known."""
+    """Snakemake's process. Its output goes to a scratch file, and from there to the run's log."""
 
     def __init__(self, words: list[str], scratch: Path) -> None:
         self.output, self._notice_file = scratch / "output", scratch / "notice.json"
@@ -137,11 +137,11 @@ class _Run:
                 self.refresh()
 
     def stop(self) -> None:
-        """End the process if it runs on. A terminal's Ctrl-C has reached it already."""
+        """End the process if it is still running. A terminal's Ctrl-C has reached it already."""
         try:
             self.process.wait(1)
         except subprocess.TimeoutExpired:
-            # A script's background job ignores Ctrl-C, and passes that on to all that it starts.
+            # A script's background job and its children ignore SIGINT, so they need SIGTERM.
             ignored = signal.getsignal(signal.SIGINT) == signal.SIG_IGN
             jobs = psutil.Process(self.process.pid)
             for member in [jobs, *jobs.children(recursive=True)]:
@@ -157,12 +157,12 @@ def run(words: list[str]) -> int:
     _check_configfiles(words)
     with tempfile.TemporaryDirectory(prefix="rmbc-run-") as scratch:
         running = _Run(words, Path(scratch))
-        usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
+        previous_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
         try:
             status = running.wait()
         finally:
             running.stop()
-            signal.signal(signal.SIGTERM, usual)
+            signal.signal(signal.SIGTERM, previous_handler)
         text = running.output.read_text(encoding="utf-8", errors="replace")
     lines = [line for line in text.splitlines() if line.strip()]
     if running.notice:

@@ -24,6 +24,7 @@ def _fit(study: Study, first: str, last: str, threads: str) -> None:
 
 
 def _fit_all(study: Study, threads: str) -> None:
+    """Fit every batch. No rule runs this; `rmbc.study.compare` does."""
     for batch in batches(study):
         _fit(study, str(batch[0]), str(batch[-1]), threads)
 
@@ -40,7 +41,7 @@ def _report(study: Study, conclusion_file: str, threads: str) -> None:
 
 
 def _conclude(study: Study, conclusion_file: str, closing_file: str) -> None:
-    """Fail if a method has no result. Were `report` to fail, Snakemake would delete its files."""
+    """Fail if a method has no result. `report` must not: Snakemake would delete its outputs."""
     conclusion = json.loads(Path(conclusion_file).read_bytes())
     write_text(Path(closing_file), conclusion["message"])
     if names := ", ".join(conclusion["failed"]):
@@ -92,7 +93,7 @@ class _Tee(io.TextIOBase):
 
 
 def _run(step: str, study_file: str, *arguments: str) -> int:
-    """Run one step, and return its exit status. A user's or the machine's fault gets one line."""
+    """Run one step, and return its exit status. Known kinds of error get no traceback."""
     steps = {function.__name__.lstrip("_"): function for function in _STEPS}
     try:
         steps[step](Study.read(Path(study_file)), *arguments)

@@ -88,4 +88,8 @@ def is_setup_fault(error: BaseException, method: Method) -> bool:
 
 def failure(error: BaseException) -> Row:
     """Return the row of a fit that raised an error."""
-    return {"status": "failed", "message": describe(error), "machine": is_machine_fault(error)}
+    return {
+        "status": "failed",
+        "message": describe(error),
+        "machine_fault": is_machine_fault(error),
+    }

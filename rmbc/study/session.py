@@ -59,9 +59,9 @@ class Session:
         # The output of a `fit` job. The fits themselves are in the journals.
         self.marker = str(folder / ".batches" / "{first}-{last}")
         self._workflow = workflow
-        self._stamps: dict[str, list[Path]] = {}
+        self._stamp_files: dict[str, list[Path]] = {}  # what else each step's stamp depends on
         self._outdated: set[str] = set()  # markers and stamps that a dry run would have renewed
-        # In the environment, a moved interpreter changes no rule, and so causes no refit.
+        # Passed in a variable, so that moving the interpreter does not change the rules' commands.
         os.environ["RMBC_PYTHON"] = sys.executable
         if workflow.is_main_process:
             workflow.execute = self._around(workflow.execute)
@@ -96,7 +96,10 @@ class Session:
         return self.marker.replace("{first}-{last}", f"{batch[0]}-{batch[-1]}")
 
     def _count_missing(self) -> dict[tuple[range, str], int]:
-        """Count the fits that are not stored, by batch and method."""
+        """Count the fits that are not stored, by batch and method.
+
+        Under refit=failed a dry run still finds the failed fits stored, and counts them as one.
+        """
         study = self.study
         return {
             (batch, method.name): len(journal.missing_fits(study, method, batch))
@@ -117,14 +120,14 @@ class Session:
                 journal.forget_failures(self.study)
             missing = self._count_missing()
             write_text(Path(self.study_file), self.study.to_json())
-            # Without the last two, every run ends with its message.
+            # Deleting the last two makes `conclude` run, and print its message, every time.
             for path in (
                 *map(Path, self._find_outdated(missing)),
                 self.closing_file,
                 self.concluded_file,
             ):
                 path.unlink(missing_ok=True)
-            for step in self._stamps:
+            for step in self._stamp_files:
                 if not (stamp := self._stamp_path(step)).exists():
                     for earlier in stamp.parent.glob(f"{step}*"):
                         earlier.unlink()
@@ -136,7 +139,8 @@ class Session:
     def _announce(self, missing: dict[tuple[range, str], int]) -> None:
         """Say how much work the run is, and tell `rmbc run` where to follow it."""
         study, settings = self.study, len(self.study.settings)
-        size = sweeps.describe_size(len(study.fitted) - 1, settings, study.replications)
+        n_methods = len(set(study.fitted) - {TRUTH})
+        size = sweeps.describe_size(n_methods, settings, study.replications)
         checking = self.targets == {"regression"}
         line = "Refitting the first replications." if checking else f"The study has {size}."
         print(line, file=sys.stderr, flush=True)
@@ -156,12 +160,16 @@ class Session:
             write_text(Path(path), json.dumps(asdict(notice)))
 
     def fit_threads(self, wildcards: Any) -> int:
-        """Return a `fit` job all cores of a local run, or a usual share of a cluster's node."""
+        """Return the threads of a `fit` job: all cores in a local run, and 8 on a cluster."""
         workflow, cores = self._workflow, self._workflow.resource_settings.cores
         return cores if cores and workflow.is_main_process and workflow.local_exec else 8
 
     def markers(self, wildcards: Any) -> list[str]:
-        """Return the outputs of all `fit` jobs. A dry run deletes none, so it asks for another."""
+        """Return the outputs of all `fit` jobs.
+
+        A dry run must not delete an outdated marker. To make Snakemake list that job all the same,
+        it asks for NAME.0, which does not exist.
+        """
         paths = map(self._marker_of, batches(self.study))
         return [path + ".0" * (path in self._outdated and os.path.exists(path)) for path in paths]
 
@@ -170,15 +178,15 @@ class Session:
         return stamps.report_hash(self.study)
 
     def _stamp_path(self, step: str) -> Path:
-        stamp = digest([self._hash, stamps.files_hash(self._stamps[step])])
+        stamp = digest([self._hash, stamps.files_hash(self._stamp_files[step])])
         return self.study.folder / ".stamps" / f"{step}-{stamp}"
 
     def stamp(self, step: str, files: Iterable[str] = ()) -> Callable[[Any], list[str]]:
-        """Return a step an input that is new whenever the study, the code or these files change.
+        """Return an input function whose file is renewed when the study, code or `files` change.
 
         Snakemake does not see imported modules, so the stamp is named after a hash of them.
         """
-        self._stamps[step] = list(map(Path, files))
+        self._stamp_files[step] = list(map(Path, files))
         # Found once, since the files may be written during the run.
         path = functools.cache(lambda: str(self._stamp_path(step)))
         return lambda _: [path()] if os.path.exists(path()) and path() not in self._outdated else []

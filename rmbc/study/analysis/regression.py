@@ -78,6 +78,11 @@ def _check_all_configured(study: Study, project_run: FrozenRun) -> None:
         )
 
 
+def _freeze_command(study: Study, methods: list[str]) -> str:
+    names = ",".join(name for name in methods if name != TRUTH)
+    return shlex.join(["snakemake", "freeze", *study.arguments, f"only_methods={names}"])
+
+
 def _check_all_frozen(study: Study, frozen: pd.DataFrame, unrequested: list[str]) -> None:
     cells = set(frozen[CELL].itertuples(index=False, name=None))
     # On custom data, `on_request` methods need no frozen rows unless they are requested.
@@ -89,10 +94,9 @@ def _check_all_frozen(study: Study, frozen: pd.DataFrame, unrequested: list[str]
     }
     if names := [name for name in study.fitted if lacking[name] and name != TRUTH]:
         scenarios = dict.fromkeys(scenario for name in names for scenario in lacking[name])
-        words = ["snakemake", "freeze", *study.arguments, f"only_methods={','.join(names)}"]
         raise UserError(
             f"regression: there are no frozen rows of {', '.join(names)} on {', '.join(scenarios)} "
-            f"to compare with. Make them with: {shlex.join(words)}"
+            f"to compare with. Make them with: {_freeze_command(study, names)}"
         )
 
 
@@ -134,7 +138,7 @@ def check_regression(study: Study, threads: int) -> None:
     if not passed:
         raise UserError(
             "regression: the results have drifted from the frozen run. Undo the change, or if it "
-            "is intended, run 'snakemake freeze'."
+            f"is intended, run: {_freeze_command(study, study.fitted)}"
         )
 
 

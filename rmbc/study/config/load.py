@@ -30,7 +30,7 @@ from rmbc.study.types import (
 _PROJECT_FILES = ("scenarios.yaml", "config.yaml")
 _PAPER_TITLE, _CUSTOM_TITLE = "Robust Model-Based Clustering, reproduced", "A simulation study"
 _NUMERICAL_LIBRARIES = ("numpy", "scipy", "scikit-learn", "numba", "llvmlite")
-# The "harness" is this file and all that it imports: the code that draws, fits and scores.
+# The harness is the code that draws, fits and scores: replication.py and all that it imports.
 _HARNESS = BUILTIN_ROOT / "rmbc" / "study" / "run" / "replication.py"
 
 

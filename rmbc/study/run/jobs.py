@@ -72,7 +72,7 @@ class _Job:
 
     def _before_storing(self, method: Method, row: Row) -> None:
         """Raise if the machine stopped the fit, and otherwise record what the fit imported."""
-        if row.pop("machine", False):
+        if row.pop("machine_fault", False):
             raise MachineFault(method.name, row["message"].removeprefix("ContractError: "))
         with self._lock:
             if new := dict(row.pop("imports").items() - self._recorded[method.name].items()):

@@ -1,8 +1,8 @@
-"""The worker processes. A crash or a hang in one of them costs only the current fit.
+"""The worker processes. A crash, or a fit that exceeds its time limit, costs only that fit.
 
 joblib's process pools drop all pending work when one process dies, and cannot stop a single task.
-So joblib schedules over threads, and each thread drives a `Team` of processes, of which one works
-at a time. In a team, one process draws the data and scores the truth, and one fits the built-in
+So joblib schedules over threads, and each thread drives a `Team` of processes that take turns on
+one core. In a team, one process draws the data and scores the truth, and one fits the built-in
 methods. Each custom method has a process to itself, so that it cannot change another's result. All
 are forked from one server that has already done the imports.
 """
@@ -28,7 +28,7 @@ from rmbc.study.types import TRUTH, Fingerprints, Method, Row, Setting
 # A data set, by its setting and replication, with the methods to fit to it.
 Task = tuple[list[Method], Setting, int]
 
-# Per team. With more, each data set would be drawn less often, but each worker may use much memory.
+# The most custom workers alive in one team. More would save redraws, but cost memory.
 MAX_CUSTOM_WORKERS = 3
 _MAX_BYTES_AT_ONCE = 20_000_000  # of data sets that are drawn ahead
 _CONTEXT = multiprocessing.get_context("forkserver")
@@ -131,12 +131,14 @@ class _Worker:
             message = f"Crash: the process ended with exit code {status}"
             # With no status, the process was never started, or another thread has ended it.
             machine = status is None or killed_from_outside(status)
-            return {"status": "failed", "message": message, "machine": machine}
+            return {"status": "failed", "message": message, "machine_fault": machine}
 
     def ask(self, request: tuple[Any, ...], method: Method | None = None) -> Row:
         """Return the answer to a request, with all that the process has imported."""
         row = self._try(request, method)
-        if row.get("machine"):  # the fault may be transient, so try once more in a new process
+        if row.get(
+            "machine_fault"
+        ):  # the fault may be transient, so try once more in a new process
             self.stop()
             row = self._try(request, method)
         return {**row, "imports": dict(self._imports)}
@@ -162,8 +164,9 @@ class Team:
         return worker
 
     def fit(self, tasks: list[Task]) -> Iterator[tuple[Method, Setting, int, Row]]:
-        """Draw the tasks' data sets, and yield each method's rows. A failed draw fails them all.
+        """Draw the tasks' data sets, and yield each method's rows.
 
+        If a draw fails, every method gets a failed row for that data set.
         Each process does all of its part in one go, while its code is in the processor's caches.
         """
         drawn, size = [], 0
@@ -207,9 +210,9 @@ def teams(methods: list[Method], count: int) -> Iterator[Callable[..., None]]:
     `methods` must include the truth. No process outlives the context.
     """
     os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
-    heavy = ["sklearn.base"] if any("params" in method.definition for method in methods) else []
-    _CONTEXT.set_forkserver_preload(["rmbc.study.run.preload", *heavy])
-    # While the server imports, parse here the code that each worker will check.
+    libraries = ["sklearn.base"] if any("params" in method.definition for method in methods) else []
+    _CONTEXT.set_forkserver_preload(["rmbc.study.run.preload", *libraries])
+    # An empty process starts the server. While that imports, parse the code that workers check.
     starting = threading.Thread(target=_CONTEXT.Process().start, daemon=True)
     starting.start()
     fingerprint.fingerprints(name for method in methods for name in method.dependencies)
