@@ -1,10 +1,13 @@
 """Imported by the fork server, so that all workers inherit the compiled code that scores a fit."""
 
 import signal
+import sys
 
 from rmbc.study.run import worker
 from rmbc.study.types import TRUTH, Method
 
-# Ctrl-C is for the job. In a worker it would look like a failure of the method.
-signal.signal(signal.SIGINT, signal.SIG_IGN)
-worker.warm_up(Method(TRUTH, {}))
+# Tools such as pytest import every module, and must keep their Ctrl-C.
+if "multiprocessing.forkserver" in " ".join(sys.orig_argv):
+    # Ctrl-C is for the job. In a worker it would look like a failure of the method.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    worker.warm_up(Method(TRUTH, {}))
