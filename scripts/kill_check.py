@@ -76,7 +76,7 @@ def main() -> None:
         init(project)
         if start(project, "undisturbed").wait() != 0:
             sys.exit((project / "undisturbed.log").read_text()[-3000:])
-        longest, left = (time.monotonic() - began) / 2, options.kills
+        longest, left = (time.monotonic() - began) / 3, options.kills
         while left:
             left -= run_with_kills(project, f"killed{time.time_ns()}", left, longest, rng)
 
