@@ -94,7 +94,11 @@ def main() -> None:
         for tree in (old, new):
             tree.run(*RMBC, "replications=1")  # compiles
         for name in options.only:
-            has_floor = not options.no_floor and name not in ("nothing_to_do", "compare_10")
+            has_floor = not options.no_floor and name not in (
+                "nothing_to_do",
+                "compare_10",
+                "paper_500",
+            )
             rounds = []
             for _ in range(options.rounds):
                 timed = [*run_case(old, name), *run_case(new, name)]

@@ -29,7 +29,8 @@ def true_result(dataset: Dataset) -> Result:
     truth = dataset.truth
     if truth is None or len(truth.weights) != dataset.n_clusters:
         return Result(dataset.labels, truth)
-    return Result(truth.classify(dataset.X), truth)
+    labels = truth.classify(dataset.X)
+    return Result(labels, truth, ellipsoid_labels=labels)
 
 
 def fit(method: Method, dataset: Dataset) -> tuple[Result, float]:

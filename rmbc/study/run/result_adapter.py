@@ -165,12 +165,13 @@ def _read_estimator(estimator: Any, rows: Any, native: tuple[str, ...]) -> Resul
         if {NATIVE_DENSITY, NATIVE_OUTLIERS} - set(native):
             raise
         mixture = None  # no built-in measure needs it
+    by_ellipsoids = None
     if hasattr(estimator, "labels_"):
         labels = estimator.labels_
     elif hasattr(estimator, "predict"):
         labels = estimator.predict(rows)
     elif mixture is not None and NATIVE_OUTLIERS not in native:
-        labels = mixture.classify(np.asarray(rows))
+        labels = by_ellipsoids = mixture.classify(np.asarray(rows))
     else:
         rest = "" if NATIVE_OUTLIERS in native else ", nor weights_, means_ and covariances_"
         raise ContractError(f"the fit has neither labels_, nor predict(X){rest}")
@@ -178,7 +179,7 @@ def _read_estimator(estimator: Any, rows: Any, native: tuple[str, ...]) -> Resul
         raise ContractError("own: density needs a method score_samples(X), and the fit has none")
     converged = getattr(estimator, "converged_", None)
     converged = None if converged is None else bool(converged)
-    return Result(_tidy_labels(labels, n), mixture, converged, native)
+    return Result(_tidy_labels(labels, n), mixture, converged, native, by_ellipsoids)
 
 
 def _through_pipeline(transform: Transform, last: Any, inner: Result, dataset: Dataset) -> Result:
