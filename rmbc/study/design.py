@@ -2,6 +2,7 @@
 
 import functools
 import json
+import shlex
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -148,6 +149,10 @@ class Study:
     def method(self, name: str) -> Method:
         """Find a method by its name."""
         return next(method for method in self.methods if method.name == name)
+
+    def command(self, target: str, *keys: str) -> str:
+        """Return the shell command that runs a target of this study, with more KEY=VALUE words."""
+        return shlex.join(["snakemake", target, *self.arguments, *keys])
 
     def to_json(self) -> str:
         """Return the study as JSON."""

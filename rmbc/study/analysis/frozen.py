@@ -4,7 +4,6 @@ The frozen runs are layered. The project's run is on top, and the package's runs
 sets that it lacks.
 """
 
-import shlex
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -78,7 +77,7 @@ def _refreeze_command(study: Study, method: Method, run: FrozenRun) -> str:
     words = [f"only_methods={method.name}", f"replications={frozen['replications']}"]
     if "only_scenarios" in frozen:
         words.append(f"only_scenarios={','.join(frozen['only_scenarios'])}")
-    return shlex.join(["snakemake", "freeze", *study.arguments, *words])
+    return study.command("freeze", *words)
 
 
 def _frozen_rows_of(

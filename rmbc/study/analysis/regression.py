@@ -1,7 +1,6 @@
 """The targets `regression`, which checks fresh fits against the frozen run, and `freeze`."""
 
 import math
-import shlex
 import tempfile
 from dataclasses import replace
 from pathlib import Path
@@ -80,7 +79,7 @@ def _check_all_configured(study: Study, project_run: FrozenRun) -> None:
 
 def _freeze_command(study: Study, methods: list[str]) -> str:
     names = ",".join(name for name in methods if name != TRUTH)
-    return shlex.join(["snakemake", "freeze", *study.arguments, f"only_methods={names}"])
+    return study.command("freeze", f"only_methods={names}")
 
 
 def _check_all_frozen(study: Study, frozen: pd.DataFrame, unrequested: list[str]) -> None:
@@ -150,7 +149,7 @@ def _write_check(study: Study, path: Path) -> None:
     keys = [key for key in ("only_scenarios", "conditions") if key in study.configuration]
     words = [f"{key}={','.join(study.configuration[key])}" for key in keys]
     words.append(f"only_methods={','.join(names)}")
-    write_text(path, shlex.join(["snakemake", "regression", *study.arguments, *words]) + "\n")
+    write_text(path, study.command("regression", *words) + "\n")
 
 
 def freeze(study: Study) -> None:
