@@ -58,7 +58,7 @@ def test_the_frozen_runs_hold_what_the_docs_say():
     text = " ".join((ROOT / "README.md").read_text(encoding="utf-8").split())
     stored = io.read_csv(ROOT / "results/reference/summary.csv")["reproduction"].value_counts()
     assert dict(stored).keys() == {"exact", "close"}
-    assert f"{stored['exact']} of the 150 cells" in text
+    assert f"we match {stored['exact']} to the last printed digit" in text
     assert stored["exact"] >= 112
     independent = io.read_csv(ROOT / "results/reference-2021/summary.csv")
     assert dict(independent["verdict"].value_counts()) == {"agrees": 150}
