@@ -257,8 +257,8 @@ def _merge(forest: Forest, younger: int, older: int, cost: float, union: int) ->
             forest.first_row[union, j] = scatter[leading, j] / math.sqrt(scatter[leading, leading])
         else:
             forest.first_row[union, j] = forest.first_row[younger, j]
-    _remove(forest, younger, mean_sum)
-    _remove(forest, older, mean_sum)
+    for cluster in (younger, older):
+        _remove(forest, cluster, mean_sum)
     slot = forest.slot[union] = forest.groups.filled[0]
     forest.groups.filled[0] += 1
     forest.groups.members[slot] = union
@@ -287,24 +287,22 @@ def _run_merges(forest: Forest, n_groups: int, parents: Integers) -> bool:
     costs[:], winners[:] = np.inf, 0
     for cluster in range(2 * n):
         winners[2 * n + cluster] = cluster
-    for row in range(n):
-        allow_interrupt(row, n * p)
-        cost, partners[row] = _scan(forest, row, work)
-        _set_cost(costs, winners, row, cost)
     union, iteration = n, 0
     while union < 2 * n - n_groups:
+        # First every row is scanned. After that, the cheapest merge is made or found outdated.
+        cluster = iteration if iteration < n else winners[1]
+        allow_interrupt(iteration, n * p if iteration < n else (n + p) * p * p)
+        if iteration >= n:
+            partner = partners[cluster]
+            if not costs[cluster] < np.inf:
+                return False
+            if forest.slot[partner] >= 0:
+                _merge(forest, cluster, partner, costs[cluster], union)
+                for merged in (cluster, partner):
+                    _set_cost(costs, winners, merged, np.inf)
+                    parents[merged] = union
+                cluster, union = union, union + 1
         iteration += 1
-        allow_interrupt(iteration, (n + p) * p * p)
-        cluster = winners[1]
-        partner = partners[cluster]
-        if not costs[cluster] < np.inf:
-            return False
-        if forest.slot[partner] >= 0:
-            _merge(forest, cluster, partner, costs[cluster], union)
-            _set_cost(costs, winners, cluster, np.inf)
-            _set_cost(costs, winners, partner, np.inf)
-            parents[cluster] = parents[partner] = union
-            cluster, union = union, union + 1
         cost, partners[cluster] = _scan(forest, cluster, work)
         _set_cost(costs, winners, cluster, cost)
     return True

@@ -111,15 +111,13 @@ def _update_cluster(
 
     `size` is the cluster's size after the moves.
     """
-    old_size = size - len(joined) + len(left)
-    if old_size == 0:
-        subset_moments(points, joined, mean, scatter)
-        return
+    current_size = size - len(joined) + len(left)
     accurate = len(joined) + len(left) < 0.5 * size
-    if accurate and len(left):
-        accurate = _update_moments(points, left, -1.0, old_size, mean, scatter)
-    if accurate and len(joined):
-        accurate = _update_moments(points, joined, 1.0, old_size - len(left), mean, scatter)
+    for side in range(2):
+        moved, sign = (left, -1.0) if side == 0 else (joined, 1.0)
+        if accurate and len(moved):
+            accurate = _update_moments(points, moved, sign, current_size, mean, scatter)
+        current_size += sign * len(moved)
     if not accurate:
         rows, count = np.empty(len(labels), np.int64), 0
         for i in range(len(labels)):
@@ -180,9 +178,11 @@ def run_start(
         subset_moments(points, seeds[k], means[k], scatters[k])
         for j in range(p if from_first_seed else 0):
             means[k, j] = points[j, seeds[k, 0]]
-        symmetric_eigen(scatters[k], values[k], vectors[k])
     update, converged = 0, False
     for update in range(max_iter + 1):
+        for k in range(n_components):
+            if update == 0 or (sizes[k] > 0 and math.isnan(floors_used[k])):
+                symmetric_eigen(scatters[k], values[k], vectors[k])
         floor = eigenvalue_floor(values, sizes, ratio)
         if floor <= _COLLAPSED:
             if update > 0:
@@ -214,6 +214,5 @@ def run_start(
             sizes[k] = (sizes[k] if update > 0 else 0.0) + len(joined) - len(left)
             if sizes[k] > 0 and len(joined) + len(left) > 0 and update < max_iter:
                 _update_cluster(points, labels, k, joined, left, sizes[k], means[k], scatters[k])
-                symmetric_eigen(scatters[k], values[k], vectors[k])
                 floors_used[k] = np.nan
     return _objective(distances, log_determinants, sizes, labels, p), update, converged

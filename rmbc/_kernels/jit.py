@@ -2,10 +2,10 @@
 
 Results must not depend on what a process has compiled or loaded before. numba gives each caller its
 own copy of a callee, and may order the sums differently in each copy. A process then runs whichever
-copy it loaded first. We inline every callee, so that there are no shared copies.
+copy it loaded first. We inline every callee, so that there are no shared copies. Each call of a
+large callee is therefore compiled anew, and a kernel compiles faster if it has few of them.
 """
 
-import functools
 import math
 from collections.abc import Callable
 from types import SimpleNamespace
@@ -13,7 +13,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.extending import overload
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from rmbc._kernels.cache import keep_on_disk
@@ -26,7 +26,12 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 INTERPRETED = bool(cast(Any, numba.config).DISABLE_JIT)
 
 # Full fastmath would assume finite values, and so make isnan lie.
-_OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"reassoc", "contract"},
+    "error_model": "numpy",
+    "forceinline": True,
+    "no_cfunc_wrapper": True,
+}
 
 
 def _interpreted(function: Function) -> Function:
@@ -34,12 +39,6 @@ def _interpreted(function: Function) -> Function:
     unchecked = {name: getattr(np, name) for name in ("exp", "log", "log1p", "sqrt")}
     function.__globals__["math"] = SimpleNamespace(**{**vars(math), **unchecked})
     return cast(Function, np.errstate(all="ignore")(function))
-
-
-def _inline_calls(name: Callable[..., Any], body: Callable[..., Any]) -> None:
-    """Let compiled code call `name`, by inlining `body`."""
-    options = {"forceinline": True, **_OPTIONS}
-    overload(name, jit_options=options, strict=False)(lambda *arguments: body)
 
 
 def kernel(function: Function) -> Function:
@@ -50,19 +49,11 @@ def kernel(function: Function) -> Function:
     """
     if INTERPRETED:
         return _interpreted(function)
-    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
     keep_on_disk(compiled)
-
-    @functools.wraps(function)
-    def call(*arguments: Any, **keywords: Any) -> Any:
-        return compiled(*arguments, **keywords)
-
-    call.compiled = compiled  # type: ignore[attr-defined]
-    _inline_calls(call, function)
-    return cast(Function, call)
+    return cast(Function, compiled)
 
 
 def helper(function: Function) -> Function:
     """Mark a function that only compiled code calls."""
-    _inline_calls(function, function)
-    return function
+    return cast(Function, register_jitable(**_OPTIONS)(function))

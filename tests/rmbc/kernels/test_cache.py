@@ -15,7 +15,7 @@ from rmbc._kernels.loss import OPTIMAL, squared_m_scale
 for dtype in sys.argv[1:]:
     ones = np.ones(9, dtype)
     assert abs(squared_m_scale(ones, ones, OPTIMAL, 1.0) - 18 / 6.5) < 1e-9
-print(sum(squared_m_scale.compiled.stats.cache_hits.values()))
+print(sum(squared_m_scale.stats.cache_hits.values()))
 """
 
 
