@@ -17,7 +17,7 @@ from rmbc.io.files import UserError, write_text
 from rmbc.study.design import Study, batches
 
 
-def _fit(study: Study, first: str, last: str, threads: str) -> None:
+def _fit(study: Study, first: str | int, last: str | int, threads: str) -> None:
     from rmbc.study.run.jobs import run_batch
 
     run_batch(study, range(int(first), int(last) + 1), int(threads))
@@ -26,7 +26,7 @@ def _fit(study: Study, first: str, last: str, threads: str) -> None:
 def _fit_all(study: Study, threads: str) -> None:
     """Fit every batch. No rule runs this; `rmbc.study.compare` does."""
     for batch in batches(study):
-        _fit(study, str(batch[0]), str(batch[-1]), threads)
+        _fit(study, batch[0], batch[-1], threads)
 
 
 def _report(study: Study, conclusion_file: str, threads: str) -> None:

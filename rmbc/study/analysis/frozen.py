@@ -88,10 +88,10 @@ def _frozen_rows_of(
         run.folder: stamps.changed_since_freeze(study, method, run.record["methods"][method.name])
         for run in runs
     }
-    marked = [
-        replace(run, rows=run.rows.merge(datasets).assign(stale=bool(causes[run.folder])))
-        for run in sorted(runs, key=lambda run: bool(causes[run.folder]))
-    ]
+    marked = []
+    for run in sorted(runs, key=lambda run: bool(causes[run.folder])):
+        wanted = run.rows[run.rows["method"] == method.name].merge(datasets)
+        marked.append(replace(run, rows=wanted.assign(stale=bool(causes[run.folder]))))
     rows, used = uppermost_rows(method, marked)
     if not used:
         return rows, {}

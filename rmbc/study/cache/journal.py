@@ -70,11 +70,13 @@ def journals(study: Study, method: Method) -> list[Path]:
     return sorted(fits_folder(study.outdir, method).glob("[0-9]*-[0-9]*-*.rows"))
 
 
-def _intact_lines(path: Path) -> Iterator[bytes]:
+def _lines(path: Path) -> Iterator[bytes]:
     with path.open("rb") as lines:
-        for line in (line.rstrip(b"\n") for line in lines):
-            if line[:8] == b"%08x" % zlib.crc32(line[9:]):
-                yield line
+        yield from lines
+
+
+def _is_intact(line: bytes) -> bool:
+    return line[:8] == b"%08x" % zlib.crc32(line[9:].rstrip(b"\n"))
 
 
 def _stored(study: Study, method: Method, replications: range) -> Iterator[tuple[Key, bytes]]:
@@ -83,9 +85,10 @@ def _stored(study: Study, method: Method, replications: range) -> Iterator[tuple
     for path in journals(study, method):
         first, last = map(int, path.name.split("-")[:2])
         if first <= replications[-1] and replications[0] <= last:
-            for line in _intact_lines(path):
+            for line in _lines(path):
                 found = _KEY.match(line)
-                if found and found[1].decode() in settings and int(found[2]) in replications:
+                wanted = found and found[1].decode() in settings and int(found[2]) in replications
+                if found and wanted and _is_intact(line):
                     yield (found[1].decode(), int(found[2])), line
 
 
@@ -113,6 +116,6 @@ def has_failures(study: Study, method: Method, replications: range) -> bool:
 def forget_failures(study: Study) -> None:
     """Remove the failed fits from the journals, so that they are computed again."""
     for path in (path for method in study.fitted_methods for path in journals(study, method)):
-        if any(_SUCCESS not in line for line in _intact_lines(path)):
+        if any(_SUCCESS not in line for line in filter(_is_intact, _lines(path))):
             with replacing(path) as temporary, temporary.open("wb") as kept:
-                kept.writelines(line + b"\n" for line in _intact_lines(path) if _SUCCESS in line)
+                kept.writelines(line for line in _lines(path) if _SUCCESS in line)

@@ -7,6 +7,7 @@ import time
 import warnings
 import zlib
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -79,7 +80,9 @@ def run(method: Method, dataset: Dataset) -> Row:
             result, row["seconds"] = fit(method, dataset)
         with warnings.catch_warnings(action="ignore"):
             outcome = {"status": "ok", "converged": result.converged}
-            return {**row, **score(dataset, result), **outcome, **pack(dataset, result)}
+            # The truth's labels and mixture follow from the data set, so they are not stored.
+            packed = pack(dataset, result) if method.definition else {}
+            return {**row, **score(dataset, result), **outcome, **packed}
     except (Exception, SystemExit) as error:
         return {**row, **faults.failure(error), "setup": faults.is_setup_fault(error, method)}
 
@@ -105,6 +108,8 @@ def pack(dataset: Dataset, result: Result) -> Row:
 
 def unpack(dataset: Dataset, row: Row) -> Result:
     """Decode a stored row's labels, mixture and convergence. This is the inverse of `pack`."""
+    if "labels" not in row:
+        return replace(true_result(dataset), ellipsoid_labels=None)
     labels, p, mixture = np.empty_like(dataset.labels), dataset.X.shape[1], None
     ordered = np.frombuffer(zlib.decompress(base64.b64decode(row["labels"])), "<i4")
     labels[np.argsort(dataset.labels, kind="stable")] = ordered
