@@ -140,7 +140,8 @@ def score(dataset: dataset.Dataset, fitted: Any, own: str | Sequence[str] = ()) 
     -------
     measures : dict of str to float
         The values of ``mcr``, ``kld``, ``sensitivity``, ``specificity``, ``mcr_ellipsoid``,
-        ``emcr``, ``ari`` and ``n_clusters``. A measure that is not defined for this fit is NaN.
+        ``emcr``, ``ari``, ``mcr_all`` and ``n_clusters``. A measure that is not defined for this
+        fit is NaN.
 
     Raises
     ------

@@ -115,7 +115,8 @@ class Study:
     def measures(self) -> list[Measure]:
         """The measures that are summarised and compared."""
         asked = N_CLUSTERS.name in self.configuration.get("tables", {}).get("measures", [])
-        return [*BUILTIN_MEASURES, *[N_CLUSTERS] * asked, *self.custom_measures]
+        builtin = [each for each in BUILTIN_MEASURES if each.name not in self.custom_metrics]
+        return [*builtin, *[N_CLUSTERS] * asked, *self.custom_measures]
 
     @property
     def custom_metrics(self) -> list[str]:

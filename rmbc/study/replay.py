@@ -26,7 +26,7 @@ def replay(study: Study, method: str, scenario: str, condition: str, replication
         row = score(dataset, result)
         for measure in study.custom_measures:
             row[measure.name] = evaluate(user_code.load(measure.function), dataset, result)
-        for name in (*MEASURES, "n_clusters", *study.custom_metrics):
+        for name in dict.fromkeys([*MEASURES, "n_clusters", *study.custom_metrics]):
             if not math.isnan(row[name]):
                 print(f"{name:13} {row[name]:.6g}")
         shown.append((method, result))

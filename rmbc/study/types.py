@@ -162,7 +162,11 @@ BUILTIN_MEASURES = (
     Measure("mcr_ellipsoid", "MCR by ellipsoids %", LOWER),
     Measure("emcr", "EMCR %", LOWER),
     Measure("ari", "ARI", HIGHER),
+    Measure("mcr_all", "MCR of all rows %", LOWER),
 )
 MEASURES = tuple(measure.name for measure in BUILTIN_MEASURES)
 # Recorded for each fit, and summarised if the tables show it.
 N_CLUSTERS = Measure("n_clusters", "Clusters found", None)
+# The built-in measures that came after version 1.0.0. A project may have a custom measure of such a
+# name, which then replaces ours.
+REPLACEABLE_MEASURES = ("mcr_all",)

@@ -15,13 +15,13 @@ from rmbc.study.analysis.summary import summarise
 from rmbc.study.analysis.verdicts import finding, references
 from rmbc.study.cache import stamps
 from rmbc.study.design import Study, frozen_folders
-from rmbc.study.types import BUILTIN_MEASURES, MEASURES, TRUTH, Method
+from rmbc.study.types import BUILTIN_MEASURES, MEASURES, REPLACEABLE_MEASURES, TRUTH, Method
 
 # A larger change in a measure counts as drift. Rounding errors are far smaller, unless they lead
 # the fit to another solution.
 DRIFT = 1e-4
 # The built-in measures that the frozen runs of earlier versions lack.
-_LATER_MEASURES = ("n_clusters",)
+_LATER_MEASURES = ("n_clusters", *REPLACEABLE_MEASURES)
 
 
 @dataclass(frozen=True)
@@ -37,13 +37,15 @@ class FrozenRun:
         return self.record["methods"].get(method.name, {}).get("definition") == method.definition
 
     def with_measures_of(self, study: Study) -> "FrozenRun":
-        """Drop the custom measures that the study no longer has, or whose code has changed."""
+        """Empty the custom measures that were not frozen with the code that they have now."""
         frozen = self.record.get("measures", {})
         current = [
             m.name for m in study.custom_measures if frozen.get(m.name) in stamps.measure_hashes(m)
         ]
-        outdated = [name for name in frozen if name not in current]
-        return FrozenRun(self.folder, self.rows.drop(columns=outdated), self.record)
+        outdated = {
+            name: np.nan for name in (*frozen, *study.custom_metrics) if name not in current
+        }
+        return replace(self, rows=self.rows.assign(**outdated))
 
     def on_same_data(self, fitted: pd.DataFrame) -> tuple["FrozenRun", list[str]]:
         """Return the run limited to the data of `fitted`, and the scenarios whose data differ."""
@@ -154,9 +156,11 @@ def take_frozen_rows(
 
 
 def missing_measure_notes(study: Study, rows: pd.DataFrame) -> list[str]:
-    """Return a note on the frozen methods that lack a custom measure, if there are any."""
+    """Return a note on the frozen methods that lack a custom or later measure, if any do."""
     frozen = rows[rows["source"] == "reference"]
-    counts = frozen.groupby("method", sort=False)[study.custom_metrics].count()
+    later = [name for name in study.shown_metrics if name in REPLACEABLE_MEASURES]
+    names = list(dict.fromkeys([*study.custom_metrics, *later]))
+    counts = frozen.groupby("method", sort=False)[names].count()
     if not (methods := list(counts.index[(counts == 0).any(axis=1)])):
         return []
     return [

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from rmbc.io.files import UserError, replacing, write_text
-from rmbc.study.types import MEASURES
+from rmbc.study.types import MEASURES, REPLACEABLE_MEASURES
 
 FORMAT_VERSION = 1
 ROWS_FILE = "replications.csv.gz"
@@ -22,7 +22,7 @@ COLUMNS = {
     **dict.fromkeys(CELL, "string"),
     "replication": "int64",
     "status": "string",
-    **dict.fromkeys([*MEASURES, "seconds"], "float64"),
+    **{name: "float64" for name in (*MEASURES, "seconds") if name not in REPLACEABLE_MEASURES},
     "kld_underflow": "boolean",
     "converged": "boolean",
     **dict.fromkeys(["outliers_by", "message", "data_checksum", "source"], "string"),
@@ -31,6 +31,7 @@ COLUMNS = {
     "density_by": "string",
     "n_warnings": "float64",
     "warning_message": "string",
+    **dict.fromkeys(REPLACEABLE_MEASURES, "float64"),  # last, so that no older column moves
 }
 
 Record = dict[str, Any]

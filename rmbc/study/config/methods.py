@@ -12,11 +12,12 @@ from rmbc.study.cache.fingerprint import combined
 from rmbc.study.config import sweeps, validate
 from rmbc.study.design import AUTHORS
 from rmbc.study.types import (
-    BUILTIN_MEASURES,
     DEFAULT_BATCH_SIZE,
+    MEASURES,
     N_CLUSTERS,
     NATIVE_DENSITY,
     PLACEHOLDERS,
+    REPLACEABLE_MEASURES,
     STREAM,
     TRUTH,
     Fingerprints,
@@ -115,10 +116,8 @@ def methods_of(name: str, configuration: dict[str, Any], folders: Sequence[Path]
 def measure_of(name: str, configuration: dict[str, Any], folders: Sequence[Path]) -> Measure:
     """Return a custom measure, and resolve its path in the configuration."""
     where, entry = f"measures.{name}", configuration["measures"][name]
-    taken = name in _RESERVED_COLUMNS or name in [
-        measure.name for measure in (*BUILTIN_MEASURES, N_CLUSTERS)
-    ]
-    if taken or name.endswith(("_baseline", "_frozen")):
+    taken = {*_RESERVED_COLUMNS, *MEASURES, N_CLUSTERS.name} - set(REPLACEABLE_MEASURES)
+    if name in taken or name.endswith(("_baseline", "_frozen")):
         raise UserError(f"{where}: the results have a column of this name. Choose another.")
     entry["function"], code = find_code(where, entry["function"], folders)
     return Measure(name, entry.get("name", name), entry.get("better"), entry["function"], code)

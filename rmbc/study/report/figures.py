@@ -33,7 +33,10 @@ _MAX_COLUMNS = 4
 # Side by side, more scenarios than this cannot be read.
 _MAX_SCENARIOS = 40
 _MAX_IN_A_ROW = 4
-_LINEAR_BELOW = {"mcr": 0.1, "mcr_ellipsoid": 0.1, "emcr": 0.1, "kld": 0.01, "sensitivity": 1.0}
+_LINEAR_BELOW = {
+    **dict.fromkeys(["mcr", "mcr_ellipsoid", "emcr", "mcr_all"], 0.1),
+    **{"kld": 0.01, "sensitivity": 1.0},
+}
 _PLAIN_NUMBERS = ticker.FuncFormatter(lambda value, _: f"{value:g}".replace("-", "\N{MINUS SIGN}"))
 _LETTERS_IN_AN_INCH = 12
 _HIGHLIGHT = "#fff3c4"  # as in report.html

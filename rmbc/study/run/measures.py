@@ -78,6 +78,11 @@ def _mcr(table: Integers) -> float:
     return _percent(table[1:].sum() - _matched(table), table[1:].sum())
 
 
+def _mcr_of_all_rows(table: Integers) -> float:
+    """Return the percentage of all rows with a wrong label. Outliers match only outliers."""
+    return _percent(table.sum() - _matched(table) - table[0, 0], table.sum())
+
+
 def adjusted_rand_index(table: Integers) -> float:
     """Return the adjusted Rand index of a contingency table."""
     both, true, given, pairs = (
@@ -100,12 +105,12 @@ def _outlier_measures(dataset: Dataset, result: Result, table: Integers) -> Row:
     if by_ellipsoids is None and result.mixture is not None:
         by_ellipsoids = result.mixture.classify(dataset.X)
     row: Row = {"outliers_by": "labels"}
-    flagged, n = table, len(dataset.X)
+    flagged = table
     if by_ellipsoids is not None and not native:
         flagged = contingency(dataset.labels, by_ellipsoids)
         row.update(mcr_ellipsoid=_mcr(flagged), outliers_by="ellipsoids")
     if by_ellipsoids is not None or native:
-        row["emcr"] = _percent(n - _matched(flagged) - flagged[0, 0], n)
+        row["emcr"] = _mcr_of_all_rows(flagged)
     outliers, regular = flagged[0], flagged[1:]
     row["sensitivity"] = _percent(outliers[0], outliers.sum())
     row["specificity"] = _percent(regular[:, 1:].sum(), regular.sum())
@@ -134,6 +139,7 @@ def score(dataset: Dataset, result: Result) -> Row:
     return {
         **dict.fromkeys(MEASURES, math.nan),
         "mcr": _mcr(table),
+        "mcr_all": _mcr_of_all_rows(table),
         "ari": adjusted_rand_index(table[1:]),
         "n_clusters": count_clusters(result.labels),
         **_outlier_measures(dataset, result, table),

@@ -28,6 +28,10 @@ def test_mcr_is_the_best_permutations_and_ari_is_scikit_learns(seed):
     assert row["mcr"] == pytest.approx(
         min(100 * np.mean(r[labels][regular] != truth[regular]) for r in renamings)
     )
+    keeping_outliers = (np.array([*order, -1]) for order in itertools.permutations(range(6)))
+    assert row["mcr_all"] == pytest.approx(
+        min(100 * np.mean(r[labels] != truth) for r in keeping_outliers)
+    )
     assert row["ari"] == pytest.approx(adjusted_rand_score(truth[regular], labels[regular]))
     assert row["sensitivity"] == pytest.approx(100 * np.mean(labels[~regular] == -1))
     assert row["outliers_by"] == "labels"
@@ -43,6 +47,7 @@ def test_the_ellipsoid_measures_by_hand():
         "specificity": 75,
         "sensitivity": 200 / 3,
         "emcr": 200 / 7,
+        "mcr_all": 300 / 7,
         "kld": 0,
     }
     assert {name: row[name] for name in expected} == pytest.approx(expected)
