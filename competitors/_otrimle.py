@@ -99,7 +99,7 @@ class OTRIMLE(MixtureEstimator):
         The number of clusters.
     eigenvalue_ratio : float, default=20
         The upper bound on the ratio of the largest eigenvalue to the smallest, over all
-        covariances.
+        covariances. With `numpy.inf` only the limit of the arithmetic is left, a ratio of 1e12.
     start : {"raw", "svd"}, default="raw"
         The coordinates in which the starting partition is computed. "raw" is what the R package
         does today. "svd" is what it did when the paper's study was run, and is usually worse.
@@ -181,7 +181,7 @@ class OTRIMLE(MixtureEstimator):
             raise ValueError(f"start must be 'raw' or 'svd', not {self.start!r}.")
         _validation.check_counts(self, "max_iter")
         _validation.check_number(self, "tol", 0)
-        _validation.check_number(self, "eigenvalue_ratio", 1, below=1e12)
+        _validation.eigenvalue_bound(self)
         if self.log_density is not None:
             _validation.check_number(self, "log_density", -np.inf, below=600)
 
@@ -221,7 +221,7 @@ class OTRIMLE(MixtureEstimator):
             rng = _validation.generator(self.random_state)
             self.start_labels_ = starting_labels(coordinates, self.n_components, self.start, rng)
         order = _order_by_cluster(coordinates, self.start_labels_)
-        settings = float(self.eigenvalue_ratio), int(self.max_iter), float(self.tol)
+        settings = _validation.eigenvalue_bound(self), int(self.max_iter), float(self.tol)
         problem = RimleProblem(
             feature_major(coordinates[order]), self.start_labels_[order], *settings
         )

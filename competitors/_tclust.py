@@ -109,7 +109,7 @@ class TClust(MixtureEstimator):
         The fraction of rows to trim, at least 0 and below 1.
     eigenvalue_ratio : float, default=12
         The upper bound on the ratio of the largest eigenvalue to the smallest, over all
-        covariances.
+        covariances. With `numpy.inf` only the limit of the arithmetic is left, a ratio of 1e12.
     n_starts : int, default=50
         The number of random starts of the one-stage search.
     max_iter : int, default=20
@@ -203,7 +203,7 @@ class TClust(MixtureEstimator):
     def _check_parameters(self) -> None:
         _validation.check_counts(self, "n_starts", "n_short_starts", "max_iter")
         _validation.check_number(self, "alpha", 0, below=1)
-        _validation.check_number(self, "eigenvalue_ratio", 1, below=1e12)
+        _validation.eigenvalue_bound(self)
         check_stream(self.start_stream)
         if self.search not in SEARCHES:
             raise ValueError(f"search must be 'one-stage' or 'two-stage', not {self.search!r}.")
@@ -228,7 +228,12 @@ class TClust(MixtureEstimator):
             np.empty((n_components, p, p)),
             np.empty(n),
         )
-        settings = self.search == TWO_STAGE, n_kept, float(self.eigenvalue_ratio), int(max_iter)
+        settings = (
+            self.search == TWO_STAGE,
+            n_kept,
+            _validation.eigenvalue_bound(self),
+            int(max_iter),
+        )
         return _Run(*run_start(points, rows, *settings, *result), *result)
 
     def _runs(self, points: Floats, n_kept: int, given: GivenStart | None) -> Iterator[_Run]:

@@ -34,6 +34,14 @@ def check_number(estimator: Any, name: str, low: float, below: float = np.inf) -
         raise ValueError(f"{name} must be at least {low} and below {below}, not {value}.")
 
 
+def eigenvalue_bound(estimator: Any) -> float:
+    """Validate `eigenvalue_ratio`, and cap it where rounding would swamp the smallest eigenvalue."""
+    ratio = check_scalar(estimator.eigenvalue_ratio, "eigenvalue_ratio", numbers.Real)
+    if not ratio >= 1:
+        raise ValueError(f"eigenvalue_ratio must be at least 1, not {ratio}.")
+    return float(min(ratio, 1e12))
+
+
 def count_distinct(X: Floats, enough: int) -> int:
     """Count the distinct rows, but stop early at `enough`. Only a smaller count is exact."""
     head = X[: 100 * enough]

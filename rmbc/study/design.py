@@ -84,6 +84,17 @@ class Study:
         return [method.name for method in self.methods]
 
     @property
+    def scenario_names(self) -> list[str]:
+        """The names of all configured scenarios, and of the points of a sweep that are run."""
+        points = (setting.scenario for setting in self.settings)
+        return list(dict.fromkeys([*points, *self.configuration["scenarios"]]))
+
+    def leaves_out(self, scenario: str) -> bool:
+        """Return whether a scenario is configured but not run, at any point of a sweep."""
+        base_name, run = base_name_of(scenario), {setting.base_name for setting in self.settings}
+        return base_name in self.configuration["scenarios"] and base_name not in run
+
+    @property
     def fitted_methods(self) -> list[Method]:
         """The methods that this run computes."""
         return [method for method in self.methods if method.name in self.fitted]

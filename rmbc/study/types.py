@@ -13,7 +13,8 @@ HEADLINE_MEASURES = ("mcr", "kld", "sensitivity")
 LOWER, HIGHER = "lower", "higher"
 # The name of the pseudo-method that scores the true parameters like a fit.
 TRUTH = "truth"
-PLACEHOLDERS = ("$K", "$contamination", "$seed")
+NOMINAL_CONTAMINATION = "$nominal_contamination"
+PLACEHOLDERS = ("$K", "$contamination", "$seed", NOMINAL_CONTAMINATION)
 # A placeholder for Python methods only: the authors' random stream, after the data were drawn.
 STREAM = "$stream"
 DEFAULT_BATCH_SIZE = 500
@@ -54,6 +55,13 @@ def base_name_of(name: str) -> str:
     return name.partition("@")[0]
 
 
+def params_in(definition: dict[str, Any], scenario: str) -> dict[str, Any]:
+    """Return a method's parameters in one scenario. Those for one point of a sweep come last."""
+    special = definition.get("by_scenario", {})
+    general = definition.get("params", {})
+    return general | special.get(base_name_of(scenario), {}) | special.get(scenario, {})
+
+
 @dataclass(frozen=True)
 class Setting:
     """A scenario under one condition. Together with a replication number, it fixes a data set.
@@ -82,8 +90,14 @@ class Setting:
 
     @property
     def contamination(self) -> float:
-        """The nominal share of outliers."""
+        """The share of outliers that the harness adds."""
         return self.definition.get("contamination", 0.0) if self.condition != "clean" else 0.0
+
+    @property
+    def nominal_contamination(self) -> float:
+        """The expected share of outliers, including those that a generator draws itself."""
+        stated = self.definition.get("nominal_contamination", self.contamination)
+        return stated if self.condition != "clean" else 0.0
 
     @functools.cached_property
     def key(self) -> str:
@@ -103,7 +117,9 @@ def small_setting(like: Setting | None) -> Setting:
         "contamination": 0.03,
         "outliers": {"box": "doubled", "count": "fixed"},
     }
-    return Setting("trial", "trial", "contaminated", definition, like.seed if like else 0)
+    # With the scenario's name, a method gets the parameters that it has in that scenario.
+    name, seed = (like.scenario, like.seed) if like else ("trial", 0)
+    return Setting(name, "trial", "contaminated", definition, seed)
 
 
 @dataclass(frozen=True)
@@ -111,7 +127,7 @@ class Method:
     """A configured method.
 
     `definition` has either `command`, or `params` with one of `class`, `function` and a pickled
-    `object`. For TRUTH it is empty.
+    `object`. It may also have `own`, `labels` and `by_scenario`. For TRUTH it is empty.
 
     `source_hash` covers the method's code. `dependencies` covers that code, the harness and the
     numerical libraries. `revision` changes after an edit to code that is found only at run time;

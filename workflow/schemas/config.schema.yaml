@@ -37,11 +37,12 @@ properties:
     additionalProperties: {$ref: "#/$defs/measure"}
   tables:
     type: object
-    description: a mapping with measures, methods or names
+    description: a mapping with measures, methods, rows or names
     additionalProperties: false
     properties:
       measures: {$ref: "#/$defs/names", uniqueItems: true}
       methods: {$ref: "#/$defs/names", uniqueItems: true}
+      rows: {type: string, description: a parameter in a method's sweep}
       names:
         type: object
         description: a line of text to show for each name
@@ -101,7 +102,12 @@ $defs:
       function: {$ref: "#/$defs/code"}
       object: {type: string, description: "class or function instead; only rmbc.study.compare sets this key"}
       params: {$ref: "#/$defs/params"}
+      by_scenario:
+        type: object
+        description: a mapping from scenarios to the parameters that differ there
+        additionalProperties: {$ref: "#/$defs/params"}
       sweep: {$ref: "#/$defs/sweep"}
+      labels: {type: string, pattern: "^\\w+$", description: "an attribute's name, such as trimmed_labels_"}
       own:
         type: array
         uniqueItems: true
@@ -143,6 +149,9 @@ $defs:
     properties:
       generator: {$ref: "#/$defs/code"}
       params: {$ref: "#/$defs/params"}
+      nominal_contamination:
+        anyOf: [{$ref: "#/$defs/contamination"}, {type: string}]
+        description: a share from 0 to below 1, or the name of the generator's parameter that has it
       contamination: {$ref: "#/$defs/contamination"}
       outliers: {$ref: "#/$defs/outliers"}
       standardise: {$ref: "#/$defs/switch"}
@@ -163,6 +172,7 @@ $defs:
       header: {$ref: "#/$defs/switch"}
       skip: {type: integer, minimum: 0, description: the number of lines above the table}
       skip_incomplete: {$ref: "#/$defs/switch"}
+      nominal_contamination: {$ref: "#/$defs/contamination"}
       contamination: {$ref: "#/$defs/contamination"}
       outliers: {$ref: "#/$defs/outliers"}
       standardise: {$ref: "#/$defs/switch"}

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import re
 import zlib
 from collections.abc import Sequence
 from pathlib import Path
@@ -34,6 +35,8 @@ COLUMNS = {
     **dict.fromkeys(REPLACEABLE_MEASURES, "float64"),  # last, so that no older column moves
 }
 
+_STRING_OR_INFINITY = re.compile(r'("(?:[^"\\]|\\.)*+")|Infinity')
+
 Record = dict[str, Any]
 
 
@@ -64,7 +67,9 @@ def write_run(folder: Path, rows: pd.DataFrame, record: Record) -> None:
     """Write a run's rows and its record."""
     write_csv(folder / ROWS_FILE, rows)
     record = {**record, "format_version": FORMAT_VERSION, "n_rows": len(rows)}
-    write_text(folder / RECORD_FILE, json.dumps(record, indent=1) + "\n")
+    # JSON has no word for infinity, but a number that overflows is valid and is read as one.
+    text = _STRING_OR_INFINITY.sub(lambda found: found[1] or "1e999", json.dumps(record, indent=1))
+    write_text(folder / RECORD_FILE, text + "\n")
 
 
 def read_run(folder: Path) -> tuple[pd.DataFrame, Record]:

@@ -13,7 +13,7 @@ from rmbc.study.cache import static_imports
 from rmbc.study.cache.fingerprint import combined, fingerprints
 from rmbc.study.cache.journal import with_current_imports
 from rmbc.study.config import smoke_test, sweeps, validate
-from rmbc.study.config.methods import measure_of, methods_of
+from rmbc.study.config.methods import check_against_scenarios, measure_of, methods_of
 from rmbc.study.config.scenarios import check_factors, settings_of
 from rmbc.study.config.yaml_io import normalise_values, overlay, read_yaml
 from rmbc.study.design import FALLBACK_SEED, FROZEN_FOLDER, Study
@@ -108,7 +108,13 @@ def _check_tables(study: Study) -> None:
     measures = [measure.name for measure in (*BUILTIN_MEASURES, N_CLUSTERS, *study.custom_measures)]
     _select("tables.measures", "measure", tables.get("measures", []), measures)
     _select("tables.methods", "method", tables.get("methods", []), methods)
-    others = [*study.configuration["scenarios"], *study.configuration.get("sweep", {})]
+    swept = [
+        key for each in study.configuration["methods"].values() for key in each.get("sweep", {})
+    ]
+    if "rows" in tables and not swept:
+        raise UserError("tables.rows: no method has a sweep. Add one, or leave this key out.")
+    _select("tables.rows", "swept parameter", [tables["rows"]] if "rows" in tables else [], swept)
+    others = [*study.configuration["scenarios"], *study.configuration.get("sweep", {}), *swept]
     _select("tables.names", "name", list(study.names), [*methods, *measures, *others])
 
 
@@ -194,6 +200,7 @@ def load_study(
         refit_failed=refit_failed,
         custom_measures=custom_measures,
     )
+    check_against_scenarios(study)
     _check_tables(study)
     return study
 

@@ -1,5 +1,6 @@
 """Turn the entries under `methods` and `measures` into `Method` and `Measure` objects."""
 
+import itertools
 import os
 import shlex
 from collections.abc import Sequence
@@ -10,12 +11,13 @@ from rmbc.io.files import UserError
 from rmbc.study.cache import static_imports
 from rmbc.study.cache.fingerprint import combined
 from rmbc.study.config import sweeps, validate
-from rmbc.study.design import AUTHORS
+from rmbc.study.design import AUTHORS, Study
 from rmbc.study.types import (
     DEFAULT_BATCH_SIZE,
     MEASURES,
     N_CLUSTERS,
     NATIVE_DENSITY,
+    NOMINAL_CONTAMINATION,
     PLACEHOLDERS,
     REPLACEABLE_MEASURES,
     STREAM,
@@ -23,6 +25,8 @@ from rmbc.study.types import (
     Fingerprints,
     Measure,
     Method,
+    base_name_of,
+    params_in,
     placeholders_in,
 )
 
@@ -68,9 +72,18 @@ def _params(where: str, params: dict[str, Any], seed: int | str) -> dict[str, An
     known = [*PLACEHOLDERS, STREAM]
     for placeholder in placeholders_in(params):
         if placeholder not in known:
-            raise validate.unknown(f"{where}.params", "placeholder", placeholder, known)
+            raise validate.unknown(where, "placeholder", placeholder, known)
     # Other seeds have no stream. Without that parameter, the definition matches the frozen one.
     return {key: value for key, value in params.items() if value != STREAM or seed == AUTHORS}
+
+
+def _by_scenario(where: str, entry: dict[str, Any], seed: int | str) -> dict[str, Any]:
+    """Return the parameters that a method has only in some scenarios."""
+    given = entry.get("by_scenario", {})
+    for scenario, params in given.items():
+        if swept := set(params) & set(entry.get("sweep", {})):
+            raise UserError(f"{where}.{scenario}: {min(swept)} is in the sweep too. Keep one.")
+    return {name: _params(f"{where}.{name}", params, seed) for name, params in given.items()}
 
 
 def _locate(where: str, entry: dict[str, Any], folders: Sequence[Path]) -> tuple[str, Fingerprints]:
@@ -80,6 +93,8 @@ def _locate(where: str, entry: dict[str, Any], folders: Sequence[Path]) -> tuple
         raise UserError(
             f"{where}: give either class or function, with any params, or command alone."
         )
+    if kind == "command" and (keys := {"by_scenario", "labels"} & set(entry)):
+        raise UserError(f"{where}: {min(keys)} is for a class or function. Leave it out.")
     if kind == "command" and NATIVE_DENSITY in entry.get("own", []):
         raise UserError(f"{where}.own: a command has no score_samples. Leave out {NATIVE_DENSITY}.")
     if kind == "command":
@@ -99,12 +114,16 @@ def methods_of(name: str, configuration: dict[str, Any], folders: Sequence[Path]
     kind, code = _locate(where, entry, folders)
     time_limit = entry.get("time_limit", configuration.get("time_limit"))
     batch_size = configuration.get("batch_size", entry.get("batch_size", DEFAULT_BATCH_SIZE))
-    methods = []
+    methods, by_scenario = [], _by_scenario(f"{where}.by_scenario", entry, configuration["seed"])
     for suffix, point in sweeps.points(f"{where}.sweep", entry.get("sweep", {})):
         definition = {kind: entry[kind]}
         if kind != "command":
             params = entry.get("params", {}) | point
-            definition["params"] = _params(where, params, configuration["seed"])
+            definition["params"] = _params(f"{where}.params", params, configuration["seed"])
+        if by_scenario:
+            definition["by_scenario"] = by_scenario
+        if "labels" in entry:
+            definition["labels"] = entry["labels"]
         if entry.get("own"):
             definition["own"] = sorted(entry["own"])
         methods.append(
@@ -121,3 +140,29 @@ def measure_of(name: str, configuration: dict[str, Any], folders: Sequence[Path]
         raise UserError(f"{where}: the results have a column of this name. Choose another.")
     entry["function"], code = find_code(where, entry["function"], folders)
     return Measure(name, entry.get("name", name), entry.get("better"), entry["function"], code)
+
+
+def check_against_scenarios(study: Study) -> None:
+    """Refuse a method that names an unknown scenario, or needs a share that one does not state."""
+    for method in study.methods:
+        where = f"methods.{base_name_of(method.name)}"
+        for name in method.definition.get("by_scenario", {}):
+            if name not in study.scenario_names and not study.leaves_out(name):
+                known = study.scenario_names
+                raise validate.unknown(f"{where}.by_scenario", "scenario", name, known)
+    unstated = [
+        setting
+        for setting in study.settings
+        if setting.condition != "clean"
+        and not {"outliers", "nominal_contamination"} & set(setting.definition)
+    ]
+    for method, setting in itertools.product(study.fitted_methods, unstated):
+        used = [
+            method.definition.get("command", []),
+            params_in(method.definition, setting.scenario),
+        ]
+        if NOMINAL_CONTAMINATION in placeholders_in(used):
+            raise UserError(
+                f"scenarios.{setting.base_name}: {method.name} uses {NOMINAL_CONTAMINATION}. Give "
+                "the expected share of outliers as the scenario's nominal_contamination."
+            )

@@ -26,7 +26,7 @@ _DISTRIBUTIONS = {
 _TABLE_READER = "rmbc.study.data.tables.draw_from_file"
 _PACKAGE_READER = "rmbc.study.data.tables.draw_packaged"
 # The keys that apply to the rows of any generator, file or packaged data set.
-_COMMON_KEYS = ("contamination", "outliers", "standardise")
+_COMMON_KEYS = ("contamination", "outliers", "standardise", "nominal_contamination")
 
 
 def _locate(where: str, entry: dict[str, Any], folders: Sequence[Path]) -> None:
@@ -90,11 +90,24 @@ def _synthetic_definition(base_name: str, entry: dict[str, Any]) -> dict[str, An
     return definition
 
 
+def _share_in_params(where: str, entry: dict[str, Any]) -> float:
+    """Return the generator's parameter that `nominal_contamination` names."""
+    name, params = entry["nominal_contamination"], entry.get("params", {})
+    if not (sweeps.is_number(params.get(name)) and 0 <= params[name] < 1):
+        raise UserError(
+            f"{where}.nominal_contamination: {name!r} is not a share in params. Give a number "
+            "from 0 to below 1, or the name of a parameter that has one."
+        )
+    return params[name]
+
+
 def _custom_definition(where: str, entry: dict[str, Any]) -> tuple[dict[str, Any], Fingerprints]:
     """Return the definition and dependencies of a `generator`, `file` or `dataset` scenario."""
     definition = {key: entry[key] for key in _COMMON_KEYS if key in entry}
     if "contamination" in entry:
         definition.setdefault("outliers", {"box": "doubled"})
+    if isinstance(entry.get("nominal_contamination"), str):
+        definition["nominal_contamination"] = _share_in_params(where, entry)
     if "generator" in entry:
         generator, code = find_code(f"{where}.generator", entry["generator"])
         return {**definition, "generator": generator, "params": entry.get("params", {})}, code

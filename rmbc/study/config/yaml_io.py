@@ -131,7 +131,9 @@ def normalise_values(value: Any, path: tuple[str, ...] = ()) -> Any:
         return {str(key): normalise_values(item, (*path, str(key))) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [normalise_values(item, path) for item in value]
-    for_a_function = "params" in path or (path[0] == "methods" and "sweep" in path)
+    for_a_function = "params" in path or (
+        path[0] == "methods" and bool({"sweep", "by_scenario"} & set(path))
+    )
     is_text = len(path) == 3 and path[2] in _TEXT_KEYS and path[0] != "sweep"
     if is_text or path[0] in ("outdir", "title", "reference", "phytoplankton", "tables"):
         return str(value)

@@ -46,6 +46,11 @@ class Dataset:
         draw. It fills the placeholder ``$stream``.
     n_clusters : int
         The true number of clusters, which fills the placeholder ``$K``.
+    scenario : str
+        The scenario's name, with the values of any sweep.
+    nominal_contamination : float
+        The expected share of outliers, which is the same in every replication. It fills the
+        placeholder ``$nominal_contamination``.
     """
 
     X: Floats
@@ -57,6 +62,8 @@ class Dataset:
     method_seed: int
     stream: RStream | None = None
     n_clusters: int = 0
+    scenario: str = ""
+    nominal_contamination: float = 0.0
 
     def __post_init__(self) -> None:
         if not self.n_clusters and self.truth is not None:
@@ -134,4 +141,5 @@ def generate(setting: Setting, replication: int) -> Dataset:
         fresh, _ = _sample(truth, df, N_KLD_DRAWS, np.random.default_rng(for_kld))
         density = _log_density(truth, df, fresh)
     method_seed = int(for_method.generate_state(1)[0] >> 1)
-    return Dataset(X, labels, truth, share, fresh, density, method_seed, stream, n_clusters)
+    design = n_clusters, setting.scenario, setting.nominal_contamination
+    return Dataset(X, labels, truth, share, fresh, density, method_seed, stream, *design)

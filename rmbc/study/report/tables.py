@@ -14,6 +14,7 @@ from rmbc.study.report.markup import NOTHING, Block, Entry, Line, Table, number
 from rmbc.study.types import BUILTIN_MEASURES, HIGHER, TRUTH, Measure
 
 _MAX_COLUMNS = 6
+_NOT_SWEPT = "(not swept)"
 _OUTLIER_MEASURES = ("sensitivity", "specificity", "emcr")
 
 
@@ -100,6 +101,11 @@ def _has_chosen_methods(results: Results) -> bool:
     return "methods" in results.study.configuration.get("tables", {})
 
 
+def _origin_marks(results: Results, method: str) -> str:
+    frozen = results.record["methods"][method]["source"] == "reference"
+    return "r" * frozen + "s" * (method in results.stale)
+
+
 def _section(
     results: Results, condition: str, scenarios: list[str], measure: Measure, statistic: str
 ) -> list[Line]:
@@ -108,7 +114,6 @@ def _section(
     published = set() if chosen else set(results.judged["method"])
     lines, above = [], None
     for place, method in enumerate(results.shown_methods):
-        frozen = results.record["methods"][method]["source"] == "reference"
         heading = "" if chosen else results.study.heading(method)
         custom = method in results.study.custom_methods
         group = (
@@ -117,7 +122,7 @@ def _section(
             method in published,
             custom and not _has_chosen_methods(results),
         )
-        head = Entry(results.title(method), marks="r" * frozen + "s" * (method in results.stale))
+        head = Entry(results.title(method), marks=_origin_marks(results, method))
         entries = [column[place] for column in columns]
         new_heading = heading if above is None or heading != above[0] else ""
         lines.append(Line(head, entries, above not in (None, group), new_heading, custom))
@@ -145,12 +150,57 @@ def in_blocks(columns: list[str]) -> list[list[str]]:
     return [columns[first : first + width] for first in range(0, len(columns), width)]
 
 
+def _swept_blocks(
+    results: Results, condition: str, scenario: str, sections: dict[str, tuple[Measure, str]]
+) -> list[Block]:
+    """Return one scenario's blocks, with a row for each value of the parameter `tables.rows`."""
+    parameter, grid = results.study.configuration["tables"]["rows"], {}
+    for method in results.shown_methods:
+        base_name, *factors = method.split("@")
+        swept = [factor for factor in factors if factor.startswith(f"{parameter}=")]
+        column = "@".join([base_name, *(factor for factor in factors if factor not in swept)])
+        grid[swept[0].partition("=")[2] if swept else _NOT_SWEPT, column] = method
+    values = sorted(dict.fromkeys(value for value, _ in grid), key=_place_of_row)
+    corner = f"{results.title(scenario)}, {results.study.names.get(parameter, parameter)}"
+    blocks = []
+    for columns in in_blocks(list(dict.fromkeys(column for _, column in grid))):
+        blocks.append(Block([corner, *map(results.title, columns)], {}))
+        for title, part in sections.items():
+            entries = {
+                method: replace(entry, marks=entry.marks + _origin_marks(results, method))
+                for method, entry in zip(
+                    results.shown_methods, _column(results, condition, scenario, *part), strict=True
+                )
+            }
+            blocks[-1].sections[title] = [
+                Line(
+                    Entry(value),
+                    [entries.get(grid.get((value, name), ""), Entry("")) for name in columns],
+                    apart=value == _NOT_SWEPT,
+                )
+                for value in values
+                if any((value, name) in grid for name in columns)
+            ]
+    return blocks
+
+
+def _place_of_row(value: str) -> tuple[bool, float]:
+    """Sort numbers by size, then other values as they come, then the methods with no sweep."""
+    try:
+        return False, float(value)
+    except ValueError:
+        return True, value == _NOT_SWEPT
+
+
 def _blocks(results: Results, condition: str, parts: list[tuple[str, Measure, str]]) -> list[Block]:
     """Return the blocks whose sections are `parts`: each a title, a measure and a statistic."""
     blocks = []
     sections: dict[str, tuple[Measure, str]] = {}
     for title, measure, statistic in parts:
         sections[f"{title} ({measure.name})" if title in sections else title] = measure, statistic
+    if "rows" in results.study.configuration.get("tables", {}):
+        scenarios = results.scenarios(condition)
+        return [b for name in scenarios for b in _swept_blocks(results, condition, name, sections)]
     for (_, corner), heads in _headers(results, condition).items():
         for columns in in_blocks(list(heads)):
             lines = {
@@ -163,11 +213,13 @@ def _blocks(results: Results, condition: str, parts: list[tuple[str, Measure, st
 
 def _caption(results: Results, measures: list[Measure], over: str) -> str:
     sentences = [f"Mean ± Monte Carlo error {over}."]
+    by_parameter = "rows" in results.study.configuration.get("tables", {})
     if any(measure.better for measure in measures):
-        sentences.append("Bold marks the best mean of each column; it is not a test.")
+        among = "in each scenario" if by_parameter else "of each column"
+        sentences.append(f"Bold marks the best mean {among}; it is not a test.")
     if not results.judged.empty:
         apart = "; a method with no published value is set apart"
-        ending = "" if _has_chosen_methods(results) else apart
+        ending = "" if by_parameter or _has_chosen_methods(results) else apart
         sentences.append(f"In brackets is the value of {results.judge}{ending}.")
     if any(measure.name == "kld" for measure in measures):
         sentences.append("Unless marked, the KLD is that of the fitted normal mixture.")
@@ -176,7 +228,7 @@ def _caption(results: Results, measures: list[Measure], over: str) -> str:
     if TRUTH in results.shown_methods:
         labels = ", or else the true labels," * any(s.has_generator for s in results.study.settings)
         sentences.append(
-            f"The row {results.title(TRUTH)} scores the true parameters{labels} like a fit."
+            f"The {'column' if by_parameter else 'row'} {results.title(TRUTH)} scores the true parameters{labels} like a fit."
         )
     return " ".join(sentences)
 

@@ -20,7 +20,7 @@ from rmbc._kernels.jit import Floats
 from rmbc.study import user_code
 from rmbc.study.data.dataset import Dataset
 from rmbc.study.faults import NOT_FOUND, CommandFailed, ContractError
-from rmbc.study.types import MIXTURE_PARTS, PLACEHOLDERS, STREAM, placeholders_in
+from rmbc.study.types import MIXTURE_PARTS, PLACEHOLDERS, STREAM, params_in, placeholders_in
 
 
 class Function:
@@ -124,14 +124,16 @@ def _with_params(estimator: Any, params: dict[str, Any]) -> Any:
 
 def build(definition: dict[str, Any], dataset: Dataset) -> Any:
     """Make the estimator for one data set."""
-    known = dataset.n_clusters, float(dataset.contamination), dataset.method_seed
+    share, nominal_share = float(dataset.contamination), float(dataset.nominal_contamination)
+    known = dataset.n_clusters, share, dataset.method_seed, nominal_share
     values: dict[str, Any] = dict(zip(PLACEHOLDERS, known, strict=True))
     if "command" in definition:
         return Command(definition["command"], values)
     target = target_of(definition)
-    draws = STREAM in placeholders_in(definition["params"])
+    params = params_in(definition, dataset.scenario)
+    draws = STREAM in placeholders_in(params)
     values[STREAM] = copy.deepcopy(dataset.stream) if draws else None
-    params = _fill(definition["params"], values)
+    params = _fill(params, values)
     try:
         if "class" in definition:
             estimator = target(**params)

@@ -49,7 +49,8 @@ def fit(method: Method, dataset: Dataset) -> tuple[Result, float]:
     if not np.array_equal(X, dataset.X) and not np.allclose(X, dataset.X, rtol=1e-9, atol=1e-9):
         raise ValueError("the method changed its input")
     fitted = estimator.output if isinstance(estimator, methods.Function) else estimator
-    return read_result(fitted, dataset, method.definition.get("own", ())), seconds
+    native, attribute = method.definition.get("own", ()), method.definition.get("labels")
+    return read_result(fitted, dataset, native, attribute), seconds
 
 
 @contextlib.contextmanager

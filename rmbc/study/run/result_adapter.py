@@ -4,6 +4,7 @@ A Pipeline's last step is fitted to transformed data, so its mixture and its den
 to the coordinates of the data.
 """
 
+import difflib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -156,7 +157,18 @@ def _native_density(estimator: Any, draws: Any) -> Floats:
     return densities
 
 
-def _read_estimator(estimator: Any, rows: Any, native: tuple[str, ...]) -> Result:
+def _named_labels(estimator: Any, attribute: str) -> Any:
+    """Return the attribute that the configuration key `labels` names."""
+    if hasattr(estimator, attribute):
+        return getattr(estimator, attribute)
+    close = difflib.get_close_matches(attribute, dir(estimator), n=1)
+    hint = f"; did you mean {close[0]}?" if close else ""
+    raise ContractError(f"labels: the fit has no attribute {attribute}{hint}")
+
+
+def _read_estimator(
+    estimator: Any, rows: Any, native: tuple[str, ...], attribute: str | None
+) -> Result:
     """Take the labels and any mixture of an estimator that was fitted to `rows`."""
     n, p = np.shape(rows)
     try:
@@ -166,7 +178,9 @@ def _read_estimator(estimator: Any, rows: Any, native: tuple[str, ...]) -> Resul
             raise
         mixture = None  # no built-in measure needs it
     by_ellipsoids = None
-    if hasattr(estimator, "labels_"):
+    if attribute:
+        labels = _named_labels(estimator, attribute)
+    elif hasattr(estimator, "labels_"):
         labels = estimator.labels_
     elif hasattr(estimator, "predict"):
         labels = estimator.predict(rows)
@@ -208,16 +222,21 @@ def _through_pipeline(transform: Transform, last: Any, inner: Result, dataset: D
     return replace(result, log_density=mixture.log_density(transform.values(draws)) + log_jacobian)
 
 
-def read_result(fitted: Any, dataset: Dataset, native: Sequence[str] = ()) -> Result:
-    """Read a fitted estimator, a fitted Pipeline, or plain labels."""
+def read_result(
+    fitted: Any, dataset: Dataset, native: Sequence[str] = (), attribute: str | None = None
+) -> Result:
+    """Read a fitted estimator, a fitted Pipeline, or plain labels.
+
+    `attribute` names the estimator's labels, if they are not the usual ones.
+    """
     if fitted is None:
         raise ContractError("it returned None, where labels or a fitted object are needed")
-    if not any(hasattr(fitted, name) for name in _ESTIMATOR_ATTRIBUTES):
+    if not attribute and not any(hasattr(fitted, name) for name in _ESTIMATOR_ATTRIBUTES):
         if NATIVE_DENSITY in native:
             raise ContractError("own: density needs a fitted object, and these are plain labels")
         return Result(_tidy_labels(fitted, len(dataset.X)), native=tuple(native))
     transform, last = Transform.split(fitted)
-    result = _read_estimator(last, transform(dataset.X), tuple(native))
+    result = _read_estimator(last, transform(dataset.X), tuple(native), attribute)
     if transform.steps:
         return _through_pipeline(transform, last, result, dataset)
     if NATIVE_DENSITY in native and len(dataset.fresh_draws):
