@@ -51,6 +51,11 @@ def is_known_class(cell: str) -> bool:
     return not is_missing(cell) or cell.strip().lower() in _CLASS_NAMES
 
 
+def plain_text(number: str, decimal: str) -> str:
+    """Rewrite a number in Python's syntax, with the same digits."""
+    return number.strip().translate(_TO_PYTHON[decimal])
+
+
 def to_number(cell: str, decimal: str) -> float:
     """Convert a cell to a number, or to NaN if it is not one."""
     if not cell.strip(_PLAIN_CHARACTERS[decimal]):  # then float() accepts the same syntax
@@ -58,9 +63,7 @@ def to_number(cell: str, decimal: str) -> float:
             return float(cell.replace(",", "."))
         except ValueError:
             return math.nan
-    return (
-        float(cell.strip().translate(_TO_PYTHON[decimal])) if is_number(cell, decimal) else math.nan
-    )
+    return float(plain_text(cell, decimal)) if is_number(cell, decimal) else math.nan
 
 
 def to_numbers(cells: np.ndarray, decimal: str) -> np.ndarray:
@@ -123,8 +126,11 @@ def columns_named(table: Table, wanted: str | list[str], option: str) -> list[in
     return list(dict.fromkeys(column_named(table, word, option) for word in words))
 
 
-def _decimal_mark(table: Table, indices: list[int]) -> str:
-    """Detect the decimal mark by a vote of the cells that are numbers with one mark only."""
+def decimal_mark(table: Table, indices: list[int], thousands: bool = True) -> str:
+    """Detect the decimal mark by a vote of the cells that are numbers with one mark only.
+
+    If that leaves it open, a cell such as 1,234 is an error, or a fraction if not `thousands`.
+    """
     votes = {".": 0, ",": 0}
     ambiguous: dict[str, tuple[int, str]] = {}
     for index in indices:
@@ -139,6 +145,8 @@ def _decimal_mark(table: Table, indices: list[int]) -> str:
                 ambiguous.setdefault("," if "," in cell else ".", (table.lines[i], cell.strip()))
     if any(votes.values()):
         return max(votes, key=votes.__getitem__)
+    if ambiguous and not thousands:
+        return next(iter(ambiguous))
     # 1.234 is a fraction, except perhaps in a file with semicolons.
     if "," in ambiguous or (ambiguous and table.delimiter == ";"):
         line, cell = min(ambiguous.values())
@@ -184,7 +192,7 @@ def read_features(
 ) -> Features:
     """Convert these columns to numbers. Missing values are an error unless `skip_incomplete`."""
     _check_no_totals_row(table)
-    mark = decimal or _decimal_mark(table, indices)
+    mark = decimal or decimal_mark(table, indices)
     values = np.empty((len(table.lines), len(indices)))
     for first in range(0, len(values), _BLOCK_ROWS):
         rows = slice(first, first + _BLOCK_ROWS)

@@ -48,9 +48,12 @@ class Study:
     """Everything that a run needs, as plain values that pass between processes as JSON.
 
     Of `methods`, those named in `fitted` are computed, and the others are taken from a frozen run.
-    `judge` names the published figures to compare with, `swept` is a sweep's first factor, and
-    `reference` is the folder of the project's frozen run. `harness_hash` covers the code that
-    draws, fits and scores. `project` is the folder whose config/ was read.
+    `judge` names the published figures to compare with. If it is a user's file, `printed` holds its
+    cells: the names of each, its `value` as text, and its `sd` and `replications` or None.
+
+    `swept` is a sweep's first factor, and `reference` is the folder of the project's frozen run.
+    `harness_hash` covers the code that draws, fits and scores. `project` is the folder whose
+    config/ was read.
     """
 
     title: str
@@ -72,6 +75,7 @@ class Study:
     arguments: list[str] = field(default_factory=list)
     refit_failed: bool = False
     custom_measures: list[Measure] = field(default_factory=list)
+    printed: list[dict[str, Any]] = field(default_factory=list)
 
     @property
     def folder(self) -> Path:
@@ -125,7 +129,8 @@ class Study:
     @property
     def measures(self) -> list[Measure]:
         """The measures that are summarised and compared."""
-        asked = N_CLUSTERS.name in self.configuration.get("tables", {}).get("measures", [])
+        shown = self.configuration.get("tables", {}).get("measures", [])
+        asked = N_CLUSTERS.name in [*shown, *self.printed_metrics]
         builtin = [each for each in BUILTIN_MEASURES if each.name not in self.custom_metrics]
         return [*builtin, *[N_CLUSTERS] * asked, *self.custom_measures]
 
@@ -134,11 +139,16 @@ class Study:
         """The names of `custom_measures`."""
         return [measure.name for measure in self.custom_measures]
 
+    @functools.cached_property
+    def printed_metrics(self) -> list[str]:
+        """The names of the measures in the user's file of published values."""
+        return list(dict.fromkeys(cell["metric"] for cell in self.printed))
+
     @property
     def shown_measures(self) -> list[Measure]:
         """The measures of the tables and figures, in their order."""
         by_name = {measure.name: measure for measure in self.measures}
-        usual = [*HEADLINE_MEASURES, *self.custom_metrics]
+        usual = dict.fromkeys([*self.printed_metrics, *HEADLINE_MEASURES, *self.custom_metrics])
         chosen = self.configuration.get("tables", {}).get("measures", usual)
         return [replace(by_name[n], title=self.names.get(n, by_name[n].title)) for n in chosen]
 

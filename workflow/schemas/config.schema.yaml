@@ -13,8 +13,8 @@ properties:
   outdir: {type: string, pattern: "^[^{}\\n]+$", description: a folder's path without braces}
   title: {type: string, description: the report's title}
   judge:
-    enum: [paper, authors, authors_small, none]
-    description: one of paper, authors, authors_small and none
+    type: string
+    description: a table of printed values, or one of paper, authors, authors_small and none
   baseline: {type: string, description: the name of a method}
   reference: {type: string, description: the folder of a frozen run}
   phytoplankton: {type: string, description: the path of phytoplankton_acoustic_data.RData}

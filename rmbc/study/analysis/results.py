@@ -16,9 +16,6 @@ from rmbc.study.analysis.verdicts import DIFFERS
 from rmbc.study.design import AUTHORS, FALLBACK_SEED, Study
 from rmbc.study.types import TRUTH, Measure, base_name_of
 
-# Several of the paper's means are decided by a fit that goes wrong on one data set in 100.
-_SHORT_RUN = 100
-
 
 @dataclass(frozen=True)
 class Results:
@@ -54,9 +51,14 @@ class Results:
         return "contaminated" if self.scenarios("contaminated") else "clean"
 
     @property
-    def judge(self) -> str | None:
+    def judge(self) -> str:
         """What the cells are judged against, in words."""
-        return verdicts.JUDGES.get(self.study.judge)
+        return verdicts.judge_name(self.study)
+
+    @cached_property
+    def references(self) -> dict[verdicts.Cell, verdicts.Reference]:
+        """The published cells."""
+        return verdicts.references(self.study)
 
     @cached_property
     def judged(self) -> pd.DataFrame:
@@ -126,7 +128,7 @@ class Results:
             f"With only {count} replication{'s' * (count > 1)}, rare bad fits are probably missing "
             "from these figures. In a long run they can decide a mean."
         )
-        return [sentence] if count < _SHORT_RUN else []
+        return [sentence] if count < verdicts.SHORT_RUN else []
 
     @cached_property
     def short_counts(self) -> dict[str, str]:
@@ -195,6 +197,7 @@ class Results:
     def cautions(self) -> list[str]:
         """Notes on what is missing, stale or failed. `compare` issues them as warnings."""
         notes = [*self.record["notes"], *self.stale_notes]
+        notes += verdicts.remarks(self.study, self.summary)
         if self.short_counts:
             counts = ", ".join(f"{name} ({count})" for name, count in self.short_counts.items())
             notes.append(f"The frozen run has fewer replications than this run for {counts}.")

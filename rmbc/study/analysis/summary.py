@@ -88,12 +88,16 @@ def _judge(entry: dict[str, Any], reference: Reference) -> dict[str, Any]:
         return judged
     gap = abs(entry["mean"] - judged["reference"])
     judged["tolerance"] = reference.tolerance(entry["sd"], entry["n"]) if entry["n"] else math.nan
+    # One fit has no Monte Carlo error, unless the published standard deviation stands in.
+    if entry["n"] == 1 and math.isnan(judged["tolerance"]):
+        return judged
+    # A mean half-way between two printed values may have been rounded to either.
+    gap *= 1 - 1e-9
     judged["verdict"] = AGREES if gap <= judged["tolerance"] else DIFFERS
     if entry["n_fits"] == reference.shared_replications:
         judged["close_within"] = reference.close_within(entry["sd"], entry["n_fits"])
         inexact = CLOSE if gap <= judged["close_within"] else DIFFERS
-        # A mean half-way between two printed values may have been rounded to either.
-        judged["reproduction"] = EXACT if gap <= reference.half_unit * (1 + 1e-9) else inexact
+        judged["reproduction"] = EXACT if gap <= reference.half_unit else inexact
     return judged
 
 
@@ -104,7 +108,7 @@ def summarise(
 ) -> pd.DataFrame:
     """Return one row for each scenario, condition, method and measure."""
     entries = []
-    judged = {cell[:2] for cell in references}
+    judged = {cell[:2] for cell, reference in references.items() if reference.omits_underflow}
     for (scenario, condition, method), fits in cells(mark_bad_fits(rows)):
         of_cell = _UNJUDGED | _shared_columns(fits)
         for metric in (measure.name for measure in measures):

@@ -1,107 +1,134 @@
 """The published figures, the rules for agreeing with one, and the headline of a run."""
 
 import math
+import operator
+import os
 from decimal import Decimal
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from rmbc.study import published
 from rmbc.study.analysis.io import Record
 from rmbc.study.design import Study
-from rmbc.study.published import read_published
+from rmbc.study.published import CELL_COLUMNS, JUDGES
 
 STANDARD_ERRORS = 3.5
 CLOSE_STANDARD_ERRORS = 1.5
 AGREES, EXACT, CLOSE, DIFFERS = "agrees", "exact", "close", "differs"
-JUDGES = {
-    "paper": "the paper",
-    "authors": "the authors' stored run",
-    "authors_small": "the authors' stored small-sample run",
-}
+# Several of the paper's means are decided by a fit that goes wrong on one data set in 100.
+SHORT_RUN = 100
 
 Cell = tuple[str, str, str, str]  # scenario, condition, method, metric
 
 
 class Reference(NamedTuple):
-    """A published mean as it was printed, with its standard deviation and its count.
+    """A published mean as it was printed, with its standard deviation and its count if known.
 
     `shared_replications` is the number of published replications if this run uses the authors' data
-    sets, and otherwise None.
+    sets, and otherwise None. `omits_underflow` says that the published KLD leaves out the fits
+    whose density underflowed.
     """
 
     printed: str
-    sd: float
-    n: int
+    sd: float | None
+    n: int | None
     shared_replications: int | None = None
+    omits_underflow: bool = True
+
+    @property
+    def decimals(self) -> int:
+        """The place of the last printed digit after the decimal point."""
+        return -int(Decimal(self.printed).as_tuple().exponent)
 
     @property
     def half_unit(self) -> float:
         """Half a unit of the last printed digit."""
-        return 10.0 ** int(Decimal(self.printed).as_tuple().exponent) / 2
+        return 10.0**-self.decimals / 2
 
     def _spread(self, sd: float) -> float:
-        return max(sd, self.sd) if math.isfinite(sd) else self.sd
+        """Return the larger of the standard deviations that are known, or NaN if neither is."""
+        theirs = math.nan if self.sd is None else self.sd
+        return float(np.fmax(sd if math.isfinite(sd) else math.nan, theirs))
 
     def tolerance(self, sd: float, n: int) -> float:
         """Return the largest difference at which a mean over n replications still agrees."""
-        return STANDARD_ERRORS * self._spread(sd) * math.sqrt(1 / n + 1 / self.n) + self.half_unit
+        error = self._spread(sd) * math.sqrt(1 / n + 1 / (self.n or n))
+        return STANDARD_ERRORS * error + self.half_unit
 
     def close_within(self, sd: float, n: int) -> float:
         """Return the largest difference at which a mean over the same n data sets is close."""
         return CLOSE_STANDARD_ERRORS * self._spread(sd) / math.sqrt(n) + self.half_unit
 
 
-def _cell(row: dict[str, str]) -> Cell:
-    return row["scenario"], row["condition"], row["method"], row["metric"]
+def judge_name(study: Study) -> str:
+    """Return what the cells are judged against, in words."""
+    return JUDGES.get(study.judge, os.path.basename(study.judge))
 
 
-def _design(study: Study) -> str:
-    return "small" if study.judge == "authors_small" else "main"
-
-
-def published_replications(study: Study) -> int:
-    """Return the number of replications of the run that this study is judged against."""
-    return published.REPLICATIONS[_design(study)]
+def needed_replications(study: Study) -> int:
+    """Return the number of replications from which a run's verdicts count as a finding."""
+    if study.printed:
+        return min(max(cell["replications"] or SHORT_RUN for cell in study.printed), SHORT_RUN)
+    return published.REPLICATIONS[published.design_of(study.judge)]
 
 
 def judged_scenarios(study: Study) -> dict[str, bool]:
-    """Return, for each scenario that has a published one's name, whether it is unchanged."""
+    """Return, for each scenario that has the name of one of the authors', if it is unchanged."""
+    design = published.design_of(study.judge)
     return {
-        setting.scenario: published.authors_study(setting.scenario, setting.definition)
-        == _design(study)
+        setting.scenario: published.authors_study(setting.scenario, setting.definition) == design
         for setting in study.settings
-        if study.judge in JUDGES and (_design(study), setting.scenario) in published.designs()
+        if study.judge in JUDGES and (design, setting.scenario) in published.designs()
     }
 
 
 def references(study: Study) -> dict[Cell, Reference]:
     """Return the published cells that this study is judged against."""
-    replications = published_replications(study)
-    stored = {
-        # The stored means have six significant digits, with trailing zeros dropped.
-        _cell(row): Reference(f"{float(row['mean']):.5e}", float(row["sd"]), int(row["n"]))
-        for row in read_published("authors")
-        if row["study"] == _design(study)
-    }
-    if study.judge == "paper":
-        stored = {
-            _cell(row): Reference(row["value"], stored[_cell(row)].sd, replications)
-            for row in read_published("paper")
-        }
-    judged = judged_scenarios(study)
-    shared = {setting.scenario: replications for setting in study.settings if setting.authors_study}
+    printed, shared, is_ours = study.printed, {}, study.judge in JUDGES
+    if is_ours:
+        judged = judged_scenarios(study)
+        printed = [c for c in published.printed_values(study.judge) if judged.get(c["scenario"])]
+        shared = {s.scenario: needed_replications(study) for s in study.settings if s.authors_study}
     return {
-        cell: reference._replace(shared_replications=shared.get(cell[0]))
-        for cell, reference in stored.items()
-        if judged.get(cell[0])
+        operator.itemgetter(*CELL_COLUMNS)(cell): Reference(
+            cell["value"], cell["sd"], cell["replications"], shared.get(cell["scenario"]), is_ours
+        )
+        for cell in printed
     }
 
 
 def conclusive(study: Study, summary: pd.DataFrame) -> pd.DataFrame:
-    """Return the judged cells that have at least the published number of replications."""
-    long_enough = summary["n_fits"] >= published_replications(study)
+    """Return the judged cells that have enough replications."""
+    long_enough = summary["n_fits"] >= needed_replications(study)
     return summary[summary["verdict"].notna() & long_enough]
+
+
+def remarks(study: Study, summary: pd.DataFrame) -> list[str]:
+    """Return notes on the cells of a user's file that have no verdict, or a doubtful one."""
+    if not study.printed:
+        return []
+    ours = {tuple(row[name] for name in CELL_COLUMNS): row for row in summary.to_dict("records")}
+    unjudged, without_spread = [], []
+    for cell, reference in references(study).items():
+        verdict = ours.get(cell, {}).get("verdict")
+        if verdict not in (AGREES, DIFFERS):
+            unjudged.append(cell)
+        elif verdict == DIFFERS and ours[cell]["sd"] == 0 and reference.sd is None:
+            without_spread.append(cell)
+    causes = {
+        "have no verdict, because this run lacks their mean or its error": unjudged,
+        "differ with no allowance for chance, because our sd is 0 and the file gives none": (
+            without_spread
+        ),
+    }
+    return [
+        f"{len(cells)} of the values in {judge_name(study)} {cause}. The first is "
+        f"{' '.join(cells[0])}."
+        for cause, cells in causes.items()
+        if cells
+    ]
 
 
 def _origin(cells: pd.DataFrame) -> str:
@@ -111,7 +138,7 @@ def _origin(cells: pd.DataFrame) -> str:
 
 def finding(study: Study, summary: pd.DataFrame) -> str:
     """Return a sentence that counts the verdicts of the conclusive cells, or "" if none."""
-    cells, judge = conclusive(study, summary), JUDGES.get(study.judge)
+    cells, judge = conclusive(study, summary), judge_name(study)
     same_data, others = cells[cells["reproduction"].notna()], cells[cells["reproduction"].isna()]
     sentences = []
     if len(same_data):
@@ -138,9 +165,12 @@ def headline(study: Study, summary: pd.DataFrame, record: Record) -> str:
         return found
     sentences = [
         f"With {summary.loc[summary['verdict'].notna(), 'n_fits'].max()} of "
-        f"{published_replications(study)} replications, this run is too short to judge "
-        f"{JUDGES[study.judge]}."
+        f"{needed_replications(study)} replications, this run is too short to judge "
+        f"{judge_name(study)}."
     ]
+    if study.printed:
+        so_far = summary["verdict"].dropna()
+        sentences.append(f"So far, {(so_far == AGREES).sum()} of {len(so_far)} cells agree.")
     check = record.get("against_frozen", {})
     if check.get("compared"):
         sentences.append(

@@ -13,10 +13,11 @@ from rmbc.study.cache import static_imports
 from rmbc.study.cache.fingerprint import combined, fingerprints
 from rmbc.study.cache.journal import with_current_imports
 from rmbc.study.config import smoke_test, sweeps, validate
-from rmbc.study.config.methods import check_against_scenarios, measure_of, methods_of
+from rmbc.study.config.methods import check_against_scenarios, find_file, measure_of, methods_of
 from rmbc.study.config.scenarios import check_factors, settings_of
 from rmbc.study.config.yaml_io import normalise_values, overlay, read_yaml
 from rmbc.study.design import FALLBACK_SEED, FROZEN_FOLDER, Study
+from rmbc.study.published import JUDGES
 from rmbc.study.types import (
     BUILTIN_MEASURES,
     BUILTIN_ROOT,
@@ -179,9 +180,11 @@ def load_study(
     shared = harness | fingerprints(f"library:{name}" for name in _NUMERICAL_LIBRARIES)
     methods.append(Method(TRUTH, {}))
     methods = [replace(method, dependencies=shared | method.dependencies) for method in methods]
-    all_custom = all(setting.has_generator for setting in settings)
+    judge = configuration.get("judge", "none")
+    has_file = judge not in (*JUDGES, "none")
+    is_custom = has_file or all(setting.has_generator for setting in settings)
     study = Study(
-        title=configuration.get("title", _CUSTOM_TITLE if all_custom else _PAPER_TITLE),
+        title=configuration.get("title", _CUSTOM_TITLE if is_custom else _PAPER_TITLE),
         seed=configuration["seed"],
         replications=configuration["replications"],
         outdir=outdir,
@@ -189,7 +192,7 @@ def load_study(
         methods=[with_current_imports(outdir, method) for method in methods],
         fitted=[*fitted, TRUTH],
         baseline=baseline,
-        judge=configuration.get("judge", "none"),
+        judge=judge,
         swept=next(iter(configuration.get("sweep", {})), None),
         reference=reference,
         phytoplankton=configuration.get("phytoplankton"),
@@ -200,6 +203,11 @@ def load_study(
         refit_failed=refit_failed,
         custom_measures=custom_measures,
     )
+    if has_file:
+        from rmbc.study.config.printed import read_printed  # noqa: PLC0415 (rarely needed)
+
+        path = configuration["judge"] = find_file(os.path.expanduser(judge), folders)
+        study = replace(study, judge=path, printed=read_printed(path, study))
     check_against_scenarios(study)
     _check_tables(study)
     return study

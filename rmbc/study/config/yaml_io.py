@@ -135,7 +135,7 @@ def normalise_values(value: Any, path: tuple[str, ...] = ()) -> Any:
         path[0] == "methods" and bool({"sweep", "by_scenario"} & set(path))
     )
     is_text = len(path) == 3 and path[2] in _TEXT_KEYS and path[0] != "sweep"
-    if is_text or path[0] in ("outdir", "title", "reference", "phytoplankton", "tables"):
+    if is_text or path[0] in ("outdir", "title", "reference", "judge", "phytoplankton", "tables"):
         return str(value)
     if path[-1] == "command":
         return value

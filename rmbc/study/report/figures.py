@@ -20,7 +20,6 @@ from rmbc.study.analysis.results import Results
 from rmbc.study.config.sweeps import is_number, suffix_of, value_text
 from rmbc.study.data.dataset import generate
 from rmbc.study.types import (
-    BUILTIN_MEASURES,
     CONDITIONS,
     HEADLINE_MEASURES,
     TRUTH,
@@ -203,10 +202,18 @@ def gallery(results: Results) -> Figure:
 
 def agreement(results: Results) -> Figure:
     """Draw our means against the published ones."""
-    figure, panels = _canvas.panels(3, 3, (3.7, 3.5))
-    methods = [name for name in results.shown_methods if name in set(results.judged["method"])]
-    titles = {measure.name: measure.title for measure in BUILTIN_MEASURES}
-    for panel, metric in zip(panels, HEADLINE_MEASURES, strict=True):
+    judged = set(results.judged["metric"])
+    metrics = [
+        name for name in results.study.printed_metrics or HEADLINE_MEASURES if name in judged
+    ]
+    metrics = metrics or sorted(judged)
+    figure, panels = _canvas.panels(len(metrics), 3, (3.7, 3.5) if len(metrics) > 2 else (5.5, 4.5))
+    figure.set_figwidth(11.1)
+    methods = [name for name in results.methods if name in set(results.judged["method"])]
+    titles = {
+        each.name: each.title for each in (*results.study.measures, *results.shown_measures())
+    }
+    for panel, metric in zip(panels, metrics, strict=True):
         cells = _select(results.judged, metric=metric)
         for method in methods:
             points = _select(cells, method=method)
@@ -217,12 +224,13 @@ def agreement(results: Results) -> Figure:
                 **_style_of(results, method),
             }
             margin = 1.96 * points["mcse"].fillna(0)
-            below = margin.clip(upper=points["mean"].abs())  # no measure is below 0
+            below = margin.clip(upper=points["mean"].abs()) if metric in _LINEAR_BELOW else margin
             panel.errorbar(points["reference"], points["mean"], [below, margin], **options)
         differing = _select(results.differing, metric=metric)
         panel.plot(differing["reference"], differing["mean"], "o", ms=13, mfc="none", color="black")
-        top = np.nanmax([*cells["reference"], *cells["mean"], _LINEAR_BELOW[metric]])
-        panel.plot([0, 1.3 * top], [0, 1.3 * top], color="#999999", linewidth=0.8, zorder=0)
+        values = np.append(cells[["reference", "mean"]], 0 if metric in _LINEAR_BELOW else np.nan)
+        ends = [values[np.isfinite(values)].min(), values[np.isfinite(values)].max()]
+        panel.plot(ends, ends, color="#999999", linewidth=0.8, zorder=0)
         _scale_axis(panel, "x", metric)
         _scale_axis(panel, "y", metric)
         panel.set(title=titles[metric], xlabel="Published", ylabel="Ours")

@@ -161,7 +161,9 @@ def _content(results: Results, tables: list[Table], win_losses: list[WinLoss]) -
     failures = _failures(results)
     differing = [
         [
-            *(cell[key] for key in ("method", "scenario", "condition", "metric")),
+            cell["method"],
+            results.title(cell["scenario"]),
+            *(cell[key] for key in ("condition", "metric")),
             f"{number(cell['mean'], 3)} ± {number(cell['mcse'], 3)}",
             f"{cell['reference']:g}",
             number(np.fmin(cell["tolerance"], cell["close_within"]), 3),
@@ -177,7 +179,7 @@ def _content(results: Results, tables: list[Table], win_losses: list[WinLoss]) -
         notes=[*results.notes, *notes],
         win_losses=[_win_loss_section(win_loss) for win_loss in win_losses],
         differing=_listing(results, differing),
-        tables=tables + [tuning] * (not results.judged.empty),
+        tables=tables + [tuning] * (not results.judged.empty and not results.study.printed),
         tallies=_listing(results, _tallies(results)),
         warnings=_warnings(results),
         unrecorded=[results.title(name) for name in unrecorded["method"].unique() if name != TRUTH],

@@ -1,6 +1,7 @@
 """The content of the paper's Tables 1 to 3, and of the tables of medians and bad fits."""
 
 import math
+import operator
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +10,7 @@ from rmbc.study.analysis.results import Results
 from rmbc.study.analysis.summary import BAD_MCR
 from rmbc.study.analysis.verdicts import CLOSE
 from rmbc.study.config.sweeps import suffix_of, value_text
-from rmbc.study.published import read_published
+from rmbc.study.published import CELL_COLUMNS, read_published
 from rmbc.study.report.markup import NOTHING, Block, Entry, Line, Table, number
 from rmbc.study.types import BUILTIN_MEASURES, HIGHER, TRUTH, Measure
 
@@ -46,21 +47,29 @@ def digits_of(results: Results, measure: Measure) -> int:
     return min(max(2 - math.floor(math.log10(typical)), 1), 10) if typical > 0 else 2
 
 
-def _mean_entry(cell: dict[str, Any], digits: int, judge: str, differs: bool) -> Entry:
+def _printed(results: Results, cell: dict[str, Any], digits: int) -> str:
+    """Return a cell's published value with its printed digits. A stored run's has ours."""
+    reference = results.references.get(operator.itemgetter(*CELL_COLUMNS)(cell))
+    if reference is None:
+        return ""
+    is_stored_run = results.study.judge in ("authors", "authors_small")
+    return number(cell["reference"], digits if is_stored_run else max(reference.decimals, 0))
+
+
+def _mean_entry(results: Results, cell: dict[str, Any], digits: int) -> Entry:
     metric = cell["metric"]
     flags = {
-        "!": differs,
+        "!": cell["index"] in results.differing.index,
         "c": cell["reproduction"] == CLOSE,
         "f": cell["n_failed"] > 0,
         "u": cell["n_left_out"] > 0,
         "o": metric in _OUTLIER_MEASURES and cell["outliers_by"] == "labels",
         "d": metric == "kld" and cell["density_by"] == "own",
     }
-    printed = number(cell["reference"], 2 if judge == "paper" else digits)
     return Entry(
         number(cell["mean"], digits),
         number(cell["mcse"], digits).replace(NOTHING, ""),
-        printed.replace(NOTHING, ""),
+        _printed(results, cell, digits),
         marks="".join(mark for mark, raised in flags.items() if raised),
     )
 
@@ -84,8 +93,7 @@ def _column(
 
     def entry(cell: dict[str, Any]) -> Entry:
         if statistic == "mean":
-            differs = cell["index"] in results.differing.index
-            figure = _mean_entry(cell, digits, results.study.judge, differs)
+            figure = _mean_entry(results, cell, digits)
         elif statistic == "bad_share":
             figure = Entry(number(100 * cell["bad_share"], 1))
         else:
