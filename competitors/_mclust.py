@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.utils import check_scalar
 
 from competitors import _partition
 from competitors._covariance_models import (
@@ -22,60 +23,94 @@ from competitors._covariance_models import (
 )
 from competitors.kernels.mclust import SQRT_EPSILON, e_step
 from rmbc import _diagnostics, _validation
-from rmbc._base import Fit, MixtureEstimator
+from rmbc._base import Fit, GivenStart, MixtureEstimator
 from rmbc._kernels.jit import Floats, Integers
 from rmbc._kernels.moments import component_moments
 from rmbc._standardize import Standardizer
-from rmbc.mixture import OUTLIER, Mixture, feature_major
+from rmbc.mixture import OUTLIER, Mixture, feature_major, label_with_noise
 
 _START_SAMPLE = 2000
 # As in mclust, these models get no final M-step when they win.
 _NO_FINAL_M_STEP = ("VEE", "EVE", "VVE", "VEV")
 
-Parameters = tuple[Floats, Floats, Floats]
+
+class _Parameters(NamedTuple):
+    """A mixture. With noise, the noise has the last weight and the last row of responsibilities."""
+
+    weights: Floats
+    means: Floats
+    covariances: Floats
+
+
+class _Problem(NamedTuple):
+    """The rows (p, n), the number of clusters, and the log density of any noise component."""
+
+    points: Floats
+    n_components: int
+    log_noise_density: float
 
 
 class _Run(NamedTuple):
     """The result of EM for one covariance model."""
 
-    parameters: Parameters
+    parameters: _Parameters
     responsibilities: Floats
     log_likelihood: float
     n_iter: int
     converged: bool
 
 
-def _m_step(points: Floats, responsibilities: Floats, model: CovarianceModel) -> Parameters:
-    n_components, p = len(responsibilities), len(points)
+def _m_step(problem: _Problem, responsibilities: Floats, model: CovarianceModel) -> _Parameters:
+    points, n_components, p = problem.points, problem.n_components, len(problem.points)
+    of_clusters, of_noise = responsibilities[:n_components], responsibilities[n_components:]
     sizes, means = np.empty(n_components), np.empty((n_components, p))
     scatters = np.empty((n_components, p, p))
-    component_moments(points, responsibilities, sizes, means, scatters)
+    component_moments(points, of_clusters, sizes, means, scatters)
     require_above(SQRT_EPSILON, sizes)
     scatters *= sizes[:, None, None]
-    covariances = model.covariances(Moments(points, responsibilities, sizes, means, scatters))
-    return sizes / sizes.sum(), means, covariances
+    covariances = model.covariances(Moments(points, of_clusters, sizes, means, scatters))
+    if len(of_noise):
+        sizes = np.append(sizes, of_noise.sum())
+    return _Parameters(sizes / sizes.sum(), means, covariances)
 
 
-def _e_step(points: Floats, parameters: Parameters, responsibilities: Floats) -> float:
-    log_likelihood = e_step(points, *parameters, responsibilities)
+def _e_step(problem: _Problem, parameters: _Parameters, responsibilities: Floats) -> float:
+    log_likelihood = e_step(
+        problem.points, *parameters, problem.log_noise_density, responsibilities
+    )
     if not math.isfinite(log_likelihood):
         raise DegenerateModel
     return log_likelihood
 
 
-def _run_em(points: Floats, start: Floats, name: str, max_iter: int, tol: float) -> _Run:
-    """Run EM from the indicators `start` (K, n), which are all 0 for rows outside the subsample."""
-    responsibilities, (p, n) = start.copy(), points.shape
+def _run_em(problem: _Problem, start: Floats, name: str, max_iter: int, tol: float) -> _Run:
+    """Run EM from the indicators `start`, which are all 0 for rows outside the subsample."""
+    responsibilities, (p, n) = start.copy(), problem.points.shape
     if start.sum() < n:
-        _e_step(points, _m_step(points, start, CovarianceModel(name, p)), responsibilities)
+        _e_step(problem, _m_step(problem, start, CovarianceModel(name, p)), responsibilities)
     model, previous = CovarianceModel(name, p), np.inf
     for iteration in range(1, max_iter + 1):
-        parameters = _m_step(points, responsibilities, model)
-        log_likelihood = _e_step(points, parameters, responsibilities)
+        parameters = _m_step(problem, responsibilities, model)
+        log_likelihood = _e_step(problem, parameters, responsibilities)
         if abs(log_likelihood - previous) <= tol * (1 + abs(log_likelihood)):
             return _Run(parameters, responsibilities, log_likelihood, iteration, True)
         previous = log_likelihood
     return _Run(parameters, responsibilities, log_likelihood, max_iter, False)
+
+
+def _log_volume(X: Floats) -> float:
+    """Return the log volume of the smaller bounding box: on the columns or the principal axes."""
+    sides = np.ptp(X, axis=0)
+    if not sides.all():
+        raise ValueError(
+            f"Column {sides.argmin()} is constant, so the noise has no volume to fill. Drop that "
+            "column, or set noise=False."
+        )
+    centred = X - X.mean(axis=0)
+    rotated = np.ptp(centred @ np.linalg.svd(centred, full_matrices=False)[2].T, axis=0)
+    # Rows that lie in a subspace have a flat box on the principal axes.
+    is_flat = len(X) <= X.shape[1] or np.linalg.matrix_rank(centred / sides) < X.shape[1]
+    return float(min(np.log(sides).sum(), np.inf if is_flat else np.log(rotated).sum()))
 
 
 def _starting_groups(X: Floats, n_components: int) -> Integers | None:
@@ -104,8 +139,9 @@ class MClust(MixtureEstimator):
     """A Gaussian mixture by maximum likelihood, as the R package mclust 5.4.8 fits it.
 
     EM runs for each covariance model from the same model-based agglomeration, and the model with
-    the largest BIC wins (Fraley and Raftery). The method is not robust, and labels no row as an
-    outlier. Unlike in R, a model whose M-step does not converge is dropped, with a `FitWarning`.
+    the largest BIC wins (Fraley and Raftery). Without `noise` the method is not robust, and labels
+    no row as an outlier. Unlike in R, a model whose M-step does not converge is dropped, with a
+    `FitWarning`.
 
     Parameters
     ----------
@@ -123,18 +159,27 @@ class MClust(MixtureEstimator):
         are more rows than that.
     means_init : array-like of shape (n_components, n_features) or None, default=None
         Initial means. If given, they are the only start, and the clusters keep their order.
+    noise : bool, default=False
+        Whether to add a noise component (Banfield and Raftery, 1993). It is uniform on the smaller
+        of two bounding boxes of the data: along the columns, or along the principal axes. EM starts
+        from OTRIMLE's partition, in which the sparser half of the rows is noise.
 
     Attributes
     ----------
     weights_ : ndarray of shape (n_components,)
-        The mixing proportion of each cluster.
+        The mixing proportion of each cluster, scaled to sum to 1 without the noise.
     means_ : ndarray of shape (n_components, n_features)
         The mean of each cluster.
     covariances_ : ndarray of shape (n_components, n_features, n_features)
         The covariance of each cluster.
     labels_ : ndarray of shape (n_samples,)
-        Each row's most probable cluster at the last E-step. A final M-step may follow it, so
-        `predict` can differ on a few borderline rows.
+        Each row's most probable component at the last E-step, with -1 for the noise. A final M-step
+        may follow it, so `predict` can differ on a few borderline rows.
+    noise_weight_ : float
+        The mixing proportion of the noise. It is set only with `noise`.
+    log_density_ : float
+        The log of the noise density, which is minus the log of the box's volume. It is set only
+        with `noise`.
     model_ : str
         The name of the covariance model with the largest BIC.
     bic_ : dict of str to float
@@ -143,7 +188,7 @@ class MClust(MixtureEstimator):
     log_likelihood_ : float
         The log likelihood of the chosen model.
     start_labels_ : ndarray of shape (n_samples,)
-        The starting partition, with -1 for a row outside the subsample.
+        The starting partition, with -1 for the noise and for a row outside the subsample.
     n_iter_ : int
         The number of EM iterations of the chosen model.
     converged_ : bool
@@ -173,6 +218,7 @@ class MClust(MixtureEstimator):
         tol: float = 1e-5,
         random_state: _validation.Seed = 0,
         means_init: ArrayLike | None = None,
+        noise: bool = False,
     ) -> None:
         self.n_components = n_components
         self.models = models
@@ -180,10 +226,12 @@ class MClust(MixtureEstimator):
         self.tol = tol
         self.random_state = random_state
         self.means_init = means_init
+        self.noise = noise
 
     def _check_parameters(self) -> None:
         _validation.check_counts(self, "max_iter")
         _validation.check_number(self, "tol", 0)
+        check_scalar(self.noise, "noise", (bool, np.bool_))
 
     def _choose_standardizer(self, X: Floats) -> Standardizer:
         return Standardizer.centred(X)
@@ -202,33 +250,40 @@ class MClust(MixtureEstimator):
             )
         return list(dict.fromkeys(chosen))
 
-    def _start(self, X: Floats) -> Integers:
-        rows = np.arange(len(X))
-        if len(X) > _START_SAMPLE and self.n_components > 1:
-            rows = _validation.generator(self.random_state).choice(
-                rows, _START_SAMPLE, replace=False
-            )
-        groups = _starting_groups(X[rows], self.n_components)
+    def _start(self, X: Floats, given: GivenStart | None) -> Integers:
+        """Return each row's starting component, the noise last, or -1 outside the subsample."""
+        rows, rng = np.arange(len(X)), _validation.generator(self.random_state)
+        if not given and len(X) > _START_SAMPLE and (self.n_components > 1 or self.noise):
+            rows = rng.choice(rows, _START_SAMPLE, replace=False)
+        groups: Integers | None
+        if given:
+            groups = given.cores() if self.noise else given.labels
+        elif self.noise:
+            groups = _partition.with_noise(X[rows], self.n_components, "raw", rng)
+        else:
+            groups = _starting_groups(X[rows], self.n_components)
         if groups is None:
             raise ValueError("Nearly all rows are equal, so MClust has no start. Drop duplicates.")
-        labels = np.full(len(X), OUTLIER)
-        labels[rows] = groups
-        return labels
+        components = np.full(len(X), -1)
+        components[rows] = np.where(groups == OUTLIER, self.n_components, groups)
+        return components
 
-    def _best_run(self, points: Floats, start: Floats) -> tuple[_Run, tuple[str, ...]]:
+    def _as_labels(self, components: Integers) -> Integers:
+        return np.where(components == self.n_components, OUTLIER, components)
+
+    def _best_run(self, problem: _Problem, start: Floats) -> tuple[_Run, tuple[str, ...]]:
         """Run every model, and set `bic_` and `model_`; return the best run and any warning."""
-        (p, n), best, unconverged = points.shape, None, []
+        (p, n), best, unconverged = problem.points.shape, None, []
         for name in sorted(self.bic_):
             try:
                 with np.errstate(all="ignore"):
-                    run = _run_em(points, start, name, self.max_iter, self.tol)
+                    run = _run_em(problem, start, name, self.max_iter, self.tol)
             except (DegenerateModel, np.linalg.LinAlgError):
                 continue
             except BudgetExhausted:
                 unconverged.append(name)
                 continue
-            penalty = count_parameters(name, self.n_components, p) * math.log(n)
-            self.bic_[name] = 2 * run.log_likelihood - penalty
+            self.bic_[name] = 2 * run.log_likelihood - self._count(name, p) * math.log(n)
             # With this margin the alphabetically first name wins a tie, regardless of rounding.
             if best is None or self.bic_[name] > self.bic_[self.model_] + 1e-10 * n:
                 best, self.model_ = run, name
@@ -245,25 +300,35 @@ class MClust(MixtureEstimator):
         n, p = X.shape
         coordinates = standardizer.transform(X)
         self.bic_ = dict.fromkeys(self._model_names(n, p), math.nan)
-        given = self._given_start(X, standardizer)
-        self.start_labels_ = given.labels if given else self._start(coordinates)
+        log_noise_density = -_log_volume(coordinates) if self.noise else -np.inf
+        components = self._start(coordinates, self._given_start(X, standardizer))
+        self.start_labels_ = self._as_labels(components)
         # When a cluster's rows are adjacent, the other clusters can skip them in blocks.
-        order = np.argsort(self.start_labels_, kind="stable")
-        points = feature_major(coordinates[order])
-        start = (self.start_labels_[order] == np.arange(self.n_components)[:, None]).astype(float)
-        best, remarks = self._best_run(points, start)
+        order = np.argsort(components, kind="stable")
+        problem = _Problem(feature_major(coordinates[order]), self.n_components, log_noise_density)
+        start = components[order] == np.arange(self.n_components + self.noise)[:, None]
+        best, remarks = self._best_run(problem, start.astype(float))
         self.log_likelihood_ = best.log_likelihood
-        parameters = best.parameters
-        drift = np.sum((parameters[0] - best.responsibilities.mean(axis=1)) ** 2)
+        weights, means, covariances = best.parameters
+        drift = np.sum((weights - best.responsibilities.mean(axis=1)) ** 2)
         if (drift > SQRT_EPSILON or n > _START_SAMPLE) and self.model_ not in _NO_FINAL_M_STEP:
             model = CovarianceModel(self.model_, p)
             with contextlib.suppress(DegenerateModel, BudgetExhausted), np.errstate(all="ignore"):
-                parameters = _m_step(points, best.responsibilities, model)
-        labels = best.responsibilities.argmax(axis=0)[np.argsort(order)]
-        return Fit(Mixture(*parameters), labels, best.n_iter, best.converged, remarks)
+                weights, means, covariances = _m_step(problem, best.responsibilities, model)
+        if self.noise:
+            self.noise_weight_, self.log_density_ = float(weights[-1]), log_noise_density
+            weights = weights[:-1] / weights[:-1].sum()
+        labels = self._as_labels(best.responsibilities.argmax(axis=0)[np.argsort(order)])
+        mixture = Mixture(weights, means, covariances)
+        return Fit(mixture, labels, best.n_iter, best.converged, remarks)
+
+    def _count(self, model: str, p: int) -> int:
+        """Count a model's parameters. As in mclust, the noise has two: its weight and volume."""
+        return count_parameters(model, self.n_components, p) + 2 * self.noise
 
     def _n_parameters(self) -> int:
-        return count_parameters(self.model_, *self.means_.shape)
+        return self._count(self.model_, self.n_features_in_)
 
     def _label(self, coordinates: Floats) -> Integers:
-        return self._mixture.log_joint(self._mixture.squared_distances(coordinates)).argmax(axis=0)
+        noise = (self.noise_weight_, self.log_density_) if self.noise else (0.0, -np.inf)
+        return label_with_noise(self._mixture, coordinates, *noise)

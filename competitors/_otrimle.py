@@ -5,7 +5,6 @@ half is clustered by agglomeration.
 """
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,65 +14,8 @@ from competitors._rimle import GRID, RimleFit, RimleProblem
 from rmbc import _diagnostics, _validation
 from rmbc._base import Fit, MixtureEstimator
 from rmbc._kernels.jit import Floats, Integers
-from rmbc._kernels.selection import nearest_neighbours
 from rmbc._standardize import Standardizer
-from rmbc._validation import count_distinct
-from rmbc.mixture import OUTLIER, Mixture, feature_major
-
-_LINKAGE_SAMPLE = 4000
-
-
-def _regular_rows(X: Floats, n_components: int) -> np.ndarray:
-    """Return the indices of the denser half of the rows, by distance to the third neighbour."""
-    n = len(X)
-    shape = n, min(3, n - 1)
-    distances = np.empty(shape)
-    nearest_neighbours(feature_major(X), np.empty(shape, np.int64), distances)
-    noise_fraction = min(0.5, max(0, n - 2 * n_components) / n)
-    return np.flatnonzero(
-        distances[:, -1] <= np.sort(distances[:, -1])[n - int(n * noise_fraction) - 1]
-    )
-
-
-def _candidate_partitions(
-    X: Floats, n_components: int, start: str, rng: np.random.Generator
-) -> Iterator[Integers | None]:
-    """Yield partitions of the regular rows: model-based, then average linkage, then random."""
-    n = len(X)
-    if n > n_components and np.ptp(X, axis=0).any():
-        transformed = _partition.svd_transform(X) if start == "svd" else X
-        yield _partition.model_based(transformed, n_components)
-        sample = np.sort(rng.permutation(n)[:_LINKAGE_SAMPLE])
-        groups = np.full(n, OUTLIER)
-        groups[sample] = _partition.by_linkage(X[sample], n_components, "average", "cityblock")
-        yield groups
-    for _ in range(10):
-        yield rng.permutation(np.arange(n) % n_components)
-
-
-def _can_start(group: Floats) -> bool:
-    """Return whether a group has two distinct rows.
-
-    As in R, a group of one row passes if that row has two distinct values.
-    """
-    return count_distinct(group.T if len(group) == 1 else group, 2) >= 2
-
-
-def starting_labels(X: Floats, n_components: int, start: str, rng: np.random.Generator) -> Integers:
-    """Return the starting partition: each row's group, or -1 for noise."""
-    regular = _regular_rows(X, n_components)
-    for groups in _candidate_partitions(X[regular], n_components, start, rng):
-        if groups is not None and all(
-            _can_start(X[regular[groups == k]]) for k in range(n_components)
-        ):
-            labels = np.full(len(X), OUTLIER)
-            labels[regular] = groups
-            return labels
-    raise ValueError(
-        f"The denser half of the rows cannot be cut into {n_components} groups of two distinct "
-        "rows each. Lower n_components."
-    )
-
+from rmbc.mixture import Mixture, feature_major, label_with_noise
 
 _RESCALE_ADVICE = "The grid is fixed, so rescale the data until a cluster's spread is about 1."
 
@@ -219,7 +161,9 @@ class OTRIMLE(MixtureEstimator):
             self.start_labels_ = given.cores()
         else:
             rng = _validation.generator(self.random_state)
-            self.start_labels_ = starting_labels(coordinates, self.n_components, self.start, rng)
+            self.start_labels_ = _partition.with_noise(
+                coordinates, self.n_components, self.start, rng
+            )
         order = _order_by_cluster(coordinates, self.start_labels_)
         settings = _validation.eigenvalue_bound(self), int(self.max_iter), float(self.tol)
         problem = RimleProblem(
@@ -241,7 +185,4 @@ class OTRIMLE(MixtureEstimator):
         return Fit(self._mixture, self._label(coordinates), fit.n_iter, fit.converged, remarks)
 
     def _label(self, coordinates: Floats) -> Integers:
-        joint = self._mixture.log_joint(self._mixture.squared_distances(coordinates))
-        with np.errstate(divide="ignore"):
-            noise = np.log(self.noise_weight_ / (1 - self.noise_weight_)) + self.log_density_
-        return np.where(joint.max(axis=0) < noise, OUTLIER, joint.argmax(axis=0))
+        return label_with_noise(self._mixture, coordinates, self.noise_weight_, self.log_density_)

@@ -1,11 +1,17 @@
 """The starting partitions of MClust and OTRIMLE."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.cluster import hierarchy
 
 from competitors.kernels.agglomeration import agglomerate
 from rmbc._kernels.jit import Floats, Integers
-from rmbc.mixture import feature_major
+from rmbc._kernels.selection import nearest_neighbours
+from rmbc._validation import count_distinct
+from rmbc.mixture import OUTLIER, feature_major
+
+_LINKAGE_SAMPLE = 4000
 
 
 def in_order_of_appearance(groups: np.ndarray) -> Integers:
@@ -45,3 +51,55 @@ def by_quantiles(values: Floats, n_groups: int) -> Integers:
         cuts = np.unique(np.quantile(values, np.linspace(0, 1, n_levels)))
     surplus = np.argsort(np.diff(cuts), kind="stable")[: len(cuts) - n_groups - 1]
     return np.searchsorted(np.delete(cuts, surplus)[1:-1], values, side="right")
+
+
+def _regular_rows(X: Floats, n_components: int) -> np.ndarray:
+    """Return the indices of the denser half of the rows, by distance to the third neighbour."""
+    n = len(X)
+    shape = n, min(3, n - 1)
+    distances = np.empty(shape)
+    nearest_neighbours(feature_major(X), np.empty(shape, np.int64), distances)
+    noise_fraction = min(0.5, max(0, n - 2 * n_components) / n)
+    return np.flatnonzero(
+        distances[:, -1] <= np.sort(distances[:, -1])[n - int(n * noise_fraction) - 1]
+    )
+
+
+def _candidate_partitions(
+    X: Floats, n_components: int, start: str, rng: np.random.Generator
+) -> Iterator[Integers | None]:
+    """Yield partitions of the regular rows: model-based, then average linkage, then random."""
+    n = len(X)
+    if n > n_components and np.ptp(X, axis=0).any():
+        transformed = svd_transform(X) if start == "svd" else X
+        yield model_based(transformed, n_components)
+        sample = np.sort(rng.permutation(n)[:_LINKAGE_SAMPLE])
+        groups = np.full(n, OUTLIER)
+        groups[sample] = by_linkage(X[sample], n_components, "average", "cityblock")
+        yield groups
+    for _ in range(10):
+        yield rng.permutation(np.arange(n) % n_components)
+
+
+def _can_start(group: Floats) -> bool:
+    """Return whether a group has two distinct rows.
+
+    As in R, a group of one row passes if that row has two distinct values.
+    """
+    return count_distinct(group.T if len(group) == 1 else group, 2) >= 2
+
+
+def with_noise(X: Floats, n_components: int, start: str, rng: np.random.Generator) -> Integers:
+    """Label the sparser half of the rows -1 for noise, and cut the other half into groups."""
+    regular = _regular_rows(X, n_components)
+    for groups in _candidate_partitions(X[regular], n_components, start, rng):
+        if groups is not None and all(
+            _can_start(X[regular[groups == k]]) for k in range(n_components)
+        ):
+            labels = np.full(len(X), OUTLIER)
+            labels[regular] = groups
+            return labels
+    raise ValueError(
+        f"The denser half of the rows cannot be cut into {n_components} groups of two distinct "
+        "rows each. Lower n_components."
+    )

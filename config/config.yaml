@@ -55,6 +55,11 @@ methods:
     class: competitors.TClust
     params: {n_components: $K, alpha: 0.05, search: two-stage, random_state: $seed}
     <<: *later
+  mclustnoise:
+    class: competitors.MClust
+    params: {n_components: $K, noise: true, random_state: $seed}
+    own: [outliers]
+    <<: *later
   GaussianMixture:
     class: sklearn.mixture.GaussianMixture
     params: {n_components: $K, random_state: $seed}

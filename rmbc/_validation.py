@@ -35,7 +35,7 @@ def check_number(estimator: Any, name: str, low: float, below: float = np.inf) -
 
 
 def eigenvalue_bound(estimator: Any) -> float:
-    """Validate `eigenvalue_ratio`, and cap it where rounding would swamp the smallest eigenvalue."""
+    """Validate `eigenvalue_ratio`, and cap it where rounding would swamp an eigenvalue."""
     ratio = check_scalar(estimator.eigenvalue_ratio, "eigenvalue_ratio", numbers.Real)
     if not ratio >= 1:
         raise ValueError(f"eigenvalue_ratio must be at least 1, not {ratio}.")

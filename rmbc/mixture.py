@@ -244,3 +244,11 @@ class Mixture:
             The sorted mixture. Weights that agree to nine decimals keep their order.
         """
         return self.select(np.argsort(-self.weights.round(9), kind="stable"))
+
+
+def label_with_noise(clusters: Mixture, X: Floats, weight: float, log_density: float) -> Integers:
+    """Return each row's most probable component, with -1 for noise of a constant density."""
+    joint = clusters.log_joint(clusters.squared_distances(X))
+    with np.errstate(divide="ignore"):
+        noise = np.log(np.float64(weight) / (1 - weight)) + log_density
+    return np.where(joint.max(axis=0) < noise, OUTLIER, joint.argmax(axis=0))

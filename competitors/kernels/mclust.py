@@ -318,12 +318,22 @@ def shared_axes(
 
 @kernel
 def e_step(
-    points: Floats, weights: Floats, means: Floats, covariances: Floats, responsibilities: Floats
+    points: Floats,
+    weights: Floats,
+    means: Floats,
+    covariances: Floats,
+    log_noise_density: float,
+    responsibilities: Floats,
 ) -> float:
-    """Fill the responsibilities (K, n); return the log likelihood, or NaN for a singular fit."""
+    """Fill the responsibilities; return the log likelihood, or NaN for a singular fit.
+
+    If there is one more weight than means, the last component is noise of a constant density.
+    """
     p = len(points)
     whitener, log_peaks = np.empty((p, p)), np.empty(len(weights))
-    for k in range(len(weights)):
+    for k in range(len(means), len(weights)):
+        log_peaks[k], responsibilities[k] = math.log(weights[k]) + log_noise_density, 0.0
+    for k in range(len(means)):
         allow_interrupt(k, points.size * p)
         log_determinant = whiten(covariances[k], 0.0, whitener)
         if math.isnan(log_determinant):

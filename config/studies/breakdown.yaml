@@ -16,4 +16,5 @@ methods:
   TMixture: {on_request: false}
   ContaminatedMixture: {on_request: false}
   tclust2: {on_request: false}
+  mclustnoise: {on_request: false}
   GaussianMixture: {on_request: false}

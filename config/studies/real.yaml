@@ -22,6 +22,7 @@ methods:
   TMixture: {on_request: false}
   ContaminatedMixture: {on_request: false}
   tclust2: {on_request: false}
+  mclustnoise: {on_request: false}
   GaussianMixture: {on_request: false}
 tables:
   measures: [ari, mcr, sensitivity]

@@ -65,7 +65,7 @@ def _restore_estimator(
         return RMBC._from_mixture(mixture, standardizer)
     weight, log_density = stored["noise"]["weight"], stored["noise"]["log_density"]
     otrimle = OTRIMLE._from_mixture(mixture, standardizer)
-    otrimle.noise_weight_ = np.float64(float(weight))  # so that a weight of 1 cannot raise
+    otrimle.noise_weight_ = float(weight)
     otrimle.log_density_ = -np.inf if log_density is None else log_density + np.log(scales).sum()
     return otrimle
 

@@ -1,9 +1,22 @@
+import json
+import pickle
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 from sklearn.datasets import load_breast_cancer, load_iris, load_wine
 from sklearn.mixture import GaussianMixture
-from support import R_FITS, blobs, count_authors_mcr, mcr, needs_r_data, r_problem
+from support import (
+    R_DATA,
+    R_FITS,
+    blobs,
+    count_authors_mcr,
+    mcr,
+    needs_r_data,
+    r_dataset,
+    r_problem,
+)
 
 from competitors import MClust, _covariance_models
 from rmbc.exceptions import FitWarning
@@ -102,3 +115,46 @@ def test_the_raw_breast_cancer_data_end_in_a_fit():
     with pytest.warns(FitWarning, match="dropped EVE"):
         model = MClust(2, models=["EVE", "VVV"]).fit(load_breast_cancer().data)
     assert model.model_ == "VVV"
+
+
+@needs_r_data
+def test_with_noise_rs_start_model_bic_and_labels():
+    fits = json.loads((R_DATA / "r_mclust_noise.json").read_text())["data"]
+    assert len(fits) == 10
+    for name, r in fits.items():
+        data = r_dataset(name.split("_"))
+        model = MClust(len(data["weights"]), noise=True).fit(data["X"])
+        assert "".join(str(int(label == -1)) for label in model.start_labels_) == r["start_noise"]
+        assert model.model_ == r["model"]
+        assert model.bic_[model.model_] == pytest.approx(r["bic"], abs=1e-3)
+        assert np.exp(-model.log_density_) == pytest.approx(r["volume"])
+        assert model.noise_weight_ == pytest.approx(r["noise_weight"], abs=1e-6)
+        assert "".join("." if label < 0 else str(label) for label in model.labels_) == r["labels"]
+
+
+@pytest.mark.parametrize(("n", "p"), [(300, 1), (300, 3), (3000, 2)])
+def test_with_noise_the_fit_is_a_fixed_point_of_plain_em(n, p):
+    X, labels = blobs(n, p, outliers=n // 10)
+    model = MClust(3, models=["VVV"], tol=1e-13, noise=True).fit(X)
+    sides = np.ptp(X, axis=0), np.ptp(X @ np.linalg.eigh(np.atleast_2d(np.cov(X.T)))[1], axis=0)
+    clusters = zip(model.weights_, model.means_, model.covariances_, strict=True)
+    joint = [w * stats.multivariate_normal(mean, S).pdf(X) for w, mean, S in clusters]
+    noise = np.full(n, model.noise_weight_ / min(map(np.prod, sides)))
+    joint = np.vstack([(1 - model.noise_weight_) * np.array(joint), noise])
+    z = joint / joint.sum(axis=0)
+    assert model.log_likelihood_ == pytest.approx(np.log(joint.sum(axis=0)).sum())
+    assert model.noise_weight_ == pytest.approx(z[3].mean(), abs=1e-5)
+    assert_allclose(model.means_, z[:3] @ X / z[:3].sum(axis=1, keepdims=True), atol=1e-4)
+    assert_array_equal(model.labels_, np.where(z.argmax(axis=0) == 3, -1, z.argmax(axis=0)))
+    assert_array_equal(pickle.loads(pickle.dumps(model)).predict(X), model.labels_)
+    assert (model.labels_[labels == -1] == -1).all()
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_noise_needs_a_box_with_a_volume():
+    X, _ = blobs(outliers=20)
+    with pytest.raises(ValueError, match="Column 2 is constant"):
+        MClust(3, noise=True).fit(np.c_[X, np.ones(300)])
+    collinear = np.c_[X, X.sum(axis=1)]
+    model = MClust(3, noise=True).fit(collinear)
+    assert model.log_density_ == pytest.approx(-np.log(np.ptp(collinear, axis=0)).sum())

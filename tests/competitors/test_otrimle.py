@@ -7,7 +7,7 @@ from scipy import optimize, stats
 from scipy.spatial.distance import cdist
 from support import R_FITS, blobs, count_authors_mcr, needs_r_data, r_problem
 
-from competitors import OTRIMLE, _otrimle, _partition
+from competitors import OTRIMLE, _partition
 from competitors._rimle import GRID, RimleProblem, largest_gaps
 from competitors.kernels.linalg import eigenvalue_floor
 
@@ -106,7 +106,7 @@ def test_the_largest_gaps_are_those_over_all_rows(seed):
 @pytest.mark.parametrize("p", [2, 8])
 def test_resuming_from_a_capped_fit_gives_the_fit_from_the_start(p):
     X = 20 * blobs(p=p, outliers=10)[0]
-    labels = _otrimle.starting_labels(X, 3, "raw", np.random.default_rng(0))
+    labels = _partition.with_noise(X, 3, "raw", np.random.default_rng(0))
     problem, lengths = RimleProblem(np.ascontiguousarray(X.T), labels, 20.0, 500, 1e-6), set()
     fits = [fit for fit in map(problem.fit, GRID) if fit and fit.always_capped]
     for fresh in fits[1:]:
@@ -128,7 +128,7 @@ def test_a_choice_at_the_end_of_the_grid_warns():
 def test_an_invalid_agglomeration_falls_back_to_average_linkage(monkeypatch):
     X, labels = blobs()
     monkeypatch.setattr(_partition, "model_based", lambda rows, k: np.arange(len(rows)) % (k - 1))
-    start = _otrimle.starting_labels(X, 3, "raw", np.random.default_rng(0))
+    start = _partition.with_noise(X, 3, "raw", np.random.default_rng(0))
     assert (start == -1).sum() in range(145, 151)
     assert len(set(zip(start[start >= 0], labels[start >= 0], strict=True))) == 3
 

@@ -236,7 +236,8 @@ def _caption(results: Results, measures: list[Measure], over: str) -> str:
     if TRUTH in results.shown_methods:
         labels = ", or else the true labels," * any(s.has_generator for s in results.study.settings)
         sentences.append(
-            f"The {'column' if by_parameter else 'row'} {results.title(TRUTH)} scores the true parameters{labels} like a fit."
+            f"The {'column' if by_parameter else 'row'} {results.title(TRUTH)} scores the true "
+            f"parameters{labels} like a fit."
         )
     return " ".join(sentences)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import ROOT, fits, run_study, setting
 
-from competitors import _otrimle
+from competitors import _partition
 from rmbc._validation import count_distinct
 from rmbc.study.analysis import collect, io, summary, verdicts
 from rmbc.study.analysis.io import read_run
@@ -45,7 +45,7 @@ def test_only_the_authors_very_data_sets_get_the_sharp_verdict(count, shared):
 @pytest.mark.parametrize(("with_bug", "expected"), [(False, "exact"), (True, "differs")])
 def test_refusing_a_lone_row_in_otrimles_start_is_caught(monkeypatch, with_bug, expected):
     if with_bug:
-        monkeypatch.setattr(_otrimle, "_can_start", lambda group: count_distinct(group, 2) > 1)
+        monkeypatch.setattr(_partition, "_can_start", lambda group: count_distinct(group, 2) > 1)
     study, chosen = load_study(ROOT, {}), setting("SideNoise2", "clean")
     mcr = [
         replication.run(study.method("otrimle"), generate(chosen, r))["mcr"] for r in range(1, 501)
