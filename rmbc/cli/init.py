@@ -6,7 +6,7 @@ from pathlib import Path
 
 from rmbc.io.files import SHIPPED, UserError, write_text
 
-_PATTERNS = ("config/*.yaml", "config/studies/*.yaml", "examples/*.*", "workflow/profiles/*/*")
+_PATTERNS = ("config/*.yaml", "config/studies/*.*", "examples/*.*", "workflow/profiles/*/*")
 # A repository may have these already, and then keeps its own.
 _EXTRAS = {
     ".gitignore": "workflow/project/gitignore",

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from support import blobs, needs_r_data, r_cases, r_problem
 
-from competitors import TClust
+from competitors import OTRIMLE, TClust
 from competitors._tclust import short_starts, starts_as_in_r
 from competitors.kernels.linalg import eigenvalue_floor
 from competitors.kernels.tclust import run_start
@@ -139,3 +139,13 @@ def test_the_objective_is_rs_but_for_chance(name):
     print(f"{name}: of 36, {better} better and {worse} worse; sign test p = {p_value:.2f}")
     assert p_value > 0.01
     assert better + worse < 24
+
+
+@pytest.mark.parametrize("method", [TClust, OTRIMLE])
+def test_an_infinite_bound_leaves_the_covariances_unconstrained(method):
+    rng = np.random.default_rng(0)
+    thin, wide = rng.normal(size=(2, 200, 2)) * [[[1e-3, 1]], [[3, 3]]] + [[[0]], [[40]]]
+    options = {"alpha": 0} if method is TClust else {"log_density": -500}
+    model = method(2, eigenvalue_ratio=np.inf, random_state=0, **options).fit([*thin, *wide])
+    thinner = model.covariances_[model.means_[:, 0].argmin()]
+    np.testing.assert_allclose(thinner, np.cov(thin.T, bias=True), rtol=1e-6)
