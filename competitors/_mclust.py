@@ -30,7 +30,7 @@ from rmbc._standardize import Standardizer
 from rmbc.mixture import OUTLIER, Mixture, feature_major, label_with_noise
 
 _START_SAMPLE = 2000
-# As in mclust, these models get no final M-step when they win.
+# As in mclust, these models get no final M-step when they win, and nor does a fit with noise.
 _NO_FINAL_M_STEP = ("VEE", "EVE", "VVE", "VEV")
 
 
@@ -173,8 +173,8 @@ class MClust(MixtureEstimator):
     covariances_ : ndarray of shape (n_components, n_features, n_features)
         The covariance of each cluster.
     labels_ : ndarray of shape (n_samples,)
-        Each row's most probable component at the last E-step, with -1 for the noise. A final M-step
-        may follow it, so `predict` can differ on a few borderline rows.
+        Each row's most probable component at the last E-step, with -1 for the noise. Without
+        noise a final M-step may follow it, so `predict` can differ on a few borderline rows.
     noise_weight_ : float
         The mixing proportion of the noise. It is set only with `noise`.
     log_density_ : float
@@ -311,7 +311,8 @@ class MClust(MixtureEstimator):
         self.log_likelihood_ = best.log_likelihood
         weights, means, covariances = best.parameters
         drift = np.sum((weights - best.responsibilities.mean(axis=1)) ** 2)
-        if (drift > SQRT_EPSILON or n > _START_SAMPLE) and self.model_ not in _NO_FINAL_M_STEP:
+        is_final = self.noise or self.model_ in _NO_FINAL_M_STEP
+        if not is_final and (drift > SQRT_EPSILON or n > _START_SAMPLE):
             model = CovarianceModel(self.model_, p)
             with contextlib.suppress(DegenerateModel, BudgetExhausted), np.errstate(all="ignore"):
                 weights, means, covariances = _m_step(problem, best.responsibilities, model)

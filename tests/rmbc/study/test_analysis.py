@@ -140,7 +140,7 @@ def test_the_frozen_summary_is_todays_summary_of_the_frozen_rows(name, seed):
     assert list(today["reproduction"].dropna()) == list(stored["reproduction"].dropna())
     numbers = ["mean", "mcse", "n", "reference", "tolerance"]
     np.testing.assert_allclose(today[numbers].astype(float), stored[numbers], atol=1e-12)
-    assert len(frozen) == 12 * 12 * 500
+    assert len(frozen) == 13 * 12 * 500
     assert sum(path.stat().st_size for path in folder.rglob("*")) < 6e6
 
 

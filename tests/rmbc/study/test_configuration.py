@@ -10,6 +10,7 @@ from rmbc.study.cache import journal, static_imports
 from rmbc.study.cache.fingerprint import combined
 from rmbc.study.config.load import load_study
 from rmbc.study.config.yaml_io import read_yaml
+from rmbc.study.published import JUDGES
 
 
 def scenario(**changes):
@@ -113,8 +114,9 @@ def test_each_shipped_study_loads_and_is_judged_if_it_says_so(path):
     study = load_study(ROOT, {"study": path})
     assert study.outdir == f"results/{path.stem}"
     assert sum(verdicts.judged_scenarios(study).values()) == (
-        len(study.settings) / 2 if study.judge != "none" else 0
+        len(study.settings) / 2 if study.judge in JUDGES else 0
     )
+    assert bool(verdicts.references(study)) == (study.judge != "none")
 
 
 def test_a_sweep_expands_each_scenario():

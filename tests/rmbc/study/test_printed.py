@@ -91,11 +91,11 @@ def test_a_short_run_makes_no_finding(theirs, needed):
 @pytest.mark.parametrize(
     ("text", "encoding"),
     [
-        (f"{HEADER}\n{ROW},0.120\n", "utf-8-sig"),
+        (f"Table 2\n{HEADER}\n{ROW},0.120\n", "utf-8-sig"),
         (f"{HEADER};sd\r\n{ROW};0,120;\r\n".replace(",", ";").replace("0;120", "0,120"), "utf-16"),
         (f"{HEADER}\n{ROW},0.120\n".replace(",", "\t"), "utf-8"),
-        ("Value, Metric, Method, Condition, Scenario\n0.120, mcr, RMBC, clean, SideNoise3", "ascii"),
-        (f"Table 2\n{HEADER}\n{ROW},0.120\nX,clean,Y,mcr,na\nX,clean,Z,mcr,\nX,clean,Z,ari,–", "cp1252"),  # noqa: E501, RUF001
+        ("Value, Metric, Method,Condition,Scenario\n0.120, mcr, RMBC, clean, SideNoise3", "ascii"),
+        (f"{HEADER}\n{ROW},0.120\nX,clean,Y,mcr,na\nX,clean,Z,mcr,\nX,clean,Z,ari,–", "cp1252"),  # noqa: RUF001
     ],
 )  # fmt: skip
 def test_the_file_is_read_like_any_table_and_keeps_its_digits(text, encoding):
@@ -141,7 +141,8 @@ import numpy as np
 
 def draw(rng, share):
     labels = np.where(rng.random(80) < share, -1, np.arange(80) % 2)
-    return rng.normal(size=(80, 2)) * np.where(labels < 0, 9, 1)[:, None] + 7 * labels[:, None], labels
+    X = rng.normal(size=(2, 80)) * np.where(labels < 0, 9, 1) + 7 * labels
+    return X.T, labels
 """
 DESIGN = {
     "only_scenarios": "A,B",
