@@ -231,7 +231,8 @@ class Results:
                 "These scenarios differ from the authors', so their data are drawn with seed "
                 f"{FALLBACK_SEED}: {', '.join(others)}."
             )
-        counts = self.warned.loc[self.warned["source"] == "run", "method"].value_counts(sort=False)
+        warned = self.warned.loc[self.warned["source"] == "run", "method"]
+        counts = warned.map(base_name_of).value_counts(sort=False)
         if len(counts):
             listed = ", ".join(f"{count:,} of {self.title(name)}" for name, count in counts.items())
             notes.append(f"Some fits gave warnings, which the report lists: {listed}.")

@@ -110,13 +110,13 @@ def remarks(study: Study, summary: pd.DataFrame) -> list[str]:
     if not study.printed:
         return []
     ours = {tuple(row[name] for name in CELL_COLUMNS): row for row in summary.to_dict("records")}
-    unjudged, without_spread = [], []
+    unjudged, without_spread, needed = [], [], needed_replications(study)
     for cell, reference in references(study).items():
         verdict = ours.get(cell, {}).get("verdict")
         if verdict not in (AGREES, DIFFERS):
             unjudged.append(cell)
         elif verdict == DIFFERS and ours[cell]["sd"] == 0 and reference.sd is None:
-            without_spread.append(cell)
+            without_spread += [cell] * (ours[cell]["n_fits"] >= needed)
     causes = {
         "have no verdict, because this run lacks their mean or its error": unjudged,
         "differ with no allowance for chance, because our sd is 0 and the file gives none": (

@@ -58,7 +58,8 @@ def closing_message(results: Results, win_losses: list[WinLoss]) -> str:
         f"{cell['mean']:.3f} against {cell['reference']:g}"
         for cell in results.differing.to_dict("records")
     ]
-    sentences = [win_loss.sentence for win_loss in win_losses[:2]]
+    # A study that checks a paper's table is not about a new method.
+    sentences = [] if results.study.printed else [each.sentence for each in win_losses[:2]]
     finding = [] if sentences and results.judged.empty else [results.headline]
     remarks = _at_most(_MAX_REMARKS, [*_at_most(4, differences), *results.notes])
     where = (
