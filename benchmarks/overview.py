@@ -12,7 +12,8 @@ from rmbc.study.analysis.io import read_csv
 
 ROOT = Path(__file__).resolve().parents[1]
 METHODS = [
-    *("RobustMixture", "RefinedRMBC", "ContaminatedMixture", "TMixture", "RMBC"),
+    *("RobustMixture", "RefinedRMBC", "ContaminatedMixture", "TMixture", "mclustnoise"),
+    "RMBC",
     *("tclustoracle", "tclust2", "tclust", "otrimle", "mclust", "GaussianMixture"),
 ]
 # By title: the folder, and a pattern for the scenarios that are shown.

@@ -121,7 +121,7 @@ def test_rows_survive_the_file_exactly(tmp_path):
         io.read_run(tmp_path)
 
 
-FURTHER = "TMixture", "ContaminatedMixture", "tclust2", "GaussianMixture"
+FURTHER = "TMixture", "ContaminatedMixture", "tclust2", "mclustnoise", "GaussianMixture"
 ON_REQUEST = "RefinedRMBC", "RobustMixture", *FURTHER
 
 

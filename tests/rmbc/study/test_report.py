@@ -52,7 +52,8 @@ def test_table_3_has_the_papers_layout_and_marks_the_best_but_not_the_truth(tabl
         ("RefinedRMBC", True),
         ("RobustMixture", False),
         ("TMixture", True),
-        *((name, False) for name in ("ContaminatedMixture", "tclust2", "GaussianMixture")),
+        *((name, False) for name in ("ContaminatedMixture", "tclust2", "mclustnoise")),
+        ("GaussianMixture", False),
         ("truth", True),
     ]
     assert {line.head.value: line.heading for line in lines if line.heading} == {
