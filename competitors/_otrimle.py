@@ -96,6 +96,7 @@ class OTRIMLE(MixtureEstimator):
     """
 
     _checks = _diagnostics.BOUNDED_EIGENVALUE_CHECKS
+    _nanoseconds = 80
 
     def __init__(
         self,

@@ -172,6 +172,7 @@ class TClust(MixtureEstimator):
     """
 
     _checks = _diagnostics.BOUNDED_EIGENVALUE_CHECKS
+    _nanoseconds = 25
 
     def __init__(
         self,

@@ -12,7 +12,6 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils import check_array, check_scalar
 from sklearn.utils.validation import check_is_fitted
@@ -20,6 +19,7 @@ from sklearn.utils.validation import check_is_fitted
 from rmbc import _diagnostics, _validation
 from rmbc._compat import LoadsOldPickles
 from rmbc._kernels.jit import Floats, Integers
+from rmbc._missing import for_rows
 from rmbc._standardize import Standardizer
 from rmbc.mixture import OUTLIER, Mixture
 
@@ -59,7 +59,7 @@ class GivenStart(NamedTuple):
                 f"n_components, not {given.shape}."
             )
         means, coordinates = standardizer.transform(given), standardizer.transform(X)
-        distances = np.array([np.sum((coordinates - mean) ** 2, axis=1) for mean in means])
+        distances = np.array([np.nansum((coordinates - mean) ** 2, axis=1) for mean in means])
         labels = distances.argmin(axis=0)
         sizes = np.bincount(labels, minlength=n_components)
         if sizes.min() == 0:
@@ -94,6 +94,8 @@ class MixtureEstimator(LoadsOldPickles, ClusterMixin, BaseEstimator, ABC):
     random_state: _validation.Seed
     # Checks for the problems that are known to mislead this method.
     _checks: ClassVar[tuple[_diagnostics.Check, ...]]
+    # A fit's time over K p^2 (n + p), as measured with 120 features. It sets when fit warns.
+    _nanoseconds = 8
 
     @abstractmethod
     def _check_parameters(self) -> None:
@@ -114,7 +116,7 @@ class MixtureEstimator(LoadsOldPickles, ClusterMixin, BaseEstimator, ABC):
 
     def _label(self, coordinates: Floats) -> Integers:
         """Label standardized rows by the method's outlier rule: here, the 0.999 ellipsoids."""
-        return self._mixture.classify(coordinates)
+        return for_rows(self._mixture, coordinates).classify(coordinates)
 
     def _given_start(self, X: Floats, standardizer: Standardizer) -> GivenStart | None:
         if self.means_init is None:
@@ -134,6 +136,8 @@ class MixtureEstimator(LoadsOldPickles, ClusterMixin, BaseEstimator, ABC):
         self.weights_ = self._mixture.weights.copy()
         self.means_ = standardizer.inverse_transform_means(self._mixture.means)
         self.covariances_ = standardizer.inverse_transform_covariances(self._mixture.covariances)
+        if np.isnan(X).any():  # the checks need complete rows
+            X = np.where(np.isnan(X), self.means_[self.labels_], X)
         problems = _diagnostics.diagnose(self, X, self.labels_, self._checks, self.covariances_)
         _diagnostics.warn(self, [*remarks, *problems], stacklevel=4)
 
@@ -217,9 +221,8 @@ class MixtureEstimator(LoadsOldPickles, ClusterMixin, BaseEstimator, ABC):
         if not 0 < check_scalar(level, "level", numbers.Real) <= 1:
             raise ValueError(f"level must be above 0 and at most 1, such as 0.99, not {level}.")
         coordinates, off_subspace = self._transform_new_data(X)
-        return np.where(
-            off_subspace & (level < 1), OUTLIER, self._mixture.classify(coordinates, level)
-        )
+        labels = for_rows(self._mixture, coordinates).classify(coordinates, level)
+        return np.where(off_subspace & (level < 1), OUTLIER, labels)
 
     def outlyingness(self, X: ArrayLike) -> Floats:
         """Compute each row's smallest squared Mahalanobis distance from any cluster.
@@ -230,7 +233,8 @@ class MixtureEstimator(LoadsOldPickles, ClusterMixin, BaseEstimator, ABC):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            The rows to measure.
+            The rows to measure. A row with missing values has fewer degrees of freedom, and so
+            tends to get a smaller value.
 
         Returns
         -------
@@ -253,8 +257,7 @@ class MixtureEstimator(LoadsOldPickles, ClusterMixin, BaseEstimator, ABC):
             The probability of each cluster. Each row sums to 1.
         """
         coordinates, _ = self._transform_new_data(X)
-        joint = self._mixture.log_joint(self._mixture.squared_distances(coordinates))
-        return special.softmax(joint.T, axis=1)
+        return for_rows(self._mixture, coordinates).posteriors(coordinates).T
 
     def mahalanobis(self, X: ArrayLike) -> Floats:
         """Compute the squared Mahalanobis distance of each row from each cluster.
@@ -271,7 +274,8 @@ class MixtureEstimator(LoadsOldPickles, ClusterMixin, BaseEstimator, ABC):
             subspace, they are infinite for a row off that subspace.
         """
         coordinates, off_subspace = self._transform_new_data(X)
-        return np.where(off_subspace, np.inf, self._mixture.squared_distances(coordinates)).T
+        distances = for_rows(self._mixture, coordinates).squared_distances(coordinates)
+        return np.where(off_subspace, np.inf, distances).T
 
     def score_samples(self, X: ArrayLike) -> Floats:
         """Compute the log density of the fitted mixture at each row.
@@ -288,8 +292,10 @@ class MixtureEstimator(LoadsOldPickles, ClusterMixin, BaseEstimator, ABC):
             subspace, this is the density on that subspace, and `-inf` for a row off it.
         """
         coordinates, off_subspace = self._transform_new_data(X)
-        log_volume = self._standardizer.log_volume
-        return np.where(off_subspace, -np.inf, self._mixture.log_density(coordinates) - log_volume)
+        densities = for_rows(self._mixture, coordinates).log_density(coordinates)
+        return np.where(
+            off_subspace, -np.inf, densities - self._standardizer.log_volumes(coordinates)
+        )
 
     def score(self, X: ArrayLike, y: None = None) -> float:
         """Compute the mean log density of the rows.

@@ -148,6 +148,8 @@ class SEstimator(LoadsOldPickles, BaseEstimator):
     [5.0, 5.0]
     """
 
+    _nanoseconds = 20  # see MixtureEstimator
+
     def __init__(
         self,
         loss: str = "optimal",

@@ -52,7 +52,9 @@ def robust_score(estimator: Any, X: ArrayLike, y: None = None) -> float:
     """
     if isinstance(estimator, Pipeline):
         return robust_score(estimator[-1], estimator[:-1].transform(X) if len(estimator) > 1 else X)
-    scales = column_scales(feature_major(check_array(X, dtype=np.float64, ensure_min_samples=2)))
-    background = math.log(BACKGROUND_WEIGHT) - np.log(BOX_WIDTH * scales[scales > 0]).sum()
+    rows = check_array(X, dtype=np.float64, ensure_min_samples=2, ensure_all_finite="allow-nan")
+    scales = column_scales(feature_major(rows))
+    observed = ~np.isnan(rows[:, scales > 0])
+    background = math.log(BACKGROUND_WEIGHT) - observed @ np.log(BOX_WIDTH * scales[scales > 0])
     in_cluster = estimator.score_samples(X) + np.log(estimator.predict_proba(X).max(axis=1))
     return float(np.fmax(in_cluster, background).mean())

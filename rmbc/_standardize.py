@@ -48,8 +48,11 @@ def column_scales(points: Floats) -> Floats:
     """Return each feature's standard deviation after winsorizing 10 % at each end.
 
     Unlike the MAD, this reflects both of two clusters of unequal size, and it survives many tied
-    values. A constant feature gets 0.
+    values. A constant feature gets 0. Missing values are left out.
     """
+    if np.isnan(points).any():
+        observed = (feature[None, ~np.isnan(feature)] for feature in points)
+        return np.array([column_scales(each)[0] if each.size else 0.0 for each in observed])
     ordered, spread = np.sort(points, axis=1), spreads(points)
     cut, unit = int(_CLIPPED_FRACTION * points.shape[1]), np.where(spread > 0, spread, 1.0)[:, None]
     np.clip(ordered, ordered[:, [cut]], ordered[:, [-1 - cut]], out=ordered)
@@ -140,6 +143,10 @@ class Standardizer:
         """The log Jacobian: subtract it from a standardized log density to get the data's."""
         rank = len(self.origin) if self.basis is None else self.basis.shape[1]
         return float(rank * np.log(self.unit))
+
+    def log_volumes(self, coordinates: Floats) -> Floats | float:
+        """Return `log_volume` for each of these standardized rows."""
+        return self.log_volume
 
     def _shift(self, X: Floats) -> Floats:
         with np.errstate(over="ignore"):

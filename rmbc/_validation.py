@@ -1,17 +1,23 @@
 """Validation of an estimator's parameters and data."""
 
+import datetime
 import numbers
+import warnings
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
-from sklearn.utils import check_array, check_random_state, check_scalar
+from sklearn.utils import check_array, check_random_state, check_scalar, get_tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from rmbc._kernels.jit import Floats
+from rmbc._missing import with_medians
 
 Seed = int | np.random.RandomState | np.random.Generator | None
+# A covariance matrix takes the cube of this many operations, and a fit needs thousands of them.
+MAX_FEATURES = 2000
+_MANY_FEATURES = 100
 
 
 def generator(random_state: Seed) -> np.random.Generator:
@@ -69,17 +75,99 @@ def require_distinct_rows(rows: Floats, n_components: int) -> None:
         )
 
 
+def _column_name(X: Any, j: int) -> str:
+    """Return a DataFrame's name for a column, or else its number."""
+    return repr(X.columns[j]) if hasattr(X, "columns") else str(j)
+
+
+def _require_numeric_columns(X: Any) -> None:
+    """Raise an error that names the first column of dates, or of text that is not a number."""
+    if hasattr(X, "iloc") and hasattr(X, "columns"):
+        columns = [X.iloc[:, j].dropna() for j, t in enumerate(X.dtypes) if t.kind not in "biufc"]
+        names = [repr(column.name) for column in columns]
+    elif isinstance(X, np.ndarray) and X.ndim == 2 and X.dtype.kind == "O":
+        columns, names = list(X.T), list(map(str, range(X.shape[1])))
+    else:
+        return
+    for name, column in zip(names, columns, strict=True):
+        for value in column:
+            try:
+                float(np.nan if value is None else value)
+            except (TypeError, ValueError) as error:
+                if isinstance(value, str | datetime.date | datetime.time | datetime.timedelta):
+                    raise ValueError(
+                        f"Column {name} has {value!r:.50}, which is not a number. Drop that "
+                        "column, or convert it to numbers."
+                    ) from error
+                break  # scikit-learn has its own message for other objects
+
+
+def _rows(estimator: BaseEstimator, X: ArrayLike, **options: Any) -> Floats:
+    """Convert the data to a float64 array. NaN is allowed only if the estimator's tags say so."""
+    try:
+        rows = validate_data(
+            estimator, X, dtype=np.float64, order="C", ensure_all_finite="allow-nan", **options
+        )
+    except (TypeError, ValueError):
+        _require_numeric_columns(X)
+        raise
+    if not (missing := np.isnan(rows)).any():
+        return rows
+    if not get_tags(estimator).input_tags.allow_nan:
+        j = int(missing.any(axis=0).argmax())
+        raise ValueError(
+            f"Column {_column_name(X, j)} has a missing value (NaN) in {missing[:, j].sum()} of "
+            f"{len(rows)} rows, and {type(estimator).__name__} needs complete rows. Drop those "
+            "rows, or use RobustMixture, which fits them."
+        )
+    if (empty := missing.all(axis=1)).any():
+        raise ValueError(
+            f"Row {empty.argmax()} is empty: all its values are NaN. Drop the empty rows "
+            f"({empty.sum()} of {len(rows)})."
+        )
+    return rows
+
+
+def require_values_in_each_column(X: Any, rows: Floats) -> None:
+    """Raise an error if a column of `rows` is all NaN. `X` has the columns' names."""
+    if (empty := np.isnan(rows).all(axis=0)).any():
+        name = _column_name(X, int(empty.argmax()))
+        raise ValueError(f"Column {name} is empty: all its values are NaN. Drop that column.")
+
+
+def _announce_long_fit(estimator: Any, n: int, p: int, n_components: int) -> None:
+    """Warn at the start if so many columns will make the fit take minutes.
+
+    An estimator's `_nanoseconds` is its measured time, divided by K p^2 (n + p).
+    """
+    minutes = getattr(estimator, "_nanoseconds", 0) * n_components * p**2 * (n + p) / 60e9
+    if p >= _MANY_FEATURES and minutes >= 1:
+        duration = f"{minutes:.0f} minutes" if minutes >= 1.5 else "a minute"
+        warnings.warn(
+            f"With {p:,} columns, this fit may take {duration} or more. To save time, choose fewer "
+            "columns, or reduce them to a few dozen principal components (PCA).",
+            stacklevel=5,
+        )
+
+
 def training_data(estimator: BaseEstimator, X: ArrayLike, n_components: int) -> Floats:
     """Validate the data passed to `fit`, and return them as a float64 array."""
-    rows = validate_data(estimator, X, dtype=np.float64, order="C", ensure_min_samples=2)
-    require_distinct_rows(rows, n_components)
+    rows = _rows(estimator, X, ensure_min_samples=2)
+    if rows.shape[1] > MAX_FEATURES:
+        raise ValueError(
+            f"The data have {rows.shape[1]:,} columns, above the limit of {MAX_FEATURES:,}. Choose "
+            "fewer columns, or reduce them to a few dozen principal components (PCA)."
+        )
+    require_values_in_each_column(X, rows)
+    require_distinct_rows(with_medians(rows), n_components)
+    _announce_long_fit(estimator, len(rows), rows.shape[1], n_components)
     return rows
 
 
 def new_data(estimator: BaseEstimator, X: ArrayLike) -> Floats:
     """Validate the data passed to a fitted estimator, and return them as a float64 array."""
     check_is_fitted(estimator)
-    return validate_data(estimator, X, dtype=np.float64, order="C", reset=False)
+    return _rows(estimator, X, reset=False)
 
 
 def require_more_rows_than_features(n: int, p: int) -> None:

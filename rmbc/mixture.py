@@ -164,6 +164,21 @@ class Mixture:
             peaks = np.log(self.weights) - 0.5 * (self.factors[1] + self.n_features * LOG_2PI)
         return peaks[:, None] - 0.5 * squared_distances
 
+    def posteriors(self, X: ArrayLike) -> Floats:
+        """Compute each component's posterior probability.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to evaluate.
+
+        Returns
+        -------
+        probabilities : ndarray of shape (n_components, n_samples)
+            The probabilities. Each column sums to 1.
+        """
+        return special.softmax(self.log_joint(self.squared_distances(X)), axis=0)
+
     def log_density(self, X: ArrayLike) -> Floats:
         """Compute the log density of the mixture at each row.
 
