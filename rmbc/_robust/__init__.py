@@ -3,14 +3,18 @@
 The modules, from the top down. Each imports only those below it.
 
     estimator        the public class: it searches on a subsample, and finishes on all rows
+    remarks          what the search adds to the fit's warning
     model_selection  which numbers of clusters to search, and which fit to keep for each
     search           runs EM from many starts, and keeps the best fit for each number of clusters
     scored_fit       tells noise components from clusters, and computes the criterion
+    overlap          valleys between clusters, the penalty for overlap, and when k-means decides
     split_merge      starts with one component more or fewer than an existing fit
     starts           k-means partitions to start from
     em               EM with shrunk covariances, normal or t components and leave-one-out densities
+    components       one component's moments and distances, allowing for tied and missing cells
     sample           the points, and the boxes on which the background is uniform
-    preprocessing    column scales, tied values, duplicate rows and sample weights
+    ties             the interval that each tied value stands for
+    preprocessing    column scales, duplicate rows and sample weights
     kernels/         the compiled inner loops
 
 Terms used throughout:

@@ -17,51 +17,63 @@ from scipy import special
 from rmbc._kernels.densities import LOG_2PI, posteriors
 from rmbc._kernels.jit import Floats, Integers
 from rmbc._kernels.moments import component_moments
+from rmbc._missing import for_rows
+from rmbc._robust import components
+from rmbc._robust.components import Component
 from rmbc._robust.kernels.shrinkage import (
     DIAGONAL,
     POOLED,
     RESIZED,
     TARGETS,
     fill_targets,
-    fit_shrunk,
 )
 from rmbc._robust.sample import Sample
-from rmbc.mixture import Mixture, squared_radius
+from rmbc.mixture import OUTLIER_LEVEL, Mixture
 
 NORMAL_DF = math.inf
 DF_CHOICES = (NORMAL_DF, 16.0, 8.0, 4.0)
 
 
 def fill_deviances(
-    distances: Floats, log_determinants: Floats, df: float, p: int, out: Floats
+    distances: Floats, log_determinants: Floats, df: float, p: Integers | int, out: Floats
 ) -> float:
     """Fill `out` with the deviances at these squared distances; return the omitted constant.
 
-    A deviance is -2 log density, less a constant that depends only on `df` and `p`.
+    A deviance is -2 log density, less a constant that depends only on `df` and the number of
+    features `p`. If each point has its own `p`, nothing is omitted.
     """
     if df == NORMAL_DF:
         np.add(distances, log_determinants, out=out)
+    else:
+        np.log(np.add(distances, df, out=out), out=out)
+        out *= df + p
+        out += log_determinants
+    if isinstance(p, int):
+        return _constant(df, p)
+    out += np.array([_constant(df, count) for count in range(p.max(initial=0) + 1)])[p]
+    return 0.0
+
+
+def _constant(df: float, p: int) -> float:
+    if df == NORMAL_DF:
         return p * LOG_2PI
-    np.log(np.add(distances, df, out=out), out=out)
-    out *= df + p
-    out += log_determinants
     gammas = math.lgamma(df / 2) - math.lgamma((df + p) / 2)
     return 2 * gammas + p * math.log(math.pi) - df * math.log(df)
 
 
-def t_weights(distances: Floats, df: float, p: int) -> Floats:
+def t_weights(distances: Floats, df: float, p: Integers | int) -> Floats:
     """Return the weight of each squared distance in a t component's mean and scatter."""
     return (df + p) / (df + distances)
 
 
-def best_scale(distances: Floats, df: float, p: int) -> float:
+def best_scale(distances: Floats, df: float, p: Integers | int) -> float:
     """Return the multiple of the scatter under which these squared distances are most likely."""
     if df == NORMAL_DF:
-        return max(float(distances.mean()) / p, 1e-6)
+        return max(float(distances.mean() / np.mean(p)), 1e-6)
     scale = 1.0
     for _ in range(3):
         weights = t_weights(distances / scale, df, p)
-        scale = max(float(weights @ distances / (p * weights.sum())), 1e-6)
+        scale = max(float(weights @ distances / np.sum(p * weights)), 1e-6)
     return scale
 
 
@@ -70,13 +82,13 @@ def variance_factor(df: float) -> float:
     return 1.0 if df == NORMAL_DF else df / (df - 2)
 
 
-def squared_extent(df: float, p: int) -> float:
+def squared_extent(df: float, p: Integers) -> Floats:
     """Return the squared Mahalanobis distance that contains nearly all of a component's points.
 
     The distance is measured with the covariance, not with the scatter matrix.
     """
     t_extent = 0.0 if df == NORMAL_DF else p * special.fdtri(p, df, 0.99) / variance_factor(df)
-    return max(squared_radius(p), float(t_extent))
+    return np.maximum(special.chdtri(p, 1 - OUTLIER_LEVEL), t_extent)
 
 
 def tail_penalty(df: float, n: int) -> float:
@@ -91,7 +103,7 @@ def tail_penalty(df: float, n: int) -> float:
 STRENGTHS = (1e-9, 1e-4, 0.003, 0.03, 0.25, 1.0, 2.0, 4.0, 8.0, 16.0, 64.0, 256.0)
 # Log likelihood per covariance parameter. Without it, free covariances would fit the ways in which
 # real clusters depart from normality, and not the clusters themselves.
-PARAMETER_PENALTY = 0.5
+PARAMETER_PENALTY = 0.3
 
 
 class Shrinkage(NamedTuple):
@@ -178,11 +190,14 @@ class Candidate:
         p, n = sample.points.shape
         self.sizes, self.means = np.empty(n_components), np.zeros((n_components, p))
         self.scatters = np.empty((n_components, p, p))
-        self.distances = np.full((n_components, n), float(p))
+        self.distances = np.zeros((n_components, n)) + sample.n_observed
         self.log_determinants = np.empty((n_components, n))
-        self.shrinkages = [Shrinkage()] * n_components
+        # With fewer rows than features the best shrinkage is strong, so tuning starts there.
+        self.shrinkages = [Shrinkage(levels=(10, 10, 10)) if n < p * n_components else Shrinkage()]
+        self.shrinkages *= n_components
         self.in_pool = np.ones(n_components)
         self.score, self.n_iter, self.converged = -math.inf, 0, False
+        self._has_parameters = False
         self._masses, self._moments = np.empty(n_components), np.zeros((n_components, p, p))
         self._deviances = np.empty_like(responsibilities)
         self._deviances[n_components:] = -2 * sample.background
@@ -198,23 +213,59 @@ class Candidate:
         resp[n_components:] = resp[n_components] / len(sample.background)
         return cls(sample, resp, df)
 
-    def extended_to(self, points: Floats, weights: Floats | None = None) -> "Candidate":
-        """Return the same components and boxes, with responsibilities for other points."""
-        sample = replace(self.sample, points=points, weights=weights)
+    def extended_to(self, sample: Sample) -> "Candidate":
+        """Return the same components and boxes, with responsibilities for another sample."""
+        sample = replace(sample, boxes=self.sample.boxes)
         extended = Candidate(sample, np.empty((len(self.responsibilities), sample.n)), self.df)
         extended.shrinkages, extended.in_pool = list(self.shrinkages), self.in_pool.copy()
-        extended.means[:], extended._log_weights = self.means, self._log_weights
-        by_scatter = Mixture(self.sizes / self.sizes.sum(), self.means, self.scatters)
-        extended.distances = by_scatter.squared_distances(sample.points.T)
-        extended._e_step(
-            extended.distances, by_scatter.factors[1][:, None], self.df, extended.responsibilities
-        )
+        extended.means[:], extended.scatters[:] = self.means, self.scatters
+        extended._log_weights, extended._has_parameters = self._log_weights, True
+        for k, (mean, scatter) in enumerate(zip(self.means, self.scatters, strict=True)):
+            whitener, log_determinant = components.whitener_of(scatter, sample.floors)
+            distances, changes = components.distances_from(sample, mean, whitener)
+            distances += components.tie_distances(sample, whitener)
+            extended.distances[k] = np.fmin(distances, 1e300)
+            extended.log_determinants[k] = log_determinant + changes
+        densities = extended.distances, extended.log_determinants, self.df
+        extended._e_step(*densities, extended.responsibilities)
         return extended
 
     def mixture(self) -> Mixture:
         """Return the components as a normal mixture, without the background."""
         covariances = self.scatters * variance_factor(self.df)
         return Mixture(self.sizes / self.sizes.sum(), self.means, covariances)
+
+    def final_mixture(self) -> Mixture:
+        """Return `mixture`, widened where it would label the points worse than EM does."""
+        mixture, sample = self.mixture(), self.sample
+        resp = sample.weighted(self.responsibilities[: self.n_components])
+        covariances = mixture.covariances.copy()
+        if self.df != NORMAL_DF:  # the tails may be heavier still than the t's
+            squares = np.sum(resp * np.minimum(self.distances, 1e100), axis=1)
+            expected = np.sum(resp * sample.n_observed, axis=1) * variance_factor(self.df)
+            covariances *= np.maximum(squares / np.maximum(expected, 1e-100), 1)[:, None, None]
+        mixture = Mixture(mixture.weights, mixture.means, covariances)
+        ties = sample.tie_variances
+        return mixture if ties is None else self._widened_for_ties(mixture, ties)
+
+    def _widened_for_ties(self, mixture: Mixture, tie_variances: Floats) -> Mixture:
+        """Give each component the variance of the tied points that it would draw from others.
+
+        A thin component can pass through another's tied value, and be the densest at that very
+        value. Widening it may let the next thinnest do the same.
+        """
+        resp, rows = self.responsibilities[: self.n_components], self.sample.rows
+        foreign = (resp < 0.01) & (resp.sum(axis=0) > 0.5)
+        widened, drawn = mixture, np.zeros_like(foreign)
+        for _ in range(self.n_components):
+            new = foreign & ~drawn & (for_rows(widened, rows).posteriors(rows) > 0.05)
+            if not new.any():
+                break
+            drawn |= new
+            added = drawn @ tie_variances.T / (drawn.sum(axis=1) + self.sizes)[:, None]
+            covariances = mixture.covariances + added[:, :, None] * np.eye(self.sample.p)
+            widened = Mixture(mixture.weights, mixture.means, covariances)
+        return widened
 
     def labels(self) -> Integers:
         """Return each point's most probable component, or `n_components` for the background."""
@@ -234,51 +285,63 @@ class Candidate:
         )
 
     def _tune_shrinkage(
-        self, k: int, weights: Floats, pooled_weights: Floats, targets: Floats, pool_factor: float
+        self, k: int, whole: Component, targets: Floats, pool_factor: float
     ) -> None:
         """Choose component k's shrinkage by its penalised leave-one-out likelihood."""
         rows, p = np.flatnonzero(self.responsibilities[k] > 0.01), self.sample.p
-        points = self.sample.points.take(rows, axis=1)
         resp = self.sample.weighted(self.responsibilities[k])[rows]
         (distances, log_dets, deviances), scatter = np.empty((3, len(rows))), np.empty((p, p))
-        component = points, weights[rows], pooled_weights[rows], *self._statistics(k)
+        members = self.sample.take(rows)
+        component = Component(members, whole.weights[rows], whole.pooled_weights[rows], *whole[3:])
 
         def objective(target: int, strength: float) -> float:
             target_factor = pool_factor * (target != DIAGONAL)
-            fit_shrunk(
-                *component, targets[target], target_factor, strength, scatter, distances, log_dets
-            )
-            fill_deviances(distances, log_dets, self.df, p, deviances)
+            component.shrink(targets[target], target_factor, strength, scatter, distances, log_dets)
+            fill_deviances(distances, log_dets, self.df, members.n_observed, deviances)
             return -0.5 * float(resp @ deviances) - self._covariance_penalty(k, target, strength)
 
         self.shrinkages[k] = self.shrinkages[k].retuned(objective, p)
 
-    def _statistics(self, k: int) -> tuple[float, Floats, Floats, Floats]:
-        return self._masses[k], self.means[k], self._moments[k], self.sample.floors
+    def _update_moments(self, weights: Floats) -> None:
+        sample = self.sample
+        if sample.missing is None:
+            component_moments(sample.points, weights, self._masses, self.means, self._moments)
+        for k in range(0 if sample.missing is None else self.n_components):
+            previous = self.means[k].copy(), self.scatters[k]
+            if not self._has_parameters:
+                previous = components.observed_moments(sample, weights[k])
+            results = self.means[k], self._moments[k]
+            self._masses[k] = components.expected_moments(sample, weights[k], previous, *results)
+        if sample.tie_variances is not None:
+            added = weights @ sample.tie_variances.T / np.maximum(self._masses, 1e-100)[:, None]
+            self._moments.reshape(self.n_components, -1)[:, :: sample.p + 1] += added
+        self._has_parameters = True
 
     def _m_step(self, tune: bool) -> float:
         """Estimate the components from the responsibilities; return the covariance penalty."""
-        points, p = self.sample.points, self.sample.p
-        resp = self.sample.weighted(self.responsibilities)
+        sample, p = self.sample, self.sample.p
+        resp = sample.weighted(self.responsibilities)
         totals = resp.sum(axis=1)
         self.sizes = np.maximum(totals[: self.n_components], 1e-9)
         weights = resp[: self.n_components]
-        self._log_weights = np.log(np.maximum(totals, 0.5) / self.sample.n)
+        self._log_weights = np.log(np.maximum(totals, 0.5) / sample.n)
         if self.df != NORMAL_DF:
-            weights = weights * t_weights(self.distances, self.df, p)
-        component_moments(points, weights, self._masses, self.means, self._moments)
+            weights = weights * t_weights(self.distances, self.df, sample.n_observed)
+        self._update_moments(weights)
         targets = np.empty((len(TARGETS), p, p))
         pooled_weights = self.in_pool @ weights
         penalty = 0.0
         for k in range(self.n_components):
             pool_factor = fill_targets(k, self._masses, self._moments, self.in_pool, targets)
+            statistics = self._masses[k], self.means[k], self._moments[k]
+            component = Component(sample, weights[k], pooled_weights, *statistics)
             if tune:
-                self._tune_shrinkage(k, weights[k], pooled_weights, targets, pool_factor)
+                self._tune_shrinkage(k, component, targets, pool_factor)
             target, strength = self.shrinkages[k].target, self.shrinkages[k].strength(p)
-            component = points, weights[k], pooled_weights, *self._statistics(k)
-            target_factor = pool_factor * (target != DIAGONAL)
             results = self.scatters[k], self.distances[k], self.log_determinants[k]
-            fit_shrunk(*component, targets[target], target_factor, strength, *results)
+            component.shrink(
+                targets[target], pool_factor * (target != DIAGONAL), strength, *results
+            )
             penalty += self._covariance_penalty(k, target, strength)
         return penalty
 
@@ -286,7 +349,9 @@ class Candidate:
         """Fill `resp`; return the log likelihood less the tail penalty."""
         intercepts, component_deviances = self._intercepts, self._deviances[: self.n_components]
         intercepts[:] = self._log_weights
-        constant = fill_deviances(distances, log_dets, df, self.sample.p, component_deviances)
+        constant = fill_deviances(
+            distances, log_dets, df, self.sample.n_observed, component_deviances
+        )
         intercepts[: self.n_components] -= 0.5 * constant
         likelihood = posteriors(self._deviances, -0.5, intercepts, resp)
         if self.sample.weights is not None:
@@ -295,13 +360,14 @@ class Candidate:
 
     def _tune_tails(self) -> None:
         """Choose `df` by the leave-one-out likelihood, with the best scale for each choice."""
-        member_distances = self.distances[self.responsibilities[: self.n_components] > 0.5]
-        p = self.sample.p
+        is_member, p = self.responsibilities[: self.n_components] > 0.5, self.sample.n_observed
+        member_distances = self.distances[is_member]
+        member_p = p if isinstance(p, int) else p[np.nonzero(is_member)[1]]
         if not len(member_distances):
             return
         scratch, scores = np.empty_like(self.responsibilities), {}
         for df in DF_CHOICES:
-            scale = best_scale(member_distances, df, p)
+            scale = best_scale(member_distances, df, member_p)
             log_dets = self.log_determinants + p * math.log(scale)
             scores[df, scale] = self._e_step(self.distances / scale, log_dets, df, scratch)
             if scores[df, scale] < max(scores.values()) - tail_penalty(df, self.sample.n):

@@ -2,28 +2,32 @@
 
 import numbers
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.utils import Tags
 
 from rmbc import _diagnostics, _validation
 from rmbc._base import Fit, GivenStart, MixtureEstimator
 from rmbc._kernels.jit import Floats, Integers
-from rmbc._robust import model_selection
+from rmbc._missing import for_rows, with_medians
+from rmbc._robust import model_selection, remarks
+from rmbc._robust.overlap import instead_of_nesting, unseparated_groups
 from rmbc._robust.preprocessing import (
     ColumnStandardizer,
     deduplicated_rows,
     drawn_by_weight,
     in_canonical_order,
-    spread_ties,
     weighted_rows,
 )
 from rmbc._robust.sample import Sample
 from rmbc._robust.scored_fit import MIN_CLUSTER_ROWS, ScoredFit
 from rmbc._robust.search import Search
+from rmbc._robust.ties import Spike, narrowed, tie_variances, with_piles_tied
 from rmbc._standardize import Standardizer
-from rmbc.mixture import OUTLIER, feature_major
+from rmbc.mixture import OUTLIER, Mixture, feature_major
 
 AUTO = "auto"
 # The search sees at most SEARCH_ROWS rows, or more if there are many features or clusters.
@@ -38,6 +42,9 @@ class RobustMixture(MixtureEstimator):
     background for the outliers. Fits are compared by their leave-one-out likelihood, which also
     chooses the number of clusters. The labels do not depend on the origin or unit of any column.
 
+    Missing values (NaN) are allowed in `fit` and in every method that takes rows. A row is judged
+    by the marginal distribution of the cells that it has.
+
     The method is this package's, and is not in the RMBC paper. docs/robust-mixture.md describes the
     algorithm.
 
@@ -48,7 +55,7 @@ class RobustMixture(MixtureEstimator):
         number is given, any further small and isolated group is labelled as outliers. Otherwise
         such a group counts as a cluster.
     random_state : int, RandomState, Generator or None, default=None
-        Seeds the starts, the subsample and the spreading of tied values.
+        Seeds the starts and the subsample.
     means_init : array-like of shape (n_components, n_features) or None, default=None
         Initial means. If given, they are the only start, they fix the number of clusters, and the
         clusters keep their order.
@@ -62,7 +69,7 @@ class RobustMixture(MixtureEstimator):
         and only differences are meaningful.
     weights_ : ndarray of shape (n_components_,)
         Each cluster's proportion of the rows that are not outliers. The largest comes first,
-        unless `means_init` is given.
+        and equal ones go by their first rows, unless `means_init` is given.
     means_ : ndarray of shape (n_components_, n_features)
         The mean of each cluster.
     covariances_ : ndarray of shape (n_components_, n_features, n_features)
@@ -93,6 +100,10 @@ class RobustMixture(MixtureEstimator):
 
     _checks = _diagnostics.GENERAL_CHECKS
 
+    @property
+    def _nanoseconds(self) -> int:  # type: ignore[override]
+        return 50 if len(self._k_values()) == 1 else 400
+
     def __init__(
         self,
         n_components: int | Sequence[int] | Literal["auto"] = "auto",
@@ -103,6 +114,11 @@ class RobustMixture(MixtureEstimator):
         self.n_components = n_components
         self.random_state = random_state
         self.means_init = means_init
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
 
     def _k_values(self) -> list[int]:
         """Return the requested numbers of clusters in ascending order, or [] for "auto"."""
@@ -134,7 +150,7 @@ class RobustMixture(MixtureEstimator):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            The training data.
+            The training data. NaN marks a missing value, but no row or column may be all NaN.
         y : None
             Ignored. It is accepted for compatibility with scikit-learn.
         sample_weight : array-like of shape (n_samples,) or None, default=None
@@ -151,7 +167,9 @@ class RobustMixture(MixtureEstimator):
         weights = None
         if sample_weight is not None:
             rows, weights = weighted_rows(rows, _validation.check_weights(sample_weight, len(rows)))
-            _validation.require_distinct_rows(rows, self._min_components())
+            _validation.require_values_in_each_column(X, rows)
+            _validation.require_distinct_rows(with_medians(rows), self._min_components())
+        rows = with_piles_tied(rows)
         rows = in_canonical_order(rows) if weights is None else rows
         standardizer = self._choose_standardizer(rows)
         self._set_fitted(self._fit(rows, standardizer, weights), standardizer, rows)
@@ -162,36 +180,79 @@ class RobustMixture(MixtureEstimator):
     def _fit(self, X: Floats, standardizer: Standardizer, weights: Floats | None = None) -> Fit:
         rng, coordinates = _validation.generator(self.random_state), standardizer.transform(X)
         points = feature_major(coordinates)
-        points += spread_ties(points, rng)
-        sample = Sample.of(points)
-        k_values = self._k_values()
-        start = self._given_start(X, standardizer)
+        variances, spikes = tie_variances(points)
+        sample, k_values = Sample.of(points, variances), self._k_values()
         if k_values:
-            distinct = _validation.count_distinct(X, k_values[-1])
+            distinct = _validation.count_distinct(sample.points.T, k_values[-1])
             k_values = [k for k in k_values if k <= distinct]
-        if start:
+        if start := self._given_start(X, standardizer):
             fits = _from_means(sample, start)
         else:
             eligible = np.arange(len(X)) if weights is None else drawn_by_weight(weights, rng)
             eligible = eligible if len(eligible) >= max(k_values, default=1) else np.arange(len(X))
-            fits = _search_among(sample, coordinates, eligible, k_values, rng)
-        chosen = _best(fits)
+            fits = _search_among(sample, eligible, k_values, rng)
+            telling = _telling_spikes(spikes, sample, model_selection.best(fits))
+            if telling and variances is not None:
+                sample = replace(sample, tie_variances=narrowed(variances, telling, 1))
+                fits = _search_among(sample, eligible, k_values, rng)
+                # With the groups known, a spike can be nearly as narrow as it really is.
+                sample = replace(sample, tie_variances=narrowed(variances, telling, 0.05))
+        chosen = model_selection.best(fits)
         self.n_components_ = len(chosen.clusters)
-        self.criterion_ = {k: float(each.criterion) for k, each in fits.items()}
-        candidate = chosen.candidate.extended_to(points, weights)
+        self.criterion_ = model_selection.criteria(fits)
+        candidate = chosen.candidate.extended_to(replace(sample, weights=weights))
         candidate.in_pool[:] = ~chosen.is_noise
         total = sample.n if weights is None else weights.sum()
         candidate.run(FINAL_STEPS, FINAL_TOLERANCE * total, tune_every=FINAL_STEPS)
-        mixture = candidate.mixture().select(chosen.clusters)
-        mixture = mixture if start else mixture.largest_first()
-        remarks: tuple[str, ...] = ()
-        if len(fits) > 1 and self.n_components_ == max(fits):
-            remarks = (
-                f"The best number of clusters, {self.n_components_}, is the largest that was "
-                "tried, so there may be more. Give n_components a list with larger numbers.",
-            )
-        labels = mixture.classify(coordinates)
-        return Fit(mixture, labels, candidate.n_iter, candidate.converged, remarks)
+        by_kmeans = None if start else instead_of_nesting(candidate, chosen.clusters, rng)
+        mixture = by_kmeans or candidate.final_mixture().select(chosen.clusters)
+        mixture = _with_final_weights(mixture, coordinates, weights, keep_order=bool(start))
+        sentences = remarks.on_number_of_clusters(fits, chosen, is_auto=not k_values)
+        if by_kmeans is None:
+            sentences += remarks.on_rivals(chosen)
+        labels = for_rows(mixture, coordinates).classify(coordinates)
+        return Fit(mixture, labels, candidate.n_iter, candidate.converged, tuple(sentences))
+
+
+def _with_final_weights(
+    mixture: Mixture, coordinates: Floats, weights: Floats | None, keep_order: bool
+) -> Mixture:
+    """Set the weights to the clusters' expected numbers of regular rows, and put the largest first.
+
+    The numbers are rounded, and equal clusters go by their first rows. Otherwise the last digits,
+    and so the seed, would decide their order.
+    """
+    marginal = for_rows(mixture, coordinates)
+    labels = marginal.classify(coordinates)
+    counts = (labels != OUTLIER) * (1.0 if weights is None else weights)
+    sizes = np.maximum(np.round(marginal.posteriors(coordinates) @ counts), 1)
+    result = Mixture(sizes / sizes.sum(), mixture.means, mixture.covariances)
+    first_rows = [np.argmax(labels == k) for k in range(len(sizes))]
+    return result if keep_order else result.select(np.lexsort((first_rows, -sizes)))
+
+
+def _telling_spikes(spikes: list[Spike], sample: Sample, fit: ScoredFit) -> list[Spike]:
+    """Return the spikes that may define groups, because they do not cut across other clusters.
+
+    A spike cuts across clusters if it is common but not the rule in two of them, which columns
+    without a spike tell apart.
+    """
+    others = np.setdiff1d(np.arange(sample.p), [spike.column for spike in spikes])
+    if not (spikes and len(others)):
+        return spikes
+    clusters = fit.geometry.mixture.select(fit.clusters)
+    covariances = clusters.covariances[:, others][:, :, others]
+    groups = unseparated_groups(
+        Mixture(clusters.weights, clusters.means[:, others], covariances), sample.n
+    )
+    resp = fit.candidate.extended_to(sample).responsibilities[fit.clusters]
+    members = (groups == np.unique(groups)[:, None]) @ resp
+
+    def cuts_across(spike: Spike) -> bool:
+        shares = members @ spike.rows / np.maximum(members.sum(axis=1), 1)
+        return bool(np.sum((shares > 0.02) & (shares < 0.98)) > 1)
+
+    return [spike for spike in spikes if not cuts_across(spike)]
 
 
 def _from_means(sample: Sample, start: GivenStart) -> dict[int, ScoredFit]:
@@ -202,7 +263,6 @@ def _from_means(sample: Sample, start: GivenStart) -> dict[int, ScoredFit]:
 
 def _search_among(
     sample: Sample,
-    coordinates: Floats,
     eligible: Integers,
     k_values: list[int],
     rng: np.random.Generator,
@@ -212,10 +272,10 @@ def _search_among(
     If the subsample may have missed a rare cluster, the search is repeated with more rows.
     """
     if len(eligible) < sample.n:
-        sample, coordinates = sample.take(eligible), coordinates[eligible]
-    rows = _search_rows(coordinates, max(k_values, default=1), rng)
+        sample = sample.take(eligible)
+    rows = _search_rows(sample.points.T, max(k_values, default=1), rng)
     fits = _search(sample.take(rows), k_values, rng)
-    if len(extra := _overlooked_rows(sample, _best(fits), rows, rng)):
+    if len(extra := _overlooked_rows(sample, model_selection.best(fits), rows, rng)):
         return _search(sample.take(np.union1d(rows, extra)), k_values, rng)
     return fits
 
@@ -238,10 +298,6 @@ def _search(sample: Sample, k_values: list[int], rng: np.random.Generator) -> di
     return model_selection.fit_auto_k(search)
 
 
-def _best(fits: dict[int, ScoredFit]) -> ScoredFit:
-    return max(fits.values(), key=lambda fit: fit.criterion)
-
-
 def _overlooked_rows(
     sample: Sample, fit: ScoredFit, searched: Integers, rng: np.random.Generator
 ) -> Integers:
@@ -252,7 +308,7 @@ def _overlooked_rows(
     """
     if len(searched) < SEARCH_ROWS or len(searched) == sample.n:
         return searched[:0]
-    unexplained = ~np.isin(fit.candidate.extended_to(sample.points).labels(), fit.clusters)
+    unexplained = ~np.isin(fit.candidate.extended_to(sample).labels(), fit.clusters)
     rows, n_searched = np.flatnonzero(unexplained), int(unexplained[searched].sum())
     if len(rows) < max(MIN_CLUSTER_ROWS, 2 * n_searched) or n_searched > 3 * MIN_CLUSTER_ROWS:
         return rows[:0]

@@ -4,12 +4,14 @@ import numpy as np
 
 from rmbc._kernels.jit import Integers
 from rmbc._robust.em import NORMAL_DF, Candidate
+from rmbc._robust.overlap import has_inner_cluster
 from rmbc._robust.sample import Sample
 from rmbc._robust.scored_fit import MAX_NOISE_COMPONENTS, ComponentGeometry, ScoredFit
 from rmbc._robust.search import FULL_STEPS, FULL_TOLERANCE, NEAR_TIE, TUNE_EVERY, Search
 
 MAX_CLUSTERS = 50
 MIN_ROWS_PER_CLUSTER = 5
+MANY_MORE = 4  # clusters, which the score alone would choose
 
 
 def _from_slices(search: Search, n_clusters: int) -> ScoredFit:
@@ -62,6 +64,7 @@ def fit_fixed_k(search: Search, n_clusters: int) -> ScoredFit:
     for n_components in (n_clusters, n_clusters, n_clusters + 1):
         search.start(n_components)
     search.refine(n_clusters)
+    search.recut(n_clusters)
     chosen = _best_without_demotion(search, n_clusters)
     for larger_k in range(n_clusters + 1, n_clusters + MAX_NOISE_COMPONENTS):
         fit = search.best_by_k.get(larger_k)
@@ -82,6 +85,7 @@ def fit_each_k(search: Search, k_values: list[int]) -> dict[int, ScoredFit]:
         search.refine(n_clusters)
     for n_clusters in reversed(k_values):
         search.refine(n_clusters)
+        search.recut(n_clusters)
     return {n_clusters: _best_without_demotion(search, n_clusters) for n_clusters in k_values}
 
 
@@ -96,6 +100,7 @@ def fit_auto_k(search: Search) -> dict[int, ScoredFit]:
                 break
         for k in range(n_clusters, 1, -1):
             search.reduce(k)
+        search.recut(n_clusters)
         # Not by the criterion: on a lattice of clusters it stays low until most are found.
         best_k = max(best_by_k, key=lambda k: best_by_k[k].penalised_score, default=1)
         past_best = n_clusters >= best_k + 2
@@ -103,5 +108,25 @@ def fit_auto_k(search: Search) -> dict[int, ScoredFit]:
             break
     if not best_by_k:
         return {1: _from_slices(search, 1)}
-    search.refine(max(best_by_k, key=lambda k: best_by_k[k].criterion))
+    search.refine(len(best(best_by_k).clusters))
     return {k: search.best_separated(k) for k in sorted(best_by_k) if k <= max_k}
+
+
+def criteria(fits: dict[int, ScoredFit]) -> dict[int, float]:
+    """Return the value by which each K is judged.
+
+    Where many clusters all overlap, the penalty for that leaves a few dense spots inside one broad
+    cluster, which is no better separated. Then the penalty is left out.
+    """
+    chosen = max(fits, key=lambda k: fits[k].criterion)
+    likeliest = max(fits, key=lambda k: fits[k].penalised_score)
+    clusters = fits[chosen].geometry.mixture.select(fits[chosen].clusters)
+    if likeliest >= chosen + max(chosen, MANY_MORE) and has_inner_cluster(clusters):
+        return {k: float(fit.penalised_score) for k, fit in fits.items()}
+    return {k: float(fit.criterion) for k, fit in fits.items()}
+
+
+def best(fits: dict[int, ScoredFit]) -> ScoredFit:
+    """Return the fit that wins by `criteria`."""
+    values = criteria(fits)
+    return fits[max(values, key=values.__getitem__)]

@@ -1,4 +1,4 @@
-"""Preparing the data: column scales, tied values, duplicate rows and sample weights.
+"""Preparing the data: column scales, duplicate rows and sample weights.
 
 No step depends on the origin, unit or sign of any column.
 """
@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rmbc._kernels.jit import Floats, Integers
+from rmbc._missing import with_medians
 from rmbc._standardize import Standardizer, column_scales
 from rmbc._validation import count_distinct
 from rmbc.mixture import feature_major
@@ -29,8 +30,8 @@ class ColumnStandardizer(Standardizer):
     @classmethod
     def of(cls, X: Floats) -> "ColumnStandardizer":
         """Fit a standardizer to these rows."""
-        (n, p), points = X.shape, feature_major(X)
-        scales = column_scales(points)
+        p, scales, filled = X.shape[1], column_scales(feature_major(X)), with_medians(X)
+        points = feature_major(filled)
         varying = np.flatnonzero(scales)
         if not 1e-140 < scales[varying].min() <= scales.max() < 1e140:
             raise ValueError(
@@ -41,16 +42,29 @@ class ColumnStandardizer(Standardizer):
         first_change = points[np.arange(p), (points != points[:, [0]]).argmax(axis=1)]
         units = np.where(scales > 0, scales, 1.0) * np.where(first_change < points[:, 0], -1, 1)
         all_columns = cls(np.median(points, axis=1), units=units, kept=np.arange(p))
-        scaled = all_columns.transform(X)
-        span = Standardizer.spanned(scaled).basis
-        if span is None:
-            return all_columns
-        if span.shape[1] >= n - 1:  # this few rows are always collinear
-            span = np.eye(p)[:, varying]
+        # Collinear columns show only in the complete rows, and the others must bear them out.
+        complete = X[~np.isnan(X).any(axis=1)]
+        if len(complete) > len(varying) + 1 and np.ptp(complete[:, varying], axis=0).all():
+            span = Standardizer.spanned(all_columns.transform(complete)).basis
+            reduced = all_columns._within(span, complete, scales)
+            if len(complete) == len(X) or not reduced.off_subspace(X).any():
+                return reduced
+        return all_columns._within(np.eye(p)[:, varying], filled, scales)
+
+    def _within(self, span: Floats | None, X: Floats, scales: Floats) -> "ColumnStandardizer":
+        """Keep only the columns that determine the others, for rows X in the orthonormal `span`."""
+        if span is None or span.shape[1] == len(span):
+            return self
+        origin = X[np.abs(self.transform(X)).max(axis=1).argmin()].copy()  # so in the subspace
+        return self.spanning(origin, span, np.where(scales > 0, 1e-4, 0.0), self.units)
+
+    @classmethod
+    def spanning(
+        cls, origin: Floats, span: Floats, slack: Floats | None, units: Floats
+    ) -> "ColumnStandardizer":
+        """Return the standardizer of the subspace through `origin` with the orthonormal `span`."""
         kept = _independent_rows(span)
         basis = np.asarray(np.linalg.solve(span[kept].T, span.T).T, float)
-        origin = X[np.abs(scaled).max(axis=1).argmin()].copy()  # a row, so in the subspace
-        slack = np.where(scales > 0, 1e-4, 0.0)
         return cls(origin, basis=basis, slack=slack, units=units, kept=kept)
 
     @property
@@ -66,6 +80,10 @@ class ColumnStandardizer(Standardizer):
         edges = np.linalg.qr(self.units[:, None] * self.basis, mode="r")
         return float(np.log(np.abs(np.diag(edges))).sum())
 
+    def log_volumes(self, coordinates: Floats) -> Floats:
+        """Return `log_volume` for each of these standardized rows, without its missing cells."""
+        return self.log_volume - np.isnan(coordinates) @ np.log(np.abs(self.units[self.kept]))
+
     def _shift(self, X: Floats) -> Floats:
         with np.errstate(over="ignore"):
             return self._scaled._shift((X - self.origin) / self.units)
@@ -79,7 +97,10 @@ class ColumnStandardizer(Standardizer):
         if self.basis is None or self.slack is None:
             return np.zeros(len(X), bool)
         shifted = self._shift(X)
+        missing, shifted = np.isnan(shifted), np.nan_to_num(shifted)
         residuals = np.abs(shifted - shifted[:, self.kept] @ self.basis.T)
+        if missing.any():  # a relation with a missing cell cannot be checked
+            residuals[missing | (missing[:, self.kept] @ (np.abs(self.basis.T) > 1e-9))] = 0.0
         rounding = 1e-12 * np.abs(shifted).max(axis=1, keepdims=True)
         return np.any(residuals > self.slack + rounding, axis=1)
 
@@ -106,92 +127,6 @@ def _independent_rows(span: Floats) -> Integers:
 
 
 _MIN_DISTINCT_VALUES = 20
-_GAPS_TRIED = 8
-
-
-def _neighbour_distance(
-    ordered: Floats, first: Integers, count: Integers, rank: Integers
-) -> Floats:
-    """Return the distance from each run of equal values to its rank-th nearest other value.
-
-    A run is the `count` equal values that begin at index `first` of the sorted column `ordered`.
-    """
-    value, after = ordered[first], first + count
-    # Bisect for how many of the nearest values lie below the run.
-    low, high = np.maximum(rank - (len(ordered) - after), 0), np.minimum(rank, first)
-    while (undecided := low < high).any():
-        below = (low + high) // 2
-        next_below = value - ordered[first - below - 1]
-        last_above = ordered.take(after + rank - below - 1, mode="clip") - value
-        more = next_below < last_above
-        low = np.where(undecided & more, below + 1, low)
-        high = np.where(undecided & ~more, below, high)
-    return np.maximum(value - ordered[first - low], ordered[after + rank - low - 1] - value)
-
-
-def _tie_widths(ordered: Floats, first: Integers, count: Integers) -> Floats:
-    """Return the width over which to spread each run of equal values.
-
-    It is estimated from the distances to the nearest other values, as many as the run is long.
-    """
-
-    def quantiles(others: Integers) -> list[Floats]:
-        return [_neighbour_distance(ordered, first, count, -(-others // part)) for part in (50, 2)]
-
-    def within(distance: Floats) -> Integers:
-        value, distance = ordered[first], distance * (1 + 1e-6)
-        return (
-            ordered.searchsorted(value + distance) - ordered.searchsorted(value - distance) - count
-        )
-
-    others = np.minimum(count, len(ordered) - count)
-    gap, median = quantiles(others)
-    inner, middle = within(median / 3), within(2 * median / 3)
-    # Values beyond an empty stretch belong to another cluster.
-    cut_off = (inner >= others / 50) & (middle - inner < inner / 4)
-    gap, median = quantiles(np.where(cut_off, inner, others))
-    return np.maximum(gap, 3 * (median - 2 * gap))
-
-
-def _grid_step(gaps: Floats) -> float:
-    """Return the step of which the smallest gaps between values are multiples, or 0 if none."""
-    if len(gaps) < 2 * _GAPS_TRIED:
-        return 0.0
-    smallest = np.sort(np.partition(gaps, _GAPS_TRIED)[:_GAPS_TRIED])
-    with np.errstate(all="ignore"):
-        multiples = np.arange(1, 1000)[:, None] * (smallest / smallest[0])
-        integral = np.flatnonzero((np.abs(multiples - multiples.round()) < 1e-3).all(axis=1))
-    return smallest[0] / (integral[0] + 1) if len(integral) else 0.0
-
-
-def spread_ties(points: Floats, rng: np.random.Generator) -> Floats:
-    """Return offsets (p, n) that spread each tied value evenly over an interval, in random order.
-
-    Without them, a normal component could collapse onto the ties. The interval depends on the data:
-
-    - On a grid it is one step wide, even for a value that occurs once. Otherwise a column that is a
-      rounded sum of others would put the rows on a few exact planes.
-    - For an isolated value it is about the gap to the next value.
-    - For a spike among other values it is so wide that the spike is no denser than they are.
-    """
-    offsets, n = np.zeros_like(points), points.shape[1]
-    seeds = rng.integers(2**63, size=len(points))  # so that columns draw independently
-    for column, offset, seed in zip(points, offsets, seeds, strict=True):
-        ordered = np.sort(column)
-        first = np.flatnonzero(np.append(True, ordered[1:] != ordered[:-1]))
-        step, count = _grid_step(np.diff(ordered[first])), np.diff(first, append=n)
-        if len(first) == 1 or (len(first) == n and not step):
-            continue
-        tied, width = count > 1, np.full(len(first), step)
-        width[tied] = _tie_widths(ordered, first[tied], count[tied])
-        column_rng = np.random.default_rng(seed)
-        shuffled = column_rng.permutation(n)
-        rows = shuffled[np.argsort(column[shuffled], kind="stable")]
-        positions = (np.arange(n) + column_rng.random(n) - first.repeat(count)) / count.repeat(
-            count
-        )
-        offset[rows] = (positions - 0.5) * width.repeat(count)
-    return offsets
 
 
 def deduplicated_rows(X: Floats) -> Integers:
@@ -257,6 +192,7 @@ def in_canonical_order(X: Floats) -> Floats:
     scales, keys = column_scales(X.T), np.zeros(len(X))
     for j in np.flatnonzero(scales):
         with np.errstate(over="ignore"):
-            column = np.arctan((X[:, j] - np.median(X[:, j])) / scales[j])
-        keys += column * math.copysign(math.log(j + math.pi), column.sum())
+            column = np.arctan((X[:, j] - np.nanmedian(X[:, j])) / scales[j])
+        signed = column * math.copysign(1.0, np.nansum(column))
+        keys += np.nan_to_num(signed, nan=2.0) * math.log(j + math.pi)
     return X[np.argsort(keys)]

@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from rmbc._kernels.jit import Floats, Integers
+from rmbc._missing import with_medians
 from rmbc._standardize import spreads, variance_floors
 from rmbc.mixture import feature_major
 
@@ -37,10 +39,14 @@ class Box:
         """The log of the volume."""
         return float(np.log(self.widths).sum())
 
-    def log_density(self, points: Floats) -> Floats:
-        """Return the log density of the uniform distribution on the box at each point."""
-        inside = (np.abs(points.T - self.centre) <= self.widths / 2).all(axis=1)
-        return np.where(inside, -self.log_volume, _LOG_ZERO)
+    def log_density(self, points: Floats, missing: np.ndarray | None) -> Floats:
+        """Return the log density of the uniform on the box, at each point's observed cells."""
+        inside = np.abs(points.T - self.centre) <= self.widths / 2
+        if missing is None:
+            return np.where(inside.all(axis=1), -self.log_volume, _LOG_ZERO)
+        return np.where(
+            (inside | missing.T).all(axis=1), -np.log(self.widths) @ ~missing, _LOG_ZERO
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,16 +54,22 @@ class Sample:
     """The points (p, n), the background's boxes, and each feature's smallest allowed variance.
 
     The first box contains all points. `weights` is set only for the final run of EM.
+    `tie_variances` (p, n) is the variance that each tied cell stands for. Where `missing` (p, n) is
+    true, `points` holds a rough guess, which the starts use and EM does not. Both may be None.
     """
 
     points: Floats
     boxes: list[Box]
     floors: Floats
     weights: Floats | None = None
+    tie_variances: Floats | None = None
+    missing: np.ndarray | None = None
 
     @classmethod
-    def of(cls, points: Floats) -> "Sample":
-        """Return the sample of these points, with boxes chosen for them."""
+    def of(cls, points: Floats, tie_variances: Floats | None = None) -> "Sample":
+        """Return the sample of these points, which may have NaN, with boxes chosen for them."""
+        missing = np.isnan(points) if np.isnan(points).any() else None
+        points = points if missing is None else feature_major(with_medians(points.T))
         spread = spreads(points)
         radii = (np.abs(points - np.median(points, axis=1)[:, None]) / spread[:, None]).max(axis=0)
         boxes = [Box.around(points, BOX_WIDENING, spread)]
@@ -66,7 +78,7 @@ class Sample:
                 box = Box.around(points[:, inside], BOX_WIDENING, spread)
                 if box.log_volume < boxes[-1].log_volume - _MIN_LOG_VOLUME_GAIN:
                     boxes.append(box)
-        return cls(points, boxes, variance_floors(points))
+        return cls(points, boxes, variance_floors(points), None, tie_variances, missing)
 
     @property
     def n(self) -> int:
@@ -81,7 +93,24 @@ class Sample:
     @cached_property
     def background(self) -> Floats:
         """Each box's log density (B, n) at the points."""
-        return np.array([box.log_density(self.points) for box in self.boxes])
+        return np.array([box.log_density(self.points, self.missing) for box in self.boxes])
+
+    @cached_property
+    def n_observed(self) -> Integers | int:
+        """Each point's number of observed cells, or one number for all."""
+        return self.p if self.missing is None else self.p - self.missing.sum(axis=0)
+
+    @cached_property
+    def rows(self) -> Floats:
+        """The points as rows (n, p), with NaN for a missing cell."""
+        return (
+            self.points.T if self.missing is None else np.where(self.missing, np.nan, self.points).T
+        )
+
+    @cached_property
+    def mean_tie_variances(self) -> Floats:
+        """Each feature's mean of `tie_variances`."""
+        return np.zeros(self.p) if self.tie_variances is None else self.tie_variances.mean(axis=1)
 
     def weighted(self, values: Floats) -> Floats:
         """Multiply values (..., n) by the points' weights."""
@@ -89,7 +118,23 @@ class Sample:
 
     def take(self, rows: Integers) -> "Sample":
         """Return a subset of the points, with the same boxes."""
-        return replace(self, points=feature_major(self.points.take(rows, axis=1).T))
+        arrays = {"tie_variances": self.tie_variances, "missing": self.missing}
+        taken: dict[str, Any] = {
+            n: a.take(rows, axis=1) for n, a in arrays.items() if a is not None
+        }
+        points = feature_major(self.points.take(rows, axis=1).T)
+        return replace(self, points=points, weights=None, **taken)
+
+    def with_better_guesses(self) -> "Sample":
+        """Guess each missing cell from the nearest points. A median may lie between clusters."""
+        if self.missing is None:
+            return self
+        from sklearn.impute import KNNImputer  # noqa: PLC0415 (slow, and rarely needed)
+
+        known = ~self.missing.all(axis=1)
+        points = feature_major(self.points.T)
+        points[known] = KNNImputer(n_neighbors=3).fit_transform(self.rows[:, known]).T
+        return replace(self, points=points)
 
     def with_box_around(self, rows: Integers) -> "Sample":
         """Add a box on which these rows would be uniform, unless they are too few."""

@@ -1,20 +1,21 @@
 """A finished fit: which of its components are clusters and which are noise, and its criterion.
 
 A component is noise if it has too few rows, or if it is diffuse: much wider than the clusters,
-outside them, and either small, flat or surrounding one of them.
+outside them, and either small or surrounding one of them.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from rmbc._kernels.jit import Floats, Integers
+from rmbc._missing import for_rows
 from rmbc._robust.em import Candidate, squared_extent
+from rmbc._robust.overlap import overlap_penalty, unseparated_groups
 from rmbc._robust.split_merge import gains_over_background
-from rmbc.mixture import Mixture, squared_radius
+from rmbc.mixture import squared_radius
 
 MAX_NOISE_COMPONENTS = 6
 MIN_REGULAR_FRACTION = 0.5  # of the rows, which diffuse components must leave to the clusters
@@ -22,9 +23,7 @@ ISOLATED_FRACTION = 0.8  # of a component's rows, which must lie outside the oth
 # Beyond this ratio of variances, a component is much wider or much narrower than others.
 VARIANCE_RATIO = 16
 SMALL_FRACTION = 0.15
-FLAT_KURTOSIS = 2.3  # a uniform has 1.8, and a normal 3
-DENSITY_RATIO = 8  # within this ratio, two components are about equally dense
-MIN_CLUSTER_ROWS = 15
+MIN_CLUSTER_ROWS, TINY_ROWS = 15, 2.5
 
 
 class ComponentGeometry:
@@ -37,8 +36,8 @@ class ComponentGeometry:
     def _inside(self) -> np.ndarray:
         """Whether each point lies inside each component's ellipsoid, with the shape (M, n)."""
         sample = self.candidate.sample
-        distances = self.mixture.squared_distances(sample.points.T)
-        return distances <= squared_extent(self.candidate.df, sample.p)
+        distances = for_rows(self.mixture, sample.rows).squared_distances(sample.rows)
+        return distances <= squared_extent(self.candidate.df, np.maximum(sample.n_observed, 1))
 
     def pooled(self, components: Integers) -> Floats:
         """Return the mean covariance of these components, weighted by their sizes."""
@@ -50,9 +49,9 @@ class ComponentGeometry:
         whitener = self.mixture.factors[0][k]
         return np.linalg.eigvalsh(whitener @ self.pooled(others) @ whitener.T)
 
-    def _is_wide(self, k: int, others: Integers, ratio: float) -> bool:
-        """Return whether k has at least `ratio` times the others' variance in two directions."""
-        return bool(self._variance_ratios(k, others)[:2].max() <= 1 / ratio)
+    def _is_wide(self, k: int, others: Integers) -> bool:
+        """Return whether k is much wider than the others in two directions."""
+        return bool(self._variance_ratios(k, others)[:2].max() <= 1 / VARIANCE_RATIO)
 
     def is_isolated(self, k: int, others: Integers) -> bool:
         """Return whether most of k's points lie outside the ellipsoids of the others."""
@@ -70,27 +69,16 @@ class ComponentGeometry:
         in_core = np.sum(offsets**2, axis=1).min() < squared_radius(self.candidate.sample.p, 0.5)
         return bool(in_core and np.median(self._variance_ratios(k, others)) < 1 / VARIANCE_RATIO)
 
-    def _is_flat(self, k: int, others: Integers) -> bool:
-        """Return whether k is closer to uniform than to normal in its two widest columns."""
-        candidate = self.candidate
-        wide = np.argsort(np.diag(self.pooled(others)) / np.diag(candidate.scatters[k]))[:2]
-        rows = np.flatnonzero(candidate.responsibilities[k] > 0.01)
-        squares = (candidate.sample.points[wide][:, rows] - candidate.means[k, wide, None]) ** 2
-        resp = candidate.responsibilities[k, rows] / candidate.responsibilities[k, rows].sum()
-        squares /= np.maximum(squares @ resp, 1e-300)[:, None]
-        return bool(np.mean(squares**2 @ resp) < FLAT_KURTOSIS)
-
     def _is_diffuse(self, k: int, others: Integers) -> bool:
         """Return whether k describes scattered outliers.
 
-        A real cluster can be wide and isolated too, so k must also be small, surround a cluster, or
-        be flat.
+        A real cluster can be wide and isolated too, so k must also be small or surround a cluster.
         """
-        if not (self._is_wide(k, others, VARIANCE_RATIO) and self.is_isolated(k, others)):
+        if not (self._is_wide(k, others) and self.is_isolated(k, others)):
             return False
         sizes = self.candidate.sizes
         small = sizes[k] < SMALL_FRACTION * min(self.candidate.sample.n, 4 * sizes[others].mean())
-        return bool(small or self.surrounds(k, others) or self._is_flat(k, others))
+        return bool(small or self.surrounds(k, others))
 
     def find_noise(self) -> np.ndarray:
         """Return a mask of the noise components: the diffuse ones, and those with too few rows."""
@@ -102,64 +90,12 @@ class ComponentGeometry:
             if all(self._is_diffuse(k, widest[n_noise:]) for k in widest[n_noise - 1 :: -1]):
                 is_noise[widest[:n_noise]] = True
                 break
-        # Diffuse noise may be fitted by several normals, so add wide ones of similar density.
-        log_peaks = np.log(sizes) - 0.5 * self.mixture.factors[1]
-        ceiling = log_peaks[is_noise].max(initial=-np.inf) + math.log(DENSITY_RATIO)
-        for rank in range(is_noise.sum(), max_noise):
-            k, narrower = widest[rank], widest[rank + 1 :]
-            if log_peaks[k] > ceiling or not self._is_wide(k, narrower, VARIANCE_RATIO / 4):
-                break
-            is_noise[k] = True
-        return is_noise | (sizes < min(MIN_CLUSTER_ROWS, 0.1 * sizes[~is_noise].mean()))
-
-
-# A valley this deep, as a fraction of the lower peak, fully separates two clusters.
-SEPARATING_DEPTH = 0.25
-_MIN_OVERLAP = 0.005
-_RIDGELINE_GRID = special.expit(np.linspace(-8, 8, 33))[:, None, None]
-
-
-def valley_depth(pair: Mixture) -> float:
-    """Return the relative dip in the density of two normals between its modes; 0 if unimodal.
-
-    The density is evaluated on the ridgeline, a curve between the means that contains every mode.
-    """
-    whiteners = pair.factors[0]
-    precisions = whiteners.transpose(0, 2, 1) @ whiteners
-    natural_means = precisions @ pair.means[:, :, None]
-    ridge = np.linalg.solve(
-        _RIDGELINE_GRID * precisions[0] + (1 - _RIDGELINE_GRID) * precisions[1],
-        _RIDGELINE_GRID * natural_means[0] + (1 - _RIDGELINE_GRID) * natural_means[1],
-    )
-    log_densities = pair.log_density(ridge[:, :, 0])
-    lower_peaks = np.minimum(
-        np.maximum.accumulate(log_densities), np.maximum.accumulate(log_densities[::-1])[::-1]
-    )
-    return float(-np.expm1(np.min(log_densities - lower_peaks)))
-
-
-def _entropy(counts: Floats) -> float:
-    return float(special.entr(counts).sum() - special.entr(counts.sum(axis=0)).sum())
-
-
-def overlap_penalty(clusters: Mixture, resp: Floats) -> float:
-    """Return the penalty for clusters that are hard to tell apart.
-
-    It is half the entropy of the responsibilities, plus the entropy of the labels of each pair that
-    has no valley between them. The second term keeps a skewed or flat cluster whole, although two
-    normals would fit it better.
-    """
-    sizes, overlaps = resp.sum(axis=1), np.triu(resp @ resp.T, 1)
-    overlapping = np.argwhere(overlaps > _MIN_OVERLAP * np.minimum.outer(sizes, sizes))
-    penalty = 0.5 * _entropy(resp)
-    for pair in overlapping:
-        shallowness = max(1 - valley_depth(clusters.select(pair)) / SEPARATING_DEPTH, 0)
-        penalty += shallowness * _entropy(sizes[pair])
-    return penalty
+        tiny = max(0.1 * sizes[~is_noise].mean(), TINY_ROWS)
+        return is_noise | (sizes < min(MIN_CLUSTER_ROWS, tiny, sizes[~is_noise].max()))
 
 
 MAX_DEMOTED_FRACTION = 0.3
-_N_BINS, _MIN_ROWS_PER_BIN = 20, 6
+_MIN_BINS, _ROWS_PER_BIN = 12, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,6 +104,8 @@ class ScoredFit:
 
     geometry: ComponentGeometry
     is_noise: np.ndarray
+    # The other fits that nearly tied with this one.
+    rivals: list["ScoredFit"] = field(default_factory=list)
 
     @classmethod
     def of(cls, candidate: Candidate) -> "ScoredFit":
@@ -203,6 +141,14 @@ class ScoredFit:
         resp = self.candidate.responsibilities
         return self.penalised_score - overlap_penalty(clusters, resp[self.clusters])
 
+    @cached_property
+    def has_overlap(self) -> bool:
+        """Whether some two clusters have no valley between them."""
+        groups = unseparated_groups(
+            self.geometry.mixture.select(self.clusters), self.candidate.sample.n
+        )
+        return len(set(groups)) < len(groups)
+
     @property
     def separation(self) -> float:
         """The sum over the columns of log(1 + between-cluster / within-cluster variance)."""
@@ -214,18 +160,18 @@ class ScoredFit:
     def n_modes(self) -> int:
         """The number of clusters, plus the number of gaps along their main axes.
 
-        Several clusters in a line can be fitted as one long component. Splitting it once may not
-        raise the score, although splitting it at every gap would.
+        Several clusters in a line can be fitted as one long component, or by the background.
+        Splitting once may not raise the score, although splitting at every gap would.
         """
         candidate, n_modes = self.candidate, len(self.clusters)
         labels = candidate.labels()
-        for k in self.clusters:
-            main_axis = np.linalg.eigh(candidate.scatters[k])[1][:, -1]
-            projections = main_axis @ candidate.sample.points[:, labels == k]
-            if len(projections) >= _N_BINS * _MIN_ROWS_PER_BIN:
+        for k in (*self.clusters, candidate.n_components):
+            points = candidate.sample.points[:, labels == k]
+            if (n_bins := points.shape[1] // _ROWS_PER_BIN) >= _MIN_BINS:
+                projections = np.linalg.eigh(np.atleast_2d(np.cov(points)))[1][:, -1] @ points
                 projections -= np.median(projections)
                 limits = tuple(np.quantile(projections, [0.05, 0.95]))
-                counts = np.histogram(projections, _N_BINS, limits)[0]
+                counts = np.histogram(projections, min(n_bins, 100), limits)[0]
                 empty = counts < 0.1 * counts.mean()
                 n_modes += int(np.sum(empty[1:] & ~empty[:-1]))
         return n_modes

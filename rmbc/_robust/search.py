@@ -8,6 +8,7 @@ import numpy as np
 from rmbc._kernels.jit import Integers
 from rmbc._robust import split_merge
 from rmbc._robust.em import NORMAL_DF, Candidate
+from rmbc._robust.overlap import kmeans_start
 from rmbc._robust.sample import Sample
 from rmbc._robust.scored_fit import MAX_NOISE_COMPONENTS, ScoredFit
 from rmbc._robust.starts import N_VIEWS, Neighbourhoods
@@ -21,6 +22,8 @@ N_FINALISTS = 2
 SAME_PARTITION = 0.06
 # Two fits nearly tie if they differ by less than this fraction of the component penalty.
 NEAR_TIE = 0.5
+# Where clusters overlap, small departures from normality sway the likelihood, so ties are wider.
+WIDE_TIE = 1.5
 
 
 def _is_among(labels: Integers, others: list[Integers], n_components: int) -> bool:
@@ -43,6 +46,7 @@ class Search:
     """
 
     def __init__(self, sample: Sample, rng: np.random.Generator) -> None:
+        sample = sample.with_better_guesses()
         self.rng, self.neighbourhoods = rng, Neighbourhoods(sample)
         # If the outliers fill a box, one uniform then fits them in place of several normals.
         self.sample = sample.with_box_around(self.neighbourhoods.sparsest)
@@ -52,6 +56,10 @@ class Search:
         self._partitions: dict[int, list[Integers]] = {}
         self._grown: WeakSet[ScoredFit] = WeakSet()
         self._reduced: WeakSet[ScoredFit] = WeakSet()
+
+    def _margin(self, best: ScoredFit, tie: float) -> float:
+        """Return the score by which a tied fit may trail. Many covariances make scores noisier."""
+        return tie * best.component_penalty * max(1, self.sample.p / 8)
 
     def _finish(self, candidate: Candidate) -> None:
         """Run EM to the end, find the noise components, and record the fit under its K."""
@@ -64,7 +72,7 @@ class Search:
         best = self.best_by_k.setdefault(n_clusters, fit)
         if fit.penalised_score > best.penalised_score + MIN_IMPROVEMENT:
             best = self.best_by_k[n_clusters] = fit
-        threshold = best.penalised_score - NEAR_TIE * best.component_penalty
+        threshold = best.penalised_score - self._margin(best, WIDE_TIE)
         contenders = [*self._near_ties.get(n_clusters, []), fit]
         self._near_ties[n_clusters] = [f for f in contenders if f.penalised_score > threshold]
 
@@ -97,7 +105,7 @@ class Search:
         self._run_batch(candidates)
 
     def grow(self, n_clusters: int) -> bool:
-        """Try adding a component to the best fit for this K; return whether it was tried.
+        """Try splitting a component of the best fit for this K; return whether it was tried.
 
         Each fit is grown only once.
         """
@@ -105,10 +113,7 @@ class Search:
         if best is None or best in self._grown or best.is_noise.sum() >= MAX_NOISE_COMPONENTS:
             return False
         self._grown.add(best)
-        parent = best.candidate
-        splits = split_merge.splits(parent, self.rng)
-        births = split_merge.births(parent, best.is_noise, self.neighbourhoods)
-        self._run_batch([*splits, *births])
+        self._run_batch(split_merge.splits(best.candidate, self.rng))
         return True
 
     def reduce(self, n_clusters: int) -> bool:
@@ -135,9 +140,24 @@ class Search:
             if not any(tried):
                 return
 
+    def recut(self, n_clusters: int) -> None:
+        """Run EM from k-means on the regular rows of the best fit, if some clusters overlap."""
+        best = self.best_by_k.get(n_clusters)
+        if best and best.has_overlap:
+            start, _ = kmeans_start(best.candidate, best.clusters, self.rng)
+            if start is not best.candidate and start.smallest_size() >= 1:
+                self._finish(start)
+
     def best_separated(self, n_clusters: int) -> ScoredFit:
         """Among the fits that nearly tie for best, return the one with the most distant means."""
-        n_components = self.best_by_k[n_clusters].candidate.n_components
-        near_ties = self._near_ties[n_clusters]
-        same_size = (fit for fit in near_ties if fit.candidate.n_components == n_components)
-        return max(same_size, key=lambda fit: round(fit.separation, 6))
+        best = self.best_by_k[n_clusters]
+        margin = self._margin(best, WIDE_TIE if best.has_overlap else NEAR_TIE)
+        ties = [
+            fit
+            for fit in self._near_ties[n_clusters]
+            if fit.candidate.n_components == best.candidate.n_components
+            and fit.penalised_score > best.penalised_score - margin
+        ]
+        chosen = max(ties, key=lambda fit: round(fit.separation, 6))
+        chosen.rivals[:] = [fit for fit in ties if fit is not chosen]
+        return chosen

@@ -1,4 +1,4 @@
-"""Starts for EM with one component more (splits, births) or one fewer than an existing fit."""
+"""Starts for EM with one component more or one fewer than an existing fit."""
 
 from collections.abc import Iterator
 
@@ -8,12 +8,12 @@ from rmbc._kernels.densities import LOG_2PI
 from rmbc._kernels.jit import Floats, Integers
 from rmbc._robust.em import NORMAL_DF, Candidate
 from rmbc._robust.sample import Sample
-from rmbc._robust.starts import Neighbourhoods, kmeans, whitened
+from rmbc._robust.starts import kmeans, whitened
 
 N_SPLITS, N_DROPS, N_MERGES = 2, 2, 2
 # A split is tried on at most SPLIT_ROWS of a component's rows, or more if there are many features.
 SPLIT_ROWS, SPLIT_ROWS_PER_FEATURE = 300, 15
-MIN_ROWS_TO_SPLIT, MIN_ROWS_FOR_BIRTH = 6, 3
+MIN_ROWS_TO_SPLIT = 6
 
 
 def _with_new_component(parent: Candidate, taken: Floats) -> Candidate:
@@ -40,7 +40,7 @@ def _best_split(
 ) -> tuple[float, Candidate] | None:
     """Split one component's points in two; return the gain per point and the fitted pair."""
     points = sample.points
-    white = whitened(points, points - points.mean(axis=1, keepdims=True), sample.floors)
+    white = whitened(points, points - points.mean(axis=1, keepdims=True), sample)
     cuts = _column_cut(points), kmeans(points, 2, rng), kmeans(white, 2, rng)
     pairs = [
         Candidate.from_labels(sample, cut, 2, df).run(3, 0.1)
@@ -69,32 +69,6 @@ def splits(parent: Candidate, rng: np.random.Generator) -> Iterator[Candidate]:
         mixture, taken = pair.mixture(), np.zeros(sample.n)
         joint = mixture.log_joint(mixture.squared_distances(sample.points[:, rows].T))
         taken[rows] = joint[0] > joint[1]
-        yield _with_new_component(parent, taken)
-
-
-def births(
-    parent: Candidate, is_noise: np.ndarray, neighbourhoods: Neighbourhoods
-) -> Iterator[Candidate]:
-    """Yield starts with a new component where the fit is poor.
-
-    It takes over the background, or the neighbourhood of the point whose density is most
-    underestimated, or that of the outlier with the closest neighbours.
-    """
-    sample, background = parent.sample, parent.responsibilities[parent.n_components :].sum(axis=0)
-    if background.sum() >= MIN_ROWS_FOR_BIRTH:
-        yield _with_new_component(parent, 0.99 * background)
-    # Use the neighbour of highest density, or every cluster's edge would look underestimated.
-    expected = (
-        parent.max_log_joint()[neighbourhoods.neighbours].max(axis=1)
-        + sample.p * neighbourhoods.log_radii
-    )
-    seeds = [int(expected.round(6).argmin())]
-    outlying = background + is_noise @ parent.responsibilities[: parent.n_components] > 0.5
-    if outlying.sum() >= MIN_ROWS_FOR_BIRTH:
-        seeds.append(int(np.where(outlying, neighbourhoods.log_radii, np.inf).argmin()))
-    for seed in dict.fromkeys(seeds):
-        taken = np.zeros(sample.n)
-        taken[seed] = taken[neighbourhoods.neighbours[seed]] = 1.0
         yield _with_new_component(parent, taken)
 
 

@@ -8,30 +8,31 @@ from collections.abc import Iterator
 import numpy as np
 
 from rmbc._kernels.centres import assign_nearest, run_kmeans
-from rmbc._kernels.distances import euclidean, whiten_singular
+from rmbc._kernels.distances import euclidean
 from rmbc._kernels.jit import Floats, Integers
 from rmbc._kernels.selection import nearest_neighbours
+from rmbc._robust.components import whitener_of
 from rmbc._robust.sample import Sample
 
 N_NEIGHBOURS = 10
 DENSE_FRACTIONS = (0.88, 0.55, 1.0)
 N_VIEWS = 3 * len(DENSE_FRACTIONS)
 LLOYD_STEPS = 6
+KMEANS_STARTS, KMEANS_STEPS = 20, 50
 SPARSE_FRACTION = 0.05
 
 
-def whitened(points: Floats, offsets: Floats, floors: Floats) -> Floats:
+def whitened(points: Floats, offsets: Floats, sample: Sample) -> Floats:
     """Return the points in coordinates in which the offsets (p, m) have unit covariance."""
     p, m = offsets.shape
-    covariance, whitener = offsets @ offsets.T / m, np.empty((p, p))
+    covariance = offsets @ offsets.T / m + np.diag(sample.mean_tie_variances)
     # Correlations from few offsets are damped.
     covariance[np.diag_indices(p)] *= 1 + 1e-6 + (p / m) ** 3
-    whiten_singular(covariance, floors, whitener)
-    return whitener @ points
+    return whitener_of(covariance, sample.floors)[0] @ points
 
 
-def kmeans(points: Floats, n_groups: int, rng: np.random.Generator) -> Integers:
-    """Return k-means labels. Each starting centre is the better of two k-means++ draws."""
+def _seeds(points: Floats, n_groups: int, rng: np.random.Generator) -> Floats:
+    """Return starting centres, each the better of two k-means++ draws."""
     n, rows = points.shape[1], np.ascontiguousarray(points.T)
     chosen, nearest, trials = [int(rng.integers(n))], np.empty(n), np.empty((2, n))
     euclidean(points, rows[chosen[0]], nearest)
@@ -44,10 +45,26 @@ def kmeans(points: Floats, n_groups: int, rng: np.random.Generator) -> Integers:
         better = int(totals[1] < (1 - 1e-9) * totals[0])
         chosen.append((first, second)[better])
         nearest[:] = trials[better]
-    centres, labels = rows[chosen], np.empty(n, np.int64)
-    run_kmeans(points, centres, LLOYD_STEPS)
+    return rows[chosen]
+
+
+def _lloyd(points: Floats, centres: Floats, steps: int) -> tuple[Integers, float]:
+    """Move the centres in place; return the labels and the sum of squares."""
+    labels, nearest = np.empty(points.shape[1], np.int64), np.empty(points.shape[1])
+    run_kmeans(points, centres, steps)
     assign_nearest(points, centres, labels, nearest)
-    return labels
+    return labels, float(nearest.sum())
+
+
+def kmeans(points: Floats, n_groups: int, rng: np.random.Generator) -> Integers:
+    """Return the labels after a few steps of k-means from one start."""
+    return _lloyd(points, _seeds(points, n_groups, rng), LLOYD_STEPS)[0]
+
+
+def best_kmeans(points: Floats, centres: Floats, rng: np.random.Generator) -> Floats:
+    """Return the best centres that k-means reaches, from `centres` or from a random start."""
+    starts = [centres.copy(), *(_seeds(points, len(centres), rng) for _ in range(KMEANS_STARTS))]
+    return min(starts, key=lambda each: round(_lloyd(points, each, KMEANS_STEPS)[1], 6))
 
 
 class Neighbourhoods:
@@ -62,6 +79,8 @@ class Neighbourhoods:
         shape = sample.n, min(N_NEIGHBOURS, max(sample.n // 5, 1))
         self.neighbours, distances = np.empty(shape, np.int64), np.empty(shape)
         nearest_neighbours(sample.points, self.neighbours, distances)
+        if sample.tie_variances is not None:  # equal rows are not infinitely dense
+            distances += 2 * sample.tie_variances.sum(axis=0)[:, None]
         # Two points that are each other's last neighbour tie. Rounding keeps the tie exact.
         self.log_radii = np.round(0.5 * np.log(np.maximum(distances[:, -1], 1e-300)), 7)
         ranked = np.argsort(self.log_radii, kind="stable")
@@ -73,12 +92,12 @@ class Neighbourhoods:
 
     def _views_of(self, rows: Integers) -> Iterator[tuple[Integers, Floats]]:
         """Yield these rows unchanged, whitened by steps to neighbours, and by their covariance."""
-        all_points, floors = self.sample.points, self.sample.floors
+        all_points = self.sample.points
         points = all_points.take(rows, axis=1)
         steps = points[:, :, None] - all_points[:, self.neighbours[rows, :3]]
         yield rows, points
-        yield rows, whitened(points, steps.reshape(len(points), -1), floors)
-        yield rows, whitened(points, points - points.mean(axis=1, keepdims=True), floors)
+        yield rows, whitened(points, steps.reshape(len(points), -1), self.sample)
+        yield rows, whitened(points, points - points.mean(axis=1, keepdims=True), self.sample)
 
     def partition(self, view: int, n_groups: int, rng: np.random.Generator) -> Integers:
         """Run k-means on a view. The points outside the view get the label `n_groups`."""

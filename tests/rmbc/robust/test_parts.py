@@ -6,17 +6,17 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 from support import blobs, random_covariance
 
-from rmbc._robust import em
+from rmbc._robust import components, em
 from rmbc._robust.em import Candidate
 from rmbc._robust.kernels.shrinkage import DIAGONAL, POOLED, RESIZED, fill_targets, fit_shrunk
+from rmbc._robust.overlap import valley_depth
 from rmbc._robust.preprocessing import (
     ColumnStandardizer,
     column_scales,
     deduplicated_rows,
-    spread_ties,
 )
 from rmbc._robust.sample import Sample
-from rmbc._robust.scored_fit import valley_depth
+from rmbc._robust.ties import tie_variances, with_piles_tied
 from rmbc.mixture import Mixture, feature_major
 
 
@@ -106,10 +106,10 @@ def test_a_valleys_depth_is_that_between_two_normals_on_a_line(apart):
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_tied_values_are_spread_evenly_over_the_width_that_their_neighbours_give(seed):
+def test_tied_values_stand_for_the_width_that_their_neighbours_give(seed):
     rng = np.random.default_rng(seed)
     column = rng.gamma(2, 3, 300).round(seed % 3) * (rng.random(300) > 0.09 * seed)
-    [offsets] = spread_ties(column[None], rng)
+    [variances], _ = tie_variances(column[None])
     for value in np.unique(column):
         tied = column == value
         if tied.sum() == 1:
@@ -121,16 +121,43 @@ def test_tied_values_are_spread_evenly_over_the_width_that_their_neighbours_give
         if inner >= len(nearest) / 50 and middle < inner / 4:
             nearest = distances[:inner]
         gap, median = np.quantile(nearest, [0.02, 0.5], method="inverted_cdf")
-        places = (offsets[tied] / max(gap, 3 * median - 6 * gap) + 0.5) * tied.sum()
-        assert_array_equal(np.sort(np.floor(places)), np.arange(tied.sum()))
+        assert_allclose(12 * variances[tied], max(gap, 3 * median - 6 * gap) ** 2)
 
 
 @pytest.mark.parametrize("decimals", [1, 3, 5, None])
-def test_rounded_values_move_within_their_step_and_others_stay(decimals):
+def test_rounded_values_have_the_variance_of_rounding_and_others_none(decimals):
+    column = np.random.default_rng(0).normal(size=400)
+    variances, _ = tie_variances(np.pi * (column.round(decimals) if decimals else column)[None])
+    if decimals is None:
+        assert variances is None
+    else:
+        assert np.median(variances) == pytest.approx((np.pi * 10.0**-decimals) ** 2 / 12)
+
+
+def test_only_values_that_span_orders_of_magnitude_near_an_end_are_moved_onto_it():
     rng = np.random.default_rng(0)
-    column, step = rng.normal(size=400), 10.0**-decimals if decimals else 0.0
-    [offsets] = spread_ties(np.pi * (column.round(decimals) if decimals else column)[None], rng)
-    assert np.median(np.abs(offsets)) == pytest.approx(np.pi * step / 4, rel=0.2)
+    sides = np.arange(400) % 2
+    untouched = np.c_[rng.normal(size=400) + 1e6 * sides, np.exp(rng.normal(0, 1.5, 400))]
+    assert with_piles_tied(untouched) is untouched
+    probabilities = special.expit(rng.normal(30 * sides - 15, 3))[:, None]
+    assert_allclose(with_piles_tied(probabilities)[:, 0], sides, atol=1e-9)
+
+
+@pytest.mark.parametrize("p", [3, 60])
+def test_the_path_for_wide_or_tied_data_gives_the_kernels_values_plus_the_ties_mean(p):
+    rng = np.random.default_rng(p)
+    X, weights, ties = rng.normal(size=(40, p)), rng.random(40), rng.random((p, 40))
+    target, (mean, moment) = random_covariance(rng, p), shrunk(X, weights, 0, 0)
+    ours, expected = ((np.empty((p, p)), *np.empty((2, 40))) for _ in range(2))
+    sample, statistics = (
+        Sample.of(feature_major(X), ties),
+        (weights, weights, weights.sum(), mean, moment),
+    )
+    components.Component(sample, *statistics).shrink(target, 0.01, 5.0, *ours)
+    fit_shrunk(sample.points, *statistics, sample.floors, target, 0.01, 5.0, *expected)
+    assert_allclose(ours[0], expected[0])
+    assert_allclose(ours[1], expected[1] + np.linalg.inv(ours[0]).diagonal() @ ties)
+    assert_allclose(ours[2], expected[2])
 
 
 def test_duplicates_are_dropped_only_if_most_rows_have_them_and_not_by_chance():

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from everyday import TABLES, groups
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import special
 from sklearn.datasets import load_iris, load_wine
 from sklearn.metrics import adjusted_rand_score
 from support import PHYTOPLANKTON, ROOT, SCENARIOS, blobs, mcr, needs_r_data, setting
@@ -157,3 +158,74 @@ def test_the_search_finds_every_cluster_of_a_lattice():
     labels = np.repeat(np.arange(25), 60)
     X = 9.0 * np.c_[np.divmod(labels, 5)] + np.random.default_rng(1).normal(size=(1500, 2))
     assert RobustMixture(random_state=1).fit(X).n_components_ == 25
+
+
+def amounts(rng, n_columns, sigma):
+    """Give a group for each pattern of zeros and positive amounts, beside an idle column."""
+    labels = np.repeat(np.arange(2**n_columns), 160)
+    buys = labels[:, None] >> np.arange(n_columns) & 1
+    spent = np.exp(rng.normal(rng.uniform(0, 8), sigma, buys.shape)).round(2) * buys
+    return np.c_[rng.normal(size=len(labels)), spent], labels
+
+
+def with_total(rng):
+    X, labels = amounts(rng, 2, 0.5)
+    return np.c_[X, X[:, 1:].sum(axis=1) + (np.arange(len(X)) > len(X) - 3)], labels
+
+
+def with_probabilities(rng):
+    X, labels = groups(rng, [100, 120, 80], 3, 5)
+    centres = np.array([X[labels == k].mean(axis=0) for k in range(3)])
+    return np.c_[X, special.softmax(-((X[:, None] - centres) ** 2).sum(2) / 2, axis=1)], labels
+
+
+TIED = {
+    "one amount": lambda rng: amounts(rng, 1, 0.7),
+    "two amounts": lambda rng: amounts(rng, 2, 0.6),
+    "with their total": with_total,
+    "probabilities": with_probabilities,
+}
+
+
+@pytest.mark.parametrize("name", TIED)
+@pytest.mark.parametrize("seed", range(3))
+def test_groups_defined_by_ties_are_found_with_their_sizes_and_means(name, seed):
+    X, labels = TIED[name](np.random.default_rng(seed))
+    model = RobustMixture("auto" if seed else labels.max() + 1, random_state=seed).fit(X)
+    found = model.labels_
+    assert adjusted_rand_score(labels, found) > 0.85
+    assert_allclose(np.bincount(found[found >= 0]) / np.sum(found >= 0), model.weights_, atol=0.03)
+    assert ((X.min(axis=0) - 1e-9 <= model.means_) & (model.means_ <= X.max(axis=0) + 1e-9)).all()
+
+
+@pytest.mark.parametrize("data_seed", range(4))
+def test_equal_clusters_are_numbered_alike_for_every_seed(data_seed):
+    X, _ = groups(np.random.default_rng(data_seed), [80] * 4, 3, 8)
+    first, *others = (RobustMixture(random_state=s).fit(X.round(data_seed + 1)) for s in range(4))
+    assert (np.diff(first.weights_) <= 0).all()
+    for other in others:
+        assert_allclose(other.means_, first.means_, atol=0.1)
+
+
+@pytest.mark.parametrize("n", [12, 20, 40])
+def test_one_far_row_among_few_is_an_outlier_and_no_cluster(n):
+    X = np.random.default_rng(n).normal(size=(n, 3))
+    X[4] += 100
+    model = RobustMixture(random_state=0).fit(X)
+    assert (model.n_components_, model.labels_[4]) == (1, -1)
+
+
+def test_peaked_clusters_are_not_a_core_and_a_halo_but_crossing_ones_stay():
+    rng, labels = np.random.default_rng(0), np.arange(1000) % 2
+    peaked = rng.normal(size=(1000, 6)) * abs(rng.normal(size=(1000, 1))) + labels[:, None]
+    crossing = rng.normal(size=(1000, 2)) * np.where(labels[:, None], [4, 0.4], [0.4, 4])
+    for X in (peaked, crossing):
+        assert adjusted_rand_score(labels, RobustMixture(2, random_state=0).fit_predict(X)) > 0.55
+
+
+def test_a_cut_that_could_lie_anywhere_gets_a_warning():
+    X = np.random.default_rng(0).normal(size=(400, 4))
+    angles = np.linspace(0, 2 * np.pi, 400)
+    ring = np.c_[np.cos(angles), np.sin(angles)] * 10 + X[:, :2]
+    with pytest.warns(UserWarning, match="may depend on random_state"):
+        RobustMixture(3, random_state=0).fit(ring)
