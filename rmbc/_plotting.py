@@ -11,11 +11,14 @@ from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
 
 from rmbc._kernels.jit import Floats, Integers
+from rmbc.mixture import OUTLIER, squared_radius
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MAX_POINTS_DRAWN = 20_000
+# The axes reach at most this far beyond the clusters, as a fraction of their extent.
+_REACH = 0.5
 
 
 def draw_columns(
@@ -37,8 +40,37 @@ def draw_columns(
     marginals = None
     if normals is not None and len(indices) == 2:
         marginals = normals[0][:, indices], normals[1][:, indices][:, :, indices]
-    points = _canvas.in_plane(X[:, indices])[drawn]
-    _canvas.draw_clusters(panel, points, labels[drawn], marginals, titles)
+    points, labels = _canvas.in_plane(X[:, indices])[drawn], labels[drawn]
+    low, high = _limits(points, labels, marginals)
+    complete = ~np.isnan(points).any(axis=1)
+    beyond = complete & ((points < low) | (points > high)).any(axis=1)
+    within = complete & ~beyond
+    if within.any():
+        _canvas.draw_clusters(panel, points[within], labels[within], marginals, titles)
+    if beyond.any():
+        style: dict[str, Any] = {"marker": "D", "facecolors": "white", "edgecolors": "black"}
+        x, y = np.clip(points[beyond], low, high).T
+        panel.scatter(x, y, s=20, label="outlier beyond the axes", clip_on=False, zorder=3, **style)
+    panel.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+    # Few ticks with short numbers, so that their labels never touch.
+    panel.locator_params(axis="x", nbins=4)
+    panel.ticklabel_format(scilimits=(-3, 5))
+
+
+def _limits(points: Floats, labels: Integers, normals: tuple[Floats, Floats] | None) -> Floats:
+    """Return the corners of a view of the clusters, with the outliers and ellipses near them."""
+    finite = np.isfinite(points).all(axis=1)
+    regular = points[finite & (labels != OUTLIER)]
+    regular = regular if len(regular) else points[finite] if finite.any() else np.zeros((1, 2))
+    low, high = regular.min(axis=0), regular.max(axis=0)
+    widths = np.where(high > low, high - low, np.maximum(np.abs(high), 1.0))
+    near = (points >= low - _REACH * widths) & (points <= high + _REACH * widths)
+    shown = np.where(near, points, low)
+    if normals is not None:
+        radii = np.sqrt(squared_radius(2) * normals[1].diagonal(0, 1, 2))
+        corners = np.vstack([normals[0] - radii, normals[0] + radii])
+        shown = np.vstack([shown, np.clip(corners, low - 0.2 * widths, high + 0.2 * widths)])
+    return np.array([shown.min(axis=0) - 0.04 * widths, shown.max(axis=0) + 0.04 * widths])
 
 
 def _column_index(column: int | str, names: list[str]) -> int:
@@ -61,9 +93,10 @@ def plot_clusters(
 ) -> "Axes":
     """Draw rows coloured by predicted cluster, with each cluster's centre and 0.999 ellipse.
 
-    Outliers are black crosses. The ellipses are those of the two columns drawn, so with more
-    features an outlier can lie inside one. If there are more than 20,000 rows, a random sample of
-    that size is drawn.
+    Outliers are black crosses. The axes follow the clusters, and an outlier far from them is a
+    diamond at the edge. The ellipses are those of the two columns drawn, so with more features an
+    outlier can lie inside one. A row that lacks one of the two is not drawn. If there are more than
+    20,000 rows, a random sample of that size is drawn.
 
     Parameters
     ----------

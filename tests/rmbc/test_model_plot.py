@@ -18,7 +18,11 @@ def test_the_points_and_ellipses_are_those_of_the_chosen_columns():
     model, ax = RMBC(3, random_state=0).fit(X), Figure().add_subplot()
     assert plot_clusters(model, X, columns=["c", 1], ax=ax) is ax
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("c", "$b")
-    for label, points in enumerate(ax.collections, start=-1):
+    *clusters, far = ax.collections
+    assert set(far.get_offsets()[:, 1]) == {ax.get_ylim()[1]}
+    assert len(far.get_offsets()) == np.sum(model.labels_ == -1) == 6
+    assert np.ptp(ax.get_ylim()) < 1.5 * np.ptp(X["$b"][6:])
+    for label, points in enumerate(clusters):
         rows = X[model.labels_ == label][["c", "$b"]]
         assert sorted(points.get_offsets().tolist()) == sorted(rows.to_numpy().tolist())
     for k in range(3):
