@@ -53,7 +53,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         "--method",
         type=str.lower,
         choices=METHODS,
-        help="default: rmbc if -k is one number, and else robust",
+        help="default: rmbc if -k is one number and no cell is missing, and else robust",
     )
     parser.add_argument("--columns", help="names or numbers from 1, with commas (default: numeric)")
     parser.add_argument(
@@ -79,7 +79,7 @@ def _add_predict(parser: argparse.ArgumentParser) -> None:
 
 def _add_table(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "file", type=Path, help="text such as CSV, gzipped or not; .xlsx; or - for standard input"
+        "file", type=Path, help="text such as CSV, .xlsx, Parquet, or - for standard input"
     )
     parser.add_argument("--sheet", help="a workbook's sheet, by name or number from 1")
     parser.add_argument("--truth", metavar="COLUMN", help="known classes, to compare with")
@@ -92,7 +92,7 @@ def _add_table(parser: argparse.ArgumentParser) -> None:
     reading.add_argument(
         "--skip-incomplete",
         action="store_true",
-        help="write rows with a missing value back unfitted",
+        help="leave out the rows with a missing value, and write them back unlabelled",
     )
 
 

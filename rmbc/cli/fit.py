@@ -1,10 +1,9 @@
 """`rmbc fit`: cluster the rows of a user's table."""
-# ruff: noqa: PLC0415 (matplotlib is imported after the fit, when memory is free again)
 
 import argparse
-import itertools
 import json
 import re
+import sys
 import warnings
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,6 @@ import pandas as pd
 import competitors
 import rmbc
 from rmbc._kernels.jit import Floats
-from rmbc._plotting import draw_columns
 from rmbc._standardize import column_scales
 from rmbc.cli import tables
 from rmbc.cli.parameters import to_json
@@ -45,6 +43,9 @@ _CLI_WORDING = {
     "Leave the column out": "Leave the column out with --exclude",
     ", or give means_init": "",
     ", raise n_starts": "",
+    "random_state": "--seed",
+    "Choose fewer columns": "Choose fewer with --columns",
+    "Drop that column": "Leave that column out with --exclude",
 }
 
 
@@ -58,9 +59,7 @@ def _select_features(table: Table, options: argparse.Namespace, truth: int | Non
     excluded = {index: "excluded" for indices in named for index in indices}
     if truth is not None:
         excluded[truth] = "truth"
-    return select_features(
-        table, options.columns, options.decimal, options.skip_incomplete, excluded
-    )
+    return select_features(table, options.columns, options.decimal, True, excluded)
 
 
 def _summary(features: Features, labels: np.ndarray, parameters: dict[str, Any]) -> list[str]:
@@ -117,66 +116,48 @@ def _in_cli_wording(message: object) -> str:
 
 def _fit_and_warn(estimator: Any, X: pd.DataFrame) -> list[str]:
     """Fit the estimator, and return each distinct warning as a line to print."""
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    lines = []
+
+    def record(message: Any, category: type, *_: Any, **__: Any) -> None:
+        if category is UserWarning:  # that the fit will be slow, which is of no use afterwards
+            print(f"\r{message}", file=sys.stderr, flush=True)
+        else:
+            lines.append(f"Warning: {_in_cli_wording(message)}")
+
+    with warnings.catch_warnings(action="always"):
+        warnings.showwarning = record
         try:
             estimator.fit(X)
         except ValueError as error:
             raise UserError(_in_cli_wording(error)) from error
-    lines = (f"Warning: {_in_cli_wording(each.message)}" for each in caught or [])
     return list(dict.fromkeys(lines))
 
 
-def _plot_pairs(path: Path, X: Floats, labels: np.ndarray, parameters: dict[str, Any]) -> None:
-    """Draw each pair of the first four columns."""
-    from rmbc import _canvas
-
-    normals, p = (np.array(parameters["means"]), np.array(parameters["covariances"])), X.shape[1]
-    pairs = list(itertools.combinations(range(min(p, 4)), min(p, 2)))
-    figure, panels = _canvas.panels(len(pairs), 3, (7, 5) if p <= 2 else (4, 3.4))
-    for panel, pair in zip(panels, pairs, strict=True):
-        draw_columns(panel, X, labels, normals, parameters["columns"], list(pair))
-    figure.legend(
-        *panels[0].get_legend_handles_labels(),
-        loc="outside upper center",
-        ncols=6,
-        frameon=False,
-        markerscale=2,
-    )
-    with warnings.catch_warnings(action="ignore"):  # about glyphs that the font lacks
-        _canvas.save(figure, path)
-
-
-def _plot_criterion(path: Path, criterion: dict[int, float], chosen: int) -> None:
-    """Draw the criterion against the number of clusters, and circle the chosen number."""
-    from matplotlib.ticker import MaxNLocator
-
-    from rmbc import _canvas
-
-    figure, [panel] = _canvas.panels(1, 1, (6, 3.8), 0)
-    differences = [value - criterion[chosen] for value in criterion.values()]
-    panel.plot(list(criterion), differences, "o-", color=_canvas.COLOURS[0])
-    panel.plot(chosen, 0, "o", markersize=13, fillstyle="none", color="black", clip_on=False)
-    panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    panel.set(xlabel="Number of clusters", ylabel="Criterion, less the best one's")
-    panel.set_title(f"Chosen: {chosen}")
-    _canvas.save(figure, path)
+def _choose_method(options: argparse.Namespace, has_missing: bool) -> str:
+    is_robust = has_missing or not isinstance(options.clusters, int)
+    return options.method or ("robust" if is_robust else "rmbc")
 
 
 def fit(options: argparse.Namespace) -> None:
     """Read the table, fit it, write the output files and print a summary."""
     choosing = not isinstance(options.clusters, int)
-    method = options.method or ("robust" if choosing else "rmbc")
-    estimator = _make_estimator(method, options)
-    folder = options.out or Path(f"{file_stem(options.file)}-{method}")
-    paths = [folder / name for name in OUTPUTS]
-    tables.check_not_overwritten(options.file, [folder, *paths])
+    _make_estimator(_choose_method(options, False), options)  # checks the options before reading
     with progress() as stage:
         stage("Reading")
         table = tables.read_input(options)
         truth, notes = tables.truth_column(table, options.truth), list(table.notes)
         features = _select_features(table, options, truth)
-        complete = tables.complete_rows(table, features, notes)
-        X = tables.complete_values(features, complete)
+        has_missing = not options.skip_incomplete and bool(np.isnan(features.values).any())
+        method = _choose_method(options, has_missing)
+        estimator = _make_estimator(method, options)
+        if has_missing and method != "robust":
+            remedy = "Use RobustMixture (--method robust), which fits such rows"
+            tables.check_complete(table, features, type(estimator).__name__, remedy)
+        folder = options.out or Path(f"{file_stem(options.file)}-{method}")
+        paths = [folder / name for name in OUTPUTS]
+        tables.check_not_overwritten(options.file, [folder, *paths])
+        used = tables.rows_to_use(table, features, options.skip_incomplete, notes)
+        X = tables.values_of(features, used)
         notes += _advice(method, options)
 
         stage(f"Fitting {type(estimator).__name__} to {len(X):,} rows")
@@ -189,16 +170,18 @@ def fit(options: argparse.Namespace) -> None:
 
         stage("Writing")
         parameters = to_json(estimator, features.names, scales, options.standardise)
-        tables.write_rows(paths[0], table, features, complete, added)
+        tables.write_rows(paths[0], table, features, used, added)
         write_text(paths[1], json.dumps(parameters, indent=1, ensure_ascii=False) + "\n")
-        _plot_pairs(paths[2], X, labels, parameters)
+        from rmbc.cli import plots  # noqa: PLC0415 (after the fit, when memory is free again)
+
+        plots.plot_pairs(paths[2], X, labels, parameters)
         if choosing:
-            _plot_criterion(paths[3], estimator.criterion_, estimator.n_components_)
+            plots.plot_criterion(paths[3], estimator.criterion_, estimator.n_components_)
         elif method == "robust":
             paths[3].unlink(missing_ok=True)  # left by an earlier fit
     print(
         *_summary(features, labels, parameters),
-        *([] if truth is None else tables.compare_with_truth(table, truth, complete, labels)),
+        *([] if truth is None else tables.compare_with_truth(table, truth, used, labels)),
         *notes,
         f"Wrote {', '.join(OUTPUTS[: 3 + choosing])} in {folder}.",
         sep="\n",

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from competitors import OTRIMLE, MClust
-from rmbc import RMBC
+from rmbc import RMBC, RobustMixture
 from rmbc._base import MixtureEstimator
 from rmbc._kernels.jit import Floats
+from rmbc._robust.preprocessing import ColumnStandardizer
 from rmbc._standardize import Standardizer
 from rmbc.io.files import UserError
 from rmbc.mixture import Mixture
@@ -59,6 +60,8 @@ def _restore_estimator(
     """Return an estimator that has this mixture and the stored method's outlier rule."""
     if stored["method"] == "MClust":
         return MClust._from_mixture(mixture, standardizer)
+    if stored["method"] == "RobustMixture":
+        return RobustMixture._from_mixture(mixture, standardizer)
     if "noise" not in stored:
         # All other methods label new rows as RMBC does, by the 0.999 ellipsoids. So does an
         # OTRIMLE fit that was stored without its noise.
@@ -112,8 +115,13 @@ class StoredFit:
         weights, means = unscaled.weights, unscaled.means / scales
         covariances = unscaled.covariances / np.outer(scales, scales)
         standardizer = Standardizer.spanned_by_mixture(Mixture(weights, means, covariances))
-        if standardizer.basis is not None:
-            covariances = standardizer.basis.T @ covariances @ standardizer.basis
+        origin, span, slack = standardizer.origin, standardizer.basis, standardizer.slack
+        if stored["method"] == "RobustMixture" and span is not None:
+            # A missing cell has a meaning only in the original columns, so these are not rotated.
+            standardizer = ColumnStandardizer.spanning(origin, span, slack, np.ones(len(origin)))
+            covariances = covariances[:, standardizer.kept][:, :, standardizer.kept]
+        elif span is not None:
+            covariances = span.T @ covariances @ span
         mixture = Mixture(weights, standardizer.transform(means), _positive_definite(covariances))
         _ = mixture.factors  # raises ValueError unless the covariances are positive definite
         estimator = _restore_estimator(stored, mixture, standardizer, scales)
@@ -129,4 +137,4 @@ class StoredFit:
         with np.errstate(over="ignore"):
             scaled = X / self.scales
         # The estimator rejects infinities, so an overflow becomes the largest float.
-        return np.nan_to_num(scaled, copy=False)
+        return np.nan_to_num(scaled, copy=False, nan=np.nan)

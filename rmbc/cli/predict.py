@@ -49,15 +49,18 @@ def predict(options: argparse.Namespace) -> None:
         fit, table = StoredFit.read(file), tables.read_input(options)
         truth, notes = tables.truth_column(table, options.truth), list(table.notes)
         indices = _match_columns(table, fit.columns, options.columns)
-        features = read_features(table, indices, options.decimal, options.skip_incomplete)
-        complete = tables.complete_rows(table, features, notes)
+        features = read_features(table, indices, options.decimal, allow_missing=True)
+        if fit.method != "RobustMixture" and not options.skip_incomplete:
+            remedy = "Fit again with RobustMixture (--method robust), which labels such rows"
+            tables.check_complete(table, features, fit.method, remedy)
+        used = tables.rows_to_use(table, features, options.skip_incomplete, notes)
         stage("Labelling")
-        X = fit.scale(tables.complete_values(features, complete))
+        X = fit.scale(tables.values_of(features, used))
         labels = fit.estimator.predict(X, level=options.level)
         added = tables.added_columns(fit.estimator, X, labels)
         del X  # a copy of all the numbers
         stage("Writing")
-        tables.write_rows(path, table, features, complete, added)
+        tables.write_rows(path, table, features, used, added)
     if fit.lacks_noise and options.level is None:
         notes.append(
             "This fit was stored without its noise component, so the outliers are the rows outside "
@@ -69,7 +72,7 @@ def predict(options: argparse.Namespace) -> None:
         "cluster     rows",
         *(f"{k:7} {np.sum(labels == k):8}" for k in range(len(fit.estimator.weights_))),
         f"outlier {np.sum(labels == OUTLIER):8}",
-        *([] if truth is None else tables.compare_with_truth(table, truth, complete, labels)),
+        *([] if truth is None else tables.compare_with_truth(table, truth, used, labels)),
         *notes,
         f"Wrote {path}.",
         sep="\n",

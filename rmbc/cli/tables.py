@@ -1,7 +1,7 @@
 """The table input and output that `rmbc fit` and `rmbc predict` share.
 
 Both read a table, write it back as rows.csv with each row's cluster, and may compare the clusters
-with a column of known classes. `complete` is a mask of the rows that have no missing value.
+with a column of known classes. `used` is a mask of the rows that get a label.
 """
 
 import argparse
@@ -17,9 +17,10 @@ from sklearn.metrics.cluster import adjusted_rand_score, contingency_matrix
 
 from rmbc._base import MixtureEstimator
 from rmbc._kernels.jit import Floats, Integers
+from rmbc.io.cells import looks_numeric
 from rmbc.io.columns import Features, column_named, is_known_class
 from rmbc.io.files import UserError, replacing
-from rmbc.io.table import Table, looks_numeric, read_table
+from rmbc.io.table import Table, read_table
 from rmbc.mixture import OUTLIER
 
 _BLOCK_ROWS = 10_000
@@ -33,20 +34,40 @@ def read_input(options: argparse.Namespace) -> Table:
     return read_table(options.file, header=header, **{n: getattr(options, n) for n in names})
 
 
-def complete_rows(table: Table, features: Features, notes: list[str]) -> np.ndarray:
-    """Return a mask of the rows with no missing value, and add a note about the others."""
-    complete = np.isnan(features.values).sum(axis=1) == 0
-    if not complete.any():
+def rows_to_use(
+    table: Table, features: Features, skip_incomplete: bool, notes: list[str]
+) -> np.ndarray:
+    """Return a mask of the rows to fit or label, and add notes about the missing values."""
+    missing = np.isnan(features.values)
+    used = missing.sum(axis=1) < (1 if skip_incomplete else len(features.names))
+    if not used.any():
         raise UserError("Every row has a missing value. Choose fuller columns with --columns.")
-    if not complete.all():
-        lines = ", ".join(map(str, table.lines[~complete][:10]))
-        notes.append(f"{np.sum(~complete)} incomplete rows are not fitted, first on lines {lines}.")
-    return complete
+    if not used.all():
+        lines = ", ".join(map(str, table.lines[~used][:10]))
+        kind = "incomplete" if skip_incomplete else "empty"
+        notes.append(f"{np.sum(~used)} {kind} rows are not fitted, first on lines {lines}.")
+    if count := missing[used].sum():
+        notes.append(
+            f"Missing cells: {count:,} of {missing[used].size:,}, in "
+            f"{missing[used].any(axis=1).sum():,} rows. Those rows are judged by their other cells."
+        )
+    return used
 
 
-def complete_values(features: Features, complete: np.ndarray) -> Floats:
-    """Return the values of the complete rows, without a copy if all rows are complete."""
-    return features.values if complete.all() else features.values[complete]
+def check_complete(table: Table, features: Features, cause: str, remedy: str) -> None:
+    """Raise an error that names the first missing value, if there is one."""
+    if len(places := np.argwhere(np.isnan(features.values))):
+        row, column = places[0]
+        more = f", and so are {len(places) - 1:,} more cells" * (len(places) > 1)
+        raise UserError(
+            f"In row {row + 1} (line {table.lines[row]}), column {features.names[column]!r} is "
+            f"missing{more}. {cause} needs complete rows. {remedy}, or pass --skip-incomplete."
+        )
+
+
+def values_of(features: Features, used: np.ndarray) -> Floats:
+    """Return the values of these rows, without a copy if they are all the rows."""
+    return features.values if used.all() else features.values[used]
 
 
 def check_not_overwritten(file: Path, outputs: list[Path]) -> None:
@@ -73,11 +94,11 @@ def added_columns(estimator: MixtureEstimator, X: ArrayLike, labels: Integers) -
     return added | {f"probability_{k}": column for k, column in enumerate(probabilities.T)}
 
 
-def _format_column(values: np.ndarray, complete: np.ndarray, decimal: str) -> Iterator[str]:
-    """Yield a cell for every row: the next of `values` if it is complete, or else an empty one."""
+def _format_column(values: np.ndarray, used: np.ndarray, decimal: str) -> Iterator[str]:
+    """Yield a cell for every row: the next of `values` if it is used, or else an empty one."""
     done = 0
-    for first in range(0, len(complete), _BLOCK_ROWS):
-        mask = complete[first : first + _BLOCK_ROWS]
+    for first in range(0, len(used), _BLOCK_ROWS):
+        mask = used[first : first + _BLOCK_ROWS]
         numbers = values[done : done + np.count_nonzero(mask)].tolist()
         done += len(numbers)
         cells = np.full(len(mask), "", object)
@@ -86,7 +107,7 @@ def _format_column(values: np.ndarray, complete: np.ndarray, decimal: str) -> It
 
 
 def write_rows(
-    path: Path, table: Table, features: Features, complete: np.ndarray, added: dict[str, Any]
+    path: Path, table: Table, features: Features, used: np.ndarray, added: dict[str, Any]
 ) -> None:
     """Write the table back with its delimiter and decimal mark, and with the added columns.
 
@@ -101,7 +122,7 @@ def write_rows(
         names.append(
             next(new for n in itertools.count() if (new := "rmbc_" * n + name) not in names)
         )
-        columns.append(_format_column(values, complete, features.decimal))
+        columns.append(_format_column(values, used, features.decimal))
     # With the byte-order mark, Excel reads the text as UTF-8.
     with (
         replacing(path) as temporary,
@@ -122,11 +143,9 @@ def truth_column(table: Table, wanted: str | None) -> int | None:
     return index
 
 
-def compare_with_truth(
-    table: Table, index: int, complete: np.ndarray, labels: Integers
-) -> list[str]:
+def compare_with_truth(table: Table, index: int, used: np.ndarray, labels: Integers) -> list[str]:
     """Return the lines of a confusion table and the ARI. The outliers count as one cluster."""
-    cells = np.array([cell.strip() for cell in table.columns[index]], object)[complete]
+    cells = np.array([cell.strip() for cell in table.columns[index]], object)[used]
     known = np.array([is_known_class(cell) for cell in cells])
     if not known.any():
         return [f"No row with a cluster has a value of {table.names[index]}."]

@@ -1,35 +1,32 @@
-"""Choose which of a table's columns to fit, and convert their cells to numbers.
+"""Choose which of a table's columns to fit, and convert their cells to numbers."""
 
-Numbers may have a decimal point or comma, and thousands separators.
-"""
-
-import contextlib
 import csv
 import difflib
 import itertools
-import math
+import operator
 import re
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rmbc._kernels.jit import Floats
+from rmbc.io.cells import is_missing, is_number, looks_numeric, split_sign, to_numbers
 from rmbc.io.files import UserError
-from rmbc.io.table import THOUSANDS_SEPARATORS, Table, is_missing, is_number, looks_numeric
+from rmbc.io.table import Table
 
-_IDENTIFIER = re.compile(r"(?i:(.*[\W_])?id|id[\W_].*|index|row|unnamed: 0)|.*[a-z](Id|ID)")
+_IDENTIFIER = re.compile(
+    r"(?i:(.*[\W_])?id|id[\W_].*|index|row|unnamed: 0|__index.*)|.*[a-z](Id|ID)"
+)
+# These names mark an identifier only if the values are all different.
+_SERIAL = re.compile(
+    r"(?i:(.*[\W_])?(no|nr|num|number|code|key|serial)\.?|.*#)|.*[a-z](No|Nr|Number)"
+)
+_MIN_SERIAL_ROWS = 15
 _TOTALS = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")
-_SAMPLE_CELLS = 2000
+_SAMPLE_CELLS, _MAX_SAMPLED = 2000, 200_000
 _MAX_CELLS_LISTED = 5
 _BLOCK_ROWS = 10_000
 _CLASS_NAMES = {"none", "null", "-"}  # missing as numbers, but valid as names of classes
-# Both by decimal mark: the characters of a number with no thousands separators, and the
-# translation of any number into Python's syntax.
-_PLAIN_CHARACTERS = {mark: f"0123456789+-eE{mark}" for mark in ".,"}
-_TO_PYTHON = {
-    mark: str.maketrans({**dict.fromkeys(other + THOUSANDS_SEPARATORS), mark: ".", "\u2212": "-"})
-    for mark, other in (".,", ",.")
-}
 
 
 @dataclass(frozen=True)
@@ -51,49 +48,52 @@ def is_known_class(cell: str) -> bool:
     return not is_missing(cell) or cell.strip().lower() in _CLASS_NAMES
 
 
-def plain_text(number: str, decimal: str) -> str:
-    """Rewrite a number in Python's syntax, with the same digits."""
-    return number.strip().translate(_TO_PYTHON[decimal])
-
-
-def to_number(cell: str, decimal: str) -> float:
-    """Convert a cell to a number, or to NaN if it is not one."""
-    if not cell.strip(_PLAIN_CHARACTERS[decimal]):  # then float() accepts the same syntax
-        try:
-            return float(cell.replace(",", "."))
-        except ValueError:
-            return math.nan
-    return float(plain_text(cell, decimal)) if is_number(cell, decimal) else math.nan
-
-
-def to_numbers(cells: np.ndarray, decimal: str) -> np.ndarray:
-    """Apply `to_number` to an array of cells, in one NumPy call if all are plain numbers."""
-    if not np.strings.str_len(np.strings.lstrip(cells, _PLAIN_CHARACTERS[decimal])).any():
-        with contextlib.suppress(ValueError), np.errstate(over="ignore"):
-            return (cells if decimal == "." else np.strings.replace(cells, ",", ".")).astype(float)
-    return np.fromiter((to_number(cell, decimal) for cell in cells), float)
+def _sample_size(table: Table) -> int:
+    """Return the number of a column's cells to judge it by. A very wide table gets fewer."""
+    return min(_SAMPLE_CELLS, max(_MAX_SAMPLED // len(table.names), 20))
 
 
 def _reason_to_skip(table: Table, index: int) -> str | None:
     """Return why a column is not a measurement, or None if it is one."""
-    cells = table.columns[index]
-    sample = [
-        cell.strip() for cell in cells[:: len(cells) // _SAMPLE_CELLS + 1] if not is_missing(cell)
-    ]
+    name, cells = table.names[index], table.columns[index]
+    step = len(cells) // _sample_size(table) + 1
+    sample = [cell.strip() for cell in cells[::step] if not is_missing(cell)]
     if index == 0 and table.has_row_names:
         return "row names"
-    if not sample:
+    if not sample and all(map(is_missing, cells)):
         return "empty"
+    sample = sample or [cell.strip() for cell in cells if not is_missing(cell)]
     if 2 * sum(map(looks_numeric, sample)) < len(sample):
         return "text"
     if all(re.fullmatch(r"[0-9]{1,18}([.,]0)?", cell) for cell in sample):
-        integers = (re.sub(r"[.,]0$", "", cell.strip()) for cell in cells)
-        first = int(re.split("[.,]", sample[0])[0])
-        consecutive = all(whole == str(i) for i, whole in enumerate(integers, first))
         zero_padded = any(re.match(r"0\d", cell) for cell in sample)
-        if consecutive or zero_padded or _IDENTIFIER.fullmatch(table.names[index]):
+        if zero_padded or _IDENTIFIER.fullmatch(name) or _numbers_the_rows(cells, name):
             return "identifier"
     return None
+
+
+def _numbers_the_rows(cells: np.ndarray, name: str) -> bool:
+    """Return whether a column of whole numbers gives each row a serial number."""
+    values = to_numbers(np.strings.replace(cells, ",", "."), ".")
+    steps, gaps = np.diff(values), np.diff(np.sort(values[~np.isnan(values)]))
+    if (steps == 1).all():
+        return True
+    if len(gaps) < _MIN_SERIAL_ROWS or np.mean(gaps == 0) > 0.02:
+        return False
+    # Measurements that lay this close together would often be equal.
+    return bool(_SERIAL.fullmatch(name) or np.mean(gaps == 1) > 0.6)
+
+
+def _earlier_results(table: Table) -> list[int]:
+    """Return the indices of the columns that `rmbc fit` added, if this is a file that it wrote."""
+    names, found = [re.sub("^(rmbc_)+", "", name) for name in table.names], list[int]()
+    for first in (index for index, name in enumerate(names) if name == "cluster"):
+        probabilities = (f"probability_{k}" for k in itertools.count())
+        expected = itertools.chain(["cluster", "outlier", "distance"], probabilities)
+        same = map(operator.eq, names[first:], expected)
+        if (count := len(list(itertools.takewhile(bool, same)))) > 3:
+            found += range(first, first + count)
+    return found
 
 
 def find_column(table: Table, name: str) -> int | None:
@@ -101,6 +101,8 @@ def find_column(table: Table, name: str) -> int | None:
     if name in table.names:
         return table.names.index(name)
     alike = [j for j, other in enumerate(table.names) if other.casefold() == name.casefold()]
+    # Earlier versions kept the # of a header that is a comment in the first column's name.
+    alike = alike or [0] * (name.lstrip("# ") == table.names[0])
     return alike[0] if len(alike) == 1 else None
 
 
@@ -137,7 +139,7 @@ def decimal_mark(table: Table, indices: list[int], thousands: bool = True) -> st
         marked = (
             (i, cell) for i, cell in enumerate(table.columns[index]) if "." in cell or "," in cell
         )
-        for i, cell in itertools.islice(marked, _SAMPLE_CELLS):
+        for i, cell in itertools.islice(marked, _sample_size(table)):
             possible = [mark for mark in votes if is_number(cell, mark)]
             if len(possible) == 1:
                 votes[possible[0]] += 1
@@ -170,10 +172,20 @@ def _bad_cells_error(table: Table, indices: list[int], invalid: np.ndarray) -> U
         if invalid.sum() > _MAX_CELLS_LISTED
         else ""
     )
-    return UserError(
-        f"{'; '.join(described)}{more}. Fix the file, choose other columns, or for "
-        "missing values pass --skip-incomplete."
-    )
+    remedy = "Fix the file, or choose other columns."
+    if any(text.endswith("is missing") for text in described):
+        remedy = "Fix the file, choose other columns, or for missing values pass --skip-incomplete."
+    return UserError(f"{'; '.join(described)}{more}. {remedy}")
+
+
+def _check_one_sign(table: Table, index: int) -> None:
+    """Raise an error if a column mixes currencies, or a currency with percentages."""
+    cells = table.columns[index]
+    marked = np.flatnonzero(np.strings.str_len(np.strings.strip(cells, "0123456789+-.,")))
+    signs = {split_sign(cells[row])[1]: table.lines[row] for row in marked[::-1]}
+    if len(found := sorted((line, sign) for sign, line in signs.items() if sign)) > 1:
+        where = " and ".join(f"{sign} on line {line}" for line, sign in found[:2])
+        raise UserError(f"Column {table.names[index]!r} has {where}. Convert it to one unit.")
 
 
 def _check_no_totals_row(table: Table) -> None:
@@ -188,10 +200,12 @@ def _check_no_totals_row(table: Table) -> None:
 
 
 def read_features(
-    table: Table, indices: list[int], decimal: str | None, skip_incomplete: bool
+    table: Table, indices: list[int], decimal: str | None, allow_missing: bool
 ) -> Features:
-    """Convert these columns to numbers. Missing values are an error unless `skip_incomplete`."""
+    """Convert these columns to numbers. Missing values are an error unless `allow_missing`."""
     _check_no_totals_row(table)
+    for index in indices:
+        _check_one_sign(table, index)
     mark = decimal or decimal_mark(table, indices)
     values = np.empty((len(table.lines), len(indices)))
     for first in range(0, len(values), _BLOCK_ROWS):
@@ -199,7 +213,7 @@ def read_features(
         for j, index in enumerate(indices):
             values[rows, j] = to_numbers(table.columns[index][rows], mark)
     invalid = ~np.isfinite(values)
-    if skip_incomplete:
+    if allow_missing:
         for row, column in np.argwhere(invalid):
             invalid[row, column] = not is_missing(table.columns[indices[column]][row])
     if invalid.any():
@@ -211,7 +225,7 @@ def select_features(
     table: Table,
     wanted: str | list[str] | None,
     decimal: str | None,
-    skip_incomplete: bool,
+    allow_missing: bool,
     excluded: dict[int, str] | None = None,
 ) -> Features:
     """Read the columns named in `wanted`, or by default all that hold measurements.
@@ -224,6 +238,7 @@ def select_features(
         reasons = {index: "not chosen" for index in all_columns if index not in candidates}
     else:
         reasons = {index: why for index in all_columns if (why := _reason_to_skip(table, index))}
+        reasons |= dict.fromkeys(_earlier_results(table), "added by rmbc")
         candidates = [index for index in all_columns if index not in reasons]
     if not candidates:
         first_row = [column[0] for column in table.columns]
@@ -234,4 +249,4 @@ def select_features(
     if not indices:
         raise UserError("--exclude and --truth leave no column to fit. Leave out fewer.")
     unused = {table.names[index]: why for index, why in sorted((reasons | excluded).items())}
-    return replace(read_features(table, indices, decimal, skip_incomplete), unused=unused)
+    return replace(read_features(table, indices, decimal, allow_missing), unused=unused)

@@ -1,8 +1,8 @@
 """Read a user's table into columns of text, detecting its encoding, delimiter and header.
 
-The table may be delimited text or an .xlsx workbook, gzipped or not, from a file or from standard
-input. `read_table`, at the end, is the entry point. Above it, in order, are the functions that
-classify a cell, read the bytes, read a workbook, split text into records, and find the header.
+The table may be delimited text, an .xlsx workbook or Parquet, gzipped or not, from a file or from
+standard input. `read_table`, at the end, is the entry point. Above it, in order, are the functions
+that read the bytes, read a workbook or Parquet, split text into records, and find the header.
 """
 
 import csv
@@ -23,12 +23,14 @@ from typing import Any
 
 import numpy as np
 
+from rmbc.io.cells import is_missing, looks_numeric
 from rmbc.io.files import UserError, unicode_encoding
 
 STDIN = Path("-")
 MAX_BYTES = 2**30
 MAX_ROWS = 10_000_000
 # The first bytes of a gzip file, an .xlsx workbook, and an .xls or encrypted workbook.
+_PARQUET = b"PAR1"  # its first and its last bytes
 _GZIP, _ZIP, _OLD_OFFICE = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 # Towards MAX_BYTES, a workbook's cell counts as two bytes of text, even if it is empty.
 _BYTES_PER_CELL = 2
@@ -37,9 +39,6 @@ _DELIMITERS = {"\t": "tab", ";": ";", ",": ",", "|": "|", " ": "space"}
 _SAMPLE_ROWS = 200
 # Only this many rows are Python objects at a time. The title and header must be in the first block.
 _BLOCK_ROWS = 10_000
-_MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "-", "?", "."}
-# Spaces and apostrophes that may separate thousands, as in 1 000 or 1'000.
-THOUSANDS_SEPARATORS = " \u00a0\u202f'\u2019"
 
 Record = tuple[int, list[str]]  # a line number, and the cells on that line
 
@@ -70,31 +69,6 @@ class Table:
     delimiter: str
     has_row_names: bool
     notes: list[str]
-
-
-def _number_pattern(decimal: str, grouping: str) -> re.Pattern[str]:
-    whole = rf"(?:[1-9]\d{{0,2}}(?:[{grouping}{THOUSANDS_SEPARATORS}]\d{{3}})+|\d+)"
-    return re.compile(
-        rf"[-+\u2212]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?", re.ASCII
-    )
-
-
-_NUMBER_PATTERNS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
-
-
-def is_missing(cell: str) -> bool:
-    """Return whether a cell is empty, or is a usual marker of a missing value such as NA."""
-    return cell.strip().lower() in _MISSING
-
-
-def is_number(cell: str, decimal: str) -> bool:
-    """Return whether a cell is a number with this decimal mark."""
-    return _NUMBER_PATTERNS[decimal].fullmatch(cell.strip()) is not None
-
-
-def looks_numeric(cell: str) -> bool:
-    """Return whether a cell is a number with either decimal mark."""
-    return is_number(cell, ".") or is_number(cell, ",")
 
 
 def _display_name(path: Path) -> str:
@@ -232,6 +206,36 @@ def _read_sheet(
         ) from error
 
 
+def _read_parquet(path: Path, content: bytes, decimal: str) -> Table:
+    """Read a Parquet file. Its rows are numbered from 1 in place of lines."""
+    name = _display_name(path)
+    try:
+        import pyarrow as pa  # noqa: PLC0415 (optional)
+        from pyarrow import parquet  # noqa: PLC0415
+    except ImportError as error:
+        raise UserError(
+            f"{name} is a Parquet file, which needs the extra rmbc[parquet]. Install that, or run: "
+            "pip install pyarrow"
+        ) from error
+    try:
+        file = parquet.ParquetFile(pa.BufferReader(content))
+        n_rows, groups = file.metadata.num_rows, range(file.metadata.num_row_groups)
+        _check_length(name, n_rows + 1)
+        size = sum(file.metadata.row_group(group).total_byte_size for group in groups)
+        _check_size(path, max(size, 8 * n_rows * file.metadata.num_columns), ", unpacked,")
+        stored, columns = file.read(), []
+        for column in stored.columns:
+            mark = decimal if pa.types.is_decimal(column.type) else "."
+            cells = (_cell_text(value, decimal).replace(".", mark) for value in column.to_pylist())
+            columns.append(np.array(list(cells), np.dtypes.StringDType()))
+    except (pa.ArrowException, OSError, ValueError) as error:
+        raise UserError(f"{name} is not a valid Parquet file ({error}). Write it again.") from error
+    if not (n_rows and columns):
+        raise UserError(f"{name} has no rows of data. Check the file.")
+    names, delimiter = _unique_names(stored.column_names), ";" if decimal == "," else ","
+    return Table(names, columns, np.arange(1, n_rows + 1), delimiter, False, [])
+
+
 def _decode(name: str, content: bytes, encoding: str | None, notes: list[str]) -> str:
     if content.startswith(_OLD_OFFICE):
         raise UserError(
@@ -309,6 +313,37 @@ def _find_delimiter(text: str, skip: int, decimal: str | None) -> str:
     return consistent[0] if consistent else ","
 
 
+def _without_comments(records: list[Record], width: int, notes: list[str]) -> list[Record]:
+    """Drop the lines at the top that start with #. The last may be the header, as from NumPy."""
+    count = next((i for i, (_, cells) in enumerate(records) if not cells[0].startswith("#")), 0)
+    if not count or any(cells[0].startswith("#") for _, cells in records[count:_SAMPLE_ROWS]):
+        return records  # there are none, or # starts some values
+    (line, cells), rest = records[count - 1], records[count:]
+    name = cells[0].lstrip("# ")
+    names = cells[1:] if not name and len(cells) == width + 1 else [name or cells[0], *cells[1:]]
+    if len(cells) == width and 2 * sum(map(looks_numeric, cells)) >= width:
+        return records  # a row of data whose first value starts with #
+    if len(names) == width and any(map(looks_numeric, rest[0][1])):
+        count, rest = count - 1, [(line, names), *rest]
+    if count:
+        notes.append(f"Skipped the comments above line {rest[0][0]}.")
+    return rest
+
+
+def _without_units(records: list[Record], width: int, notes: list[str]) -> list[Record]:
+    """Drop up to two lines of units or descriptions from the records below the header."""
+    numeric = [j for j in range(width) if _mostly_numeric(records, j, width)]
+    for _ in range(2 if numeric else 0):
+        line, cells = records[0]
+        present = [cells[j] for j in numeric if j < len(cells) and not is_missing(cells[j])]
+        has_numbers = any(looks_numeric(c) or re.match(r"\s*[-+<>~]?\d(?!/)", c) for c in present)
+        if has_numbers or 2 * len(present) < len(numeric):
+            break
+        notes.append(f"Skipped line {line}, which seems to give units: {', '.join(present):.80}.")
+        records = records[1:]
+    return records
+
+
 def _drop_title(records: list[Record], width: int, notes: list[str]) -> list[Record]:
     """Drop the lines above the header, unless one of them could be a row of data."""
 
@@ -344,7 +379,8 @@ def _drop_title(records: list[Record], width: int, notes: list[str]) -> list[Rec
 
 
 def _mostly_numeric(records: list[Record], column: int, width: int) -> bool:
-    cells = [row[column] for _, row in records[1:_SAMPLE_ROWS] if len(row) == width]
+    n_rows = _SAMPLE_ROWS if width <= 500 else 20
+    cells = [row[column] for _, row in records[1:n_rows] if len(row) == width]
     present = [cell for cell in cells if not is_missing(cell)]
     return 2 * sum(map(looks_numeric, present)) > len(present)
 
@@ -438,6 +474,8 @@ def read_table(
     """Read delimited text or a workbook. Each option that is None is detected from the file."""
     notes: list[str] = []
     name, content = _display_name(path), _read_bytes(path)
+    if content.startswith(_PARQUET) and (content.endswith(_PARQUET) or b"\0" in content[:1000]):
+        return _read_parquet(path, content, decimal or ".")
     if content.startswith(_ZIP):
         rest = iter(_read_sheet(path, content, sheet, decimal or ".", skip or 0, notes))
         delimiter = ";" if decimal == "," else ","
@@ -451,12 +489,13 @@ def read_table(
         raise UserError(f"{name} has no rows of data. Check the file.")
     width, _ = _usual_width(records[:_SAMPLE_ROWS])
     if skip is None:
-        records = _drop_title(records, width, notes)
+        records = _drop_title(_without_comments(records, width, notes), width, notes)
     given = [""] * width
     if _has_header(records, width) if header is None else header:
         (line, given), *records = records
         if len(given) != width - 1:
             _check_width([(line, given)], width)
+        records = _without_units(records, width, notes)
     else:
         notes.append("There is no header, so the columns are named by their place.")
     if not (records := records or list(itertools.islice(rest, 1))):

@@ -9,9 +9,10 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from rmbc.io.columns import decimal_mark, find_column, plain_text, to_number
+from rmbc.io.cells import is_missing, plain_text, to_number
+from rmbc.io.columns import decimal_mark, find_column
 from rmbc.io.files import UserError
-from rmbc.io.table import Table, is_missing, read_table
+from rmbc.io.table import Table, read_table
 from rmbc.study.config import validate
 from rmbc.study.design import Study
 from rmbc.study.published import CELL_COLUMNS, JUDGES

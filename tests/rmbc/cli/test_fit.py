@@ -1,5 +1,7 @@
 import csv
 import json
+import signal
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -9,10 +11,11 @@ from scipy import stats
 from sklearn.metrics import adjusted_rand_score
 from support import blobs
 
-from rmbc import RMBC
-from rmbc.cli import main, tables
+from rmbc import RMBC, RobustMixture
+from rmbc.cli import main, plots, tables
 from rmbc.io import table
-from rmbc.io.columns import select_features, to_number, to_numbers
+from rmbc.io.cells import to_number, to_numbers
+from rmbc.io.columns import select_features
 
 X = blobs(90, outliers=4)[0].round(4)
 CLEAN = "id,site,größe,depth\n" + "".join(
@@ -127,7 +130,7 @@ def test_formulas_stay_text_and_no_column_is_overwritten(in_tmp):
     ],
 )
 def test_bad_input_is_explained_and_nothing_is_written(in_tmp, capsys, text, message):
-    assert fit(text) == 1
+    assert fit(text, "--method", "rmbc") == 1
     assert message in capsys.readouterr().err
     assert not Path("out").exists()
 
@@ -254,3 +257,111 @@ def test_a_table_of_many_blocks_comes_back_whole(in_tmp, monkeypatch):
     assert list(found["site"][[11, 59, 60]]) == ["two\nlines", "'=A1", "Köln 60"]
     assert list(found["cluster"].dropna().index) == list(kept)
     assert list(found["cluster"][kept]) == list(RMBC(3, random_state=0).fit(X[kept]).labels_)
+
+
+BLOBS = pd.DataFrame(blobs(120, p=3)[0].round(2), columns=list("abc"))
+BODY = BLOBS.to_csv(index=False, header=False)
+
+
+def dollars(value):
+    return f"(${-value:,.2f})" if value < 0 else f"${value:,.2f}"
+
+
+AS_PEOPLE_HAVE_THEM = {
+    "ids in two runs": BLOBS.assign(patient=np.r_[1001:1061, 2001:2061]).to_csv(index=False),
+    "shuffled ids": BLOBS.assign(x=np.arange(120) * 7 % 120).to_csv(index=False),
+    "sparse ids by name": BLOBS.assign(OrderNo=np.arange(120) ** 2).to_csv(index=False),
+    "percent and dollars": BLOBS.assign(
+        a=BLOBS.a.map("{}%".format), b=BLOBS.b.map(dollars), c=BLOBS.c.map("USD {}".format)
+    ).to_csv(index=False),
+    "euros": "a;b;c\n" + BODY.replace(",", " €;").replace(".", ",").replace("\n", " %\n"),
+    "savetxt": "# a b c\n" + BODY.replace(",", " "),
+    "savetxt with commas": "# made by me, on Monday\n# a,b,c\n" + BODY,
+    "comments above a header": "# three words here\n#\na b c\n" + BODY.replace(",", " "),
+    "units": "a,b,c\nmm,,1/s\n" + BODY,
+    "descriptions and units": "Title\na,b,c\nlength,mass,time\n[mm],(g),%\n" + BODY,
+}
+
+
+@pytest.mark.parametrize("form", AS_PEOPLE_HAVE_THEM)
+def test_only_the_measurements_are_read(tmp_path, form):
+    (tmp_path / "t.csv").write_text(AS_PEOPLE_HAVE_THEM[form], encoding="utf-8")
+    features = select_features(table.read_table(tmp_path / "t.csv"), None, None, False)
+    assert features.names == list("abc")
+    np.testing.assert_array_equal(features.values, BLOBS)
+
+
+def test_counts_are_no_identifiers_and_a_row_that_starts_with_a_hash_is_data(tmp_path):
+    rng = np.random.default_rng(0)
+    counts = {"age": rng.integers(18, 90, 120), "cost": np.sort(rng.choice(9999, 120, False))}
+    given = pd.DataFrame({"#": ["#1", *map("r{}".format, range(119))], **counts, "room_no": 3})
+    given.to_csv(tmp_path / "t.csv", index=False)
+    features = select_features(table.read_table(tmp_path / "t.csv"), None, None, False)
+    assert (features.names, len(features.values)) == (["age", "cost", "room_no"], 120)
+
+
+def test_two_currencies_in_a_column_are_refused(in_tmp, capsys):
+    assert fit("a,b\n" + "$1.5,2.5\n" * 5 + "£2.5,1.5\n") == 1
+    assert "'a' has $ on line 2 and £ on line 7" in capsys.readouterr().err
+
+
+def test_the_commands_own_output_gives_the_same_fit(in_tmp, capsys):
+    assert fit(CLEAN) == 0
+    for source, out in (("out", "second"), ("second", "third")):
+        assert main(["fit", f"{source}/rows.csv", "-k", "3", "--out", out]) == 0
+        assert Path(out, "parameters.json").read_text() == Path("out/parameters.json").read_text()
+    assert "rmbc_probability_2 (added by rmbc)" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("extra", [{}, {"same": 1.5, "total": BLOBS.a + BLOBS.b}])
+def test_rows_with_missing_cells_are_fitted_and_predicted(in_tmp, capsys, extra):
+    given = BLOBS.assign(site="x", **extra)
+    given.loc[::10, "c"], given.loc[5, given.columns != "site"] = np.nan, np.nan
+    assert fit(given.to_csv(index=False)) == 0
+    output = capsys.readouterr().out
+    assert output.startswith("RobustMixture on 119 rows")
+    assert "Missing cells: 12 of" in output
+    assert "1 empty rows are not fitted, first on lines 7" in output
+    fitted = pd.read_csv("out/rows.csv").drop(5)
+    assert adjusted_rand_score(fitted.index % 3, fitted["cluster"]) > 0.97
+    assert main(["predict", "out", "t.csv", "--out", "again"]) == 0
+    assert "Missing cells: 12 of" in capsys.readouterr().out
+    pd.testing.assert_frame_equal(pd.read_csv("again/rows.csv").drop(5), fitted, atol=1e-4)
+
+
+def test_too_many_columns_are_refused_and_a_slow_fit_is_announced(in_tmp, capsys, monkeypatch):
+    np.savetxt("wide.txt", np.random.default_rng(0).normal(size=(9, 2001)), "%.3f")
+    assert main(["fit", "wide.txt"]) == 1
+    assert "2,001 columns, above the limit of 2,000. Choose fewer" in capsys.readouterr().err
+    np.savetxt("wide.txt", np.random.default_rng(0).normal(size=(9, 1000)), "%.3f")
+    monkeypatch.setattr(RobustMixture, "_fit", lambda *_: signal.raise_signal(signal.SIGINT))
+    assert main(["fit", "wide.txt"]) == 130
+    assert "With 1,000 columns, this fit may take" in capsys.readouterr().err
+
+
+def test_parquet_is_read_or_its_extra_is_named(in_tmp, capsys, monkeypatch):
+    Path("broken").write_bytes(b"PAR1\0\0PAR1")
+    with monkeypatch.context() as patch:
+        patch.setitem(sys.modules, "pyarrow", None)
+        assert main(["fit", "broken"]) == 1
+    assert "rmbc[parquet]" in capsys.readouterr().err
+    pytest.importorskip("pyarrow", reason="the extra parquet is not installed")
+    assert main(["fit", "broken"]) == 1
+    assert "not a valid Parquet file" in capsys.readouterr().err
+    given = BLOBS.mask(BLOBS.a[3] == BLOBS)
+    given.assign(day=pd.Timestamp("2020-01-02"), site="x").sample(frac=1).sort_index().to_parquet(
+        "t"
+    )
+    features = select_features(table.read_table(Path("t")), None, None, True)
+    np.testing.assert_array_equal(features.values, given)
+
+
+def test_the_picture_shows_the_columns_that_separate_the_clusters():
+    means = np.zeros((3, 8))
+    means[1, [4, 5]], means[2, 7] = 5, 9
+    covariance = np.eye(8)
+    covariance[4, 5] = covariance[5, 4] = 0.999
+    covariance[0, 0] = 0
+    chosen = plots.separating_columns(np.full(3, 1 / 3), means, np.array([covariance] * 3))
+    assert chosen[:2] == [7, 4]
+    assert 0 not in chosen

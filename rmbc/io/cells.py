@@ -1,0 +1,85 @@
+"""Tell whether a cell of text is a number or a missing value, and convert it.
+
+A number may have a decimal point or comma, thousands separators, and a percent or currency sign.
+"""
+
+import contextlib
+import math
+import re
+
+import numpy as np
+
+_MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "-", "?", "."}
+# Spaces and apostrophes that may separate thousands, as in 1 000 or 1'000.
+_THOUSANDS_SEPARATORS = " \u00a0\u202f'\u2019"
+# Both by decimal mark: the characters of a number with no thousands separators, and the
+# translation of any number into Python's syntax.
+_PLAIN_CHARACTERS = {mark: f"0123456789+-eE{mark}" for mark in ".,"}
+_TO_PYTHON = {
+    mark: str.maketrans({**dict.fromkeys(other + _THOUSANDS_SEPARATORS), mark: ".", "\u2212": "-"})
+    for mark, other in (".,", ",.")
+}
+_CURRENCY = r"[$€£¥₹₩₽₺]|[A-Z]{1,2}\$|USD|EUR|GBP|CHF|JPY"
+# As in 12 %, -$5, 5 € or, for a negative amount, ($5).
+_WITH_SIGN = re.compile(
+    rf"(?P<open>\()?(?P<minus>[-+\u2212]?)(?:(?P<before>{_CURRENCY})\s?)?(?P<number>[^()]*?\d)"
+    rf"\s?(?(before)|(?P<after>%|{_CURRENCY}))(?(open)\))"
+)
+
+
+def split_sign(cell: str) -> tuple[str, str]:
+    """Return a cell without its percent or currency sign, and that sign or ""."""
+    cell = cell.strip()
+    if len(cell) > 50 or not (found := _WITH_SIGN.fullmatch(cell)):
+        return cell, ""
+    minus = "-" if found["open"] else found["minus"]
+    return minus + found["number"], found["before"] or found["after"]
+
+
+def _number_pattern(decimal: str, grouping: str) -> re.Pattern[str]:
+    whole = rf"(?:[1-9]\d{{0,2}}(?:[{grouping}{_THOUSANDS_SEPARATORS}]\d{{3}})+|\d+)"
+    return re.compile(
+        rf"[-+\u2212]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?", re.ASCII
+    )
+
+
+_NUMBER_PATTERNS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+
+
+def is_missing(cell: str) -> bool:
+    """Return whether a cell is empty, or is a usual marker of a missing value such as NA."""
+    return cell.strip().lower() in _MISSING
+
+
+def is_number(cell: str, decimal: str) -> bool:
+    """Return whether a cell is a number with this decimal mark."""
+    matches = _NUMBER_PATTERNS[decimal].fullmatch
+    return bool(matches(cell.strip()) or matches(split_sign(cell)[0]))
+
+
+def looks_numeric(cell: str) -> bool:
+    """Return whether a cell is a number with either decimal mark."""
+    return is_number(cell, ".") or is_number(cell, ",")
+
+
+def plain_text(number: str, decimal: str) -> str:
+    """Rewrite a number in Python's syntax, with the same digits."""
+    return split_sign(number)[0].translate(_TO_PYTHON[decimal])
+
+
+def to_number(cell: str, decimal: str) -> float:
+    """Convert a cell to a number, or to NaN if it is not one."""
+    if not cell.strip(_PLAIN_CHARACTERS[decimal]):  # then float() accepts the same syntax
+        try:
+            return float(cell.replace(",", "."))
+        except ValueError:
+            return math.nan
+    return float(plain_text(cell, decimal)) if is_number(cell, decimal) else math.nan
+
+
+def to_numbers(cells: np.ndarray, decimal: str) -> np.ndarray:
+    """Apply `to_number` to an array of cells, in one NumPy call if all are plain numbers."""
+    if not np.strings.str_len(np.strings.lstrip(cells, _PLAIN_CHARACTERS[decimal])).any():
+        with contextlib.suppress(ValueError), np.errstate(over="ignore"):
+            return (cells if decimal == "." else np.strings.replace(cells, ",", ".")).astype(float)
+    return np.fromiter((to_number(cell, decimal) for cell in cells), float)
