@@ -1,6 +1,8 @@
 """RobustMixture's accuracy: against the truth in stored studies, in finding K, and on real data."""
 
 import argparse
+import itertools
+import time
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -9,10 +11,14 @@ from typing import Any
 import joblib
 import numpy as np
 import pandas as pd
-from sklearn.metrics import adjusted_rand_score
+from sklearn.cluster import KMeans
+from sklearn.metrics import adjusted_rand_score, roc_auc_score
+from sklearn.mixture import GaussianMixture
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
-from competitors import OTRIMLE, TClust
-from rmbc import RMBC, RefinedRMBC, RobustMixture
+from rmbc import RobustMixture
+from rmbc._missing import with_medians
 from rmbc.study.analysis.io import read_csv
 from rmbc.study.config.load import load_study
 from rmbc.study.data.dataset import generate
@@ -29,11 +35,14 @@ STORED = [
 METHODS: dict[str, Callable[..., Any]] = {
     "RobustMixture": RobustMixture,
     "auto": lambda count, random_state: RobustMixture(random_state=random_state),
-    "RefinedRMBC": RefinedRMBC,
-    "RMBC": RMBC,
-    "TClust": TClust,
-    "OTRIMLE": OTRIMLE,
+    "KMeans": lambda *given, **seed: _standardised(KMeans(*given, n_init=10, **seed)),
+    "GaussianMixture": lambda *given, **seed: _standardised(GaussianMixture(*given, **seed)),
 }
+SEEDS = range(3)
+
+
+def _standardised(estimator: Any) -> Any:
+    return make_pipeline(StandardScaler(), estimator)
 
 
 def stored(options: argparse.Namespace) -> None:
@@ -68,46 +77,75 @@ def counts(options: argparse.Namespace) -> None:
             )
 
 
-def _real_ari(file: Path, method: str, with_outliers: bool, seed: int) -> float:
-    table = pd.read_csv(file)
-    classes = table.pop("class").astype(str).to_numpy()
-    X, scored = table.to_numpy(float), np.flatnonzero(classes != "outlier")
-    if with_outliers:
+def _labelled_sets(folder: Path) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """Read each CSV file's rows, with medians in the empty cells, and its column `class`."""
+    tables = {file.stem: pd.read_csv(file) for file in sorted(folder.glob("*.csv"))}
+    if not tables:
+        raise SystemExit(f"{folder} has no CSV files, whose column 'class' is the label.")
+    classes = {name: table.pop("class").astype(str).to_numpy() for name, table in tables.items()}
+    return {name: (with_medians(t.to_numpy(float)), classes[name]) for name, t in tables.items()}
+
+
+def _ari(X: np.ndarray, classes: np.ndarray, method: str, change: str, seed: int) -> float:
+    rng, count = np.random.default_rng(seed), len(set(classes) - {"outlier"})
+    if change == "outliers":
         low, high, shape = X.min(axis=0), X.max(axis=0), (len(X) // 10, X.shape[1])
-        X = np.vstack(
-            [X, np.random.default_rng(seed).uniform(2 * low - high, 2 * high - low, shape)]
-        )
+        X = np.vstack([X, rng.uniform(2 * low - high, 2 * high - low, shape)])
+    elif change in ("deleted", "deleted, then medians"):
+        deleted = rng.random(X.shape) < 0.15
+        kept = ~deleted.all(axis=1)
+        X, classes = np.where(deleted, np.nan, X)[kept], classes[kept]
+        X = X if change == "deleted" else with_medians(X)
     with warnings.catch_warnings(action="ignore"):
-        labels = METHODS[method](len(set(classes[scored])), random_state=seed).fit_predict(X)
+        labels = METHODS[method](count, random_state=seed).fit_predict(X)
+    scored = np.flatnonzero(classes != "outlier")
     return adjusted_rand_score(classes[scored], labels[scored])
 
 
+def _print_aris(folder: Path, methods: list[str], changes: list[str]) -> None:
+    sets = {n: s for n, s in _labelled_sets(folder).items() if len(set(s[1]) - {"outlier"}) > 1}
+    cases = list(itertools.product(sets, methods, changes, SEEDS))
+    table = pd.DataFrame(cases, columns=["data", "method", "change", "seed"])
+    table["ari"] = joblib.Parallel(-1)(joblib.delayed(_ari)(*sets[n], *rest) for n, *rest in cases)
+    means = table.pivot_table("ari", "data", ["change", "method"], sort=False)
+    print(pd.concat([means, means.mean().to_frame("mean").T]).round(3).to_string())
+
+
 def real(options: argparse.Namespace) -> None:
-    """Print the mean ARI over five seeds, without and with 10 % outliers in 3 times the range."""
-    files = sorted(options.data.glob("*.csv"))
-    if not files:
-        raise SystemExit(f"{options.data} has no CSV files, whose column 'class' is the label.")
-    cases = [
-        (file, method, added, seed)
-        for file in files
-        for method in METHODS
-        for added in (False, True)
-        for seed in range(10, 15)
-    ]
-    table = pd.DataFrame(cases, columns=["data", "method", "outliers", "seed"])
-    table["ari"] = joblib.Parallel(-1)(joblib.delayed(_real_ari)(*case) for case in cases)
-    table["data"] = [file.stem for file in table["data"]]
-    for added, part in table.groupby("outliers"):
-        means = part.pivot_table("ari", "data", "method", sort=False, margins=True)
-        print("With outliers" if added else "As they are", means.round(3).iloc[:, :-1], sep="\n")
+    """Print the mean ARI over three seeds, without and with 10 % outliers in 3 times the range."""
+    _print_aris(options.data, options.methods, ["none", "outliers"])
+
+
+def missing(options: argparse.Namespace) -> None:
+    """Print the mean ARI with 15 % of the cells deleted, and with medians in their place."""
+    _print_aris(options.data, ["RobustMixture"], ["deleted", "deleted, then medians"])
+
+
+def ranking(options: argparse.Namespace) -> None:
+    """Print the AUROC of `outlyingness` on the sets that have one class and real outliers."""
+    for name, (X, classes) in _labelled_sets(options.data).items():
+        for count in (1, "auto") if len(set(classes) - {"outlier"}) == 1 else ():
+            with warnings.catch_warnings(action="ignore"):
+                scores = METHODS["RobustMixture"](count, random_state=0).fit(X).outlyingness(X)
+            print(f"{name:14}{count:>5} {roc_auc_score(classes == 'outlier', scores):.2f}")
+
+
+def wide(options: argparse.Namespace) -> None:
+    """Print the seconds of a fit to 300 rows of 200 columns, after one that compiles."""
+    X = np.random.default_rng(0).normal(size=(300, 200)) + np.arange(300)[:, None] % 3
+    for columns in (5, 200):
+        began = time.process_time()
+        RobustMixture(3, random_state=0).fit(X[:, :columns])
+    print(f"{time.process_time() - began:.1f} s")
 
 
 def main() -> None:
     """Run one of the measurements."""
-    measurements = {each.__name__: each for each in (stored, counts, real)}
+    measurements = {each.__name__: each for each in (stored, counts, real, missing, ranking, wide)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("what", choices=measurements)
     parser.add_argument("--data", type=Path, default=ROOT.parent / "shared/reference/real")
+    parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
     options = parser.parse_args()
     measurements[options.what](options)
 

@@ -10,7 +10,8 @@ unset PYTHONPATH
 python - > "$scratch/uncapped.txt" <<'PYTHON'
 import pathlib, tomllib
 project = tomllib.loads(pathlib.Path("pyproject.toml").read_text())["project"]
-for line in project["dependencies"] + project["optional-dependencies"]["dev"]:
+extras = project["optional-dependencies"]
+for line in project["dependencies"] + extras["dev"] + extras["parquet"]:
     print(line.partition(",<")[0])
 PYTHON
 python -m venv "$scratch/environment"
