@@ -35,6 +35,7 @@ _GZIP, _ZIP, _OLD_OFFICE = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 # Towards MAX_BYTES, a workbook's cell counts as two bytes of text, even if it is empty.
 _BYTES_PER_CELL = 2
 _DELIMITERS = {"\t": "tab", ";": ";", ",": ",", "|": "|", " ": "space"}
+_BAD_NUMBER = re.compile(r"^\s*(#\w|[-+]?inf(inity)?\s*$|[-+<>~]?\d(?!/))|\d[.,]\d", re.IGNORECASE)
 # The layout is detected from this many rows.
 _SAMPLE_ROWS = 200
 # Only this many rows are Python objects at a time. The title and header must be in the first block.
@@ -336,8 +337,12 @@ def _without_units(records: list[Record], width: int, notes: list[str]) -> list[
     for _ in range(2 if numeric else 0):
         line, cells = records[0]
         present = [cells[j] for j in numeric if j < len(cells) and not is_missing(cells[j])]
-        has_numbers = any(looks_numeric(c) or re.match(r"\s*[-+<>~]?\d(?!/)", c) for c in present)
-        if has_numbers or 2 * len(present) < len(numeric):
+        if any(map(looks_numeric, present)):
+            break
+        # A row of data with a bad number must not pass for units.
+        later = {cell for _, row in records[1:_SAMPLE_ROWS] for cell in row if not is_missing(cell)}
+        is_data = any(map(_BAD_NUMBER.search, present))
+        if is_data or later.intersection(cells) or 2 * len(present) < len(numeric):
             break
         notes.append(f"Skipped line {line}, which seems to give units: {', '.join(present):.80}.")
         records = records[1:]

@@ -97,7 +97,7 @@ def _read(path: str) -> tuple[Table, dict[str, int], str]:
         return table, columns, decimal_mark(table, numeric, thousands=False)
     except UserError as error:
         # The reader's remedies name options of `rmbc fit`, which this key does not have.
-        cause = re.sub(r"(, or)? [Ss]et --.*", "", str(error))
+        cause = re.sub(r"[,.]( or)? [Ss]et --.*", ".", str(error)).removeprefix(f"{path} ")
         raise UserError(f"judge: {path}: {cause}") from error
 
 
@@ -109,8 +109,11 @@ def read_printed(path: str, study: Study) -> list[dict[str, Any]]:
             f"{', '.join(JUDGES)} and none."
         )
     table, columns, mark = _read(path)
+    notes = list(table.notes)
     if unused := [name for index, name in enumerate(table.names) if index not in columns.values()]:
-        print(f"Warning: judge: these columns are not used: {', '.join(unused)}.", file=sys.stderr)
+        notes.append(f"These columns are not used: {', '.join(unused)}.")
+    if notes:
+        print(f"Warning: judge: {path}:", *notes, file=sys.stderr)
     printed, lines = [], dict[tuple[str, ...], int]()
     for row, line in enumerate(table.lines):
         cells = dict.fromkeys(_OPTIONAL, "")

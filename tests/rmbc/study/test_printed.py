@@ -112,6 +112,7 @@ def test_the_file_is_read_like_any_table_and_keeps_its_digits(text, encoding):
         ("SideNoise3,clean,RMBC,mcr_al,1", "unknown metric .* Did you mean 'mcr_all'"),
         (f"{ROW},1\n{ROW},2", "line 3: this cell is on line 2 too"),
         (f"{ROW},1.5 (0.2)", r"the value '1.5 \(0.2\)' is not valid"),
+        (f"{ROW},high\n{ROW}_all,1\n{ROW}_ellipsoid,1", "line 2: the value 'high' is not valid"),
         (f"{ROW},inf", "the value 'inf' is not valid"),
         (f"{ROW},na", "has no value"),
     ],
