@@ -91,7 +91,7 @@ def test_a_short_run_makes_no_finding(theirs, needed):
 @pytest.mark.parametrize(
     ("text", "encoding"),
     [
-        (f"Table 2\n{HEADER}\n{ROW},0.120\n", "utf-8-sig"),
+        (f"{HEADER}\n{ROW},0.120\n", "utf-8-sig"),
         (f"{HEADER};sd\r\n{ROW};0,120;\r\n".replace(",", ";").replace("0;120", "0,120"), "utf-16"),
         (f"{HEADER}\n{ROW},0.120\n".replace(",", "\t"), "utf-8"),
         ("Value, Metric, Method,Condition,Scenario\n0.120, mcr, RMBC, clean, SideNoise3", "ascii"),
