@@ -150,6 +150,7 @@ class Study:
         by_name = {measure.name: measure for measure in self.measures}
         usual = dict.fromkeys([*self.printed_metrics, *HEADLINE_MEASURES, *self.custom_metrics])
         chosen = self.configuration.get("tables", {}).get("measures", usual)
+        chosen = dict.fromkeys([*chosen, *self.printed_metrics])  # no verdict may be hidden
         return [replace(by_name[n], title=self.names.get(n, by_name[n].title)) for n in chosen]
 
     @property

@@ -67,10 +67,10 @@ def judge_name(study: Study) -> str:
     return JUDGES.get(study.judge, os.path.basename(study.judge))
 
 
-def needed_replications(study: Study) -> int:
-    """Return the number of replications from which a run's verdicts count as a finding."""
+def needed_replications(study: Study, theirs: int | None = None) -> int:
+    """Return the replications from which a cell's verdict is a finding. The paper had `theirs`."""
     if study.printed:
-        return min(max(cell["replications"] or SHORT_RUN for cell in study.printed), SHORT_RUN)
+        return min(theirs or SHORT_RUN, SHORT_RUN)
     return published.REPLICATIONS[published.design_of(study.judge)]
 
 
@@ -99,10 +99,18 @@ def references(study: Study) -> dict[Cell, Reference]:
     }
 
 
+def _with_needed(study: Study, summary: pd.DataFrame) -> pd.DataFrame:
+    """Return the judged cells, with the replications that each needs in the column `needed`."""
+    judged, theirs = summary[summary["verdict"].notna()], references(study)
+    cells = judged[list(CELL_COLUMNS)].itertuples(index=False, name=None)
+    counts = (theirs[cell].n if cell in theirs else None for cell in cells)
+    return judged.assign(needed=[needed_replications(study, count) for count in counts])
+
+
 def conclusive(study: Study, summary: pd.DataFrame) -> pd.DataFrame:
     """Return the judged cells that have enough replications."""
-    long_enough = summary["n_fits"] >= needed_replications(study)
-    return summary[summary["verdict"].notna() & long_enough]
+    judged = _with_needed(study, summary)
+    return judged[judged["n_fits"] >= judged["needed"]]
 
 
 def remarks(study: Study, summary: pd.DataFrame) -> list[str]:
@@ -110,15 +118,20 @@ def remarks(study: Study, summary: pd.DataFrame) -> list[str]:
     if not study.printed:
         return []
     ours = {tuple(row[name] for name in CELL_COLUMNS): row for row in summary.to_dict("records")}
-    unjudged, without_spread, needed = [], [], needed_replications(study)
+    unjudged, too_short, without_spread = [], [], []
     for cell, reference in references(study).items():
         verdict = ours.get(cell, {}).get("verdict")
         if verdict not in (AGREES, DIFFERS):
             unjudged.append(cell)
+        elif ours[cell]["n_fits"] < needed_replications(study, reference.n):
+            too_short.append(cell)
         elif verdict == DIFFERS and ours[cell]["sd"] == 0 and reference.sd is None:
-            without_spread += [cell] * (ours[cell]["n_fits"] >= needed)
+            without_spread.append(cell)
+    if len(unjudged) + len(too_short) == len(study.printed):
+        too_short = []  # the headline says so
     causes = {
         "have no verdict, because this run lacks their mean or its error": unjudged,
+        "are not counted, because they need more replications": too_short,
         "differ with no allowance for chance, because our sd is 0 and the file gives none": (
             without_spread
         ),
@@ -163,11 +176,14 @@ def headline(study: Study, summary: pd.DataFrame, record: Record) -> str:
         return "No cell of this run has a published figure to be judged against."
     if found := finding(study, summary):
         return found
-    sentences = [
-        f"With {summary.loc[summary['verdict'].notna(), 'n_fits'].max()} of "
-        f"{needed_replications(study)} replications, this run is too short to judge "
-        f"{judge_name(study)}."
-    ]
+    judged = _with_needed(study, summary)
+    ours, needed = judged["n_fits"].max(), judged["needed"].min()
+    count = (
+        f"{ours} of the {needed} replications needed"
+        if study.printed
+        else f"{ours} of {needed} replications"
+    )
+    sentences = [f"With {count}, this run is too short to judge {judge_name(study)}."]
     if study.printed:
         so_far = summary["verdict"].dropna()
         sentences.append(f"So far, {(so_far == AGREES).sum()} of {len(so_far)} cells agree.")

@@ -90,7 +90,7 @@ def _read(path: str) -> tuple[Table, dict[str, int], str]:
         columns = {name: index for name, index in found.items() if index is not None}
         if missing := [name for name in _REQUIRED if name not in columns]:
             raise UserError(
-                f"It has no column {missing[0]!r}, but {', '.join(table.names):.100}. Name its "
+                f"It has no column {missing[0]!r}. It has {', '.join(table.names):.100}. Name its "
                 f"columns {', '.join(_REQUIRED)}."
             )
         numeric = [columns[name] for name in ("value", "sd") if name in columns]

@@ -22,7 +22,7 @@ _OUTLIER_MEASURES = ("sensitivity", "specificity", "emcr")
 def tuning_table() -> Table:
     """Return the paper's Table 1."""
     table = Table(
-        "table1", "Table 1. The tuning constant c(p)", "Ours, and in brackets the paper's."
+        "table1", "Table 1. The tuning constant c(p)", "Ours, and in brackets the RMBC paper's."
     )
     printed = read_published("tuning_constants")
     for half in (printed[:10], printed[10:]):

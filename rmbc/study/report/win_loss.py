@@ -59,7 +59,7 @@ class WinLoss:
             f"{wins + undecided + loses} cells and loses {loses}, with {undecided} undecided."
         )
         if self.results.study.replications < MIN_DIFFERENCES and wins + loses == 0:
-            sentence += f" A verdict needs at least {MIN_DIFFERENCES} replications."
+            sentence += f" A paired verdict needs at least {MIN_DIFFERENCES} replications."
         return sentence
 
     @property

@@ -33,8 +33,8 @@ def judged_by(text, encoding="utf-8", **overrides):
     return study_in("out", judge="printed.csv", **overrides)
 
 
-def results_of(study, values):
-    rows = fits("RMBC", values, scenario="SideNoise3", stale=False)
+def results_of(study, values, **columns):
+    rows = fits("RMBC", values, scenario="SideNoise3", stale=False, **columns)
     record = {"methods": {"RMBC": {"source": "run"}}, "notes": []}
     return Results.of(study, rows, record)
 
@@ -84,7 +84,7 @@ def test_a_short_run_makes_no_finding(theirs, needed):
     study = judged_by(f"{HEADER},replications\n{ROW},50,{theirs}\n")
     short, enough = (results_of(study, np.arange(n) % 2) for n in (needed - 1, needed))
     assert (len(short.differing), len(enough.differing)) == (0, 1)
-    assert f"of {needed} replications, this run is too short" in short.headline
+    assert f"of the {needed} replications needed, this run is too short" in short.headline
     assert "So far, 0 of 1 cells agree" in short.headline
 
 
@@ -120,6 +120,15 @@ def test_the_file_is_read_like_any_table_and_keeps_its_digits(text, encoding):
 def test_a_fault_in_the_file_is_named_before_any_fit(lines, message):
     with pytest.raises(UserError, match=message):
         judged_by(f"{HEADER}\n{lines}\n")
+
+
+def test_each_cell_needs_its_own_replications_and_every_judged_measure_is_shown():
+    lines = f"{ROW},50,3\n{ROW}_all,50,1000\n"
+    study = judged_by(f"{HEADER},replications\n{lines}", tables={"measures": ["ari"]})
+    results = results_of(study, [0, 1, 0], mcr_all=[0, 1, 0])
+    assert list(results.differing["metric"]) == ["mcr"]
+    assert "1 of the values in printed.csv are not counted" in results.cautions[0]
+    assert study.shown_metrics == ["ari", "mcr", "mcr_all"]
 
 
 def test_a_missing_column_or_file_and_a_bad_count_are_named():
