@@ -22,6 +22,7 @@ _SERIAL = re.compile(
     r"(?i:(.*[\W_])?(no|nr|num|number|code|key|serial)\.?|.*#)|.*[a-z](No|Nr|Number)"
 )
 _MIN_SERIAL_ROWS = 15
+_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{6})?([.,]0)?")  # 20240315
 _TOTALS = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")
 _SAMPLE_CELLS, _MAX_SAMPLED = 2000, 200_000
 _MAX_CELLS_LISTED = 5
@@ -65,6 +66,8 @@ def _reason_to_skip(table: Table, index: int) -> str | None:
     sample = sample or [cell.strip() for cell in cells if not is_missing(cell)]
     if 2 * sum(map(looks_numeric, sample)) < len(sample):
         return "text"
+    if all(map(_DATE.fullmatch, sample)):
+        return "date"
     if all(re.fullmatch(r"[0-9]{1,18}([.,]0)?", cell) for cell in sample):
         zero_padded = any(re.match(r"0\d", cell) for cell in sample)
         if zero_padded or _IDENTIFIER.fullmatch(name) or _numbers_the_rows(cells, name):
@@ -172,7 +175,7 @@ def _bad_cells_error(table: Table, indices: list[int], invalid: np.ndarray) -> U
         if invalid.sum() > _MAX_CELLS_LISTED
         else ""
     )
-    remedy = "Fix the file, or choose other columns."
+    remedy = "Fix the file, or choose other columns. Write a missing value as NA or an empty cell."
     if any(text.endswith("is missing") for text in described):
         remedy = "Fix the file, choose other columns, or for missing values pass --skip-incomplete."
     return UserError(f"{'; '.join(described)}{more}. {remedy}")

@@ -271,6 +271,7 @@ AS_PEOPLE_HAVE_THEM = {
     "ids in two runs": BLOBS.assign(patient=np.r_[1001:1061, 2001:2061]).to_csv(index=False),
     "shuffled ids": BLOBS.assign(x=np.arange(120) * 7 % 120).to_csv(index=False),
     "sparse ids by name": BLOBS.assign(OrderNo=np.arange(120) ** 2).to_csv(index=False),
+    "dates as digits": BLOBS.assign(day=20240101 + np.arange(120) % 9 * 100).to_csv(index=False),
     "percent and dollars": BLOBS.assign(
         a=BLOBS.a.map("{}%".format), b=BLOBS.b.map(dollars), c=BLOBS.c.map("USD {}".format)
     ).to_csv(index=False),
