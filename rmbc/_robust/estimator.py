@@ -14,7 +14,7 @@ from rmbc._base import Fit, GivenStart, MixtureEstimator
 from rmbc._kernels.jit import Floats, Integers
 from rmbc._missing import for_rows, with_medians
 from rmbc._robust import model_selection, remarks
-from rmbc._robust.overlap import instead_of_nesting, unseparated_groups
+from rmbc._robust.overlap import kmeans_if_nested, unseparated_groups
 from rmbc._robust.preprocessing import (
     ColumnStandardizer,
     deduplicated_rows,
@@ -33,6 +33,7 @@ AUTO = "auto"
 # The search sees at most SEARCH_ROWS rows, or more if there are many features or clusters.
 SEARCH_ROWS, ROWS_PER_FEATURE, ROWS_PER_CLUSTER = 2000, 50, 40
 FINAL_STEPS, FINAL_TOLERANCE = 1000, 1e-5  # the tolerance is in log likelihood per row
+FINAL_SPIKE_WIDTH = 0.05  # as a fraction of its gap, for a spike that may define clusters
 
 
 class RobustMixture(MixtureEstimator):
@@ -102,6 +103,7 @@ class RobustMixture(MixtureEstimator):
 
     @property
     def _nanoseconds(self) -> int:  # type: ignore[override]
+        """The cost of a fit, as `MixtureEstimator` defines it. Choosing K takes far longer."""
         return 50 if len(self._k_values()) == 1 else 400
 
     def __init__(
@@ -191,12 +193,14 @@ class RobustMixture(MixtureEstimator):
             eligible = np.arange(len(X)) if weights is None else drawn_by_weight(weights, rng)
             eligible = eligible if len(eligible) >= max(k_values, default=1) else np.arange(len(X))
             fits = _search_among(sample, eligible, k_values, rng)
-            telling = _telling_spikes(spikes, sample, model_selection.best(fits))
-            if telling and variances is not None:
-                sample = replace(sample, tie_variances=narrowed(variances, telling, 1))
+            grouping = _grouping_spikes(spikes, sample, model_selection.best(fits))
+            if grouping and variances is not None:
+                sample = replace(sample, tie_variances=narrowed(variances, grouping, 1))
                 fits = _search_among(sample, eligible, k_values, rng)
                 # With the groups known, a spike can be nearly as narrow as it really is.
-                sample = replace(sample, tie_variances=narrowed(variances, telling, 0.05))
+                sample = replace(
+                    sample, tie_variances=narrowed(variances, grouping, FINAL_SPIKE_WIDTH)
+                )
         chosen = model_selection.best(fits)
         self.n_components_ = len(chosen.clusters)
         self.criterion_ = model_selection.criteria(fits)
@@ -204,7 +208,7 @@ class RobustMixture(MixtureEstimator):
         candidate.in_pool[:] = ~chosen.is_noise
         total = sample.n if weights is None else weights.sum()
         candidate.run(FINAL_STEPS, FINAL_TOLERANCE * total, tune_every=FINAL_STEPS)
-        by_kmeans = None if start else instead_of_nesting(candidate, chosen.clusters, rng)
+        by_kmeans = None if start else kmeans_if_nested(candidate, chosen.clusters, rng)
         mixture = by_kmeans or candidate.final_mixture().select(chosen.clusters)
         mixture = _with_final_weights(mixture, coordinates, weights, keep_order=bool(start))
         sentences = remarks.on_number_of_clusters(fits, chosen, is_auto=not k_values)
@@ -231,7 +235,7 @@ def _with_final_weights(
     return result if keep_order else result.select(np.lexsort((first_rows, -sizes)))
 
 
-def _telling_spikes(spikes: list[Spike], sample: Sample, fit: ScoredFit) -> list[Spike]:
+def _grouping_spikes(spikes: list[Spike], sample: Sample, fit: ScoredFit) -> list[Spike]:
     """Return the spikes that may define groups, because they do not cut across other clusters.
 
     A spike cuts across clusters if it is common but not the rule in two of them, which columns
@@ -281,7 +285,7 @@ def _search_among(
 
 
 def _search_rows(coordinates: Floats, max_k: int, rng: np.random.Generator) -> Integers:
-    """Return the rows that the search sees: no duplicates, and a subsample if they are many."""
+    """Return the rows that the search sees: without wholesale duplicates, and not too many."""
     n, p = coordinates.shape
     rows = deduplicated_rows(coordinates)
     rows = rows if len(rows) >= model_selection.MIN_ROWS_PER_CLUSTER * max_k else np.arange(n)

@@ -13,8 +13,8 @@ from rmbc.mixture import Mixture, squared_radius
 
 # A valley this deep, as a fraction of the lower peak, fully separates two clusters.
 SEPARATING_DEPTH = 0.25
-_MIN_OVERLAP = 0.005
-_STANDARD_ERRORS = 3
+_MIN_OVERLAP = 0.005  # of the smaller cluster, below which a pair is not tested for a valley
+_STANDARD_ERRORS = 3  # of a count of rows, which a valley must exceed
 _FAR_APART = 36  # a squared distance between two means, beyond which there is surely a valley
 KMEANS_ROWS = 2000
 # Clusters are nested if the variance between them is below this fraction of what k-means reaches.
@@ -43,6 +43,7 @@ def valley_depth(pair: Mixture) -> float:
 
 
 def _entropy(counts: Floats) -> float:
+    """Return the entropy of each column of counts times its total, summed over the columns."""
     return float(special.entr(counts).sum() - special.entr(counts.sum(axis=0)).sum())
 
 
@@ -50,8 +51,8 @@ def overlap_penalty(clusters: Mixture, resp: Floats) -> float:
     """Return the penalty for clusters that are hard to tell apart.
 
     It is half the entropy of the responsibilities, and of the labels of each pair that has no
-    valley between them. The second term keeps a skewed or flat cluster whole, although two
-    normals would fit it better.
+    valley between them, or a shallow one. The second term keeps a skewed or flat cluster whole,
+    although two normals would fit it better.
     """
     sizes, overlaps = resp.sum(axis=1), np.triu(resp @ resp.T, 1)
     overlapping = np.argwhere(overlaps > _MIN_OVERLAP * np.minimum.outer(sizes, sizes))
@@ -123,7 +124,7 @@ def _fitted_to_start(start: Candidate) -> Candidate:
     return fitted
 
 
-def instead_of_nesting(
+def kmeans_if_nested(
     candidate: Candidate, clusters: Integers, rng: np.random.Generator
 ) -> Mixture | None:
     """Return the clusters of k-means if those of the fit lie inside one another, or else None.
@@ -135,10 +136,8 @@ def instead_of_nesting(
     sizes = candidate.sizes[clusters]
     # Any few rows can be set apart from the rest, if there are more features than such rows.
     sizeable = np.flatnonzero(sizes > min(candidate.sample.p, sizes.mean() / 2))
-    if (
-        len(clusters) == 1
-        or unseparated_groups(mixture.select(sizeable), sizes[sizeable].sum()).any()
-    ):
+    n_groups = unseparated_groups(mixture.select(sizeable), sizes[sizeable].sum()).max() + 1
+    if len(clusters) == 1 or n_groups > 1:
         return None
     start, explained = kmeans_start(candidate, clusters, rng)
     if explained > NESTED_VARIANCE or start.smallest_size() < 2:

@@ -14,7 +14,8 @@ _GAPS_TRIED = 8
 # A pile lies within this fraction of the column's range, and its quartiles differ by this factor.
 _PILE_REACH, _PILE_RATIO = 0.01, 3
 _MIN_SPIKE_ROWS, _SPIKE_FRACTION, _MIN_OTHER_VALUES = 10, 0.05, 20
-# Next to a detection limit, the other values leave no gap, and this ratio is about 70.
+# A spike has a gap beside it if its width is under this many gaps. The zeros of a log-normal amount
+# have 3 to 20, and a detection limit about 70.
 _MAX_WIDTH_IN_GAPS = 27
 
 
@@ -42,6 +43,8 @@ def _tie_widths(ordered: Floats, first: Integers, count: Integers) -> tuple[Floa
     """Return each run of equal values' gap to other values, and the width that it stands for.
 
     Both are estimated from the distances to the nearest other values, as many as the run is long.
+    The gap is their 2 % quantile. Spread over three times their median, the run is about as dense
+    as they are. The width is less where a gap sets the run apart, but never less than the gap.
     """
 
     def quantiles(others: Integers) -> list[Floats]:
@@ -76,7 +79,8 @@ def _grid_step(gaps: Floats) -> float:
 class Spike(NamedTuple):
     """A value at one end of a column that many rows share, such as the zeros of an amount.
 
-    `gap` is its distance from the nearest other values, and `rows` a mask of the rows that have it.
+    `gap` is its distance from the nearest 2 % of the other values. `rows` is a mask of the rows
+    that have it.
     """
 
     column: int
