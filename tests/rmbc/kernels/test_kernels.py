@@ -9,7 +9,7 @@ from sklearn.cluster import KMeans
 from support import psi, random_covariance, rho
 
 from rmbc._kernels import centres, densities, distances, loss, moments, selection
-from rmbc.study.analysis.verdicts import read_published
+from rmbc.study.published import read_published
 
 SHAPES = [(p, n) for p in (1, 2, 3, 4, 10, 21) for n in (1, 7, 8, 17, 300)]
 
