@@ -191,6 +191,8 @@ TIED = {
 @pytest.mark.parametrize("seed", range(3))
 def test_groups_defined_by_ties_are_found_with_their_sizes_and_means(name, seed):
     X, labels = TIED[name](np.random.default_rng(seed))
+    # The amounts are skewed, so more normal clusters may truly fit better, and the fit may say so.
+    warnings.filterwarnings("ignore", "The 4 clusters overlap, and . that overlap even more")
     model = RobustMixture("auto" if seed else labels.max() + 1, random_state=seed).fit(X)
     found = model.labels_
     assert adjusted_rand_score(labels, found) > 0.85
