@@ -150,6 +150,8 @@ def fit(options: argparse.Namespace) -> None:
         has_missing = not options.skip_incomplete and bool(np.isnan(features.values).any())
         method = _choose_method(options, has_missing)
         estimator = _make_estimator(method, options)
+        if method != _choose_method(options, False):
+            notes.append("RobustMixture was used, because RMBC cannot fit rows with missing cells.")
         if has_missing and method != "robust":
             remedy = "Use RobustMixture (--method robust), which fits such rows"
             tables.check_complete(table, features, type(estimator).__name__, remedy)

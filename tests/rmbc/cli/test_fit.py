@@ -366,3 +366,12 @@ def test_the_picture_shows_the_columns_that_separate_the_clusters():
     chosen = plots.separating_columns(np.full(3, 1 / 3), means, np.array([covariance] * 3))
     assert chosen[:2] == [7, 4]
     assert 0 not in chosen
+
+
+def test_the_command_says_when_missing_cells_change_the_method(in_tmp, capsys):
+    given = BLOBS.copy()
+    given.loc[3, "c"] = np.nan
+    given.to_csv("t.csv", index=False)
+    for more, said in (([], True), (["--method", "robust"], False), (["--skip-incomplete"], False)):
+        assert main(["fit", "t.csv", "-k", "3", *more]) == 0
+        assert ("because RMBC cannot fit" in capsys.readouterr().out) == said
