@@ -67,7 +67,7 @@ def test_seed_2021_gives_the_same_data():
 def test_a_project_runs_on_in_its_results_folder_and_pairs_with_every_frozen_method(project):
     shutil.copytree(STORED / "results", "results/run")
     output = snakemake("--configfile", "mine.yaml", "--config", "only_methods=mine,RMBC")
-    assert "left out" not in output
+    assert "Left out" not in output
     now, then = (read_run(folder)[0] for folder in (Path("results/run"), STORED / "results"))
     assert now[["method", "source", "data_checksum"]].equals(
         then[["method", "source", "data_checksum"]]

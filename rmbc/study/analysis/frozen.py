@@ -127,18 +127,21 @@ def take_frozen_rows(
         note = f"There is no frozen run with seed {study.seed} to compare with."
         return [], {}, [f"{note} To see {names}, name each in only_methods."]
     datasets = fitted.loc[fitted["method"] == TRUTH, DATASET]
-    frames, records, notes = [], {}, []
+    frames, records, left_out = [], {}, []
     for method in wanted:
         matching = [run for run in runs if run.has(method)]
         rows, record = _frozen_rows_of(study, method, matching, datasets)
         if record:
             frames.append(rows)
             records[method.name] = record
-        elif not matching:
-            notes.append(
-                f"{method.name} is left out: the frozen run does not have it with these settings. "
-                "To fit it, name it in only_methods."
-            )
+        elif not matching and not (generated and method.name in study.unrequested):
+            left_out.append(method.name)
+    notes = []
+    if left_out:
+        notes.append(
+            "Left out, because no frozen run has them on these data with the same settings: "
+            f"{', '.join(left_out)}. To fit a method, name it in only_methods."
+        )
     frozen = pd.concat(run.rows[DATASET] for run in runs).drop_duplicates()
     if unusable := [name for name in differing if name not in set(frozen["scenario"])]:
         notes.append(

@@ -1,7 +1,9 @@
 """A finished run, as the tables, the figures and the closing message see it."""
 
 import shlex
+from collections.abc import Mapping
 from dataclasses import dataclass
+from decimal import Decimal
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -70,6 +72,11 @@ class Results:
         """The cells that differ from the published figures. A short run has none."""
         cells = verdicts.conclusive(self.study, self.summary)
         return cells[(cells["verdict"] == DIFFERS) | (cells["reproduction"] == DIFFERS)]
+
+    def printed(self, cell: Mapping[Any, Any]) -> str:
+        """Return the published value of a row of the summary, with the digits that were printed."""
+        key = cell["scenario"], cell["condition"], cell["method"], cell["metric"]
+        return f"{Decimal(self.references[key].printed):f}"
 
     @cached_property
     def summary_by_column(self) -> dict[tuple[str, str, str], list[dict[str, Any]]]:
@@ -196,8 +203,8 @@ class Results:
     @property
     def cautions(self) -> list[str]:
         """Notes on what is missing, stale or failed. `compare` issues them as warnings."""
-        notes = [*self.record["notes"], *self.stale_notes]
-        notes += verdicts.remarks(self.study, self.summary)
+        notes = verdicts.remarks(self.study, self.summary)  # first, as they qualify the headline
+        notes += [*self.record["notes"], *self.stale_notes]
         if self.short_counts:
             counts = ", ".join(f"{name} ({count})" for name, count in self.short_counts.items())
             notes.append(f"The frozen run has fewer replications than this run for {counts}.")
@@ -234,8 +241,8 @@ class Results:
         warned = self.warned.loc[self.warned["source"] == "run", "method"]
         counts = warned.map(base_name_of).value_counts(sort=False)
         if len(counts):
-            listed = ", ".join(f"{count:,} of {self.title(name)}" for name, count in counts.items())
-            notes.append(f"Some fits gave warnings, which the report lists: {listed}.")
+            listed = ", ".join(f"{self.title(name)} {count:,}" for name, count in counts.items())
+            notes.append(f"Fits that gave a warning: {listed}. The report lists the warnings.")
         if (self.failures["source"] == "run").any():
             notes.append("Failed fits are kept. To try them again, add: --config refit=failed")
         return notes

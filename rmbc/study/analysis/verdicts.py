@@ -137,8 +137,8 @@ def remarks(study: Study, summary: pd.DataFrame) -> list[str]:
         ),
     }
     return [
-        f"{len(cells)} of the values in {judge_name(study)} {cause}. The first is "
-        f"{' '.join(cells[0])}."
+        f"Some values in {judge_name(study)} {cause}: {' '.join(cells[0])}"
+        + (f" and {len(cells) - 1} more." if cells[1:] else ".")
         for cause, cells in causes.items()
         if cells
     ]

@@ -177,7 +177,7 @@ def test_other_methods_come_from_the_frozen_run_only_where_the_data_are_the_same
     from_frozen = table[table["source"] == "reference"]
     assert set(from_frozen["method"]) == {"otrimle", "tclustoracle", "mclust", *ON_REQUEST}
     assert (set(from_frozen["scenario"]), len(from_frozen)) == ({"SideNoise3"}, 10 * 2 * 2)
-    assert "tclust is left out" in record["notes"][0]
+    assert "with the same settings: tclust. To fit" in record["notes"][0]
     assert "SideNoise2 are not used" in record["notes"][1]
 
 

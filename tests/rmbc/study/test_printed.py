@@ -18,6 +18,7 @@ from rmbc.study.analysis.collect import collect
 from rmbc.study.analysis.results import Results
 from rmbc.study.cache import stamps
 from rmbc.study.config.load import load_study
+from rmbc.study.report.console import closing_message
 from rmbc.study.report.html import write_report
 from rmbc.study.report.tables import study_tables
 
@@ -68,6 +69,11 @@ def test_the_papers_own_figures_as_a_file_get_the_papers_verdicts():
     assert ours[["verdict", "tolerance"]].equals(expected[["verdict", "tolerance"]])
 
 
+def test_a_cell_that_differs_is_shown_with_its_printed_digits():
+    results = results_of(judged_by(f"{HEADER}\n{ROW},9.00\n"), np.arange(100) / 100)
+    assert "0.495 against 9.00\n" in closing_message(results, [])
+
+
 def test_without_any_spread_only_rounding_is_allowed_and_a_note_says_so():
     study = judged_by(f"{HEADER}\n{ROW},0.1\n")
     assert list(results_of(study, np.full(100, 0.15)).judged["verdict"]) == ["agrees"]
@@ -76,7 +82,7 @@ def test_without_any_spread_only_rounding_is_allowed_and_a_note_says_so():
     assert "no allowance for chance" in results.cautions[0]
     one_fit = results_of(study, [0.3])
     assert one_fit.judged.empty
-    assert "1 of the values in printed.csv have no verdict" in one_fit.cautions[0]
+    assert "Some values in printed.csv have no verdict" in one_fit.cautions[0]
 
 
 @pytest.mark.parametrize(("theirs", "needed"), [("", 100), ("1000", 100), ("20", 20)])
@@ -127,7 +133,7 @@ def test_each_cell_needs_its_own_replications_and_every_judged_measure_is_shown(
     study = judged_by(f"{HEADER},replications\n{lines}", tables={"measures": ["ari"]})
     results = results_of(study, [0, 1, 0], mcr_all=[0, 1, 0])
     assert list(results.differing["metric"]) == ["mcr"]
-    assert "1 of the values in printed.csv are not counted" in results.cautions[0]
+    assert "Some values in printed.csv are not counted" in results.cautions[0]
     assert study.shown_metrics == ["ari", "mcr", "mcr_all"]
 
 
