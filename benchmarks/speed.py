@@ -39,6 +39,7 @@ METHODS: dict[str, Callable[[int, float], Any]] = {
     "TMixture": lambda k, share: TMixture(k, random_state=0),
     "ContaminatedMixture": lambda k, share: ContaminatedMixture(k, random_state=0),
     "tclust2": lambda k, share: TClust(k, search="two-stage", random_state=0),
+    "mclustnoise": lambda k, share: MClust(k, noise=True),
     "GaussianMixture": lambda k, share: GaussianMixture(k, random_state=0),
 }
 _R_PROGRAM = """
