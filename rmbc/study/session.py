@@ -35,6 +35,12 @@ from rmbc.study.types import TRUTH, digest
 
 RULES = str(SHIPPED / "workflow" / "study.smk")
 
+# The targets that do not run the study's fits, and what each says instead of their number.
+_NOT_THE_STUDY = {
+    "regression": "Refitting the first replications.",
+    "phytoplankton": "Fitting the methods to the phytoplankton data.",
+}
+
 
 class StudyError(WorkflowError):
     """A fault of the user's, which Snakemake prints without a traceback."""
@@ -141,11 +147,13 @@ class Session:
         study, settings = self.study, len(self.study.settings)
         n_methods = len(set(study.fitted) - {TRUTH})
         size = sweeps.describe_size(n_methods, settings, study.replications)
-        checking = self.targets == {"regression"}
-        line = "Refitting the first replications." if checking else f"The study has {size}."
+        other_work = next(
+            (line for target, line in _NOT_THE_STUDY.items() if self.targets == {target}), None
+        )
+        line = other_work or f"The study has {size}."
         print(line, file=sys.stderr, flush=True)
         if path := os.environ.pop(progress.NOTICE_VARIABLE, None):
-            to_do = {key: n for key, n in missing.items() if n and key[1] != TRUTH and not checking}
+            to_do = {k: n for k, n in missing.items() if n and k[1] != TRUTH and not other_work}
             journals = [journal.journal_path(study, study.method(m), batch) for batch, m in to_do]
             notice = progress.Notice(
                 announcement=line,
