@@ -17,3 +17,4 @@ methods:
     params: {start: raw}
   RefinedRMBC: {on_request: false}
   RobustMixture: {on_request: false}
+  mclustnoise: {on_request: false}
