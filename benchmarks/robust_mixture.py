@@ -134,9 +134,9 @@ def wide(options: argparse.Namespace) -> None:
     """Print the seconds of a fit to 300 rows of 200 columns, after one that compiles."""
     X = np.random.default_rng(0).normal(size=(300, 200)) + np.arange(300)[:, None] % 3
     for columns in (5, 200):
-        began = time.process_time()
+        began = time.perf_counter()
         RobustMixture(3, random_state=0).fit(X[:, :columns])
-    print(f"{time.process_time() - began:.1f} s")
+    print(f"{time.perf_counter() - began:.1f} s")
 
 
 def main() -> None:

@@ -1,9 +1,11 @@
 """One component's moments and leave-one-out distances, allowing for tied and missing cells."""
 
+from contextlib import AbstractContextManager, nullcontext
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, lapack
+from threadpoolctl import threadpool_limits
 
 from rmbc._kernels.distances import SINGULAR_PIVOT, mahalanobis, whiten_singular
 from rmbc._kernels.jit import Floats
@@ -15,6 +17,15 @@ from rmbc._robust.sample import Sample
 
 # From this many features on, LAPACK and BLAS are faster than our kernels.
 WIDE = 48
+
+
+def one_thread_if_wide(n_features: int) -> AbstractContextManager[object]:
+    """Return a context that holds BLAS to one thread, if the fit will use it.
+
+    The search makes thousands of short calls, for which waking further threads costs more than it
+    saves.
+    """
+    return threadpool_limits(1, user_api="blas") if n_features >= WIDE else nullcontext()
 
 
 def whitener_of(covariance: Floats, floors: Floats) -> tuple[Floats, float]:

@@ -14,6 +14,7 @@ from rmbc._base import Fit, GivenStart, MixtureEstimator
 from rmbc._kernels.jit import Floats, Integers
 from rmbc._missing import for_rows, with_medians
 from rmbc._robust import model_selection, remarks
+from rmbc._robust.components import one_thread_if_wide
 from rmbc._robust.overlap import kmeans_if_nested, unseparated_groups
 from rmbc._robust.preprocessing import (
     ColumnStandardizer,
@@ -174,7 +175,9 @@ class RobustMixture(MixtureEstimator):
         rows = with_piles_tied(rows)
         rows = in_canonical_order(rows) if weights is None else rows
         standardizer = self._choose_standardizer(rows)
-        self._set_fitted(self._fit(rows, standardizer, weights), standardizer, rows)
+        with one_thread_if_wide(rows.shape[1]):
+            fit = self._fit(rows, standardizer, weights)
+        self._set_fitted(fit, standardizer, rows)
         if rows is not original:
             self.labels_ = self._classify(original)
         return self

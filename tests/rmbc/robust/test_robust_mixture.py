@@ -2,6 +2,7 @@ import warnings
 
 import numpy as np
 import pytest
+import threadpoolctl
 from everyday import TABLES, groups
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
@@ -231,3 +232,12 @@ def test_a_cut_that_could_lie_anywhere_gets_a_warning():
     ring = np.c_[np.cos(angles), np.sin(angles)] * 10 + X[:, :2]
     with pytest.warns(UserWarning, match="may depend on random_state"):
         RobustMixture(3, random_state=0).fit(ring)
+
+
+def test_a_wide_fit_gives_blas_its_threads_back():
+    X, labels = groups(np.random.default_rng(0), [80, 80], 50, 12)
+    with threadpoolctl.threadpool_limits(2, user_api="blas"):
+        before = threadpoolctl.threadpool_info()
+        found = RobustMixture(2, random_state=0).fit_predict(X)
+        assert threadpoolctl.threadpool_info() == before
+    assert adjusted_rand_score(labels, found) > 0.9
