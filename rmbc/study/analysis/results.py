@@ -1,5 +1,6 @@
 """A finished run, as the tables, the figures and the closing message see it."""
 
+import operator
 import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from rmbc.study.analysis.io import Record, write_csv, write_run
 from rmbc.study.analysis.summary import summarise
 from rmbc.study.analysis.verdicts import DIFFERS
 from rmbc.study.design import AUTHORS, FALLBACK_SEED, Study
+from rmbc.study.published import CELL_COLUMNS
 from rmbc.study.types import TRUTH, Measure, base_name_of
 
 
@@ -73,10 +75,10 @@ class Results:
         cells = verdicts.conclusive(self.study, self.summary)
         return cells[(cells["verdict"] == DIFFERS) | (cells["reproduction"] == DIFFERS)]
 
-    def printed(self, cell: Mapping[Any, Any]) -> str:
+    def published_value(self, cell: Mapping[Any, Any]) -> str:
         """Return the published value of a row of the summary, with the digits that were printed."""
-        key = cell["scenario"], cell["condition"], cell["method"], cell["metric"]
-        return f"{Decimal(self.references[key].printed):f}"
+        reference = self.references[operator.itemgetter(*CELL_COLUMNS)(cell)]
+        return f"{Decimal(reference.printed):f}"
 
     @cached_property
     def summary_by_column(self) -> dict[tuple[str, str, str], list[dict[str, Any]]]:

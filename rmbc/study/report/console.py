@@ -55,7 +55,7 @@ def closing_message(results: Results, win_losses: list[WinLoss]) -> str:
     """Return the message at the end of a run, which has at most 27 lines."""
     differences = [
         f"  differs: {cell['scenario']} {cell['condition']} {cell['method']} {cell['metric']}: "
-        f"{cell['mean']:.3f} against {results.printed(cell)}"
+        f"{cell['mean']:.3f} against {results.published_value(cell)}"
         for cell in results.differing.to_dict("records")
     ]
     # A study that checks a paper's table is not about a new method.

@@ -165,7 +165,7 @@ def _content(results: Results, tables: list[Table], win_losses: list[WinLoss]) -
             results.title(cell["scenario"]),
             *(cell[key] for key in ("condition", "metric")),
             f"{number(cell['mean'], 3)} ± {number(cell['mcse'], 3)}",
-            results.printed(cell),
+            results.published_value(cell),
             number(np.fmin(cell["tolerance"], cell["close_within"]), 3),
         ]
         for cell in results.differing.to_dict("records")
