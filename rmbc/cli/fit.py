@@ -141,7 +141,8 @@ def _choose_method(options: argparse.Namespace, has_missing: bool) -> str:
 def fit(options: argparse.Namespace) -> None:
     """Read the table, fit it, write the output files and print a summary."""
     choosing = not isinstance(options.clusters, int)
-    _make_estimator(_choose_method(options, False), options)  # checks the options before reading
+    requested = _choose_method(options, has_missing=False)
+    _make_estimator(requested, options)  # checks the options before reading
     with progress() as stage:
         stage("Reading")
         table = tables.read_input(options)
@@ -150,7 +151,7 @@ def fit(options: argparse.Namespace) -> None:
         has_missing = not options.skip_incomplete and bool(np.isnan(features.values).any())
         method = _choose_method(options, has_missing)
         estimator = _make_estimator(method, options)
-        if method != _choose_method(options, False):
+        if method != requested:
             notes.append("RobustMixture was used, because RMBC cannot fit rows with missing cells.")
         if has_missing and method != "robust":
             remedy = "Use RobustMixture (--method robust), which fits such rows"
