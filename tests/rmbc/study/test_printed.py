@@ -83,6 +83,7 @@ def test_without_any_spread_only_rounding_is_allowed_and_a_note_says_so():
     one_fit = results_of(study, [0.3])
     assert one_fit.judged.empty
     assert "Some values in printed.csv have no verdict" in one_fit.cautions[0]
+    assert one_fit.cautions[0].endswith(": SideNoise3 clean RMBC mcr.")
 
 
 @pytest.mark.parametrize(("theirs", "needed"), [("", 100), ("1000", 100), ("20", 20)])
@@ -134,6 +135,7 @@ def test_each_cell_needs_its_own_replications_and_every_judged_measure_is_shown(
     results = results_of(study, [0, 1, 0], mcr_all=[0, 1, 0])
     assert list(results.differing["metric"]) == ["mcr"]
     assert "Some values in printed.csv are not counted" in results.cautions[0]
+    assert results.cautions[0].endswith(": SideNoise3 clean RMBC mcr_all.")
     assert study.shown_metrics == ["ari", "mcr", "mcr_all"]
 
 
