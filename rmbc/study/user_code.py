@@ -1,10 +1,22 @@
-"""Load what a configuration names as `file.py:name` or `package.name`."""
+"""Load what a configuration names as `file.py:name` or `package.name`.
 
+A file is loaded under the name that `import` gives it, because process pools, pickles and numba's
+cache all find a function again by that name. If the name is taken, as by a user's statistics.py,
+the file gets a substitute name below this module, which any process can import too.
+"""
+
+import contextlib
 import functools
 import importlib
+import importlib.util
+import inspect
+import os
+import re
 import sys
+import sysconfig
 import traceback
 import types
+from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from typing import Any
 
@@ -13,23 +25,80 @@ from rmbc.study.types import BUILTIN_PACKAGES, BUILTIN_ROOT, digest
 
 # The source of each user's file as it was run, to be checked against its fingerprint.
 SOURCES: dict[Path, bytes] = {}
+# The modules that were made from those files, by name.
+MODULES: dict[str, types.ModuleType] = {}
+STANDARD_LIBRARY = sysconfig.get_path("stdlib")
+LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
+
+__path__: list[str] = []  # lets Python look for the substitute names below this module
+_users_folders: set[str] = set()
+_added_to_path: list[str] = []
+_RELATIVE_IMPORT = re.compile(rb"^\s*from\s+\.", re.MULTILINE)
 
 
-def module_name(path: Path) -> str:
-    """Return a module name for a file that cannot clash with any other module."""
-    return f"{path.stem}_{digest(str(path))}"
+def _is_library_file(file: str) -> bool:
+    path = Path(file)
+    folders = [Path(STANDARD_LIBRARY), *(BUILTIN_ROOT / package for package in BUILTIN_PACKAGES)]
+    return bool(LIBRARY_FOLDERS & set(path.parts)) or any(map(path.is_relative_to, folders))
 
 
-def _search_working_folder() -> None:
-    if str(Path.cwd()) not in sys.path:
-        sys.path.insert(0, str(Path.cwd()))
+def _a_library_is_importing() -> bool:
+    """Return whether the import under way was asked for by rmbc or a library, not by the user."""
+    for frame, _ in traceback.walk_stack(inspect.currentframe()):
+        module = frame.f_globals.get("__name__", "")
+        if frame.f_code is _import.__code__:
+            return False
+        if module != __name__ and module.partition(".")[0] != "importlib":
+            return _is_library_file(frame.f_globals.get("__file__") or "")
+    return False
+
+
+def _find_installed(name: str) -> ModuleSpec | None:
+    others = [entry for entry in sys.path if os.path.abspath(entry) not in _users_folders]
+    return PathFinder.find_spec(name, others)
+
+
+class _Importer:
+    """Imports the substitute names, and keeps a user's files from hiding a library's modules."""
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        package, _, last = name.rpartition(".")
+        if package == __name__:
+            return importlib.util.spec_from_loader(name, self)  # type: ignore[arg-type]
+        if package or not PathFinder.find_spec(last, list(_users_folders)):
+            return None
+        if name in sys.stdlib_module_names or _a_library_is_importing():
+            return _find_installed(name)
+        return None
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: types.ModuleType) -> None:
+        path = Path(os.fsdecode(bytes.fromhex(module.__name__.rpartition("_")[2])))
+        module.__spec__ = None  # or Python would object to its __package__
+        _execute(module, path)
+
+
+# After the finders of built-in modules, and before the one that searches sys.path.
+sys.meta_path.insert(sys.meta_path.index(PathFinder), _Importer())
+
+
+def search(folder: Path, first: bool = False) -> None:
+    """Let the user's code import from a folder. Libraries take from it only what they lack."""
+    entry = str(folder.resolve())
+    if not _is_library_file(entry):
+        _users_folders.add(entry)
+    if entry not in sys.path:
+        sys.path.insert(0 if first else len(sys.path), entry)
+        _added_to_path.append(entry)
 
 
 def _import(name: str) -> types.ModuleType:
     """Import a module. The working folder is searched first, except for built-in packages."""
     top = name.partition(".")[0]
     if top not in BUILTIN_PACKAGES:
-        _search_working_folder()
+        search(Path.cwd(), first=True)
         return importlib.import_module(name)
     sys.path.insert(0, str(BUILTIN_ROOT))
     try:
@@ -41,15 +110,69 @@ def _import(name: str) -> types.ModuleType:
     return importlib.import_module(name)
 
 
+def _real_name(path: Path) -> tuple[Path, str]:
+    """Return the folder from which a file is imported, and its dotted name there."""
+    root, here = path.parent, Path.cwd().resolve()
+    while (root / "__init__.py").is_file() and root.name.isidentifier() and root != here:
+        root = root.parent
+    if root == path.parent and _RELATIVE_IMPORT.search(path.read_bytes()):
+        root = here if here in root.parents else root.parent  # a package without __init__.py
+    parts = path.relative_to(root).with_suffix("").parts
+    return root, ".".join(parts).removesuffix(".__init__")
+
+
+def _leads_to(name: str, root: Path) -> bool:
+    """Return whether importing a name would find it in `root`, and hide nothing else."""
+    top = name.partition(".")[0]
+    if top in sys.stdlib_module_names or top in BUILTIN_PACKAGES:
+        return False
+    importlib.invalidate_caches()
+    specs = PathFinder.find_spec(top), _find_installed(top)
+    found = {Path(spec.origin).resolve() for spec in specs if spec and spec.origin}
+    return found <= {root / f"{top}.py", root / top / "__init__.py"}
+
+
+def _execute(module: types.ModuleType, path: Path) -> None:
+    """Run a file in a module, from the very bytes that are kept in SOURCES."""
+    root, name = _real_name(path)
+    search(Path.cwd(), first=True)
+    search(root)
+    search(path.parent)  # for the modules beside it
+    module.__file__, SOURCES[path] = str(path), path.read_bytes()
+    module.__package__ = name.rpartition(".")[0]
+    if path.stem == "__init__":
+        module.__package__, module.__path__ = name, [str(path.parent)]
+    # numba's caches from version 1.2.0 and earlier ask for the second name.
+    for each in (module.__name__, f"{path.stem}_{digest(str(path))}"):
+        MODULES[each] = sys.modules[each] = module
+    exec(compile(SOURCES[path], path, "exec", dont_inherit=True), vars(module))
+
+
+def _substitute(path: Path) -> types.ModuleType:
+    stem = re.sub(r"\W", "_", path.stem)
+    return importlib.import_module(f"{__name__}.{stem}_{os.fsencode(path).hex()}")
+
+
 @functools.cache
 def _run_file(path: Path) -> types.ModuleType:
-    module = sys.modules[module_name(path)] = types.ModuleType(module_name(path))
-    module.__file__, SOURCES[path] = str(path), path.read_bytes()
-    _search_working_folder()
-    if str(path.parent) not in sys.path:
-        sys.path.append(str(path.parent))  # for the modules beside it
-    exec(compile(SOURCES[path], path, "exec", dont_inherit=True), vars(module))
-    return module
+    root, name = _real_name(path)
+    search(Path.cwd(), first=True)
+    search(root)
+    if name in sys.modules or "." in path.stem or not _leads_to(name, root):
+        return _substitute(path)
+    spec = importlib.util.find_spec(name)  # imports its package, which may import it in turn
+    if spec is None or spec.origin is None or Path(spec.origin).resolve() != path:
+        return _substitute(path)
+    if name not in sys.modules:
+        try:
+            _execute(importlib.util.module_from_spec(spec), path)
+        except BaseException:
+            del sys.modules[name]
+            raise
+        package, _, last = name.rpartition(".")
+        if package:
+            setattr(sys.modules[package], last, sys.modules[name])
+    return sys.modules[name]
 
 
 @functools.cache
@@ -66,9 +189,14 @@ def load(name: str) -> Any:
 
 
 def forget() -> None:
-    """Let the next `load` read its file again."""
+    """Let the next `load` read its file again, and take the user's folders off sys.path."""
     load.cache_clear()
     _run_file.cache_clear()
+    while MODULES:
+        sys.modules.pop(MODULES.popitem()[0], None)
+    while _added_to_path:
+        with contextlib.suppress(ValueError):
+            sys.path.remove(_added_to_path.pop())
 
 
 def explain(error: BaseException) -> str:

@@ -148,7 +148,7 @@ class ImportTracker:
     def _add_new_modules(self) -> None:
         """Add the libraries, and the files that Python's usual loader did not read."""
         names = set()
-        self._known.update(map(user_code.module_name, user_code.SOURCES))  # see _add_parts
+        self._known.update(user_code.MODULES)  # see _add_parts
         for module in sys.modules.keys() - self._known:
             self._known.add(module)
             names.update(fingerprint.libraries_of(module))
