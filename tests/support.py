@@ -1,13 +1,17 @@
 """Data that many tests use."""
 
 import json
+import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
+import yaml
 from scipy.optimize import linear_sum_assignment
 
 from rmbc.study.analysis import io
@@ -156,6 +160,42 @@ def run_study(outdir, **overrides):
     table, record = collect(study)
     io.write_run(study.folder, table, record)
     return study, table, record
+
+
+RMBC = [sys.executable, "-P", "-c", "import rmbc.cli; exit(rmbc.cli.main())"]
+
+
+def rmbc(*words, status=0, **environment):
+    """Run the command in a process of its own, and return all that it printed."""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    finished = subprocess.run([*RMBC, *words], env=os.environ | environment, timeout=400, **pipes)
+    assert finished.returncode == status, finished.stdout
+    return finished.stdout
+
+
+def write_study(code, methods=None, **keys):
+    """Write mine.py, and s.yaml with one small scenario. The method `mine` is mine.py:cut."""
+    two = {"n": 60, "weights": "equal", "means": [[0, 0], [4, 0]], "covariances": [1, 1]}
+    methods = {"mine": {"function": "mine.py:cut"}, **(methods or {})}
+    paper = dict.fromkeys(["RMBC", "otrimle", "tclust", "tclustoracle", "mclust"])
+    study = {"seed": 1, "replications": 2, "only_scenarios": "Two", "scenarios": {"Two": two}}
+    Path("mine.py").write_text(code)
+    study |= {"methods": paper | methods, "baseline": "mine", **keys}
+    Path("s.yaml").write_text(yaml.safe_dump(study, sort_keys=False))
+
+
+def wait_for(condition, seconds=200):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def is_running(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
 
 
 def start_snakemake(*words):

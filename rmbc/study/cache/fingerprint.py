@@ -10,16 +10,17 @@ library:NAME    an installed distribution
 """
 
 import ast
+import copy
 import importlib.metadata
 import itertools
 import os
-import sysconfig
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from rmbc.study.cache.ast_slice import needed_part
 from rmbc.study.types import BUILTIN_PACKAGES, BUILTIN_ROOT, Fingerprints, digest, hash_bytes
+from rmbc.study.user_code import LIBRARY_FOLDERS, STANDARD_LIBRARY
 
 MISSING = "missing"
 # A cache of slow look-ups. A job passes it on to its workers.
@@ -27,8 +28,25 @@ MEMO: dict[Any, Any] = {}
 _CUSTOM_KINDS = ("code", "part", "bytes")
 _BUILTIN_KINDS = ("builtin", "own")  # earlier versions wrote "own" into run.json
 
-_STANDARD_LIBRARY = sysconfig.get_path("stdlib")
-_LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
+# The fields that a syntax tree has in Python 3.11.
+_FIELDS = frozenset(
+    """annotation arg args argtypes asname attr bases body cases cause cls comparators context_expr
+    conversion ctx decorator_list defaults elt elts exc finalbody format_spec func generators guard
+    handlers id ifs is_async items iter key keys keywords kind kw_defaults kwarg kwd_attrs
+    kwd_patterns kwonlyargs left level lineno lower module msg name names op operand ops
+    optional_vars orelse pattern patterns posonlyargs rest returns right simple slice step subject
+    tag target targets test type type_comment type_ignores upper value values vararg""".split()  # noqa: SIM905
+)
+
+
+def _shows_in_source(node: ast.AST, field: str) -> bool:
+    """Return whether the source uses the syntax that a later Python added this field for."""
+    without = copy.copy(node)
+    setattr(without, field, None)
+    try:
+        return ast.unparse(without) != ast.unparse(node)
+    except (AttributeError, TypeError, ValueError):  # the node cannot do without it
+        return True
 
 
 def _structure(node: Any) -> Any:
@@ -37,7 +55,11 @@ def _structure(node: Any) -> Any:
         return [_structure(item) for item in node if not _is_no_op(item)]
     if not isinstance(node, ast.AST):
         return repr(node)
-    fields = {name: value for name, value in ast.iter_fields(node) if value not in (None, [])}
+    fields = {
+        name: value
+        for name, value in ast.iter_fields(node)
+        if value not in (None, []) and (name in _FIELDS or (value and _shows_in_source(node, name)))
+    }
     if isinstance(node, ast.JoinedStr):  # some versions keep an f-string's empty pieces
         fields["values"] = [piece for piece in node.values if getattr(piece, "value", None) != ""]
     return [type(node).__name__, {name: _structure(value) for name, value in fields.items()}]
@@ -138,12 +160,12 @@ def libraries_holding(path: Path) -> list[str]:
 
     This finds a library's module even if it was imported under another name.
     """
-    inside = [top for folder, top in itertools.pairwise(path.parts) if folder in _LIBRARY_FOLDERS]
+    inside = [top for folder, top in itertools.pairwise(path.parts) if folder in LIBRARY_FOLDERS]
     return libraries_of(inside[-1]) if inside else []
 
 
 def is_versioned(module: str, path: Path) -> bool:
     """Return whether a module's file is covered by Python's version or a distribution's."""
-    if _LIBRARY_FOLDERS & set(path.parts):
+    if LIBRARY_FOLDERS & set(path.parts):
         return bool(libraries_of(module) or libraries_holding(path))
-    return path.is_relative_to(_STANDARD_LIBRARY)
+    return path.is_relative_to(STANDARD_LIBRARY)

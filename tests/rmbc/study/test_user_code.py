@@ -1,0 +1,110 @@
+"""Code that works in plain Python works in a study, and afterwards."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import run_study, write_study
+
+from rmbc.study import user_code
+from rmbc.study.cache import fingerprint
+
+pytestmark = pytest.mark.usefixtures("in_tmp")
+
+POOL = """
+import multiprocessing, joblib
+def above(X, at):
+    return X[:, 0] > at
+def cut(X, how):
+    if how == "joblib":
+        return joblib.Parallel(2)(joblib.delayed(above)(X, at) for at in (2, 3))[0]
+    with multiprocessing.get_context(how).Pool(1) as pool:
+        return pool.starmap(above, [(X, 2)])[0]
+"""
+COMPILED = """
+import numba
+@numba.njit(cache=True)
+def above(x):
+    return x > 2
+def cut(X):
+    return above(X[:, 0].copy())
+"""
+
+
+def fitted(file, code, **entry):
+    write_study("", {"mine": {"function": f"{file}:cut", "time_limit": 60, **entry}})
+    Path(file).parent.mkdir(exist_ok=True)
+    Path(file).write_text(code)
+    rows = run_study("out", study="s.yaml", only_scenarios="Two", replications=1)[1]
+    assert set(rows["status"]) == {"ok"}
+    return rows.query("method != 'truth'")
+
+
+@pytest.mark.parametrize(
+    ("file", "kinds"),
+    [
+        ("mine.py", [None, "spawn", "joblib"]),
+        ("statistics.py", ["spawn"]),
+        ("a b/v1.2.py", ["spawn"]),
+    ],
+)
+def test_a_method_may_use_a_process_pool(file, kinds):
+    assert (fitted(file, POOL, sweep={"how": kinds})["mcr"] < 10).all()
+
+
+@pytest.mark.parametrize("module", ["mine", "package.inner"])
+def test_numbas_cache_still_works_after_a_study(module):
+    Path("package").mkdir()
+    Path("package/__init__.py").touch()
+    fitted(module.replace(".", "/") + ".py", COMPILED)
+    use = f"import numpy, {module} as m; print(m.cut(numpy.eye(2)), len(m.above.stats.cache_hits))"
+    assert subprocess.check_output([sys.executable, "-c", use], text=True) == "[False False] 1\n"
+
+
+@pytest.mark.parametrize("init", [None, "", "from .inner import cut"])
+def test_a_file_in_a_package_may_import_its_neighbours(init):
+    Path("tools").mkdir()
+    Path("tools/limits.py").write_text("AT = 2")
+    if init is not None:
+        Path("tools/__init__.py").write_text(init)
+    fitted("tools/inner.py", "from .limits import AT\ndef cut(X):\n    return X[:, 0] > AT\n")
+
+
+def test_two_files_of_one_name_stay_apart_and_are_read_again():
+    for value in (1, 2):
+        user_code.forget()
+        for folder in ("a", "b"):
+            Path(folder).mkdir(exist_ok=True)
+            Path(folder, "twin.py").write_text(f"def f():\n    return {folder!r}, {value}")
+        assert [user_code.load(f"{x}/twin.py:f")() for x in "ab"] == [("a", value), ("b", value)]
+
+
+def test_the_users_module_comes_first_for_the_user_and_last_for_a_library(monkeypatch, in_tmp):
+    Path("site-packages").mkdir()
+    for name in ("for_user", "for_library"):
+        Path(f"{name}.py").write_text("WHOSE = 'user'")
+        Path(f"site-packages/{name}.py").write_text("WHOSE = 'installed'")
+    Path("site-packages/a_library.py").write_text("from for_library import WHOSE")
+    monkeypatch.setattr(sys, "path", [*sys.path, str(in_tmp / "site-packages")])
+    Path("both.py").write_text(
+        "import for_user, a_library\nf = lambda: (for_user.WHOSE, a_library.WHOSE)"
+    )
+    assert user_code.load("both.py:f")() == ("user", "installed")
+
+
+@pytest.mark.parametrize("default", [0, False, -1, "plain"])
+def test_a_field_that_a_later_python_adds_changes_no_hash(monkeypatch, default):
+    source = b"import os\nfrom a import b\ndef f(x=0):\n    return f'{x!r:>3}', [y for y in x]\n"
+    usual = ast.iter_fields
+    monkeypatch.setattr(fingerprint, "MEMO", {})
+    monkeypatch.setattr(ast, "iter_fields", lambda node: [*usual(node), ("later", default)])
+    # The hash that version 1.2.0 gave on Python 3.11.
+    assert fingerprint.code_fingerprint(source) == "dde2413d65b115c6"
+
+
+@pytest.mark.skipif(sys.version_info < (3, 12), reason="needs type parameters")
+def test_later_syntax_counts_as_code():
+    sources = b"def f(): ...", b"def f[T](): ...", b"def f[T: int](): ..."
+    assert len(set(map(fingerprint.code_fingerprint, sources))) == 3
