@@ -1,10 +1,13 @@
 """What all figures share: colours, panels, saving, and the scatter plot of clusters."""
 
+import contextlib
 import itertools
 import math
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -19,6 +22,19 @@ COLOURS = (
     *("#332288", "#999933", "#882255", "#9B4DFF", "#5A3A10", "#6FD400"),
 )
 MARKERS = "os^vDP*X<>h"
+
+
+@contextlib.contextmanager
+def own_style() -> Iterator[None]:
+    """Draw and save with matplotlib's defaults, whatever the user's matplotlibrc says."""
+    ours = {
+        "text.parse_math": False,  # users' names are text
+        "axes.titley": 1.0,  # saves measuring where each title should go
+        "pdf.fonttype": 42,  # TrueType, since publishers reject Type 3 fonts
+    }
+    with matplotlib.style.context(["default", ours]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a letter that the font lacks
+        yield
 
 
 def style(index: int) -> tuple[str, str]:

@@ -175,17 +175,24 @@ def fit(options: argparse.Namespace) -> None:
         parameters = to_json(estimator, features.names, scales, options.standardise)
         tables.write_rows(paths[0], table, features, used, added)
         write_text(paths[1], json.dumps(parameters, indent=1, ensure_ascii=False) + "\n")
-        from rmbc.cli import plots  # noqa: PLC0415 (after the fit, when memory is free again)
+        if method == "robust":
+            paths[3].unlink(missing_ok=True)  # an earlier fit may have left it
+        written = OUTPUTS[: 4 if choosing else 3]
+        try:
+            from rmbc.cli import plots  # noqa: PLC0415 (after the fit, when memory is free again)
 
-        plots.plot_pairs(paths[2], X, labels, parameters)
-        if choosing:
-            plots.plot_criterion(paths[3], estimator.criterion_, estimator.n_components_)
-        elif method == "robust":
-            paths[3].unlink(missing_ok=True)  # left by an earlier fit
+            plots.plot_pairs(paths[2], X, labels, parameters)
+            if choosing:
+                plots.plot_criterion(paths[3], estimator.criterion_, estimator.n_components_)
+        except Exception as error:
+            notes.append(f"Warning: the pictures could not be drawn ({error!r:.300}).")
+            written = OUTPUTS[:2]
+            for path in paths[2 : 4 if choosing else 3]:
+                path.unlink(missing_ok=True)  # it may show an earlier fit
     print(
         *_summary(features, labels, parameters),
         *([] if truth is None else tables.compare_with_truth(table, truth, used, labels)),
         *notes,
-        f"Wrote {', '.join(OUTPUTS[: 3 + choosing])} in {folder}.",
+        f"Wrote {', '.join(written)} in {folder}.",
         sep="\n",
     )

@@ -1,7 +1,6 @@
 """The pictures that `rmbc fit` writes."""
 
 import itertools
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +39,7 @@ def separating_columns(weights: Floats, means: Floats, covariances: Floats) -> l
     return varying[chosen].tolist()
 
 
+@_canvas.own_style()
 def plot_pairs(path: Path, X: Floats, labels: np.ndarray, parameters: dict[str, Any]) -> None:
     """Draw each pair of the columns that separate the clusters best, the best pair first."""
     weights, means, covariances = (
@@ -57,10 +57,10 @@ def plot_pairs(path: Path, X: Floats, labels: np.ndarray, parameters: dict[str, 
     figure.set_figheight(figure.get_figheight() + 0.22 * (len(entries) // per_line))
     options: dict[str, Any] = {"loc": "outside upper center", "frameon": False, "markerscale": 1.5}
     figure.legend(entries.values(), entries, ncols=per_line, **options)
-    with warnings.catch_warnings(action="ignore"):  # about glyphs that the font lacks
-        _canvas.save(figure, path)
+    _canvas.save(figure, path)
 
 
+@_canvas.own_style()
 def plot_criterion(path: Path, criterion: dict[int, float], chosen: int) -> None:
     """Draw the criterion against the number of clusters, and circle the chosen number."""
     figure, [panel] = _canvas.panels(1, 1, (6, 3.8), 0)

@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from rmbc import _canvas
 from rmbc._kernels.jit import Floats
 from rmbc.io.files import UserError, replacing
 from rmbc.mixture import OUTLIER, Mixture
@@ -21,6 +20,7 @@ from rmbc.study.cache.import_tracker import ImportTracker
 from rmbc.study.cache.journal import fits_folder, method_key
 from rmbc.study.data.dataset import Dataset
 from rmbc.study.design import Study, numeric_seed
+from rmbc.study.progress import tell
 from rmbc.study.published import read_published
 from rmbc.study.report.markup import Block, Entry, Line, Table, number, write_table
 from rmbc.study.run import replication
@@ -149,20 +149,23 @@ def _in_true_order(result: Result, truth: Mixture | None) -> Result:
 
 
 def _draw(folder: Path, dataset: Dataset, fits: dict[str, Result]) -> None:
-    figure, [panel] = _canvas.panels(1, 1, (9, 4.2), 0)
-    _canvas.draw_clusters(panel, dataset.X, np.minimum(dataset.labels, 0), names=_AXES)
-    panel.legend(panel.collections, ["known outlier", "regular"], frameon=False)
-    _canvas.save(figure, folder / "data.png", folder / "data.pdf")
-    figure, panels = _canvas.panels(len(fits) + 1, 3, (3.7, 3.2), 0)
-    shown = {"Reference partition": Result(dataset.labels, dataset.truth), **fits}
-    low, high = dataset.X.min(axis=0), dataset.X.max(axis=0)
-    low, high = low - 0.2 * (high - low), high + 0.2 * (high - low)
-    for panel, (name, result) in zip(panels, shown.items(), strict=True):
-        fit = _in_true_order(result, dataset.truth)
-        normals = (fit.mixture.means, fit.mixture.covariances) if fit.mixture else None
-        _canvas.draw_clusters(panel, dataset.X, fit.labels, normals, _AXES)
-        panel.set(title=name, xlim=(low[0], high[0]), ylim=(low[1], high[1]))
-    _canvas.save(figure, folder / "fits.png", folder / "fits.pdf")
+    from rmbc import _canvas  # noqa: PLC0415 (may fail, like the drawing)
+
+    with _canvas.own_style():
+        figure, [panel] = _canvas.panels(1, 1, (9, 4.2), 0)
+        _canvas.draw_clusters(panel, dataset.X, np.minimum(dataset.labels, 0), names=_AXES)
+        panel.legend(panel.collections, ["known outlier", "regular"], frameon=False)
+        _canvas.save(figure, folder / "data.png", folder / "data.pdf")
+        figure, panels = _canvas.panels(len(fits) + 1, 3, (3.7, 3.2), 0)
+        shown = {"Reference partition": Result(dataset.labels, dataset.truth), **fits}
+        low, high = dataset.X.min(axis=0), dataset.X.max(axis=0)
+        low, high = low - 0.2 * (high - low), high + 0.2 * (high - low)
+        for panel, (name, result) in zip(panels, shown.items(), strict=True):
+            fit = _in_true_order(result, dataset.truth)
+            normals = (fit.mixture.means, fit.mixture.covariances) if fit.mixture else None
+            _canvas.draw_clusters(panel, dataset.X, fit.labels, normals, _AXES)
+            panel.set(title=name, xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+        _canvas.save(figure, folder / "fits.png", folder / "fits.pdf")
 
 
 def saved_table(folder: Path) -> Table | None:
@@ -226,7 +229,10 @@ def run(study: Study, data_file: Path) -> None:
     )
     if table := saved_table(folder):
         write_table(folder, table)
-    _draw(folder, dataset, fits)
+    try:
+        _draw(folder, dataset, fits)
+    except Exception as error:
+        tell(f"Warning: the figures could not be drawn ({faults.describe(error)}).")
     print(
         (folder / "table4.md").read_text(encoding="utf-8"), f"The files are in {folder}.", sep="\n"
     )

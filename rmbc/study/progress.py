@@ -1,14 +1,47 @@
 """How far a run's fits have got, as a bar on a terminal or as a few lines in a log."""
 
 import contextlib
+import os
 import shutil
+import sys
+import threading
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from tqdm import tqdm
 
 # The environment variable with the path to which a run writes its Notice, as JSON.
 NOTICE_VARIABLE = "RMBC_NOTICE"
+# The one with the file to which the jobs append the lines that `rmbc run` shows at once.
+MESSAGES_VARIABLE = "RMBC_MESSAGES"
+FIRST_REMINDER_SECONDS = 10
+
+
+def tell(line: str) -> None:
+    """Show a line to the user, even if the job's output goes to a log."""
+    print(line, file=sys.stderr, flush=True)
+    if path := os.environ.get(MESSAGES_VARIABLE):
+        with contextlib.suppress(OSError), open(path, "a", encoding="utf-8") as messages:
+            messages.write(line + "\n")
+
+
+@contextlib.contextmanager
+def reminding(what: str, hint: str) -> Iterator[None]:
+    """Say what the run is waiting for if the block takes long, at ever longer intervals."""
+    done = threading.Event()
+
+    def remind() -> None:
+        waited, due = 0, FIRST_REMINDER_SECONDS
+        while not done.wait(due - waited):
+            tell(f"Waiting for {what} ({due} s so far). {hint}")
+            waited, due = due, 6 * due
+
+    threading.Thread(target=remind, daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()
 
 
 @dataclass
@@ -22,6 +55,7 @@ class Notice:
     folder: str
     closing_file: str
     log_file: str
+    messages_file: str
     journals: dict[str, int]
     fits_to_do: int
 
@@ -30,6 +64,8 @@ class Notice:
         count = 0
         for path, start in self.journals.items():
             with contextlib.suppress(OSError), open(path, "rb") as journal:
+                if journal.seek(0, os.SEEK_END) < start:  # a forced job has emptied it
+                    start = self.journals[path] = 0
                 journal.seek(start)
                 whole_lines = journal.read().rpartition(b"\n")[0]
                 self.journals[path] += len(whole_lines)
@@ -74,6 +110,11 @@ class Meter:
         elif lines > self._lines:
             self._lines = lines
             print(f"{self._done:,}/{self._total:,} fits, {self._time_left()}", flush=True)
+
+    def print(self, line: str) -> None:
+        """Print a line above the bar."""
+        self._bar.clear()
+        print(line, file=sys.stderr, flush=True)
 
     def close(self) -> None:
         """Take the bar off the terminal."""

@@ -8,7 +8,7 @@ from rmbc import _canvas
 from rmbc.study import user_code
 from rmbc.study.cache.journal import file_name
 from rmbc.study.config.validate import find_setting, unknown
-from rmbc.study.data.dataset import generate
+from rmbc.study.data.dataset import Dataset, generate
 from rmbc.study.design import Study
 from rmbc.study.run.measures import Result, evaluate, score
 from rmbc.study.run.replication import fit
@@ -32,6 +32,15 @@ def replay(study: Study, method: str, scenario: str, condition: str, replication
         shown.append((method, result))
     except Exception:
         traceback.print_exc()
+    name = f"{file_name(method)}-{file_name(scenario)}-{condition}-{replication}.png"
+    path = Path(study.folder, "replays", name)
+    _plot(path, f"{scenario}, {condition}, replication {replication}", dataset, shown)
+    print(f"The plot is {path}.")
+    return len(shown) == 2
+
+
+@_canvas.own_style()
+def _plot(path: Path, heading: str, dataset: Dataset, shown: list[tuple[str, Result]]) -> None:
     figure, panels = _canvas.panels(len(shown), 2, (5.5, 4.5))
     flat = dataset.X.shape[1] == 1
     for panel, (title, result) in zip(panels, shown, strict=True):
@@ -39,10 +48,6 @@ def replay(study: Study, method: str, scenario: str, condition: str, replication
         normals = (mixture.means, mixture.covariances) if mixture and not flat else None
         names = "Feature 1", "Row" if flat else "Feature 2"
         _canvas.draw_clusters(panel, _canvas.in_plane(dataset.X), result.labels, normals, names)
-        panel.set_title(title, parse_math=False)
-    figure.suptitle(f"{scenario}, {condition}, replication {replication}", parse_math=False)
-    name = f"{file_name(method)}-{file_name(scenario)}-{condition}-{replication}.png"
-    path = Path(study.folder, "replays", name)
+        panel.set_title(title)
+    figure.suptitle(heading)
     _canvas.save(figure, path)
-    print(f"The plot is {path}.")
-    return len(shown) == 2

@@ -20,10 +20,8 @@ rule phytoplankton:
         data=session.study.phytoplankton or rules.download_phytoplankton.output,
         stamp=session.stamp("phytoplankton"),
     output:
-        [
-            OUT / "phytoplankton" / name
-            for name in "measures.csv table4.md table4.tex data.png data.pdf fits.png fits.pdf".split()
-        ],
+        # Not the figures, or one that fails would make Snakemake delete the numbers.
+        [OUT / "phytoplankton" / name for name in ("measures.csv", "table4.md", "table4.tex")],
     log:
         OUT / "logs" / "phytoplankton.log",
     params:

@@ -1,13 +1,9 @@
 """The study's figures, and their captions."""
 
-import contextlib
 import textwrap
-import warnings
-from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
-import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib import ticker
@@ -333,7 +329,7 @@ def accuracy_and_time(results: Results) -> Figure:
     return _with_legend(figure, results, methods)
 
 
-# The slowest first, so that the processes end together.
+# The slowest first.
 _DRAWERS = {
     "curves": curves,
     "differences": differences,
@@ -343,8 +339,6 @@ _DRAWERS = {
     "overview": overview,
     "agreement": agreement,
 }
-# The results, inside a drawing process.
-_INHERITED: list[Results] = []
 
 
 def captions(results: Results) -> dict[str, tuple[str, str]]:
@@ -407,24 +401,13 @@ def captions(results: Results) -> dict[str, tuple[str, str]]:
     return {name: text for name, text in described.items() if not absent.get(name)}
 
 
-def _write_figure(name: str) -> None:
-    results = _INHERITED[-1]
+def slowest_first(names: Iterable[str]) -> list[str]:
+    """Order figures so that the processes that draw them end together."""
+    return sorted(names, key=list(_DRAWERS).index)
+
+
+def write(results: Results, name: str) -> None:
+    """Save one figure as PNG and PDF."""
     paths = (results.study.folder / "figures" / f"{name}.{suffix}" for suffix in ("png", "pdf"))
-    # Users' names are text, and a letter that the font lacks is no reason to complain.
-    with (
-        matplotlib.rc_context({"text.parse_math": False, "axes.titley": 1.0}),
-        warnings.catch_warnings(),
-    ):
-        warnings.filterwarnings("ignore", "Glyph")
+    with _canvas.own_style():
         _canvas.save(_DRAWERS[name](results), *paths)
-
-
-@contextlib.contextmanager
-def writing_figures(results: Results, processes: int = 1) -> Iterator[None]:
-    """Save each figure as PNG and PDF, in other processes while the caller's block runs."""
-    names = sorted(captions(results), key=list(_DRAWERS).index)
-    # Forked processes import nothing anew, unlike joblib's, and inherit the results.
-    with ProcessPoolExecutor(processes, initializer=_INHERITED.append, initargs=(results,)) as pool:
-        pending = pool.map(_write_figure, names)
-        yield
-        list(pending)

@@ -9,8 +9,8 @@ import yaml
 
 from rmbc.io.files import write_text
 from rmbc.study.analysis.results import Results
-from rmbc.study.report import figures
 from rmbc.study.report.console import closing_message
+from rmbc.study.report.drawing import Drawing
 from rmbc.study.report.markup import Table, number, render, write_table
 from rmbc.study.report.tables import digits_of, in_blocks, study_tables
 from rmbc.study.report.win_loss import WinLoss, custom_win_losses
@@ -150,7 +150,7 @@ def _phytoplankton(results: Results) -> tuple[dict[str, Any] | None, list[str]]:
 
     if not phytoplankton.is_current(results.study):
         return None, [
-            "Table 4 is left out, as its methods have changed. Run: snakemake phytoplankton"
+            "Table 4 is left out, as its methods have changed. Run: rmbc run phytoplankton"
         ]
     pictures = _embed(folder, phytoplankton.CAPTIONS)
     return {"table": phytoplankton.saved_table(folder), "figures": pictures}, []
@@ -202,15 +202,16 @@ def _content(results: Results, tables: list[Table], win_losses: list[WinLoss]) -
 def write_report(results: Results, processes: int = 1) -> str:
     """Write the CSV files, tables, figures and report.html. Return the closing message."""
     folder = results.study.folder
-    with figures.writing_figures(results, processes):
-        results.write(folder)
-        tables = study_tables(results)
-        for table in tables:
-            write_table(folder / "tables", table)
-        win_losses = custom_win_losses(results)
-        content = _content(results, tables, win_losses)
-        message = closing_message(results, win_losses)
-    captions = figures.captions(results)
+    drawing = Drawing(results, processes)
+    results.write(folder)
+    tables = study_tables(results)
+    for table in tables:
+        write_table(folder / "tables", table)
+    win_losses = custom_win_losses(results)
+    content = _content(results, tables, win_losses)
+    captions, undrawn = drawing.finish()
+    content["notes"] += undrawn
+    message = "\n".join([*undrawn, closing_message(results, win_losses)])
     first = {"overview": captions.pop("overview")} if "overview" in captions else {}
     overview, others = (_embed(folder / "figures", each) for each in (first, captions))
     page = render("report.html", overview=overview, figures=others, **content)
