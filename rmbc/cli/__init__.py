@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import rmbc
-from rmbc._collector import collect_seldom
+from rmbc._process_settings import collect_seldom, draw_without_a_screen
 from rmbc.io.files import UserError
 
 METHODS = ("robust", "rmbc", "refined", "tclust", "otrimle", "mclust")
@@ -117,7 +117,7 @@ def _parser() -> argparse.ArgumentParser:
     for name in ("method", "scenario", "condition"):
         replay.add_argument(name)
     replay.add_argument("replication", type=_whole_number)
-    replay.add_argument("--configfile", type=Path, help="as given to snakemake")
+    replay.add_argument("--configfile", type=Path, help="as given to rmbc run")
     replay.add_argument("--config", nargs="+", default=[], metavar="KEY=VALUE", help="likewise")
     replay.add_argument("--run", type=Path, metavar="OUTDIR", help="take a run's own configuration")
     return parser
@@ -166,6 +166,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         collect_seldom()
         if (sys.stdout, sys.stderr) == (sys.__stdout__, sys.__stderr__):
             sys.stdout, sys.stderr = map(_outliving_its_reader, (sys.stdout, sys.stderr))
+    draw_without_a_screen()
     words, parser = list(sys.argv[1:] if arguments is None else arguments), _parser()
     for_snakemake = words[:1] == ["run"] and not {"-h", "--help"} & set(words)
     options = parser.parse_args(words[:1] if for_snakemake else words)

@@ -37,7 +37,7 @@ def _requirements() -> str:
 
 def init(folder: Path) -> None:
     """Write the files that a user edits. The rules and the frozen run stay in the package."""
-    snakefile = (SHIPPED / "workflow" / "default.smk").read_text(encoding="utf-8")
+    snakefile = (SHIPPED / "workflow" / "Snakefile").read_text(encoding="utf-8")
     files = {"Snakefile": snakefile, **_shipped(*_PATTERNS)}
     if taken := [name for name in files if (folder / name).exists()]:
         raise UserError(f"{folder.resolve()} already has {taken[0]}. Choose an empty folder.")

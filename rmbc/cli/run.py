@@ -6,25 +6,30 @@ import itertools
 import json
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import platformdirs
 import psutil
 
-from rmbc.io.files import SHIPPED
+from rmbc.io.files import SHIPPED, read_both_ends
+from rmbc.study import processes
 from rmbc.study.config.yaml_io import check_configfile
 from rmbc.study.progress import NOTICE_VARIABLE, Meter, Notice
 
 _SECONDS_BETWEEN_REFRESHES = 0.3
 _MAX_LINES = 8
+_MAX_MESSAGES = 20
+_MAX_LINE_LENGTH = 2000
 _VERDICT = re.compile(r"Froze |Compared |DRIFT |ok    |    .* moved; ")  # of freeze and regression
 # Our modules come first, since Snakemake puts the user's folder at the head of sys.path.
 _SNAKEMAKE = """
-import rmbc._collector; rmbc._collector.collect_seldom()
+import rmbc._process_settings as settings; settings.collect_seldom()
 import rmbc.study.session, snakemake.cli; snakemake.cli.main()
 """
 _SNAKEFILES = ("Snakefile", "snakefile", "workflow/Snakefile", "workflow/snakefile")
@@ -32,7 +37,7 @@ _SNAKEFILES = ("Snakefile", "snakefile", "workflow/Snakefile", "workflow/snakefi
 
 def _command(words: list[str]) -> list[str]:
     snakefile = (
-        [] if any(map(os.path.isfile, _SNAKEFILES)) else ["-s", SHIPPED / "workflow/default.smk"]
+        [] if any(map(os.path.isfile, _SNAKEFILES)) else ["-s", SHIPPED / "workflow/Snakefile"]
     )
     # The study locks its own folder, and resumes from what a killed job has left.
     flags = [*map(str, snakefile), "--rerun-incomplete", "--nolock"]
@@ -80,9 +85,9 @@ def _cause(lines: list[str]) -> list[str]:
     return (_starting_with("Error", lines) or raised or lines[-_MAX_LINES:])[:_MAX_LINES]
 
 
-def _conclude(notice: Notice, lines: list[str], status: int) -> None:
+def _conclude(notice: Notice, lines: list[str], told: list[str], status: int) -> None:
     closing, log = Path(notice.closing_file), os.path.relpath(notice.log_file)
-    for line in _starting_with("Warning", lines)[:3]:
+    for line in [line for line in _starting_with("Warning", lines) if line not in told][:3]:
         print(line, file=sys.stderr)
     if closing.exists():
         print("\n" + closing.read_text(encoding="utf-8"), flush=True)
@@ -97,10 +102,11 @@ def _conclude(notice: Notice, lines: list[str], status: int) -> None:
 class _Run:
     """Snakemake's process. Its output goes to a scratch file, and from there to the run's log."""
 
-    def __init__(self, words: list[str], scratch: Path) -> None:
+    def __init__(self, words: list[str], scratch: Path, mark: dict[str, str]) -> None:
         self.output, self._notice_file = scratch / "output", scratch / "notice.json"
         self.notice: Notice | None = None
         self.meter: Meter | None = None
+        self.told: list[str] = []
         self._logged = 0
         with self.output.open("wb") as output:
             self.process = subprocess.Popen(
@@ -109,11 +115,12 @@ class _Run:
                 stderr=subprocess.STDOUT,
                 env=os.environ
                 | {NOTICE_VARIABLE: str(self._notice_file), "PYTHONUTF8": "1"}
-                | _cache_variables(scratch),
+                | _cache_variables(scratch)
+                | mark,
             )
 
     def refresh(self) -> None:
-        """Bring the log and the progress bar up to date."""
+        """Bring the log, the jobs' messages and the progress bar up to date."""
         if self.notice is None and self._notice_file.exists():
             self.notice = Notice(**json.loads(self._notice_file.read_bytes()))
             print(self.notice.announcement, flush=True)
@@ -123,7 +130,14 @@ class _Run:
         if self.notice and self.meter:
             with self.output.open("rb") as output, open(self.notice.log_file, "ab") as log:
                 output.seek(self._logged)
-                self._logged += log.write(output.read())
+                shutil.copyfileobj(output, log)
+                self._logged = output.tell()
+            with contextlib.suppress(OSError):
+                text = Path(self.notice.messages_file).read_text("utf-8", "replace")
+                for line in text.split("\n")[len(self.told) : -1]:
+                    self.told.append(line)
+                    if len(self.told) <= _MAX_MESSAGES:
+                        self.meter.print(line)
             self.meter.add(self.notice.count_new_fits())
 
     def wait(self) -> int:
@@ -152,25 +166,49 @@ class _Run:
             self.meter.close()
 
 
+@contextlib.contextmanager
+def _stopping_like_ctrl_c() -> Iterator[None]:
+    """Treat SIGTERM and a closed terminal as Ctrl-C, unless they are ignored, as under nohup."""
+    numbers = [each for each in signal.Signals if each.name in ("SIGTERM", "SIGHUP")]
+    previous = {
+        number: signal.signal(number, signal.default_int_handler)
+        for number in numbers
+        if signal.getsignal(number) != signal.SIG_IGN
+    }
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+
+
+def _usage_error(line: str) -> str:
+    message = line.partition("error: ")[2]
+    if re.search(r"--executor.*invalid choice: .slurm", message):
+        return "Slurm needs a plugin. In a clone of rmbc, install it with: pip install '.[slurm]'"
+    return message
+
+
 def run(words: list[str]) -> int:
     """Run Snakemake with these arguments, and return its exit status."""
     _check_configfiles(words)
-    with tempfile.TemporaryDirectory(prefix="rmbc-run-") as scratch:
-        running = _Run(words, Path(scratch))
-        previous_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
-        try:
-            status = running.wait()
-        finally:
-            running.stop()
-            signal.signal(signal.SIGTERM, previous_handler)
-        text = running.output.read_text(encoding="utf-8", errors="replace")
-    lines = [line for line in text.splitlines() if line.strip()]
+    with tempfile.TemporaryDirectory(prefix="rmbc-run-") as scratch, processes.guarded() as mark:
+        running = _Run(words, Path(scratch), mark)
+        with _stopping_like_ctrl_c():
+            try:
+                status = running.wait()
+            finally:
+                running.stop()
+        with running.output.open("rb") as output:
+            if not (running.notice or status):  # a dry run or the like, whose output is its purpose
+                sys.stdout.writelines(line.decode(errors="replace") for line in output)
+                return 0
+            text = read_both_ends(output)
+    lines = [line[:_MAX_LINE_LENGTH] for line in text.splitlines() if line.strip()]
     if running.notice:
-        _conclude(running.notice, lines, status)
-    elif status and text.startswith("usage:"):
-        print("Error:", lines[-1].partition("error: ")[2], file=sys.stderr)
-    elif status:
-        print(*_cause(lines), sep="\n", file=sys.stderr)
+        _conclude(running.notice, lines, running.told, status)
+    elif re.search("^usage: ", text, re.MULTILINE):
+        print("Error:", _usage_error(lines[-1]), file=sys.stderr)
     else:
-        print(text, end="")  # a dry run or the like, whose output is its purpose
+        print(*_cause(lines), sep="\n", file=sys.stderr)
     return status if status >= 0 else 128 - status

@@ -6,6 +6,7 @@ import os
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
+from typing import IO
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # The folder that holds config/, workflow/ and results/reference/. It is inside an installed
@@ -42,6 +43,17 @@ def write_text(path: Path, text: str) -> None:
     """Write UTF-8 text atomically."""
     with replacing(path) as temporary:
         temporary.write_text(text, encoding="utf-8", newline="\n")
+
+
+def read_both_ends(output: IO[bytes], size: int = 1_000_000) -> str:
+    """Return a program's output as text. Of a huge one, only `size` bytes at each end are read."""
+    length = output.seek(0, os.SEEK_END)
+    output.seek(0)
+    if length <= 2 * size:
+        return output.read().decode(errors="replace")
+    head = output.read(size)
+    output.seek(length - size)
+    return (head + b"\n...\n" + output.read(size)).decode(errors="replace")
 
 
 def unicode_encoding(content: bytes) -> str | None:

@@ -12,8 +12,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TextIO
 
-from rmbc._collector import collect_seldom
+from rmbc._process_settings import collect_seldom, draw_without_a_screen
 from rmbc.io.files import UserError, write_text
+from rmbc.study import processes
 from rmbc.study.design import Study, batches
 
 
@@ -110,6 +111,9 @@ def _run(step: str, study_file: str, *arguments: str) -> int:
 
 if __name__ == "__main__":
     collect_seldom()
+    draw_without_a_screen()
+    guard = processes.Guard()  # never dismissed, so that whatever this step leaves behind is ended
+    os.environ.update(guard.mark)
     step, study_file, log_file, *arguments = sys.argv[1:]
     log = open(log_file, "w", encoding="utf-8", errors="replace")  # noqa: SIM115 (open until the exit)
     sys.stdout, sys.stderr = _Tee(sys.stdout, log), _Tee(sys.stderr, log)

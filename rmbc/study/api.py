@@ -18,7 +18,8 @@ from typing import Any, NamedTuple
 import joblib
 import pandas as pd
 
-from rmbc.io.files import SHIPPED, UserError, write_text
+from rmbc.io.files import SHIPPED, UserError, read_both_ends, write_text
+from rmbc.study import processes
 from rmbc.study.analysis.collect import collect
 from rmbc.study.analysis.results import Results
 from rmbc.study.config import load, validate
@@ -215,6 +216,8 @@ def entry_of(name: str, method: Any) -> dict[str, Any]:
 
 def _fit_all(study: Study, n_jobs: int | None) -> None:
     """Fit in a subprocess. Workers started from here would run the caller's script again."""
+    if sys.platform == "win32":
+        raise UserError("compare needs Linux or macOS. On Windows, run it under WSL.")
     write_text(study.folder / STUDY_FILE, study.to_json())
     step = (
         "fit_all",
@@ -222,17 +225,18 @@ def _fit_all(study: Study, n_jobs: int | None) -> None:
         os.devnull,
         str(joblib.effective_n_jobs(n_jobs)),
     )
-    finished = subprocess.run(
-        [sys.executable, "-P", "-m", "rmbc.study", *step],
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
-        stdin=subprocess.DEVNULL,
-        capture_output=True,
-        encoding="utf-8",
-        errors="replace",
-    )
-    if finished.returncode:
-        last = finished.stderr.strip().rpartition("\n")[2].removeprefix("Error: ")
-        raise UserError(last or f"The fits ended with the exit status {finished.returncode}.")
+    path = {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+    with tempfile.TemporaryFile() as errors, processes.guarded() as mark:
+        status = subprocess.call(
+            [sys.executable, "-P", "-m", "rmbc.study", *step],
+            env=os.environ | path | mark,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+            stderr=errors,
+        )
+        if status:
+            last = read_both_ends(errors).strip().rpartition("\n")[2].removeprefix("Error: ")
+            raise UserError(last or f"The fits ended with the exit status {status}.")
 
 
 def compare(

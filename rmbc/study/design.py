@@ -71,9 +71,11 @@ class Study:
     harness_hash: str
     configuration: dict[str, Any]
     project: str = "."
-    # The words after `snakemake` that select this study's files.
+    # The words after `rmbc run` that select this study's files.
     arguments: list[str] = field(default_factory=list)
     refit_failed: bool = False
+    # The first replication of each batch that Snakemake was told to run again, as by --forceall.
+    forced_batches: list[int] = field(default_factory=list)
     custom_measures: list[Measure] = field(default_factory=list)
     printed: list[dict[str, Any]] = field(default_factory=list)
 
@@ -175,7 +177,7 @@ class Study:
 
     def command(self, target: str, *keys: str) -> str:
         """Return the shell command that runs a target of this study, with more KEY=VALUE words."""
-        return shlex.join(["snakemake", target, *self.arguments, *keys])
+        return shlex.join(["rmbc", "run", target, *self.arguments, *keys])
 
     def to_json(self) -> str:
         """Return the study as JSON."""

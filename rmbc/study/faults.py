@@ -16,7 +16,11 @@ _EXHAUSTED = {
     *(errno.ENOMEM, errno.EMFILE, errno.ENFILE, errno.EAGAIN),
 }
 # Signals from the out-of-memory killer, a scheduler or a person. A crash raises other signals.
-_FROM_OUTSIDE = {signal.SIGKILL, signal.SIGTERM, signal.SIGHUP, signal.SIGXCPU, signal.SIGXFSZ}
+_FROM_OUTSIDE = {
+    getattr(signal, name)
+    for name in ("SIGKILL", "SIGTERM", "SIGHUP", "SIGXCPU", "SIGXFSZ")
+    if hasattr(signal, name)  # Windows has only SIGTERM
+}
 NOT_FOUND = 127  # a shell's status for a program that is not installed
 # How Python, R, C++ and the system's loader report the same faults in text.
 _MACHINE_FAULT_TEXTS = re.compile(

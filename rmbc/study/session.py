@@ -3,20 +3,23 @@
 This is the only module that uses Snakemake's undocumented `workflow` object, and pyproject.toml
 caps Snakemake's version for its sake. It needs the object for three things:
 
-- to learn the Snakefiles, the configuration files, the targets and the cores of this call;
+- to learn the Snakefiles, the configuration files, the targets, the cores and the forced jobs of
+  this call;
 - to use all cores where the user names none;
 - to wrap `workflow.execute`, so that the output folder is locked and prepared before Snakemake
   looks at it. A hook would not do: it runs later, and `--no-hooks`, a user's own hook or a `module`
   statement turns it off.
 """
 
+import contextlib
 import functools
+import itertools
 import json
 import os
 import sys
 import uuid
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import asdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -24,11 +27,11 @@ from snakemake.exceptions import WorkflowError
 from snakemake.utils import available_cpu_count
 
 from rmbc.io.files import SHIPPED, UserError, write_text
-from rmbc.study import progress
+from rmbc.study import processes, progress, user_code
 from rmbc.study.cache import journal, stamps
 from rmbc.study.config import sweeps
 from rmbc.study.config.load import default_project, load_study
-from rmbc.study.config.yaml_io import check_configfile
+from rmbc.study.config.yaml_io import check_configfile, with_texts_as_written
 from rmbc.study.design import STUDY_FILE, batches
 from rmbc.study.locking import holding
 from rmbc.study.types import TRUTH, digest
@@ -46,14 +49,31 @@ class StudyError(WorkflowError):
     """A fault of the user's, which Snakemake prints without a traceback."""
 
 
+@contextlib.contextmanager
+def _jobs_guarded() -> Iterator[None]:
+    """End the jobs if Snakemake dies or fails. They take their environment from ours."""
+    with processes.guarded() as mark:
+        os.environ.update(mark)
+        try:
+            yield
+        finally:
+            for name in mark:
+                del os.environ[name]
+
+
 class Session:
     """One call of Snakemake. A fault in the configuration raises StudyError."""
 
     def __init__(self, workflow: Any, overrides: Mapping[str, Any]) -> None:
         snakefiles = [Path(str(file)) for file in workflow.included_stack]
+        # Snakemake has put these folders first on sys.path, where they would hide our libraries.
+        for snakefile in snakefiles:
+            user_code.search(snakefile.parent)
         try:
             for file in workflow.configfiles:
                 check_configfile(Path(os.path.relpath(file)))
+            words = workflow.config_settings.config_args or []
+            overrides = with_texts_as_written(overrides, map(Path, workflow.configfiles), words)
             project = default_project(snakefiles[::-1])
             self.study = load_study(project, overrides, workflow.configfiles)
         except UserError as error:
@@ -62,6 +82,7 @@ class Session:
         self.study_file = str(folder / STUDY_FILE)
         self.closing_file = folder / "logs" / "closing.txt"
         self.concluded_file = folder / "logs" / "concluded"
+        self._messages_file = folder.resolve() / "logs" / "messages.txt"
         # The output of a `fit` job. The fits themselves are in the journals.
         self.marker = str(folder / ".batches" / "{first}-{last}")
         self._workflow = workflow
@@ -69,12 +90,14 @@ class Session:
         self._outdated: set[str] = set()  # markers and stamps that a dry run would have renewed
         # Passed in a variable, so that moving the interpreter does not change the rules' commands.
         os.environ["RMBC_PYTHON"] = sys.executable
+        os.environ[progress.MESSAGES_VARIABLE] = str(self._messages_file)
         if workflow.is_main_process:
             workflow.execute = self._around(workflow.execute)
             # A default profile could do this too, but would also cap the cores on a cluster.
             limits = workflow.resource_settings
             if limits.cores is None and limits.nodes is None:
-                limits.cores = available_cpu_count()
+                # The scheduler reads the second, which Snakemake has already copied from the first.
+                limits.cores = workflow.global_resources["_cores"] = available_cpu_count()
 
     @property
     def targets(self) -> set[str]:
@@ -87,7 +110,7 @@ class Session:
                 if options["executor_plugin"].common_settings.dryrun_exec:
                     self._outdated = self._find_outdated(self._count_missing())
                     return execute(**options)
-                with holding(self.study.folder):
+                with holding(self.study.folder), _jobs_guarded():
                     self._announce(self._prepare())
                     outcome = execute(**options)
                     if self.closing_file.exists():
@@ -101,18 +124,31 @@ class Session:
     def _marker_of(self, batch: range) -> str:
         return self.marker.replace("{first}-{last}", f"{batch[0]}-{batch[-1]}")
 
+    def _is_forced(self, batch: range) -> bool:
+        """Return whether --forceall, --forcerun or --force covers the `fit` job of a batch."""
+        settings = self._workflow.dag_settings
+        named = {*settings.forcerun, *(settings.targets if settings.forcetargets else ())}
+        # A `module` statement may have renamed the rule, so it is found by its output.
+        marker = self._marker_of(batch)
+        rules = {rule.name for rule in self._workflow.rules if rule.is_producer(marker)}
+        files = set(map(os.path.abspath, named))
+        is_named = bool(rules & named) or os.path.abspath(marker) in files
+        return settings.forceall or is_named
+
     def _count_missing(self) -> dict[tuple[range, str], int]:
-        """Count the fits that are not stored, by batch and method.
+        """Count the fits that are not stored or are forced, by batch and method.
 
         Under refit=failed a dry run still finds the failed fits stored, and counts them as one.
         """
-        study = self.study
-        return {
-            (batch, method.name): len(journal.missing_fits(study, method, batch))
-            + (study.refit_failed and journal.has_failures(study, method, batch))
-            for batch in batches(study)
-            for method in study.fitted_methods
-        }
+        study, counts = self.study, {}
+        for batch, method in itertools.product(batches(study), study.fitted_methods):
+            if self._is_forced(batch):
+                counts[batch, method.name] = len(batch) * len(study.settings)
+                continue
+            counts[batch, method.name] = len(journal.missing_fits(study, method, batch))
+            if study.refit_failed and journal.has_failures(study, method, batch):
+                counts[batch, method.name] += 1
+        return counts
 
     def _find_outdated(self, missing: dict[tuple[range, str], int]) -> set[str]:
         """Return the markers of the batches that lack fits, and if any does, the report's stamp."""
@@ -125,10 +161,12 @@ class Session:
             if self.study.refit_failed:
                 journal.forget_failures(self.study)
             missing = self._count_missing()
-            write_text(Path(self.study_file), self.study.to_json())
+            forced = [batch[0] for batch in batches(self.study) if self._is_forced(batch)]
+            write_text(Path(self.study_file), replace(self.study, forced_batches=forced).to_json())
             # Deleting the last two makes `conclude` run, and print its message, every time.
             for path in (
                 *map(Path, self._find_outdated(missing)),
+                self._messages_file,
                 self.closing_file,
                 self.concluded_file,
             ):
@@ -160,6 +198,7 @@ class Session:
                 folder=str(study.folder.resolve()),
                 closing_file=str(self.closing_file.resolve()),
                 log_file=str(self.closing_file.resolve().with_name("snakemake.log")),
+                messages_file=str(self._messages_file),
                 journals={
                     str(p.resolve()): p.stat().st_size if p.exists() else 0 for p in journals
                 },

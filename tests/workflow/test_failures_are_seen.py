@@ -6,13 +6,12 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import run_study, snakemake
+from support import RMBC, run_study, snakemake
 
 from rmbc.cli import main
 from rmbc.study.analysis.io import read_run
 from rmbc.study.analysis.regression import freeze
 
-RMBC = [sys.executable, "-P", "-c", "import rmbc.cli; exit(rmbc.cli.main())"]
 CUT = "def cut(X):\n    return X[:, 0] > 3\n"
 STUDY = """
 replications: 2

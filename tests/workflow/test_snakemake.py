@@ -7,13 +7,12 @@ import shutil
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import psutil
 import pytest
 import support
-from support import ROOT
+from support import ROOT, is_running, wait_for
 
 from rmbc.cli import main
 from rmbc.study.analysis.io import read_csv, read_run
@@ -112,20 +111,6 @@ def test_a_wrong_configuration_gets_one_line(project):
     output = snakemake("--config", "replicatons=3", status=1)
     assert "\nconfiguration: unknown key 'replicatons'. Did you mean 'replications'?" in output
     assert "Traceback" not in output
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 200
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
-
-
-def is_running(process):
-    try:
-        return process.status() != psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return False
 
 
 @pytest.mark.parametrize("interruption", [signal.SIGINT, signal.SIGKILL])

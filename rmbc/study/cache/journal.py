@@ -9,7 +9,7 @@ never read.
 import json
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -79,6 +79,14 @@ def _is_intact(line: bytes) -> bool:
     return line[:8] == b"%08x" % zlib.crc32(line[9:].rstrip(b"\n"))
 
 
+def _key_among(line: bytes, settings: set[str], replications: range) -> Key | None:
+    """Return a line's data set if it is of these settings and replications."""
+    found = _KEY.match(line)
+    if found and found[1].decode() in settings and int(found[2]) in replications:
+        return found[1].decode(), int(found[2])
+    return None
+
+
 def _stored(study: Study, method: Method, replications: range) -> Iterator[tuple[Key, bytes]]:
     """Yield the lines of the study's settings and these replications, without parsing them."""
     settings = {setting.key for setting in study.settings}
@@ -86,10 +94,8 @@ def _stored(study: Study, method: Method, replications: range) -> Iterator[tuple
         first, last = map(int, path.name.split("-")[:2])
         if first <= replications[-1] and replications[0] <= last:
             for line in _lines(path):
-                found = _KEY.match(line)
-                wanted = found and found[1].decode() in settings and int(found[2]) in replications
-                if found and wanted and _is_intact(line):
-                    yield (found[1].decode(), int(found[2])), line
+                if (key := _key_among(line, settings, replications)) and _is_intact(line):
+                    yield key, line
 
 
 def read_fits(study: Study, method: Method, replications: range) -> Iterator[Row]:
@@ -113,9 +119,19 @@ def has_failures(study: Study, method: Method, replications: range) -> bool:
     return any(_SUCCESS not in line for _, line in _stored(study, method, replications))
 
 
+def _remove_lines(study: Study, is_unwanted: Callable[[bytes], bool]) -> None:
+    for path in (path for method in study.fitted_methods for path in journals(study, method)):
+        if any(map(is_unwanted, filter(_is_intact, _lines(path)))):
+            with replacing(path) as temporary, temporary.open("wb") as kept:
+                kept.writelines(line for line in _lines(path) if not is_unwanted(line))
+
+
 def forget_failures(study: Study) -> None:
     """Remove the failed fits from the journals, so that they are computed again."""
-    for path in (path for method in study.fitted_methods for path in journals(study, method)):
-        if any(_SUCCESS not in line for line in filter(_is_intact, _lines(path))):
-            with replacing(path) as temporary, temporary.open("wb") as kept:
-                kept.writelines(line for line in _lines(path) if _SUCCESS in line)
+    _remove_lines(study, lambda line: _SUCCESS not in line)
+
+
+def forget_fits(study: Study, replications: range) -> None:
+    """Remove the study's fits of these replications, so that they are computed again."""
+    settings = {setting.key for setting in study.settings}
+    _remove_lines(study, lambda line: _key_among(line, settings, replications) is not None)

@@ -143,7 +143,7 @@ def _search_folders(
 
 
 def _arguments(overrides: Mapping[str, Any], configfiles: Sequence[str | Path]) -> list[str]:
-    """Return the Snakemake arguments that select this study, for commands that are suggested."""
+    """Return the arguments that select this study, for commands that are suggested."""
     files = [os.path.relpath(file) for file in dict.fromkeys(configfiles)]
     keys = [f"{key}={overrides[key]}" for key in ("study", "seed", "reference") if key in overrides]
     return [*(["--configfile", *files] if files else []), "--config", *keys]
@@ -240,7 +240,10 @@ def is_project(folder: Path) -> bool:
 
 def default_project(snakefiles: Sequence[Path] = ()) -> Path:
     """Return the folder whose config/ is read: the working one, a Snakefile's, or rmbc's."""
-    for folder in (Path(), *(snakefile.parent for snakefile in snakefiles)):
+    homes = [
+        path.parents[1] if path.match("workflow/Snakefile") else path.parent for path in snakefiles
+    ]
+    for folder in (Path(), *homes):
         if is_project(folder):
             return folder
     # If only one of the files is there, choose this folder, so that the other is reported missing.

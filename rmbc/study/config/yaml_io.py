@@ -16,6 +16,8 @@ from rmbc.io.files import UserError, unicode_encoding
 _SCIENTIFIC = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d{1,3}")
 _SOURCE_KEYS = ("class", "function", "object", "generator", "file", "dataset")
 _TEXT_KEYS = ("label", "outlier_label", "sheet", "columns", "exclude", "delimiter", "name")
+# The top keys whose values are text, although YAML and Snakemake may take 2026_01_15 for a number.
+_TOP_TEXT_KEYS = ("outdir", "title", "reference", "judge", "phytoplankton", "study")
 _FRACTION = re.compile(r"(\d+)\s*/\s*([1-9]\d*)")
 
 
@@ -37,11 +39,25 @@ def _check_keys(node: yaml.Node | None, visited: set[int]) -> None:
         _check_keys(child, visited)
 
 
+def _top_texts(text: str) -> dict[str, str]:
+    """Return the values of _TOP_TEXT_KEYS in a YAML text, letter for letter."""
+    root = yaml.compose(text, yaml.SafeLoader)
+    pairs = root.value if isinstance(root, yaml.MappingNode) else []
+    return {
+        key.value: value.value
+        for key, value in pairs
+        if key.value in _TOP_TEXT_KEYS
+        and isinstance(value, yaml.ScalarNode)
+        and not value.tag.endswith(":null")
+    }
+
+
 def _parse(path: Path, text: str) -> Any:
     """Return the value of a YAML text, or raise an error with the line number."""
     try:
         _check_keys(yaml.compose(text, yaml.SafeLoader), set())
-        return yaml.safe_load(text)
+        loaded = yaml.safe_load(text)
+        return loaded | _top_texts(text) if isinstance(loaded, dict) else loaded
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else "?"
         twice = str(error.problem).endswith("twice")
@@ -99,6 +115,20 @@ def check_configfile(path: Path) -> None:
         _parse_mapping(path, text)
 
 
+def with_texts_as_written(
+    overrides: Mapping[str, Any], configfiles: Iterable[Path], words: Iterable[str]
+) -> dict[str, Any]:
+    """Restore the texts that Snakemake took for numbers or dates, from its files and --config."""
+    converted = [key for key in _TOP_TEXT_KEYS if not isinstance(overrides.get(key), str | None)]
+    written: dict[str, Any] = {}
+    if converted:
+        for path in configfiles:
+            with contextlib.suppress(yaml.YAMLError):  # JSON with tabs, whose texts have quotes
+                written |= _top_texts(_content(path).decode("utf-8-sig"))
+        written |= read_settings(words)
+    return {**overrides, **{key: written[key] for key in converted if key in written}}
+
+
 def overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """Merge mappings key by key. A null removes its key, except among a method's params."""
     merged = dict(base)
@@ -135,7 +165,7 @@ def normalise_values(value: Any, path: tuple[str, ...] = ()) -> Any:
         path[0] == "methods" and bool({"sweep", "by_scenario"} & set(path))
     )
     is_text = len(path) == 3 and path[2] in _TEXT_KEYS and path[0] != "sweep"
-    if is_text or path[0] in ("outdir", "title", "reference", "judge", "phytoplankton", "tables"):
+    if is_text or path[0] in (*_TOP_TEXT_KEYS, "tables"):
         return str(value)
     if path[-1] == "command":
         return value
@@ -164,7 +194,7 @@ def read_settings(pairs: Iterable[str]) -> dict[str, Any]:
         if not equals:
             raise UserError(f"--config: {pair!r} has no value. Write KEY=VALUE.")
         settings[key] = value
-        for convert in (float, int):
+        for convert in () if key in _TOP_TEXT_KEYS else (float, int):
             with contextlib.suppress(ValueError):
                 settings[key] = convert(value)
     return settings

@@ -5,7 +5,6 @@ import datetime
 import importlib.metadata
 import itertools
 import platform
-import sys
 import threading
 from collections import defaultdict
 from collections.abc import Iterator
@@ -20,7 +19,7 @@ from rmbc.study.cache import import_tracker, journal
 from rmbc.study.cache.journal import fits_folder
 from rmbc.study.design import Study
 from rmbc.study.faults import MachineFault
-from rmbc.study.progress import Meter
+from rmbc.study.progress import Meter, reminding, tell
 from rmbc.study.run.pool import MAX_CUSTOM_WORKERS, Task, Team, teams
 from rmbc.study.types import TRUTH, Fingerprints, Method, Row, small_setting
 
@@ -85,12 +84,16 @@ class _Job:
         """Try a method on a small data set, which compiles it. Stop if it is set up wrongly."""
         first = self.study.settings[0]  # a method for the user's own data may refuse any other
         setting = first if first.has_generator else small_setting(first)
-        [(_, _, _, row)] = team.fit([([method], setting, 1)])
+        hint = "If it hangs, stop the run and try it with 'rmbc replay', or give it a time_limit."
+        if method.is_builtin:
+            hint = "It is compiled once on each machine."
+        with reminding(f"the trial fit of {method.name}", hint):
+            [(_, _, _, row)] = team.fit([([method], setting, 1)])
         self._before_storing(method, row)
         if row.get("setup"):
             raise UserError(_setup_error(method, row["message"].removeprefix("ContractError: ")))
         if row["status"] != "ok":
-            print(f"Warning: {method.name} failed its trial: {row['message']}", file=sys.stderr)
+            tell(f"Warning: {method.name} failed its trial: {row['message']}")
 
     def open_journals(self) -> None:
         """Start a new line in each journal, in case a killed job left its last line unfinished."""
@@ -136,6 +139,8 @@ class _Job:
 
 def run_batch(study: Study, batch: range, threads: int) -> None:
     """Compute and store the missing fits of these replications."""
+    if batch[0] in study.forced_batches:
+        journal.forget_fits(study, batch)
     job, size = _Job(study, batch), len(batch) * len(study.settings)
     for name, keys in job.missing.items():
         print(f"{name} {batch[0]}-{batch[-1]}: {len(keys)} fits to do, {size - len(keys)} kept")

@@ -17,6 +17,7 @@ from typing import Any, Self
 import numpy as np
 
 from rmbc._kernels.jit import Floats
+from rmbc.io.files import read_both_ends
 from rmbc.study import user_code
 from rmbc.study.data.dataset import Dataset
 from rmbc.study.faults import NOT_FOUND, CommandFailed, ContractError
@@ -57,18 +58,20 @@ class Command:
         words = [
             string.Template(w).safe_substitute(self.values, data=data, out=out) for w in self.words
         ]
-        try:
-            finished = subprocess.run(
-                words, stdin=subprocess.DEVNULL, capture_output=True, check=False
-            )
-        except OSError as error:
-            raise CommandFailed(NOT_FOUND, f"cannot run {words[0]!r}: {error.strerror}") from error
-        if finished.returncode != 0:
-            output = (finished.stderr or finished.stdout).decode(errors="replace").strip()
-            raise CommandFailed(finished.returncode, output)
+        # Its output goes to files, since it may be of any size.
+        with tempfile.TemporaryFile() as stdout, tempfile.TemporaryFile() as stderr:
+            try:
+                status = subprocess.call(
+                    words, stdin=subprocess.DEVNULL, stdout=stdout, stderr=stderr
+                )
+            except OSError as error:
+                cause = f"cannot run {words[0]!r}: {error.strerror}"
+                raise CommandFailed(NOT_FOUND, cause) from error
+            output = read_both_ends(stderr)
+            if status != 0:
+                raise CommandFailed(status, (output or read_both_ends(stdout)).strip())
         # R and Python print warnings to stderr, along with other text.
-        output = finished.stderr.decode(errors="replace")
-        if warning := re.search(r"\w*warning.*", output, re.IGNORECASE | re.DOTALL):
+        if warning := re.search(r"\b\w{0,40}warning.*", output, re.IGNORECASE | re.DOTALL):
             warnings.warn(warning[0], stacklevel=1)
 
     def fit(self, X: Floats) -> Self:

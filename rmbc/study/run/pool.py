@@ -14,13 +14,13 @@ import os
 import queue
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from multiprocessing.connection import Connection
+from multiprocessing.connection import Connection, wait
 from typing import Any
 
 import joblib
-import psutil
 
 from rmbc.io.files import UserError
+from rmbc.study import processes
 from rmbc.study.cache import fingerprint
 from rmbc.study.faults import killed_from_outside
 from rmbc.study.types import TRUTH, Fingerprints, Method, Row, Setting
@@ -31,6 +31,7 @@ Task = tuple[list[Method], Setting, int]
 # The most custom workers alive in one team. More would save redraws, but cost memory.
 MAX_CUSTOM_WORKERS = 3
 _MAX_BYTES_AT_ONCE = 20_000_000  # of data sets that are drawn ahead
+_SECONDS_TO_LEAVE = 1
 _CONTEXT = multiprocessing.get_context("forkserver")
 
 # Snakemake sets these to the job's threads, which would start N x N threads.
@@ -44,24 +45,11 @@ _THREAD_LIMITS = (
 )
 
 
-def _kill_with_children(pid: int | None) -> None:
-    with contextlib.suppress(psutil.NoSuchProcess):
-        process = psutil.Process(pid)
-        for member in [*process.children(recursive=True), process]:
-            with contextlib.suppress(psutil.NoSuchProcess):
-                member.kill()
-
-
-def _die_with_parent() -> None:
-    parent = multiprocessing.parent_process()
-    if parent is not None:
-        parent.join()
-        _kill_with_children(os.getpid())
-
-
 def _serve(connection: Connection, served: dict[str, Method], memo: dict[Any, Any]) -> None:
     gc.freeze()  # otherwise garbage collection would touch, and so copy, the server's memory
-    threading.Thread(target=_die_with_parent, daemon=True).start()
+    os.setpgid(0, 0)  # so that the processes of a method that crashes can still be found
+    # A method's own pool starts as it would in plain Python, not as this process did.
+    multiprocessing.set_start_method(None, force=True)
     fingerprint.MEMO.update(memo)
     from rmbc.study.run.worker import serve  # noqa: PLC0415 (the parent stays light)
 
@@ -99,18 +87,30 @@ class _Worker:
         if process is None:
             return None
         process.join(timeout)
-        if process.is_alive():
-            _kill_with_children(process.pid)
+        processes.end_group(process.pid)
         process.join()
         return process.exitcode
 
+    def dismiss(self) -> None:
+        """Let an idle process end by itself, so that its method's pools and files are closed."""
+        if self._process is not None:
+            with contextlib.suppress(ConnectionError):
+                self._connection.send(("exit",))
+            self.stop(timeout=_SECONDS_TO_LEAVE)
+
     def _exchange(self, request: tuple[Any, ...], time_limit: float | None = None) -> Row:
         """Send one request and return the reply, or a failed row after `time_limit`."""
+        if (process := self._process) is None:
+            raise EOFError
         with contextlib.suppress(ConnectionError):  # it may have sent an error and exited
             self._connection.send(request)
-        if time_limit is not None and not self._connection.poll(time_limit):
+        # A crash does not close the connection if the method has forked, so watch the process too.
+        ready = wait([self._connection, process.sentinel], time_limit)
+        if not ready:
             self.stop()
             return {"status": "failed", "message": f"Timeout: no result within {time_limit:g} s"}
+        if self._connection not in ready:
+            raise EOFError
         row: Row = self._connection.recv()
         if "code_changed" in row:
             raise UserError(row["code_changed"])
@@ -136,9 +136,7 @@ class _Worker:
     def ask(self, request: tuple[Any, ...], method: Method | None = None) -> Row:
         """Return the answer to a request, with all that the process has imported."""
         row = self._try(request, method)
-        if row.get(
-            "machine_fault"
-        ):  # the fault may be transient, so try once more in a new process
+        if row.get("machine_fault"):  # it may be transient, so try once more in a new process
             self.stop()
             row = self._try(request, method)
         return {**row, "imports": dict(self._imports)}
@@ -160,7 +158,7 @@ class Team:
         worker = self._custom[method.name]
         self._running = [*(other for other in self._running if other is not worker), worker]
         if len(self._running) > MAX_CUSTOM_WORKERS:
-            self._running.pop(0).stop()
+            self._running.pop(0).dismiss()
         return worker
 
     def fit(self, tasks: list[Task]) -> Iterator[tuple[Method, Setting, int, Row]]:
@@ -197,9 +195,11 @@ class Team:
                 imports = drawn[i]["imports"] | row.get("imports", {})
                 yield method, setting, number, {**drawn[i], **row, "imports": imports}
 
-    def close(self) -> None:
+    def close(self, idle: bool) -> None:
         """End the processes, and let none start again."""
         for worker in (self._data, self._builtin, *self._custom.values()):
+            if idle:
+                worker.dismiss()
             worker.stop(permanently=True)
 
 
@@ -212,6 +212,7 @@ def teams(methods: list[Method], count: int) -> Iterator[Callable[..., None]]:
     os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
     libraries = ["sklearn.base"] if any("params" in method.definition for method in methods) else []
     _CONTEXT.set_forkserver_preload(["rmbc.study.run.preload", *libraries])
+    processes.keep_socket_paths_short()
     # An empty process starts the server. While that imports, parse the code that workers check.
     starting = threading.Thread(target=_CONTEXT.Process().start, daemon=True)
     starting.start()
@@ -235,8 +236,10 @@ def teams(methods: list[Method], count: int) -> Iterator[Callable[..., None]]:
         parallel = joblib.Parallel(count, backend="threading")
         parallel(joblib.delayed(with_a_team)(work, task) for task in tasks)
 
+    finished = False
     try:
         yield run
+        finished = True
     finally:
         for team in all_teams:
-            team.close()
+            team.close(idle=finished)

@@ -32,13 +32,15 @@ def _draw(setting: Setting, number: int, truth: Method | None) -> Row:
 
 
 def serve(connection: Connection, served: dict[str, Method]) -> None:
-    """Answer requests until the connection ends, or until code is found to have changed."""
+    """Answer requests until told to exit, or until code is found to have changed."""
     try:
         tracker = ImportTracker(list(served.values()))
         with tracker.loading():
             while True:
                 row: Row = {}
                 match connection.recv():
+                    case ("exit",):
+                        return
                     case "load", name:
                         warm_up(served[name])
                     case "draw", setting, number, with_truth:

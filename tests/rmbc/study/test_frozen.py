@@ -82,7 +82,7 @@ def test_the_packages_rows_show_through_and_unequal_counts_are_marked(frozen):
 def test_rows_frozen_before_an_edit_are_marked_with_the_command_that_renews_them(frozen, edited):
     Path(edited).write_text(Path(edited).read_text() + "\nEDITED = 1")
     results = results_of(only_methods="RMBC")
-    command = "snakemake freeze --config only_methods=mine replications=2 only_scenarios=SideNoise3"
+    command = "rmbc run freeze --config only_methods=mine replications=2 only_scenarios=SideNoise3"
     assert "mine" in results.stale
     for table in (results.rows, results.summary, results.comparison):
         assert set(table.loc[table["stale"], "method"]) == set(results.stale)
