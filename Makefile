@@ -5,29 +5,31 @@ ARGS ?=
 
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 READY := .venv/.ready
+# requirements.lock pins every tool, but only what is asked for is installed.
+INSTALL := .venv/bin/python -m pip install --quiet --no-compile --constraint requirements.lock
 
 .PHONY: study test lint docs regression freeze lock
-.PHONY: release-check wheel-check lowest-check newest-check slurm-check kill-check history-check
+.PHONY: release-check wheel-check pythons-check lowest-check newest-check slurm-check kill-check history-check
 
 study: $(READY)
 	@.venv/bin/rmbc run --cores $(CORES) $(ARGS)
 
-test: $(READY)
+test: .venv/.with-test
 	.venv/bin/python -m pytest -n 2 --dist worksteal $(ARGS)
 
-release-check: $(READY)
+release-check: .venv/.with-test
 	.venv/bin/python -m pytest -m release
 
-lint: $(READY)
+lint: .venv/.with-lint
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
 
-docs: $(READY)
+docs: .venv/.with-docs
 	.venv/bin/mkdocs build
 
 regression: $(READY)
-	.venv/bin/snakemake --cores $(CORES) regression $(ARGS)
+	@.venv/bin/rmbc run regression --cores $(CORES) $(ARGS)
 
 freeze: $(READY)
 	CORES=$(CORES) scripts/freeze_all.sh
@@ -35,13 +37,16 @@ freeze: $(READY)
 wheel-check: $(READY)
 	scripts/wheel_check.sh
 
+pythons-check:
+	scripts/pythons_check.sh $(ARGS)
+
 lowest-check: $(READY)
 	scripts/lowest_check.sh
 
 newest-check: $(READY)
 	scripts/newest_check.sh $(ARGS)
 
-slurm-check: $(READY)
+slurm-check: .venv/.with-slurm
 	scripts/slurm_check.sh
 
 kill-check: $(READY)
@@ -53,14 +58,19 @@ history-check: $(READY)
 $(READY): requirements.lock pyproject.toml
 	@$(if $(ANY_PLATFORM),true,$(PYTHON) scripts/platform_check.py)
 	$(PYTHON) -m venv .venv
-	.venv/bin/python -m pip install --quiet --no-compile --requirement requirements.lock
+	$(INSTALL) --editable .
 	scripts/byte_compile.sh .venv
-	.venv/bin/python -m pip install --quiet --no-deps --no-build-isolation --editable .
 	touch $@
 
-# Pin the newest versions that pyproject.toml allows. Run it with the oldest Python supported, and
-# bring scripts/platform_check.py into line with the wheels that those versions have.
+# Adds one of the extras in pyproject.toml.
+.venv/.with-%: $(READY)
+	$(INSTALL) --editable '.[$*]'
+	scripts/byte_compile.sh .venv
+	touch $@
+
+# Pin the newest versions that pyproject.toml allows. Run it with the oldest Python supported, 3.11.0,
+# and bring scripts/platform_check.py into line with the wheels that those versions have.
 lock:
 	$(PYTHON) -m venv --clear .venv
 	.venv/bin/python -m pip install --quiet --editable '.[dev,slurm]'
-	.venv/bin/python -m pip list --format freeze --exclude-editable --exclude pip > requirements.lock
+	.venv/bin/python -m pip list --format freeze --exclude-editable --exclude pip --exclude setuptools > requirements.lock

@@ -4,7 +4,7 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
-freeze() { snakemake freeze --cores "${CORES:-all}" --rerun-incomplete --nolock "$@"; }
+freeze() { rmbc run freeze --cores "${CORES:-all}" "$@"; }
 methods=$(python -c 'import yaml; print(*yaml.safe_load(open("config/config.yaml"))["methods"], sep=",")')
 
 freeze --config only_methods="$methods"

@@ -8,9 +8,9 @@ trap 'rm -rf "$scratch"' EXIT
 unset PYTHONPATH
 
 python - "$checkout/pyproject.toml" > "$scratch/lowest.txt" <<'PYTHON'
-import pathlib, sys, tomllib
+import pathlib, re, sys, tomllib
 for line in tomllib.loads(pathlib.Path(sys.argv[1]).read_text())["project"]["dependencies"]:
-    print(line.replace(">=", "=="))
+    print(re.sub(r"\[.*\]", "", line).replace(">=", "=="))  # a constraint has no extras
 PYTHON
 python -m venv "$scratch/environment"
 export PATH="$scratch/environment/bin:$PATH" RMBC_CACHE_DIR="$scratch/cache"

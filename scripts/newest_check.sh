@@ -11,13 +11,13 @@ python - > "$scratch/uncapped.txt" <<'PYTHON'
 import pathlib, tomllib
 project = tomllib.loads(pathlib.Path("pyproject.toml").read_text())["project"]
 extras = project["optional-dependencies"]
-for line in project["dependencies"] + extras["dev"] + extras["parquet"]:
+for line in project["dependencies"] + extras["test"] + extras["parquet"]:
     print(line.partition(",<")[0])
 PYTHON
 python -m venv "$scratch/environment"
-export PATH="$scratch/environment/bin:$PATH" RMBC_CACHE_DIR="$scratch/cache"
+export PATH="$scratch/environment/bin:$PATH" RMBC_CACHE_DIR="${RMBC_CACHE_DIR:-$scratch/cache}"
 python -m pip install --quiet --no-compile --requirement "$scratch/uncapped.txt"
 scripts/byte_compile.sh "$scratch/environment"
-python -m pip install --quiet --no-deps --no-build-isolation --editable .
+python -m pip install --quiet --no-deps --editable .
 python -m pip list --format freeze | grep -iE '^(numba|llvmlite|numpy|pandas|scikit-learn|snakemake)=='
 python -m pytest -n 2 --dist worksteal "$@"

@@ -11,9 +11,10 @@ export RMBC_CACHE_DIR="$scratch/cache"
 
 python -m venv "$environment"
 if [ $# -eq 0 ]; then
-  python -m pip wheel --quiet --no-deps --no-build-isolation --wheel-dir "$scratch" "$checkout"
+  python -m pip wheel --quiet --no-deps --wheel-dir "$scratch" "$checkout"
   tops=$(python -m zipfile -l "$scratch"/rmbc-*.whl | awk 'NR > 1 {sub("[/-].*", "", $1); print $1}' | sort -u | xargs)
   [ "$tops" = "competitors rmbc" ] || { echo "The wheel's top level holds: $tops" >&2; exit 1; }
+  python -m zipfile -l "$scratch"/rmbc-*.whl | grep -c 'py\.typed' | grep -qx 2
   set -- "$scratch"/rmbc-*.whl
 fi
 "$environment/bin/python" -m pip install --quiet --no-compile --constraint "$checkout/requirements.lock" "$1"

@@ -6,7 +6,7 @@ if [ -f results/reference/check.sh ]; then
   # Written by the freeze, with the configuration and the methods of yours that it had.
   bash results/reference/check.sh
 elif [ -d results/reference ]; then
-  snakemake regression
+  rmbc run regression
 else
   echo "Nothing is frozen. Run 'rmbc run freeze' with your usual arguments, and commit results/reference." >&2
   exit 1

@@ -1,4 +1,5 @@
-# snakemake --profile workflow/profiles/slurm
+# rmbc run --profile workflow/profiles/slurm
+# It needs rmbc's extra `slurm`. In a clone, install that with: pip install '.[slurm]'
 # Only `fit` and `regression` are submitted. The other rules take seconds, and run where
 # Snakemake does. Add slurm_account and slurm_partition to default-resources if you need them.
 executor: slurm
