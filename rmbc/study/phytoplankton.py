@@ -22,10 +22,11 @@ from rmbc.study.data.dataset import Dataset
 from rmbc.study.design import Study, numeric_seed
 from rmbc.study.progress import tell
 from rmbc.study.published import read_published
-from rmbc.study.report.markup import Block, Entry, Line, Table, number, write_table
+from rmbc.study.report.markup import Block, Entry, Line, Table, write_table
 from rmbc.study.run import replication
 from rmbc.study.run.measures import Result, score
 from rmbc.study.types import BUILTIN_MEASURES, HEADLINE_MEASURES, TRUTH, digest, hash_bytes
+from rmbc.study.wording import number
 
 # From the R package RMBC 0.1.0 (GPL >= 2); measured by Cinquini et al. (2016).
 URL = (

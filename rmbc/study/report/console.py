@@ -1,18 +1,13 @@
 """The lines with which a run ends: what it found, the headline table, and where the rest is."""
 
 from rmbc.study.analysis.results import Results
-from rmbc.study.report.markup import number
 from rmbc.study.report.tables import digits_of
 from rmbc.study.report.win_loss import WinLoss
 from rmbc.study.types import TRUTH
+from rmbc.study.wording import aligned, at_most, number
 
 _MAX_METHODS, _MAX_COLUMNS, _MAX_REMARKS = 12, 6, 7
-
-
-def _at_most(count: int, lines: list[str]) -> list[str]:
-    if len(lines) <= count:
-        return lines
-    return [*lines[: count - 1], f"... and {len(lines) - count + 1} more, in the report."]
+_REST = "the report"
 
 
 def headline_table(results: Results) -> list[str]:
@@ -42,13 +37,8 @@ def headline_table(results: Results) -> list[str]:
         digits = digits_of(results, measure)
         columns.append([head, *(number(mean, digits) for mean in means)])
     # Names are never cut, since those of a sweep differ only at their ends.
-    widths = [max(map(len, column)) for column in columns]
-    lines = [
-        f"{name:{widths[0]}}"
-        + "".join(f"  {cell:>{width}}" for cell, width in zip(row, widths[1:], strict=True))
-        for name, *row in zip(*columns, strict=True)
-    ]
-    return [f"{title}:", *_at_most(_MAX_METHODS + 1, lines), *results.short_run_warning]
+    lines = aligned(list(zip(*columns, strict=True)))
+    return [f"{title}:", *at_most(_MAX_METHODS + 1, lines, _REST), *results.short_run_warning]
 
 
 def closing_message(results: Results, win_losses: list[WinLoss]) -> str:
@@ -61,7 +51,7 @@ def closing_message(results: Results, win_losses: list[WinLoss]) -> str:
     # A study that checks a paper's table is not about a new method.
     sentences = [] if results.study.printed else [each.sentence for each in win_losses[:2]]
     finding = [] if sentences and results.judged.empty else [results.headline]
-    remarks = _at_most(_MAX_REMARKS, [*_at_most(4, differences), *results.notes])
+    remarks = at_most(_MAX_REMARKS, [*at_most(4, differences, _REST), *results.notes], _REST)
     where = (
         f"Open {results.study.folder / 'report.html'}. Beside it are summary.csv, comparison.csv, "
         "replications.csv.gz, tables/ and figures/."

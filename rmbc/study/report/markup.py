@@ -3,8 +3,6 @@
 Every text is escaped for the language in which it is rendered.
 """
 
-import math
-import re
 import unicodedata
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,11 +10,12 @@ from pathlib import Path
 import jinja2
 
 from rmbc.io.files import write_text
+from rmbc.study.wording import escape_markdown
 
-NOTHING = "n/a"
 _LINES_ON_A_PAGE, _LINES_OF_A_CAPTION = 40, 9
 _MARKS = {
     "!": "differs from the published value",
+    "?": "the run cannot tell whether this agrees with the published value",
     "c": "close to the published value, but not equal after rounding",
     "f": "some fits failed, and are left out of this value",
     "u": "fits whose density underflowed are left out, as in the published means",
@@ -112,19 +111,8 @@ class Table:
         return {mark: meaning for mark, meaning in _MARKS.items() if mark in used}
 
 
-def number(value: float, digits: int = 2) -> str:
-    """Format a figure, in powers of ten if it is huge."""
-    if math.isnan(value):
-        return NOTHING
-    return f"{value:.1e}" if abs(value) >= 1e5 else f"{round(value, digits) + 0.0:.{digits}f}"
-
-
 def _latex(text: str) -> str:
     return "".join(_LATEX.get(character, character) for character in text)
-
-
-def _markdown(text: str) -> str:
-    return re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", text)
 
 
 def _printed_in_column(lines: list[Line], column: int) -> str:
@@ -142,7 +130,7 @@ def render(template: str, **values: object) -> str:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters.update(tex=_latex, md=_markdown)
+    environment.filters.update(tex=_latex, md=escape_markdown)
     environment.globals.update(printed_in_column=_printed_in_column)
     return environment.get_template(template).render(**values)
 

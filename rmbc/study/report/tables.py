@@ -8,11 +8,12 @@ from typing import Any
 from rmbc._kernels.loss import tuning_constant
 from rmbc.study.analysis.results import Results
 from rmbc.study.analysis.summary import BAD_MCR
-from rmbc.study.analysis.verdicts import CLOSE
+from rmbc.study.analysis.verdicts import CLOSE, UNDECIDED
 from rmbc.study.config.sweeps import suffix_of, value_text
 from rmbc.study.published import CELL_COLUMNS, read_published
-from rmbc.study.report.markup import NOTHING, Block, Entry, Line, Table, number
+from rmbc.study.report.markup import Block, Entry, Line, Table
 from rmbc.study.types import BUILTIN_MEASURES, HIGHER, TRUTH, Measure
+from rmbc.study.wording import NOTHING, number
 
 _MAX_COLUMNS = 6
 _NOT_SWEPT = "(not swept)"
@@ -60,6 +61,7 @@ def _mean_entry(results: Results, cell: dict[str, Any], digits: int) -> Entry:
     metric = cell["metric"]
     flags = {
         "!": cell["index"] in results.differing.index,
+        "?": cell["verdict"] == UNDECIDED,
         "c": cell["reproduction"] == CLOSE,
         "f": cell["n_failed"] > 0,
         "u": cell["n_left_out"] > 0,
