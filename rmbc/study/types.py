@@ -168,21 +168,27 @@ class Measure:
     better: str | None
     function: str | None = None
     dependencies: Fingerprints = field(default_factory=dict)
+    revision: str = ""
+
+    def as_method(self) -> Method:
+        """Return a custom measure as a method, whose imports the cache knows how to track."""
+        name, definition = f"measure@{self.name}", {"function": self.function}
+        return Method(name, definition, dependencies=self.dependencies, revision=self.revision)
 
 
 BUILTIN_MEASURES = (
-    Measure("mcr", "MCR %", LOWER),
-    Measure("kld", "KLD", LOWER),
-    Measure("sensitivity", "Sensitivity %", HIGHER),
-    Measure("specificity", "Specificity %", HIGHER),
-    Measure("mcr_ellipsoid", "MCR by ellipsoids %", LOWER),
-    Measure("emcr", "EMCR %", LOWER),
-    Measure("ari", "ARI", HIGHER),
-    Measure("mcr_all", "MCR of all rows %", LOWER),
+    Measure("mcr", title="MCR %", better=LOWER),
+    Measure("kld", title="KLD", better=LOWER),
+    Measure("sensitivity", title="Sensitivity %", better=HIGHER),
+    Measure("specificity", title="Specificity %", better=HIGHER),
+    Measure("mcr_ellipsoid", title="MCR by ellipsoids %", better=LOWER),
+    Measure("emcr", title="EMCR %", better=LOWER),
+    Measure("ari", title="ARI", better=HIGHER),
+    Measure("mcr_all", title="MCR of all rows %", better=LOWER),
 )
 MEASURES = tuple(measure.name for measure in BUILTIN_MEASURES)
 # Recorded for each fit, and summarised if the tables show it.
-N_CLUSTERS = Measure("n_clusters", "Clusters found", None)
+N_CLUSTERS = Measure("n_clusters", title="Clusters found", better=None)
 # The built-in measures that came after version 1.0.0. A project may have a custom measure of such a
 # name, which then replaces ours.
 REPLACEABLE_MEASURES = ("mcr_all",)

@@ -33,6 +33,7 @@ LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
 __path__: list[str] = []  # lets Python look for the substitute names below this module
 _users_folders: set[str] = set()
 _added_to_path: list[str] = []
+_helpers: set[str] = set()  # the user's other modules that those files imported
 _RELATIVE_IMPORT = re.compile(rb"^\s*from\s+\.", re.MULTILINE)
 
 
@@ -175,25 +176,37 @@ def _run_file(path: Path) -> types.ModuleType:
     return sys.modules[name]
 
 
+def _is_users_module(name: str) -> bool:
+    file = getattr(sys.modules[name], "__dict__", {}).get("__file__")
+    if not isinstance(file, str) or not file.endswith(".py") or _is_library_file(file):
+        return False
+    return any(map(Path(file).resolve().is_relative_to, _users_folders))
+
+
 @functools.cache
 def load(name: str) -> Any:
     """Return the class or function of this name. Each file is run only once."""
     home, separator, attribute = name.rpartition(":" if ":" in name else ".")
+    before = set(sys.modules)
     try:
         module = _run_file(Path(home).resolve()) if separator == ":" else _import(home)
     except Exception as error:
         raise ContractError(f"importing {home} raised {explain(error)}") from error
+    finally:
+        _helpers.update(filter(_is_users_module, sys.modules.keys() - before))
     if not callable(getattr(module, attribute, None)):
         raise ContractError(f"{home} has no class or function {attribute!r}")
     return getattr(module, attribute)
 
 
 def forget() -> None:
-    """Let the next `load` read its file again, and take the user's folders off sys.path."""
+    """Let the next `load` read its files again, and take the user's folders off sys.path."""
     load.cache_clear()
     _run_file.cache_clear()
-    while MODULES:
-        sys.modules.pop(MODULES.popitem()[0], None)
+    for name in (*MODULES, *_helpers):
+        sys.modules.pop(name, None)
+    MODULES.clear()
+    _helpers.clear()
     while _added_to_path:
         with contextlib.suppress(ValueError):
             sys.path.remove(_added_to_path.pop())

@@ -13,21 +13,57 @@ _REFLECTING_NAMES = {"globals", "locals", "vars", "eval", "exec"}
 _REFLECTING_ATTRIBUTES = {
     *("modules", "getmodule", "f_globals", "__globals__", "__dict__", "__subclasses__"),
 }
-# Other decorators and bases may register a definition where other code finds it.
-_PLAIN = re.compile(r"n?jit|(lru_)?cache|dataclass|object|BaseEstimator|\w+Mixin|NamedTuple")
+# Other decorators, bases and calls may register a definition where other code finds it.
+_HARMLESS = re.compile(
+    r"object|numba\.n?jit|functools\.(lru_)?cache|dataclasses\.(dataclass|field)|typing\.NamedTuple"
+    r"|sklearn\.base\.(BaseEstimator|\w+Mixin)"
+)
 
 
-def _last_name(node: ast.expr) -> str:
-    node = node.func if isinstance(node, ast.Call) else node
-    return getattr(node, "id", None) or getattr(node, "attr", "")
+def _origins(tree: ast.Module) -> dict[str, str]:
+    """Return the full name behind each name that only an import binds, and "?" for the others."""
+    origins: dict[str, str] = {}
+    for node in ast.walk(tree):
+        bound = {}
+        if isinstance(node, ast.Import):
+            bound = {_bound_name(a): a.name if a.asname else _bound_name(a) for a in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            bound = {
+                _bound_name(a): f"{'.' * node.level}{node.module}.{a.name}" for a in node.names
+            }
+        elif isinstance(node, ast.FunctionDef | ast.ClassDef):
+            bound = {node.name: "?"}
+        elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+            bound = {node.id: "?"}
+        for name, origin in bound.items():
+            origins[name] = origin if origins.get(name, origin) == origin else "?"
+    return origins
 
 
-def _is_plain_definition(node: ast.stmt) -> bool:
+def _is_harmless(hook: ast.expr, origins: dict[str, str]) -> bool:
+    first, dot, rest = ast.unparse(hook.func if isinstance(hook, ast.Call) else hook).partition(".")
+    return bool(_HARMLESS.fullmatch(origins.get(first, first) + dot + rest))
+
+
+def _is_plain_definition(node: ast.stmt, origins: dict[str, str]) -> bool:
     """Return whether this defines a function or class without registering it anywhere."""
     if not isinstance(node, ast.FunctionDef | ast.ClassDef) or getattr(node, "keywords", None):
         return False
     hooks = [*node.decorator_list, *getattr(node, "bases", [])]
-    return all(_PLAIN.fullmatch(_last_name(hook)) for hook in hooks)
+    # A function's defaults and a class's body are run when it is defined.
+    run_at_once: list[ast.AST] = [node.args] if isinstance(node, ast.FunctionDef) else []
+    for member in node.body if isinstance(node, ast.ClassDef) else []:
+        run_at_once.append(member.args if isinstance(member, ast.FunctionDef) else member)
+        hooks += [each for each in getattr(member, "decorator_list", []) if not _is_builtin(each)]
+    for part in (each for root in run_at_once for each in ast.walk(root)):
+        if isinstance(part, ast.Subscript | ast.Attribute) and isinstance(part.ctx, ast.Store):
+            return False
+        hooks += [part] if isinstance(part, ast.Call) else []
+    return all(_is_harmless(hook, origins) for hook in hooks)
+
+
+def _is_builtin(decorator: ast.expr) -> bool:
+    return ast.unparse(decorator) in ("property", "staticmethod", "classmethod")
 
 
 def _is_main_block(node: ast.stmt) -> bool:
@@ -76,7 +112,8 @@ def needed_part(source: bytes, name: str) -> ast.Module:
     The imports and constants that only those definitions use are dropped too.
     """
     tree = ast.parse(source)
-    unneeded = [node for node in tree.body if _is_plain_definition(node) or _is_main_block(node)]
+    origins = _origins(tree)
+    unneeded = [n for n in tree.body if _is_plain_definition(n, origins) or _is_main_block(n)]
     code = [node for node in tree.body if node not in unneeded and not _constant_name(node)]
     used = {name, "__getattr__"} | _used_names(code)
     while newly_used := [node for node in unneeded if getattr(node, "name", None) in used]:

@@ -14,6 +14,7 @@ import copy
 import importlib.metadata
 import itertools
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,8 @@ MISSING = "missing"
 MEMO: dict[Any, Any] = {}
 _CUSTOM_KINDS = ("code", "part", "bytes")
 _BUILTIN_KINDS = ("builtin", "own")  # earlier versions wrote "own" into run.json
+
+_WORD_AND_SPACE = re.compile("[A-Za-z]{2}[,.:;]? | [A-Za-z]{2}")
 
 # The fields that a syntax tree has in Python 3.11.
 _FIELDS = frozenset(
@@ -70,14 +73,38 @@ def _is_no_op(node: Any) -> bool:
     return bare_constant or isinstance(node, ast.Pass)
 
 
-def code_fingerprint(source: bytes, entry: str = "") -> str:
+def _is_prose(node: Any) -> bool:
+    text = getattr(node, "value", None) if isinstance(node, ast.Constant) else None
+    return isinstance(text, str) and "->" not in text and bool(_WORD_AND_SPACE.search(text))
+
+
+def _remove_display_text(tree: ast.AST) -> None:
+    """Empty the messages and titles in our own code, since no result depends on their wording.
+
+    Those are the strings with a space beside a word, and the arguments named `title`. A string
+    that is split into names stays, and so do the subscripts of an einsum.
+    """
+    kept = set()
+    for node in ast.walk(tree):  # which comes to a node before its children
+        if isinstance(node, ast.Attribute) and node.attr == "split":
+            kept.add(node.value)
+        elif isinstance(node, ast.JoinedStr) and any(map(_is_prose, node.values)):
+            node.values = [piece for piece in node.values if not isinstance(piece, ast.Constant)]
+        elif isinstance(node, ast.keyword) and node.arg == "title":
+            node.value = ast.Constant("")
+        elif isinstance(node, ast.Constant) and _is_prose(node) and node not in kept:
+            node.value = ""
+
+
+def code_fingerprint(source: bytes, entry: str = "", builtin: bool = False) -> str:
     """Hash Python code, or the part that `entry` needs. Ignore comments, docstrings and layout."""
-    key = hash_bytes(source), entry
+    key = hash_bytes(source), entry, builtin
     if key not in MEMO:
         try:
-            MEMO[key] = digest(
-                _structure(needed_part(source, entry) if entry else ast.parse(source))
-            )
+            tree = needed_part(source, entry) if entry else ast.parse(source)
+            if builtin:
+                _remove_display_text(tree)
+            MEMO[key] = digest(_structure(tree))
         except (SyntaxError, ValueError, RecursionError):
             MEMO[key] = key[0][:16]
     return MEMO[key]
@@ -92,6 +119,14 @@ def _library_fingerprint(name: str) -> str:
     return f"{distribution.version} {digest(sorted(line for line in records if '.py,' in line))}"
 
 
+def file_fingerprint(name: str, content: bytes) -> str:
+    """Return the fingerprint that a dependency has with this content."""
+    kind = name.partition(":")[0]
+    if kind == "bytes":
+        return hash_bytes(content)[:16]
+    return code_fingerprint(content, builtin=kind in _BUILTIN_KINDS)
+
+
 def fingerprint(name: str) -> str:
     """Return a dependency's current fingerprint, or MISSING."""
     kind, _, what = name.partition(":")
@@ -104,7 +139,7 @@ def fingerprint(name: str) -> str:
         content = (BUILTIN_ROOT / what if kind in _BUILTIN_KINDS else Path(what)).read_bytes()
     except (OSError, importlib.metadata.PackageNotFoundError):
         return MISSING
-    return hash_bytes(content)[:16] if kind == "bytes" else code_fingerprint(content)
+    return file_fingerprint(name, content)
 
 
 def fingerprints(names: Iterable[str]) -> Fingerprints:

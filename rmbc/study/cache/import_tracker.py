@@ -29,6 +29,7 @@ class CodeChanged(UserError):
             f"methods.{method}: {what} changed after the run began, so its fits are not stored. "
             "Run again."
         )
+        self.what = what
 
 
 def check_unchanged(method: str, changes: Fingerprints) -> None:
@@ -136,7 +137,7 @@ class ImportTracker:
             if not self._is_tracked(module, Path(loader.path)):
                 return usual(loader, module)
             source, name = loader.get_data(loader.path), fingerprint.name_of(Path(loader.path))
-            self._loaded[name] = fingerprint.code_fingerprint(source)
+            self._loaded[name] = fingerprint.file_fingerprint(name, source)
             return loader.source_to_code(source, loader.path)
 
         SourceFileLoader.get_code = get_code  # type: ignore[assignment, method-assign]

@@ -21,12 +21,13 @@ def files_hash(paths: Iterable[Path]) -> str:
 
 
 def _frozen_imports(study: Study) -> Fingerprints:
-    """Fingerprint what the frozen methods imported, since a change makes their rows stale."""
+    """Fingerprint what the frozen code imported, since a change makes their rows stale."""
     names: set[str] = set()
     for folder in frozen_folders(study):
         with contextlib.suppress(OSError, ValueError, KeyError):  # the summary reports damage
-            for entry in json.loads((folder / "run.json").read_bytes())["methods"].values():
-                names.update(entry.get("imports", {}))
+            record = json.loads((folder / "run.json").read_bytes())
+            for entry in (record, *record["methods"].values()):
+                names.update(entry.get("imports", {}), entry.get("measure_imports", {}))
     return fingerprints(names)
 
 
