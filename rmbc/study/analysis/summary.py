@@ -9,7 +9,16 @@ import pandas as pd
 
 from rmbc._kernels.jit import Floats
 from rmbc.study.analysis.io import CELL, DATASET
-from rmbc.study.analysis.verdicts import AGREES, CLOSE, DIFFERS, EXACT, Cell, Reference
+from rmbc.study.analysis.verdicts import (
+    AGREES,
+    CLOSE,
+    DIFFERS,
+    EXACT,
+    SHORT_RUN,
+    UNDECIDED,
+    Cell,
+    Reference,
+)
 from rmbc.study.types import BUILTIN_MEASURES, TRUTH, Measure
 
 # A fit is bad if it failed, or if its MCR is this many points above the true parameters'.
@@ -76,7 +85,16 @@ def _shared_columns(fits: dict[str, np.ndarray]) -> dict[str, Any]:
     }
 
 
-def _judge(entry: dict[str, Any], reference: Reference) -> dict[str, Any]:
+def _can_tell(entry: dict[str, Any], reference: Reference, gap: float, values: Floats) -> bool:
+    """Return whether a mean within the tolerance is evidence that the cell agrees."""
+    lacking = entry["n_fits"] - entry["n"] - entry["n_left_out"]
+    too_few = entry["n_failed"] and entry["n"] < min(reference.n or SHORT_RUN, SHORT_RUN)
+    if too_few or lacking > entry["n"]:
+        return False
+    return not reference.needs_wild_sd(gap, values[~np.isnan(values)])
+
+
+def _judge(entry: dict[str, Any], reference: Reference, values: Floats) -> dict[str, Any]:
     """Return the columns that compare a mean with its published value.
 
     `verdict` allows for the Monte Carlo error of both. `reproduction` is the stricter test that
@@ -94,6 +112,8 @@ def _judge(entry: dict[str, Any], reference: Reference) -> dict[str, Any]:
     # A mean half-way between two printed values may have been rounded to either.
     gap *= 1 - 1e-9
     judged["verdict"] = AGREES if gap <= judged["tolerance"] else DIFFERS
+    if judged["verdict"] == AGREES and not _can_tell(entry, reference, gap, values):
+        judged["verdict"] = UNDECIDED
     if entry["n_fits"] == reference.shared_replications:
         judged["close_within"] = reference.close_within(entry["sd"], entry["n_fits"])
         inexact = CLOSE if gap <= judged["close_within"] else DIFFERS
@@ -122,5 +142,5 @@ def summarise(
             entry["n_left_out"] = len(values) - len(kept)
             entry["median"] = median(values) if entry["n"] else math.nan
             reference = references.get((scenario, condition, method, metric))
-            entries.append({**entry, **_judge(entry, reference)} if reference else entry)
+            entries.append({**entry, **_judge(entry, reference, kept)} if reference else entry)
     return pd.DataFrame(entries, columns=_COLUMNS)

@@ -17,6 +17,9 @@ from rmbc.study.published import CELL_COLUMNS, JUDGES
 STANDARD_ERRORS = 3.5
 CLOSE_STANDARD_ERRORS = 1.5
 AGREES, EXACT, CLOSE, DIFFERS = "agrees", "exact", "close", "differs"
+UNDECIDED = "undecided"
+# Our sd is wild if it is this many times the published one, or the printed value itself.
+WILD = 10
 # Several of the paper's means are decided by a fit that goes wrong on one data set in 100.
 SHORT_RUN = 100
 
@@ -56,6 +59,14 @@ class Reference(NamedTuple):
         """Return the largest difference at which a mean over n replications still agrees."""
         error = self._spread(sd) * math.sqrt(1 / n + 1 / (self.n or n))
         return STANDARD_ERRORS * error + self.half_unit
+
+    def needs_wild_sd(self, gap: float, values: np.ndarray) -> bool:
+        """Return whether only our own wild fits, by their sd, make a gap seem tolerable."""
+        lower, upper = np.quantile(values, [0.25, 0.75])
+        size = abs(float(self.printed))
+        # A published sd is 0 if that run happened to have no bad fit.
+        scale = max(upper - lower, size) if self.sd is None else max(self.sd, size / 100)
+        return gap > self.tolerance(WILD * max(scale, 2 * self.half_unit), len(values))
 
     def close_within(self, sd: float, n: int) -> float:
         """Return the largest difference at which a mean over the same n data sets is close."""
@@ -100,17 +111,22 @@ def references(study: Study) -> dict[Cell, Reference]:
 
 
 def _with_needed(study: Study, summary: pd.DataFrame) -> pd.DataFrame:
-    """Return the judged cells, with the replications that each needs in the column `needed`."""
+    """Return the judged cells, with the fits that each has as `counted`, and needs as `needed`."""
     judged, theirs = summary[summary["verdict"].notna()], references(study)
     cells = judged[list(CELL_COLUMNS)].itertuples(index=False, name=None)
     counts = (theirs[cell].n if cell in theirs else None for cell in cells)
-    return judged.assign(needed=[needed_replications(study, count) for count in counts])
+    # The paper's own means leave out some fits too, so there only a failure does not count.
+    counted = judged["n"] if study.printed else judged["n_fits"] - judged["n_failed"]
+    counted = counted.where(judged["n"] > 0, judged["n_fits"])  # all failed, which is a finding
+    return judged.assign(
+        counted=counted, needed=[needed_replications(study, count) for count in counts]
+    )
 
 
 def conclusive(study: Study, summary: pd.DataFrame) -> pd.DataFrame:
     """Return the judged cells that have enough replications."""
     judged = _with_needed(study, summary)
-    return judged[judged["n_fits"] >= judged["needed"]]
+    return judged[judged["counted"] >= judged["needed"]]
 
 
 def remarks(study: Study, summary: pd.DataFrame) -> list[str]:
@@ -118,12 +134,14 @@ def remarks(study: Study, summary: pd.DataFrame) -> list[str]:
     if not study.printed:
         return []
     ours = {tuple(row[name] for name in CELL_COLUMNS): row for row in summary.to_dict("records")}
-    unjudged, too_short, without_spread = [], [], []
+    unjudged, undecided, too_short, without_spread = [], [], [], []
     for cell, reference in references(study).items():
         verdict = ours.get(cell, {}).get("verdict")
-        if verdict not in (AGREES, DIFFERS):
+        if verdict == UNDECIDED:
+            undecided.append(cell)
+        elif verdict not in (AGREES, DIFFERS):
             unjudged.append(cell)
-        elif ours[cell]["n_fits"] < needed_replications(study, reference.n):
+        elif (ours[cell]["n"] or ours[cell]["n_fits"]) < needed_replications(study, reference.n):
             too_short.append(cell)
         elif verdict == DIFFERS and ours[cell]["sd"] == 0 and reference.sd is None:
             without_spread.append(cell)
@@ -131,6 +149,9 @@ def remarks(study: Study, summary: pd.DataFrame) -> list[str]:
         too_short = []  # the headline says so
     causes = {
         "have no verdict, because this run lacks their mean or its error": unjudged,
+        "are undecided, because too many of our fits have no value, or a few have wild ones": (
+            undecided
+        ),
         "are not counted, because they need more replications": too_short,
         "differ with no allowance for chance, because our sd is 0 and the file gives none": (
             without_spread
@@ -167,6 +188,8 @@ def finding(study: Study, summary: pd.DataFrame) -> str:
             f"{(others['verdict'] == AGREES).sum()} of {len(others)} cells agree with {judge} "
             f"within Monte Carlo error{_origin(others)}."
         )
+    if undecided := (others["verdict"] == UNDECIDED).sum():
+        sentences.append(f"For {undecided} of the others, the run cannot tell.")
     return " ".join(sentences)
 
 
@@ -177,7 +200,7 @@ def headline(study: Study, summary: pd.DataFrame, record: Record) -> str:
     if found := finding(study, summary):
         return found
     judged = _with_needed(study, summary)
-    ours, needed = judged["n_fits"].max(), judged["needed"].min()
+    ours, needed = judged["counted"].max(), judged["needed"].min()
     count = (
         f"{ours} of the {needed} replications needed"
         if study.printed
