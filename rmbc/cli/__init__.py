@@ -113,6 +113,13 @@ def _parser() -> argparse.ArgumentParser:
         description="Run the study. Every argument goes to Snakemake, and its output to a log.",
         allow_abbrev=False,
     )
+    diff = commands.add_parser("diff", help="say what changed between two runs", allow_abbrev=False)
+    for name in ("old", "new"):
+        diff.add_argument(name, type=Path, help="a results folder or a frozen run")
+    diff.add_argument("--markdown", action="store_true", help="write text for a pull request")
+    diff.add_argument(
+        "-o", "--out", type=Path, help="a file for all changes (default: rmbc-diff.md, if needed)"
+    )
     replay = commands.add_parser("replay", help="run one fit of the study in the foreground")
     for name in ("method", "scenario", "condition"):
         replay.add_argument(name)
@@ -124,7 +131,8 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _replay(options: argparse.Namespace) -> int:
-    from rmbc.study.config.load import default_project, load_study
+    from rmbc.study.analysis.io import RECORD_FILE, read_run
+    from rmbc.study.config.load import default_project, load_recorded, load_study
     from rmbc.study.config.yaml_io import read_settings, read_yaml
     from rmbc.study.design import STUDY_FILE, Study
     from rmbc.study.replay import replay
@@ -137,6 +145,8 @@ def _replay(options: argparse.Namespace) -> int:
         raise UserError("--run has its own configuration. Leave out --configfile and --config.")
     elif (options.run / STUDY_FILE).is_file():
         study = Study.read(options.run / STUDY_FILE)
+    elif (options.run / RECORD_FILE).is_file():  # a frozen run, to which nothing is written
+        study = load_recorded(read_run(options.run)[1]["configuration"], "results")
     else:
         raise UserError(f"--run: {options.run} holds no run. Give the folder of its report.")
     where = options.scenario, options.condition, options.replication
@@ -183,6 +193,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
             from rmbc.cli.init import init
 
             init(options.folder)
+        elif options.command == "diff":
+            from rmbc.cli.diff import diff
+
+            diff(options)
         elif options.command == "predict":
             from rmbc.cli.predict import predict
 

@@ -1,4 +1,4 @@
-"""The simulation study. Only `generate`, `score` and `compare` are public.
+"""The simulation study. Only `generate`, `score`, `compare` and `diff` are public.
 
 One fit passes through the packages in this order:
 
@@ -16,17 +16,17 @@ One fit passes through the packages in this order:
 7. `report.html.write_report` writes the CSV files, the tables, the figures and report.html.
 
 Snakemake drives these steps through `session` and `__main__`; `api` does so for a notebook.
-`types`, `design`, `published`, `faults` and `user_code` hold what the packages share. `replay`
-repeats one fit, and `phytoplankton` is the paper's application to real data.
+`types`, `design`, `published`, `faults`, `user_code`, `processes` and `wording` hold what the
+packages share. `replay` repeats one fit, and `phytoplankton` is the paper's use of real data.
 """
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from rmbc.study.api import compare, generate, score
+    from rmbc.study.api import compare, diff, generate, score
 
-__all__ = ["compare", "generate", "score"]
+__all__ = ["compare", "diff", "generate", "score"]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,4 +1,4 @@
-"""The public functions `generate`, `score` and `compare`, which reuse the workflow's code."""
+"""The study's public functions, which reuse the workflow's code."""
 
 import base64
 import contextlib
@@ -20,7 +20,9 @@ import pandas as pd
 
 from rmbc.io.files import SHIPPED, UserError, read_both_ends, write_text
 from rmbc.study import processes
+from rmbc.study.analysis import diff_text
 from rmbc.study.analysis.collect import collect
+from rmbc.study.analysis.diff import Changes, Run
 from rmbc.study.analysis.results import Results
 from rmbc.study.config import load, validate
 from rmbc.study.data import dataset
@@ -294,3 +296,61 @@ def compare(
     for note in results.cautions:
         warnings.warn(note, stacklevel=2)
     return Tables(results.rows, results.summary, results.comparison)
+
+
+class Diff:
+    """What changed between two runs, as `diff` returns it. Printing it gives the whole comparison.
+
+    A fit has *moved* if it began or ceased to fail, or if a measure changed by more than 1e-4.
+    Above 1, that limit is relative.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        One row for each `method`, `scenario`, `condition` and shown measure (`metric`) in which a
+        fit moved. `old` and `new` are the means over the `n` data sets where both runs have a
+        value, `difference` is new minus old, and `mcse` is its Monte Carlo error. `n_better`,
+        `n_worse`, `n_higher`, `n_lower` and `n_newly_failed` count fits. A fit that lost its value
+        counts as worse. If only measures that are not shown moved, those are listed.
+    worst : pandas.DataFrame
+        The fits that got worse, the worst first, with the `old` and `new` value of a `metric`, the
+        `message` of a failure, and the ``rmbc replay`` `command`.
+    causes : list of str
+        What differs in ``run.json``: parameters, code, versions, processor or data.
+    omissions : list of str
+        What could not be compared.
+    """
+
+    def __init__(self, changes: Changes) -> None:
+        self.table, self.worst = changes.table, changes.worst
+        self.causes, self.omissions = changes.causes, changes.omissions
+        self._text = diff_text.describe(changes, diff_text.WHOLE)
+
+    def __repr__(self) -> str:
+        return self._text.plain()
+
+    def to_markdown(self) -> str:
+        """Return the whole comparison as Markdown, such as for a pull request."""
+        return self._text.markdown()
+
+
+def diff(old: str | os.PathLike[str], new: str | os.PathLike[str]) -> Diff:
+    """Compare two runs fit by fit, on the data sets that they share.
+
+    Parameters
+    ----------
+    old, new : str or path
+        A results folder or a frozen run each, written by any version of rmbc.
+
+    Returns
+    -------
+    diff : Diff
+        The means that changed, the fits that got worse, and what differs between the runs.
+
+    Raises
+    ------
+    ValueError
+        If a folder holds no run, or a damaged one.
+    """
+    with _as_value_errors():
+        return Diff(Changes(Run.read(Path(old)), Run.read(Path(new))))

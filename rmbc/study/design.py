@@ -23,6 +23,8 @@ from rmbc.study.types import (
 
 # The checked study, which the jobs read.
 STUDY_FILE = ".study.json"
+# What the report of this run found to have changed. It opens the closing message.
+CHANGES_FILE = "logs/changes.txt"
 FROZEN_FOLDER = "results/reference"
 # `seed: authors` selects the authors' data sets. Anything else is then drawn with FALLBACK_SEED.
 AUTHORS, FALLBACK_SEED = "authors", 2021
@@ -78,6 +80,10 @@ class Study:
     forced_batches: list[int] = field(default_factory=list)
     custom_measures: list[Measure] = field(default_factory=list)
     printed: list[dict[str, Any]] = field(default_factory=list)
+    # The KEY=VALUE words of the command line that choose among the scenarios and conditions.
+    selection: list[str] = field(default_factory=list)
+    # The scenarios whose generator ignores `rng`, so that all replications have the same rows.
+    repeating: list[str] = field(default_factory=list)
 
     @property
     def folder(self) -> Path:
@@ -177,7 +183,8 @@ class Study:
 
     def command(self, target: str, *keys: str) -> str:
         """Return the shell command that runs a target of this study, with more KEY=VALUE words."""
-        return shlex.join(["rmbc", "run", target, *self.arguments, *keys])
+        words = ["rmbc", "run", target, *self.arguments, *keys]
+        return shlex.join(words[:-1] if words[-1] == "--config" else words)
 
     def to_json(self) -> str:
         """Return the study as JSON."""

@@ -31,7 +31,7 @@ def holm(p_values: Floats) -> Floats:
     return np.minimum(stepped, 1.0)[np.argsort(order)]
 
 
-def _differences(values: Floats, baseline: Floats) -> Floats:
+def paired_differences(values: Floats, baseline: Floats) -> Floats:
     """Return the differences where both values exist. Mere rounding errors count as 0."""
     with np.errstate(invalid="ignore"):
         differences = values - baseline
@@ -40,7 +40,7 @@ def _differences(values: Floats, baseline: Floats) -> Floats:
     return differences[~np.isnan(differences)]
 
 
-def _paired_t(differences: Floats) -> dict[str, float]:
+def paired_t(differences: Floats) -> dict[str, float]:
     """Return the mean difference with its Monte Carlo error, interval and two-sided p-value."""
     n = len(differences)
     with np.errstate(all="ignore"):
@@ -65,12 +65,14 @@ def compare(
     baseline: str,
     measures: Sequence[Measure] = BUILTIN_MEASURES,
     shown: Collection[str] = HEADLINE_MEASURES,
+    repeating: Collection[str] = (),
 ) -> pd.DataFrame:
     """Return method minus baseline, over the data sets where both have the measure.
 
     Holm's correction runs over one method's cells of the `shown` measures, and separately over its
     other cells. So adding a method changes no other method's verdicts. Unlike in the summary, fits
-    whose density underflowed are kept.
+    whose density underflowed are kept. The scenarios in `repeating` have one data set over and
+    over, which is no evidence, so they get no test.
     """
     names = [measure.name for measure in measures]
     rows = mark_bad_fits(rows)[[*CELL, "replication", "bad", "stale", *names]]
@@ -87,13 +89,13 @@ def compare(
         }
         for metric in directions:
             values, baseline_values = group[metric], group[f"{metric}_baseline"]
-            differences = _differences(values, baseline_values)
+            differences = paired_differences(values, baseline_values)
             if len(differences):
                 entries.append(
                     {
                         **of_cell,
                         "metric": metric,
-                        **_paired_t(differences),
+                        **paired_t(differences),
                         "median_difference": median(differences),
                         "median": median(values),
                         "baseline_median": median(baseline_values),
@@ -101,6 +103,7 @@ def compare(
                 )
     table = pd.DataFrame(entries, columns=_COLUMNS)
     if entries:
+        table["p_value"] = table["p_value"].mask(table["scenario"].isin(repeating))
         keys = [table["method"], table["metric"].isin(shown)]
         groups = table["p_value"].fillna(1.0).groupby(keys)
         adjusted = groups.transform(lambda p: holm(p.to_numpy()))

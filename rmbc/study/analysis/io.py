@@ -66,7 +66,12 @@ def read_csv(path: Path, **options: Any) -> pd.DataFrame:
 def write_run(folder: Path, rows: pd.DataFrame, record: Record) -> None:
     """Write a run's rows and its record."""
     write_csv(folder / ROWS_FILE, rows)
-    record = {**record, "format_version": FORMAT_VERSION, "n_rows": len(rows)}
+    write_record(folder, record, len(rows))
+
+
+def write_record(folder: Path, record: Record, n_rows: int) -> None:
+    """Write a run's record."""
+    record = {**record, "format_version": FORMAT_VERSION, "n_rows": n_rows}
     # JSON has no word for infinity, but a number that overflows is valid and is read as one.
     text = _STRING_OR_INFINITY.sub(lambda found: found[1] or "1e999", json.dumps(record, indent=1))
     write_text(folder / RECORD_FILE, text + "\n")

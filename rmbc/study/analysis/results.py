@@ -13,12 +13,14 @@ import pandas as pd
 
 from rmbc.study.analysis import verdicts
 from rmbc.study.analysis.comparison import compare
+from rmbc.study.analysis.diff import replay_command
 from rmbc.study.analysis.io import Record, write_csv, write_run
 from rmbc.study.analysis.summary import summarise
 from rmbc.study.analysis.verdicts import DIFFERS
 from rmbc.study.design import AUTHORS, FALLBACK_SEED, Study
 from rmbc.study.published import CELL_COLUMNS
 from rmbc.study.types import TRUTH, Measure, base_name_of
+from rmbc.study.wording import listed
 
 
 @dataclass(frozen=True)
@@ -35,12 +37,18 @@ class Results:
     def of(cls, study: Study, rows: pd.DataFrame, record: Record) -> "Results":
         """Summarise and compare a run's rows."""
         summary = summarise(rows, verdicts.references(study), study.measures)
-        comparison = compare(rows, study.baseline, study.measures, study.shown_metrics)
+        comparison = compare(
+            rows, study.baseline, study.measures, study.shown_metrics, study.repeating
+        )
         return cls(study, rows, record, summary, comparison)
 
     def write(self, folder: Path) -> None:
         """Write the rows, the record, the summary and the comparison."""
         write_run(folder, self.rows, self.record)
+        self.write_statistics(folder)
+
+    def write_statistics(self, folder: Path) -> None:
+        """Write the summary and the comparison."""
         write_csv(folder / "summary.csv", self.summary)
         write_csv(folder / "comparison.csv", self.comparison)
 
@@ -101,8 +109,7 @@ class Results:
 
     def replay_command(self, fit: Any) -> str:
         """Return the command that shows the fit of one row."""
-        words = fit.method, fit.scenario, fit.condition, str(fit.replication)
-        return shlex.join(["rmbc", "replay", *words, f"--run={self.study.outdir}"])
+        return replay_command(fit, self.study.outdir)
 
     @property
     def failed_everywhere(self) -> list[str]:
@@ -206,6 +213,12 @@ class Results:
     def cautions(self) -> list[str]:
         """Notes on what is missing, stale or failed. `compare` issues them as warnings."""
         notes = verdicts.remarks(self.study, self.summary)  # first, as they qualify the headline
+        if self.study.repeating:
+            notes.append(
+                f"In {listed(self.study.repeating, 3)}, all replications are the same data set, "
+                "because the generator ignores its argument rng. So the Monte Carlo errors there "
+                "are too small, and no comparison is tested. Draw from rng."
+            )
         notes += [*self.record["notes"], *self.stale_notes]
         if self.short_counts:
             counts = ", ".join(f"{name} ({count})" for name, count in self.short_counts.items())

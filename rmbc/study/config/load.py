@@ -1,5 +1,6 @@
 """From configuration files and command-line keys to a checked study."""
 
+import contextlib
 import copy
 import os
 from collections.abc import Mapping, Sequence
@@ -23,6 +24,7 @@ from rmbc.study.types import (
     BUILTIN_ROOT,
     N_CLUSTERS,
     TRUTH,
+    Measure,
     Method,
     Setting,
     base_name_of,
@@ -142,11 +144,32 @@ def _search_folders(
     return folders + [project] * (project / "Snakefile").is_file()
 
 
+def _keys_from_command_line(
+    overrides: Mapping[str, Any], configfiles: Sequence[str | Path], keys: Sequence[str]
+) -> list[str]:
+    """Return KEY=VALUE for those keys that no file gives, which a suggested command must repeat."""
+    in_files: dict[str, Any] = {}
+    for file in configfiles:
+        with contextlib.suppress(UserError):  # a template, or JSON, that only Snakemake can read
+            in_files |= read_yaml(Path(file))
+    given = {
+        key: overrides[key] for key in keys if overrides.get(key) not in (None, in_files.get(key))
+    }
+    return [
+        f"{key}={','.join(value) if isinstance(value, list) else value}"
+        for key, value in given.items()
+    ]
+
+
 def _arguments(overrides: Mapping[str, Any], configfiles: Sequence[str | Path]) -> list[str]:
     """Return the arguments that select this study, for commands that are suggested."""
     files = [os.path.relpath(file) for file in dict.fromkeys(configfiles)]
-    keys = [f"{key}={overrides[key]}" for key in ("study", "seed", "reference") if key in overrides]
+    keys = _keys_from_command_line(overrides, configfiles, ("study", "seed", "reference"))
     return [*(["--configfile", *files] if files else []), "--config", *keys]
+
+
+def _with_current_imports(outdir: str, measure: Measure) -> Measure:
+    return replace(measure, revision=with_current_imports(outdir, measure.as_method()).revision)
 
 
 def load_study(
@@ -157,7 +180,21 @@ def load_study(
     The key `study` names one more file, which overrides the project's and is overridden by the
     other keys. The path of a user's file may be relative to that file or to one of `configfiles`.
     """
-    configuration = _read_configuration(project, overrides)
+    return _study_of(_read_configuration(project, overrides), project, overrides, configfiles)
+
+
+def load_recorded(configuration: dict[str, Any], outdir: str) -> Study:
+    """Return the study whose configuration a run.json records."""
+    configuration = configuration | {"outdir": outdir, "judge": "none"}
+    return _study_of(configuration, default_project(), {}, ())
+
+
+def _study_of(
+    configuration: dict[str, Any],
+    project: Path,
+    overrides: Mapping[str, Any],
+    configfiles: Sequence[str | Path],
+) -> Study:
     refit_failed = configuration.pop("refit", None) == "failed"
     folders = _search_folders(project, overrides, configfiles)
     user_code.forget()
@@ -201,7 +238,9 @@ def load_study(
         project=os.path.relpath(project),
         arguments=_arguments(overrides, configfiles),
         refit_failed=refit_failed,
-        custom_measures=custom_measures,
+        custom_measures=[_with_current_imports(outdir, each) for each in custom_measures],
+        selection=_keys_from_command_line(overrides, configfiles, ("only_scenarios", "conditions")),
+        repeating=smoke_test.repeating_scenarios(settings),
     )
     if has_file:
         from rmbc.study.config.printed import read_printed  # noqa: PLC0415 (rarely needed)
@@ -210,6 +249,8 @@ def load_study(
         study = replace(study, judge=path, printed=read_printed(path, study))
     check_against_scenarios(study)
     _check_tables(study)
+    if isinstance(allowance := configuration.get("regression", {}).get("allowance"), dict):
+        _select("regression.allowance", "method", list(allowance), names)
     return study
 
 

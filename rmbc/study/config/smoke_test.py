@@ -61,6 +61,19 @@ def labels_have_outliers(settings: list[Setting]) -> bool:
     return found
 
 
+def repeating_scenarios(settings: list[Setting]) -> list[str]:
+    """Name the scenarios whose generator returns the same rows in every replication."""
+    generated = {s.scenario: s for s in settings if s.has_generator and "file" not in s.definition}
+    found = []
+    for name, setting in generated.items():
+        clean = replace(setting, condition="clean")  # the outliers that we add do vary
+        rows = (_draw(clean, number).X.tobytes() for number in range(1, _REPLICATIONS_TRIED + 1))
+        first = next(rows)
+        if all(other == first for other in rows):
+            found.append(name)
+    return found
+
+
 def try_measure(measure: Measure, settings: list[Setting]) -> None:
     """Call a measure on the truth of each setting in turn. Raise if it fails on all of them."""
     from rmbc.study.data.custom import class_moments

@@ -8,13 +8,17 @@ import numpy as np
 import yaml
 
 from rmbc.io.files import write_text
+from rmbc.study.analysis import diff_text
 from rmbc.study.analysis.results import Results
+from rmbc.study.design import CHANGES_FILE
+from rmbc.study.report import refits
 from rmbc.study.report.console import closing_message
 from rmbc.study.report.drawing import Drawing
-from rmbc.study.report.markup import Table, number, render, write_table
+from rmbc.study.report.markup import Table, render, write_table
 from rmbc.study.report.tables import digits_of, in_blocks, study_tables
 from rmbc.study.report.win_loss import WinLoss, custom_win_losses
 from rmbc.study.types import TRUTH
+from rmbc.study.wording import number
 
 _MAX_MESSAGES = 50
 
@@ -209,6 +213,10 @@ def write_report(results: Results, processes: int = 1) -> str:
         write_table(folder / "tables", table)
     win_losses = custom_win_losses(results)
     content = _content(results, tables, win_losses)
+    changes = refits.changes_of(results)
+    write_text(folder / CHANGES_FILE, refits.write_changes(results, changes))
+    content["changes"] = changes and diff_text.describe(changes, diff_text.TERMINAL)
+    content["changes_header"], content["changes_heading"] = diff_text.HEADER, refits.HEADING
     captions, undrawn = drawing.finish()
     content["notes"] += undrawn
     message = "\n".join([*undrawn, closing_message(results, win_losses)])

@@ -26,9 +26,9 @@ class WinLoss:
     @cached_property
     def cells(self) -> pd.DataFrame:
         """The comparisons. `method` names the rival; `difference` is this method minus it."""
-        results = self.results
+        results, study = self.results, self.results.study
         table = compare(
-            results.rows, self.method, results.study.shown_measures, results.study.shown_metrics
+            results.rows, self.method, study.shown_measures, study.shown_metrics, study.repeating
         )
         rivals = {*results.shown_methods, results.study.baseline} - {TRUTH}
         table = table[table["metric"].isin(results.ranked_metrics) & table["method"].isin(rivals)]
