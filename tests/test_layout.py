@@ -7,7 +7,17 @@ from support import ROOT
 
 # Each part of the study may import only those before it.
 STUDY_LAYERS = [
-    *("types", "published", "design", "faults", "user_code", "locking", "processes", "progress"),
+    *(
+        "types",
+        "wording",
+        "published",
+        "design",
+        "faults",
+        "user_code",
+        "locking",
+        "processes",
+        "progress",
+    ),
     *("cache", "data", "run", "config", "analysis"),
 ]
 

@@ -25,7 +25,7 @@ def _requirements() -> str:
     origin = json.loads(
         importlib.metadata.distribution("rmbc").read_text("direct_url.json") or "{}"
     )
-    head = "# What CI installs. Add the libraries that your methods import.\n"
+    head = "# What CI installs. A freeze pins the libraries in a file of its own.\n"
     if "vcs_info" in origin and not origin["url"].startswith("file:"):
         source = origin["vcs_info"]
         return f"{head}rmbc @ {source['vcs']}+{origin['url']}@{source['commit_id']}\n"

@@ -26,7 +26,6 @@ _SECONDS_BETWEEN_REFRESHES = 0.3
 _MAX_LINES = 8
 _MAX_MESSAGES = 20
 _MAX_LINE_LENGTH = 2000
-_VERDICT = re.compile(r"Froze |Compared |DRIFT |ok    |    .* moved; ")  # of freeze and regression
 # Our modules come first, since Snakemake puts the user's folder at the head of sys.path.
 _SNAKEMAKE = """
 import rmbc._process_settings as settings; settings.collect_seldom()
@@ -89,14 +88,17 @@ def _conclude(notice: Notice, lines: list[str], told: list[str], status: int) ->
     closing, log = Path(notice.closing_file), os.path.relpath(notice.log_file)
     for line in [line for line in _starting_with("Warning", lines) if line not in told][:3]:
         print(line, file=sys.stderr)
+    outcome = Path(notice.outcome_file)
     if closing.exists():
         print("\n" + closing.read_text(encoding="utf-8"), flush=True)
-    elif verdicts := list(filter(_VERDICT.match, lines)):
-        print(*verdicts[-3 * _MAX_LINES :], sep="\n", flush=True)
-    elif status == 0:
-        print(f"Done. The results are in {os.path.relpath(notice.folder)}.")
+    if outcome.exists():
+        print(outcome.read_text(encoding="utf-8"), end="", flush=True)
     if status:
-        print(*_cause(lines), f"Snakemake's output is in {log}.", sep="\n", file=sys.stderr)
+        # A check that failed has said all that there is to say.
+        more = [] if outcome.exists() else [f"Snakemake's output is in {log}."]
+        print(*_cause(lines), *more, sep="\n", file=sys.stderr)
+    elif not (closing.exists() or outcome.exists()):
+        print(f"Done. The results are in {os.path.relpath(notice.folder)}.")
 
 
 class _Run:

@@ -15,7 +15,7 @@ from typing import TextIO
 from rmbc._process_settings import collect_seldom, draw_without_a_screen
 from rmbc.io.files import UserError, write_text
 from rmbc.study import processes
-from rmbc.study.design import Study, batches
+from rmbc.study.design import CHANGES_FILE, Study, batches
 
 
 def _fit(study: Study, first: str | int, last: str | int, threads: str) -> None:
@@ -44,6 +44,9 @@ def _report(study: Study, conclusion_file: str, threads: str) -> None:
 def _conclude(study: Study, conclusion_file: str, closing_file: str) -> None:
     """Fail if a method has no result. `report` must not: Snakemake would delete its outputs."""
     conclusion = json.loads(Path(conclusion_file).read_bytes())
+    changes = study.folder / CHANGES_FILE  # only there if this run wrote the report
+    if changes.exists():
+        conclusion["message"] = changes.read_text(encoding="utf-8") + conclusion["message"]
     write_text(Path(closing_file), conclusion["message"])
     if names := ", ".join(conclusion["failed"]):
         print(conclusion["message"], flush=True)
@@ -51,7 +54,7 @@ def _conclude(study: Study, conclusion_file: str, closing_file: str) -> None:
 
 
 def _freeze(study: Study) -> None:
-    from rmbc.study.analysis.regression import freeze
+    from rmbc.study.analysis.freezing import freeze
 
     freeze(study)
 

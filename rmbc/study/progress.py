@@ -15,24 +15,36 @@ from tqdm import tqdm
 NOTICE_VARIABLE = "RMBC_NOTICE"
 # The one with the file to which the jobs append the lines that `rmbc run` shows at once.
 MESSAGES_VARIABLE = "RMBC_MESSAGES"
+# And the one with the file for what `freeze` and `regression` found, which it shows at the end.
+OUTCOME_VARIABLE = "RMBC_OUTCOME"
 FIRST_REMINDER_SECONDS = 10
+
+
+def _append(variable: str, text: str) -> None:
+    if path := os.environ.get(variable):
+        with contextlib.suppress(OSError), open(path, "a", encoding="utf-8") as file:
+            file.write(text + "\n")
 
 
 def tell(line: str) -> None:
     """Show a line to the user, even if the job's output goes to a log."""
     print(line, file=sys.stderr, flush=True)
-    if path := os.environ.get(MESSAGES_VARIABLE):
-        with contextlib.suppress(OSError), open(path, "a", encoding="utf-8") as messages:
-            messages.write(line + "\n")
+    _append(MESSAGES_VARIABLE, line)
+
+
+def conclude(text: str) -> None:
+    """Show a step's outcome to the user when the run ends."""
+    print(text, flush=True)
+    _append(OUTCOME_VARIABLE, text)
 
 
 @contextlib.contextmanager
-def reminding(what: str, hint: str) -> Iterator[None]:
+def reminding(what: str, hint: str, patient: bool = False) -> Iterator[None]:
     """Say what the run is waiting for if the block takes long, at ever longer intervals."""
     done = threading.Event()
 
     def remind() -> None:
-        waited, due = 0, FIRST_REMINDER_SECONDS
+        waited, due = 0, FIRST_REMINDER_SECONDS * (6 if patient else 1)
         while not done.wait(due - waited):
             tell(f"Waiting for {what} ({due} s so far). {hint}")
             waited, due = due, 6 * due
@@ -56,6 +68,7 @@ class Notice:
     closing_file: str
     log_file: str
     messages_file: str
+    outcome_file: str
     journals: dict[str, int]
     fits_to_do: int
 

@@ -28,11 +28,12 @@ from snakemake.utils import available_cpu_count
 
 from rmbc.io.files import SHIPPED, UserError, write_text
 from rmbc.study import processes, progress, user_code
+from rmbc.study.analysis import earlier
 from rmbc.study.cache import journal, stamps
 from rmbc.study.config import sweeps
 from rmbc.study.config.load import default_project, load_study
 from rmbc.study.config.yaml_io import check_configfile, with_texts_as_written
-from rmbc.study.design import STUDY_FILE, batches
+from rmbc.study.design import CHANGES_FILE, STUDY_FILE, batches
 from rmbc.study.locking import holding
 from rmbc.study.types import TRUTH, digest
 
@@ -83,6 +84,7 @@ class Session:
         self.closing_file = folder / "logs" / "closing.txt"
         self.concluded_file = folder / "logs" / "concluded"
         self._messages_file = folder.resolve() / "logs" / "messages.txt"
+        self._outcome_file = self._messages_file.with_name("outcome.txt")
         # The output of a `fit` job. The fits themselves are in the journals.
         self.marker = str(folder / ".batches" / "{first}-{last}")
         self._workflow = workflow
@@ -91,6 +93,7 @@ class Session:
         # Passed in a variable, so that moving the interpreter does not change the rules' commands.
         os.environ["RMBC_PYTHON"] = sys.executable
         os.environ[progress.MESSAGES_VARIABLE] = str(self._messages_file)
+        os.environ[progress.OUTCOME_VARIABLE] = str(self._outcome_file)
         if workflow.is_main_process:
             workflow.execute = self._around(workflow.execute)
             # A default profile could do this too, but would also cap the cores on a cluster.
@@ -157,7 +160,12 @@ class Session:
 
     def _prepare(self) -> dict[tuple[range, str], int]:
         """Hand the study to the jobs, and leave files that show Snakemake what is out of date."""
+        if any(name.endswith("freeze") for name in self.targets):  # a module may add a prefix
+            from rmbc.study.analysis.freezing import check_can_freeze  # noqa: PLC0415 (slow)
+
+            check_can_freeze(self.study)
         try:
+            earlier.keep_results(self.study.folder)
             if self.study.refit_failed:
                 journal.forget_failures(self.study)
             missing = self._count_missing()
@@ -167,14 +175,16 @@ class Session:
             for path in (
                 *map(Path, self._find_outdated(missing)),
                 self._messages_file,
+                self._outcome_file,
+                self.study.folder / CHANGES_FILE,
                 self.closing_file,
                 self.concluded_file,
             ):
                 path.unlink(missing_ok=True)
             for step in self._stamp_files:
                 if not (stamp := self._stamp_path(step)).exists():
-                    for earlier in stamp.parent.glob(f"{step}*"):
-                        earlier.unlink()
+                    for outdated in stamp.parent.glob(f"{step}*"):
+                        outdated.unlink()
                     write_text(stamp, f"{uuid.uuid4()}\n")  # Snakemake compares contents too
         except OSError as error:
             raise UserError(f"outdir: {error}. Fix that, or choose another.") from error
@@ -199,6 +209,7 @@ class Session:
                 closing_file=str(self.closing_file.resolve()),
                 log_file=str(self.closing_file.resolve().with_name("snakemake.log")),
                 messages_file=str(self._messages_file),
+                outcome_file=str(self._outcome_file),
                 journals={
                     str(p.resolve()): p.stat().st_size if p.exists() else 0 for p in journals
                 },

@@ -9,8 +9,8 @@ import pytest
 from support import RMBC, run_study, snakemake
 
 from rmbc.cli import main
+from rmbc.study.analysis.freezing import freeze
 from rmbc.study.analysis.io import read_run
-from rmbc.study.analysis.regression import freeze
 
 CUT = "def cut(X):\n    return X[:, 0] > 3\n"
 STUDY = """

@@ -73,7 +73,7 @@ def test_init_keeps_a_repositorys_own_files_and_ignores_all_runs_but_the_frozen(
 
 def test_the_meter_counts_whole_new_lines_and_tells_the_time_left(tmp_path, monkeypatch, capsys):
     journal, line = tmp_path / "1-9.rows", '{"status": "ok"}\n'
-    notice = Notice("", "", "", "", "", {str(journal): len(line)}, 8)
+    notice = Notice("", "", "", "", "", "", {str(journal): len(line)}, 8)
     meter, clock = Meter(8), iter([0, 30])
     monkeypatch.setattr("rmbc.study.progress.time", SimpleNamespace(monotonic=lambda: next(clock)))
     journal.write_text(line * 6 + '{"status": ')

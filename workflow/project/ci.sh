@@ -3,7 +3,7 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 if [ -f results/reference/check.sh ]; then
-  # Written by the freeze, with the configuration and the methods of yours that it had.
+  # Written by the freeze, with the arguments that select your study.
   bash results/reference/check.sh
 elif [ -d results/reference ]; then
   rmbc run regression

@@ -26,6 +26,18 @@ properties:
     items: {enum: [clean, contaminated]}
     description: clean, contaminated or both
   refit: {const: failed, description: the word failed}
+  regression:
+    type: object
+    description: a mapping with allowance or replications
+    additionalProperties: false
+    properties:
+      allowance:
+        type: [number, object]
+        minimum: 0
+        maximum: 1
+        additionalProperties: {type: number, minimum: 0, maximum: 1}
+        description: the share of fits that may move, from 0 to 1, or such a share for each method
+      replications: {type: integer, minimum: 1, description: a whole number from 1}
   batch_size: {$ref: "#/$defs/batch_size"}
   time_limit: {$ref: "#/$defs/time_limit"}
   sweep: {$ref: "#/$defs/sweep"}

@@ -4,11 +4,14 @@ A cell is one method in one setting, or in the summary one measure of it. A metr
 measure. A run's record is the content of its run.json.
 
 collect     gather the rows from the journals and the frozen runs
-frozen      read frozen runs, take rows from them, and pair fresh rows with them
+frozen      read frozen runs, and take rows from them
 summary     means with Monte Carlo errors
 verdicts    the published figures, and the rules for agreeing with them
 comparison  paired tests against the baseline
 results     `Results`, which holds all of this for the report
 io          read and write the result files
-regression  the targets `freeze` and `regression`
+diff        what changed between two runs, and `diff_text`, which puts it into words
+earlier     the copies of a folder's earlier results, for that comparison
+freezing    the target `freeze`, and `requirements`, the versions that it records
+regression  the target `regression`
 """

@@ -3,6 +3,7 @@
 Custom measures are computed here, from the stored fits, so that editing one refits nothing.
 """
 
+import contextlib
 import json
 import math
 import sys
@@ -19,8 +20,9 @@ from rmbc.study.analysis.frozen import (
     missing_measure_notes,
     take_frozen_rows,
 )
-from rmbc.study.analysis.io import Record, as_frame
+from rmbc.study.analysis.io import CELL, Record, as_frame
 from rmbc.study.cache import import_tracker
+from rmbc.study.cache.fingerprint import libraries_of
 from rmbc.study.cache.journal import fits_folder, read_fits
 from rmbc.study.cache.stamps import measure_hashes, source_hash
 from rmbc.study.data.dataset import generate
@@ -29,6 +31,7 @@ from rmbc.study.faults import ContractError
 from rmbc.study.run.measures import evaluate
 from rmbc.study.run.replication import unpack
 from rmbc.study.types import Method, Row
+from rmbc.study.wording import listed
 
 # A stored fit is ten times the size of its row, so they are read in chunks.
 _REPLICATIONS_AT_ONCE = 100
@@ -77,15 +80,38 @@ def _add_custom_measures(study: Study, rows: list[Row], faults: dict[str, list[s
                     faults[measure.name].append(f"{where}, {measure.function} {error}")
 
 
+@contextlib.contextmanager
+def _tracking_measures(study: Study) -> Iterator[None]:
+    """Record what the measures import as they run, as a worker does for a method.
+
+    They share a process, in which a file is imported once, so each is given the imports of all.
+    """
+    user_code.forget()  # the trial of the measures may have imported those files already
+    measures = [measure.as_method() for measure in study.custom_measures]
+    # Our own code goes on importing parts of the libraries that it uses.
+    ours = {name for module in list(sys.modules) for name in libraries_of(module)}
+    try:
+        tracker = import_tracker.ImportTracker(measures)
+        with tracker.loading():
+            yield
+        found = tracker.new_imports().items()
+        imported = {k: v for k, v in found if k not in ours and not k.startswith("builtin:")}
+        for each in measures:
+            import_tracker.record_imports(fits_folder(study.outdir, each), each.name, imported)
+    except import_tracker.CodeChanged as error:
+        raise UserError(f"measures: {error.what} changed after the run began. Run again.") from None
+
+
 def fitted_rows(study: Study) -> tuple[pd.DataFrame, list[str]]:
     """Return the fitted methods' rows with their `environment`, and notes on failed measures."""
     frames, faults = [], defaultdict[str, list[str]](list)
-    for replications in batches(study, _REPLICATIONS_AT_ONCE):
-        stored = list(_stored_rows(study, replications))
-        if study.custom_measures:
-            _add_custom_measures(study, stored, faults)
-        frame = as_frame(stored, study.custom_metrics)
-        frames.append(frame.assign(environment=[row["environment"] for row in stored]))
+    with _tracking_measures(study) if study.custom_measures else contextlib.nullcontext():
+        for replications in batches(study, _REPLICATIONS_AT_ONCE):
+            stored = list(_stored_rows(study, replications))
+            if study.custom_measures:
+                _add_custom_measures(study, stored, faults)
+            frame = as_frame(stored, study.custom_metrics)
+            frames.append(frame.assign(environment=[row["environment"] for row in stored]))
     notes = [
         f"The measure {name} failed on {len(messages)} fits, and is empty there. On {messages[0]}."
         for name, messages in faults.items()
@@ -102,50 +128,76 @@ def _method_record(study: Study, method: Method, rows: pd.DataFrame) -> Record:
     counts = Counter(rows.loc[rows["method"] == method.name, "environment"])
     environments = [{**json.loads(text), "fits": count} for text, count in counts.most_common()]
     imported = import_tracker.recorded_imports(fits_folder(study.outdir, method))
+    libraries = {
+        name.removeprefix("library:"): version
+        for name, version in (method.dependencies | imported).items()
+        if name.startswith("library:")
+        and name.removeprefix("library:") not in environments[0]["versions"]
+    }
     return {
         "definition": method.definition,
         "source_hash": source_hash(method, imported),
         "harness_hash": study.harness_hash,
         **({"imports": imported} if imported else {}),
+        **({"libraries": libraries} if libraries else {}),
         **{key: value for key, value in environments[0].items() if key != "fits"},
         **({"environments": environments} if len(environments) > 1 else {}),
         "source": "run",
     }
 
 
-def collect(study: Study) -> tuple[pd.DataFrame, Record]:
-    """Return the study's rows in the configuration's order, and its record."""
-    stored, failures = fitted_rows(study)
-    fitted = stored.drop(columns="environment")
-    matched = [run.with_measures_of(study).on_same_data(fitted) for run in frozen_runs(study)]
-    runs = [run for run, _ in matched]
-    differing = list(dict.fromkeys(name for _, names in matched for name in names))
-    frozen, methods, notes = take_frozen_rows(study, fitted, runs, differing)
-    methods |= {
-        method.name: _method_record(study, method, stored) for method in study.fitted_methods
+def _record(study: Study, methods: Record, notes: list[str]) -> Record:
+    """Return the content of run.json, given the methods' entries."""
+    local = ("outdir", "reference", "phytoplankton")
+    record: Record = {
+        "configuration": {k: v for k, v in study.configuration.items() if k not in local},
+        "methods": {name: methods[name] for name in study.method_names if name in methods},
     }
-    names = [name for name in study.method_names if name in methods]
-    order = {"scenario": [setting.scenario for setting in study.settings], "method": names}
+    for measure in study.custom_measures:
+        record.setdefault("measures", {})[measure.name] = measure_hashes(measure)[0]
+        folder = fits_folder(study.outdir, measure.as_method())
+        if imported := import_tracker.recorded_imports(folder):
+            record.setdefault("measure_imports", {}).update(imported)
+    return record | {"shown": study.shown_metrics, "notes": notes}
+
+
+def study_order(study: Study, rows: pd.DataFrame, methods: list[str]) -> pd.DataFrame:
+    """Sort rows as the configuration has their scenarios, and as `methods` has their methods."""
+    order = {"scenario": [setting.scenario for setting in study.settings], "method": methods}
 
     def rank(column: pd.Series) -> pd.Series:
         values = order.get(str(column.name))
         return column if values is None else column.map({v: i for i, v in enumerate(values)})
 
-    keys = ["scenario", "condition", "method", "replication"]
-    rows = (
-        pd.concat([fitted, *frozen])
-        .reindex(columns=fitted.columns)
-        .astype(fitted.dtypes)
-        .sort_values(keys, key=rank, ignore_index=True)
-    )
-    local = ("outdir", "reference", "phytoplankton")
-    configuration = {key: value for key, value in study.configuration.items() if key not in local}
-    measures = {measure.name: measure_hashes(measure)[0] for measure in study.custom_measures}
-    record = {
-        "configuration": configuration,
-        "methods": {name: methods[name] for name in names},
-        **({"measures": measures} if measures else {}),
-        "notes": [*notes, *failures, *missing_measure_notes(study, rows)],
-        "against_frozen": against_frozen(study, fitted, runs),
-    }
-    return rows, record
+    return rows.sort_values([*CELL, "replication"], key=rank, ignore_index=True)
+
+
+def fitted_run(study: Study) -> tuple[pd.DataFrame, Record]:
+    """Return the rows and the record of the fitted methods alone."""
+    stored, notes = fitted_rows(study)
+    methods = {each.name: _method_record(study, each, stored) for each in study.fitted_methods}
+    rows = study_order(study, stored.drop(columns="environment"), study.method_names)
+    return rows, _record(study, methods, notes)
+
+
+def collect(study: Study) -> tuple[pd.DataFrame, Record]:
+    """Return the study's rows in the configuration's order, and its record."""
+    fitted, own = fitted_run(study)
+    runs, differing, told_otherwise = [], [], []
+    for run in frozen_runs(study):
+        on_same_data, scenarios = run.with_measures_of(study).on_same_data(fitted)
+        usable, names = on_same_data.with_placeholders_of(study)
+        runs.append(usable)
+        differing += [name for name in scenarios if name not in differing]
+        told_otherwise += [name for name in names if name not in study.fitted]
+    frozen, methods, notes = take_frozen_rows(study, fitted, runs, differing)
+    if told_otherwise:
+        notes.append(
+            f"Frozen rows of {listed(told_otherwise)} are not used where they were fitted with "
+            "another seed or stated share of outliers. To fit those, name them in only_methods."
+        )
+    rows = pd.concat([fitted, *frozen]).reindex(columns=fitted.columns).astype(fitted.dtypes)
+    rows = study_order(study, rows, study.method_names)
+    notes += [*own["notes"], *missing_measure_notes(study, rows)]
+    record = _record(study, methods | own["methods"], notes)
+    return rows, record | {"against_frozen": against_frozen(study, fitted, runs)}

@@ -4,24 +4,43 @@ The frozen runs are layered. The project's run is on top, and the package's runs
 sets that it lacks.
 """
 
+import json
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from rmbc.study.analysis.io import CELL, COLUMNS, DATASET, Record, as_frame, read_run
+from rmbc.study.analysis.diff import pair_fits
+from rmbc.study.analysis.io import CELL, DATASET, Record, as_frame, read_run
 from rmbc.study.analysis.summary import summarise
 from rmbc.study.analysis.verdicts import finding, references
 from rmbc.study.cache import stamps
-from rmbc.study.design import Study, frozen_folders
-from rmbc.study.types import BUILTIN_MEASURES, MEASURES, REPLACEABLE_MEASURES, TRUTH, Method
+from rmbc.study.cache.fingerprint import changed
+from rmbc.study.design import Study, frozen_folders, numeric_seed
+from rmbc.study.types import (
+    BUILTIN_MEASURES,
+    REPLACEABLE_MEASURES,
+    TRUTH,
+    Fingerprints,
+    Method,
+    base_name_of,
+)
 
-# A larger change in a measure counts as drift. Rounding errors are far smaller, unless they lead
-# the fit to another solution.
-DRIFT = 1e-4
-# The built-in measures that the frozen runs of earlier versions lack.
-_LATER_MEASURES = ("n_clusters", *REPLACEABLE_MEASURES)
+_SHARE_KEYS = ("contamination", "nominal_contamination")
+
+
+def _shares(configuration: Record) -> Record:
+    """Return the shares of outliers that each scenario states, by their placeholders' names."""
+    shares = {}
+    for name, entry in configuration["scenarios"].items():
+        added = entry.get("contamination", 0)
+        nominal = entry.get("nominal_contamination", added)
+        if isinstance(nominal, str):  # the name of a parameter
+            nominal = entry.get("params", {}).get(nominal, nominal)
+        shares[name] = dict(zip(_SHARE_KEYS, (added, nominal), strict=True))
+    return shares
 
 
 @dataclass(frozen=True)
@@ -32,20 +51,74 @@ class FrozenRun:
     rows: pd.DataFrame
     record: Record
 
+    @property
+    def seed(self) -> int | str:
+        """The seed of its data."""
+        return self.record["configuration"]["seed"]
+
     def has(self, method: Method) -> bool:
         """Return whether the method was frozen with the settings that it has now."""
         return self.record["methods"].get(method.name, {}).get("definition") == method.definition
 
+    def _measures_of(self, name: str) -> tuple[dict[str, str], Fingerprints]:
+        """Return the hashes of the custom measures that scored a method, and what they imported."""
+        entry = self.record["methods"][name]
+        source = entry if "measures" in entry else self.record
+        return source.get("measures", {}), source.get("measure_imports", {})
+
+    def _shares_of(self, name: str) -> Record:
+        return self.record["methods"][name].get("shares") or _shares(self.record["configuration"])
+
+    def entry_to_keep(self, name: str, record: Record) -> Record:
+        """Return a method's entry for a new `record`, with what that no longer says of it."""
+        entry, (hashes, imported) = dict(self.record["methods"][name]), self._measures_of(name)
+        for key in ("measures", "measure_imports", "shares"):
+            entry.pop(key, None)
+        now = record.get("measures", {})
+        if any(now.get(each, hashes[each]) != hashes[each] for each in hashes) or changed(imported):
+            entry |= {"measures": hashes, "measure_imports": imported}
+        if self._shares_of(name) != _shares(record["configuration"]):
+            entry["shares"] = self._shares_of(name)
+        return entry
+
     def with_measures_of(self, study: Study) -> "FrozenRun":
         """Empty the custom measures that were not frozen with the code that they have now."""
-        frozen = self.record.get("measures", {})
-        current = [
-            m.name for m in study.custom_measures if frozen.get(m.name) in stamps.measure_hashes(m)
-        ]
-        outdated = {
-            name: np.nan for name in (*frozen, *study.custom_metrics) if name not in current
-        }
-        return replace(self, rows=self.rows.assign(**outdated))
+        rows = self.rows.assign(**{n: np.nan for n in study.custom_metrics if n not in self.rows})
+        for method in self.record["methods"]:
+            hashes, imported = self._measures_of(method)
+            current = [
+                measure.name
+                for measure in study.custom_measures
+                if hashes.get(measure.name) in stamps.measure_hashes(measure)
+                and not changed(imported)
+            ]
+            names = [name for name in (*hashes, *study.custom_metrics) if name not in current]
+            for name in filter(rows.columns.__contains__, names):
+                rows[name] = rows[name].mask(rows["method"] == method)
+        return replace(self, rows=rows)
+
+    def with_placeholders_of(self, study: Study) -> tuple["FrozenRun", list[str]]:
+        """Drop the rows whose method was told another share of outliers or seed than it is now.
+
+        The checksums do not show that, as the data may be the same. Also name those methods.
+        """
+        now, outdated = _shares(study.configuration), pd.Series(False, self.rows.index)
+        seeds = {numeric_seed(each) for each in (study.seed, self.seed)}
+        for name, entry in self.record["methods"].items():
+            then, words = self._shares_of(name), json.dumps(entry["definition"])
+            told = [key for key in _SHARE_KEYS if re.search(rf"\$\{{?{key}\b", words)]
+            moved = [
+                scenario
+                for scenario in now.keys() & then.keys()
+                if any(now[scenario][key] != then[scenario][key] for key in told)
+            ]
+            if moved:
+                of_method = (self.rows["method"] == name) & (self.rows["condition"] != "clean")
+                outdated |= of_method & self.rows["scenario"].map(base_name_of).isin(moved)
+        if len(seeds) > 1:
+            outdated = self.rows["method"] != TRUTH
+        names = list(self.rows.loc[outdated, "method"].unique())
+        return replace(self, rows=self.rows[~outdated]), names
 
     def on_same_data(self, fitted: pd.DataFrame) -> tuple["FrozenRun", list[str]]:
         """Return the run limited to the data of `fitted`, and the scenarios whose data differ."""
@@ -71,6 +144,18 @@ def uppermost_rows(method: Method, runs: list[FrozenRun]) -> tuple[pd.DataFrame,
         if len(more) > len(rows):
             rows, used = more, [*used, run]
     return rows, used
+
+
+def freeze_command(study: Study, methods: list[str], run: FrozenRun | None) -> str:
+    """Return the command that freezes these methods of the study, and loses no row of `run`."""
+    names = [name for name in dict.fromkeys(methods) if name != TRUTH]
+    # A sweep's values may hold commas, and are many.
+    words = [*study.selection, f"only_methods={','.join(dict.fromkeys(map(base_name_of, names)))}"]
+    if run and run.record["configuration"]["replications"] != study.replications:
+        words.append(f"replications={run.record['configuration']['replications']}")
+    if run and run.seed != study.seed:
+        words.append(f"seed={run.seed}")
+    return study.command("freeze", *words)
 
 
 def _refreeze_command(study: Study, method: Method, run: FrozenRun) -> str:
@@ -172,25 +257,6 @@ def missing_measure_notes(study: Study, rows: pd.DataFrame) -> list[str]:
     ]
 
 
-def pair_with_frozen(fresh: pd.DataFrame, frozen: pd.DataFrame) -> pd.DataFrame:
-    """Join the fits that both tables have, and add how far each has moved.
-
-    `size` is the largest change in any measure, relative for values above 1 and absolute below.
-    `metric` names that measure.
-    """
-    pairs = fresh.merge(frozen, on=[*CELL, "replication"], suffixes=("", "_frozen"))
-    custom = [name for name in fresh if name in frozen and name not in COLUMNS]
-    optional = [*custom, *_LATER_MEASURES]  # a row may have been frozen without these
-    names = list(dict.fromkeys([*MEASURES, *optional]))
-    new, old = (pairs[[m + end for m in names]].to_numpy(float) for end in ("", "_frozen"))
-    with np.errstate(invalid="ignore"):
-        sizes = np.abs(new - old) / np.maximum(np.abs(old), 1.0)
-    sizes[np.isnan(sizes)] = np.inf
-    sizes[(new == old) | (np.isnan(new) & np.isnan(old))] = 0
-    sizes[np.isnan(old) & np.isin(names, optional)] = 0
-    return pairs.assign(size=sizes.max(axis=1), metric=np.array(names)[sizes.argmax(axis=1)])
-
-
 def against_frozen(study: Study, fitted: pd.DataFrame, runs: list[FrozenRun]) -> Record:
     """Count the fresh fits that equal their frozen rows, and add the frozen run's finding."""
     published = references(study)
@@ -200,13 +266,13 @@ def against_frozen(study: Study, fitted: pd.DataFrame, runs: list[FrozenRun]) ->
         for method in study.methods
         if method.name in wanted
     )
-    pairs = pair_with_frozen(fitted[fitted["method"] != TRUTH], frozen)
+    pairs = pair_fits(fitted[fitted["method"] != TRUTH], frozen)
     metrics = {metric for _, _, _, metric in published}
     summary = summarise(
         frozen, published, [each for each in BUILTIN_MEASURES if each.name in metrics]
     )
     return {
         "compared": len(pairs),
-        "equal": int((pairs["size"] <= DRIFT).sum()),
+        "equal": int((~pairs["@moved"]).sum()),
         "finding": finding(study, summary) if len(summary) else "",
     }

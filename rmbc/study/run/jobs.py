@@ -4,6 +4,7 @@ import contextlib
 import datetime
 import importlib.metadata
 import itertools
+import os
 import platform
 import threading
 from collections import defaultdict
@@ -21,11 +22,16 @@ from rmbc.study.design import Study
 from rmbc.study.faults import MachineFault
 from rmbc.study.progress import Meter, reminding, tell
 from rmbc.study.run.pool import MAX_CUSTOM_WORKERS, Task, Team, teams
-from rmbc.study.types import TRUTH, Fingerprints, Method, Row, small_setting
+from rmbc.study.types import TRUTH, Fingerprints, Method, Row, digest, small_setting
 
 _LIBRARIES = (
     *("numpy", "scipy", "pandas", "scikit-learn"),
     *("numba", "llvmlite", "joblib", "snakemake"),
+)
+# With these, a library uses other instructions than it would choose.
+_PROCESSOR_SETTINGS = (
+    *("OPENBLAS_CORETYPE", "MKL_CBWR", "NPY_DISABLE_CPU_FEATURES"),
+    *("NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES", "NUMBA_DISABLE_JIT"),
 )
 
 
@@ -40,11 +46,24 @@ def hardware() -> str:
     return f"{processor}, {joblib.cpu_count()} cores, {platform.system()} {platform.machine()}"
 
 
+def processor() -> str:
+    """Name all that decides how this machine rounds. A virtual machine's name is too vague."""
+    import llvmlite.binding  # noqa: PLC0415 (only a job with fits to do needs it)
+
+    features = ""
+    with contextlib.suppress(RuntimeError):
+        features = llvmlite.binding.get_host_cpu_features().flatten()
+    settings = {name: os.environ[name] for name in _PROCESSOR_SETTINGS if name in os.environ}
+    details = digest([features, settings, platform.libc_ver()])
+    return f"{llvmlite.binding.get_host_cpu_name()}-{details[:6]}"
+
+
 def environment() -> dict[str, Any]:
     """Return today's date, the hardware and the versions."""
     versions = {"rmbc": rmbc.__version__, "python": platform.python_version()}
     versions.update({name: importlib.metadata.version(name) for name in _LIBRARIES})
-    return {"date": datetime.date.today().isoformat(), "hardware": hardware(), "versions": versions}
+    machine = {"hardware": hardware(), "processor": processor()}
+    return {"date": datetime.date.today().isoformat(), **machine, "versions": versions}
 
 
 def _setup_error(method: Method, cause: str) -> str:
@@ -87,7 +106,7 @@ class _Job:
         hint = "If it hangs, stop the run and try it with 'rmbc replay', or give it a time_limit."
         if method.is_builtin:
             hint = "It is compiled once on each machine."
-        with reminding(f"the trial fit of {method.name}", hint):
+        with reminding(f"the trial fit of {method.name}", hint, patient=method.is_builtin):
             [(_, _, _, row)] = team.fit([([method], setting, 1)])
         self._before_storing(method, row)
         if row.get("setup"):

@@ -10,7 +10,7 @@ from support import ROOT, fits, run_study
 
 from rmbc.io.files import UserError
 from rmbc.study.analysis import comparison, io, regression, summary, verdicts
-from rmbc.study.analysis.regression import freeze
+from rmbc.study.analysis.freezing import freeze
 from rmbc.study.config.load import load_study
 
 FROZEN = ROOT / "results" / "reference"
@@ -162,7 +162,7 @@ def test_regression_allows_a_rare_flip_and_no_more(frozen, column, value, count,
     passed, lines = regression.find_drift(fresh, frozen)
     assert passed == holds
     if column == "kld" and count:
-        assert f"SunSpot5 clean: {count} moved" in "\n".join(lines)
+        assert f"tclust: {count} of 120 fits moved" in "\n".join(lines)
 
 
 def test_other_methods_come_from_the_frozen_run_only_where_the_data_are_the_same(tmp_path):

@@ -8,7 +8,8 @@ from support import run_study, study_in
 
 from rmbc.io.files import UserError
 from rmbc.study.analysis.collect import collect
-from rmbc.study.analysis.regression import check_regression, freeze
+from rmbc.study.analysis.freezing import freeze
+from rmbc.study.analysis.regression import check_regression
 from rmbc.study.analysis.results import Results
 from rmbc.study.report.html import write_report
 from rmbc.study.report.markup import render
@@ -45,7 +46,7 @@ def table_3(results):
 
 def test_regression_fails_for_what_is_not_frozen_and_says_how_to_freeze_it(project):
     with pytest.raises(
-        UserError, match=r"no frozen rows of mine .*freeze --config only_methods=mine$"
+        UserError, match=r"no frozen rows of mine .*freeze --config .*only_methods=mine$"
     ):
         check_regression(study_in("out", **MINE), 1)
     new = {"n": 50, "weights": "equal", "means": [[0]], "covariances": [1]}
