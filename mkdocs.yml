@@ -36,5 +36,5 @@ nav:
   - glossary.md
   - Cluster your data: [which-method.md, fit-a-table.md, estimators.md, robust-mixture.md]
   - Reproduce the paper: [what-reproduces.md, study.md]
-  - Run your own study: [add-a-method.md, your-paper.md, check-a-paper.md, from-python.md, cluster.md]
+  - Run your own study: [add-a-method.md, your-paper.md, changes.md, check-a-paper.md, from-python.md, cluster.md]
   - Reference: [configuration.md, results.md, api.md, performance.md, upgrading.md, architecture.md]

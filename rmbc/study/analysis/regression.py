@@ -13,7 +13,7 @@ import pandas as pd
 from rmbc.io.files import UserError, write_text
 from rmbc.study.analysis import diff_text
 from rmbc.study.analysis.collect import fitted_run
-from rmbc.study.analysis.diff import Changes, Run, changed_versions, pair_fits, processor_differs
+from rmbc.study.analysis.diff import Changes, Run, changed_versions, processor_differs
 from rmbc.study.analysis.frozen import FrozenRun, freeze_command, frozen_runs, uppermost_rows
 from rmbc.study.analysis.io import CELL, Record, read_run, write_run
 from rmbc.study.config.load import with_seed
@@ -76,7 +76,7 @@ def _verdict(fits: pd.DataFrame, share: float | None) -> tuple[bool, str]:
     return True, why
 
 
-def _verdicts(pairs: pd.DataFrame, allowances: Mapping[str, float]) -> tuple[list[str], list[str]]:
+def find_drift(pairs: pd.DataFrame, allowances: Mapping[str, float]) -> tuple[list[str], list[str]]:
     """Return the methods that have drifted, and the lines that say so."""
     other_data = pairs[~pairs["@same_data"]]
     drifted, failing, passing, still = list(other_data["method"].unique()), [], [], []
@@ -95,13 +95,6 @@ def _verdicts(pairs: pd.DataFrame, allowances: Mapping[str, float]) -> tuple[lis
     if still:
         passing.append(f"ok    {listed(still, 16)}: no fit moved")
     return list(dict.fromkeys(drifted)), [*failing, *passing]
-
-
-def find_drift(fresh: pd.DataFrame, frozen: pd.DataFrame) -> tuple[bool, list[str]]:
-    """Return whether fresh rows match those frozen on another machine, and a verdict on each."""
-    pairs = pair_fits(fresh, frozen)
-    drifted, lines = _verdicts(pairs, {})
-    return len(pairs) > 0 and not drifted, lines
 
 
 def _check_all_configured(study: Study, project_run: FrozenRun) -> None:
@@ -266,7 +259,7 @@ def check_regression(study: Study, threads: int) -> None:
         _add_to_job_summary("### The regression check failed", escape_markdown(str(error)))
         raise
     allowances = _allowances(short, old.record["methods"], changes.new.record["methods"])
-    drifted, verdicts = _verdicts(changes.all_pairs, allowances)
+    drifted, verdicts = find_drift(changes.all_pairs, allowances)
     _report(changes, verdicts, [*omissions, *changes.uncompared_measures], failed=bool(drifted))
     if drifted:
         names = short.fitted if TRUTH in drifted else drifted
