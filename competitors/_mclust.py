@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,10 +26,13 @@ from rmbc import _diagnostics, _validation
 from rmbc._base import Fit, GivenStart, MixtureEstimator
 from rmbc._kernels.jit import Floats, Integers
 from rmbc._kernels.moments import component_moments
-from rmbc._standardize import Standardizer
+from rmbc._standardize import Standardizer, column_scales
 from rmbc.mixture import OUTLIER, Mixture, feature_major, label_with_noise
 
 _START_SAMPLE = 2000
+# The agglomeration adds a determinant to a trace, so it depends on the unit, and goes wrong in
+# large ones. Beyond this standard deviation, or ratio of two, a fit with noise gets a second start.
+_SAFE_SCALE = 20
 # As in mclust, these models get no final M-step when they win, and nor does a fit with noise.
 _NO_FINAL_M_STEP = ("VEE", "EVE", "VVE", "VEV")
 
@@ -58,6 +61,22 @@ class _Run(NamedTuple):
     log_likelihood: float
     n_iter: int
     converged: bool
+
+
+class _Choice(NamedTuple):
+    """The best model from one start, with the BIC of every model. `order` sorted the rows."""
+
+    problem: _Problem
+    order: Integers
+    start: Integers
+    run: _Run
+    model: str
+    bics: dict[str, float]
+    remarks: tuple[str, ...]
+
+    @property
+    def bic(self) -> float:
+        return self.bics[self.model]
 
 
 def _m_step(problem: _Problem, responsibilities: Floats, model: CovarianceModel) -> _Parameters:
@@ -128,6 +147,14 @@ def _starting_groups(X: Floats, n_components: int) -> Integers | None:
     return _partition.model_based(transformed, n_components)
 
 
+@contextlib.contextmanager
+def _noting(errors: list[ValueError]) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        errors.append(error)
+
+
 def _describe_unconverged(names: list[str]) -> str:
     return (
         f"MClust dropped {' and '.join(names)}, whose M-step did not converge. That happens with "
@@ -145,8 +172,8 @@ class MClust(MixtureEstimator):
 
     Parameters
     ----------
-    n_components : int, default=2
-        The number of clusters.
+    n_components : int or list of int, default=2
+        The number of clusters, or a list of numbers from which BIC chooses.
     models : list of str or None, default=None
         The covariance models to try, such as `["VVV"]` for plain EM. The default is all 14, or
         the six diagonal ones if n_samples <= n_features, or "E" and "V" for one feature.
@@ -162,10 +189,16 @@ class MClust(MixtureEstimator):
     noise : bool, default=False
         Whether to add a noise component (Banfield and Raftery, 1993). It is uniform on the smaller
         of two bounding boxes of the data: along the columns, or along the principal axes. EM starts
-        from OTRIMLE's partition, in which the sparser half of the rows is noise.
+        from OTRIMLE's partition, in which the sparser half of the rows is noise. If a column's
+        standard deviation is above 20, or above 20 times another's, that partition is also made
+        on standardised columns, and BIC chooses between the two.
 
     Attributes
     ----------
+    n_components_ : int
+        The number of clusters, as given or as chosen.
+    criterion_ : dict of int to float
+        The largest BIC for each number of clusters that could be fitted.
     weights_ : ndarray of shape (n_components,)
         The mixing proportion of each cluster, scaled to sum to 1 without the noise.
     means_ : ndarray of shape (n_components, n_features)
@@ -183,8 +216,8 @@ class MClust(MixtureEstimator):
     model_ : str
         The name of the covariance model with the largest BIC.
     bic_ : dict of str to float
-        Each model's BIC with R's sign: larger is better, unlike for the method `bic`. It is NaN
-        for a model that failed or was dropped.
+        Each model's BIC for `n_components_` clusters, with R's sign: larger is better, unlike for
+        the method `bic`. It is NaN for a model that failed or was dropped.
     log_likelihood_ : float
         The log likelihood of the chosen model.
     start_labels_ : ndarray of shape (n_samples,)
@@ -211,7 +244,7 @@ class MClust(MixtureEstimator):
 
     def __init__(
         self,
-        n_components: int = 2,
+        n_components: int | Sequence[int] = 2,
         *,
         models: Sequence[str] | None = None,
         max_iter: int = 100_000,
@@ -228,7 +261,14 @@ class MClust(MixtureEstimator):
         self.means_init = means_init
         self.noise = noise
 
+    def _min_components(self) -> int:
+        if np.ndim(self.n_components) == 0:
+            return super()._min_components()
+        return _validation.cluster_counts(self.n_components)[0]
+
     def _check_parameters(self) -> None:
+        if self.means_init is not None and np.size(self.n_components) > 1:
+            raise ValueError("means_init fixes the number of clusters. Give only that number.")
         _validation.check_counts(self, "max_iter")
         _validation.check_number(self, "tol", 0)
         check_scalar(self.noise, "noise", (bool, np.bool_))
@@ -250,31 +290,38 @@ class MClust(MixtureEstimator):
             )
         return list(dict.fromkeys(chosen))
 
-    def _start(self, X: Floats, given: GivenStart | None) -> Integers:
-        """Return each row's starting component, the noise last, or -1 outside the subsample."""
+    def _starts(self, X: Floats, k: int, given: GivenStart | None) -> Iterator[Integers]:
+        """Yield each row's starting component, the noise last, or -1 outside the subsample."""
         rows, rng = np.arange(len(X)), _validation.generator(self.random_state)
-        if not given and len(X) > _START_SAMPLE and (self.n_components > 1 or self.noise):
+        if not given and len(X) > _START_SAMPLE and (k > 1 or self.noise):
             rows = rng.choice(rows, _START_SAMPLE, replace=False)
-        groups: Integers | None
+        partitions: list[Integers | None]
         if given:
-            groups = given.cores() if self.noise else given.labels
+            partitions = [given.cores() if self.noise else given.labels]
         elif self.noise:
-            groups = _partition.with_noise(X[rows], self.n_components, "raw", rng)
+            partitions, scales = [_partition.with_noise(X[rows], k, "raw", rng)], column_scales(X.T)
+            if scales.max() > _SAFE_SCALE * min(scales.min(), 1):
+                partitions.append(_partition.with_noise(X[rows] / scales, k, "raw", rng))
         else:
-            groups = _starting_groups(X[rows], self.n_components)
-        if groups is None:
-            raise ValueError("Nearly all rows are equal, so MClust has no start. Drop duplicates.")
-        components = np.full(len(X), -1)
-        components[rows] = np.where(groups == OUTLIER, self.n_components, groups)
-        return components
+            partitions = [_starting_groups(X[rows], k)]
+        for groups in partitions:
+            if groups is None:
+                raise ValueError(
+                    "Nearly all rows are equal, so MClust has no start. Drop duplicates."
+                )
+            components = np.full(len(X), -1)
+            components[rows] = np.where(groups == OUTLIER, k, groups)
+            yield components
 
-    def _as_labels(self, components: Integers) -> Integers:
-        return np.where(components == self.n_components, OUTLIER, components)
-
-    def _best_run(self, problem: _Problem, start: Floats) -> tuple[_Run, tuple[str, ...]]:
-        """Run every model, and set `bic_` and `model_`; return the best run and any warning."""
-        (p, n), best, unconverged = problem.points.shape, None, []
-        for name in sorted(self.bic_):
+    def _choose_model(self, X: Floats, k: int, components: Integers, log_noise: float) -> _Choice:
+        """Run every model from one start."""
+        # When a cluster's rows are adjacent, the other clusters can skip them in blocks.
+        order, (n, p) = np.argsort(components, kind="stable"), X.shape
+        problem = _Problem(feature_major(X[order]), k, log_noise)
+        start = (components[order] == np.arange(k + self.noise)[:, None]).astype(float)
+        bics = dict.fromkeys(self._model_names(n, p), math.nan)
+        best, model, unconverged = None, "", []
+        for name in sorted(bics):
             try:
                 with np.errstate(all="ignore"):
                     run = _run_em(problem, start, name, self.max_iter, self.tol)
@@ -283,10 +330,10 @@ class MClust(MixtureEstimator):
             except BudgetExhausted:
                 unconverged.append(name)
                 continue
-            self.bic_[name] = 2 * run.log_likelihood - self._count(name, p) * math.log(n)
+            bics[name] = 2 * run.log_likelihood - self._count(name, k, p) * math.log(n)
             # With this margin the alphabetically first name wins a tie, regardless of rounding.
-            if best is None or self.bic_[name] > self.bic_[self.model_] + 1e-10 * n:
-                best, self.model_ = run, name
+            if best is None or bics[name] > bics[model] + 1e-10 * n:
+                best, model = run, name
         if best is None and unconverged:
             raise ValueError(f"No model is left. {_describe_unconverged(unconverged)}")
         if best is None:
@@ -294,20 +341,36 @@ class MClust(MixtureEstimator):
                 "In every covariance model a cluster emptied or collapsed. Lower n_components, "
                 "drop constant columns, or rescale data whose spread is below 1e-7."
             )
-        return best, (_describe_unconverged(unconverged),) if unconverged else ()
+        remarks = (_describe_unconverged(unconverged),) if unconverged else ()
+        return _Choice(problem, order, components, best, model, bics, remarks)
+
+    def _choose(self, X: Floats, given: GivenStart | None, log_noise: float) -> _Choice:
+        """Return the best fit over all numbers of clusters and starts, and set `criterion_`."""
+        counts = _validation.cluster_counts(self.n_components)
+        distinct, best = _validation.count_distinct(X, counts[-1]), None
+        errors: list[ValueError] = []
+        self.criterion_: dict[int, float] = {}
+        for k in (k for k in counts if k == counts[0] or k <= distinct):
+            # As in R, a number that cannot be fitted is passed over.
+            with _noting(errors):
+                for start in self._starts(X, k, given):
+                    with _noting(errors):
+                        choice = self._choose_model(X, k, start, log_noise)
+                        self.criterion_[k] = max(choice.bic, self.criterion_.get(k, -math.inf))
+                        if best is None or choice.bic > best.bic:
+                            best = choice
+        if best is None:
+            raise errors[0]
+        return best
 
     def _fit(self, X: Floats, standardizer: Standardizer) -> Fit:
         n, p = X.shape
         coordinates = standardizer.transform(X)
-        self.bic_ = dict.fromkeys(self._model_names(n, p), math.nan)
         log_noise_density = -_log_volume(coordinates) if self.noise else -np.inf
-        components = self._start(coordinates, self._given_start(X, standardizer))
-        self.start_labels_ = self._as_labels(components)
-        # When a cluster's rows are adjacent, the other clusters can skip them in blocks.
-        order = np.argsort(components, kind="stable")
-        problem = _Problem(feature_major(coordinates[order]), self.n_components, log_noise_density)
-        start = components[order] == np.arange(self.n_components + self.noise)[:, None]
-        best, remarks = self._best_run(problem, start.astype(float))
+        choice = self._choose(coordinates, self._given_start(X, standardizer), log_noise_density)
+        problem, order, start, best, self.model_, self.bic_, remarks = choice
+        self.n_components_ = k = problem.n_components
+        self.start_labels_ = np.where(start == k, OUTLIER, start)
         self.log_likelihood_ = best.log_likelihood
         weights, means, covariances = best.parameters
         drift = np.sum((weights - best.responsibilities.mean(axis=1)) ** 2)
@@ -319,16 +382,17 @@ class MClust(MixtureEstimator):
         if self.noise:
             self.noise_weight_, self.log_density_ = float(weights[-1]), log_noise_density
             weights = weights[:-1] / weights[:-1].sum()
-        labels = self._as_labels(best.responsibilities.argmax(axis=0)[np.argsort(order)])
+        components = best.responsibilities.argmax(axis=0)[np.argsort(order)]
+        labels = np.where(components == k, OUTLIER, components)
         mixture = Mixture(weights, means, covariances)
         return Fit(mixture, labels, best.n_iter, best.converged, remarks)
 
-    def _count(self, model: str, p: int) -> int:
+    def _count(self, model: str, k: int, p: int) -> int:
         """Count a model's parameters. As in mclust, the noise has two: its weight and volume."""
-        return count_parameters(model, self.n_components, p) + 2 * self.noise
+        return count_parameters(model, k, p) + 2 * self.noise
 
     def _n_parameters(self) -> int:
-        return self._count(self.model_, self.n_features_in_)
+        return self._count(self.model_, len(self.weights_), self.n_features_in_)
 
     def _label(self, coordinates: Floats) -> Integers:
         noise = (self.noise_weight_, self.log_density_) if self.noise else (0.0, -np.inf)

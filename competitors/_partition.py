@@ -53,16 +53,15 @@ def by_quantiles(values: Floats, n_groups: int) -> Integers:
     return np.searchsorted(np.delete(cuts, surplus)[1:-1], values, side="right")
 
 
-def _regular_rows(X: Floats, n_components: int) -> np.ndarray:
-    """Return the indices of the denser half of the rows, by distance to the third neighbour."""
+def _regular_rows(X: Floats, n_components: int) -> tuple[np.ndarray, float]:
+    """Return the denser half of the rows, and the largest distance to a third neighbour in it."""
     n = len(X)
     shape = n, min(3, n - 1)
     distances = np.empty(shape)
     nearest_neighbours(feature_major(X), np.empty(shape, np.int64), distances)
     noise_fraction = min(0.5, max(0, n - 2 * n_components) / n)
-    return np.flatnonzero(
-        distances[:, -1] <= np.sort(distances[:, -1])[n - int(n * noise_fraction) - 1]
-    )
+    limit = np.sort(distances[:, -1])[n - int(n * noise_fraction) - 1]
+    return np.flatnonzero(distances[:, -1] <= limit), limit
 
 
 def _candidate_partitions(
@@ -91,7 +90,12 @@ def _can_start(group: Floats) -> bool:
 
 def with_noise(X: Floats, n_components: int, start: str, rng: np.random.Generator) -> Integers:
     """Label the sparser half of the rows -1 for noise, and cut the other half into groups."""
-    regular = _regular_rows(X, n_components)
+    regular, limit = _regular_rows(X, n_components)
+    if limit == 0:
+        # Most rows have three copies, so that distance says nothing of which rows are sparse.
+        distinct, places = np.unique(X, axis=0, return_inverse=True)
+        if 4 * n_components <= len(distinct) < len(X):
+            return with_noise(distinct, n_components, start, rng)[places.ravel()]
     for groups in _candidate_partitions(X[regular], n_components, start, rng):
         if groups is not None and all(
             _can_start(X[regular[groups == k]]) for k in range(n_components)

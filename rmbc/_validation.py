@@ -3,6 +3,7 @@
 import datetime
 import numbers
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,18 @@ def check_counts(estimator: Any, *names: str) -> None:
     """Raise an error unless each named parameter is an integer of at least 1."""
     for name in names:
         check_scalar(getattr(estimator, name), name, numbers.Integral, min_val=1)
+
+
+def cluster_counts(requested: Any, allowed: str = "") -> list[int]:
+    """Validate one or several numbers of clusters, and return them in ascending order."""
+    counts = list(requested) if isinstance(requested, Iterable) else [requested]
+    are_whole = all(isinstance(k, numbers.Integral) and not isinstance(k, bool) for k in counts)
+    if not (counts and are_whole and min(counts) >= 1):
+        raise ValueError(
+            f"n_components must be {allowed}a positive integer or a list of positive integers, "
+            f"not {requested!r}."
+        )
+    return sorted(set(map(int, counts)))
 
 
 def check_number(estimator: Any, name: str, low: float, below: float = np.inf) -> None:

@@ -1,7 +1,6 @@
 """The RobustMixture estimator. It searches on a subsample, and finishes with EM on all rows."""
 
-import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal, Self
 
@@ -128,14 +127,7 @@ class RobustMixture(MixtureEstimator):
         requested = self.n_components
         if isinstance(requested, str) and requested == AUTO:
             return [] if self.means_init is None else [len(np.atleast_1d(self.means_init))]
-        k_values = list(requested) if isinstance(requested, Iterable) else [requested]
-        is_integer = (isinstance(k, numbers.Integral) and not isinstance(k, bool) for k in k_values)
-        if not (k_values and all(is_integer) and min(k_values) >= 1):
-            raise ValueError(
-                "n_components must be 'auto', a positive integer or a list of positive integers, "
-                f"not {requested!r}."
-            )
-        return sorted(set(map(int, k_values)))
+        return _validation.cluster_counts(requested, "'auto', ")
 
     def _min_components(self) -> int:
         return min(self._k_values(), default=1)

@@ -158,3 +158,26 @@ def test_the_noise_needs_a_box_with_a_volume():
     collinear = np.c_[X, X.sum(axis=1)]
     model = MClust(3, noise=True).fit(collinear)
     assert model.log_density_ == pytest.approx(-np.log(np.ptp(collinear, axis=0)).sum())
+
+
+@pytest.mark.parametrize("noise", [False, True])
+def test_among_several_numbers_of_clusters_the_best_bic_wins(noise):
+    X, _ = blobs(outliers=30 if noise else 0)
+    singles = {k: MClust(k, noise=noise).fit(X) for k in (1, 2, 3, 4)}
+    model = MClust([4, 1, 3, 2, 400], noise=noise).fit(X)
+    assert model.criterion_ == {k: each.bic_[each.model_] for k, each in singles.items()}
+    assert model.n_components_ == 3
+    assert_array_equal(model.labels_, singles[3].labels_)
+    assert model.bic(X) == singles[3].bic(X)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(("copies", "unit"), [(4, 1), (1, 1e6), (1, [1, 1e4, 1e4, 1e4, 1e4])])
+def test_with_noise_neither_repeated_rows_nor_the_unit_spoil_the_fit(copies, unit):
+    for seed in range(8):
+        rng, labels = np.random.default_rng(seed), np.arange(200) % 3
+        X = rng.normal(size=(200, 5)) + np.pad([[0, 0], [8, 0], [4, 7]], ((0, 0), (0, 3)))[labels]
+        X[:20], labels[:20] = rng.uniform(-15, 25, (20, 5)), -1
+        found = MClust(3, noise=True).fit_predict(X.repeat(copies, axis=0) * unit)[::copies]
+        assert (found[:20] == -1).mean() > 0.8
+        assert mcr(labels, found) < 5
