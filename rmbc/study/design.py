@@ -2,6 +2,7 @@
 
 import functools
 import json
+import os
 import shlex
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -10,11 +11,13 @@ from typing import Any
 import yaml
 
 from rmbc.io.files import SHIPPED
+from rmbc.study.published import designs
 from rmbc.study.types import (
     BUILTIN_MEASURES,
     DEFAULT_BATCH_SIZE,
     HEADLINE_MEASURES,
     N_CLUSTERS,
+    SECONDS,
     Measure,
     Method,
     Setting,
@@ -84,11 +87,47 @@ class Study:
     selection: list[str] = field(default_factory=list)
     # The scenarios whose generator ignores `rng`, so that all replications have the same rows.
     repeating: list[str] = field(default_factory=list)
+    # The scenarios that have another number of replications than `replications`.
+    own_replications: dict[str, int] = field(default_factory=dict)
+    # The methods that are not fitted, but whose stored fits the custom measures can score.
+    stored: list[str] = field(default_factory=list)
+    # All KEY=VALUE words of the command line. They are known only once a run has begun.
+    config_words: list[str] = field(default_factory=list)
+    # In the names of this run's journals, so that those of two runs can share a folder.
+    token: str = field(default_factory=lambda: os.urandom(4).hex(), compare=False)
 
     @property
     def folder(self) -> Path:
         """The output folder."""
         return Path(self.outdir)
+
+    def replications_of(self, scenario: str) -> int:
+        """Return the number of replications of a scenario, or of one point of its sweep."""
+        return self.own_replications.get(scenario, self.replications)
+
+    @property
+    def all_replications(self) -> range:
+        """The numbers of the replications, up to the last that any setting has."""
+        return range(1, max([self.replications, *self.own_replications.values()]) + 1)
+
+    def datasets(self, replications: range) -> list[tuple[Setting, int]]:
+        """List the settings and numbers of the data sets among these replications."""
+        return [
+            (setting, number)
+            for number in replications
+            for setting in self.settings
+            if number <= self.replications_of(setting.scenario)
+        ]
+
+    @property
+    def bad_by(self) -> str:
+        """The misclassification rate by which a fit is bad."""
+        return self.configuration.get("bad_by", "mcr")
+
+    @property
+    def has_sweep(self) -> bool:
+        """Whether a scenario or a method is swept."""
+        return any(part.factors for parts in (self.settings, self.methods) for part in parts)
 
     @property
     def method_names(self) -> list[str]:
@@ -130,17 +169,24 @@ class Study:
             if (base_name_of(m.name), m.definition.get("class")) not in builtin
         ]
 
+    @functools.cached_property
+    def is_users_own(self) -> bool:
+        """Whether it is about the user's methods or data, and not about published values."""
+        published = {scenario for _, scenario in designs()}
+        has_own_data = any(s.scenario not in published or s.has_generator for s in self.settings)
+        return not self.printed and (bool(self.custom_methods) or has_own_data)
+
     def heading(self, method: str) -> str:
         """Return the heading under which the tables show a method, if it has one."""
         return self.configuration["methods"].get(base_name_of(method), {}).get("heading", "")
 
     @property
     def measures(self) -> list[Measure]:
-        """The measures that are summarised and compared."""
+        """The measures that are summarised."""
         shown = self.configuration.get("tables", {}).get("measures", [])
         asked = N_CLUSTERS.name in [*shown, *self.printed_metrics]
         builtin = [each for each in BUILTIN_MEASURES if each.name not in self.custom_metrics]
-        return [*builtin, *[N_CLUSTERS] * asked, *self.custom_measures]
+        return [*builtin, *([N_CLUSTERS] if asked else []), *self.custom_measures, SECONDS]
 
     @property
     def custom_metrics(self) -> list[str]:
@@ -186,6 +232,13 @@ class Study:
         words = ["rmbc", "run", target, *self.arguments, *keys]
         return shlex.join(words[:-1] if words[-1] == "--config" else words)
 
+    def command_again(self, *keys: str) -> str:
+        """Return the shell command that began this run, with these KEY=VALUE words in it."""
+        files = self.arguments[: self.arguments.index("--config")] if self.arguments else []
+        by_key = {word.partition("=")[0]: word for word in [*self.config_words, *keys]}
+        config = ["--config", *by_key.values()] if by_key else []
+        return shlex.join(["rmbc", "run", *files, *config])
+
     def to_json(self) -> str:
         """Return the study as JSON."""
         return json.dumps(asdict(self))
@@ -227,5 +280,5 @@ def batches(study: Study, size: int | None = None) -> list[range]:
     """Split the replications into ranges. One job fits all methods and settings for a range."""
     sizes = [method.batch_size for method in study.fitted_methods if method.definition]
     size = size or min(sizes, default=DEFAULT_BATCH_SIZE)
-    everything = range(1, study.replications + 1)
+    everything = study.all_replications
     return [everything[first : first + size] for first in range(0, len(everything), size)]

@@ -15,6 +15,8 @@ LOWER, HIGHER = "lower", "higher"
 TRUTH = "truth"
 NOMINAL_CONTAMINATION = "$nominal_contamination"
 PLACEHOLDERS = ("$K", "$contamination", "$seed", NOMINAL_CONTAMINATION)
+# The usual names of a parameter for the number of clusters.
+K_PARAMETERS = ("n_components", "n_clusters", "k")
 # A placeholder for Python methods only: the authors' random stream, after the data were drawn.
 STREAM = "$stream"
 DEFAULT_BATCH_SIZE = 500
@@ -127,7 +129,8 @@ class Method:
     """A configured method.
 
     `definition` has either `command`, or `params` with one of `class`, `function` and a pickled
-    `object`. It may also have `own`, `labels` and `by_scenario`. For TRUTH it is empty.
+    `object`. It may also have `own`, `labels`, `keep` and `by_scenario`. For TRUTH it is empty.
+    `factors` has the values of a sweep.
 
     `source_hash` covers the method's code. `dependencies` covers that code, the harness and the
     numerical libraries. `revision` changes after an edit to code that is found only at run time;
@@ -141,6 +144,7 @@ class Method:
     batch_size: int = DEFAULT_BATCH_SIZE
     dependencies: Fingerprints = field(default_factory=dict)
     revision: str = ""
+    factors: dict[str, Any] = field(default_factory=dict)
 
     @property
     def runs_custom_python(self) -> bool:
@@ -185,10 +189,16 @@ BUILTIN_MEASURES = (
     Measure("emcr", title="EMCR %", better=LOWER),
     Measure("ari", title="ARI", better=HIGHER),
     Measure("mcr_all", title="MCR of all rows %", better=LOWER),
+    Measure("mean_error", title="Error of the means", better=LOWER),
+    Measure("covariance_error", title="Error of the covariances", better=LOWER),
+    Measure("k_correct", title="K correct %", better=HIGHER),
 )
 MEASURES = tuple(measure.name for measure in BUILTIN_MEASURES)
 # Recorded for each fit, and summarised if the tables show it.
 N_CLUSTERS = Measure("n_clusters", title="Clusters found", better=None)
+# Always summarised. It differs from run to run, so no check of the results looks at it.
+SECONDS = Measure("seconds", title="Seconds", better=LOWER)
 # The built-in measures that came after version 1.0.0. A project may have a custom measure of such a
 # name, which then replaces ours.
-REPLACEABLE_MEASURES = ("mcr_all",)
+RECOVERY_MEASURES = ("mean_error", "covariance_error", "k_correct")
+REPLACEABLE_MEASURES = ("mcr_all", *RECOVERY_MEASURES)

@@ -8,8 +8,8 @@ properties:
   seed:
     anyOf: [{const: authors}, {type: integer, minimum: 0}]
     description: a whole number from 0, or the word authors
-  replications:
-    {type: integer, minimum: 1, maximum: 100000, description: "a whole number from 1 to 100,000"}
+  replications: {$ref: "#/$defs/replications"}
+  max_replications: {$ref: "#/$defs/replications"}
   outdir: {type: string, pattern: "^[^{}\\n]+$", description: a folder's path without braces}
   title: {type: string, description: the report's title}
   judge:
@@ -25,6 +25,7 @@ properties:
     minItems: 1
     items: {enum: [clean, contaminated]}
     description: clean, contaminated or both
+  bad_by: {enum: [mcr, mcr_all], description: mcr or mcr_all}
   refit: {const: failed, description: the word failed}
   regression:
     type: object
@@ -77,6 +78,13 @@ $defs:
     type: string
     pattern: "^[A-Za-z][A-Za-z0-9_.+-]{0,39}(?![\\s\\S])"
     description: a name of up to 40 letters, digits and _ . + - that starts with a letter
+  replications:
+    {type: integer, minimum: 1, maximum: 100000, description: "a whole number from 1 to 100,000"}
+  own_replications:
+    anyOf:
+      - {$ref: "#/$defs/replications"}
+      - {type: object, additionalProperties: {$ref: "#/$defs/replications"}}
+    description: "a whole number from 1 to 100,000, or one for each of some points, as in {n=100: 50}"
   names: {type: array, minItems: 1, items: {type: string}, description: names separated by commas}
   batch_size: {type: integer, minimum: 1, description: "the replications in one job, at least 1"}
   time_limit:
@@ -120,6 +128,11 @@ $defs:
         additionalProperties: {$ref: "#/$defs/params"}
       sweep: {$ref: "#/$defs/sweep"}
       labels: {type: string, pattern: "^\\w+$", description: "an attribute's name, such as trimmed_labels_"}
+      keep:
+        type: array
+        uniqueItems: true
+        items: {type: string, pattern: "^\\w+$"}
+        description: a list of the fitted object's attributes, such as [n_iter_]
       own:
         type: array
         uniqueItems: true
@@ -155,6 +168,8 @@ $defs:
       contamination: {$ref: "#/$defs/contamination"}
       outliers: {$ref: "#/$defs/outliers"}
       standardise: {$ref: "#/$defs/switch"}
+      missing: {$ref: "#/$defs/contamination"}
+      replications: {$ref: "#/$defs/own_replications"}
   generated:
     description: a mapping with generator and params
     additionalProperties: false
@@ -167,6 +182,8 @@ $defs:
       contamination: {$ref: "#/$defs/contamination"}
       outliers: {$ref: "#/$defs/outliers"}
       standardise: {$ref: "#/$defs/switch"}
+      missing: {$ref: "#/$defs/contamination"}
+      replications: {$ref: "#/$defs/own_replications"}
   table:
     description: a mapping with file, and label for the column of classes
     required: [label]
@@ -188,6 +205,8 @@ $defs:
       contamination: {$ref: "#/$defs/contamination"}
       outliers: {$ref: "#/$defs/outliers"}
       standardise: {$ref: "#/$defs/switch"}
+      missing: {$ref: "#/$defs/contamination"}
+      replications: {$ref: "#/$defs/own_replications"}
   switch: {type: boolean, description: true or false}
   columns: {type: [string, array], items: {type: string}, description: a list of columns}
   normal:
@@ -214,6 +233,8 @@ $defs:
       degrees_of_freedom: {type: number, exclusiveMinimum: 2, description: a number above 2}
       contamination: {$ref: "#/$defs/contamination"}
       outliers: {$ref: "#/$defs/outliers"}
+      missing: {$ref: "#/$defs/contamination"}
+      replications: {$ref: "#/$defs/own_replications"}
   outliers:
     type: object
     description: a mapping with at least box

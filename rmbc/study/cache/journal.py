@@ -55,8 +55,7 @@ def with_current_imports(outdir: str | Path, method: Method) -> Method:
 
 def journal_path(study: Study, method: Method, batch: range) -> Path:
     """Return the file to which the job of these replications appends. No other job writes to it."""
-    settings = digest([setting.key for setting in study.settings])
-    return fits_folder(study.outdir, method) / f"{batch[0]}-{batch[-1]}-{settings}.rows"
+    return fits_folder(study.outdir, method) / f"{batch[0]}-{batch[-1]}-{study.token}.rows"
 
 
 def encode(key: Key, row: Row) -> str:
@@ -79,22 +78,24 @@ def _is_intact(line: bytes) -> bool:
     return line[:8] == b"%08x" % zlib.crc32(line[9:].rstrip(b"\n"))
 
 
-def _key_among(line: bytes, settings: set[str], replications: range) -> Key | None:
-    """Return a line's data set if it is of these settings and replications."""
+def _key_of(line: bytes) -> Key:
+    """Return a line's data set, or one that no study has."""
     found = _KEY.match(line)
-    if found and found[1].decode() in settings and int(found[2]) in replications:
-        return found[1].decode(), int(found[2])
-    return None
+    return (found[1].decode(), int(found[2])) if found else ("", 0)
+
+
+def _keys(study: Study, replications: range) -> set[Key]:
+    return {(setting.key, number) for setting, number in study.datasets(replications)}
 
 
 def _stored(study: Study, method: Method, replications: range) -> Iterator[tuple[Key, bytes]]:
     """Yield the lines of the study's settings and these replications, without parsing them."""
-    settings = {setting.key for setting in study.settings}
+    wanted = _keys(study, replications)
     for path in journals(study, method):
         first, last = map(int, path.name.split("-")[:2])
         if first <= replications[-1] and replications[0] <= last:
             for line in _lines(path):
-                if (key := _key_among(line, settings, replications)) and _is_intact(line):
+                if (key := _key_of(line)) in wanted and _is_intact(line):
                     yield key, line
 
 
@@ -109,14 +110,14 @@ def read_fits(study: Study, method: Method, replications: range) -> Iterator[Row
 
 def missing_fits(study: Study, method: Method, replications: range) -> set[Key]:
     """Return the data sets to which a method has not been fitted."""
-    keys = [setting.key for setting in study.settings]
-    wanted = {(key, replication) for key in keys for replication in replications}
-    return wanted.difference(key for key, _ in _stored(study, method, replications))
+    stored = (key for key, _ in _stored(study, method, replications))
+    return _keys(study, replications).difference(stored)
 
 
-def has_failures(study: Study, method: Method, replications: range) -> bool:
-    """Return whether one of these stored fits failed."""
-    return any(_SUCCESS not in line for _, line in _stored(study, method, replications))
+def count_fits(study: Study, method: Method, replications: range) -> tuple[int, int]:
+    """Count a method's stored fits, and those of them that failed."""
+    failed = {key: _SUCCESS not in line for key, line in _stored(study, method, replications)}
+    return len(failed), sum(failed.values())
 
 
 def _remove_lines(study: Study, is_unwanted: Callable[[bytes], bool]) -> None:
@@ -133,5 +134,5 @@ def forget_failures(study: Study) -> None:
 
 def forget_fits(study: Study, replications: range) -> None:
     """Remove the study's fits of these replications, so that they are computed again."""
-    settings = {setting.key for setting in study.settings}
-    _remove_lines(study, lambda line: _key_among(line, settings, replications) is not None)
+    wanted = _keys(study, replications)
+    _remove_lines(study, lambda line: _key_of(line) in wanted)

@@ -36,7 +36,9 @@ def report_hash(study: Study) -> str:
     files = [path for path in (BUILTIN_ROOT / "rmbc").rglob("*") if path.suffix in _SOURCES]
     files += (SHIPPED / "config" / "published").glob("*.csv")
     files += [file for folder in frozen_folders(study) for file in folder.iterdir()]
-    settings = asdict(replace(study, refit_failed=False, forced_batches=[]))
+    settings = asdict(
+        replace(study, refit_failed=False, forced_batches=[], config_words=[], token="")
+    )
     return digest([settings, files_hash(files), _frozen_imports(study)])
 
 

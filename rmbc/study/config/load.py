@@ -10,17 +10,16 @@ from typing import Any
 
 from rmbc.io.files import SHIPPED, UserError
 from rmbc.study import user_code
-from rmbc.study.cache import static_imports
+from rmbc.study.cache import journal, static_imports
 from rmbc.study.cache.fingerprint import combined, fingerprints
 from rmbc.study.cache.journal import with_current_imports
 from rmbc.study.config import smoke_test, sweeps, validate
 from rmbc.study.config.methods import check_against_scenarios, find_file, measure_of, methods_of
-from rmbc.study.config.scenarios import check_factors, settings_of
+from rmbc.study.config.scenarios import check_factors, replications_of, settings_of
 from rmbc.study.config.yaml_io import normalise_values, overlay, read_yaml
 from rmbc.study.design import FALLBACK_SEED, FROZEN_FOLDER, Study
 from rmbc.study.published import JUDGES
 from rmbc.study.types import (
-    BUILTIN_MEASURES,
     BUILTIN_ROOT,
     N_CLUSTERS,
     TRUTH,
@@ -71,7 +70,8 @@ def _expand_short_forms(configuration: dict[str, Any]) -> None:
 
     lists = [(configuration, key) for key in ("only_methods", "only_scenarios", "conditions")]
     lists += [(entries("tables"), key) for key in ("measures", "methods")]
-    lists += [(entry, "own") for entry in entries("methods").values() if isinstance(entry, dict)]
+    methods = [entry for entry in entries("methods").values() if isinstance(entry, dict)]
+    lists += [(entry, key) for entry in methods for key in ("own", "keep")]
     for holder, key in lists:
         if isinstance(holder.get(key), str):
             holder[key] = [name.strip() for name in holder[key].split(",")]
@@ -108,7 +108,7 @@ def _fitted(configuration: dict[str, Any], names: list[str], baseline: str) -> l
 
 def _check_tables(study: Study) -> None:
     tables, methods = study.configuration.get("tables", {}), study.method_names
-    measures = [measure.name for measure in (*BUILTIN_MEASURES, N_CLUSTERS, *study.custom_measures)]
+    measures = [measure.name for measure in (N_CLUSTERS, *study.measures)]
     _select("tables.measures", "measure", tables.get("measures", []), measures)
     _select("tables.methods", "method", tables.get("methods", []), methods)
     swept = [
@@ -172,6 +172,13 @@ def _with_current_imports(outdir: str, measure: Measure) -> Measure:
     return replace(measure, revision=with_current_imports(outdir, measure.as_method()).revision)
 
 
+def _with_stored_fits(study: Study) -> list[str]:
+    """Name the methods whose stored fits can serve the custom measures, as frozen rows cannot."""
+    others = [m for m in study.methods if study.custom_measures and m.name not in study.fitted]
+    stored = (method for method in others if journal.journals(study, method))
+    return [m.name for m in stored if not journal.missing_fits(study, m, study.all_replications)]
+
+
 def load_study(
     project: Path, overrides: Mapping[str, Any], configfiles: Sequence[str | Path] = ()
 ) -> Study:
@@ -207,23 +214,22 @@ def _study_of(
     outdir = _outdir(configuration, reference)
     settings = settings_of(_scenario_names(configuration), configuration, folders)
     check_factors(configuration, settings)
-    sweeps.check_size(configuration, len(fitted), len(settings))
+    replications, own_replications = replications_of(configuration, settings)
     custom_measures = [
         measure_of(name, configuration, folders) for name in configuration.get("measures", {})
     ]
     for measure in custom_measures:
-        smoke_test.try_measure(measure, settings)
+        smoke_test.try_measure(measure, settings, methods)
     harness = static_imports.of_file(_HARNESS)
     shared = harness | fingerprints(f"library:{name}" for name in _NUMERICAL_LIBRARIES)
     methods.append(Method(TRUTH, {}))
     methods = [replace(method, dependencies=shared | method.dependencies) for method in methods]
     judge = configuration.get("judge", "none")
     has_file = judge not in (*JUDGES, "none")
-    is_custom = has_file or all(setting.has_generator for setting in settings)
     study = Study(
-        title=configuration.get("title", _CUSTOM_TITLE if is_custom else _PAPER_TITLE),
+        title=configuration.get("title", _CUSTOM_TITLE),
         seed=configuration["seed"],
-        replications=configuration["replications"],
+        replications=replications,
         outdir=outdir,
         settings=settings,
         methods=[with_current_imports(outdir, method) for method in methods],
@@ -241,12 +247,17 @@ def _study_of(
         custom_measures=[_with_current_imports(outdir, each) for each in custom_measures],
         selection=_keys_from_command_line(overrides, configfiles, ("only_scenarios", "conditions")),
         repeating=smoke_test.repeating_scenarios(settings),
+        own_replications=own_replications,
     )
+    sweeps.check_size(study)
+    study = replace(study, stored=_with_stored_fits(study))
     if has_file:
         from rmbc.study.config.printed import read_printed  # noqa: PLC0415 (rarely needed)
 
         path = configuration["judge"] = find_file(os.path.expanduser(judge), folders)
         study = replace(study, judge=path, printed=read_printed(path, study))
+    if "title" not in configuration and not study.is_users_own and not has_file:
+        study = replace(study, title=_PAPER_TITLE)
     check_against_scenarios(study)
     _check_tables(study)
     if isinstance(allowance := configuration.get("regression", {}).get("allowance"), dict):

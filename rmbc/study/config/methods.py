@@ -126,9 +126,10 @@ def methods_of(name: str, configuration: dict[str, Any], folders: Sequence[Path]
             definition["labels"] = entry["labels"]
         if entry.get("own"):
             definition["own"] = sorted(entry["own"])
-        methods.append(
-            Method(name + suffix, definition, combined(code), time_limit, batch_size, code)
-        )
+        if entry.get("keep"):
+            definition["keep"] = sorted(entry["keep"])
+        fields = name + suffix, definition, combined(code), time_limit, batch_size, code
+        methods.append(Method(*fields, factors=point))
     return methods
 
 

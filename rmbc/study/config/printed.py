@@ -1,6 +1,5 @@
 """Read and check the file that the key `judge` names: the values that a paper prints."""
 
-import contextlib
 import math
 import os
 import re
@@ -13,7 +12,7 @@ from rmbc.io.cells import is_missing, plain_text, to_number
 from rmbc.io.columns import decimal_mark, find_column
 from rmbc.io.files import UserError
 from rmbc.io.table import Table, read_table
-from rmbc.study.config import validate
+from rmbc.study.config import sweeps, validate
 from rmbc.study.design import Study
 from rmbc.study.published import CELL_COLUMNS, JUDGES
 from rmbc.study.types import CONDITIONS, MEASURES, N_CLUSTERS
@@ -22,20 +21,10 @@ _REQUIRED, _OPTIONAL = (*CELL_COLUMNS, "value"), ("sd", "replications")
 _DASHES = ("--", "\N{EN DASH}", "\N{EM DASH}")  # a printed table's empty cell
 
 
-def _spelling_free(name: str) -> tuple[Any, ...]:
-    """Return a name with its sweep's factors sorted and its numbers parsed, so 10 equals 10.0."""
-    base_name, *pairs = name.split("@")
-    factors = dict(pair.partition("=")[::2] for pair in pairs)
-    for key, value in factors.items():
-        with contextlib.suppress(ValueError):
-            factors[key] = repr(float(value.replace(".inf", "inf")))
-    return base_name, *sorted(factors.items())
-
-
 def _match(where: str, kind: str, name: str, known: Iterable[str]) -> str:
     """Return the known name that `name` means."""
-    by_meaning = {_spelling_free(each): each for each in known}
-    if (found := by_meaning.get(_spelling_free(name))) is None:
+    by_meaning = {sweeps.meaning_of(each): each for each in known}
+    if (found := by_meaning.get(sweeps.meaning_of(name))) is None:
         raise validate.unknown(where, kind, name, by_meaning.values())
     return found
 

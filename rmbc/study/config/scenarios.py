@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import math
 import os
 from collections.abc import Sequence
 from dataclasses import replace
@@ -26,7 +27,7 @@ _DISTRIBUTIONS = {
 _TABLE_READER = "rmbc.study.data.tables.draw_from_file"
 _PACKAGE_READER = "rmbc.study.data.tables.draw_packaged"
 # The keys that apply to the rows of any generator, file or packaged data set.
-_COMMON_KEYS = ("contamination", "outliers", "standardise", "nominal_contamination")
+_COMMON_KEYS = ("contamination", "outliers", "standardise", "nominal_contamination", "missing")
 
 
 def _locate(where: str, entry: dict[str, Any], folders: Sequence[Path]) -> None:
@@ -134,6 +135,7 @@ def _swept_settings(
     sweep = {factor: configuration["sweep"][factor] for factor in paths}
     for suffix, point in sweeps.points("sweep", sweep):
         entry, in_study = _entry_at(configuration["scenarios"][base_name], paths, point), None
+        entry.pop("replications", None)  # the data do not depend on it
         code: Fingerprints = {}
         if point:
             validate.check_swept(base_name, entry)
@@ -204,3 +206,33 @@ def check_factors(configuration: dict[str, Any], settings: list[Setting]) -> Non
     for factor in configuration.get("sweep", {}):
         if not any(factor in setting.factors for setting in settings):
             raise validate.unknown("sweep", "key", factor, known)
+
+
+def _own_counts(base_name: str, given: int | dict[str, int], names: list[str]) -> dict[str, int]:
+    """Return the replications of those points of a scenario that its entry gives a number for."""
+    if isinstance(given, int):
+        return dict.fromkeys(names, given)
+    counts: dict[str, int] = {}
+    for point, count in sorted(given.items(), key=lambda item: item[1]):
+        wanted = set(sweeps.meaning_of("@" + point.removeprefix(f"{base_name}@"))[1:])
+        matching = [name for name in names if wanted <= set(sweeps.meaning_of(name))]
+        if not matching:
+            known = [name.partition("@")[2] or "a plain number" for name in names]
+            raise validate.unknown(f"scenarios.{base_name}.replications", "point", point, known)
+        counts |= dict.fromkeys(matching, count)
+    return counts
+
+
+def replications_of(
+    configuration: dict[str, Any], settings: list[Setting]
+) -> tuple[int, dict[str, int]]:
+    """Return the usual number of replications, and the scenarios that have another."""
+    usual, limit = configuration["replications"], configuration.get("max_replications", math.inf)
+    counts = {setting.scenario: usual for setting in settings}
+    for base_name in dict.fromkeys(setting.base_name for setting in settings):
+        names = [setting.scenario for setting in settings if setting.base_name == base_name]
+        given = configuration["scenarios"][base_name].get("replications", {})
+        counts |= _own_counts(base_name, given, names)
+    counts = {name: min(count, limit) for name, count in counts.items()}
+    usual = usual if usual in counts.values() else min(counts.values())
+    return usual, {name: count for name, count in counts.items() if count != usual}

@@ -11,7 +11,7 @@ from typing import Any
 from rmbc.io.files import UserError
 from rmbc.study import user_code
 from rmbc.study.faults import ContractError
-from rmbc.study.types import Measure, Setting
+from rmbc.study.types import Measure, Method, Setting
 
 _GENERATOR = "A generator is called as draw(rng, **params), and returns X (n, p) and n labels."
 _MEASURE = "A measure is called as f(dataset, result), and returns one number."
@@ -40,7 +40,7 @@ def _draw(setting: Setting, replication: int) -> Any:
             raise UserError(f"{where}: {setting.definition['file']}: {cause}") from error
         raise UserError(f"{where}: {error}. {_GENERATOR}") from error
     except ValueError as error:
-        raise UserError(f"{where}: {error}. Fix its outliers.") from error
+        raise UserError(f"{where}: {error}.") from error
 
 
 def labels_have_outliers(settings: list[Setting]) -> bool:
@@ -74,7 +74,7 @@ def repeating_scenarios(settings: list[Setting]) -> list[str]:
     return found
 
 
-def try_measure(measure: Measure, settings: list[Setting]) -> None:
+def try_measure(measure: Measure, settings: list[Setting], methods: list[Method]) -> None:
     """Call a measure on the truth of each setting in turn. Raise if it fails on all of them."""
     from rmbc.study.data.custom import class_moments
     from rmbc.study.run import measures
@@ -82,12 +82,13 @@ def try_measure(measure: Measure, settings: list[Setting]) -> None:
 
     where, faults = f"measures.{measure.name}", []
     function = load(where, str(measure.function))
+    kept = {name for method in methods for name in method.definition.get("keep", [])}
     for setting in {(each.base_name, each.condition): each for each in settings}.values():
         dataset = _draw(setting, 1)
         result = true_result(dataset)
         result = replace(result, mixture=result.mixture or class_moments(dataset.X, dataset.labels))
         try:
-            measures.evaluate(function, dataset, result)
+            measures.evaluate(function, dataset, result, kept)
         except ContractError as error:
             faults.append(error)
         else:

@@ -1,5 +1,6 @@
 """Grids: the points of a sweep, their names, and the limit on their number."""
 
+import contextlib
 import itertools
 import json
 import math
@@ -7,6 +8,9 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from rmbc.io.files import UserError
+from rmbc.study.design import Study
+from rmbc.study.types import TRUTH
+from rmbc.study.wording import counted
 
 MAX_FITS = 1_000_000
 MAX_POINTS = 1000
@@ -48,21 +52,44 @@ def points(where: str, sweep: Sweep) -> Iterator[tuple[str, dict[str, Any]]]:
         yield suffix_of(point.items()), point
 
 
-def check_size(configuration: Mapping[str, Any], n_methods: int, n_settings: int) -> None:
+def check_size(study: Study) -> None:
     """Refuse a grid with more fits than the limit."""
-    sweep, replications = configuration.get("sweep", {}), configuration["replications"]
+    configuration = study.configuration
+    sweep = configuration.get("sweep", {})
     of_methods = any("sweep" in entry for entry in configuration["methods"].values())
     limited = of_methods or (sweep and list(sweep) not in _UNLIMITED)
     limit = configuration.get("max_fits", MAX_FITS if limited else math.inf)
-    if (count := n_methods * n_settings * replications) > limit:
+    if (count := _count_fits(study)) > limit:
         raise UserError(
-            f"sweep: {describe_size(n_methods, n_settings, replications)} are above the limit of "
+            f"sweep: {describe_size(study)} are above the limit of "
             f"{limit:,}. Give fewer values or replications, or set max_fits: {count}."
         )
 
 
-def describe_size(n_methods: int, n_settings: int, replications: int) -> str:
+def _count_fits(study: Study) -> int:
+    datasets = sum(study.replications_of(setting.scenario) for setting in study.settings)
+    return datasets * len(set(study.fitted) - {TRUTH})
+
+
+def describe_size(study: Study) -> str:
     """Return the number of fits in words, with the product that gives it."""
-    counts = {"method": n_methods, "setting": n_settings, "replication": replications}
-    parts = (f"{count:,} {name}{'s' * (count != 1)}" for name, count in counts.items())
-    return f"{math.prod(counts.values()):,} fits ({' x '.join(parts)})"
+    methods = counted(len(set(study.fitted) - {TRUTH}), "method")
+    settings = counted(len(study.settings), "setting")
+    return f"{_count_fits(study):,} fits ({methods} x {settings} x {describe_replications(study)})"
+
+
+def describe_replications(study: Study) -> str:
+    """Return a phrase such as "30 replications" or "30 to 200 replications"."""
+    counts = {study.replications_of(setting.scenario) for setting in study.settings}
+    most = counted(max(counts), "replication")
+    return f"{min(counts):,} to {most}" if len(counts) > 1 else most
+
+
+def meaning_of(name: str) -> tuple[Any, ...]:
+    """Return a name with its sweep's factors sorted and its numbers parsed, so 10 equals 10.0."""
+    base_name, *pairs = name.split("@")
+    factors = dict(pair.partition("=")[::2] for pair in pairs)
+    for key, value in factors.items():
+        with contextlib.suppress(ValueError):
+            factors[key] = repr(float(value.replace(".inf", "inf")))
+    return base_name, *sorted(factors.items())

@@ -42,10 +42,11 @@ def _schema() -> dict[str, Any]:
 
 
 def scenario_keys(entry: dict[str, Any]) -> list[str]:
-    """Return the keys that a scenario of this kind can have."""
+    """Return the keys that describe the data in a scenario of this kind."""
     kinds = {"generator": "generated", "file": "table", "dataset": "packaged"}
     kind = next((kinds[key] for key in kinds if key in entry), "normal")
-    return [key for key in _schema()["$defs"][kind]["properties"] if key not in kinds]
+    keys = _schema()["$defs"][kind]["properties"]
+    return [key for key in keys if key not in (*kinds, "replications")]
 
 
 def _remedy(schema: dict[str, Any], error: jsonschema.ValidationError) -> str:
@@ -142,6 +143,11 @@ def check_scenario(name: str, definition: dict[str, Any]) -> None:
         raise UserError(
             f"{where}: n = {n:,} with p = {n_features:,} is beyond the limits. "
             f"Keep p at most {MAX_FEATURES:,}, and n times p at most {MAX_VALUES:,}."
+        )
+    if definition.get("missing", 0) > 1 - 1 / n_features:
+        raise UserError(
+            f"{where}.missing: each row keeps one of its {n_features} cells. Give a share of at "
+            f"most {1 - 1 / n_features:.3g}."
         )
     if n < n_components:
         raise UserError(f"{where}.n: {n} rows cannot hold {n_components} clusters. Raise n.")

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from rmbc._kernels.jit import Floats, Integers
+from rmbc._missing import with_medians
 from rmbc._standardize import column_scales
 from rmbc.mixture import OUTLIER, Mixture
 from rmbc.study import user_code
@@ -37,8 +38,12 @@ def _rows(given: Any) -> Floats:
         raise ContractError(f"returned an X that is not a table of numbers ({error})") from error
     if X.ndim != 2 or len(X) < 2 or X.size == 0:
         raise ContractError(f"returned an X of the shape {X.shape}, where (n, p) is needed")
-    if not np.isfinite(X).all():
-        raise ContractError("returned an X with NaN or infinity in it")
+    if np.isinf(X).any():
+        raise ContractError("returned an X with infinity in it")
+    missing = np.isnan(X)
+    if missing.all(axis=1).any() or missing.all(axis=0).any():
+        raise ContractError("returned an X in which a whole row or column is NaN")
+    X[missing] = np.nan  # NaN has many bit patterns, and the checksum needs one
     return X
 
 
@@ -105,6 +110,7 @@ def _generated(
 
 def class_moments(X: Floats, labels: Integers) -> Mixture:
     """Return the normal mixture with the proportions, means and covariances of the classes."""
+    X = with_medians(X)
     classes = [X[labels == k] for k in np.unique(labels[labels != OUTLIER])]
     variances = np.vstack(classes).var(axis=0)
     ridge = np.diag(np.where(variances > 0, 1e-6 * variances, 1.0))
@@ -118,10 +124,12 @@ def _contaminated(
     setting: Setting, X: Floats, labels: Integers, truth: Mixture | None, rng: np.random.Generator
 ) -> tuple[Floats, Integers]:
     """Add outliers. They replace generated rows, but are appended to the rows of a table."""
-    definition, n, clean = setting.definition, len(X), X[labels != OUTLIER]
+    definition, n, clean = setting.definition, len(X), with_medians(X)[labels != OUTLIER]
     box = definition["outliers"]["box"]
     if box != "doubled" and len(box) != X.shape[1]:
-        raise ValueError(f"outliers.box has {len(box)} pairs, and the data {X.shape[1]} features")
+        raise ValueError(
+            f"outliers.box has {len(box)} pairs, and the data {X.shape[1]} features. Fix the box"
+        )
     if truth is None and definition["outliers"].get("redraw"):
         truth = class_moments(X, labels)
     if "file" in definition:

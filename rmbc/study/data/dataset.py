@@ -25,7 +25,7 @@ class Dataset:
     Attributes
     ----------
     X : ndarray of shape (n_samples, n_features)
-        The data, which is all that a method sees.
+        The data, which is all that a method sees. A missing cell is NaN.
     labels : ndarray of int of shape (n_samples,)
         The true cluster of each row, counted from 0, or -1 for an outlier.
     truth : Mixture or None
@@ -118,15 +118,27 @@ def _draw(setting: Setting, rng: np.random.Generator) -> tuple[Floats, Integers,
     return X, labels, truth
 
 
+def _delete_cells(X: Floats, share: float, rng: np.random.Generator) -> None:
+    """Set a share of the cells to NaN, but no whole row. A larger share adds to those cells."""
+    (n, p), count = X.shape, round(share * X.size)
+    turns = np.where(np.isnan(X), -1.0, rng.random(X.shape))
+    turns[np.arange(n), turns.argmax(axis=1)] = -1.0
+    eligible = np.flatnonzero(turns >= 0)
+    if count > len(eligible):
+        raise ValueError(f"missing: {share} is too large, since each row keeps one of {p} cells")
+    X.flat[eligible[np.argsort(turns.flat[eligible])[:count]]] = np.nan
+
+
 def generate(setting: Setting, replication: int) -> Dataset:
     """Draw the data set of one setting and replication.
 
-    It depends only on the setting and the replication number. The data, the draws for the KLD and
-    the method's seed come from three independent random streams.
+    It depends only on the setting and the replication number. The data, the draws for the KLD, the
+    method's seed and the choice of missing cells come from independent random streams.
     """
     name = int(hash_bytes(setting.base_name.encode())[:8], 16)
     key = name, CONDITIONS.index(setting.condition), replication
-    for_data, for_kld, for_method = np.random.SeedSequence(setting.seed, spawn_key=key).spawn(3)
+    streams = np.random.SeedSequence(setting.seed, spawn_key=key).spawn(4)
+    for_data, for_kld, for_method, for_missing = streams
     truth: Mixture | None
     stream, share, n_clusters = None, setting.contamination, 0
     if setting.authors_study:
@@ -136,6 +148,8 @@ def generate(setting: Setting, replication: int) -> Dataset:
         share, n_clusters = float(np.mean(labels == OUTLIER)), count_clusters(labels)
     else:
         X, labels, truth = _draw(setting, np.random.default_rng(for_data))
+    if setting.definition.get("missing"):
+        _delete_cells(X, setting.definition["missing"], np.random.default_rng(for_missing))
     fresh, density, df = X[:0], np.empty(0), setting.definition.get("degrees_of_freedom")
     if truth is not None:
         fresh, _ = _sample(truth, df, N_KLD_DRAWS, np.random.default_rng(for_kld))

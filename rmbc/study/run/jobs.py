@@ -137,8 +137,7 @@ class _Job:
         for group in groups:
             tasks = (
                 (lacking, setting, number)
-                for number in self.batch
-                for setting in self.study.settings
+                for setting, number in self.study.datasets(self.batch)
                 if (lacking := [m for m in group if (setting.key, number) in self.missing[m.name]])
             )
             while chunk := list(itertools.islice(tasks, at_once)):
@@ -160,7 +159,7 @@ def run_batch(study: Study, batch: range, threads: int) -> None:
     """Compute and store the missing fits of these replications."""
     if batch[0] in study.forced_batches:
         journal.forget_fits(study, batch)
-    job, size = _Job(study, batch), len(batch) * len(study.settings)
+    job, size = _Job(study, batch), len(study.datasets(batch))
     for name, keys in job.missing.items():
         print(f"{name} {batch[0]}-{batch[-1]}: {len(keys)} fits to do, {size - len(keys)} kept")
     if not job.methods:

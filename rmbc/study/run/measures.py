@@ -3,14 +3,15 @@
 import copy
 import math
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from rmbc._kernels.jit import Floats, Integers
+from rmbc._missing import for_rows
 from rmbc.mixture import Mixture
 from rmbc.study import user_code
 from rmbc.study.data.dataset import Dataset, count_clusters
@@ -21,12 +22,23 @@ from rmbc.study.types import MEASURES, NATIVE_DENSITY, NATIVE_OUTLIERS, Row
 UNDERFLOW = -745.0
 
 
+class NotKept(KeyError):
+    """A measure has read an attribute that this method does not keep."""
+
+
+class Kept(dict[str, Any]):
+    """A fit's kept attributes."""
+
+    def __missing__(self, name: str) -> Any:
+        raise NotKept(name)
+
+
 @dataclass(frozen=True)
 class Result:
     """One method's fit to a data set.
 
-    A custom measure receives it as its second argument. Only `labels`, `mixture` and `converged`
-    are stored with a fit, so there the other attributes have their defaults.
+    A custom measure receives it as its second argument. Only `labels`, `mixture`, `converged` and
+    `kept` are stored with a fit, so there the other attributes have their defaults.
 
     Attributes
     ----------
@@ -46,6 +58,8 @@ class Result:
     log_density : ndarray of shape (n_draws,) or None
         The fitted log density at the data set's `fresh_draws`, for a Pipeline or a native density.
         If None, it is computed from `mixture`.
+    kept : dict of str to number or ndarray
+        The fitted attributes that the method's configuration key ``keep`` names.
     """
 
     labels: Integers
@@ -54,6 +68,12 @@ class Result:
     native: tuple[str, ...] = ()
     ellipsoid_labels: Integers | None = None
     log_density: Floats | None = None
+    kept: Kept = field(default_factory=Kept)
+
+
+def classify(mixture: Mixture, X: Floats) -> Integers:
+    """Label rows, which may have missing cells, by a mixture's ellipsoids."""
+    return for_rows(mixture, X).classify(X)
 
 
 def contingency(true_labels: Integers, labels: Integers) -> Integers:
@@ -103,7 +123,7 @@ def _outlier_measures(dataset: Dataset, result: Result, table: Integers) -> Row:
     """
     by_ellipsoids, native = result.ellipsoid_labels, NATIVE_OUTLIERS in result.native
     if by_ellipsoids is None and result.mixture is not None:
-        by_ellipsoids = result.mixture.classify(dataset.X)
+        by_ellipsoids = classify(result.mixture, dataset.X)
     row: Row = {"outliers_by": "labels"}
     flagged = table
     if by_ellipsoids is not None and not native:
@@ -133,15 +153,32 @@ def _density_measures(dataset: Dataset, result: Result) -> Row:
     }
 
 
+def _parameter_errors(truth: Mixture | None, fitted: Mixture | None) -> Row:
+    """Return the mean distances of the true clusters' parameters from those of their matches."""
+    if truth is None or fitted is None:
+        return {}
+    distances = np.linalg.norm(truth.means[:, None] - fitted.means, axis=2)
+    matches = distances.argmin(axis=1)  # for the true clusters that are left over
+    matched, partners = linear_sum_assignment(np.minimum(distances, 1e300))
+    matches[matched] = partners
+    gaps = truth.covariances - fitted.covariances[matches]
+    return {
+        "mean_error": float(distances[np.arange(len(matches)), matches].mean()),
+        "covariance_error": float(np.linalg.norm(gaps, axis=(1, 2)).mean()),
+    }
+
+
 def score(dataset: Dataset, result: Result) -> Row:
     """Return all built-in measures. NaN stands for one that is not defined."""
-    table = contingency(dataset.labels, result.labels)
+    table, n_clusters = contingency(dataset.labels, result.labels), count_clusters(result.labels)
     return {
         **dict.fromkeys(MEASURES, math.nan),
         "mcr": _mcr(table),
         "mcr_all": _mcr_of_all_rows(table),
         "ari": adjusted_rand_index(table[1:]),
-        "n_clusters": count_clusters(result.labels),
+        "n_clusters": n_clusters,
+        "k_correct": 100.0 if n_clusters == dataset.n_clusters else 0.0,
+        **_parameter_errors(dataset.truth, result.mixture),
         **_outlier_measures(dataset, result, table),
         **_density_measures(dataset, result),
     }
@@ -153,11 +190,25 @@ def _lacks_a_mixture(error: BaseException, dataset: Dataset, result: Result) -> 
     return bool(on_none) and (dataset.truth is None or result.mixture is None)
 
 
-def evaluate(function: Callable[..., Any], dataset: Dataset, result: Result) -> float:
-    """Call a custom measure. Return NaN if it returns None or needs a mixture that is absent."""
+def evaluate(
+    function: Callable[..., Any],
+    dataset: Dataset,
+    result: Result,
+    kept_by_any: Collection[str] | None = None,
+) -> float:
+    """Call a custom measure. Return NaN if it returns None, or needs what this fit lacks.
+
+    If `kept_by_any` is given, it is an error to read a kept attribute that is not among those.
+    """
     try:
         with warnings.catch_warnings(action="ignore"):
             value = function(*copy.deepcopy((dataset, result)))  # it may modify them
+    except NotKept as error:
+        if kept_by_any is None or error.args[0] in kept_by_any:
+            return math.nan
+        raise ContractError(
+            f"reads result.kept[{error}], which no method keeps. Add it to a method's key keep"
+        ) from error
     except (Exception, SystemExit) as error:
         if _lacks_a_mixture(error, dataset, result):
             return math.nan

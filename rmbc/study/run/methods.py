@@ -49,8 +49,8 @@ def _read(path: Path) -> Floats:
 class Command:
     """Wraps an external program as an estimator. docs/add-a-method.md describes the files."""
 
-    def __init__(self, words: list[str], placeholders: dict[str, Any]) -> None:
-        self.words = words
+    def __init__(self, words: list[str], placeholders: dict[str, Any], keep: list[str]) -> None:
+        self.words, self.keep = words, keep
         self.values = {name.lstrip("$"): value for name, value in placeholders.items()}
 
     def _run(self, data: Path, out: Path) -> None:
@@ -81,13 +81,17 @@ class Command:
             out.mkdir()
             np.savetxt(data, X, fmt="%.17g", delimiter=",")
             self._run(data, out)
-            paths = (out / f"{name}.csv" for name in ("labels", *MIXTURE_PARTS))
+            paths = (out / f"{name}.csv" for name in ("labels", *MIXTURE_PARTS, *self.keep))
             written = {path.stem: _read(path) for path in paths if path.exists()}
+        for name in self.keep:
+            if name not in written:
+                raise ContractError(f"keep: the command wrote no {name}.csv in $out")
+            setattr(self, name, written[name].squeeze())
         missing = [f"{name}.csv" for name in MIXTURE_PARTS if name not in written]
-        if not written or len(missing) in (1, 2):
-            raise ContractError(
-                f"the command wrote no {missing[0] if written else 'labels.csv'} in $out"
-            )
+        if len(missing) in (1, 2):
+            raise ContractError(f"the command wrote no {missing[0]} in $out")
+        if missing and "labels" not in written:
+            raise ContractError("the command wrote no labels.csv in $out")
         if "labels" in written:
             self.labels_ = written["labels"].ravel()
         if not missing:
@@ -131,7 +135,7 @@ def build(definition: dict[str, Any], dataset: Dataset) -> Any:
     known = dataset.n_clusters, share, dataset.method_seed, nominal_share
     values: dict[str, Any] = dict(zip(PLACEHOLDERS, known, strict=True))
     if "command" in definition:
-        return Command(definition["command"], values)
+        return Command(definition["command"], values, definition.get("keep", []))
     target = target_of(definition)
     params = params_in(definition, dataset.scenario)
     draws = STREAM in placeholders_in(params)

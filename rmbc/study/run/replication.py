@@ -2,6 +2,7 @@
 
 import base64
 import contextlib
+import io
 import random
 import time
 import warnings
@@ -16,8 +17,8 @@ from rmbc.mixture import Mixture
 from rmbc.study import faults
 from rmbc.study.data.dataset import Dataset
 from rmbc.study.run import methods
-from rmbc.study.run.measures import Result, score
-from rmbc.study.run.result_adapter import read_result
+from rmbc.study.run.measures import Kept, Result, classify, score
+from rmbc.study.run.result_adapter import read_kept, read_result
 from rmbc.study.types import Method, Row
 
 
@@ -30,7 +31,7 @@ def true_result(dataset: Dataset) -> Result:
     truth = dataset.truth
     if truth is None or len(truth.weights) != dataset.n_clusters:
         return Result(dataset.labels, truth)
-    labels = truth.classify(dataset.X)
+    labels = classify(truth, dataset.X)
     return Result(labels, truth, ellipsoid_labels=labels)
 
 
@@ -46,11 +47,12 @@ def fit(method: Method, dataset: Dataset) -> tuple[Result, float]:
     estimator.fit(X)
     seconds = time.perf_counter() - began
     # scikit-learn may centre its input and move it back, which costs the last digit.
-    if not np.array_equal(X, dataset.X) and not np.allclose(X, dataset.X, rtol=1e-9, atol=1e-9):
+    if not (np.array_equal(X, dataset.X) or np.allclose(X, dataset.X, 1e-9, 1e-9, equal_nan=True)):
         raise ValueError("the method changed its input")
     fitted = estimator.output if isinstance(estimator, methods.Function) else estimator
     native, attribute = method.definition.get("own", ()), method.definition.get("labels")
-    return read_result(fitted, dataset, native, attribute), seconds
+    kept = read_kept(fitted, method.definition.get("keep", ()))
+    return replace(read_result(fitted, dataset, native, attribute), kept=kept), seconds
 
 
 @contextlib.contextmanager
@@ -85,30 +87,45 @@ def run(method: Method, dataset: Dataset) -> Row:
             packed = pack(dataset, result) if method.definition else {}
             return {**row, **score(dataset, result), **outcome, **packed}
     except (Exception, SystemExit) as error:
-        return {**row, **faults.failure(error), "setup": faults.is_setup_fault(error, method)}
+        row |= {**faults.failure(error), "setup": faults.is_setup_fault(error, method)}
+        if np.isnan(dataset.X).any():
+            row["message"] += " (The data have missing cells, which this method may not accept.)"
+        return row
 
 
 def _text(content: bytes) -> str:
     return base64.b64encode(content).decode()
 
 
+def _array_text(value: Any) -> str:
+    np.save(file := io.BytesIO(), value, allow_pickle=False)
+    return _text(zlib.compress(file.getvalue(), 1))
+
+
+def _array_of(text: str) -> Any:
+    value = np.load(io.BytesIO(zlib.decompress(base64.b64decode(text))))
+    return value if value.ndim else value.item()
+
+
 def pack(dataset: Dataset, result: Result) -> Row:
-    """Encode a fit's labels and mixture as text, so that custom measures need no refit.
+    """Encode a fit's labels, mixture and kept attributes as text, for the custom measures.
 
     The labels are sorted by the true labels first. A good fit then has a few long runs, which
     compress well.
     """
     ordered = result.labels[np.argsort(dataset.labels, kind="stable")]
-    packed = {"labels": _text(zlib.compress(ordered.astype("<i4").tobytes()))}
+    packed: Row = {"labels": _text(zlib.compress(ordered.astype("<i4").tobytes()))}
     if mixture := result.mixture:
         triangles = mixture.covariances[:, *np.tril_indices(mixture.n_features)]
         table = np.column_stack([mixture.weights, mixture.means, triangles])
         packed["mixture"] = _text(table.astype("<f8").tobytes())
+    if result.kept:
+        packed["kept"] = {name: _array_text(value) for name, value in result.kept.items()}
     return packed
 
 
 def unpack(dataset: Dataset, row: Row) -> Result:
-    """Decode a stored row's labels, mixture and convergence. This is the inverse of `pack`."""
+    """Decode a stored row. This is the inverse of `pack`."""
     if "labels" not in row:
         return replace(true_result(dataset), ellipsoid_labels=None)
     labels, p, mixture = np.empty_like(dataset.labels), dataset.X.shape[1], None
@@ -121,4 +138,5 @@ def unpack(dataset: Dataset, row: Row) -> Result:
         covariances = np.empty((len(weights), p, p))
         covariances[:, below, left] = covariances[:, left, below] = triangles
         mixture = Mixture(weights[:, 0], means, covariances)
-    return Result(labels, mixture, row["converged"])
+    kept = Kept({name: _array_of(text) for name, text in row.get("kept", {}).items()})
+    return Result(labels, mixture, row["converged"], kept=kept)

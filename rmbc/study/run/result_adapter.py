@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from rmbc._kernels.jit import Floats, Integers
+from rmbc._missing import with_medians
 from rmbc.mixture import OUTLIER, Mixture
 from rmbc.study.data.dataset import Dataset
 from rmbc.study.faults import ContractError
-from rmbc.study.run.measures import Result
+from rmbc.study.run.measures import Kept, Result, classify
 from rmbc.study.types import NATIVE_DENSITY, NATIVE_OUTLIERS
 
 _TOLERANCE = 1e-6  # as a share of a column's range
@@ -157,13 +158,13 @@ def _native_density(estimator: Any, draws: Any) -> Floats:
     return densities
 
 
-def _named_labels(estimator: Any, attribute: str) -> Any:
-    """Return the attribute that the configuration key `labels` names."""
+def _attribute(estimator: Any, attribute: str, key: str) -> Any:
+    """Return an attribute that this configuration key names."""
     if hasattr(estimator, attribute):
         return getattr(estimator, attribute)
     close = difflib.get_close_matches(attribute, dir(estimator), n=1)
     hint = f"; did you mean {close[0]}?" if close else ""
-    raise ContractError(f"labels: the fit has no attribute {attribute}{hint}")
+    raise ContractError(f"{key}: the fit has no attribute {attribute}{hint}")
 
 
 def _read_estimator(
@@ -179,13 +180,13 @@ def _read_estimator(
         mixture = None  # no built-in measure needs it
     by_ellipsoids = None
     if attribute:
-        labels = _named_labels(estimator, attribute)
+        labels = _attribute(estimator, attribute, "labels")
     elif hasattr(estimator, "labels_"):
         labels = estimator.labels_
     elif hasattr(estimator, "predict"):
         labels = estimator.predict(rows)
     elif mixture is not None and NATIVE_OUTLIERS not in native:
-        labels = by_ellipsoids = mixture.classify(np.asarray(rows))
+        labels = by_ellipsoids = classify(mixture, np.asarray(rows, float))
     else:
         rest = "" if NATIVE_OUTLIERS in native else ", nor weights_, means_ and covariances_"
         raise ContractError(f"the fit has neither labels_, nor predict(X){rest}")
@@ -205,12 +206,12 @@ def _through_pipeline(transform: Transform, last: Any, inner: Result, dataset: D
     draws, mixture, result = dataset.fresh_draws, inner.mixture, replace(inner, mixture=None)
     if mixture is None and NATIVE_DENSITY not in inner.native:
         return result
-    affine = transform.affine(np.vstack([dataset.X, draws]))
+    affine = transform.affine(np.vstack([with_medians(dataset.X), draws]))
     if mixture is not None:
         result = replace(
             result,
             mixture=_before_transform(mixture, *affine) if affine else None,
-            ellipsoid_labels=mixture.classify(transform.values(dataset.X)),
+            ellipsoid_labels=classify(mixture, transform.values(dataset.X)),
         )
     if not len(draws):
         return result
@@ -242,3 +243,19 @@ def read_result(
     if NATIVE_DENSITY in native and len(dataset.fresh_draws):
         return replace(result, log_density=_native_density(last, dataset.fresh_draws.copy()))
     return result
+
+
+def read_kept(fitted: Any, names: Sequence[str]) -> Kept:
+    """Read the attributes that the key `keep` names, from an estimator or its last step."""
+    kept = Kept()
+    for name in names:
+        owner = fitted if hasattr(fitted, name) else Transform.split(fitted)[1]
+        given = _attribute(owner, name, "keep")
+        try:
+            value = np.array(given)
+        except ValueError:  # ragged
+            value = np.array(None)
+        if value.dtype.kind not in "biuf":
+            raise ContractError(f"keep: {name} is {given!r:.40}, not a number or an array of them")
+        kept[name] = value if value.ndim else value.item()
+    return kept
