@@ -23,6 +23,7 @@ from rmbc.study import processes
 from rmbc.study.analysis import diff_text
 from rmbc.study.analysis.collect import collect
 from rmbc.study.analysis.diff import Changes, Run
+from rmbc.study.analysis.factors import with_factors
 from rmbc.study.analysis.results import Results
 from rmbc.study.config import load, validate
 from rmbc.study.data import dataset
@@ -32,14 +33,16 @@ from rmbc.study.locking import holding
 from rmbc.study.run import measures, result_adapter
 from rmbc.study.types import (
     CONDITIONS,
+    K_PARAMETERS,
     MEASURES,
     NATIVE_DENSITY,
     NATIVE_OUTLIERS,
+    RECOVERY_MEASURES,
     base_name_of,
     placeholders_in,
 )
 
-_K_PARAMETERS, _SEED_PARAMETERS = ("n_components", "n_clusters", "k"), ("random_state", "seed")
+_SEED_PARAMETERS = ("random_state", "seed")
 
 
 class Tables(NamedTuple):
@@ -143,8 +146,8 @@ def score(dataset: dataset.Dataset, fitted: Any, own: str | Sequence[str] = ()) 
     -------
     measures : dict of str to float
         The values of ``mcr``, ``kld``, ``sensitivity``, ``specificity``, ``mcr_ellipsoid``,
-        ``emcr``, ``ari``, ``mcr_all`` and ``n_clusters``. A measure that is not defined for this
-        fit is NaN.
+        ``emcr``, ``ari``, ``mcr_all``, ``n_clusters``, ``mean_error``, ``covariance_error`` and
+        ``k_correct``. A measure that is not defined for this fit is NaN.
 
     Raises
     ------
@@ -158,7 +161,8 @@ def score(dataset: dataset.Dataset, fitted: Any, own: str | Sequence[str] = ()) 
         )
     with _as_value_errors():
         row = measures.score(dataset, result_adapter.read_result(fitted, dataset, native))
-    return {name: row[name] for name in (*MEASURES, "n_clusters")}
+    earlier = [name for name in MEASURES if name not in RECOVERY_MEASURES]
+    return {name: row[name] for name in (*earlier, "n_clusters", *RECOVERY_MEASURES)}
 
 
 def _placeholders(values: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
@@ -170,9 +174,7 @@ def _placeholders(values: Mapping[str, Any], defaults: Mapping[str, Any]) -> dic
     params = {name: value for name, value in values.items() if placeholders_in(value)}
     for name, value in values.items():
         unset = value is None or value is inspect.Parameter.empty
-        if name in _K_PARAMETERS and (
-            unset or (type(value) is int and value == defaults.get(name))
-        ):
+        if name in K_PARAMETERS and (unset or (type(value) is int and value == defaults.get(name))):
             params[name] = "$K"
         elif name in _SEED_PARAMETERS and unset:
             params[name] = "$seed"
@@ -295,7 +297,8 @@ def compare(
             results = Results.of(study, *collect(study))
     for note in results.cautions:
         warnings.warn(note, stacklevel=2)
-    return Tables(results.rows, results.summary, results.comparison)
+    tables = results.rows, results.summary, results.comparison
+    return Tables(*(with_factors(study, table) for table in tables))
 
 
 class Diff:

@@ -7,7 +7,9 @@ collect     gather the rows from the journals and the frozen runs
 frozen      read frozen runs, and take rows from them
 summary     means with Monte Carlo errors
 verdicts    the published figures, and the rules for agreeing with them
-comparison  paired tests against the baseline
+comparison  paired tests between methods
+factors     a sweep's factors, and the error of a mean over several settings
+pooling     marginal means and mean ranks
 results     `Results`, which holds all of this for the report
 io          read and write the result files
 diff        what changed between two runs, and `diff_text`, which puts it into words

@@ -37,16 +37,20 @@ from rmbc.study.wording import listed
 _REPLICATIONS_AT_ONCE = 100
 
 
+def _scored_methods(study: Study) -> list[Method]:
+    return [method for method in study.methods if method.name in (*study.fitted, *study.stored)]
+
+
 def _stored_rows(study: Study, replications: range) -> Iterator[Row]:
     """Yield the stored fits of these replications, and check that none is missing."""
     settings = {setting.key: setting for setting in study.settings}
-    for method in study.fitted_methods:
-        lacking = len(settings) * len(replications)
+    for method in _scored_methods(study):
+        lacking = len(study.datasets(replications))
         for row in read_fits(study, method, replications):
             setting, lacking = settings[row["setting"]], lacking - 1
-            if not study.custom_measures:  # nothing else reads these two, which are large
-                row.pop("labels", None)
-                row.pop("mixture", None)
+            if not study.custom_measures:  # nothing else reads these, which are large
+                for key in ("labels", "mixture", "kept"):
+                    row.pop(key, None)
             cell = {"scenario": setting.scenario, "condition": setting.condition}
             origin = {"method": method.name, "source": "run", "stale": False}
             yield row | cell | origin | {"environment": sys.intern(json.dumps(row["environment"]))}
@@ -175,7 +179,7 @@ def study_order(study: Study, rows: pd.DataFrame, methods: list[str]) -> pd.Data
 def fitted_run(study: Study) -> tuple[pd.DataFrame, Record]:
     """Return the rows and the record of the fitted methods alone."""
     stored, notes = fitted_rows(study)
-    methods = {each.name: _method_record(study, each, stored) for each in study.fitted_methods}
+    methods = {each.name: _method_record(study, each, stored) for each in _scored_methods(study)}
     rows = study_order(study, stored.drop(columns="environment"), study.method_names)
     return rows, _record(study, methods, notes)
 
@@ -189,7 +193,7 @@ def collect(study: Study) -> tuple[pd.DataFrame, Record]:
         usable, names = on_same_data.with_placeholders_of(study)
         runs.append(usable)
         differing += [name for name in scenarios if name not in differing]
-        told_otherwise += [name for name in names if name not in study.fitted]
+        told_otherwise += [name for name in names if name not in own["methods"]]
     frozen, methods, notes = take_frozen_rows(study, fitted, runs, differing)
     if told_otherwise:
         notes.append(

@@ -315,7 +315,7 @@ class Changes:
         for name in dict.fromkeys([*self.new.rows, *self.old.rows]):
             if f"{name}@size" in pairs:
                 methods = pairs.loc[pairs[f"{name}@size"].isna(), "method"]
-            elif name not in COLUMNS and not name.startswith("factor_"):
+            elif name not in COLUMNS:
                 methods = pairs["method"]
             else:
                 continue

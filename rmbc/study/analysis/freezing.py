@@ -70,7 +70,8 @@ def check_can_freeze(study: Study) -> None:
             f"them. Add them to it, {remedy}"
         )
     refitted = own[own["method"].isin(study.fitted)]
-    if len(beyond := refitted[refitted["replication"] > study.replications]):
+    counts = refitted["scenario"].map(study.replications_of).astype(int)
+    if len(beyond := refitted[refitted["replication"] > counts]):
         raise UserError(
             f"freeze: {len(beyond)} frozen rows of {listed(beyond['method'])} would be lost. Set "
             f"replications={beyond['replication'].max()}, {remedy}"
@@ -160,7 +161,8 @@ def freeze(study: Study) -> None:
     merged, entries, changed = _merge(study, rows, record, old)
     record.pop("against_frozen", None)
     record["configuration"].pop("only_methods", None)
-    record["configuration"]["replications"] = int(merged["replication"].max())
+    usual = merged[~merged["scenario"].isin(study.own_replications)]
+    record["configuration"]["replications"] = int(usual["replication"].max())
     record |= {"methods": entries, "notes": []}
     results = Results.of(study, study_order(study, merged, list(entries)), record)
     if changed:

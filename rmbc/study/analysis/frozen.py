@@ -151,7 +151,7 @@ def freeze_command(study: Study, methods: list[str], run: FrozenRun | None) -> s
     names = [name for name in dict.fromkeys(methods) if name != TRUTH]
     # A sweep's values may hold commas, and are many.
     words = [*study.selection, f"only_methods={','.join(dict.fromkeys(map(base_name_of, names)))}"]
-    if run and run.record["configuration"]["replications"] != study.replications:
+    if run and run.record["configuration"]["replications"] != study.configuration["replications"]:
         words.append(f"replications={run.record['configuration']['replications']}")
     if run and run.seed != study.seed:
         words.append(f"seed={run.seed}")
@@ -199,18 +199,22 @@ def take_frozen_rows(
 
     `differing` names the scenarios whose frozen data are not this run's.
     """
-    wanted = [method for method in study.methods if method.name not in study.fitted]
+    wanted = [m for m in study.methods if m.name not in (*study.fitted, *study.stored)]
     if not wanted:
         return [], {}, []
+    chosen = study.configuration.get("tables", {}).get("methods", study.method_names)
+    missed = [m for m in wanted if m.name in chosen or base_name_of(m.name) in chosen]
     generated = all(setting.has_generator for setting in study.settings)
-    if generated and not differing and all(run.rows.empty for run in runs):
-        names = ", ".join(m.name for m in wanted if m.name not in study.unrequested)
+    is_new = not differing and all(run.rows.empty for run in runs)
+    if is_new and (generated or (runs and study.is_users_own)):
+        names = ", ".join(m.name for m in missed if m.name not in study.unrequested)
         note = f"No frozen run has these data. To see {names}, name each in only_methods."
         return [], {}, [note] if names else []
     if not runs:
-        names = ", ".join(method.name for method in wanted)
+        unasked = study.unrequested if study.is_users_own else []
+        names = ", ".join(method.name for method in missed if method.name not in unasked)
         note = f"There is no frozen run with seed {study.seed} to compare with."
-        return [], {}, [f"{note} To see {names}, name each in only_methods."]
+        return [], {}, [f"{note} To see {names}, name each in only_methods."] if names else []
     datasets = fitted.loc[fitted["method"] == TRUTH, DATASET]
     frames, records, left_out = [], {}, []
     for method in wanted:
@@ -219,7 +223,11 @@ def take_frozen_rows(
         if record:
             frames.append(rows)
             records[method.name] = record
-        elif not matching and not (generated and method.name in study.unrequested):
+        elif (
+            method in missed
+            and not matching
+            and not (generated and method.name in study.unrequested)
+        ):
             left_out.append(method.name)
     notes = []
     if left_out:

@@ -17,6 +17,7 @@ FORMAT_VERSION = 1
 ROWS_FILE = "replications.csv.gz"
 RECORD_FILE = "run.json"
 
+FACTOR = "factor_"  # begins the name of a swept factor's column
 CELL = ["scenario", "condition", "method"]
 DATASET = ["scenario", "condition", "replication"]
 COLUMNS = {
@@ -94,6 +95,10 @@ def read_run(folder: Path) -> tuple[pd.DataFrame, Record]:
             f"Cannot read the run in {folder} ({error}). Restore {ROWS_FILE} and {RECORD_FILE}, "
             "or delete them and run again."
         ) from error
+    # The factors repeat what the names say, and would be taken for measures.
+    measures = record.get("configuration", {}).get("measures", {})
+    factors = [name for name in rows if name.startswith(FACTOR) and name not in measures]
+    rows = rows.drop(columns=factors)
     # Earlier versions wrote fewer columns.
     missing = {name: False if name == "stale" else None for name in COLUMNS if name not in rows}
     return rows.assign(**missing).astype(COLUMNS), record

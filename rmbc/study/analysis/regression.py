@@ -14,6 +14,7 @@ from rmbc.io.files import UserError, write_text
 from rmbc.study.analysis import diff_text
 from rmbc.study.analysis.collect import fitted_run
 from rmbc.study.analysis.diff import Changes, Run, changed_versions, processor_differs
+from rmbc.study.analysis.factors import with_factors
 from rmbc.study.analysis.frozen import FrozenRun, freeze_command, frozen_runs, uppermost_rows
 from rmbc.study.analysis.io import CELL, Record, read_run, write_run
 from rmbc.study.config.load import with_seed
@@ -179,7 +180,7 @@ def _refit(study: Study, threads: int, folder: Path) -> Run:
         for batch in batches(fresh):
             run_batch(fresh, batch, threads)
         rows, record = fitted_run(fresh)
-    write_run(folder, rows, record)
+    write_run(folder, with_factors(study, rows), record)
     write_text(folder / STUDY_FILE, replace(study, outdir=str(folder)).to_json())
     return Run(rows, record, folder)
 
@@ -244,7 +245,9 @@ def _prepare(study: Study) -> tuple[Study, Run, FrozenRun | None, list[str]]:
     used = {name: expected[name][1] for name in names}
     entries = {name: each[0].record["methods"][name] for name, each in used.items() if each}
     old = Run(frozen, runs[0].record | {"methods": entries}, runs[0].folder)
-    short = replace(study, fitted=names, replications=count)
+    own = {name: min(each, count) for name, each in study.own_replications.items()}
+    usual = min(count, study.replications) if own else count
+    short = replace(study, fitted=names, stored=[], replications=usual, own_replications=own)
     return short, old, project_run, [*omissions, *unchecked, *beyond]
 
 

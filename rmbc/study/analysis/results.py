@@ -1,8 +1,10 @@
 """A finished run, as the tables, the figures and the closing message see it."""
 
+import json
 import operator
+import re
 import shlex
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
@@ -11,16 +13,46 @@ from typing import Any
 
 import pandas as pd
 
+from rmbc._kernels.jit import Floats
 from rmbc.study.analysis import verdicts
-from rmbc.study.analysis.comparison import compare
+from rmbc.study.analysis.comparison import Comparer
 from rmbc.study.analysis.diff import replay_command
+from rmbc.study.analysis.factors import with_factors
 from rmbc.study.analysis.io import Record, write_csv, write_run
+from rmbc.study.analysis.pooling import Pool, marginal_means, mean_ranks
 from rmbc.study.analysis.summary import summarise
 from rmbc.study.analysis.verdicts import DIFFERS
 from rmbc.study.design import AUTHORS, FALLBACK_SEED, Study
 from rmbc.study.published import CELL_COLUMNS
-from rmbc.study.types import TRUTH, Measure, base_name_of
+from rmbc.study.types import K_PARAMETERS, SECONDS, TRUTH, Measure, base_name_of
 from rmbc.study.wording import listed
+
+# With more custom methods than this, only the first get a section of their own in the report.
+MAX_DETAILED = 12
+
+
+def _machine_of(name: str, entry: Record) -> Hashable:
+    """Return a key that two methods share only if they were timed on one machine.
+
+    Two machines may have the same name, so a frozen run never counts as this one.
+    """
+    parts = [entry["timed_on"]] if "timed_on" in entry else entry.get("environments", [entry])
+    machines = {(part["hardware"], part.get("processor")) for part in parts}
+    return (entry["source"], *machines) if len(machines) == 1 else name
+
+
+def _comparer(study: Study, rows: pd.DataFrame, record: Record) -> Comparer:
+    machines = {n: _machine_of(n, entry) for n, entry in record["methods"].items() if n != TRUTH}
+    references = verdicts.references(study)
+    return Comparer(
+        rows,
+        study.measures,
+        study.shown_metrics,
+        study.repeating,
+        references,
+        machines,
+        study.bad_by,
+    )
 
 
 @dataclass(frozen=True)
@@ -36,21 +68,111 @@ class Results:
     @classmethod
     def of(cls, study: Study, rows: pd.DataFrame, record: Record) -> "Results":
         """Summarise and compare a run's rows."""
-        summary = summarise(rows, verdicts.references(study), study.measures)
-        comparison = compare(
-            rows, study.baseline, study.measures, study.shown_metrics, study.repeating
-        )
-        return cls(study, rows, record, summary, comparison)
+        comparer = _comparer(study, rows, record)
+        summary = summarise(rows, dict(comparer.references), study.measures, study.bad_by)
+        comparison = comparer.by_setting(comparer.against(study.baseline))
+        results = cls(study, rows, record, summary, comparison)
+        vars(results)["comparer"] = comparer  # saves making it again
+        return results
 
     def write(self, folder: Path) -> None:
         """Write the rows, the record, the summary and the comparison."""
-        write_run(folder, self.rows, self.record)
+        write_run(folder, with_factors(self.study, self.rows), self.record)
         self.write_statistics(folder)
 
     def write_statistics(self, folder: Path) -> None:
         """Write the summary and the comparison."""
-        write_csv(folder / "summary.csv", self.summary)
-        write_csv(folder / "comparison.csv", self.comparison)
+        write_csv(folder / "summary.csv", with_factors(self.study, self.summary))
+        write_csv(folder / "comparison.csv", with_factors(self.study, self.comparison))
+
+    def write_overviews(self, folder: Path) -> None:
+        """Write the comparisons with all rivals, and the figures that span several settings."""
+        tables = {"rivals": self.rivals, "overall": self.overall, "ranks": self.ranks}
+        for name, table in tables.items():
+            write_csv(folder / f"{name}.csv", with_factors(self.study, table))
+        if self.study.has_sweep:
+            write_csv(folder / "marginal_means.csv", with_factors(self.study, self.marginal_means))
+        else:
+            (folder / "marginal_means.csv").unlink(missing_ok=True)
+
+    @cached_property
+    def comparer(self) -> Comparer:
+        """What compares the methods."""
+        return _comparer(self.study, self.rows, self.record)
+
+    @cached_property
+    def custom_methods(self) -> list[str]:
+        """The user's methods that are shown, the fitted ones first."""
+        names = [name for name in self.shown_methods if name in self.study.custom_methods]
+        return sorted(names, key=lambda name: name not in self.study.fitted)
+
+    @cached_property
+    def rival_names(self) -> dict[str, list[str]]:
+        """The rivals of each custom method, with the baseline first."""
+        others = [name for name in self.shown_methods if name != TRUTH]
+        rivals = dict.fromkeys([self.study.baseline, *others])
+        # Every pair of a long sweep's values would take minutes, and say nothing.
+        family = base_name_of if len(self.custom_methods) > MAX_DETAILED else str
+        return {
+            name: [
+                rival
+                for rival in rivals
+                if rival != name and (family(rival) != family(name) or rival == self.study.baseline)
+            ]
+            for name in self.custom_methods
+        }
+
+    @cached_property
+    def rivals(self) -> pd.DataFrame:
+        """The comparison of each custom method with each of its rivals, on the shown measures."""
+        return self.comparer.by_setting(self.rival_names, only_shown=True)
+
+    @cached_property
+    def overall(self) -> pd.DataFrame:
+        """The comparisons with the baseline and with the rivals, pooled over the settings."""
+        return self.comparer.overall(
+            {**self.comparer.against(self.study.baseline), **self.rival_names}
+        )
+
+    @cached_property
+    def pools(self) -> dict[str, Pool]:
+        """The values of each shown measure and of the seconds, for means over settings."""
+        measures = {each.name: each for each in (*self.shown_measures(), SECONDS)}
+        return {name: Pool(self.comparer.fits, each) for name, each in measures.items()}
+
+    @cached_property
+    def ranks(self) -> pd.DataFrame:
+        """The shown methods' mean ranks."""
+        methods = [name for name in self.shown_methods if name != TRUTH]
+        is_timed_alike = not set(methods) & set(self.timed_elsewhere)
+        shown = (m.name for m in self.shown_measures() if m.name != SECONDS.name or is_timed_alike)
+        return mean_ranks(self.study, [self.pools[name] for name in shown], methods)
+
+    @cached_property
+    def marginal_means(self) -> pd.DataFrame:
+        """The means of the shown measures at each level of each factor."""
+        pools = [self.pools[measure.name] for measure in self.shown_measures()]
+        return marginal_means(self.study, pools, self.methods)
+
+    @cached_property
+    def timed_elsewhere(self) -> list[str]:
+        """The methods whose seconds are not from the machine of the first fitted one."""
+        machines = self.comparer.machines
+        here = next((machines[name] for name in self.study.fitted if name in machines), None)
+        return [name for name, machine in machines.items() if machine != here]
+
+    @cached_property
+    def not_told_k(self) -> list[str]:
+        """The methods that are given neither $K, nor the number that it always stands for."""
+        true_counts = set(self.rows.loc[self.rows["method"] == TRUTH, "n_clusters"].dropna())
+
+        def is_told(definition: dict[str, Any]) -> bool:
+            params = definition.get("params", {})
+            given = [params[name] for name in K_PARAMETERS if isinstance(params.get(name), int)]
+            has_placeholder = re.search(r"\$(K\b|\{K\})", json.dumps(definition))
+            return bool(has_placeholder) or any(true_counts == {count} for count in given)
+
+        return [m.name for m in self.study.methods if m.definition and not is_told(m.definition)]
 
     @property
     def methods(self) -> list[str]:
@@ -96,6 +218,11 @@ class Results:
             key = cell["scenario"], cell["condition"], cell["metric"]
             columns.setdefault(key, []).append(cell)
         return columns
+
+    @cached_property
+    def means_by_metric(self) -> dict[str, Floats]:
+        """The summary's means, by measure."""
+        return {str(k): means.to_numpy() for k, means in self.summary.groupby("metric")["mean"]}
 
     @cached_property
     def failures(self) -> pd.DataFrame:
@@ -149,11 +276,13 @@ class Results:
     @cached_property
     def short_counts(self) -> dict[str, str]:
         """The count, such as "n = 50", of each method that has fewer replications than the run."""
-        counts = self.summary.groupby("method", sort=False)["n_fits"].agg(["min", "max"])
+        cells = self.summary
+        is_short = cells["n_fits"] < cells["scenario"].map(self.study.replications_of)
+        short = cells[cells["method"].isin(cells["method"][is_short])]
+        counts = short.groupby("method", sort=False)["n_fits"].agg(["min", "max"])
         return {
             str(name): f"n = {least}" if least == most else f"n = {least} to {most}"
             for name, least, most in counts.itertuples()
-            if least < self.study.replications
         }
 
     def title(self, name: str) -> str:
@@ -190,14 +319,18 @@ class Results:
 
     def shown_measures(self, condition: str | None = None) -> list[Measure]:
         """Return the measures of the tables and figures, except those that no fit has."""
+        having = {metric for each, metric in self._with_values if condition in (None, each)}
+        return [each for each in self.study.shown_measures if each.name in having]
+
+    @cached_property
+    def _with_values(self) -> set[tuple[str, str]]:
         cells = self.summary[self.summary["n"] > 0]
-        cells = cells[cells["condition"] == condition] if condition else cells
-        return [each for each in self.study.shown_measures if each.name in set(cells["metric"])]
+        return set(zip(cells["condition"], cells["metric"], strict=True))
 
     @property
     def ranked_metrics(self) -> list[str]:
-        """The names of the shown measures for which lower or higher is better."""
-        return [measure.name for measure in self.shown_measures() if measure.better]
+        """The names of the shown measures of accuracy, on which a method can win or lose."""
+        return [m.name for m in self.shown_measures() if m.better and m.name != SECONDS.name]
 
     def scenarios(self, condition: str | None = None) -> list[str]:
         """List the scenarios, or those that were run under a condition."""
@@ -206,7 +339,9 @@ class Results:
 
     @property
     def headline(self) -> str:
-        """What the run shows about the published figures."""
+        """What the run shows about the published figures. A user's study need show nothing."""
+        if self.study.is_users_own:
+            return verdicts.finding(self.study, self.summary)
         return verdicts.headline(self.study, self.summary, self.record)
 
     @property

@@ -1,7 +1,7 @@
 """Means with their Monte Carlo errors, and the verdict on each published cell."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,10 +19,15 @@ from rmbc.study.analysis.verdicts import (
     Cell,
     Reference,
 )
-from rmbc.study.types import BUILTIN_MEASURES, TRUTH, Measure
+from rmbc.study.types import BUILTIN_MEASURES, SECONDS, TRUTH, Measure
 
 # A fit is bad if it failed, or if its MCR is this many points above the true parameters'.
 BAD_MCR = 5.0
+# The column that `mark_left_out` adds. No measure can have this name.
+LEFT_OUT = "@left_out"
+
+# The fits of one method in one setting: their columns, as arrays.
+Fits = dict[str, np.ndarray]
 _COLUMNS = [
     *CELL,
     *("metric", "mean", "sd", "mcse", "n", "n_failed", "reference", "verdict", "tolerance"),
@@ -35,11 +40,29 @@ _UNJUDGED: dict[str, Any] = {
 }
 
 
-def mark_bad_fits(rows: pd.DataFrame) -> pd.DataFrame:
+def mark_bad_fits(rows: pd.DataFrame, by: str = "mcr") -> pd.DataFrame:
     """Add the column `bad`: whether a fit failed, or its MCR is far above the truth's."""
-    truth = rows.loc[rows["method"] == TRUTH, [*DATASET, "mcr"]]
-    true_mcr = rows[DATASET].merge(truth, on=DATASET, how="left")["mcr"].to_numpy()
-    return rows.assign(bad=(rows["status"] != "ok") | (rows["mcr"] > true_mcr + BAD_MCR))
+    truth = rows.loc[rows["method"] == TRUTH, [*DATASET, by]]
+    true_mcr = rows[DATASET].merge(truth, on=DATASET, how="left")[by].to_numpy()
+    return rows.assign(bad=(rows["status"] != "ok") | (rows[by] > true_mcr + BAD_MCR))
+
+
+def mark_left_out(rows: pd.DataFrame, references: Mapping[Cell, Reference]) -> pd.DataFrame:
+    """Mark the fits that the mean KLD leaves out.
+
+    The published means leave out fits that underflowed. In their settings, do so for every method.
+    """
+    judged = {cell[:2] for cell, reference in references.items() if reference.omits_underflow}
+    underflowed = rows[rows["kld_underflow"].fillna(False)]
+    settings = zip(underflowed["scenario"], underflowed["condition"], strict=True)
+    left_out = rows["kld_underflow"].to_numpy(bool, na_value=False, copy=True)
+    left_out[left_out] = [setting in judged for setting in settings]
+    return rows.assign(**{LEFT_OUT: left_out})
+
+
+def averaged(fits: Fits, metric: str) -> Floats:
+    """Return a measure's values, with NaN for those that its mean leaves out."""
+    return np.where(fits[LEFT_OUT], np.nan, fits[metric]) if metric == "kld" else fits[metric]
 
 
 def median(values: Floats) -> float:
@@ -57,7 +80,7 @@ def _moments(values: Floats) -> dict[str, float]:
     return {"mean": mean, "sd": sd, "mcse": sd / math.sqrt(max(len(present), 1)), "n": len(present)}
 
 
-def cells(rows: pd.DataFrame) -> Iterator[tuple[tuple[str, str, str], dict[str, np.ndarray]]]:
+def cells(rows: pd.DataFrame) -> Iterator[tuple[tuple[str, str, str], Fits]]:
     """Yield each (scenario, condition, method) with its columns as arrays, for speed."""
     columns = {
         name: column.to_numpy(bool, na_value=False)
@@ -70,7 +93,7 @@ def cells(rows: pd.DataFrame) -> Iterator[tuple[tuple[str, str, str], dict[str, 
         yield cell, {name: column[places] for name, column in columns.items()}
 
 
-def _shared_columns(fits: dict[str, np.ndarray]) -> dict[str, Any]:
+def _shared_columns(fits: Fits) -> dict[str, Any]:
     """Return the columns that all measures of a cell share."""
     texts = (*CELL, "source", "outliers_by", "density_by")
     return {
@@ -125,21 +148,22 @@ def summarise(
     rows: pd.DataFrame,
     references: dict[Cell, Reference],
     measures: Sequence[Measure] = BUILTIN_MEASURES,
+    bad_by: str = "mcr",
 ) -> pd.DataFrame:
     """Return one row for each scenario, condition, method and measure."""
     entries = []
-    judged = {cell[:2] for cell, reference in references.items() if reference.omits_underflow}
-    for (scenario, condition, method), fits in cells(mark_bad_fits(rows)):
+    for (scenario, condition, method), fits in cells(
+        mark_left_out(mark_bad_fits(rows, bad_by), references)
+    ):
         of_cell = _UNJUDGED | _shared_columns(fits)
         for metric in (measure.name for measure in measures):
-            if metric == "sensitivity" and condition == "clean":
+            if (metric, condition) == ("sensitivity", "clean"):
                 continue
-            kept = values = fits[metric]
-            if metric == "kld" and (scenario, condition) in judged:
-                # The published means leave out fits that underflowed. Do so for every method.
-                kept = values[~fits["kld_underflow"]]
+            if (metric, method) == (SECONDS.name, TRUTH):
+                continue
+            values, kept = fits[metric], averaged(fits, metric)
             entry = {**of_cell, "metric": metric, **_moments(kept)}
-            entry["n_left_out"] = len(values) - len(kept)
+            entry["n_left_out"] = int(fits[LEFT_OUT].sum()) if metric == "kld" else 0
             entry["median"] = median(values) if entry["n"] else math.nan
             reference = references.get((scenario, condition, method, metric))
             entries.append({**entry, **_judge(entry, reference, kept)} if reference else entry)
