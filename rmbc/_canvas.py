@@ -4,8 +4,9 @@ import contextlib
 import itertools
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import matplotlib.style
 import numpy as np
@@ -25,14 +26,14 @@ MARKERS = "os^vDP*X<>h"
 
 
 @contextlib.contextmanager
-def own_style() -> Iterator[None]:
+def own_style(more: Mapping[str, Any] | None = None) -> Iterator[None]:
     """Draw and save with matplotlib's defaults, whatever the user's matplotlibrc says."""
     ours = {
         "text.parse_math": False,  # users' names are text
         "axes.titley": 1.0,  # saves measuring where each title should go
         "pdf.fonttype": 42,  # TrueType, since publishers reject Type 3 fonts
     }
-    with matplotlib.style.context(["default", ours]), warnings.catch_warnings():
+    with matplotlib.style.context(["default", ours, dict(more or {})]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a letter that the font lacks
         yield
 
@@ -56,17 +57,17 @@ def panels(
     return figure, axes
 
 
-def save(figure: Figure, *paths: Path) -> None:
+def save(figure: Figure, *paths: Path, dpi: int = 130) -> None:
     """Write a figure atomically, in the format that each path's suffix names."""
     # Laid out once here, or savefig would draw each format twice.
-    figure.set_dpi(130)
+    figure.set_dpi(dpi)
     if layout := figure.get_layout_engine():
         layout.execute(figure)
         figure.set_layout_engine(None)
     for path in paths:
         with replacing(path) as temporary:
             metadata = {"CreationDate": None} if path.suffix == ".pdf" else None
-            figure.savefig(temporary, dpi=130, metadata=metadata)
+            figure.savefig(temporary, dpi=dpi, metadata=metadata)
 
 
 def draw_clusters(
@@ -75,12 +76,14 @@ def draw_clusters(
     labels: Integers,
     normals: tuple[Floats, Floats] | None = None,
     names: Sequence[str] = ("Feature 1", "Feature 2"),
+    scale: float = 1.0,
 ) -> None:
     """Draw the first two columns, coloured by label.
 
-    `normals` holds the clusters' means and covariances, which are drawn as 0.999 ellipses.
+    `normals` holds the clusters' means and covariances, which are drawn as 0.999 ellipses. `scale`
+    multiplies the area of the markers.
     """
-    size = float(np.clip(5000 / len(X), 3, 14))
+    size = scale * float(np.clip(5000 / len(X), 3, 14))
     for label in np.unique(labels):
         colour, marker = ("black", "x") if label == OUTLIER else style(label)
         rows = X[labels == label]

@@ -2,15 +2,15 @@
 title: Fenced k-means on skewed clusters
 outdir: results/paper
 seed: 1
-replications: 30
+replications: 20
 
 scenarios:
   Skewed:
     generator: mine.py:draw
-    params: {n: 300}
     outliers: {box: doubled, redraw: true}
 only_scenarios: Skewed
 sweep:
+  n: [100, 400]
   skew: [0, 1, 2]
   contamination: [0.05, 0.15]
 
@@ -18,13 +18,13 @@ methods:
   fenced:
     function: mine.py:cluster
     params: {k: $K, seed: $seed}
-    sweep: {fence: [2.5, 4]}
+    sweep: {fence: [2.5, 3, 4]}
 only_methods: [fenced, RMBC, RobustMixture]
 
 measures:
   false_alarms: {function: mine.py:false_alarms, better: lower, name: False alarms %}
 
 tables:
-  measures: [mcr, sensitivity, false_alarms]
+  measures: [mcr, sensitivity, false_alarms, seconds]
   methods: [fenced, RMBC, RobustMixture]
   names: {fenced: Fenced k-means, skew: skewness}

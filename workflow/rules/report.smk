@@ -19,6 +19,8 @@ rule report:
         ],
         report(directory(OUT / "figures"), patterns=["{name}.png"], category="Figures"),
         report(OUT / "report.html", category="Report"),
+        [report(OUT / "tables" / f"overall.{suffix}", category="Tables") for suffix in ("md", "tex")],
+        [OUT / name for name in ("rivals.csv", "overall.csv", "ranks.csv")],
         conclusion=OUT / ".conclusion.json",
     log:
         OUT / "logs" / "report.log",

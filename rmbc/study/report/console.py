@@ -2,11 +2,12 @@
 
 from rmbc.study.analysis.results import Results
 from rmbc.study.report.tables import digits_of
-from rmbc.study.report.win_loss import WinLoss
+from rmbc.study.report.win_loss import WinLoss, bad_shares, ranking_sentence
 from rmbc.study.types import TRUTH
 from rmbc.study.wording import aligned, at_most, number
 
 _MAX_METHODS, _MAX_COLUMNS, _MAX_REMARKS = 12, 6, 7
+_MAX_SENTENCES = 2
 _REST = "the report"
 
 
@@ -38,22 +39,43 @@ def headline_table(results: Results) -> list[str]:
         columns.append([head, *(number(mean, digits) for mean in means)])
     # Names are never cut, since those of a sweep differ only at their ends.
     lines = aligned(list(zip(*columns, strict=True)))
-    return [f"{title}:", *at_most(_MAX_METHODS + 1, lines, _REST), *results.short_run_warning]
+    room = max(_MAX_METHODS, len(results.custom_methods) + 2)
+    return [f"{title}:", *at_most(room + 1, lines, _REST), *results.short_run_warning]
+
+
+def _outcomes(results: Results, win_losses: list[WinLoss]) -> list[str]:
+    """Return how each of the user's methods did: in a sentence, or if they are many, in a table."""
+    if len(win_losses) <= _MAX_SENTENCES:
+        return [each.sentence for each in win_losses]
+    rows = [["", "against", "by the mean", "on the typical data set", "bad fits %"]]
+    for each in win_losses:
+        rows.append([results.title(each.method), "nothing", "", "", ""])
+        for rival in each.rivals[:1]:
+            views = (each.tally(rival, view) for view in ("verdict", "typical_verdict"))
+            scores = (f"{wins} : {loses}" for wins, _, loses in views)
+            rows[-1][1:] = (
+                results.title(rival),
+                *scores,
+                " : ".join(bad_shares(each.against(rival))),
+            )
+    cells = max(len(each.against(rival)) for each in win_losses for rival in [*each.rivals, ""][:1])
+    return [f"Cells won : lost, of {cells}:", *aligned(rows, 2)]
 
 
 def closing_message(results: Results, win_losses: list[WinLoss]) -> str:
-    """Return the message at the end of a run, which has at most 27 lines."""
+    """Return the message at the end of a run. Only the user's own methods can make it long."""
     differences = [
         f"  differs: {cell['scenario']} {cell['condition']} {cell['method']} {cell['metric']}: "
         f"{cell['mean']:.3f} against {results.published_value(cell)}"
         for cell in results.differing.to_dict("records")
     ]
     # A study that checks a paper's table is not about a new method.
-    sentences = [] if results.study.printed else [each.sentence for each in win_losses[:2]]
-    finding = [] if sentences and results.judged.empty else [results.headline]
+    sentences = [] if results.study.printed else _outcomes(results, win_losses)
+    finding = results.headline or ("" if sentences else ranking_sentence(results))
     remarks = at_most(_MAX_REMARKS, [*at_most(4, differences, _REST), *results.notes], _REST)
     where = (
         f"Open {results.study.folder / 'report.html'}. Beside it are summary.csv, comparison.csv, "
-        "replications.csv.gz, tables/ and figures/."
+        "the other CSV files, tables/ and figures/."
     )
-    return "\n".join([*headline_table(results), "", *sentences, *finding, *remarks, where])
+    lines = filter(None, [*sentences, finding, *remarks, where])
+    return "\n".join([*headline_table(results), "", *lines])

@@ -31,11 +31,13 @@ class Drawing:
         try:
             from rmbc.study.report import figures
 
-            self._captions = figures.captions(results)
+            self._captions = {
+                each.name: (each.title, each.caption) for each in figures.plans(results)
+            }
             user_code.forget()  # a spawned process inherits sys.path, but not our care with it
             processes.keep_socket_paths_short()
             pool = ProcessPoolExecutor(n_processes, initializer=_receive, initargs=(results,))
-            for name in figures.slowest_first(self._captions):
+            for name in figures.slowest_first(list(self._captions)):
                 self._pending[name] = pool.submit(_draw, name)
             self._pool = pool
         except Exception as error:

@@ -5,18 +5,27 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import yaml
 
 from rmbc.io.files import write_text
 from rmbc.study.analysis import diff_text
-from rmbc.study.analysis.results import Results
+from rmbc.study.analysis.results import MAX_DETAILED, Results
+from rmbc.study.config.sweeps import describe_replications
 from rmbc.study.design import CHANGES_FILE
-from rmbc.study.report import refits
+from rmbc.study.report import factorial_tables, refits
 from rmbc.study.report.console import closing_message
 from rmbc.study.report.drawing import Drawing
 from rmbc.study.report.markup import Table, render, write_table
 from rmbc.study.report.tables import digits_of, in_blocks, study_tables
-from rmbc.study.report.win_loss import WinLoss, custom_win_losses
+from rmbc.study.report.win_loss import (
+    OUTCOMES,
+    WinLoss,
+    bad_shares,
+    custom_win_losses,
+    ranking_sentence,
+    tally,
+)
 from rmbc.study.types import TRUTH
 from rmbc.study.wording import number
 
@@ -74,21 +83,35 @@ def _warnings(results: Results) -> list[dict[str, Any]]:
     return sorted(sections, key=lambda section: not section["custom"])
 
 
+def _tally_row(name: str, cells: pd.DataFrame) -> list[Any]:
+    """Return a line of a table of wins: by the mean, on the typical data set, and in bad fits."""
+    return [name, *tally(cells["verdict"]), *tally(cells["typical_verdict"]), *bad_shares(cells)]
+
+
 def _tallies(results: Results) -> list[list[Any]]:
     table = results.comparison
     headline = table[
         table["metric"].isin(results.ranked_metrics) & table["method"].isin(results.shown_methods)
     ]
-    return [
-        [method, *((cells["verdict"] == v).sum() for v in ("better", "undecided", "worse"))]
-        for method, cells in headline.groupby("method", sort=False)
-    ]
+    return [_tally_row(str(name), cells) for name, cells in headline.groupby("method", sort=False)]
+
+
+def _outcome(cell: Any, digits: int) -> dict[str, Any]:
+    return {
+        "outcome": OUTCOMES[cell.verdict],
+        "difference": number(cell.difference, digits),
+        "counts": f"{cell.n_better}:{cell.n_worse}",
+        "typical": OUTCOMES[cell.typical_verdict],
+        "includes_left_out": cell.n_left_out > 0,
+    }
 
 
 def _outcomes(win_loss: WinLoss) -> list[dict[str, Any]]:
     """Return blocks of a few settings, with a row for each rival under each measure."""
     results, blocks = win_loss.results, []
-    found = {(c.condition, c.scenario, c.metric, c.method): c for c in win_loss.cells.itertuples()}
+    found = {
+        (c.condition, c.scenario, c.metric, c.baseline): c for c in win_loss.cells.itertuples()
+    }
     for condition, cells in win_loss.cells.groupby("condition", sort=False):
         for scenarios in in_blocks(list(cells["scenario"].unique())):
             sections = {}
@@ -97,7 +120,7 @@ def _outcomes(win_loss: WinLoss) -> list[dict[str, Any]]:
                 for rival in win_loss.rivals:
                     row = [found.get((condition, name, measure.name, rival)) for name in scenarios]
                     if any(row):
-                        entries = [c and (c.outcome, number(c.difference, digits)) for c in row]
+                        entries = [cell and _outcome(cell, digits) for cell in row]
                         rows.append((results.label(rival), entries))
                 if rows:
                     sections[measure.title] = rows
@@ -121,7 +144,8 @@ def _win_loss_section(win_loss: WinLoss) -> dict[str, Any]:
     return {
         "name": results.label(win_loss.method),
         "sentence": win_loss.sentence,
-        "tallies": _listing(results, [[name, *win_loss.tally(name)] for name in win_loss.rivals]),
+        "tallies": _listing(results, [_tally_row(n, win_loss.against(n)) for n in win_loss.rivals]),
+        "includes_left_out": (win_loss.cells["n_left_out"] > 0).any(),
         "outcomes": _outcomes(win_loss),
         "worst": worst,
     }
@@ -160,7 +184,7 @@ def _phytoplankton(results: Results) -> tuple[dict[str, Any] | None, list[str]]:
     return {"table": phytoplankton.saved_table(folder), "figures": pictures}, []
 
 
-def _content(results: Results, tables: list[Table], win_losses: list[WinLoss]) -> dict[str, Any]:
+def _content(results: Results, win_losses: list[WinLoss]) -> dict[str, Any]:
     """Return the template's variables, except the figures."""
     failures = _failures(results)
     differing = [
@@ -177,13 +201,14 @@ def _content(results: Results, tables: list[Table], win_losses: list[WinLoss]) -
     omitting = results.summary[results.summary["n_left_out"] > 0]
     application, notes = _phytoplankton(results)
     unrecorded = results.rows[results.rows["n_warnings"].isna() & (results.rows["status"] == "ok")]
-    tuning, *tables = tables
     return dict(  # noqa: C408
         results=results,
         notes=[*results.notes, *notes],
-        win_losses=[_win_loss_section(win_loss) for win_loss in win_losses],
+        win_losses=[_win_loss_section(win_loss) for win_loss in win_losses[:MAX_DETAILED]],
+        more_sentences=[win_loss.sentence for win_loss in win_losses[MAX_DETAILED:]],
+        ranking=ranking_sentence(results),
+        replications=describe_replications(results.study),
         differing=_listing(results, differing),
-        tables=tables + [tuning] * (not results.judged.empty and not results.study.printed),
         tallies=_listing(results, _tallies(results)),
         warnings=_warnings(results),
         unrecorded=[results.title(name) for name in unrecorded["method"].unique() if name != TRUTH],
@@ -203,16 +228,45 @@ def _content(results: Results, tables: list[Table], win_losses: list[WinLoss]) -
     )
 
 
+def _write_tables(results: Results, folder: Path) -> tuple[list[Table], list[Table]]:
+    """Write all tables. Return the main ones of the report, and those that it shows later."""
+    study, (tuning, *by_condition) = results.study, study_tables(results)
+    overall = factorial_tables.overall_table(results)
+    main, later, swept = by_condition[:2], by_condition[2:], []
+    if study.has_sweep and results.shown_methods and results.shown_measures():
+        means = [
+            *factorial_tables.measure_tables(results),
+            factorial_tables.marginal_table(results),
+        ]
+        design = factorial_tables.design_table(results)
+        typical = factorial_tables.typical_tables(results)
+        swept = [design, *means, *typical]
+        for table in means:
+            table.remarks = results.stale_notes
+        if study.swept and "rows" not in study.configuration.get("tables", {}):
+            main, later = [*means, design], typical
+    # Which tables a sweep has depends on its measures, so those of the last run are noted.
+    listing = folder / ".swept"
+    for name in listing.read_text(encoding="utf-8").split() if listing.exists() else []:
+        for suffix in ("md", "tex"):
+            (folder / f"{Path(name).name}.{suffix}").unlink(missing_ok=True)
+    write_text(listing, "\n".join(table.name for table in swept))
+    for table in (tuning, *by_condition, overall, *swept):
+        write_table(folder, table)
+    if not (study.is_users_own or study.printed or results.judged.empty):
+        later.append(tuning)
+    return [*main, overall], later
+
+
 def write_report(results: Results, processes: int = 1) -> str:
     """Write the CSV files, tables, figures and report.html. Return the closing message."""
     folder = results.study.folder
     drawing = Drawing(results, processes)
     results.write(folder)
-    tables = study_tables(results)
-    for table in tables:
-        write_table(folder / "tables", table)
+    results.write_overviews(folder)
     win_losses = custom_win_losses(results)
-    content = _content(results, tables, win_losses)
+    content = _content(results, win_losses)
+    content["tables"], content["more_tables"] = _write_tables(results, folder / "tables")
     changes = refits.changes_of(results)
     write_text(folder / CHANGES_FILE, refits.write_changes(results, changes))
     content["changes"] = changes and diff_text.describe(changes, diff_text.TERMINAL)

@@ -5,6 +5,8 @@ import operator
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from rmbc._kernels.loss import tuning_constant
 from rmbc.study.analysis.results import Results
 from rmbc.study.analysis.summary import BAD_MCR
@@ -12,10 +14,12 @@ from rmbc.study.analysis.verdicts import CLOSE, UNDECIDED
 from rmbc.study.config.sweeps import suffix_of, value_text
 from rmbc.study.published import CELL_COLUMNS, read_published
 from rmbc.study.report.markup import Block, Entry, Line, Table
-from rmbc.study.types import BUILTIN_MEASURES, HIGHER, TRUTH, Measure
-from rmbc.study.wording import NOTHING, number
+from rmbc.study.types import BUILTIN_MEASURES, HIGHER, SECONDS, TRUTH, Measure
+from rmbc.study.wording import NOTHING, counted, number
 
 _MAX_COLUMNS = 6
+_IN_ANY_UNIT = ("mean_error", "covariance_error", SECONDS.name)
+_IN_A_COLUMN = "of each column"
 _NOT_SWEPT = "(not swept)"
 _OUTLIER_MEASURES = ("sensitivity", "specificity", "emcr")
 
@@ -40,12 +44,16 @@ def tuning_table() -> Table:
 
 
 def digits_of(results: Results, measure: Measure) -> int:
-    """Return a measure's decimals. A custom one shows three digits of its typical mean."""
-    if measure.function is None:
-        return 3 if measure.name in ("kld", "ari") else 2
-    sizes = results.summary.loc[results.summary["metric"] == measure.name, "mean"].abs()
-    typical = sizes[(sizes > 0) & (sizes < math.inf)].median()
-    return min(max(2 - math.floor(math.log10(typical)), 1), 10) if typical > 0 else 2
+    """Return a measure's decimals. One with no fixed unit shows three digits of a typical mean."""
+    if measure.function is None and measure.name not in _IN_ANY_UNIT:
+        return {"kld": 3, "ari": 3, "k_correct": 1}.get(measure.name, 2)
+    sizes = np.abs(results.means_by_metric.get(measure.name, np.empty(0)))
+    if not np.any((sizes > 0) & (sizes < math.inf)):
+        return 2
+    sizes = sizes[(sizes > 0) & (sizes < math.inf)]
+    # Methods differ in time by orders of magnitude, and the fastest needs two digits too.
+    typical = 10 * sizes.min() if measure.name == SECONDS.name else np.median(sizes)
+    return min(max(2 - math.floor(math.log10(typical)), 1), 10)
 
 
 def _printed(results: Results, cell: dict[str, Any], digits: int) -> str:
@@ -66,6 +74,7 @@ def _mean_entry(results: Results, cell: dict[str, Any], digits: int) -> Entry:
         "f": cell["n_failed"] > 0,
         "u": cell["n_left_out"] > 0,
         "o": metric in _OUTLIER_MEASURES and cell["outliers_by"] == "labels",
+        "t": metric == SECONDS.name and cell["method"] in results.timed_elsewhere,
         "d": metric == "kld" and cell["density_by"] == "own",
     }
     return Entry(
@@ -76,22 +85,27 @@ def _mean_entry(results: Results, cell: dict[str, Any], digits: int) -> Entry:
     )
 
 
-def _best(cells: list[dict[str, Any]], measure: Measure, digits: int) -> list[str]:
-    """Name the methods whose mean is the best of these cells, or prints the same as the best."""
-    means = {cell["method"]: cell["mean"] for cell in cells if not math.isnan(cell["mean"])}
+def best_of(
+    results: Results, cells: list[dict[str, Any]], measure: Measure, digits: int
+) -> list[str]:
+    """Name the shown methods whose mean is the best of these cells, or prints as the best."""
+    barred = [TRUTH, *(results.timed_elsewhere if measure.name == SECONDS.name else [])]
+    rivals = set(results.shown_methods) - set(barred)
+    means = {cell["method"]: cell["mean"] for cell in cells if cell["method"] in rivals}
+    means = {method: mean for method, mean in means.items() if not math.isnan(mean)}
     if not (means and measure.better):
         return []
     best = number((max if measure.better == HIGHER else min)(means.values()), digits)
     return [method for method, mean in means.items() if number(mean, digits) == best]
 
 
-def _column(
+def column_of(
     results: Results, condition: str, scenario: str, measure: Measure, statistic: str
 ) -> list[Entry]:
+    """Return each shown method's `mean`, `median` or `bad_share` in one setting."""
     cells = results.summary_by_column.get((scenario, condition, measure.name), [])
     digits = digits_of(results, measure)
-    rivals = [cell for cell in cells if cell["method"] in set(results.shown_methods) - {TRUTH}]
-    bold = _best(rivals, measure, digits) if statistic == "mean" else []
+    bold = best_of(results, cells, measure, digits) if statistic == "mean" else []
 
     def entry(cell: dict[str, Any]) -> Entry:
         if statistic == "mean":
@@ -111,15 +125,20 @@ def _has_chosen_methods(results: Results) -> bool:
     return "methods" in results.study.configuration.get("tables", {})
 
 
-def _origin_marks(results: Results, method: str) -> str:
-    frozen = results.record["methods"][method]["source"] == "reference"
-    return "r" * frozen + "s" * (method in results.stale)
+def method_marks(results: Results, method: str) -> str:
+    """Return the marks that stand beside a method's name."""
+    flags = {
+        "k": method in results.not_told_k,
+        "r": results.record["methods"][method]["source"] == "reference",
+        "s": method in results.stale,
+    }
+    return "".join(mark for mark, raised in flags.items() if raised)
 
 
 def _section(
     results: Results, condition: str, scenarios: list[str], measure: Measure, statistic: str
 ) -> list[Line]:
-    columns = [_column(results, condition, name, measure, statistic) for name in scenarios]
+    columns = [column_of(results, condition, name, measure, statistic) for name in scenarios]
     chosen = _has_chosen_methods(results)
     published = set() if chosen else set(results.judged["method"])
     lines, above = [], None
@@ -132,7 +151,7 @@ def _section(
             method in published,
             custom and not _has_chosen_methods(results),
         )
-        head = Entry(results.title(method), marks=_origin_marks(results, method))
+        head = Entry(results.title(method), marks=method_marks(results, method))
         entries = [column[place] for column in columns]
         new_heading = heading if above is None or heading != above[0] else ""
         lines.append(Line(head, entries, above not in (None, group), new_heading, custom))
@@ -154,9 +173,9 @@ def _headers(results: Results, condition: str) -> dict[tuple[str, str], dict[str
     return groups
 
 
-def in_blocks(columns: list[str]) -> list[list[str]]:
+def in_blocks(columns: list[str], most: int = _MAX_COLUMNS) -> list[list[str]]:
     """Cut columns into equal blocks that are narrow enough for a page."""
-    width = math.ceil(len(columns) / math.ceil(len(columns) / _MAX_COLUMNS))
+    width = math.ceil(len(columns) / math.ceil(len(columns) / most))
     return [columns[first : first + width] for first in range(0, len(columns), width)]
 
 
@@ -177,9 +196,11 @@ def _swept_blocks(
         blocks.append(Block([corner, *map(results.title, columns)], {}))
         for title, part in sections.items():
             entries = {
-                method: replace(entry, marks=entry.marks + _origin_marks(results, method))
+                method: replace(entry, marks=entry.marks + method_marks(results, method))
                 for method, entry in zip(
-                    results.shown_methods, _column(results, condition, scenario, *part), strict=True
+                    results.shown_methods,
+                    column_of(results, condition, scenario, *part),
+                    strict=True,
                 )
             }
             blocks[-1].sections[title] = [
@@ -221,15 +242,14 @@ def _blocks(results: Results, condition: str, parts: list[tuple[str, Measure, st
     return blocks
 
 
-def _caption(results: Results, measures: list[Measure], over: str) -> str:
-    sentences = [f"Mean ± Monte Carlo error {over}."]
-    by_parameter = "rows" in results.study.configuration.get("tables", {})
+def caption_of(results: Results, measures: list[Measure], over: str, among: str) -> str:
+    """Return the caption of a table of means, which are compared `among` a column or otherwise."""
+    sentences, has_method_rows = [f"Mean ± Monte Carlo error {over}."], among == _IN_A_COLUMN
     if any(measure.better for measure in measures):
-        among = "in each scenario" if by_parameter else "of each column"
         sentences.append(f"Bold marks the best mean {among}; it is not a test.")
     if not results.judged.empty:
         apart = "; a method with no published value is set apart"
-        ending = "" if by_parameter or _has_chosen_methods(results) else apart
+        ending = apart if has_method_rows and not _has_chosen_methods(results) else ""
         sentences.append(f"In brackets is the value of {results.judge}{ending}.")
     if any(measure.name == "kld" for measure in measures):
         sentences.append("Unless marked, the KLD is that of the fitted normal mixture.")
@@ -238,28 +258,38 @@ def _caption(results: Results, measures: list[Measure], over: str) -> str:
     if TRUTH in results.shown_methods:
         labels = ", or else the true labels," * any(s.has_generator for s in results.study.settings)
         sentences.append(
-            f"The {'column' if by_parameter else 'row'} {results.title(TRUTH)} scores the true "
+            f"The {'row' if has_method_rows else 'column'} {results.title(TRUTH)} scores the true "
             f"parameters{labels} like a fit."
         )
     return " ".join(sentences)
 
 
+def bad_fit_rule(results: Results) -> str:
+    """Return the sentence that defines a bad fit."""
+    rate = "MCR" if results.study.bad_by == "mcr" else "MCR of all rows"
+    return (
+        f"A fit is bad if it failed, or its {rate} is more than {BAD_MCR:g} points above the "
+        "truth's."
+    )
+
+
 def study_tables(results: Results) -> list[Table]:
     """Return the paper's Tables 1 to 3, and the medians and bad fits behind them."""
-    count = results.study.replications
-    over = f"over {count} replication{'s' * (count > 1)}"
-    bad = (
-        f"Medians {over}. A fit is bad if it failed, or its MCR is more than {BAD_MCR:g} points "
-        "above the truth's."
-    )
+    over = f"over {counted(results.study.replications, 'replication')}"
+    bad = f"Medians {over}. {bad_fit_rule(results)}"
+    by_parameter = "rows" in results.study.configuration.get("tables", {})
+    among = "in each scenario" if by_parameter else _IN_A_COLUMN
     tables, medians = [tuning_table()], []
     for place, condition in ((2, "clean"), (3, "contaminated")):
         measures = results.shown_measures(condition) if results.shown_methods else []
         means = [(measure.title, measure, "mean") for measure in measures]
         blocks = _blocks(results, condition, means) if means else []
-        caption = _caption(results, measures, over) if blocks else "This run has no such data."
+        caption = (
+            caption_of(results, measures, over, among) if blocks else "This run has no such data."
+        )
+        numbering = "" if results.study.is_users_own else f"Table {place}. "
         tables.append(
-            Table(f"table{place}", f"Table {place}. {condition.title()} data", caption, blocks)
+            Table(f"table{place}", f"{numbering}{condition.title()} data", caption, blocks)
         )
         typical = [(f"Median {measure.title}", measure, "median") for measure in measures]
         typical.append(("Bad fits %", BUILTIN_MEASURES[0], "bad_share"))

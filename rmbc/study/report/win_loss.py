@@ -6,14 +6,25 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from rmbc.study.analysis.comparison import MIN_DIFFERENCES, compare
+from rmbc.study.analysis.comparison import MIN_DIFFERENCES
 from rmbc.study.analysis.io import DATASET
 from rmbc.study.analysis.results import Results
 from rmbc.study.types import TRUTH
 
-OUTCOMES = WINS, UNDECIDED, LOSES = "wins", "undecided", "loses"
-_MAX_METHODS = 12
+# What each verdict means for the method.
+OUTCOMES = {"better": "wins", "undecided": "undecided", "worse": "loses"}
 _WORST = 5
+
+
+def tally(verdicts: pd.Series) -> list[int]:
+    """Count the cells of each of the OUTCOMES."""
+    return [int((verdicts == verdict).sum()) for verdict in OUTCOMES]
+
+
+def bad_shares(cells: pd.DataFrame) -> list[str]:
+    """Return each side's percentage of bad fits, as the mean over the settings of some cells."""
+    settings = cells.drop_duplicates(["scenario", "condition"])
+    return [f"{100 * settings[side].mean():.1f}" for side in ("bad_share", "baseline_bad_share")]
 
 
 @dataclass(frozen=True)
@@ -25,27 +36,24 @@ class WinLoss:
 
     @cached_property
     def cells(self) -> pd.DataFrame:
-        """The comparisons. `method` names the rival; `difference` is this method minus it."""
-        results, study = self.results, self.results.study
-        table = compare(
-            results.rows, self.method, study.shown_measures, study.shown_metrics, study.repeating
-        )
-        rivals = {*results.shown_methods, results.study.baseline} - {TRUTH}
-        table = table[table["metric"].isin(results.ranked_metrics) & table["method"].isin(rivals)]
-        outcomes = table["verdict"].map({"worse": WINS, "better": LOSES, "undecided": UNDECIDED})
-        return table.assign(outcome=outcomes, difference=-table["difference"])
+        """The comparisons, in which `baseline` names the rival."""
+        table = self.results.rivals
+        table = table[table["method"] == self.method]
+        return table[table["metric"].isin(self.results.ranked_metrics)]
 
     @cached_property
     def rivals(self) -> list[str]:
         """The methods that share a cell with this one, the baseline first."""
-        ordered = dict.fromkeys([self.results.study.baseline, *self.results.shown_methods])
-        compared = set(self.cells["method"])
-        return [name for name in ordered if name in compared]
+        compared = set(self.cells["baseline"])
+        return [name for name in self.results.rival_names[self.method] if name in compared]
 
-    def tally(self, rival: str) -> list[int]:
-        """Count the cells of each of the OUTCOMES against a rival."""
-        outcomes = self.cells.loc[self.cells["method"] == rival, "outcome"]
-        return [int((outcomes == outcome).sum()) for outcome in OUTCOMES]
+    def against(self, rival: str) -> pd.DataFrame:
+        """Return the comparisons with one rival."""
+        return self.cells[self.cells["baseline"] == rival]
+
+    def tally(self, rival: str, view: str = "verdict") -> list[int]:
+        """Count the OUTCOMES against a rival, by the mean or by `typical_verdict`."""
+        return tally(self.against(rival)[view])
 
     @property
     def sentence(self) -> str:
@@ -53,10 +61,15 @@ class WinLoss:
         name = self.results.title(self.method)
         if not self.rivals:
             return f"{name} shares no result with another method, so nothing is compared."
-        wins, undecided, loses = self.tally(self.rivals[0])
+        rival, title = self.rivals[0], self.results.title(self.rivals[0])
+        wins, undecided, loses = self.tally(rival)
+        usually_wins, _, usually_loses = self.tally(rival, "typical_verdict")
+        ours, theirs = bad_shares(self.against(rival))
         sentence = (
-            f"Against {self.results.title(self.rivals[0])}, {name} wins {wins} of "
-            f"{wins + undecided + loses} cells and loses {loses}, with {undecided} undecided."
+            f"Against {title}, {name} wins {wins} of {wins + undecided + loses} cells and loses "
+            f"{loses} by the mean, with {undecided} undecided. On the typical data set it wins "
+            f"{usually_wins} and loses {usually_loses}. It has {ours} % bad fits, and {title} "
+            f"{theirs} %."
         )
         if self.results.study.replications < MIN_DIFFERENCES and wins + loses == 0:
             sentence += f" A paired verdict needs at least {MIN_DIFFERENCES} replications."
@@ -76,6 +89,15 @@ class WinLoss:
 
 def custom_win_losses(results: Results) -> list[WinLoss]:
     """Return a `WinLoss` for each custom method that is shown, the fitted ones first."""
-    names = [name for name in results.shown_methods if name in results.study.custom_methods]
-    names.sort(key=lambda name: name not in results.study.fitted)
-    return [WinLoss(results, name) for name in names[:_MAX_METHODS]]
+    return [WinLoss(results, name) for name in results.custom_methods]
+
+
+def ranking_sentence(results: Results) -> str:
+    """Return the methods of the best mean rank on the first measure, or "" if none is ranked."""
+    if results.ranks.empty:
+        return ""
+    metric = results.ranks["metric"].iloc[0]
+    best = results.ranks[results.ranks["metric"] == metric].nsmallest(3, "mean_rank")
+    names = (f"{results.title(each.method)} ({each.mean_rank:.2f})" for each in best.itertuples())
+    measure = results.pools[metric].measure.title
+    return f"The best mean ranks by {measure} are those of {', '.join(names)}."

@@ -15,7 +15,7 @@ from rmbc.study.analysis.results import Results
 from rmbc.study.analysis.summary import summarise
 from rmbc.study.config.load import load_study
 from rmbc.study.data.dataset import generate
-from rmbc.study.report import figures
+from rmbc.study.report import figure_style
 from rmbc.study.report.console import closing_message
 from rmbc.study.report.html import write_report
 from rmbc.study.report.markup import Block, Entry, Line, Table, render, write_table
@@ -144,7 +144,7 @@ def test_twelve_methods_have_distinct_colours():
     study = load_study(ROOT, {"methods": swept})
     shown = [name for name in study.fitted if name.startswith("tclust@")]
     results = SimpleNamespace(study=study, shown_methods=shown)
-    colours = [to_rgb(figures._style_of(results, name)["color"]) for name in shown]
+    colours = [to_rgb(figure_style.style_of(results, name)["color"]) for name in shown]
     assert pdist(colours).min() > 0.2
 
 
