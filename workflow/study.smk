@@ -14,3 +14,8 @@ include: "rules/fitting.smk"
 include: "rules/phytoplankton.smk"
 include: "rules/report.smk"
 include: "rules/frozen.smk"
+
+
+if not session.has_own_rule("datasets"):
+
+    include: "rules/datasets.smk"

@@ -96,6 +96,11 @@ def _add_table(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_configuration(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--configfile", type=Path, help="as given to rmbc run")
+    parser.add_argument("--config", nargs="+", default=[], metavar="KEY=VALUE", help="likewise")
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("rmbc", description="Robust model-based clustering.")
     parser.add_argument("--version", action="version", version=f"rmbc {rmbc.__version__}")
@@ -124,33 +129,14 @@ def _parser() -> argparse.ArgumentParser:
     for name in ("method", "scenario", "condition"):
         replay.add_argument(name)
     replay.add_argument("replication", type=_whole_number)
-    replay.add_argument("--configfile", type=Path, help="as given to rmbc run")
-    replay.add_argument("--config", nargs="+", default=[], metavar="KEY=VALUE", help="likewise")
+    _add_configuration(replay)
     replay.add_argument("--run", type=Path, metavar="OUTDIR", help="take a run's own configuration")
+    status = commands.add_parser("status", help="say how far a running or stopped study has got")
+    status.add_argument(
+        "run", nargs="?", type=Path, metavar="OUTDIR", help="default: the latest run in results/"
+    )
+    _add_configuration(status)
     return parser
-
-
-def _replay(options: argparse.Namespace) -> int:
-    from rmbc.study.analysis.io import RECORD_FILE, read_run
-    from rmbc.study.config.load import default_project, load_recorded, load_study
-    from rmbc.study.config.yaml_io import read_settings, read_yaml
-    from rmbc.study.design import STUDY_FILE, Study
-    from rmbc.study.replay import replay
-
-    files = [options.configfile] if options.configfile else []
-    overrides = {**(read_yaml(files[0]) if files else {}), **read_settings(options.config)}
-    if options.run is None:
-        study = load_study(default_project(), overrides, files)
-    elif overrides:
-        raise UserError("--run has its own configuration. Leave out --configfile and --config.")
-    elif (options.run / STUDY_FILE).is_file():
-        study = Study.read(options.run / STUDY_FILE)
-    elif (options.run / RECORD_FILE).is_file():  # a frozen run, to which nothing is written
-        study = load_recorded(read_run(options.run)[1]["configuration"], "results")
-    else:
-        raise UserError(f"--run: {options.run} holds no run. Give the folder of its report.")
-    where = options.scenario, options.condition, options.replication
-    return 0 if replay(study, options.method, *where) else 1
 
 
 class _Output(io.FileIO):
@@ -184,7 +170,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")  # a column's name may not fit the console
     try:
         if options.command == "replay":
-            return _replay(options)
+            from rmbc.cli.study import replay
+
+            return replay(options)
         if options.command == "run":
             from rmbc.cli.run import run
 
@@ -193,6 +181,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
             from rmbc.cli.init import init
 
             init(options.folder)
+        elif options.command == "status":
+            from rmbc.cli.study import status
+
+            status(options)
         elif options.command == "diff":
             from rmbc.cli.diff import diff
 

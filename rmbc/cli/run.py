@@ -20,7 +20,7 @@ import psutil
 from rmbc.io.files import SHIPPED, read_both_ends
 from rmbc.study import processes
 from rmbc.study.config.yaml_io import check_configfile
-from rmbc.study.progress import NOTICE_VARIABLE, Meter, Notice
+from rmbc.study.progress import NOTICE_VARIABLE, PLAN_FILE, Meter, Notice
 
 _SECONDS_BETWEEN_REFRESHES = 0.3
 _MAX_LINES = 8
@@ -31,6 +31,8 @@ _SNAKEMAKE = """
 import rmbc._process_settings as settings; settings.collect_seldom()
 import rmbc.study.session, snakemake.cli; snakemake.cli.main()
 """
+# With these, a dry run shows all that Snakemake prints.
+_DETAILED = {"-p", "--printshellcmds", "--verbose", "--debug-dag"}
 _SNAKEFILES = ("Snakefile", "snakefile", "workflow/Snakefile", "workflow/snakefile")
 
 
@@ -201,6 +203,10 @@ def run(words: list[str]) -> int:
                 status = running.wait()
             finally:
                 running.stop()
+        plan = Path(scratch, PLAN_FILE)
+        if plan.exists() and not status and not _DETAILED & set(words):
+            print(plan.read_text(encoding="utf-8"), "Add -p to see Snakemake's jobs.", sep="\n")
+            return 0
         with running.output.open("rb") as output:
             if not (running.notice or status):  # a dry run or the like, whose output is its purpose
                 sys.stdout.writelines(line.decode(errors="replace") for line in output)

@@ -17,7 +17,8 @@ One fit passes through the packages in this order:
 
 Snakemake drives these steps through `session` and `__main__`; `api` does so for a notebook.
 `types`, `design`, `published`, `faults`, `user_code`, `processes` and `wording` hold what the
-packages share. `replay` repeats one fit, and `phytoplankton` is the paper's use of real data.
+packages share. `replay` repeats one fit, `status` says what is fitted, `export` writes the data
+sets, and `phytoplankton` is the paper's use of real data.
 """
 
 import importlib

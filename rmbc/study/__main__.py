@@ -65,6 +65,12 @@ def _regression(study: Study, threads: str) -> None:
     check_regression(study, int(threads))
 
 
+def _datasets(study: Study, folder: str, index_file: str) -> None:
+    from rmbc.study.export import export
+
+    export(study, Path(folder), Path(index_file))
+
+
 def _download(study: Study, target: str) -> None:
     from rmbc.study.phytoplankton import download
 
@@ -79,7 +85,7 @@ def _phytoplankton(study: Study, data_file: str) -> None:
 
 _STEPS: list[Callable[..., None]] = [
     *(_fit, _report, _conclude),
-    *(_fit_all, _freeze, _regression, _download, _phytoplankton),
+    *(_fit_all, _freeze, _regression, _datasets, _download, _phytoplankton),
 ]
 
 

@@ -14,15 +14,27 @@ _NO_FLOCK = {errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL}
 _PATIENCE = 1
 
 
-def _acquire(folder: Path) -> filelock.BaseFileLock:
+def _acquire(folder: Path, patience: float = _PATIENCE) -> filelock.BaseFileLock:
     try:
-        return filelock.FileLock(folder / ".lock").acquire(_PATIENCE).lock
+        return filelock.FileLock(folder / ".lock").acquire(patience).lock
     except filelock.Timeout:
         raise
     except (NotImplementedError, OSError) as error:
         if isinstance(error, OSError) and error.errno not in _NO_FLOCK:
             raise
-    return filelock.SoftFileLock(folder / ".lock.marker").acquire(_PATIENCE).lock
+    return filelock.SoftFileLock(folder / ".lock.marker").acquire(patience).lock
+
+
+def is_held(folder: Path) -> bool:
+    """Return whether a run is writing to the folder."""
+    try:
+        if folder.is_dir():
+            _acquire(folder, 0.1).release()
+    except filelock.Timeout:
+        return True
+    except OSError:  # a folder that we may only read
+        pass
+    return False
 
 
 @contextlib.contextmanager

@@ -13,7 +13,9 @@ from tqdm import tqdm
 
 # The environment variable with the path to which a run writes its Notice, as JSON.
 NOTICE_VARIABLE = "RMBC_NOTICE"
-# The one with the file to which the jobs append the lines that `rmbc run` shows at once.
+# A dry run writes its plan to this file beside it instead.
+PLAN_FILE = "plan.txt"
+# The variable with the file to which the jobs append the lines that `rmbc run` shows at once.
 MESSAGES_VARIABLE = "RMBC_MESSAGES"
 # And the one with the file for what `freeze` and `regression` found, which it shows at the end.
 OUTCOME_VARIABLE = "RMBC_OUTCOME"

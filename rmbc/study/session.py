@@ -16,8 +16,10 @@ import functools
 import itertools
 import json
 import os
+import re
 import sys
 import uuid
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -27,7 +29,7 @@ from snakemake.exceptions import WorkflowError
 from snakemake.utils import available_cpu_count
 
 from rmbc.io.files import SHIPPED, UserError, write_text
-from rmbc.study import processes, progress, user_code
+from rmbc.study import processes, progress, status, user_code
 from rmbc.study.analysis import earlier
 from rmbc.study.cache import journal, stamps
 from rmbc.study.config import sweeps
@@ -42,6 +44,7 @@ RULES = str(SHIPPED / "workflow" / "study.smk")
 # The targets that do not run the study's fits, and what each says instead of their number.
 _NOT_THE_STUDY = {
     "regression": "Refitting the first replications.",
+    "datasets": "Writing the data sets.",
     "phytoplankton": "Fitting the methods to the phytoplankton data.",
 }
 
@@ -76,7 +79,8 @@ class Session:
             words = workflow.config_settings.config_args or []
             overrides = with_texts_as_written(overrides, map(Path, workflow.configfiles), words)
             project = default_project(snakefiles[::-1])
-            self.study = load_study(project, overrides, workflow.configfiles)
+            study = load_study(project, overrides, workflow.configfiles)
+            self.study = replace(study, config_words=list(words))
         except UserError as error:
             raise StudyError(str(error)) from None
         folder = self.study.folder
@@ -87,7 +91,7 @@ class Session:
         self._outcome_file = self._messages_file.with_name("outcome.txt")
         # The output of a `fit` job. The fits themselves are in the journals.
         self.marker = str(folder / ".batches" / "{first}-{last}")
-        self._workflow = workflow
+        self._workflow, self._snakefiles = workflow, snakefiles
         self._stamp_files: dict[str, list[Path]] = {}  # what else each step's stamp depends on
         self._outdated: set[str] = set()  # markers and stamps that a dry run would have renewed
         # Passed in a variable, so that moving the interpreter does not change the rules' commands.
@@ -107,11 +111,18 @@ class Session:
         """The rules and files that were asked for."""
         return set(self._workflow.dag_settings.targets)
 
+    def has_own_rule(self, name: str) -> bool:
+        """Return whether a user's Snakefile defines a rule, which then keeps its name."""
+        files = (file for file in self._snakefiles if file.is_file() and str(file) != RULES)
+        pattern = rf"^\s*(rule|checkpoint)\s+{name}\s*:".encode()
+        return any(re.search(pattern, file.read_bytes(), re.MULTILINE) for file in files)
+
     def _around(self, execute: Callable[..., Any]) -> Callable[..., Any]:
         def run(**options: Any) -> Any:
             try:
                 if options["executor_plugin"].common_settings.dryrun_exec:
-                    self._outdated = self._find_outdated(self._count_missing())
+                    self._outdated = self._find_outdated(missing := self._count_missing())
+                    self._show_plan(missing)
                     return execute(**options)
                 with holding(self.study.folder), _jobs_guarded():
                     self._announce(self._prepare())
@@ -141,17 +152,26 @@ class Session:
     def _count_missing(self) -> dict[tuple[range, str], int]:
         """Count the fits that are not stored or are forced, by batch and method.
 
-        Under refit=failed a dry run still finds the failed fits stored, and counts them as one.
+        Under refit=failed a dry run still finds the failed fits stored, and counts them too.
         """
         study, counts = self.study, {}
         for batch, method in itertools.product(batches(study), study.fitted_methods):
-            if self._is_forced(batch):
-                counts[batch, method.name] = len(batch) * len(study.settings)
-                continue
-            counts[batch, method.name] = len(journal.missing_fits(study, method, batch))
-            if study.refit_failed and journal.has_failures(study, method, batch):
-                counts[batch, method.name] += 1
+            stored, failed = journal.count_fits(study, method, batch)
+            kept = 0 if self._is_forced(batch) else stored - (failed if study.refit_failed else 0)
+            counts[batch, method.name] = len(study.datasets(batch)) - kept
         return counts
+
+    def _show_plan(self, missing: dict[tuple[range, str], int]) -> None:
+        """Say what a dry run would fit, also to `rmbc run`."""
+        if self.targets & _NOT_THE_STUDY.keys():
+            return
+        counts: Counter[str] = Counter()
+        for (_, method), count in missing.items():
+            counts[method] += count
+        text = status.plan(self.study, counts, any(map(self._is_forced, batches(self.study))))
+        print(text, file=sys.stderr, flush=True)
+        if path := os.environ.get(progress.NOTICE_VARIABLE):
+            write_text(Path(path).with_name(progress.PLAN_FILE), text)
 
     def _find_outdated(self, missing: dict[tuple[range, str], int]) -> set[str]:
         """Return the markers of the batches that lack fits, and if any does, the report's stamp."""
@@ -192,13 +212,11 @@ class Session:
 
     def _announce(self, missing: dict[tuple[range, str], int]) -> None:
         """Say how much work the run is, and tell `rmbc run` where to follow it."""
-        study, settings = self.study, len(self.study.settings)
-        n_methods = len(set(study.fitted) - {TRUTH})
-        size = sweeps.describe_size(n_methods, settings, study.replications)
+        study = self.study
         other_work = next(
             (line for target, line in _NOT_THE_STUDY.items() if self.targets == {target}), None
         )
-        line = other_work or f"The study has {size}."
+        line = other_work or f"The study has {sweeps.describe_size(study)}."
         print(line, file=sys.stderr, flush=True)
         if path := os.environ.pop(progress.NOTICE_VARIABLE, None):
             to_do = {k: n for k, n in missing.items() if n and k[1] != TRUTH and not other_work}
