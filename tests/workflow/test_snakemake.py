@@ -68,7 +68,8 @@ def stored(pattern):
 
 def test_a_new_method_is_compared_with_the_frozen_run_and_only_what_changed_is_refitted(project):
     output = snakemake("--config", "only_methods=mine")
-    assert re.search(r"too short to judge the paper.*The frozen run found: .* of 25 cells", output)
+    assert re.search(r"Against RMBC, mine wins \d+ of \d+ cells", output)
+    assert "too short to judge" not in output
     comparison = read_csv(project / "my results/comparison.csv")
     assert set(comparison.loc[comparison["method"] == "mine", "n"]) == {4}
     page = (project / "my results/report.html").read_text(encoding="utf-8")
@@ -92,9 +93,9 @@ def test_a_method_that_fails_everywhere_fails_the_run_after_the_report(project, 
     page = (project / "my results/report.html").read_text(encoding="utf-8")
     assert "RuntimeError: &lt;b&gt;no&lt;/b&gt;" in page
     assert "<b>no" not in page
-    assert "| broken | n/a <sup>f</sup> |" in (project / "my results/tables/table3.md").read_text(
-        encoding="utf-8"
-    )
+    assert "| broken <sup>k</sup> | n/a <sup>f</sup> |" in (
+        project / "my results/tables/table3.md"
+    ).read_text(encoding="utf-8")
     assert main(["replay", "broken", "SideNoise3", "clean", "2", "--configfile", "s.yaml"]) == 1
     assert "faulty.py" in capsys.readouterr().err
     assert (project / "my results/replays/broken-SideNoise3-clean-2.png").exists()

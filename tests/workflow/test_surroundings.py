@@ -71,7 +71,7 @@ def test_the_numbers_survive_a_figure_that_fails(in_tmp, monkeypatch, capsys):
     assert "could not be drawn: spread (IsADirectoryError" in message
     assert "Means over 1 clean setting" in message
     assert Path("out/report.html").read_text().count("data:image/png") == 3
-    monkeypatch.delattr(figures, "captions")
+    monkeypatch.delattr(figures, "plans")
     assert "could not be drawn: all" in write_report(results)
 
     np.savetxt("t.csv", blobs()[0], delimiter=",")

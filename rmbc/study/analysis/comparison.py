@@ -264,8 +264,11 @@ class Comparer:
 
 
 def compare(
-    rows: pd.DataFrame, baseline: str, measures: Sequence[Measure] = BUILTIN_MEASURES
+    rows: pd.DataFrame,
+    baseline: str,
+    measures: Sequence[Measure] = BUILTIN_MEASURES,
+    shown: Collection[str] = HEADLINE_MEASURES,
 ) -> pd.DataFrame:
     """Return every method minus one baseline, for each setting and measure."""
-    comparer = Comparer(rows, measures)
+    comparer = Comparer(rows, measures, shown)
     return comparer.by_setting(comparer.against(baseline))

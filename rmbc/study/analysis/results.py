@@ -37,7 +37,7 @@ def _machine_of(name: str, entry: Record) -> Hashable:
     Two machines may have the same name, so a frozen run never counts as this one.
     """
     parts = [entry["timed_on"]] if "timed_on" in entry else entry.get("environments", [entry])
-    machines = {(part["hardware"], part.get("processor")) for part in parts}
+    machines = {(part.get("hardware"), part.get("processor")) for part in parts}
     return (entry["source"], *machines) if len(machines) == 1 else name
 
 

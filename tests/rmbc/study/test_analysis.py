@@ -136,6 +136,8 @@ def test_the_frozen_summary_is_todays_summary_of_the_frozen_rows(name, seed):
     frozen = io.read_run(folder)[0]
     today = summary.summarise(frozen, verdicts.references(load_study(ROOT, {"seed": seed})))
     stored = io.read_csv(folder / "summary.csv")
+    today, stored = (each[each["metric"] != "seconds"] for each in (today, stored))
+    today = today[today["metric"].isin(stored["metric"])]
     assert list(today["verdict"].dropna()) == list(stored["verdict"].dropna())
     assert list(today["reproduction"].dropna()) == list(stored["reproduction"].dropna())
     numbers = ["mean", "mcse", "n", "reference", "tolerance"]

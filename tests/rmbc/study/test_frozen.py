@@ -89,7 +89,7 @@ def test_rows_frozen_before_an_edit_are_marked_with_the_command_that_renews_them
         assert set(table.loc[table["stale"], "method"]) == set(results.stale)
     for text in (write_report(results), table_3(results), Path("out/report.html").read_text()):
         assert f"code has changed since. Renew them with: {command}" in text
-    assert "| mine <sup>rs</sup> |" in table_3(results)
+    assert "| mine <sup>krs</sup> |" in table_3(results)
     freeze(run_study("out", only_methods="mine", **MINE)[0])
     assert "mine" not in results_of(only_methods="RMBC").stale
 

@@ -70,10 +70,10 @@ def test_an_invertible_transform_enters_by_its_jacobian():
 
 
 @pytest.mark.parametrize("step", [PCA(1), FunctionTransformer(np.abs), PolynomialFeatures(2)])
-def test_where_the_density_cannot_be_known_only_the_kld_is_empty(step):
+def test_where_the_density_cannot_be_known_only_what_needs_it_is_empty(step):
     piped = make_pipeline(step, GaussianMixture(3, random_state=0)).fit(DATA.X)
     empty = [name for name, value in score(DATA, piped).items() if math.isnan(value)]
-    assert empty == ["kld"]
+    assert empty == ["kld", "mean_error", "covariance_error"]
 
 
 def test_a_pipeline_without_a_mixture_and_plain_labels_score_alike():

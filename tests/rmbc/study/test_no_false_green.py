@@ -120,7 +120,7 @@ def test_a_measures_helper_is_tracked_wherever_it_is_found():
     after = study_in("out", **OURS)
     assert before.custom_measures != after.custom_measures
     assert stamps.report_hash(before) != stamps.report_hash(after)
-    values = run_study("out", only_methods="mine", **OURS)[1].groupby("method")["value"].mean()
+    values = run_study("new", only_methods="mine", **OURS)[1].groupby("method")["value"].mean()
     assert values["mine"] == 2
     assert np.isnan(values["other"])
 
@@ -148,7 +148,7 @@ def test_a_freeze_keeps_the_other_methods_values_and_says_that_they_are_old(caps
     assert "The frozen values of other are kept" in capsys.readouterr().out
     stored = read_run(FROZEN)[0].groupby("method")["value"].mean()
     assert (stored["mine"], stored["other"]) == (2, 1)
-    shown = run_study("out", only_methods="mine", **OURS)[1]
+    shown = run_study("new", only_methods="mine", **OURS)[1]
     assert shown.query("method == 'other'")["value"].isna().all()
     frozen(only_methods="third", methods={"third": OTHER["other"]})
     counts = read_run(FROZEN)[0]["method"].value_counts()
