@@ -12,7 +12,8 @@ The modules, from the top down. Each imports only those below it.
     starts           k-means partitions to start from
     em               EM with shrunk covariances, normal or t components and leave-one-out densities
     components       one component's moments and distances, allowing for tied and missing cells
-    sample           the points, and the boxes on which the background is uniform
+    sample           the points, with their tied and missing cells
+    background       the box and the bins of the background
     ties             the interval that each tied value stands for
     preprocessing    column scales, duplicate rows and sample weights
     kernels/         the compiled inner loops
@@ -21,7 +22,7 @@ Terms used throughout:
 
     points           the n standardised rows, stored with the shape (p, n)
     component        one normal or t distribution of the mixture
-    background       the uniform part of the mixture, which explains scattered outliers
+    background       a uniform box and learned histograms, which explain scattered outliers
     noise component  a component that describes outliers. Every other component is a cluster
     score            the leave-one-out log likelihood, less the penalties for covariances and tails
     penalised score  the score, less a penalty for each component

@@ -109,8 +109,9 @@ class Component(NamedTuple):
     ) -> None:
         """Fill the shrunk scatter, and each point's leave-one-out distance and log determinant."""
         sample, weights, pooled_weights, mass, mean, moment = self
-        if sample.p < WIDE and sample.missing is None and sample.tie_variances is None:
-            statistics = weights, pooled_weights, mass, mean, moment, sample.floors
+        if sample.p < WIDE and sample.missing is None:
+            ties = sample.points[:0] if sample.tie_variances is None else sample.tie_variances
+            statistics = weights, pooled_weights, mass, mean, moment, sample.floors, ties
             shrinkage, results = (target, target_factor, strength), (distances, log_determinants)
             fit_shrunk(sample.points, *statistics, *shrinkage, scatter, *results)
             return

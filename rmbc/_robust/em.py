@@ -1,4 +1,4 @@
-"""EM for a mixture of normal or t components with shrunk covariances, plus a uniform background.
+"""EM for a mixture of normal or t components with shrunk covariances, plus a background.
 
 Each point's density is computed with that point left out of the component. So a component that
 collapses onto a few points gains no likelihood.
@@ -20,6 +20,7 @@ from rmbc._kernels.moments import component_moments
 from rmbc._missing import for_rows
 from rmbc._robust import components
 from rmbc._robust.components import Component
+from rmbc._robust.kernels import histograms
 from rmbc._robust.kernels.shrinkage import (
     DIAGONAL,
     POOLED,
@@ -157,6 +158,9 @@ def covariance_penalty(
     return intensity * n_fitted * size / max(size - 3, 1) + PARAMETER_PENALTY * n_effective
 
 
+# The histograms' log density is on average this much below a cluster's, or they would fit one.
+LEARNED_MARGIN, FLAT_MARGIN = 3.0, 7.0
+N_BACKGROUND = 2  # the box, and the histograms
 MIN_COMPONENT_SIZE = 1.5
 # Below this many rows per feature and component, no default shrinkage is good enough to start with.
 SCARCE_ROWS = 12
@@ -165,12 +169,12 @@ PATIENCE = 10
 
 
 class Candidate:
-    """A mixture of M components and B background boxes, which EM improves in place.
+    """A mixture of M components and a background, which EM improves in place.
 
     Attributes
     ----------
-    responsibilities : ndarray of shape (M + B, n)
-        Each point's posterior probabilities. The last B rows belong to the boxes.
+    responsibilities : ndarray of shape (M + 2, n)
+        Each point's posterior probabilities. The last two rows are the box and the histograms.
     df : float
         The degrees of freedom that all components have; `NORMAL_DF` if they are normal.
     sizes, means, scatters : ndarray of shapes (M,), (M, p), (M, p, p)
@@ -186,7 +190,7 @@ class Candidate:
 
     def __init__(self, sample: Sample, responsibilities: Floats, df: float) -> None:
         self.sample, self.responsibilities, self.df = sample, responsibilities, df
-        self.n_components = n_components = len(responsibilities) - len(sample.background)
+        self.n_components = n_components = len(responsibilities) - N_BACKGROUND
         p, n = sample.points.shape
         self.sizes, self.means = np.empty(n_components), np.zeros((n_components, p))
         self.scatters = np.empty((n_components, p, p))
@@ -200,7 +204,10 @@ class Candidate:
         self._has_parameters = False
         self._masses, self._moments = np.empty(n_components), np.zeros((n_components, p, p))
         self._deviances = np.empty_like(responsibilities)
-        self._deviances[n_components:] = -2 * sample.background
+        sides = sample.box.log_sides
+        observed = sides.sum() if sample.missing is None else sides @ ~sample.missing
+        self._deviances[n_components] = 2 * observed
+        self._shares, self._shortfall = np.empty_like(sample.box.widths), 0.0
         self._log_weights, self._intercepts = np.empty((2, len(responsibilities)))
 
     @classmethod
@@ -208,14 +215,14 @@ class Candidate:
         cls, sample: Sample, labels: Integers, n_components: int, df: float
     ) -> "Candidate":
         """Start from a partition, in which the label `n_components` is the background."""
-        resp = np.zeros((n_components + len(sample.background), sample.n))
+        resp = np.zeros((n_components + N_BACKGROUND, sample.n))
         resp[labels, np.arange(sample.n)] = 1.0
-        resp[n_components:] = resp[n_components] / len(sample.background)
+        resp[n_components:] = resp[n_components] / N_BACKGROUND
         return cls(sample, resp, df)
 
     def extended_to(self, sample: Sample) -> "Candidate":
-        """Return the same components and boxes, with responsibilities for another sample."""
-        sample = replace(sample, boxes=self.sample.boxes)
+        """Return the same components and background, with responsibilities for another sample."""
+        sample = replace(sample, learns=self.sample.learns)
         extended = Candidate(sample, np.empty((len(self.responsibilities), sample.n)), self.df)
         extended.shrinkages, extended.in_pool = list(self.shrinkages), self.in_pool.copy()
         extended.means[:], extended.scatters[:] = self.means, self.scatters
@@ -226,6 +233,8 @@ class Candidate:
             distances += components.tie_distances(sample, whitener)
             extended.distances[k] = np.fmin(distances, 1e300)
             extended.log_determinants[k] = log_determinant + changes
+        extended._shares, extended._shortfall = self._shares.copy(), self._shortfall
+        extended._evaluate_histograms(np.zeros(sample.n))
         densities = extended.distances, extended.log_determinants, self.df
         extended._e_step(*densities, extended.responsibilities)
         return extended
@@ -276,7 +285,7 @@ class Candidate:
         return float(self.responsibilities[: self.n_components].sum(axis=1).min())
 
     def max_log_joint(self) -> Floats:
-        """Return each point's largest log(weight * density) over the components and boxes."""
+        """Return each point's largest log(weight * density) over the components and background."""
         return (self._intercepts[:, None] - 0.5 * self._deviances).max(axis=0)
 
     def _covariance_penalty(self, k: int, target: int, strength: float) -> float:
@@ -317,6 +326,28 @@ class Candidate:
             self._moments.reshape(self.n_components, -1)[:, :: sample.p + 1] += added
         self._has_parameters = True
 
+    def _learn_background(self, weights: Floats) -> None:
+        """Fit the histograms to these weights, but keep them sparser than the clusters."""
+        sample = self.sample
+        typical = self.typical(self.log_determinants[:, np.argmax(sample.n_observed)])
+        margin = LEARNED_MARGIN if sample.learns else FLAT_MARGIN
+        least = (typical + sample.p * (LOG_2PI + 1)) / 2 + margin
+        bins = sample.cells[0], weights, sample.box.prior, sample.box.widths
+        total, entropy = histograms.fit_histograms(*bins, least, self._shares)
+        self._shortfall = max(least - entropy, 0.0)
+        self._evaluate_histograms(weights / total)
+
+    def _evaluate_histograms(self, own: Floats) -> None:
+        bins, log_volumes = self.sample.cells
+        self._deviances[-1] = 2 * (log_volumes + self._shortfall)
+        histograms.add_deviances(bins, own, self._shares, self._deviances[-1])
+
+    def typical(self, values: Floats) -> float:
+        """Return the median of the components' values, weighted by their rows unless noise."""
+        order = values.argsort()
+        counts = (self.sizes * self.in_pool)[order].cumsum()
+        return values[order[counts.searchsorted(counts[-1] / 2)]]
+
     def _m_step(self, tune: bool) -> float:
         """Estimate the components from the responsibilities; return the covariance penalty."""
         sample, p = self.sample, self.sample.p
@@ -343,6 +374,8 @@ class Candidate:
                 targets[target], pool_factor * (target != DIAGONAL), strength, *results
             )
             penalty += self._covariance_penalty(k, target, strength)
+        if not self.n_iter or (sample.learns and totals[-1] > 1):
+            self._learn_background(resp[-1] * sample.learns)
         return penalty
 
     def _e_step(self, distances: Floats, log_dets: Floats, df: float, resp: Floats) -> float:

@@ -14,6 +14,7 @@ from rmbc._kernels.jit import Floats, Integers
 from rmbc._missing import for_rows, with_medians
 from rmbc._robust import model_selection, remarks
 from rmbc._robust.components import one_thread_if_wide
+from rmbc._robust.em import NORMAL_DF
 from rmbc._robust.overlap import kmeans_if_nested, unseparated_groups
 from rmbc._robust.preprocessing import (
     ColumnStandardizer,
@@ -24,8 +25,7 @@ from rmbc._robust.preprocessing import (
 )
 from rmbc._robust.sample import Sample
 from rmbc._robust.scored_fit import MIN_CLUSTER_ROWS, ScoredFit
-from rmbc._robust.search import Search
-from rmbc._robust.ties import Spike, narrowed, tie_variances, with_piles_tied
+from rmbc._robust.ties import Spike, narrowed, tie_variances, with_piles_evened
 from rmbc._standardize import Standardizer
 from rmbc.mixture import OUTLIER, Mixture, feature_major
 
@@ -33,13 +33,14 @@ AUTO = "auto"
 # The search sees at most SEARCH_ROWS rows, or more if there are many features or clusters.
 SEARCH_ROWS, ROWS_PER_FEATURE, ROWS_PER_CLUSTER = 2000, 50, 40
 FINAL_STEPS, FINAL_TOLERANCE = 1000, 1e-5  # the tolerance is in log likelihood per row
+SPIKE_SEARCH_ROWS = 600
 FINAL_SPIKE_WIDTH = 0.05  # as a fraction of its gap, for a spike that may define clusters
 
 
 class RobustMixture(MixtureEstimator):
     """Clustering of data with outliers, with no tuning parameters.
 
-    The model is a mixture of normal or t clusters with shrunk covariances, plus a uniform
+    The model is a mixture of normal or t clusters with shrunk covariances, plus a learned
     background for the outliers. Fits are compared by their leave-one-out likelihood, which also
     chooses the number of clusters. The labels do not depend on the origin or unit of any column.
 
@@ -78,6 +79,9 @@ class RobustMixture(MixtureEstimator):
         others.
     labels_ : ndarray of shape (n_samples,)
         Each row's most probable cluster, or -1 if it lies outside every cluster's 0.999 ellipsoid.
+    model_ : {"normal", "t", "k-means"}
+        The clusters' distribution in the fit. With "k-means", the best mixture had its clusters
+        inside one another, and was replaced by k-means. A `FitWarning` then says so.
     n_iter_ : int
         The number of iterations of the final run of EM, on all rows.
     converged_ : bool
@@ -164,14 +168,18 @@ class RobustMixture(MixtureEstimator):
             rows, weights = weighted_rows(rows, _validation.check_weights(sample_weight, len(rows)))
             _validation.require_values_in_each_column(X, rows)
             _validation.require_distinct_rows(with_medians(rows), self._min_components())
-        rows = with_piles_tied(rows)
+        rows = with_piles_evened(rows)
         rows = in_canonical_order(rows) if weights is None else rows
         standardizer = self._choose_standardizer(rows)
         with one_thread_if_wide(rows.shape[1]):
             fit = self._fit(rows, standardizer, weights)
-        self._set_fitted(fit, standardizer, rows)
         if rows is not original:
-            self.labels_ = self._classify(original)
+            self._mixture, self._standardizer = fit.mixture, standardizer
+            labels = self._classify(original)
+            if sample_weight is None:  # some checks need the rows in their order
+                fit, rows = fit._replace(labels=labels), original
+        self._set_fitted(fit, standardizer, rows)
+        self.labels_ = self.labels_ if rows is original else labels
         return self
 
     def _fit(self, X: Floats, standardizer: Standardizer, weights: Floats | None = None) -> Fit:
@@ -180,6 +188,7 @@ class RobustMixture(MixtureEstimator):
         variances, spikes = tie_variances(points)
         sample, k_values = Sample.of(points, variances), self._k_values()
         if k_values:
+            _validation.require_distinct_rows(sample.points.T, k_values[0])
             distinct = _validation.count_distinct(sample.points.T, k_values[-1])
             k_values = [k for k in k_values if k <= distinct]
         if start := self._given_start(X, standardizer):
@@ -187,29 +196,35 @@ class RobustMixture(MixtureEstimator):
         else:
             eligible = np.arange(len(X)) if weights is None else drawn_by_weight(weights, rng)
             eligible = eligible if len(eligible) >= max(k_values, default=1) else np.arange(len(X))
-            fits = _search_among(sample, eligible, k_values, rng)
-            grouping = _grouping_spikes(spikes, sample, model_selection.best(fits))
-            if grouping and variances is not None:
-                sample = replace(sample, tie_variances=narrowed(variances, grouping, 1))
-                fits = _search_among(sample, eligible, k_values, rng)
+            searched = sample
+            if variances is not None and (grouping := _grouping_spikes(spikes, sample, rng)):
+                searched = replace(sample, tie_variances=narrowed(variances, grouping, 1))
                 # With the groups known, a spike can be nearly as narrow as it really is.
-                sample = replace(
-                    sample, tie_variances=narrowed(variances, grouping, FINAL_SPIKE_WIDTH)
-                )
-        chosen = model_selection.best(fits)
-        self.n_components_ = len(chosen.clusters)
-        self.criterion_ = model_selection.criteria(fits)
-        candidate = chosen.candidate.extended_to(replace(sample, weights=weights))
-        candidate.in_pool[:] = ~chosen.is_noise
-        total = sample.n if weights is None else weights.sum()
-        candidate.run(FINAL_STEPS, FINAL_TOLERANCE * total, tune_every=FINAL_STEPS)
-        by_kmeans = None if start else kmeans_if_nested(candidate, chosen.clusters, rng)
-        mixture = by_kmeans or candidate.final_mixture().select(chosen.clusters)
-        mixture = _with_final_weights(mixture, coordinates, weights, keep_order=bool(start))
+                final = narrowed(variances, grouping, FINAL_SPIKE_WIDTH)
+                sample = replace(sample, tie_variances=final)
+            fits = _search_among(searched, eligible, k_values, rng)
+        while True:
+            chosen = model_selection.best(fits)
+            fit = self._finish(chosen, replace(sample, weights=weights), rng)
+            if len(fits) == 1 or np.isin(range(len(chosen.clusters)), fit.labels).all():
+                break
+            del fits[len(chosen.clusters)]  # one of its clusters has no row
+        self.n_components_, self.criterion_ = len(chosen.clusters), model_selection.criteria(fits)
         sentences = remarks.on_number_of_clusters(fits, chosen, is_auto=not k_values)
-        if by_kmeans is None:
-            sentences += remarks.on_rivals(chosen)
-        labels = for_rows(mixture, coordinates).classify(coordinates)
+        return fit._replace(remarks=(*sentences, *fit.remarks))
+
+    def _finish(self, chosen: ScoredFit, sample: Sample, rng: np.random.Generator) -> Fit:
+        """Run EM on all rows, and set `model_`."""
+        candidate, is_given = chosen.candidate.extended_to(sample), self.means_init is not None
+        candidate.in_pool[:] = ~chosen.is_noise
+        total = sample.n if sample.weights is None else sample.weights.sum()
+        candidate.run(FINAL_STEPS, FINAL_TOLERANCE * total, tune_every=FINAL_STEPS)
+        by_kmeans = None if is_given else kmeans_if_nested(candidate, chosen.clusters, rng)
+        self.model_ = "k-means" if by_kmeans else "normal" if candidate.df == NORMAL_DF else "t"
+        mixture = by_kmeans or candidate.final_mixture().select(chosen.clusters)
+        mixture = _with_final_weights(mixture, sample.rows, sample.weights, keep_order=is_given)
+        sentences = [remarks.K_MEANS] if by_kmeans else remarks.on_rivals(chosen)
+        labels = for_rows(mixture, sample.rows).classify(sample.rows)
         return Fit(mixture, labels, candidate.n_iter, candidate.converged, tuple(sentences))
 
 
@@ -230,25 +245,25 @@ def _with_final_weights(
     return result if keep_order else result.select(np.lexsort((first_rows, -sizes)))
 
 
-def _grouping_spikes(spikes: list[Spike], sample: Sample, fit: ScoredFit) -> list[Spike]:
+def _grouping_spikes(spikes: list[Spike], sample: Sample, rng: np.random.Generator) -> list[Spike]:
     """Return the spikes that may define groups, because they do not cut across other clusters.
 
-    A spike cuts across clusters if it is common but not the rule in two of them, which columns
-    without a spike tell apart.
+    A spike cuts across clusters if it is common but not the rule in two of them, which a short
+    search finds in the columns without a spike.
     """
     others = np.setdiff1d(np.arange(sample.p), [spike.column for spike in spikes])
-    if not (spikes and len(others)):
+    if not (spikes and len(others)) or sample.tie_variances is None:
         return spikes
-    clusters = fit.geometry.mixture.select(fit.clusters)
-    covariances = clusters.covariances[:, others][:, :, others]
-    groups = unseparated_groups(
-        Mixture(clusters.weights, clusters.means[:, others], covariances), sample.n
-    )
-    resp = fit.candidate.extended_to(sample).responsibilities[fit.clusters]
-    members = (groups == np.unique(groups)[:, None]) @ resp
+    rows = np.sort(rng.permutation(sample.n)[:SPIKE_SEARCH_ROWS])
+    cells, ties = (feature_major(x[rows][:, others]) for x in (sample.rows, sample.tie_variances.T))
+    if np.isnan(cells).all(axis=1).any() or not np.nanstd(cells, axis=1).all():
+        return spikes
+    fit = model_selection.best(model_selection.search(Sample.of(cells, ties), [], rng))
+    groups = unseparated_groups(fit.geometry.mixture.select(fit.clusters), len(rows))
+    members = (groups == np.unique(groups)[:, None]) @ fit.candidate.responsibilities[fit.clusters]
 
     def cuts_across(spike: Spike) -> bool:
-        shares = members @ spike.rows / np.maximum(members.sum(axis=1), 1)
+        shares = members @ spike.rows[rows] / np.maximum(members.sum(axis=1), 1)
         return bool(np.sum((shares > 0.02) & (shares < 0.98)) > 1)
 
     return [spike for spike in spikes if not cuts_across(spike)]
@@ -273,9 +288,9 @@ def _search_among(
     if len(eligible) < sample.n:
         sample = sample.take(eligible)
     rows = _search_rows(sample.points.T, max(k_values, default=1), rng)
-    fits = _search(sample.take(rows), k_values, rng)
+    fits = model_selection.search(sample.take(rows), k_values, rng)
     if len(extra := _overlooked_rows(sample, model_selection.best(fits), rows, rng)):
-        return _search(sample.take(np.union1d(rows, extra)), k_values, rng)
+        return model_selection.search(sample.take(np.union1d(rows, extra)), k_values, rng)
     return fits
 
 
@@ -286,15 +301,6 @@ def _search_rows(coordinates: Floats, max_k: int, rng: np.random.Generator) -> I
     rows = rows if len(rows) >= model_selection.MIN_ROWS_PER_CLUSTER * max_k else np.arange(n)
     max_rows = max(SEARCH_ROWS, ROWS_PER_FEATURE * p, ROWS_PER_CLUSTER * max_k)
     return rows if len(rows) <= max_rows else np.sort(rng.choice(rows, max_rows, replace=False))
-
-
-def _search(sample: Sample, k_values: list[int], rng: np.random.Generator) -> dict[int, ScoredFit]:
-    search = Search(sample, rng)
-    if len(k_values) == 1:
-        return {k_values[0]: model_selection.fit_fixed_k(search, k_values[0])}
-    if k_values:
-        return model_selection.fit_each_k(search, k_values)
-    return model_selection.fit_auto_k(search)
 
 
 def _overlooked_rows(
@@ -309,6 +315,6 @@ def _overlooked_rows(
         return searched[:0]
     unexplained = ~np.isin(fit.candidate.extended_to(sample).labels(), fit.clusters)
     rows, n_searched = np.flatnonzero(unexplained), int(unexplained[searched].sum())
-    if len(rows) < max(MIN_CLUSTER_ROWS, 2 * n_searched) or n_searched > 3 * MIN_CLUSTER_ROWS:
+    if len(rows) < max(MIN_CLUSTER_ROWS, 3 * n_searched) or n_searched > 3 * MIN_CLUSTER_ROWS:
         return rows[:0]
     return rng.choice(rows, min(len(rows), len(searched) // 10), replace=False)

@@ -1,14 +1,18 @@
 """Search strategies for a fixed number of clusters K, for a list of them, and for "auto"."""
 
+import logging
+from dataclasses import replace
+
 import numpy as np
 
 from rmbc._kernels.jit import Integers
 from rmbc._robust.em import NORMAL_DF, Candidate
 from rmbc._robust.overlap import has_inner_cluster
 from rmbc._robust.sample import Sample
-from rmbc._robust.scored_fit import MAX_NOISE_COMPONENTS, ComponentGeometry, ScoredFit
+from rmbc._robust.scored_fit import MAX_NOISE_COMPONENTS, MUCH_NOISE, ComponentGeometry, ScoredFit
 from rmbc._robust.search import FULL_STEPS, FULL_TOLERANCE, NEAR_TIE, TUNE_EVERY, Search
 
+_LOG = logging.getLogger("rmbc.search")
 MAX_CLUSTERS = 50
 MIN_ROWS_PER_CLUSTER = 5
 MANY_MORE = 4  # clusters, which the score alone would choose
@@ -34,6 +38,8 @@ def _best_without_demotion(search: Search, n_clusters: int) -> ScoredFit:
 
     It may be a fit with fewer clusters, some of whose noise components are promoted to clusters.
     """
+    if n_clusters in search.best_by_k and not search.best_separated(n_clusters).has_overlap:
+        return search.best_separated(n_clusters)
     fewer = (fit.promoted_to(n_clusters) for k, fit in search.best_by_k.items() if k < n_clusters)
     # Promote a noise component only if adding a component gains almost nothing.
     scores = {
@@ -44,16 +50,12 @@ def _best_without_demotion(search: Search, n_clusters: int) -> ScoredFit:
     return max(scores, key=scores.__getitem__) if scores else _from_slices(search, n_clusters)
 
 
-def _prefers_demotion(current: ScoredFit, larger: ScoredFit, demoted: ScoredFit) -> bool:
-    """Return whether `demoted` beats `current`. It is `larger` with some clusters called noise.
+def _prefers_demotion(current: ScoredFit, demoted: ScoredFit) -> bool:
+    """Return whether `demoted` beats `current`. It calls some clusters of a larger fit noise.
 
     Splitting a skewed cluster in two must not push a rare cluster out, so `demoted` must also win
-    by the criterion, which penalises overlap. That is waived if the demoted groups are tight
-    clumps.
+    by the criterion, which penalises overlap.
     """
-    surplus = np.flatnonzero(demoted.is_noise & ~larger.is_noise).tolist()
-    if all(demoted.geometry.is_tight(k, demoted.clusters) for k in surplus):
-        return demoted.penalised_score > current.penalised_score
     return (
         demoted.criterion > current.criterion and demoted.penalised_score > current.penalised_score
     )
@@ -72,7 +74,7 @@ def fit_fixed_k(search: Search, n_clusters: int) -> ScoredFit:
             break
         if (demoted := search.best_separated(larger_k).demoted_to(n_clusters)) is None:
             break
-        if _prefers_demotion(chosen, search.best_separated(larger_k), demoted):
+        if _prefers_demotion(chosen, demoted):
             chosen = demoted
         search.grow(larger_k)
     return chosen
@@ -81,6 +83,7 @@ def fit_fixed_k(search: Search, n_clusters: int) -> ScoredFit:
 def fit_each_k(search: Search, k_values: list[int]) -> dict[int, ScoredFit]:
     """Return the best fit for each of these numbers of clusters."""
     for n_clusters in k_values:
+        _LOG.info("trying %d clusters", n_clusters)
         search.start(n_clusters)
         search.refine(n_clusters)
     for n_clusters in reversed(k_values):
@@ -94,6 +97,7 @@ def fit_auto_k(search: Search) -> dict[int, ScoredFit]:
     best_by_k = search.best_by_k
     max_k = min(MAX_CLUSTERS, max(search.sample.n // MIN_ROWS_PER_CLUSTER, 1))
     for n_clusters in range(1, max_k + 1):
+        _LOG.info("trying %d clusters", n_clusters)
         search.start(n_clusters)
         for _ in range(MAX_NOISE_COMPONENTS):
             if not search.grow(n_clusters - 1):
@@ -130,3 +134,28 @@ def best(fits: dict[int, ScoredFit]) -> ScoredFit:
     """Return the fit that wins by `criteria`."""
     values = criteria(fits)
     return fits[max(values, key=values.__getitem__)]
+
+
+def _search_once(
+    sample: Sample, k_values: list[int], rng: np.random.Generator
+) -> dict[int, ScoredFit]:
+    state = Search(sample, rng, knows_k=len(k_values) == 1 and sample.learns)
+    if len(k_values) == 1:
+        return {k_values[0]: fit_fixed_k(state, k_values[0])}
+    return fit_each_k(state, k_values) if k_values else fit_auto_k(state)
+
+
+def search(sample: Sample, k_values: list[int], rng: np.random.Generator) -> dict[int, ScoredFit]:
+    """Return the best fit for each of these numbers of clusters, or if none is given for "auto".
+
+    The histograms can swallow a real class, or the flanks of one. Where there are signs of that,
+    the search is repeated without them.
+    """
+    fits = _search_once(sample, k_values, rng)
+    first = best(fits)
+    is_suspect = first.has_overlap and first.noise_fraction > MUCH_NOISE and len(k_values) == 1
+    if not (first.has_eroded_clusters or is_suspect):
+        return fits
+    plain = _search_once(replace(sample, learns=False), k_values, rng)
+    ranks = [(each.n_separated, each.criterion) for each in (best(plain), first)]
+    return plain if first.has_eroded_clusters or ranks[0] > ranks[1] else fits

@@ -19,6 +19,7 @@ _FAR_APART = 36  # a squared distance between two means, beyond which there is s
 KMEANS_ROWS = 2000
 # Clusters are nested if the variance between them is below this fraction of what k-means reaches.
 NESTED_VARIANCE = 0.65
+DENSE_RATIO = 36  # of variances, beyond which an inner cluster is no mere peak
 MAX_LOSS = 0.2  # of log likelihood per cell, for which nested clusters are given up
 _RIDGELINE_GRID = special.expit(np.linspace(-8, 8, 33))[:, None, None]
 
@@ -130,14 +131,16 @@ def kmeans_if_nested(
     """Return the clusters of k-means if those of the fit lie inside one another, or else None.
 
     Peaked or skewed data are fitted best by a core and a halo around it, even if they have groups
-    side by side. Clusters of quite different shapes, such as two that cross, are kept.
+    side by side. Clusters of quite different shapes, such as two that cross, are kept, and so is a
+    group that is far denser than its surroundings.
     """
     mixture = candidate.final_mixture().select(clusters)
     sizes = candidate.sizes[clusters]
     # Any few rows can be set apart from the rest, if there are more features than such rows.
     sizeable = np.flatnonzero(sizes > min(candidate.sample.p, sizes.mean() / 2))
     n_groups = unseparated_groups(mixture.select(sizeable), sizes[sizeable].sum()).max() + 1
-    if len(clusters) == 1 or n_groups > 1:
+    volumes = mixture.factors[1][sizeable] / candidate.sample.p
+    if len(clusters) == 1 or n_groups > 1 or np.ptp(volumes) > np.log(DENSE_RATIO):
         return None
     start, explained = kmeans_start(candidate, clusters, rng)
     if explained > NESTED_VARIANCE or start.smallest_size() < 2:

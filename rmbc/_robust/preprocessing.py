@@ -46,24 +46,30 @@ class ColumnStandardizer(Standardizer):
         complete = X[~np.isnan(X).any(axis=1)]
         if len(complete) > len(varying) + 1 and np.ptp(complete[:, varying], axis=0).all():
             span = Standardizer.spanned(all_columns.transform(complete)).basis
-            reduced = all_columns._within(span, complete, scales)
+            reduced = all_columns._within(span, complete, scales, np.isnan(X).sum(axis=0))
             if len(complete) == len(X) or not reduced.off_subspace(X).any():
                 return reduced
-        return all_columns._within(np.eye(p)[:, varying], filled, scales)
+        return all_columns._within(np.eye(p)[:, varying], filled, scales, np.zeros(p))
 
-    def _within(self, span: Floats | None, X: Floats, scales: Floats) -> "ColumnStandardizer":
-        """Keep only the columns that determine the others, for rows X in the orthonormal `span`."""
+    def _within(
+        self, span: Floats | None, X: Floats, scales: Floats, gaps: np.ndarray
+    ) -> "ColumnStandardizer":
+        """Keep columns with few `gaps` that determine the others, for rows X in the `span`."""
         if span is None or span.shape[1] == len(span):
             return self
         origin = X[np.abs(self.transform(X)).max(axis=1).argmin()].copy()  # so in the subspace
-        return self.spanning(origin, span, np.where(scales > 0, 1e-4, 0.0), self.units)
+        return self.spanning(origin, span, np.where(scales > 0, 1e-4, 0.0), self.units, gaps)
 
     @classmethod
     def spanning(
-        cls, origin: Floats, span: Floats, slack: Floats | None, units: Floats
+        cls, origin: Floats, span: Floats, slack: Floats | None, units: Floats, costs: np.ndarray
     ) -> "ColumnStandardizer":
-        """Return the standardizer of the subspace through `origin` with the orthonormal `span`."""
-        kept = _independent_rows(span)
+        """Return the standardizer of the subspace through `origin` with the orthonormal `span`.
+
+        Of columns that determine each other, it keeps the first with the lowest cost.
+        """
+        order = np.argsort(costs, kind="stable")
+        kept = np.sort(order[_independent_rows(span[order])])
         basis = np.asarray(np.linalg.solve(span[kept].T, span.T).T, float)
         return cls(origin, basis=basis, slack=slack, units=units, kept=kept)
 
@@ -123,7 +129,7 @@ def _independent_rows(span: Floats) -> Integers:
         row = int(np.argmax(lengths > 0.01 * lengths.max()))
         residuals -= np.outer(residuals @ residuals[row], residuals[row]) / lengths[row] ** 2
         kept.append(row)
-    return np.sort(kept)
+    return np.array(kept)
 
 
 _MIN_DISTINCT_VALUES = 20

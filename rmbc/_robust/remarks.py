@@ -4,6 +4,10 @@ from rmbc._robust.scored_fit import ScoredFit
 
 # A rival is a different clustering below this ARI, and as good above this share of the separation.
 _DIFFERENT, _AS_SEPARATED = 0.5, 0.9
+K_MEANS = (
+    "The best mixture has its clusters inside one another, as for peaked or skewed data. So these "
+    "are the clusters of k-means instead, with one covariance for all."
+)
 
 
 def on_number_of_clusters(

@@ -1,4 +1,4 @@
-"""The points that a mixture is fitted to, and the boxes on which its background is uniform."""
+"""The points that a mixture is fitted to, with their tied and missing cells."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,77 +8,36 @@ import numpy as np
 
 from rmbc._kernels.jit import Floats, Integers
 from rmbc._missing import with_medians
+from rmbc._robust.background import Box
 from rmbc._standardize import spreads, variance_floors
 from rmbc.mixture import feature_major
-
-# On the exact bounding box, the background would absorb regular rows when n is small and p large.
-BOX_WIDENING = 1.5
-# One extreme value makes the first box huge and its density tiny. So the rows within each of these
-# radii, in spreads from the median, also get a box if it is much smaller.
-BOX_RADII = (1e6, 1e3, 30.0)
-MIN_BOX_ROWS_PER_FEATURE = 5
-_MIN_LOG_VOLUME_GAIN = 7.0
-_LOG_ZERO = -1e300
-
-
-@dataclass(frozen=True, eq=False)
-class Box:
-    """An axis-aligned box."""
-
-    centre: Floats
-    widths: Floats
-
-    @classmethod
-    def around(cls, points: Floats, widening: float, min_widths: Floats) -> "Box":
-        """Return the points' bounding box, with sides of at least `min_widths`, widened."""
-        low, high = points.min(axis=1), points.max(axis=1)
-        return cls((low + high) / 2, widening * np.maximum(high - low, min_widths))
-
-    @property
-    def log_volume(self) -> float:
-        """The log of the volume."""
-        return float(np.log(self.widths).sum())
-
-    def log_density(self, points: Floats, missing: np.ndarray | None) -> Floats:
-        """Return the log density of the uniform on the box, at each point's observed cells."""
-        inside = np.abs(points.T - self.centre) <= self.widths / 2
-        if missing is None:
-            return np.where(inside.all(axis=1), -self.log_volume, _LOG_ZERO)
-        return np.where(
-            (inside | missing.T).all(axis=1), -np.log(self.widths) @ ~missing, _LOG_ZERO
-        )
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """The points (p, n), the background's boxes, and each feature's smallest allowed variance.
+    """The points (p, n), the background's box, and each feature's smallest allowed variance.
 
-    The first box contains all points. `weights` is set only for the final run of EM.
-    `tie_variances` (p, n) is the variance that each tied cell stands for. Where `missing` (p, n) is
-    true, `points` holds a rough guess, which the starts use and EM does not. Both may be None.
+    Unless the background `learns`, its histograms stay flat. `weights` is set only for
+    the final run of EM. `tie_variances` (p, n) is the variance that each tied cell stands for.
+    Where `missing` (p, n) is true, `points` holds a rough guess, which the starts use and EM does
+    not. Both may be None.
     """
 
     points: Floats
-    boxes: list[Box]
+    box: Box
     floors: Floats
     weights: Floats | None = None
     tie_variances: Floats | None = None
     missing: np.ndarray | None = None
+    learns: bool = True
 
     @classmethod
     def of(cls, points: Floats, tie_variances: Floats | None = None) -> "Sample":
-        """Return the sample of these points, which may have NaN, with boxes chosen for them."""
+        """Return the sample of these points, which may have NaN."""
         missing = np.isnan(points) if np.isnan(points).any() else None
         points = points if missing is None else feature_major(with_medians(points.T))
-        spread = spreads(points)
-        radii = (np.abs(points - np.median(points, axis=1)[:, None]) / spread[:, None]).max(axis=0)
-        boxes = [Box.around(points, BOX_WIDENING, spread)]
-        for inside in (radii <= radius for radius in BOX_RADII):
-            if 0.5 < inside.mean() < 1:
-                box = Box.around(points[:, inside], BOX_WIDENING, spread)
-                if box.log_volume < boxes[-1].log_volume - _MIN_LOG_VOLUME_GAIN:
-                    boxes.append(box)
-        return cls(points, boxes, variance_floors(points), None, tie_variances, missing)
+        box = Box.around(points, spreads(points))
+        return cls(points, box, variance_floors(points), None, tie_variances, missing)
 
     @property
     def n(self) -> int:
@@ -91,9 +50,9 @@ class Sample:
         return len(self.points)
 
     @cached_property
-    def background(self) -> Floats:
-        """Each box's log density (B, n) at the points."""
-        return np.array([box.log_density(self.points, self.missing) for box in self.boxes])
+    def cells(self) -> tuple[Integers, Floats]:
+        """Each cell's bin in the histograms, and each point's log volume in its bins."""
+        return self.box.cells(self.points, self.missing, self.tie_variances)
 
     @cached_property
     def n_observed(self) -> Integers | int:
@@ -117,7 +76,7 @@ class Sample:
         return values if self.weights is None else values * self.weights
 
     def take(self, rows: Integers) -> "Sample":
-        """Return a subset of the points, with the same boxes."""
+        """Return a subset of the points, with the same box."""
         arrays = {"tie_variances": self.tie_variances, "missing": self.missing}
         taken: dict[str, Any] = {
             n: a.take(rows, axis=1) for n, a in arrays.items() if a is not None
@@ -135,11 +94,3 @@ class Sample:
         points = feature_major(self.points.T)
         points[known] = KNNImputer(n_neighbors=3).fit_transform(self.rows[:, known]).T
         return replace(self, points=points)
-
-    def with_box_around(self, rows: Integers) -> "Sample":
-        """Add a box on which these rows would be uniform, unless they are too few."""
-        if len(rows) < MIN_BOX_ROWS_PER_FEATURE * self.p:
-            return self
-        widening = (len(rows) + 3) / (len(rows) - 1)
-        box = Box.around(self.points[:, rows], widening, spreads(self.points))
-        return replace(self, boxes=[*self.boxes, box])

@@ -1,7 +1,7 @@
 """A finished fit: which of its components are clusters and which are noise, and its criterion.
 
-A component is noise if it has too few rows, or if it is diffuse: much wider than the clusters,
-outside them, and either small or surrounding one of them.
+A component is noise if it has too few rows, or if it lies outside the clusters and is far wider. If
+the number of clusters is known, so is one that is far narrower.
 """
 
 import math
@@ -18,10 +18,11 @@ from rmbc._robust.split_merge import gains_over_background
 from rmbc.mixture import squared_radius
 
 MAX_NOISE_COMPONENTS = 6
-MIN_REGULAR_FRACTION = 0.5  # of the rows, which diffuse components must leave to the clusters
+MIN_REGULAR_FRACTION = 0.63  # of the rows, which noise components must leave to the clusters
 ISOLATED_FRACTION = 0.8  # of a component's rows, which must lie outside the others
-# Beyond this ratio of variances, a component is much wider or much narrower than others.
-VARIANCE_RATIO = 16
+# Beyond these ratios of variances, a component is much wider and much narrower than others.
+VARIANCE_RATIO, TIGHT_RATIO = 16, 8
+MIN_LOG_VOLUME_RATIO = 1.5
 SMALL_FRACTION = 0.15
 MIN_CLUSTER_ROWS, TINY_ROWS = 15, 2.5
 
@@ -33,7 +34,7 @@ class ComponentGeometry:
         self.candidate, self.mixture = candidate, candidate.mixture()
 
     @cached_property
-    def _inside(self) -> np.ndarray:
+    def inside(self) -> np.ndarray:
         """Whether each point lies inside each component's ellipsoid, with the shape (M, n)."""
         sample = self.candidate.sample
         distances = for_rows(self.mixture, sample.rows).squared_distances(sample.rows)
@@ -50,17 +51,21 @@ class ComponentGeometry:
         return np.linalg.eigvalsh(whitener @ self.pooled(others) @ whitener.T)
 
     def _is_wide(self, k: int, others: Integers) -> bool:
-        """Return whether k is much wider than the others in two directions."""
-        return bool(self._variance_ratios(k, others)[:2].max() <= 1 / VARIANCE_RATIO)
+        """Return whether k is much wider than the others in one direction, and in all."""
+        ratios = self._variance_ratios(k, others)
+        log_volume_ratio = -np.log(np.maximum(ratios, 1e-300)).sum() / 2
+        return bool(ratios[0] <= 1 / VARIANCE_RATIO and log_volume_ratio > MIN_LOG_VOLUME_RATIO)
 
     def is_isolated(self, k: int, others: Integers) -> bool:
         """Return whether most of k's points lie outside the ellipsoids of the others."""
         resp = self.candidate.responsibilities[k]
-        return bool(resp @ self._inside[others].any(axis=0) <= (1 - ISOLATED_FRACTION) * resp.sum())
+        return bool(resp @ self.inside[others].any(axis=0) <= (1 - ISOLATED_FRACTION) * resp.sum())
 
-    def is_tight(self, k: int, others: Integers) -> bool:
-        """Return whether k is much narrower than the others in most directions."""
-        return bool(np.median(self._variance_ratios(k, others)) > VARIANCE_RATIO)
+    @cached_property
+    def is_tight(self) -> np.ndarray:
+        """Whether each component is much narrower than the typical one, over all axes."""
+        volumes = self.mixture.factors[1] / self.candidate.sample.p
+        return volumes < self.candidate.typical(volumes) - math.log(TIGHT_RATIO)
 
     def surrounds(self, k: int, others: Integers) -> bool:
         """Return whether k is much wider in most directions, with another's mean in its core."""
@@ -70,31 +75,33 @@ class ComponentGeometry:
         return bool(in_core and np.median(self._variance_ratios(k, others)) < 1 / VARIANCE_RATIO)
 
     def _is_diffuse(self, k: int, others: Integers) -> bool:
-        """Return whether k describes scattered outliers.
-
-        A real cluster can be wide and isolated too, so k must also be small or surround a cluster.
-        """
-        if not (self._is_wide(k, others) and self.is_isolated(k, others)):
-            return False
+        """Return whether k is wide, and also small or around a cluster, as a real one seldom is."""
         sizes = self.candidate.sizes
         small = sizes[k] < SMALL_FRACTION * min(self.candidate.sample.n, 4 * sizes[others].mean())
-        return bool(small or self.surrounds(k, others))
+        return self._is_wide(k, others) and bool(small or self.surrounds(k, others))
 
-    def find_noise(self) -> np.ndarray:
-        """Return a mask of the noise components: the diffuse ones, and those with too few rows."""
+    def find_noise(self, knows_k: bool) -> np.ndarray:
+        """Return a mask of the noise components."""
         sizes, is_noise = self.candidate.sizes, np.zeros(self.candidate.n_components, bool)
+        least, broad = MIN_REGULAR_FRACTION * self.candidate.sample.n, ~self.is_tight
+        if knows_k and sizes[broad].sum() > least:
+            for k in np.flatnonzero(self.is_tight).tolist():
+                is_noise[k] = self.is_isolated(k, np.flatnonzero(broad))
         widest = np.argsort(-self.mixture.factors[1])
-        remaining = sizes.sum() - sizes[widest].cumsum()
-        max_noise = int(np.sum(remaining > MIN_REGULAR_FRACTION * self.candidate.sample.n))
+        widest = widest[~is_noise[widest]]
+        is_odd = self._is_wide if knows_k else self._is_diffuse
+        remaining = sizes[widest].sum() - sizes[widest].cumsum()
+        max_noise = int(np.sum(remaining > least))
         for n_noise in range(min(max_noise, MAX_NOISE_COMPONENTS), 0, -1):
-            if all(self._is_diffuse(k, widest[n_noise:]) for k in widest[n_noise - 1 :: -1]):
-                is_noise[widest[:n_noise]] = True
+            odd, rest = widest[:n_noise], widest[n_noise:]
+            if all(is_odd(k, rest) and self.is_isolated(k, rest) for k in odd[::-1]):
+                is_noise[odd] = True
                 break
         tiny = max(0.1 * sizes[~is_noise].mean(), TINY_ROWS)
         return is_noise | (sizes < min(MIN_CLUSTER_ROWS, tiny, sizes[~is_noise].max()))
 
 
-MAX_DEMOTED_FRACTION = 0.3
+_FEW_ROWS, MUCH_NOISE = 0.03, 0.08  # as fractions of all rows
 _MIN_BINS, _ROWS_PER_BIN = 12, 10
 
 
@@ -108,10 +115,10 @@ class ScoredFit:
     rivals: list["ScoredFit"] = field(default_factory=list)
 
     @classmethod
-    def of(cls, candidate: Candidate) -> "ScoredFit":
-        """Find a candidate's noise components, without assuming a number of clusters."""
+    def of(cls, candidate: Candidate, knows_k: bool) -> "ScoredFit":
+        """Find a candidate's noise components."""
         geometry = ComponentGeometry(candidate)
-        return cls(geometry, geometry.find_noise())
+        return cls(geometry, geometry.find_noise(knows_k))
 
     @property
     def candidate(self) -> Candidate:
@@ -129,10 +136,14 @@ class ScoredFit:
         sample = self.candidate.sample
         return (sample.p + 3) * math.log(sample.n) / 2
 
-    @property
+    @cached_property
     def penalised_score(self) -> float:
-        """The candidate's score, less the penalty for its components."""
-        return self.candidate.score - self.candidate.n_components * self.component_penalty
+        """The candidate's score, less the penalty for its components and for learned histograms."""
+        candidate = self.candidate
+        learned = candidate.sample.learns * min(
+            candidate.responsibilities[-1].mean() / MUCH_NOISE, 1
+        )
+        return candidate.score - (candidate.n_components + learned) * self.component_penalty
 
     @cached_property
     def criterion(self) -> float:
@@ -142,12 +153,30 @@ class ScoredFit:
         return self.penalised_score - overlap_penalty(clusters, resp[self.clusters])
 
     @cached_property
+    def n_separated(self) -> int:
+        """The number of groups of clusters that have valleys between them."""
+        clusters = self.geometry.mixture.select(self.clusters)
+        return int(unseparated_groups(clusters, self.candidate.sample.n).max()) + 1
+
+    @property
     def has_overlap(self) -> bool:
         """Whether some two clusters have no valley between them."""
-        groups = unseparated_groups(
-            self.geometry.mixture.select(self.clusters), self.candidate.sample.n
+        return self.n_separated < len(self.clusters)
+
+    @property
+    def noise_fraction(self) -> float:
+        """The fraction of the rows that are in no cluster."""
+        return float(1 - self.candidate.sizes[self.clusters].sum() / self.candidate.sample.n)
+
+    @property
+    def has_eroded_clusters(self) -> bool:
+        """Whether the background holds most rows, or some of which many are inside a cluster."""
+        resp = self.candidate.responsibilities[self.candidate.n_components :].sum(axis=0)
+        inside = resp @ self.geometry.inside[self.clusters].any(axis=0)
+        return bool(
+            resp.mean() > 0.5
+            or inside > max((1 - ISOLATED_FRACTION) * resp.sum(), _FEW_ROWS * len(resp))
         )
-        return len(set(groups)) < len(groups)
 
     @property
     def separation(self) -> float:
@@ -187,13 +216,13 @@ class ScoredFit:
     def demoted_to(self, n_clusters: int) -> "ScoredFit | None":
         """Relabel the weakest clusters as noise until `n_clusters` remain.
 
-        Return None unless those clusters are isolated and hold few of the rows.
+        Return None unless those clusters are isolated, and leave most rows to the others.
         """
         candidate, is_noise, ranked = self.candidate, self.is_noise.copy(), self._weakest_first()
         surplus = ranked[~is_noise[ranked]][: len(self.clusters) - n_clusters]
         is_noise[surplus] = True
         kept = np.flatnonzero(~is_noise)
-        is_small = candidate.sizes[surplus].sum() <= MAX_DEMOTED_FRACTION * candidate.sample.n
+        is_small = candidate.sizes[kept].sum() > MIN_REGULAR_FRACTION * candidate.sample.n
         can_demote = is_small and all(self.geometry.is_isolated(k, kept) for k in surplus)
         return ScoredFit(self.geometry, is_noise) if can_demote else None
 

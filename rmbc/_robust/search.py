@@ -24,6 +24,8 @@ SAME_PARTITION = 0.06
 NEAR_TIE = 0.5
 # Where clusters overlap, small departures from normality sway the likelihood, so ties are wider.
 WIDE_TIE = 1.5
+# Taking outliers for a cluster spreads the means too, so tied fits must have as much noise.
+SAME_NOISE = 0.02
 
 
 def _is_among(labels: Integers, others: list[Integers], n_components: int) -> bool:
@@ -45,11 +47,9 @@ class Search:
     K. `model_selection` decides which of `start`, `grow`, `reduce` and `refine` to call.
     """
 
-    def __init__(self, sample: Sample, rng: np.random.Generator) -> None:
-        sample = sample.with_better_guesses()
-        self.rng, self.neighbourhoods = rng, Neighbourhoods(sample)
-        # If the outliers fill a box, one uniform then fits them in place of several normals.
-        self.sample = sample.with_box_around(self.neighbourhoods.sparsest)
+    def __init__(self, sample: Sample, rng: np.random.Generator, knows_k: bool) -> None:
+        self.sample, self.rng, self.knows_k = sample.with_better_guesses(), rng, knows_k
+        self.neighbourhoods = Neighbourhoods(self.sample)
         self.best_by_k: dict[int, ScoredFit] = {}
         self._near_ties: dict[int, list[ScoredFit]] = {}
         self._starts: dict[int, list[Integers]] = {}
@@ -63,10 +63,10 @@ class Search:
 
     def _finish(self, candidate: Candidate) -> None:
         """Run EM to the end, find the noise components, and record the fit under its K."""
-        fit = ScoredFit.of(candidate.run(FULL_STEPS, FULL_TOLERANCE, TUNE_EVERY))
+        fit = ScoredFit.of(candidate.run(FULL_STEPS, FULL_TOLERANCE, TUNE_EVERY), self.knows_k)
         if fit.is_noise.any():
             candidate.in_pool[fit.is_noise] = 0.0
-            fit = ScoredFit.of(candidate.run(3, FULL_TOLERANCE, TUNE_EVERY))
+            fit = ScoredFit.of(candidate.run(3, FULL_TOLERANCE, TUNE_EVERY), self.knows_k)
         self._partitions[candidate.n_components].append(candidate.labels())
         n_clusters = len(fit.clusters)
         best = self.best_by_k.setdefault(n_clusters, fit)
@@ -157,6 +157,7 @@ class Search:
             for fit in self._near_ties[n_clusters]
             if fit.candidate.n_components == best.candidate.n_components
             and fit.penalised_score > best.penalised_score - margin
+            and fit.noise_fraction > best.noise_fraction - SAME_NOISE
         ]
         chosen = max(ties, key=lambda fit: round(fit.separation, 6))
         chosen.rivals[:] = [fit for fit in ties if fit is not chosen]

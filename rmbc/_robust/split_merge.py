@@ -1,6 +1,7 @@
 """Starts for EM with one component more or one fewer than an existing fit."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -62,7 +63,7 @@ def splits(parent: Candidate, rng: np.random.Generator) -> Iterator[Candidate]:
         rows = np.flatnonzero(labels == k)
         subset = rows if len(rows) <= max_rows else rng.choice(rows, max_rows, replace=False)
         if len(rows) >= MIN_ROWS_TO_SPLIT and (
-            halves := _best_split(sample.take(subset), parent.df, rng)
+            halves := _best_split(replace(sample.take(subset), learns=False), parent.df, rng)
         ):
             found.append((round(halves[0] * len(rows), 6), rows, halves[1]))
     for _, rows, pair in sorted(found, key=lambda split: -split[0])[:N_SPLITS]:
@@ -82,7 +83,7 @@ def _merged_into(parent: Candidate, k: int, into: int) -> Candidate:
 def gains_over_background(candidate: Candidate, log_determinants: Floats) -> Floats:
     """Return the log density that a typical point of each component gains over the background."""
     entropies = 0.5 * (log_determinants + candidate.sample.p * (LOG_2PI + 1))
-    return -entropies + candidate.sample.boxes[0].log_volume
+    return -entropies + candidate.sample.box.log_sides.sum()
 
 
 def reductions(parent: Candidate) -> Iterator[Candidate]:

@@ -19,7 +19,6 @@ DENSE_FRACTIONS = (0.88, 0.55, 1.0)
 N_VIEWS = 3 * len(DENSE_FRACTIONS)
 LLOYD_STEPS = 6
 KMEANS_STARTS, KMEANS_STEPS = 20, 50
-SPARSE_FRACTION = 0.05
 
 
 def whitened(points: Floats, offsets: Floats, sample: Sample) -> Floats:
@@ -71,7 +70,7 @@ class Neighbourhoods:
     """Each point's nearest neighbours, and the views of the sample that are built from them.
 
     `log_radii` holds the log distance to each point's last neighbour, which is small where the data
-    are dense. `sparsest` holds the indices of the points for which it is largest.
+    are dense.
     """
 
     def __init__(self, sample: Sample) -> None:
@@ -84,7 +83,6 @@ class Neighbourhoods:
         # Two points that are each other's last neighbour tie. Rounding keeps the tie exact.
         self.log_radii = np.round(0.5 * np.log(np.maximum(distances[:, -1], 1e-300)), 7)
         ranked = np.argsort(self.log_radii, kind="stable")
-        self.sparsest = ranked[sample.n - round(SPARSE_FRACTION * sample.n) :]
         subsets = [
             np.sort(ranked[: max(round(fraction * sample.n), 2)]) for fraction in DENSE_FRACTIONS
         ]

@@ -130,8 +130,8 @@ def narrowed(variances: Floats, spikes: list[Spike], fraction: float) -> Floats:
     return result
 
 
-def with_piles_tied(X: Floats) -> Floats:
-    """Return the rows with the values that pile up against an end of a column moved onto that end.
+def with_piles_evened(X: Floats) -> Floats:
+    """Return the rows with the values that pile up against an end of a column spaced evenly.
 
     Probabilities do that, at distances such as 1e-5 and 1e-20. A normal fit would take those
     orders of magnitude for clusters. If there is no such pile, X itself is returned.
@@ -148,5 +148,7 @@ def with_piles_tied(X: Floats) -> Floats:
                 lower, median, upper = np.quantile(near, [0.25, 0.5, 0.75])
                 if min(median / lower, upper / median) > _PILE_RATIO:
                     result = X.copy() if result is X else result
-                    result[np.abs(column - end) < reach, j] = end
+                    piled = np.abs(column - end) < reach
+                    values, ranks = np.unique(column[piled], return_inverse=True)
+                    result[piled, j] = np.linspace(values[0], values[-1], len(values))[ranks]
     return result

@@ -38,6 +38,9 @@ def to_json(
     }
     if not isinstance(estimator.n_components, int):
         stored["criterion"] = estimator.criterion_
+    if isinstance(estimator, RobustMixture):
+        kept = estimator._standardizer.kept  # type: ignore[attr-defined]
+        stored["dependent_columns"] = [name for j, name in enumerate(columns) if j not in kept]
     if hasattr(estimator, "noise_weight_"):
         log_density = estimator.log_density_ - np.log(scales).sum()
         stored["noise"] = {
@@ -118,7 +121,10 @@ class StoredFit:
         origin, span, slack = standardizer.origin, standardizer.basis, standardizer.slack
         if stored["method"] == "RobustMixture" and span is not None:
             # A missing cell has a meaning only in the original columns, so these are not rotated.
-            standardizer = ColumnStandardizer.spanning(origin, span, slack, np.ones(len(origin)))
+            spare = np.isin(columns, stored.get("dependent_columns", []))
+            standardizer = ColumnStandardizer.spanning(
+                origin, span, slack, np.ones(len(origin)), spare
+            )
             covariances = covariances[:, standardizer.kept][:, :, standardizer.kept]
         elif span is not None:
             covariances = span.T @ covariances @ span

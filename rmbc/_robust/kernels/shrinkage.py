@@ -139,6 +139,7 @@ def fit_shrunk(
     mean: Floats,
     moment: Floats,
     floors: Floats,
+    tie_variances: Floats,
     target: Floats,
     target_factor: float,
     strength: float,
@@ -146,7 +147,10 @@ def fit_shrunk(
     loo_distances: Floats,
     log_determinants: Floats,
 ) -> None:
-    """Fill a component's shrunk covariance, and the results of `leave_one_out` under it."""
+    """Fill a component's shrunk covariance, and the results of `leave_one_out` under it.
+
+    `tie_variances` has the shape of `points`, or no rows if there are no ties.
+    """
     p, intensity = len(mean), strength / (size + strength)
     for row in range(p):
         for column in range(p):
@@ -158,3 +162,9 @@ def fit_shrunk(
     mahalanobis(points, mean, whitener, distances)
     component = intensity * target_factor, size, strength, log_determinant, p
     leave_one_out(distances, weights, pooled_weights, *component, loo_distances, log_determinants)
+    for j in range(len(tie_variances)):
+        precision = 0.0
+        for row in range(j, p):
+            precision += whitener[row, j] ** 2
+        for i in range(len(weights)):
+            loo_distances[i] += precision * tie_variances[j, i]

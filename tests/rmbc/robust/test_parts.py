@@ -16,7 +16,7 @@ from rmbc._robust.preprocessing import (
     deduplicated_rows,
 )
 from rmbc._robust.sample import Sample
-from rmbc._robust.ties import tie_variances, with_piles_tied
+from rmbc._robust.ties import tie_variances, with_piles_evened
 from rmbc.mixture import Mixture, feature_major
 
 
@@ -37,7 +37,17 @@ def test_leave_one_out_values_are_those_of_a_refit_without_the_point(n, p, stren
         np.empty((2, n)),
     )
     component = feature_major(X), weights, weights, weights.sum(), *shrunk(X, weights, target, 0)
-    fit_shrunk(*component, np.zeros(p), target, 0.0, strength, covariance, distances, logs)
+    fit_shrunk(
+        *component,
+        np.zeros(p),
+        np.empty((0, n)),
+        target,
+        0.0,
+        strength,
+        covariance,
+        distances,
+        logs,
+    )
     assert_allclose(covariance, shrunk(X, weights, target, strength)[1])
     for i in range(n):
         mean, refit = shrunk(X, weights * (np.arange(n) != i), target, strength)
@@ -134,13 +144,15 @@ def test_rounded_values_have_the_variance_of_rounding_and_others_none(decimals):
         assert np.median(variances) == pytest.approx((np.pi * 10.0**-decimals) ** 2 / 12)
 
 
-def test_only_values_that_span_orders_of_magnitude_near_an_end_are_moved_onto_it():
+def test_only_values_that_span_orders_of_magnitude_near_an_end_are_spaced_evenly():
     rng = np.random.default_rng(0)
     sides = np.arange(400) % 2
     untouched = np.c_[rng.normal(size=400) + 1e6 * sides, np.exp(rng.normal(0, 1.5, 400))]
-    assert with_piles_tied(untouched) is untouched
+    assert with_piles_evened(untouched) is untouched
     probabilities = special.expit(rng.normal(30 * sides - 15, 3))[:, None]
-    assert_allclose(with_piles_tied(probabilities)[:, 0], sides, atol=1e-9)
+    evened = with_piles_evened(probabilities)[:, 0]
+    assert_array_equal(evened.argsort(), probabilities[:, 0].argsort())
+    assert_allclose(np.diff(np.sort(evened)[:200], 2), 0, atol=1e-15)
 
 
 @pytest.mark.parametrize("p", [3, 60])
@@ -154,7 +166,7 @@ def test_the_path_for_wide_or_tied_data_gives_the_kernels_values_plus_the_ties_m
         (weights, weights, weights.sum(), mean, moment),
     )
     components.Component(sample, *statistics).shrink(target, 0.01, 5.0, *ours)
-    fit_shrunk(sample.points, *statistics, sample.floors, target, 0.01, 5.0, *expected)
+    fit_shrunk(sample.points, *statistics, sample.floors, ties[:0], target, 0.01, 5.0, *expected)
     assert_allclose(ours[0], expected[0])
     assert_allclose(ours[1], expected[1] + np.linalg.inv(ours[0]).diagonal() @ ties)
     assert_allclose(ours[2], expected[2])
