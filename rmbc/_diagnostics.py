@@ -6,6 +6,7 @@ FitWarning. The thresholds come from simulations. docs/estimators.md lists them,
 benchmarks/diagnosis.py measures how often they are reached.
 """
 
+import re
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -35,6 +36,10 @@ _UNSAFE_WIDTH_RATIO, _SUSPECT_WIDTH_RATIO = 10, 5
 _MIN_CLUSTER_SIZE = 5
 # The rows needed to detect a tie or a valley, and to estimate how common a value is in a cluster.
 _MIN_ROWS_TO_DETECT, _MIN_ROWS_FOR_FRACTION = 10, 30
+# A repeated value is far outside a column if the gap is this many times the range of the others.
+_CODE_GAP = 3
+# Of a cluster's width. Independent normal rows differ by 0.44 of it, on average.
+_SMALL_STEP = 0.2
 # A cluster has collapsed if its variance in some direction is below this fraction of the others'.
 _COLLAPSED = 1e-9
 
@@ -58,7 +63,8 @@ class Evidence:
     """What the checks know about a fit.
 
     `points` (p, m) and `labels` are a sample of the rows. The clusters' `sizes`, the number of rows
-    `n` and the `covariances` are those of the whole fit. `names` are the columns' names.
+    `n` and the `covariances` are those of the whole fit. `names` are the columns' names. `head` has
+    the first rows and their labels, in order.
     """
 
     points: Floats
@@ -67,6 +73,7 @@ class Evidence:
     n: int
     names: list[str]
     covariances: Floats | None
+    head: tuple[Floats, Integers]
 
     @classmethod
     def of(
@@ -74,10 +81,11 @@ class Evidence:
     ) -> "Evidence":
         """Summarise a fit of `count` clusters to the rows X."""
         sizes, n = np.bincount(labels[labels != OUTLIER], minlength=count), len(X)
+        head = X[:_MAX_ROWS], labels[:_MAX_ROWS]
         if n > _MAX_ROWS:
             rows = np.random.default_rng(0).choice(n, _MAX_ROWS, replace=False)
             X, labels = X[rows], labels[rows]
-        return cls(np.ascontiguousarray(X.T), labels, sizes, n, names, covariances)
+        return cls(np.ascontiguousarray(X.T), labels, sizes, n, names, covariances, head)
 
     @property
     def outlier_fraction(self) -> float:
@@ -208,7 +216,9 @@ def _drains_a_cluster(evidence: Evidence, tie: Tie) -> bool:
 
 def coded_outliers(evidence: Evidence) -> str | None:
     """Report many outliers that share one value, which may be a code for a missing value."""
-    for tie in evidence.ties if evidence.outlier_fraction > _NOTICEABLE_OUTLIERS else []:
+    if evidence.outlier_fraction <= _NOTICEABLE_OUTLIERS or missing_codes(evidence):
+        return None
+    for tie in evidence.ties:
         if (
             tie.group == OUTLIER
             and tie.fraction > _NEARLY_ALL
@@ -217,6 +227,52 @@ def coded_outliers(evidence: Evidence) -> str | None:
             remedy = "If that stands for a missing value, leave it out."
             return f"{_describe_tie(evidence, tie)} {remedy}"
     return None
+
+
+def _looks_like_a_code(value: float, others: Floats) -> bool:
+    """Return whether a repeated value at one end of a column lies suspiciously far outside it."""
+    if len(others) < 2 or value == 0:
+        return False
+    gap, steps = np.abs(others - value).min(), np.diff(others)
+    if re.fullmatch(r"-?9+[789]?(\.9+)?|-1", f"{value:.12g}"):
+        is_apart = others[0] >= 0 if value == -1 else gap > 0.2 * steps.sum()
+        return bool(is_apart and gap > 2 * np.median(steps))
+    return bool(len(others) >= _MIN_ROWS_FOR_FRACTION and gap > _CODE_GAP * steps.sum())
+
+
+def missing_codes(evidence: Evidence) -> str | None:
+    """Report a value such as -999, which may stand for a missing one."""
+    found: dict[float, list[str]] = {}
+    for name, column in zip(evidence.names, evidence.points, strict=True):
+        for end in {column.min(), column.max()}:
+            is_repeated = np.count_nonzero(column == end) >= _MIN_CLUSTER_SIZE
+            if is_repeated and _looks_like_a_code(end, np.unique(column[column != end])):
+                found.setdefault(end, []).append(name)
+    if not found:
+        return None
+    value, names = max(found.items(), key=lambda item: len(item[1]))
+    where = f"column {names[0]}" + (f" and {len(names) - 1} more" if names[1:] else "")
+    return (
+        f"The value {value:.12g} is repeated far outside the others in {where}. If it stands for "
+        "a missing value, replace it by NaN."
+    )
+
+
+def successive_rows(evidence: Evidence) -> str | None:
+    """Report rows that follow each other in small steps, as a slowly drifting signal's do."""
+    (X, labels), widths = evidence.head, evidence.widths
+    steps = np.diff(X[labels != OUTLIER][:, widths > 0], axis=0)
+    steps = steps[steps.any(axis=1)]
+    if len(steps) < 50 or not steps.size:
+        return None
+    is_smooth = np.abs(steps).mean(axis=0) < _SMALL_STEP * widths[widths > 0]
+    is_smooth &= (steps > 0).any(axis=0) & (steps < 0).any(axis=0)  # and not merely sorted
+    if is_smooth.sum() < min(max(len(is_smooth) / 2, 2), len(is_smooth)):
+        return None
+    return (
+        "Successive rows are nearly equal, as in a signal over time. The method takes rows to be "
+        "independent, so it cuts such a signal into clusters that need not be real."
+    )
 
 
 def unlike_scales(evidence: Evidence) -> str | None:
@@ -337,13 +393,14 @@ def mostly_outliers(evidence: Evidence) -> str | None:
 
 
 # The checks that each kind of estimator runs, in the order of their sentences.
-_RESULT_CHECKS = (nearly_empty, collapsed, unseparated, many_outliers)
+_DATA_CHECKS = (missing_codes, successive_rows)
+_RESULT_CHECKS = (*_DATA_CHECKS, nearly_empty, collapsed, unseparated, many_outliers)
 S_ESTIMATE_CHECKS = (spike, unlike_scales, few_rows_for_s_estimate, *_RESULT_CHECKS)
 BOUNDED_EIGENVALUE_CHECKS = (spike, unlike_scales, few_rows_for_covariance, *_RESULT_CHECKS)
 MAXIMUM_LIKELIHOOD_CHECKS = (spike, *_RESULT_CHECKS)
 CENTRE_CHECKS = (spike, unlike_scales, nearly_empty, unseparated)
 SINGLE_SCATTER_CHECKS = (spike, few_rows_for_s_estimate, many_outliers)
-GENERAL_CHECKS = (coded_outliers, nearly_empty, lost_cluster, mostly_outliers)
+GENERAL_CHECKS = (*_DATA_CHECKS, coded_outliers, nearly_empty, lost_cluster, mostly_outliers)
 
 
 def _is_silenced() -> bool:

@@ -1,6 +1,7 @@
 """One line on a terminal that says what a slow command is doing, and for how long."""
 
 import contextlib
+import logging
 import shutil
 import threading
 from collections.abc import Callable, Iterator
@@ -24,6 +25,15 @@ class _Compiling(event.Listener):
         self.depth -= 1
 
 
+class _LastMessage(logging.Handler):
+    """Keeps what a search has last said of its progress."""
+
+    text = ""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.text = f": {record.getMessage()}"
+
+
 @contextlib.contextmanager
 def progress() -> Iterator[Callable[[str], None]]:
     """Yield a function that names the current stage. No fit knows how much of it is left."""
@@ -38,9 +48,17 @@ def progress() -> Iterator[Callable[[str], None]]:
     )
     stages, compiling, done = [""], _Compiling(), threading.Event()
 
+    search, log = _LastMessage(), logging.getLogger("rmbc.search")
+    log.setLevel(logging.INFO)
+    log.addHandler(search)
+
+    def begin(stage: str) -> None:
+        stages.append(stage)
+        search.text = ""
+
     def tick() -> None:
         while not done.wait(TICK_SECONDS):
-            remark = ": compiling, which is needed only once" if compiling.depth else ""
+            remark = ": compiling, which is needed only once" if compiling.depth else search.text
             line.set_description_str(stages[-1] + remark, refresh=False)
             line.update()
 
@@ -48,7 +66,9 @@ def progress() -> Iterator[Callable[[str], None]]:
     with line, event.install_listener("numba:compile", compiling):
         ticker.start()
         try:
-            yield stages.append
+            yield begin
         finally:
+            log.removeHandler(search)
+            log.setLevel(logging.NOTSET)
             done.set()
             ticker.join()
