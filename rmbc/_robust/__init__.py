@@ -12,8 +12,7 @@ The modules, from the top down. Each imports only those below it.
     starts           k-means partitions to start from
     em               EM with shrunk covariances, normal or t components and leave-one-out densities
     components       one component's moments and distances, allowing for tied and missing cells
-    sample           the points, with their tied and missing cells
-    background       the box and the bins of the background
+    sample           the points, with their ties, missing cells and bins
     ties             the interval that each tied value stands for
     preprocessing    column scales, duplicate rows and sample weights
     kernels/         the compiled inner loops
@@ -22,7 +21,7 @@ Terms used throughout:
 
     points           the n standardised rows, stored with the shape (p, n)
     component        one normal or t distribution of the mixture
-    background       a uniform box and learned histograms, which explain scattered outliers
+    background       a product of histograms, one for each column, which explains scattered outliers
     noise component  a component that describes outliers. Every other component is a cluster
     score            the leave-one-out log likelihood, less the penalties for covariances and tails
     penalised score  the score, less a penalty for each component

@@ -20,7 +20,7 @@ from rmbc._kernels.moments import component_moments
 from rmbc._missing import for_rows
 from rmbc._robust import components
 from rmbc._robust.components import Component
-from rmbc._robust.kernels import histograms
+from rmbc._robust.kernels import background
 from rmbc._robust.kernels.shrinkage import (
     DIAGONAL,
     POOLED,
@@ -160,7 +160,6 @@ def covariance_penalty(
 
 # The histograms' log density is on average this much below a cluster's, or they would fit one.
 LEARNED_MARGIN, FLAT_MARGIN = 3.0, 7.0
-N_BACKGROUND = 2  # the box, and the histograms
 MIN_COMPONENT_SIZE = 1.5
 # Below this many rows per feature and component, no default shrinkage is good enough to start with.
 SCARCE_ROWS = 12
@@ -173,8 +172,8 @@ class Candidate:
 
     Attributes
     ----------
-    responsibilities : ndarray of shape (M + 2, n)
-        Each point's posterior probabilities. The last two rows are the box and the histograms.
+    responsibilities : ndarray of shape (M + 1, n)
+        Each point's posterior probabilities. The last row is the background's.
     df : float
         The degrees of freedom that all components have; `NORMAL_DF` if they are normal.
     sizes, means, scatters : ndarray of shapes (M,), (M, p), (M, p, p)
@@ -190,7 +189,7 @@ class Candidate:
 
     def __init__(self, sample: Sample, responsibilities: Floats, df: float) -> None:
         self.sample, self.responsibilities, self.df = sample, responsibilities, df
-        self.n_components = n_components = len(responsibilities) - N_BACKGROUND
+        self.n_components = n_components = len(responsibilities) - 1
         p, n = sample.points.shape
         self.sizes, self.means = np.empty(n_components), np.zeros((n_components, p))
         self.scatters = np.empty((n_components, p, p))
@@ -204,10 +203,7 @@ class Candidate:
         self._has_parameters = False
         self._masses, self._moments = np.empty(n_components), np.zeros((n_components, p, p))
         self._deviances = np.empty_like(responsibilities)
-        sides = sample.box.log_sides
-        observed = sides.sum() if sample.missing is None else sides @ ~sample.missing
-        self._deviances[n_components] = 2 * observed
-        self._shares, self._shortfall = np.empty_like(sample.box.widths), 0.0
+        self._shares, self._shortfall = np.empty_like(sample.bin_widths), 0.0
         self._log_weights, self._intercepts = np.empty((2, len(responsibilities)))
 
     @classmethod
@@ -215,10 +211,7 @@ class Candidate:
         cls, sample: Sample, labels: Integers, n_components: int, df: float
     ) -> "Candidate":
         """Start from a partition, in which the label `n_components` is the background."""
-        resp = np.zeros((n_components + N_BACKGROUND, sample.n))
-        resp[labels, np.arange(sample.n)] = 1.0
-        resp[n_components:] = resp[n_components] / N_BACKGROUND
-        return cls(sample, resp, df)
+        return cls(sample, (labels == np.arange(n_components + 1)[:, None]).astype(float), df)
 
     def extended_to(self, sample: Sample) -> "Candidate":
         """Return the same components and background, with responsibilities for another sample."""
@@ -278,7 +271,7 @@ class Candidate:
 
     def labels(self) -> Integers:
         """Return each point's most probable component, or `n_components` for the background."""
-        return np.minimum(self.responsibilities.argmax(axis=0), self.n_components)
+        return self.responsibilities.argmax(axis=0)
 
     def smallest_size(self) -> float:
         """Return the smallest sum of responsibilities among the components."""
@@ -332,15 +325,15 @@ class Candidate:
         typical = self.typical(self.log_determinants[:, np.argmax(sample.n_observed)])
         margin = LEARNED_MARGIN if sample.learns else FLAT_MARGIN
         least = (typical + sample.p * (LOG_2PI + 1)) / 2 + margin
-        bins = sample.cells[0], weights, sample.box.prior, sample.box.widths
-        total, entropy = histograms.fit_histograms(*bins, least, self._shares)
+        bins = sample.cells[0], weights, sample.bin_widths
+        total, entropy = background.fit_histograms(*bins, least, self._shares)
         self._shortfall = max(least - entropy, 0.0)
         self._evaluate_histograms(weights / total)
 
     def _evaluate_histograms(self, own: Floats) -> None:
         bins, log_volumes = self.sample.cells
         self._deviances[-1] = 2 * (log_volumes + self._shortfall)
-        histograms.add_deviances(bins, own, self._shares, self._deviances[-1])
+        background.add_deviances(bins, own, self._shares, self._deviances[-1])
 
     def typical(self, values: Floats) -> float:
         """Return the median of the components' values, weighted by their rows unless noise."""

@@ -209,7 +209,8 @@ class RobustMixture(MixtureEstimator):
             if len(fits) == 1 or np.isin(range(len(chosen.clusters)), fit.labels).all():
                 break
             del fits[len(chosen.clusters)]  # one of its clusters has no row
-        self.n_components_, self.criterion_ = len(chosen.clusters), model_selection.criteria(fits)
+        self.n_components_ = len(chosen.clusters)
+        self.criterion_ = {k: float(each.criterion) for k, each in fits.items()}
         sentences = remarks.on_number_of_clusters(fits, chosen, is_auto=not k_values)
         return fit._replace(remarks=(*sentences, *fit.remarks))
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from rmbc._kernels.jit import Integers
 from rmbc._robust.em import NORMAL_DF, Candidate
-from rmbc._robust.overlap import has_inner_cluster
 from rmbc._robust.sample import Sample
 from rmbc._robust.scored_fit import MAX_NOISE_COMPONENTS, MUCH_NOISE, ComponentGeometry, ScoredFit
 from rmbc._robust.search import FULL_STEPS, FULL_TOLERANCE, NEAR_TIE, TUNE_EVERY, Search
@@ -15,7 +14,6 @@ from rmbc._robust.search import FULL_STEPS, FULL_TOLERANCE, NEAR_TIE, TUNE_EVERY
 _LOG = logging.getLogger("rmbc.search")
 MAX_CLUSTERS = 50
 MIN_ROWS_PER_CLUSTER = 5
-MANY_MORE = 4  # clusters, which the score alone would choose
 
 
 def _from_slices(search: Search, n_clusters: int) -> ScoredFit:
@@ -38,9 +36,7 @@ def _best_without_demotion(search: Search, n_clusters: int) -> ScoredFit:
 
     It may be a fit with fewer clusters, some of whose noise components are promoted to clusters.
     """
-    if n_clusters in search.best_by_k and not search.best_separated(n_clusters).has_overlap:
-        return search.best_separated(n_clusters)
-    fewer = (fit.promoted_to(n_clusters) for k, fit in search.best_by_k.items() if k < n_clusters)
+    fewer = (fit.relabelled_to(n_clusters) for k, fit in search.best_by_k.items() if k < n_clusters)
     # Promote a noise component only if adding a component gains almost nothing.
     scores = {
         each: each.penalised_score - NEAR_TIE * each.component_penalty for each in fewer if each
@@ -48,17 +44,6 @@ def _best_without_demotion(search: Search, n_clusters: int) -> ScoredFit:
     if n_clusters in search.best_by_k:
         scores[search.best_separated(n_clusters)] = search.best_by_k[n_clusters].penalised_score
     return max(scores, key=scores.__getitem__) if scores else _from_slices(search, n_clusters)
-
-
-def _prefers_demotion(current: ScoredFit, demoted: ScoredFit) -> bool:
-    """Return whether `demoted` beats `current`. It calls some clusters of a larger fit noise.
-
-    Splitting a skewed cluster in two must not push a rare cluster out, so `demoted` must also win
-    by the criterion, which penalises overlap.
-    """
-    return (
-        demoted.criterion > current.criterion and demoted.penalised_score > current.penalised_score
-    )
 
 
 def fit_fixed_k(search: Search, n_clusters: int) -> ScoredFit:
@@ -72,9 +57,9 @@ def fit_fixed_k(search: Search, n_clusters: int) -> ScoredFit:
         fit = search.best_by_k.get(larger_k)
         if fit is None or fit.penalised_score < chosen.penalised_score:
             break
-        if (demoted := search.best_separated(larger_k).demoted_to(n_clusters)) is None:
+        if (demoted := search.best_separated(larger_k).relabelled_to(n_clusters)) is None:
             break
-        if _prefers_demotion(chosen, demoted):
+        if demoted.penalised_score > chosen.penalised_score:
             chosen = demoted
         search.grow(larger_k)
     return chosen
@@ -107,8 +92,7 @@ def fit_auto_k(search: Search) -> dict[int, ScoredFit]:
         search.recut(n_clusters)
         # Not by the criterion: on a lattice of clusters it stays low until most are found.
         best_k = max(best_by_k, key=lambda k: best_by_k[k].penalised_score, default=1)
-        past_best = n_clusters >= best_k + 2
-        if past_best and (not best_by_k or n_clusters >= best_by_k[best_k].n_modes + 2):
+        if n_clusters >= best_k + 2:
             break
     if not best_by_k:
         return {1: _from_slices(search, 1)}
@@ -116,24 +100,9 @@ def fit_auto_k(search: Search) -> dict[int, ScoredFit]:
     return {k: search.best_separated(k) for k in sorted(best_by_k) if k <= max_k}
 
 
-def criteria(fits: dict[int, ScoredFit]) -> dict[int, float]:
-    """Return the value by which each K is judged.
-
-    Where many clusters all overlap, the penalty for that leaves a few dense spots inside one broad
-    cluster, which is no better separated. Then the penalty is left out.
-    """
-    chosen = max(fits, key=lambda k: fits[k].criterion)
-    likeliest = max(fits, key=lambda k: fits[k].penalised_score)
-    clusters = fits[chosen].geometry.mixture.select(fits[chosen].clusters)
-    if likeliest >= chosen + max(chosen, MANY_MORE) and has_inner_cluster(clusters):
-        return {k: float(fit.penalised_score) for k, fit in fits.items()}
-    return {k: float(fit.criterion) for k, fit in fits.items()}
-
-
 def best(fits: dict[int, ScoredFit]) -> ScoredFit:
-    """Return the fit that wins by `criteria`."""
-    values = criteria(fits)
-    return fits[max(values, key=values.__getitem__)]
+    """Return the fit that wins by the criterion."""
+    return max(fits.values(), key=lambda fit: fit.criterion)
 
 
 def _search_once(

@@ -9,7 +9,7 @@ from scipy.sparse import csgraph
 from rmbc._kernels.jit import Floats, Integers
 from rmbc._robust.em import Candidate
 from rmbc._robust.starts import best_kmeans
-from rmbc.mixture import Mixture, squared_radius
+from rmbc.mixture import Mixture
 
 # A valley this deep, as a fraction of the lower peak, fully separates two clusters.
 SEPARATING_DEPTH = 0.25
@@ -62,13 +62,6 @@ def overlap_penalty(clusters: Mixture, resp: Floats) -> float:
         shallowness = max(1 - valley_depth(clusters.select(pair)) / SEPARATING_DEPTH, 0)
         penalty += shallowness * _entropy(sizes[pair])
     return penalty / 2
-
-
-def has_inner_cluster(clusters: Mixture) -> bool:
-    """Return whether one cluster's mean lies well inside another cluster."""
-    distances = clusters.squared_distances(clusters.means)
-    np.fill_diagonal(distances, np.inf)
-    return bool(distances.min() < squared_radius(clusters.n_features, 0.9))
 
 
 def unseparated_groups(clusters: Mixture, n: float) -> Integers:

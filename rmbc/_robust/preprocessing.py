@@ -19,7 +19,7 @@ from rmbc.mixture import feature_major
 class ColumnStandardizer(Standardizer):
     """Scales each column separately, and drops constant and collinear columns.
 
-    It never rotates, because ties, boxes and diagonal matrices only have a meaning in the original
+    It never rotates, because ties, bins and diagonal matrices only have a meaning in the original
     columns. `units` holds each column's signed scale, `kept` the indices of the columns that
     remain, and `basis` the map from those back to all columns.
     """

@@ -1,4 +1,4 @@
-"""The points that a mixture is fitted to, with their tied and missing cells."""
+"""The points that a mixture is fitted to, with their ties, missing cells and bins."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,23 +8,26 @@ import numpy as np
 
 from rmbc._kernels.jit import Floats, Integers
 from rmbc._missing import with_medians
-from rmbc._robust.background import Box
 from rmbc._standardize import spreads, variance_floors
 from rmbc.mixture import feature_major
+
+# The bins widen outwards, so that an extreme value does not coarsen the others. The shift keeps a
+# value that is tied at the median off an edge, where rounding would decide its bin.
+_HALF = np.append(np.sinh(0.35 * np.arange(1, 13)), [1e2, 1e3, 1e4, 1e6, np.inf])
+_EDGES = np.concatenate([-_HALF[::-1], [0], _HALF]) + 0.0123
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """The points (p, n), the background's box, and each feature's smallest allowed variance.
+    """The points (p, n), the background's bins (p, B), and each feature's least allowed variance.
 
-    Unless the background `learns`, its histograms stay flat. `weights` is set only for
-    the final run of EM. `tie_variances` (p, n) is the variance that each tied cell stands for.
-    Where `missing` (p, n) is true, `points` holds a rough guess, which the starts use and EM does
-    not. Both may be None.
+    Unless the background `learns`, it stays flat. `weights` is set only for the final run of EM.
+    `tie_variances` (p, n) is the variance that each tied cell stands for. Where `missing` (p, n) is
+    true, `points` holds a rough guess, which the starts use and EM does not. Both may be None.
     """
 
     points: Floats
-    box: Box
+    bin_widths: Floats
     floors: Floats
     weights: Floats | None = None
     tie_variances: Floats | None = None
@@ -36,8 +39,10 @@ class Sample:
         """Return the sample of these points, which may have NaN."""
         missing = np.isnan(points) if np.isnan(points).any() else None
         points = points if missing is None else feature_major(with_medians(points.T))
-        box = Box.around(points, spreads(points))
-        return cls(points, box, variance_floors(points), None, tie_variances, missing)
+        low, high = points.min(axis=1)[:, None], points.max(axis=1)[:, None]
+        margin = (1.07 * np.maximum(high - low, spreads(points)[:, None]) - (high - low)) / 2
+        widths = np.diff(np.clip(_EDGES, low - margin, high + margin))
+        return cls(points, widths, variance_floors(points), None, tie_variances, missing)
 
     @property
     def n(self) -> int:
@@ -52,7 +57,13 @@ class Sample:
     @cached_property
     def cells(self) -> tuple[Integers, Floats]:
         """Each cell's bin in the histograms, and each point's log volume in its bins."""
-        return self.box.cells(self.points, self.missing, self.tie_variances)
+        bins = _EDGES.searchsorted(self.points) - 1
+        widths = np.take_along_axis(self.bin_widths, bins, axis=1)
+        if self.tie_variances is not None:  # a tie must be no denser here than in a component
+            widths = np.maximum(widths, np.sqrt(2 * np.pi * np.e * self.tie_variances))
+        if self.missing is not None:
+            bins[self.missing], widths[self.missing] = len(_EDGES) - 1, 1.0
+        return bins, np.log(widths).sum(axis=0)
 
     @cached_property
     def n_observed(self) -> Integers | int:
@@ -76,7 +87,7 @@ class Sample:
         return values if self.weights is None else values * self.weights
 
     def take(self, rows: Integers) -> "Sample":
-        """Return a subset of the points, with the same box."""
+        """Return a subset of the points, with the same bins."""
         arrays = {"tie_variances": self.tie_variances, "missing": self.missing}
         taken: dict[str, Any] = {
             n: a.take(rows, axis=1) for n, a in arrays.items() if a is not None

@@ -80,17 +80,13 @@ def _merged_into(parent: Candidate, k: int, into: int) -> Candidate:
     return Candidate(parent.sample, np.delete(resp, k, axis=0), parent.df)
 
 
-def gains_over_background(candidate: Candidate, log_determinants: Floats) -> Floats:
-    """Return the log density that a typical point of each component gains over the background."""
-    entropies = 0.5 * (log_determinants + candidate.sample.p * (LOG_2PI + 1))
-    return -entropies + candidate.sample.box.log_sides.sum()
-
-
 def reductions(parent: Candidate) -> Iterator[Candidate]:
     """Yield starts that drop a component or merge two, choosing those that lose least."""
     sizes, scatters = parent.sizes, parent.scatters
     log_determinants = np.linalg.slogdet(scatters)[1]
-    losses = sizes * gains_over_background(parent, log_determinants)
+    # What a component's points gain over a uniform background.
+    log_volume = np.log(1.4 * parent.sample.bin_widths.sum(axis=1)).sum()
+    losses = sizes * (log_volume - (log_determinants + parent.sample.p * (LOG_2PI + 1)) / 2)
     for k in np.argsort(losses.round(6), kind="stable")[:N_DROPS]:
         yield _merged_into(parent, k, parent.n_components)
     first, second = np.triu_indices(parent.n_components, 1)

@@ -1,7 +1,4 @@
-"""A density that is the product of one histogram for each column.
-
-`bins` (p, n) holds each cell's bin, or for a missing cell the number of bins.
-"""
+"""The background's histograms. `bins` (p, n) has each cell's bin, or B if the cell is missing."""
 
 import math
 
@@ -9,32 +6,31 @@ import numpy as np
 
 from rmbc._kernels.jit import Floats, Integers, kernel
 
-# The prior's weight, in rows. It is doubled at most this many times.
-_PRIOR_ROWS, _MAX_DOUBLINGS = 10.0, 12
+# The prior weighs as much as this many rows, or a multiple. It is uniform, but for very wide bins.
+_PRIOR_ROWS, _MAX_DOUBLINGS, _MAX_PRIOR_WIDTH = 10.0, 12, 10.0
 
 
 @kernel
 def fit_histograms(
-    bins: Integers, weights: Floats, prior: Floats, widths: Floats, min_entropy: float, out: Floats
+    bins: Integers, weights: Floats, widths: Floats, min_entropy: float, out: Floats
 ) -> tuple[float, float]:
-    """Fill `out` (p, B) with each bin's share of the weights; flatten them to this entropy.
-
-    Return the total weight with the prior's, and the entropy, which may still be lower.
-    """
+    """Fill `out` (p, B) with the bins' shares, flattened; return their total weight and entropy."""
     p, n_bins = out.shape
-    counts, total, strength = np.zeros((p, n_bins + 1)), weights.sum(), _PRIOR_ROWS / 2
+    counts, spans, total = np.zeros((p, n_bins + 1)), np.zeros(p), weights.sum()
     for j in range(p):
         for i in range(len(weights)):
             counts[j, bins[j, i]] += weights[i]
-    for _ in range(_MAX_DOUBLINGS):
-        strength, entropy = 2 * strength, 0.0
+        for b in range(n_bins):
+            spans[j] += min(widths[j, b], _MAX_PRIOR_WIDTH)
+    for doublings in range(_MAX_DOUBLINGS):
+        strength, entropy = _PRIOR_ROWS * 2**doublings, 0.0
         for j in range(p):
-            observed = total - counts[j, n_bins]
             for b in range(n_bins):
-                out[j, b] = (counts[j, b] + strength * prior[j, b]) / (observed + strength)
+                prior = strength * min(widths[j, b], _MAX_PRIOR_WIDTH) / spans[j]
+                out[j, b] = (counts[j, b] + prior) / (total - counts[j, n_bins] + strength)
             for b in range(n_bins):
                 entropy -= out[j, b] * math.log(out[j, b] / widths[j, b]) if out[j, b] else 0.0
-        if entropy >= min_entropy:
+        if entropy >= min_entropy or total == 0:
             break
     return total + strength, entropy
 
@@ -42,8 +38,7 @@ def fit_histograms(
 @kernel
 def add_deviances(bins: Integers, own: Floats, shares: Floats, out: Floats) -> None:
     """Add -2 log of the product of each point's shares, without the point's `own` part in them."""
-    p, n_bins = shares.shape
-    products, rescaled = np.ones(len(out)), 1 / (1 - own)
+    (p, n_bins), products, rescaled = shares.shape, np.ones(len(out)), 1 / (1 - own)
     for j in range(p):
         for i in range(len(out)):
             if bins[j, i] < n_bins:
