@@ -77,7 +77,7 @@ def counts(options: argparse.Namespace) -> None:
             )
 
 
-def _labelled_sets(folder: Path) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+def labelled_sets(folder: Path) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """Read each CSV file's rows, with medians in the empty cells, and its column `class`."""
     tables = {file.stem: pd.read_csv(file) for file in sorted(folder.glob("*.csv"))}
     if not tables:
@@ -86,7 +86,7 @@ def _labelled_sets(folder: Path) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     return {name: (with_medians(t.to_numpy(float)), classes[name]) for name, t in tables.items()}
 
 
-def _ari(X: np.ndarray, classes: np.ndarray, method: str, change: str, seed: int) -> float:
+def ari(X: np.ndarray, classes: np.ndarray, method: str, change: str, seed: int) -> float:
     rng, count = np.random.default_rng(seed), len(set(classes) - {"outlier"})
     if change == "outliers":
         low, high, shape = X.min(axis=0), X.max(axis=0), (len(X) // 10, X.shape[1])
@@ -103,10 +103,10 @@ def _ari(X: np.ndarray, classes: np.ndarray, method: str, change: str, seed: int
 
 
 def _print_aris(folder: Path, methods: list[str], changes: list[str]) -> None:
-    sets = {n: s for n, s in _labelled_sets(folder).items() if len(set(s[1]) - {"outlier"}) > 1}
+    sets = {n: s for n, s in labelled_sets(folder).items() if len(set(s[1]) - {"outlier"}) > 1}
     cases = list(itertools.product(sets, methods, changes, SEEDS))
     table = pd.DataFrame(cases, columns=["data", "method", "change", "seed"])
-    table["ari"] = joblib.Parallel(-1)(joblib.delayed(_ari)(*sets[n], *rest) for n, *rest in cases)
+    table["ari"] = joblib.Parallel(-1)(joblib.delayed(ari)(*sets[n], *rest) for n, *rest in cases)
     means = table.pivot_table("ari", "data", ["change", "method"], sort=False)
     print(pd.concat([means, means.mean().to_frame("mean").T]).round(3).to_string())
 
@@ -123,7 +123,7 @@ def missing(options: argparse.Namespace) -> None:
 
 def ranking(options: argparse.Namespace) -> None:
     """Print the AUROC of `outlyingness` on the sets that have one class and real outliers."""
-    for name, (X, classes) in _labelled_sets(options.data).items():
+    for name, (X, classes) in labelled_sets(options.data).items():
         for count in (1, "auto") if len(set(classes) - {"outlier"}) == 1 else ():
             with warnings.catch_warnings(action="ignore"):
                 scores = METHODS["RobustMixture"](count, random_state=0).fit(X).outlyingness(X)

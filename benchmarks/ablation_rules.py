@@ -1,0 +1,62 @@
+"""RobustMixture's rules, each with the edit of `rmbc/_robust` that switches it off.
+
+An edit is a file, a text that occurs in it once, and the text to put in its place.
+"""
+
+RULES = {
+    # The columns
+    "ties": (
+        "ties.py",
+        "return (variances if variances.any() else None), spikes",
+        "return None, []",
+    ),
+    "spikes": ("estimator.py", "if variances is not None and (grouping", "if False and (grouping"),
+    "crossing spikes": ("estimator.py", "if not (spikes and len(others)) or", "if True or"),
+    "piles": ("estimator.py", "rows = with_piles_evened(rows)", "pass"),
+    "duplicates": ("estimator.py", "deduplicated_rows(coordinates)", "np.arange(n)"),
+    # The model
+    "learned background": ("sample.py", "learns: bool = True", "learns: bool = False"),
+    "background's penalty": ("scored_fit.py", "n_components + learned)", "n_components)"),
+    "t components": ("em.py", "(NORMAL_DF, 16.0, 8.0, 4.0)", "(NORMAL_DF,)"),
+    "parameter penalty": ("em.py", "PARAMETER_PENALTY = 0.3", "PARAMETER_PENALTY = 0.0"),
+    "early tuning": ("em.py", "SCARCE_ROWS = 12", "SCARCE_ROWS = 0"),
+    # Noise components
+    "tiny": ("scored_fit.py", "return is_noise | (sizes <", "return is_noise | (0 > sizes * "),
+    "wide": ("scored_fit.py", "if (knows_k or is_small) and all(", "if False and all("),
+    "tight": ("scored_fit.py", "if knows_k and sizes[is_broad]", "if False and sizes[is_broad]"),
+    "extra groups": ("model_selection.py", "chosen = demoted", "pass"),
+    "promotion": ("model_selection.py", "items() if k < n_clusters)", "items() if False)"),
+    # The search
+    "splits": (
+        "split_merge.py",
+        "N_SPLITS, N_DROPS, N_MERGES = 2, 2, 2",
+        "N_SPLITS, N_DROPS, N_MERGES = 0, 2, 2",
+    ),
+    "drops": ("split_merge.py", "[:N_DROPS]", "[:0]"),
+    "merges": ("split_merge.py", "[:N_MERGES]", "[:0]"),
+    "recut": ("search.py", "if best and best.has_overlap:", "if False:"),
+    "near ties": ("search.py", "chosen = max(ties, key=", "chosen = max([best], key="),
+    "eroded clusters": (
+        "scored_fit.py",
+        "return bool(\n            resp.mean() > 0.5",
+        "return False and bool(\n            resp.mean() > 0.5",
+    ),
+    "overlap in noise": (
+        "model_selection.py",
+        "is_suspect = first",
+        "is_suspect = False and first",
+    ),
+    "overlooked rows": ("estimator.py", "if len(searched) < SEARCH_ROWS or", "if True or"),
+    # The number of clusters
+    "entropy": ("overlap.py", "penalty = _entropy(resp)", "penalty = 0.0"),
+    "valleys": ("overlap.py", "for pair in overlapping:", "for pair in []:"),
+    # The result
+    "k-means": ("estimator.py", "by_kmeans = None if is_given", "by_kmeans = None if True"),
+    "dense group": ("overlap.py", "DENSE_RATIO = 36", "DENSE_RATIO = np.inf"),
+    "widening for tails": (
+        "em.py",
+        "if self.df != NORMAL_DF:  # the tails",
+        "if False:  # the tails",
+    ),
+    "widening for ties": ("em.py", "return mixture if ties is None", "return mixture if True"),
+}
