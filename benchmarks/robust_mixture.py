@@ -87,6 +87,7 @@ def labelled_sets(folder: Path) -> dict[str, tuple[np.ndarray, np.ndarray]]:
 
 
 def ari(X: np.ndarray, classes: np.ndarray, method: str, change: str, seed: int) -> float:
+    """Return a method's ARI on the rows that have a class, after a change to the data."""
     rng, count = np.random.default_rng(seed), len(set(classes) - {"outlier"})
     if change == "outliers":
         low, high, shape = X.min(axis=0), X.max(axis=0), (len(X) // 10, X.shape[1])
