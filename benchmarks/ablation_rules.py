@@ -12,7 +12,7 @@ RULES = {
     ),
     "spikes": ("estimator.py", "if variances is not None and (grouping", "if False and (grouping"),
     "crossing spikes": ("estimator.py", "if not (spikes and len(others)) or", "if True or"),
-    "piles": ("estimator.py", "rows = with_piles_evened(rows)", "pass"),
+    "piles": ("ties.py", "= 0.01, 3", "= 0.0, 3"),
     "duplicates": ("estimator.py", "deduplicated_rows(coordinates)", "np.arange(n)"),
     # The model
     "learned background": ("sample.py", "learns: bool = True", "learns: bool = False"),

@@ -25,7 +25,7 @@ from rmbc._robust.preprocessing import (
 )
 from rmbc._robust.sample import Sample
 from rmbc._robust.scored_fit import MIN_CLUSTER_ROWS, ScoredFit
-from rmbc._robust.ties import Spike, narrowed, tie_variances, with_piles_evened
+from rmbc._robust.ties import Spike, narrowed, tie_variances, with_piles_tied
 from rmbc._standardize import Standardizer
 from rmbc.mixture import OUTLIER, Mixture, feature_major
 
@@ -141,7 +141,7 @@ class RobustMixture(MixtureEstimator):
             raise ValueError("means_init fixes the number of clusters. Leave out n_components.")
 
     def _choose_standardizer(self, X: Floats) -> Standardizer:
-        return ColumnStandardizer.of(X)
+        return ColumnStandardizer.of(np.apply_along_axis(with_piles_tied, 0, X))
 
     def fit(self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the mixture.
@@ -168,7 +168,6 @@ class RobustMixture(MixtureEstimator):
             rows, weights = weighted_rows(rows, _validation.check_weights(sample_weight, len(rows)))
             _validation.require_values_in_each_column(X, rows)
             _validation.require_distinct_rows(with_medians(rows), self._min_components())
-        rows = with_piles_evened(rows)
         rows = in_canonical_order(rows) if weights is None else rows
         standardizer = self._choose_standardizer(rows)
         with one_thread_if_wide(rows.shape[1]):

@@ -77,10 +77,15 @@ def fit_each_k(search: Search, k_values: list[int]) -> dict[int, ScoredFit]:
     return {n_clusters: _best_without_demotion(search, n_clusters) for n_clusters in k_values}
 
 
+def max_clusters(sample: Sample) -> int:
+    """Return the largest number of clusters that "auto" tries."""
+    return min(MAX_CLUSTERS, max(sample.n // MIN_ROWS_PER_CLUSTER, 1))
+
+
 def fit_auto_k(search: Search) -> dict[int, ScoredFit]:
     """Raise K until two in a row do not improve the fit; return the best fit for each K."""
     best_by_k = search.best_by_k
-    max_k = min(MAX_CLUSTERS, max(search.sample.n // MIN_ROWS_PER_CLUSTER, 1))
+    max_k = max_clusters(search.sample)
     for n_clusters in range(1, max_k + 1):
         _LOG.info("trying %d clusters", n_clusters)
         search.start(n_clusters)

@@ -1,5 +1,6 @@
 """The sentences that the search adds to RobustMixture's FitWarning."""
 
+from rmbc._robust.model_selection import max_clusters
 from rmbc._robust.scored_fit import ScoredFit
 
 # A rival is a different clustering below this ARI, and as good above this share of the separation.
@@ -15,19 +16,19 @@ def on_number_of_clusters(
 ) -> list[str]:
     """Return a sentence if there may be more clusters than were chosen."""
     k, likeliest = len(chosen.clusters), max(fits, key=lambda k: fits[k].penalised_score)
-    if len(fits) > 1 and k == max(fits) and is_auto:
+    if is_auto and k == max_clusters(chosen.candidate.sample) > 1:
         return [
             f"The search stopped at {k} clusters, and more might fit better still. The data may "
             "have no distinct groups of a normal shape."
         ]
-    if len(fits) > 1 and k == max(fits):
+    if not is_auto and len(fits) > 1 and k == max(fits):
         return [
             f"The best number of clusters, {k}, is the largest that was tried, so there may be "
             "more. Give n_components a list with larger numbers."
         ]
-    if likeliest > k + 1 and chosen.has_overlap:
+    if likeliest > k + 1 and (chosen.has_overlap or likeliest >= max(2 * k, k + 4)):
         return [
-            f"The {k} clusters overlap, and {likeliest} that overlap even more would fit better. "
+            f"{likeliest} clusters would fit better than {k}, but they overlap. "
             "If you know the number, give it as n_components."
         ]
     return []

@@ -13,6 +13,7 @@ from rmbc._kernels.jit import Floats, Integers
 _GAPS_TRIED = 8
 # A pile lies within this fraction of the column's range, and its quartiles differ by this factor.
 _PILE_REACH, _PILE_RATIO = 0.01, 3
+_PILE_WIDTH = 0.4  # in standard deviations
 _MIN_SPIKE_ROWS, _SPIKE_FRACTION, _MIN_OTHER_VALUES = 10, 0.05, 20
 # A spike has a gap beside it if its width is under this many gaps. The zeros of a log-normal amount
 # have 3 to 20, and a detection limit about 70.
@@ -76,6 +77,25 @@ def _grid_step(gaps: Floats) -> float:
     return smallest[0] / (integral[0] + 1) if len(integral) else 0.0
 
 
+def with_piles_tied(column: Floats) -> Floats:
+    """Return the column with the values that pile up against one of its ends moved onto that end.
+
+    Probabilities do that, at distances such as 1e-5 and 1e-20. A normal fit would take those
+    orders of magnitude for clusters.
+    """
+    ordered = np.sort(column[~np.isnan(column)])
+    cut = len(ordered) // 20
+    reach = _PILE_REACH * (ordered[-1 - cut] - ordered[cut])
+    for end in ordered[[0, -1]]:
+        distances = np.abs(ordered - end)
+        near = distances[(distances > 0) & (distances < reach)]
+        if len(near) >= max(_MIN_SPIKE_ROWS, cut):
+            lower, median, upper = np.quantile(near, [0.25, 0.5, 0.75])
+            if min(median / lower, upper / median) > _PILE_RATIO:
+                column = np.where(np.abs(column - end) < reach, end, column)
+    return column
+
+
 class Spike(NamedTuple):
     """A value at one end of a column that many rows share, such as the zeros of an amount.
 
@@ -104,11 +124,14 @@ def tie_variances(points: Floats) -> tuple[Floats | None, list[Spike]]:
         ordered = np.sort(column[observed])
         first = np.flatnonzero(np.append(True, ordered[1:] != ordered[:-1]))
         step, count = _grid_step(np.diff(ordered[first])), np.diff(first, append=len(ordered))
+        if (moved := with_piles_tied(column)) is not column:
+            variances[j, np.isin(moved, moved[moved != column])] = _PILE_WIDTH**2 / 12
         if len(first) == 1 or (count.max() == 1 and not step):
             continue
         tied, (gap, width) = count > 1, np.full((2, len(first)), step)
         gap[tied], width[tied] = _tie_widths(ordered, first[tied], count[tied])
-        variances[j, observed] = width[ordered[first].searchsorted(column[observed])] ** 2 / 12
+        widths = width[ordered[first].searchsorted(column[observed])]
+        variances[j, observed] = np.maximum(variances[j, observed], widths**2 / 12)
         for end, inner in ((0, 1), (-1, -2)):
             is_spike = count[end] >= max(
                 _MIN_SPIKE_ROWS, _SPIKE_FRACTION * len(ordered), 5 * count[inner]
@@ -127,28 +150,4 @@ def narrowed(variances: Floats, spikes: list[Spike], fraction: float) -> Floats:
     result = variances.copy()
     for spike in spikes:
         result[spike.column, spike.rows] = (fraction * spike.gap) ** 2 / 12
-    return result
-
-
-def with_piles_evened(X: Floats) -> Floats:
-    """Return the rows with the values that pile up against an end of a column spaced evenly.
-
-    Probabilities do that, at distances such as 1e-5 and 1e-20. A normal fit would take those
-    orders of magnitude for clusters. If there is no such pile, X itself is returned.
-    """
-    result = X
-    for j, column in enumerate(X.T):
-        ordered = np.sort(column[~np.isnan(column)])
-        cut = len(ordered) // 20
-        reach = _PILE_REACH * (ordered[-1 - cut] - ordered[cut])
-        for end in ordered[[0, -1]]:
-            distances = np.abs(ordered - end)
-            near = distances[(distances > 0) & (distances < reach)]
-            if len(near) >= max(_MIN_SPIKE_ROWS, cut):
-                lower, median, upper = np.quantile(near, [0.25, 0.5, 0.75])
-                if min(median / lower, upper / median) > _PILE_RATIO:
-                    result = X.copy() if result is X else result
-                    piled = np.abs(column - end) < reach
-                    values, ranks = np.unique(column[piled], return_inverse=True)
-                    result[piled, j] = np.linspace(values[0], values[-1], len(values))[ranks]
     return result

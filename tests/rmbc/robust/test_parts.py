@@ -16,7 +16,7 @@ from rmbc._robust.preprocessing import (
     deduplicated_rows,
 )
 from rmbc._robust.sample import Sample
-from rmbc._robust.ties import tie_variances, with_piles_evened
+from rmbc._robust.ties import tie_variances
 from rmbc.mixture import Mixture, feature_major
 
 
@@ -144,15 +144,13 @@ def test_rounded_values_have_the_variance_of_rounding_and_others_none(decimals):
         assert np.median(variances) == pytest.approx((np.pi * 10.0**-decimals) ** 2 / 12)
 
 
-def test_only_values_that_span_orders_of_magnitude_near_an_end_are_spaced_evenly():
+def test_only_values_that_span_orders_of_magnitude_near_an_end_count_as_tied():
     rng = np.random.default_rng(0)
     sides = np.arange(400) % 2
-    untouched = np.c_[rng.normal(size=400) + 1e6 * sides, np.exp(rng.normal(0, 1.5, 400))]
-    assert with_piles_evened(untouched) is untouched
-    probabilities = special.expit(rng.normal(30 * sides - 15, 3))[:, None]
-    evened = with_piles_evened(probabilities)[:, 0]
-    assert_array_equal(evened.argsort(), probabilities[:, 0].argsort())
-    assert_allclose(np.diff(np.sort(evened)[:200], 2), 0, atol=1e-15)
+    untied = np.array([rng.normal(size=400) + 1e6 * sides, np.exp(rng.normal(0, 1.5, 400))])
+    assert tie_variances(untied)[0] is None
+    variances, _ = tie_variances(special.expit(rng.normal(30 * sides - 15, 3))[None])
+    assert_allclose(variances, 0.4**2 / 12)
 
 
 @pytest.mark.parametrize("p", [3, 60])

@@ -11,6 +11,7 @@ from sklearn.metrics import adjusted_rand_score
 from support import PHYTOPLANKTON, ROOT, SCENARIOS, blobs, mcr, needs_r_data, setting
 
 from rmbc import RobustMixture
+from rmbc.exceptions import FitWarning
 from rmbc.study.data.dataset import generate
 from rmbc.study.phytoplankton import read_data
 
@@ -193,7 +194,7 @@ TIED = {
 def test_groups_defined_by_ties_are_found_with_their_sizes_and_means(name, seed):
     X, labels = TIED[name](np.random.default_rng(seed))
     # The amounts are skewed, so more normal clusters may truly fit better, and the fit may say so.
-    warnings.filterwarnings("ignore", "The 4 clusters overlap, and . that overlap even more")
+    warnings.filterwarnings("ignore", ". clusters would fit better than 4, but they overlap")
     model = RobustMixture("auto" if seed else labels.max() + 1, random_state=seed).fit(X)
     found = model.labels_
     assert adjusted_rand_score(labels, found) > 0.85
@@ -222,8 +223,11 @@ def test_peaked_clusters_are_not_a_core_and_a_halo_but_crossing_ones_stay():
     rng, labels = np.random.default_rng(0), np.arange(1000) % 2
     peaked = rng.normal(size=(1000, 6)) * abs(rng.normal(size=(1000, 1))) + labels[:, None]
     crossing = rng.normal(size=(1000, 2)) * np.where(labels[:, None], [4, 0.4], [0.4, 4])
-    for X in (peaked, crossing):
-        assert adjusted_rand_score(labels, RobustMixture(2, random_state=0).fit_predict(X)) > 0.55
+    with pytest.warns(FitWarning, match="the clusters of k-means instead"):
+        replaced = RobustMixture(2, random_state=0).fit(peaked)
+    kept = RobustMixture(2, random_state=0).fit(crossing)
+    assert (replaced.model_, kept.model_) == ("k-means", "normal")
+    assert min(adjusted_rand_score(labels, each.labels_) for each in (replaced, kept)) > 0.55
 
 
 def test_a_cut_that_could_lie_anywhere_gets_a_warning():
