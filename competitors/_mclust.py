@@ -24,6 +24,7 @@ from competitors._covariance_models import (
 from competitors.kernels.mclust import SQRT_EPSILON, e_step
 from rmbc import _diagnostics, _validation
 from rmbc._base import Fit, GivenStart, MixtureEstimator
+from rmbc._findings import Finding, Remedy
 from rmbc._kernels.jit import Floats, Integers
 from rmbc._kernels.moments import component_moments
 from rmbc._standardize import Standardizer, column_scales
@@ -72,7 +73,7 @@ class _Choice(NamedTuple):
     run: _Run
     model: str
     bics: dict[str, float]
-    remarks: tuple[str, ...]
+    remarks: tuple[Finding, ...]
 
     @property
     def bic(self) -> float:
@@ -155,11 +156,13 @@ def _noting(errors: list[ValueError]) -> Iterator[None]:
         errors.append(error)
 
 
-def _describe_unconverged(names: list[str]) -> str:
-    return (
+def _describe_unconverged(names: list[str], are_all: bool = False) -> Finding:
+    text = (
         f"MClust dropped {' and '.join(names)}, whose M-step did not converge. That happens with "
-        "many columns on different scales: standardise them, or use RobustMixture."
+        "many columns on different scales."
     )
+    text = f"No model is left. {text}" if are_all else text
+    return Finding(text, Remedy.STANDARDISE, Remedy.USE_ROBUST)
 
 
 class MClust(MixtureEstimator):
@@ -335,12 +338,11 @@ class MClust(MixtureEstimator):
             if best is None or bics[name] > bics[model] + 1e-10 * n:
                 best, model = run, name
         if best is None and unconverged:
-            raise ValueError(f"No model is left. {_describe_unconverged(unconverged)}")
+            raise ValueError(_describe_unconverged(unconverged, are_all=True))
         if best is None:
-            raise ValueError(
-                "In every covariance model a cluster emptied or collapsed. Lower n_components, "
-                "drop constant columns, or rescale data whose spread is below 1e-7."
-            )
+            text = "In every covariance model a cluster emptied or collapsed."
+            others = "drop constant columns", "rescale data whose spread is below 1e-7"
+            raise ValueError(Finding(text, Remedy.LOWER_K, *others))
         remarks = (_describe_unconverged(unconverged),) if unconverged else ()
         return _Choice(problem, order, components, best, model, bics, remarks)
 

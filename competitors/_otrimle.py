@@ -13,6 +13,7 @@ from competitors import _partition
 from competitors._rimle import GRID, RimleFit, RimleProblem
 from rmbc import _diagnostics, _validation
 from rmbc._base import Fit, MixtureEstimator
+from rmbc._findings import Finding, Remedy
 from rmbc._kernels.jit import Floats, Integers
 from rmbc._standardize import Standardizer
 from rmbc.mixture import Mixture, feature_major, label_with_noise
@@ -131,7 +132,7 @@ class OTRIMLE(MixtureEstimator):
     def _choose_standardizer(self, X: Floats) -> Standardizer:
         return Standardizer.centred(X)
 
-    def _tune(self, problem: RimleProblem) -> tuple[RimleFit | None, tuple[str, ...]]:
+    def _tune(self, problem: RimleProblem) -> tuple[RimleFit | None, tuple[Finding, ...]]:
         """Return the best fit on the grid, and a warning if a better one may lie beyond it."""
         best, capped = None, False
         for fit in problem.grid_fits():
@@ -147,17 +148,18 @@ class OTRIMLE(MixtureEstimator):
         spanned = capped and not best.always_capped
         if best.log_density == GRID[-1] or (best.log_density <= GRID[1] and not spanned):
             choice = f"OTRIMLE chose the log density {best.log_density:g}, at an end of its grid."
-            return best, (f"{choice} {_RESCALE_ADVICE}",)
+            return best, (Finding(f"{choice} {_RESCALE_ADVICE}"),)
         return best, ()
 
     def _fit(self, X: Floats, standardizer: Standardizer) -> Fit:
         coordinates = standardizer.transform(X)
         needed = self.n_components + math.ceil(len(X) / 2) + 1
         if _validation.count_distinct(X, needed) < needed:
-            raise ValueError(
-                f"Half of the n_samples={len(X)} rows may be noise, so {self.n_components} "
-                f"clusters need {needed} distinct rows. Lower n_components, or use RMBC."
+            text = (
+                f"Half of the {len(X)} rows may be noise, so {self.n_components} clusters need "
+                f"{needed} distinct rows."
             )
+            raise ValueError(Finding(text, Remedy.LOWER_K, Remedy.USE_RMBC))
         if given := self._given_start(X, standardizer):
             self.start_labels_ = given.cores()
         else:
@@ -175,10 +177,11 @@ class OTRIMLE(MixtureEstimator):
         else:
             fit, remarks = problem.fit(float(self.log_density)), ()
         if fit is None:
-            raise ValueError(
+            text = (
                 "No noise density gave a fit: a cluster emptied, or the densities left the range "
-                "of floating point. Lower n_components, or rescale the data."
+                "of floating point."
             )
+            raise ValueError(Finding(text, Remedy.LOWER_K, "rescale the data"))
         self.noise_weight_, self.log_density_ = fit.noise_weight, float(fit.log_density)
         self.criterion_ = fit.criterion
         state = fit.state

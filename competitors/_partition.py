@@ -6,6 +6,7 @@ import numpy as np
 from scipy.cluster import hierarchy
 
 from competitors.kernels.agglomeration import agglomerate
+from rmbc._findings import Finding, Remedy
 from rmbc._kernels.jit import Floats, Integers
 from rmbc._kernels.selection import nearest_neighbours
 from rmbc._validation import count_distinct
@@ -103,7 +104,5 @@ def with_noise(X: Floats, n_components: int, start: str, rng: np.random.Generato
             labels = np.full(len(X), OUTLIER)
             labels[regular] = groups
             return labels
-    raise ValueError(
-        f"The denser half of the rows cannot be cut into {n_components} groups of two distinct "
-        "rows each. Lower n_components."
-    )
+    text = f"The denser half of the rows cannot be cut into {n_components} groups"
+    raise ValueError(Finding(f"{text} of two distinct rows each.", Remedy.LOWER_K))

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from competitors.kernels.tclust import run_start
 from rmbc import _diagnostics, _validation
 from rmbc._base import Fit, GivenStart, MixtureEstimator
+from rmbc._findings import Finding, Remedy
 from rmbc._kernels.jit import Floats, Integers
 from rmbc._kernels.selection import random_subsets
 from rmbc._r_sampling import Uniforms, check_stream
@@ -264,20 +265,19 @@ class TClust(MixtureEstimator):
         (p, n), n_components = points.shape, self.n_components
         n_kept = math.floor(n * (1 - self.alpha))
         if n_kept <= n_components:
-            raise ValueError(
-                f"Trimming keeps {n_kept} of n_samples={n} rows, too few for "
-                f"n_components={n_components}. Lower alpha or n_components."
-            )
+            text = f"Trimming keeps {n_kept} of {n} rows, too few for {n_components} clusters."
+            raise ValueError(Finding(text, Remedy.LOWER_ALPHA, Remedy.LOWER_K))
         given, best, winner = self._given_start(X, standardizer), -np.inf, None
         for run in self._runs(points, n_kept, given):
             # With this margin the earliest start wins a tie, regardless of rounding.
             if run.objective > best + 1e-9 * n:
                 best, winner = run.objective, run
         if winner is None or not np.isfinite(best):
-            raise ValueError(
+            text = (
                 f"The rows that trimming keeps lie on at most {n_components} points, so they have "
-                "no covariance. Lower alpha or n_components."
+                "no covariance."
             )
+            raise ValueError(Finding(text, Remedy.LOWER_ALPHA, Remedy.LOWER_K))
         _, n_iter, converged, sizes, means, covariances, labels = winner
         order = np.arange(n_components) if given else np.argsort(-sizes, kind="stable")
         order = order[sizes[order] > 0]
@@ -293,10 +293,8 @@ class TClust(MixtureEstimator):
         by_ellipsoid = mixture.classify(coordinates)
         keeps_label = (labels != OUTLIER) & (by_ellipsoid != OUTLIER)
         scored = np.where(keeps_label, self.trimmed_labels_, by_ellipsoid)
-        remarks: tuple[str, ...] = ()
+        remarks: tuple[Finding, ...] = ()
         if len(mixture.weights) < n_components:
-            remarks = (
-                f"{n_components - len(order)} of the {n_components} clusters ended empty. Lower "
-                "n_components, raise n_starts, or use RobustMixture.",
-            )
+            text = f"{n_components - len(order)} of the {n_components} clusters ended empty."
+            remarks = (Finding(text, Remedy.LOWER_K, Remedy.MORE_STARTS, Remedy.USE_ROBUST),)
         return Fit(mixture, scored, n_iter, converged, remarks)

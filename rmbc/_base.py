@@ -18,6 +18,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from rmbc import _diagnostics, _validation
 from rmbc._compat import LoadsOldPickles
+from rmbc._findings import Finding
 from rmbc._kernels.jit import Floats, Integers
 from rmbc._missing import for_rows
 from rmbc._standardize import Standardizer
@@ -27,14 +28,14 @@ from rmbc.mixture import OUTLIER, Mixture
 class Fit(NamedTuple):
     """What an algorithm returns, in standardized coordinates.
 
-    `remarks` are sentences that the algorithm adds to the fit's FitWarning.
+    `remarks` are what the algorithm adds to the fit's FitWarning.
     """
 
     mixture: Mixture
     labels: Integers
     n_iter: int
     converged: bool
-    remarks: tuple[str, ...] = ()
+    remarks: tuple[Finding, ...] = ()
 
 
 class GivenStart(NamedTuple):

@@ -1,9 +1,9 @@
 """Checks for problems in the data or the result that mislead a method, and the warning about them.
 
 `diagnose` summarises a fit as `Evidence`, and passes that to each of the estimator's checks. A
-check returns a message with the cause and the remedy, or None. `warn` joins the messages into one
-FitWarning. The thresholds come from simulations. docs/estimators.md lists them, and
-benchmarks/diagnosis.py measures how often they are reached.
+check returns a `Finding` or None, and `warn` joins the findings into one FitWarning. The thresholds
+come from simulations. docs/estimators.md lists them, and benchmarks/diagnosis.py measures how often
+they are reached.
 """
 
 import re
@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from rmbc._findings import Finding, Remedy, wording_for
 from rmbc._kernels.jit import Floats, Integers
 from rmbc._standardize import column_scales
 from rmbc.exceptions import FitWarning
@@ -42,6 +43,7 @@ _CODE_GAP = 3
 _SMALL_STEP = 0.2
 # A cluster has collapsed if its variance in some direction is below this fraction of the others'.
 _COLLAPSED = 1e-9
+_IF_A_CODE = "If it stands for a missing value"
 
 
 class Tie(NamedTuple):
@@ -158,7 +160,7 @@ class Evidence:
         return None
 
 
-Check = Callable[[Evidence], str | None]
+Check = Callable[[Evidence], Finding | None]
 
 
 def _has_valley(first: Floats, second: Floats) -> bool:
@@ -182,7 +184,7 @@ def _describe_tie(evidence: Evidence, tie: Tie) -> str:
     )
 
 
-def spike(evidence: Evidence) -> str | None:
+def spike(evidence: Evidence) -> Finding | None:
     """Report tied values that have formed a cluster, or have turned other rows into outliers."""
     for tie in evidence.ties:
         stands_out = tie.fraction > _NEARLY_HALF or tie.fraction > max(0.3, 3 * tie.next_fraction)
@@ -193,7 +195,7 @@ def spike(evidence: Evidence) -> str | None:
         )
         made_outliers = stands_out and evidence.outlier_fraction > _NOTICEABLE_OUTLIERS
         if made_cluster or made_outliers or _drains_a_cluster(evidence, tie):
-            return f"{_describe_tie(evidence, tie)} Leave the column out, or use RobustMixture."
+            return Finding(_describe_tie(evidence, tie), Remedy.DROP_COLUMN, Remedy.USE_ROBUST)
     return None
 
 
@@ -214,7 +216,7 @@ def _drains_a_cluster(evidence: Evidence, tie: Tie) -> bool:
     return any(np.mean(column == tie.value) < tie.fraction / 3 for column in columns)
 
 
-def coded_outliers(evidence: Evidence) -> str | None:
+def coded_outliers(evidence: Evidence) -> Finding | None:
     """Report many outliers that share one value, which may be a code for a missing value."""
     if evidence.outlier_fraction <= _NOTICEABLE_OUTLIERS or missing_codes(evidence):
         return None
@@ -224,8 +226,7 @@ def coded_outliers(evidence: Evidence) -> str | None:
             and tie.fraction > _NEARLY_ALL
             and _is_specific_to_group(evidence, tie)
         ):
-            remedy = "If that stands for a missing value, leave it out."
-            return f"{_describe_tie(evidence, tie)} {remedy}"
+            return Finding(_describe_tie(evidence, tie), Remedy.DECLARE_MISSING, when=_IF_A_CODE)
     return None
 
 
@@ -240,7 +241,7 @@ def _looks_like_a_code(value: float, others: Floats) -> bool:
     return bool(len(others) >= _MIN_ROWS_FOR_FRACTION and gap > _CODE_GAP * steps.sum())
 
 
-def missing_codes(evidence: Evidence) -> str | None:
+def missing_codes(evidence: Evidence) -> Finding | None:
     """Report a value such as -999, which may stand for a missing one."""
     found: dict[float, list[str]] = {}
     for name, column in zip(evidence.names, evidence.points, strict=True):
@@ -252,13 +253,11 @@ def missing_codes(evidence: Evidence) -> str | None:
         return None
     value, names = max(found.items(), key=lambda item: len(item[1]))
     where = f"column {names[0]}" + (f" and {len(names) - 1} more" if names[1:] else "")
-    return (
-        f"The value {value:.12g} is repeated far outside the others in {where}. If it stands for "
-        "a missing value, replace it by NaN."
-    )
+    text = f"The value {value:.12g} is repeated far outside the others in {where}."
+    return Finding(text, Remedy.DECLARE_MISSING, when=_IF_A_CODE)
 
 
-def successive_rows(evidence: Evidence) -> str | None:
+def successive_rows(evidence: Evidence) -> Finding | None:
     """Report rows that follow each other in small steps, as a slowly drifting signal's do."""
     (X, labels), widths = evidence.head, evidence.widths
     steps = np.diff(X[labels != OUTLIER][:, widths > 0], axis=0)
@@ -269,13 +268,13 @@ def successive_rows(evidence: Evidence) -> str | None:
     is_smooth &= (steps > 0).any(axis=0) & (steps < 0).any(axis=0)  # and not merely sorted
     if is_smooth.sum() < min(max(len(is_smooth) / 2, 2), len(is_smooth)):
         return None
-    return (
+    return Finding(
         "Successive rows are nearly equal, as in a signal over time. The method takes rows to be "
         "independent, so it cuts such a signal into clusters that need not be real."
     )
 
 
-def unlike_scales(evidence: Evidence) -> str | None:
+def unlike_scales(evidence: Evidence) -> Finding | None:
     """Report columns whose widths differ so much that one dominates Euclidean distances."""
     looks_wrong = evidence.outlier_fraction > _MANY_OUTLIERS or evidence.unseparated
     tests = [(evidence.widths, _UNSAFE_WIDTH_RATIO)]
@@ -283,50 +282,52 @@ def unlike_scales(evidence: Evidence) -> str | None:
     for widths, limit in tests:
         wide, narrow = widths.argmax(), np.where(widths > 0, widths, np.inf).argmin()
         if widths[wide] > limit * widths[narrow] > 0:
-            return (
+            return Finding(
                 f"The columns are on unlike scales: column {evidence.names[wide]} is "
                 f"{widths[wide] / widths[narrow]:,.0f} times as wide as column "
-                f"{evidence.names[narrow]}, and so outweighs it. Standardise the columns, or use "
-                "RobustMixture."
+                f"{evidence.names[narrow]}, and so outweighs it.",
+                Remedy.STANDARDISE,
+                Remedy.USE_ROBUST,
             )
     return None
 
 
-def nearly_empty(evidence: Evidence) -> str | None:
+def nearly_empty(evidence: Evidence) -> Finding | None:
     """Report a cluster with almost no rows."""
     k = int(evidence.sizes.argmin())
     if len(evidence.sizes) == 1 or evidence.sizes[k] >= _MIN_CLUSTER_SIZE:
         return None
     size = evidence.sizes[k]
-    return f"Cluster {k} is nearly empty, with {size} of {evidence.n} rows. Lower n_components."
-
-
-def _too_few_rows(evidence: Evidence, needed: int) -> str | None:
-    if len(evidence.sizes) == 1:
-        size, subject, remedy = evidence.n, "There are", "more rows"
-    else:
-        # The smallest clusters are left to `nearly_empty`.
-        sizes = np.where(evidence.sizes < _MIN_CLUSTER_SIZE, needed, evidence.sizes)
-        size, subject, remedy = sizes.min(), f"Cluster {sizes.argmin()} has", "fewer clusters"
-    if size >= needed:
-        return None
-    return (
-        f"{subject} {size} rows, too few for {evidence.p} columns: this method needs about "
-        f"{needed}. Use fewer columns, {remedy} or RobustMixture."
+    return Finding(
+        f"Cluster {k} is nearly empty, with {size} of {evidence.n} rows.", Remedy.LOWER_K
     )
 
 
-def few_rows_for_s_estimate(evidence: Evidence) -> str | None:
+def _too_few_rows(evidence: Evidence, needed: int) -> Finding | None:
+    remedy: Remedy | str
+    if len(evidence.sizes) == 1:
+        size, subject, remedy = evidence.n, "There are", "use more rows"
+    else:
+        # The smallest clusters are left to `nearly_empty`.
+        sizes = np.where(evidence.sizes < _MIN_CLUSTER_SIZE, needed, evidence.sizes)
+        size, subject, remedy = sizes.min(), f"Cluster {sizes.argmin()} has", Remedy.LOWER_K
+    if size >= needed:
+        return None
+    text = f"{subject} {size} rows, too few for {evidence.p} columns: this method needs about"
+    return Finding(f"{text} {needed}.", Remedy.FEWER_COLUMNS, remedy, Remedy.USE_ROBUST)
+
+
+def few_rows_for_s_estimate(evidence: Evidence) -> Finding | None:
     """Report a cluster so small that an S-estimate overfits half of it, and flags the rest."""
     return _too_few_rows(evidence, 5 * evidence.p + 10)
 
 
-def few_rows_for_covariance(evidence: Evidence) -> str | None:
+def few_rows_for_covariance(evidence: Evidence) -> Finding | None:
     """Report a cluster so small that its sample covariance is singular."""
     return _too_few_rows(evidence, evidence.p + 1)
 
 
-def collapsed(evidence: Evidence) -> str | None:
+def collapsed(evidence: Evidence) -> Finding | None:
     """Report a cluster that is flat in a direction in which the others are not."""
     if evidence.covariances is None or spike(evidence):
         return None
@@ -341,23 +342,23 @@ def collapsed(evidence: Evidence) -> str | None:
     if values[k, 0] > _COLLAPSED * values[k, -1] and values[k, 0] > _COLLAPSED**2:
         return None
     column = evidence.names[varying[np.abs(whitener @ vectors[k, :, 0]).argmax()]]
-    return (
-        f"Cluster {k} has collapsed: it has next to no width, mainly along column {column}. "
-        "Lower n_components, or use RobustMixture."
-    )
+    text = f"Cluster {k} has collapsed: it has next to no width, mainly along column {column}."
+    return Finding(text, Remedy.LOWER_K, Remedy.USE_ROBUST)
 
 
-def unseparated(evidence: Evidence) -> str | None:
+def unseparated(evidence: Evidence) -> Finding | None:
     """Report two clusters that look like two parts of one."""
     if evidence.unseparated is None:
         return None
-    return (
-        "Clusters {} and {} are not separated, so one group may have been cut in two, and a small "
-        "one taken for outliers. Check n_components: RobustMixture() can choose it."
-    ).format(*evidence.unseparated)
+    first, second = evidence.unseparated
+    return Finding(
+        f"Clusters {first} and {second} are not separated, so one group may have been cut in two, "
+        "and a small one taken for outliers.",
+        Remedy.CHOOSE_K,
+    )
 
 
-def lost_cluster(evidence: Evidence) -> str | None:
+def lost_cluster(evidence: Evidence) -> Finding | None:
     """Report a cluster that was split in two, while a small compact one was taken for outliers."""
     outliers = evidence.points[:, evidence.labels == OUTLIER]
     few = (
@@ -367,29 +368,29 @@ def lost_cluster(evidence: Evidence) -> str | None:
         return None
     if np.any(np.subtract(*np.quantile(outliers, [0.75, 0.25], axis=1)) > 1.5 * evidence.widths):
         return None
-    return (
-        "Clusters {} and {} are not separated, and the outliers look like a small cluster. "
-        "Lower n_components, or give means_init."
-    ).format(*evidence.unseparated)
+    text = "Clusters {} and {} are not separated, and the outliers look like a small cluster."
+    return Finding(text.format(*evidence.unseparated), Remedy.LOWER_K, Remedy.GIVE_MEANS)
 
 
-def _too_many_outliers(evidence: Evidence, limit: float, remedy: str) -> str | None:
+def _too_many_outliers(
+    evidence: Evidence, limit: float, *remedies: Remedy, when: str = ""
+) -> Finding | None:
     if evidence.outlier_fraction <= limit:
         return None
-    return f"{100 * evidence.outlier_fraction:.0f} % of the rows are flagged as outliers. {remedy}"
+    text = f"{100 * evidence.outlier_fraction:.0f} % of the rows are flagged as outliers."
+    return Finding(text, *remedies, when=when)
 
 
-def many_outliers(evidence: Evidence) -> str | None:
+def many_outliers(evidence: Evidence) -> Finding | None:
     """Report so many outliers that a wrong model is the more likely explanation."""
     return _too_many_outliers(
-        evidence, _MANY_OUTLIERS, "Unless you expect that, use RobustMixture."
+        evidence, _MANY_OUTLIERS, Remedy.USE_ROBUST, when="Unless you expect that"
     )
 
 
-def mostly_outliers(evidence: Evidence) -> str | None:
+def mostly_outliers(evidence: Evidence) -> Finding | None:
     """Report so many outliers that no method could tell them from the clusters."""
-    remedy = "Raise n_components, or transform skewed columns."
-    return _too_many_outliers(evidence, _NEARLY_HALF, remedy)
+    return _too_many_outliers(evidence, _NEARLY_HALF, Remedy.RAISE_K, Remedy.TRANSFORM)
 
 
 # The checks that each kind of estimator runs, in the order of their sentences.
@@ -417,8 +418,8 @@ def diagnose(
     labels: Integers,
     checks: Sequence[Check],
     covariances: Floats | None = None,
-) -> list[str]:
-    """Run the checks on a fit to the rows X, and return the messages of those that fail."""
+) -> list[Finding]:
+    """Run the checks on a fit to the rows X, and return what they find."""
     if _is_silenced():
         return []
     named = getattr(estimator, "feature_names_in_", None)
@@ -426,17 +427,21 @@ def diagnose(
     count = estimator.n_components if covariances is None else len(covariances)
     evidence = Evidence.of(X, labels, count, names, covariances)
     with np.errstate(all="ignore"):
-        return [sentence for check in checks if (sentence := check(evidence))]
+        return [finding for check in checks if (finding := check(evidence))]
 
 
-def warn(estimator: Any, sentences: Sequence[str], stacklevel: int = 3) -> None:
-    """Issue a ConvergenceWarning if needed, and one FitWarning that joins the sentences."""
+def warn(estimator: Any, findings: Sequence[Finding], stacklevel: int = 3) -> None:
+    """Issue a ConvergenceWarning if needed, and one FitWarning that joins the findings."""
+    wording = wording_for(estimator)
+
+    def issue(category: type[Warning], reported: Sequence[Finding]) -> None:
+        warning: Any = category(" ".join(finding.worded(wording) for finding in reported))
+        warning._findings = reported
+        warnings.warn(warning, stacklevel=stacklevel + 1)
+
     if not estimator.converged_:
-        warnings.warn(
-            f"{type(estimator).__name__} did not converge in {estimator.n_iter_} iterations. "
-            "Raise max_iter, or check that the data hold as many groups as the model.",
-            ConvergenceWarning,
-            stacklevel=stacklevel,
-        )
-    if sentences:
-        warnings.warn(" ".join(sentences), FitWarning, stacklevel=stacklevel)
+        text = f"{type(estimator).__name__} did not converge in {estimator.n_iter_} iterations."
+        check = "check that the data hold as many groups as the model"
+        issue(ConvergenceWarning, [Finding(text, Remedy.MORE_ITERATIONS, check)])
+    if findings:
+        issue(FitWarning, findings)

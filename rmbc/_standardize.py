@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rmbc._findings import Finding, Remedy
 from rmbc._kernels.jit import Floats
 from rmbc.mixture import Mixture, feature_major
 
@@ -168,10 +169,8 @@ class Standardizer:
     def inverse_transform_means(self, means: Floats) -> Floats:
         """Convert locations back to the data's coordinates."""
         if np.abs(means).max() > 1e-6 * _MAX_COORDINATE:
-            raise ValueError(
-                "A cluster lies more than 1e104 spreads from the others, too far to hold in "
-                "floating point. Drop those rows, or lower n_components."
-            )
+            text = "A cluster lies more than 1e104 spreads from the others, too far for a float."
+            raise ValueError(Finding(text, "drop those rows", Remedy.LOWER_K))
         return self.origin + self.unit * (means if self.basis is None else means @ self.basis.T)
 
     def inverse_transform_covariances(self, covariances: Floats) -> Floats:

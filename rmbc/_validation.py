@@ -12,6 +12,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import check_array, check_random_state, check_scalar, get_tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from rmbc._findings import Finding, Remedy
 from rmbc._kernels.jit import Floats
 from rmbc._missing import with_medians
 
@@ -19,6 +20,7 @@ Seed = int | np.random.RandomState | np.random.Generator | None
 # A covariance matrix takes the cube of this many operations, and a fit needs thousands of them.
 MAX_FEATURES = 2000
 _MANY_FEATURES = 100
+_TO_FEWER_COLUMNS = Remedy.FEWER_COLUMNS, "reduce them to a few dozen principal components (PCA)"
 
 
 def generator(random_state: Seed) -> np.random.Generator:
@@ -82,10 +84,8 @@ def require_distinct_rows(rows: Floats, n_components: int) -> None:
     if distinct == 1:
         raise ValueError("All rows are equal, so there is nothing to fit. Check the data.")
     if distinct < n_components:
-        raise ValueError(
-            f"The data have {distinct} distinct rows (n_samples={len(rows)}), fewer than "
-            f"n_components={n_components}. Lower n_components."
-        )
+        text = f"The data have {distinct} distinct rows, too few for {n_components} clusters."
+        raise ValueError(Finding(text, Remedy.LOWER_K))
 
 
 def _column_name(X: Any, j: int) -> str:
@@ -145,7 +145,9 @@ def require_values_in_each_column(X: Any, rows: Floats) -> None:
     """Raise an error if a column of `rows` is all NaN. `X` has the columns' names."""
     if (empty := np.isnan(rows).all(axis=0)).any():
         name = _column_name(X, int(empty.argmax()))
-        raise ValueError(f"Column {name} is empty: all its values are NaN. Drop that column.")
+        raise ValueError(
+            Finding(f"Column {name} is empty: all its values are missing.", Remedy.DROP_COLUMN)
+        )
 
 
 def _announce_long_fit(estimator: Any, n: int, p: int, n_components: int) -> None:
@@ -156,21 +158,16 @@ def _announce_long_fit(estimator: Any, n: int, p: int, n_components: int) -> Non
     minutes = getattr(estimator, "_nanoseconds", 0) * n_components * p**2 * (n + p) / 60e9
     if p >= _MANY_FEATURES and minutes >= 1:
         duration = f"{minutes:.0f} minutes" if minutes >= 1.5 else "a minute"
-        warnings.warn(
-            f"With {p:,} columns, this fit may take {duration} or more. To save time, choose fewer "
-            "columns, or reduce them to a few dozen principal components (PCA).",
-            stacklevel=5,
-        )
+        text = f"With {p:,} columns, this fit may take {duration} or more."
+        warnings.warn(Finding(text, *_TO_FEWER_COLUMNS, when="To save time"), stacklevel=5)
 
 
 def training_data(estimator: BaseEstimator, X: ArrayLike, n_components: int) -> Floats:
     """Validate the data passed to `fit`, and return them as a float64 array."""
     rows = _rows(estimator, X, ensure_min_samples=2)
     if rows.shape[1] > MAX_FEATURES:
-        raise ValueError(
-            f"The data have {rows.shape[1]:,} columns, above the limit of {MAX_FEATURES:,}. Choose "
-            "fewer columns, or reduce them to a few dozen principal components (PCA)."
-        )
+        text = f"The data have {rows.shape[1]:,} columns, above the limit of {MAX_FEATURES:,}."
+        raise ValueError(Finding(text, *_TO_FEWER_COLUMNS))
     require_values_in_each_column(X, rows)
     require_distinct_rows(with_medians(rows), n_components)
     _announce_long_fit(estimator, len(rows), rows.shape[1], n_components)
@@ -186,10 +183,8 @@ def new_data(estimator: BaseEstimator, X: ArrayLike) -> Floats:
 def require_more_rows_than_features(n: int, p: int) -> None:
     """Raise an error if n rows are too few for a covariance matrix of p features."""
     if n <= p:
-        raise ValueError(
-            f"A covariance matrix needs more rows than features, but n_samples={n} and "
-            f"n_features={p}. Use more rows or fewer features."
-        )
+        text = f"A covariance matrix needs more rows than features, but {n} rows have {p} features."
+        raise ValueError(Finding(text, "use more rows", Remedy.FEWER_COLUMNS))
 
 
 def check_weights(sample_weight: ArrayLike | None, n: int) -> Floats:

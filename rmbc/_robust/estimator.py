@@ -210,8 +210,8 @@ class RobustMixture(MixtureEstimator):
             del fits[len(chosen.clusters)]  # one of its clusters has no row
         self.n_components_ = len(chosen.clusters)
         self.criterion_ = {k: float(each.criterion) for k, each in fits.items()}
-        sentences = remarks.on_number_of_clusters(fits, chosen, is_auto=not k_values)
-        return fit._replace(remarks=(*sentences, *fit.remarks))
+        findings = remarks.on_number_of_clusters(fits, chosen, is_auto=not k_values)
+        return fit._replace(remarks=(*findings, *fit.remarks))
 
     def _finish(self, chosen: ScoredFit, sample: Sample, rng: np.random.Generator) -> Fit:
         """Run EM on all rows, and set `model_`."""
@@ -223,9 +223,9 @@ class RobustMixture(MixtureEstimator):
         self.model_ = "k-means" if by_kmeans else "normal" if candidate.df == NORMAL_DF else "t"
         mixture = by_kmeans or candidate.final_mixture().select(chosen.clusters)
         mixture = _with_final_weights(mixture, sample.rows, sample.weights, keep_order=is_given)
-        sentences = [remarks.K_MEANS] if by_kmeans else remarks.on_rivals(chosen)
+        findings = [remarks.K_MEANS] if by_kmeans else remarks.on_rivals(chosen)
         labels = for_rows(mixture, sample.rows).classify(sample.rows)
-        return Fit(mixture, labels, candidate.n_iter, candidate.converged, tuple(sentences))
+        return Fit(mixture, labels, candidate.n_iter, candidate.converged, tuple(findings))
 
 
 def _with_final_weights(

@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import re
 import sys
 import warnings
 from pathlib import Path
@@ -13,9 +12,10 @@ import pandas as pd
 
 import competitors
 import rmbc
+from rmbc._findings import Wording, messages_of
 from rmbc._kernels.jit import Floats
 from rmbc._standardize import column_scales
-from rmbc.cli import tables
+from rmbc.cli import advice, tables
 from rmbc.cli.parameters import to_json
 from rmbc.cli.progress import progress
 from rmbc.io.columns import Features, columns_named, select_features
@@ -31,21 +31,6 @@ _ESTIMATORS = {
     "tclust": competitors.TClust,
     "otrimle": competitors.OTRIMLE,
     "mclust": competitors.MClust,
-}
-# The estimators' messages name Python parameters. These replacements, applied in order, make them
-# name the command's options.
-_CLI_WORDING = {
-    "n_components": "-k",
-    "n_samples": "n",
-    "RobustMixture() can choose it": "without -k it is chosen for you",
-    "RobustMixture": "--method robust",
-    "Standardise the columns": "Use --standardise",
-    "Leave the column out": "Leave the column out with --exclude",
-    ", or give means_init": "",
-    ", raise n_starts": "",
-    "random_state": "--seed",
-    "Choose fewer columns": "Choose fewer with --columns",
-    "Drop that column": "Leave that column out with --exclude",
 }
 
 
@@ -106,31 +91,23 @@ def _advice(method: str, options: argparse.Namespace) -> list[str]:
     ]
 
 
-def _in_cli_wording(message: object) -> str:
-    """Reword an estimator's message for the command line, but leave quoted column names alone."""
-    pieces = re.split(r"""((?<=[Cc]olumn )(?:'[^']*'|"[^"]*"))""", str(message))
-    for python, command in _CLI_WORDING.items():
-        pieces[::2] = [piece.replace(python, command) for piece in pieces[::2]]
-    return "".join(pieces)
-
-
-def _fit_and_warn(estimator: Any, X: pd.DataFrame) -> list[str]:
-    """Fit the estimator, and return each distinct warning as a line to print."""
-    lines = []
+def _fit_and_warn(estimator: Any, X: pd.DataFrame, wording: Wording) -> list[str]:
+    """Fit the estimator, and return each distinct warning."""
+    found = []
 
     def record(message: Any, category: type, *_: Any, **__: Any) -> None:
         if category is UserWarning:  # that the fit will be slow, which is of no use afterwards
-            print(f"\r{message}", file=sys.stderr, flush=True)
+            print("\r", *messages_of(message, wording), sep="", file=sys.stderr, flush=True)
         else:
-            lines.append(f"Warning: {_in_cli_wording(message)}")
+            found.extend(messages_of(message, wording))
 
     with warnings.catch_warnings(action="always"):
         warnings.showwarning = record
         try:
             estimator.fit(X)
         except ValueError as error:
-            raise UserError(_in_cli_wording(error)) from error
-    return list(dict.fromkeys(lines))
+            raise UserError(*messages_of(error, wording)) from error
+    return [f"Warning: {text}" for text in dict.fromkeys(found)]
 
 
 def _choose_method(options: argparse.Namespace, has_missing: bool) -> str:
@@ -167,7 +144,7 @@ def fit(options: argparse.Namespace) -> None:
         scales = _scales(X, options.standardise)
         values = X / scales if options.standardise else X
         scaled = pd.DataFrame(values, columns=features.names, copy=False)  # warnings use the names
-        notes += _fit_and_warn(estimator, scaled)
+        notes += _fit_and_warn(estimator, scaled, advice.wording(options, method))
         labels = estimator.labels_
         added = tables.added_columns(estimator, scaled, labels)
 

@@ -234,7 +234,7 @@ def test_a_cut_that_could_lie_anywhere_gets_a_warning():
     X = np.random.default_rng(0).normal(size=(400, 4))
     angles = np.linspace(0, 2 * np.pi, 400)
     ring = np.c_[np.cos(angles), np.sin(angles)] * 10 + X[:, :2]
-    with pytest.warns(UserWarning, match="may depend on random_state"):
+    with pytest.warns(UserWarning, match="may depend on the seed"):
         RobustMixture(3, random_state=0).fit(ring)
 
 
