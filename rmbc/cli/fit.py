@@ -20,7 +20,8 @@ from rmbc.cli.parameters import to_json
 from rmbc.cli.progress import progress
 from rmbc.io.columns import Features, columns_named, select_features
 from rmbc.io.files import UserError, write_text
-from rmbc.io.table import Table, file_stem
+from rmbc.io.source import file_stem
+from rmbc.io.table import Table
 from rmbc.mixture import OUTLIER
 
 OUTPUTS = ("rows.csv", "parameters.json", "plot.png", "criterion.png")

@@ -10,7 +10,8 @@ from rmbc.cli.parameters import StoredFit
 from rmbc.cli.progress import progress
 from rmbc.io.columns import columns_named, find_column, read_features
 from rmbc.io.files import UserError
-from rmbc.io.table import Table, file_stem
+from rmbc.io.source import file_stem
+from rmbc.io.table import Table
 from rmbc.mixture import OUTLIER
 
 

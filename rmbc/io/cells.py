@@ -4,8 +4,10 @@ A number may have a decimal point or comma, thousands separators, and a percent 
 """
 
 import contextlib
+import datetime
 import math
 import re
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +21,7 @@ _TO_PYTHON = {
     mark: str.maketrans({**dict.fromkeys(other + _THOUSANDS_SEPARATORS), mark: ".", "\u2212": "-"})
     for mark, other in (".,", ",.")
 }
+_LIMIT = re.compile(r"\s*(?:[<>]=?|[≤≥])")
 _CURRENCY = r"[$€£¥₹₩₽₺]|[A-Z]{1,2}\$|USD|EUR|GBP|CHF|JPY"
 # As in 12 %, -$5, 5 € or, for a negative amount, ($5).
 _WITH_SIGN = re.compile(
@@ -83,3 +86,22 @@ def to_numbers(cells: np.ndarray, decimal: str) -> np.ndarray:
         with contextlib.suppress(ValueError), np.errstate(over="ignore"):
             return (cells if decimal == "." else np.strings.replace(cells, ",", ".")).astype(float)
     return np.fromiter((to_number(cell, decimal) for cell in cells), float)
+
+
+def cell_text(value: Any, decimal: str) -> str:
+    """Write a value of a workbook or a Parquet file as the text of a cell."""
+    if value is None:
+        return ""
+    if isinstance(value, bool):
+        return str(value).upper()
+    if isinstance(value, float):
+        return repr(value).replace(".", decimal)
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        return str(value.date())
+    return str(value)
+
+
+def without_limit(cell: str) -> str:
+    """Return the number of a cell such as <0.5, which a measuring device could only bound."""
+    found = _LIMIT.match(cell)
+    return cell[found.end() :] if found and looks_numeric(cell[found.end() :]) else cell

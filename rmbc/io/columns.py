@@ -5,12 +5,22 @@ import difflib
 import itertools
 import operator
 import re
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rmbc._kernels.jit import Floats
-from rmbc.io.cells import is_missing, is_number, looks_numeric, split_sign, to_numbers
+from rmbc.io.cells import (
+    is_missing,
+    is_number,
+    looks_numeric,
+    split_sign,
+    to_number,
+    to_numbers,
+    without_limit,
+)
 from rmbc.io.files import UserError
 from rmbc.io.table import Table
 
@@ -23,10 +33,20 @@ _SERIAL = re.compile(
 )
 _MIN_SERIAL_ROWS = 15
 _DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{6})?([.,]0)?")  # 20240315
+# Spreadsheets count days from 1900. These are the years 1927 to 2118.
+_DAY_NUMBER = re.compile(r"[1-7]\d{4}([.,]\d*)?")
+_DATE_NAME = re.compile(
+    r"(?i:(.*[\W_])?(date|datetime|datum|day|dob|timestamp)([\W_\d].*)?)|.*[a-z]Date|[Dd]ate[A-Z].*"
+)
 _TOTALS = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")
 _SAMPLE_CELLS, _MAX_SAMPLED = 2000, 200_000
 _MAX_CELLS_LISTED = 5
 _BLOCK_ROWS = 10_000
+# The last of the columns that `rmbc fit` adds to a table.
+CAUSE_COLUMNS = [
+    "nearest_cluster",
+    *(f"{kind}_{place}" for place in (1, 2, 3) for kind in ("cause", "expected")),
+]
 _CLASS_NAMES = {"none", "null", "-"}  # missing as numbers, but valid as names of classes
 
 
@@ -35,13 +55,14 @@ class Features:
     """The numeric columns to fit.
 
     `values` (n, p) has NaN where a value is missing. `decimal` is the file's decimal mark. `unused`
-    maps the name of each other column to the reason why it is not fitted.
+    maps the name of each other column to the reason why it is not fitted. `notes` are for the user.
     """
 
     names: list[str]
     values: Floats
     decimal: str
     unused: dict[str, str]
+    notes: list[str]
 
 
 def is_known_class(cell: str) -> bool:
@@ -59,14 +80,18 @@ def _reason_to_skip(table: Table, index: int) -> str | None:
     name, cells = table.names[index], table.columns[index]
     step = len(cells) // _sample_size(table) + 1
     sample = [cell.strip() for cell in cells[::step] if not is_missing(cell)]
-    if index == 0 and table.has_row_names:
-        return "row names"
+    if index in table.roles:
+        return table.roles[index]
     if not sample and all(map(is_missing, cells)):
         return "empty"
     sample = sample or [cell.strip() for cell in cells if not is_missing(cell)]
-    if 2 * sum(map(looks_numeric, sample)) < len(sample):
+    # Cells such as <18 do not vote, since they may as well name a class, beside 18-65.
+    voting = [cell for cell in sample if without_limit(cell) == cell]
+    if not voting or 2 * sum(map(looks_numeric, voting)) < len(voting):
         return "text"
     if all(map(_DATE.fullmatch, sample)):
+        return "date"
+    if _DATE_NAME.fullmatch(name) and all(map(_DAY_NUMBER.fullmatch, sample)):
         return "date"
     if all(re.fullmatch(r"[0-9]{1,18}([.,]0)?", cell) for cell in sample):
         zero_padded = any(re.match(r"0\d", cell) for cell in sample)
@@ -83,8 +108,9 @@ def _numbers_the_rows(cells: np.ndarray, name: str) -> bool:
         return True
     if len(gaps) < _MIN_SERIAL_ROWS or np.mean(gaps == 0) > 0.02:
         return False
-    # Measurements that lay this close together would often be equal.
-    return bool(_SERIAL.fullmatch(name) or np.mean(gaps == 1) > 0.6)
+    # Measurements that lay this close together would often be equal. But few rows may have a rank.
+    is_full = 2 * len(gaps) >= len(values)
+    return bool(_SERIAL.fullmatch(name) or (is_full and np.mean(gaps == 1) > 0.6))
 
 
 def _earlier_results(table: Table) -> list[int]:
@@ -95,7 +121,8 @@ def _earlier_results(table: Table) -> list[int]:
         expected = itertools.chain(["cluster", "outlier", "distance"], probabilities)
         same = map(operator.eq, names[first:], expected)
         if (count := len(list(itertools.takewhile(bool, same)))) > 3:
-            found += range(first, first + count)
+            same = map(operator.eq, names[first + count :], CAUSE_COLUMNS)
+            found += range(first, first + count + len(list(itertools.takewhile(bool, same))))
     return found
 
 
@@ -143,7 +170,7 @@ def decimal_mark(table: Table, indices: list[int], thousands: bool = True) -> st
             (i, cell) for i, cell in enumerate(table.columns[index]) if "." in cell or "," in cell
         )
         for i, cell in itertools.islice(marked, _sample_size(table)):
-            possible = [mark for mark in votes if is_number(cell, mark)]
+            possible = [mark for mark in votes if is_number(without_limit(cell), mark)]
             if len(possible) == 1:
                 votes[possible[0]] += 1
             elif possible:
@@ -178,14 +205,14 @@ def _bad_cells_error(table: Table, indices: list[int], invalid: np.ndarray) -> U
     remedy = "Fix the file, or choose other columns. Write a missing value as NA or an empty cell."
     if any(text.endswith("is missing") for text in described):
         remedy = "Fix the file, choose other columns, or for missing values pass --skip-incomplete."
-    return UserError(f"{'; '.join(described)}{more}. {remedy}")
+    return UserError(" ".join([f"{'; '.join(described)}{more}.", remedy, *table.notes]))
 
 
 def _check_one_sign(table: Table, index: int) -> None:
     """Raise an error if a column mixes currencies, or a currency with percentages."""
     cells = table.columns[index]
     marked = np.flatnonzero(np.strings.str_len(np.strings.strip(cells, "0123456789+-.,")))
-    signs = {split_sign(cells[row])[1]: table.lines[row] for row in marked[::-1]}
+    signs = {split_sign(without_limit(cells[row]))[1]: table.lines[row] for row in marked[::-1]}
     if len(found := sorted((line, sign) for sign, line in signs.items() if sign)) > 1:
         where = " and ".join(f"{sign} on line {line}" for line, sign in found[:2])
         raise UserError(f"Column {table.names[index]!r} has {where}. Convert it to one unit.")
@@ -202,6 +229,39 @@ def _check_no_totals_row(table: Table) -> None:
             )
 
 
+def _counted(what: str, counts: Counter[str]) -> list[str]:
+    """Return a note that gives the number of cells in each column, if there are any."""
+    places = [f"{count:,} in {name}" for name, count in counts.most_common() if count]
+    if not places:
+        return []
+    more = f", and more in {len(places) - 10} other columns" if places[10:] else ""
+    return [f"{what}: {', '.join(places[:10])}{more}."]
+
+
+def missing_codes(given: str | float | Sequence[str | float]) -> list[str]:
+    """Return the codes of a list, or of a text with commas, as text."""
+    words = next(csv.reader([given], skipinitialspace=True)) if isinstance(given, str) else given
+    return [str(word).strip() for word in (words if isinstance(words, Sequence) else [words])]
+
+
+def without_codes(table: Table, codes: Sequence[str], decimal: str | None) -> Table:
+    """Return the table with these codes for missing values blanked. -999 also matches -999.00."""
+    if not codes:
+        return table
+    mark = decimal or decimal_mark(table, list(range(len(table.names))), thousands=False)
+    numbers = [to_number(code, "." if is_number(code, ".") else ",") for code in codes]
+    columns, counts = [], Counter[str]()
+    for name, cells in zip(table.names, table.columns, strict=True):
+        cells_without_spaces = np.strings.strip(cells)
+        is_code = np.isin(to_numbers(cells, mark), numbers)
+        for code in filter(None, codes):
+            is_code |= cells_without_spaces == code
+        columns.append(np.where(is_code, "", cells) if is_code.any() else cells)
+        counts[name] = int(is_code.sum())
+    notes = _counted(f"Cells with {' or '.join(codes)} were read as missing", counts)
+    return replace(table, columns=columns, notes=[*table.notes, *notes])
+
+
 def read_features(
     table: Table, indices: list[int], decimal: str | None, allow_missing: bool
 ) -> Features:
@@ -215,13 +275,19 @@ def read_features(
         rows = slice(first, first + _BLOCK_ROWS)
         for j, index in enumerate(indices):
             values[rows, j] = to_numbers(table.columns[index][rows], mark)
-    invalid = ~np.isfinite(values)
-    if allow_missing:
-        for row, column in np.argwhere(invalid):
-            invalid[row, column] = not is_missing(table.columns[indices[column]][row])
+    invalid, names = ~np.isfinite(values), [table.names[index] for index in indices]
+    limits: Counter[str] = Counter()
+    for column, row in np.argwhere(invalid.T):
+        cell = table.columns[indices[column]][row]
+        if is_missing(cell):
+            invalid[row, column] = not allow_missing
+        elif np.isfinite(limit := to_number(without_limit(cell), mark)):
+            values[row, column], invalid[row, column] = limit, False
+            limits[names[column]] += 1
     if invalid.any():
         raise _bad_cells_error(table, indices, invalid)
-    return Features([table.names[index] for index in indices], values, mark, {})
+    notes = _counted("Cells such as <0.5 or >2400 were read as their limit", limits)
+    return Features(names, values, mark, {}, notes)
 
 
 def select_features(

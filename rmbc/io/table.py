@@ -1,47 +1,35 @@
 """Read a user's table into columns of text, detecting its encoding, delimiter and header.
 
 The table may be delimited text, an .xlsx workbook or Parquet, gzipped or not, from a file or from
-standard input. `read_table`, at the end, is the entry point. Above it, in order, are the functions
-that read the bytes, read a workbook or Parquet, split text into records, and find the header.
+standard input. `read_table`, at the end, is the entry point. Above it are the functions that split
+text into records, and then those that find the header.
 """
 
+import contextlib
 import csv
-import datetime
-import gzip
 import io
 import itertools
 import re
-import sys
-import warnings
-import zipfile
-import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from rmbc.io import source, workbook
 from rmbc.io.cells import is_missing, looks_numeric
-from rmbc.io.files import UserError, unicode_encoding
+from rmbc.io.files import UserError
+from rmbc.io.parquet import is_parquet, read_parquet
+from rmbc.io.source import Record
 
-STDIN = Path("-")
-MAX_BYTES = 2**30
-MAX_ROWS = 10_000_000
-# The first bytes of a gzip file, an .xlsx workbook, and an .xls or encrypted workbook.
-_PARQUET = b"PAR1"  # its first and its last bytes
-_GZIP, _ZIP, _OLD_OFFICE = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-# Towards MAX_BYTES, a workbook's cell counts as two bytes of text, even if it is empty.
-_BYTES_PER_CELL = 2
 _DELIMITERS = {"\t": "tab", ";": ";", ",": ",", "|": "|", " ": "space"}
 _BAD_NUMBER = re.compile(r"^\s*(#\w|[-+]?inf(inity)?\s*$|[-+<>~]?\d(?!/))|\d[.,]\d", re.IGNORECASE)
 # The layout is detected from this many rows.
 _SAMPLE_ROWS = 200
 # Only this many rows are Python objects at a time. The title and header must be in the first block.
 _BLOCK_ROWS = 10_000
-
-Record = tuple[int, list[str]]  # a line number, and the cells on that line
+_END = "\0"  # follows the last line, so that an unclosed quote swallows it. No text has it.
 
 
 @dataclass(frozen=True)
@@ -55,11 +43,11 @@ class Table:
     columns : list of ndarray
         One array of strings for each column.
     lines : ndarray of shape (n_rows,)
-        Each row's line number in the file, for messages.
+        Each row's line number in the file, for messages. Parquet rows are numbered from 1.
     delimiter : str
         The file's delimiter, or for a workbook one that suits its decimal mark.
-    has_row_names : bool
-        Whether the first column has no name while others do, as when R writes row names.
+    roles : dict of int to str
+        What a column is, by index, if the file's structure shows that it is no measurement.
     notes : list of str
         Messages for the user about what was assumed in reading the file.
     """
@@ -68,192 +56,8 @@ class Table:
     columns: list[np.ndarray]
     lines: np.ndarray
     delimiter: str
-    has_row_names: bool
+    roles: dict[int, str]
     notes: list[str]
-
-
-def _display_name(path: Path) -> str:
-    """Return the name of the input, for messages."""
-    return "Standard input" if path == STDIN else str(path)
-
-
-def file_stem(path: Path) -> str:
-    """Return the input's name without its suffix and any .gz, to name the output folder."""
-    if path == STDIN:
-        return "stdin"
-    return (path.with_suffix("") if path.suffix.lower() == ".gz" else path).stem
-
-
-def _check_size(path: Path, size: int, state: str = "") -> None:
-    """Raise an error if `size` exceeds MAX_BYTES. `state` follows the name in the message."""
-    if size > MAX_BYTES:
-        raise UserError(
-            f"{_display_name(path)}{state} is above the limit of 1 GiB. Fit a sample, or use the "
-            "estimators in Python."
-        )
-
-
-def _check_length(name: str, lines: int) -> None:
-    """Raise an error if there are more lines than MAX_ROWS and a header."""
-    if lines > MAX_ROWS + 1:
-        raise UserError(f"{name} is above the limit of {MAX_ROWS:,} rows. Fit a sample.")
-
-
-def _read_raw(path: Path) -> bytes:
-    if path == STDIN:
-        if sys.stdin is None or sys.stdin.isatty():
-            raise UserError("Nothing is piped in. Give a file's name in place of '-'.")
-        return sys.stdin.buffer.read(MAX_BYTES + 1)
-    if not (path.is_file() or path.is_fifo()):
-        raise UserError(f"{path} is not a file. Check the path.")
-    _check_size(path, path.stat().st_size)
-    with path.open("rb") as file:
-        return file.read(MAX_BYTES + 1)
-
-
-def _read_bytes(path: Path) -> bytes:
-    """Read the whole input, and decompress it if its content is gzip, whatever its name."""
-    content = _read_raw(path)
-    _check_size(path, len(content))
-    if not content.startswith(_GZIP):
-        return content
-    try:
-        with gzip.open(io.BytesIO(content)) as file:
-            content = file.read(MAX_BYTES + 1)
-    except (OSError, EOFError, zlib.error) as error:
-        raise UserError(
-            f"{_display_name(path)} is damaged or cut short ({error}). Get or compress it again."
-        ) from error
-    _check_size(path, len(content), ", unpacked,")
-    return content
-
-
-def _cell_text(value: Any, decimal: str) -> str:
-    if value is None:
-        return ""
-    if isinstance(value, bool):
-        return str(value).upper()
-    if isinstance(value, float):
-        return repr(value).replace(".", decimal)
-    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
-        return str(value.date())
-    return str(value)
-
-
-def _candidate_sheets(sheets: list[Any], wanted: str | None) -> list[Any]:
-    """Return the sheet that `wanted` names or numbers, or all visible sheets if it is None."""
-    if wanted is None:
-        return [sheet for sheet in sheets if sheet.sheet_state == "visible"]
-    for sheet in sheets:
-        if sheet.title.casefold() == wanted.casefold():  # Excel ignores case too
-            return [sheet]
-    if wanted.isdecimal() and 1 <= int(wanted) <= len(sheets):
-        return [sheets[int(wanted) - 1]]
-    titles = ", ".join(sheet.title for sheet in sheets)
-    raise UserError(f"--sheet: there is no sheet {wanted!r}. Choose from {titles}.")
-
-
-def _sheet_records(path: Path, sheet: Any, decimal: str, skip: int) -> list[Record]:
-    """Return a sheet's records, without its empty rows and columns."""
-    sheet.reset_dimensions()  # some programs store wrong dimensions
-    rows: dict[int, dict[int, str]] = {}
-    n_cells = 0
-    for line, values in enumerate(sheet.iter_rows(values_only=True), start=1):
-        n_cells += len(values) + 1
-        _check_size(path, _BYTES_PER_CELL * n_cells, ", unpacked,")
-        cells = {
-            j: _cell_text(value, decimal) for j, value in enumerate(values) if value is not None
-        }
-        if line > skip and "".join(cells.values()).strip():
-            rows[line] = cells
-    _check_length(_display_name(path), len(rows))
-    indices = sorted(set().union(*rows.values()))
-    _check_size(path, _BYTES_PER_CELL * len(rows) * len(indices), ", unpacked,")
-    return [(line, [cells.get(j, "") for j in indices]) for line, cells in rows.items()]
-
-
-def _read_workbook(
-    path: Path, content: bytes, wanted: str | None, decimal: str, skip: int, notes: list[str]
-) -> list[Record]:
-    import openpyxl  # noqa: PLC0415 (slow, and most tables are text)
-
-    # zipfile never unpacks more than the size that a member declares.
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        size = sum(member.file_size for member in archive.infolist())
-    _check_size(path, size, ", unpacked,")
-    sheets = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets
-    for sheet in _candidate_sheets(sheets, wanted):
-        if records := _sheet_records(path, sheet, decimal, skip):
-            if wanted is None and len(sheets) > 1:
-                others = ", ".join(other.title for other in sheets if other is not sheet)
-                notes.append(f"Read the sheet {sheet.title}. --sheet chooses another: {others}.")
-            return records
-    return []
-
-
-def _read_sheet(
-    path: Path, content: bytes, wanted: str | None, decimal: str, skip: int, notes: list[str]
-) -> list[Record]:
-    """Read the sheet `wanted`, or the first visible one with cells. Formulas give their values."""
-    try:
-        with warnings.catch_warnings(action="ignore"):  # about unsupported styles and extensions
-            return _read_workbook(path, content, wanted, decimal, skip, notes)
-    except (UserError, MemoryError):
-        raise
-    except Exception as error:  # openpyxl has no single exception for a bad file
-        raise UserError(
-            f"{_display_name(path)} is an archive, but not a valid .xlsx workbook ({error}). "
-            "Unpack it, or save it again as .xlsx or CSV."
-        ) from error
-
-
-def _read_parquet(path: Path, content: bytes, decimal: str) -> Table:
-    """Read a Parquet file. Its rows are numbered from 1 in place of lines."""
-    name = _display_name(path)
-    try:
-        import pyarrow as pa  # noqa: PLC0415 (optional)
-        from pyarrow import parquet  # noqa: PLC0415
-    except ImportError as error:
-        raise UserError(
-            f"{name} is a Parquet file, which needs the extra rmbc[parquet]. Install that, or run: "
-            "pip install pyarrow"
-        ) from error
-    try:
-        file = parquet.ParquetFile(pa.BufferReader(content))
-        n_rows, groups = file.metadata.num_rows, range(file.metadata.num_row_groups)
-        _check_length(name, n_rows + 1)
-        size = sum(file.metadata.row_group(group).total_byte_size for group in groups)
-        _check_size(path, max(size, 8 * n_rows * file.metadata.num_columns), ", unpacked,")
-        stored, columns = file.read(), []
-        for column in stored.columns:
-            mark = decimal if pa.types.is_decimal(column.type) else "."
-            cells = (_cell_text(value, decimal).replace(".", mark) for value in column.to_pylist())
-            columns.append(np.array(list(cells), np.dtypes.StringDType()))
-    except (pa.ArrowException, OSError, ValueError) as error:
-        raise UserError(f"{name} is not a valid Parquet file ({error}). Write it again.") from error
-    if not (n_rows and columns):
-        raise UserError(f"{name} has no rows of data. Check the file.")
-    names, delimiter = _unique_names(stored.column_names), ";" if decimal == "," else ","
-    return Table(names, columns, np.arange(1, n_rows + 1), delimiter, False, [])
-
-
-def _decode(name: str, content: bytes, encoding: str | None, notes: list[str]) -> str:
-    if content.startswith(_OLD_OFFICE):
-        raise UserError(
-            f"{name} is an old .xls workbook, or one with a password. Save it as .xlsx or CSV."
-        )
-    _check_length(name, max(content.count(b"\n"), content.count(b"\r")))
-    chosen = encoding or unicode_encoding(content)
-    if chosen is None:
-        chosen = "cp1252"
-        notes.append("The file was read as Windows-1252. If its text looks wrong, set --encoding.")
-    try:
-        text = content.decode(chosen)
-    except (UnicodeDecodeError, LookupError) as error:
-        raise UserError(f"{name} cannot be read as {chosen}: {error}. Set --encoding.") from error
-    if "\0" in text:
-        raise UserError(f"{name} is not text. Save it as CSV, or set --encoding.")
-    return text.lstrip("\ufeff").rstrip("\x1a")
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -269,15 +73,29 @@ def _text_records(text: str, delimiter: str, skip: int) -> Iterator[Record]:
     """Yield the non-empty records after the first `skip` lines."""
     lines = itertools.islice(_lines(text), skip, None)
     trimmed = (line.strip() + "\n" for line in lines) if delimiter == " " else lines
-    reader = csv.reader(trimmed, delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(
+        itertools.chain(trimmed, [_END]), delimiter=delimiter, skipinitialspace=True
+    )
+    for cells in reader:
+        line = skip + reader.line_num
+        if cells and cells[-1].endswith(_END):
+            *before, rest = cells
+            first, *swallowed = list(_lines(rest[:-1])) or [""]
+            line -= 1 + len(swallowed)
+            if any(map(str.strip, swallowed)):
+                raise UserError(f"Line {line} has an unclosed quote. Close it, or remove it.")
+            cells = [*before, first.rstrip("\r\n")]
+        if "".join(cells).strip():
+            yield line, cells
+
+
+@contextlib.contextmanager
+def _fields_of_any_length() -> Iterator[None]:
+    limit = csv.field_size_limit(source.MAX_BYTES)
     try:
-        for cells in reader:
-            if "".join(cells).strip():
-                yield skip + reader.line_num, cells
-    except csv.Error as error:
-        raise UserError(
-            f"Line {skip + reader.line_num}: {error}. Look for an unclosed quote above."
-        ) from error
+        yield
+    finally:
+        csv.field_size_limit(limit)
 
 
 def _usual_width(records: list[Record]) -> tuple[int, float]:
@@ -287,14 +105,22 @@ def _usual_width(records: list[Record]) -> tuple[int, float]:
     return width, count / len(later)
 
 
+def _first_records(text: str, delimiter: str, skip: int) -> list[Record]:
+    """Return the first records, up to an unclosed quote or a million cells."""
+    records, n_cells = [], 0
+    with contextlib.suppress(UserError):
+        for record in itertools.islice(_text_records(text, delimiter, skip), _SAMPLE_ROWS):
+            records.append(record)
+            if (n_cells := n_cells + len(record[1])) > 1_000_000:
+                break
+    return records
+
+
 def _find_delimiter(text: str, skip: int, decimal: str | None) -> str:
     """Return the first delimiter that gives most rows the same width, with some numeric cell."""
-    head, consistent = text[:1_000_000], []
+    consistent = []
     for delimiter in _DELIMITERS:
-        try:
-            records = list(itertools.islice(_text_records(head, delimiter, skip), _SAMPLE_ROWS))
-        except UserError:
-            continue
+        records = _first_records(text, delimiter, skip)
         width, fraction = _usual_width(records) if records else (0, 0)
         if width < 2 or fraction < 0.6:
             continue
@@ -466,6 +292,7 @@ def _is_blank(column: np.ndarray) -> bool:
     return not any(map(str.strip, column))
 
 
+@_fields_of_any_length()
 def read_table(
     path: Path,
     *,
@@ -478,20 +305,23 @@ def read_table(
 ) -> Table:
     """Read delimited text or a workbook. Each option that is None is detected from the file."""
     notes: list[str] = []
-    name, content = _display_name(path), _read_bytes(path)
-    if content.startswith(_PARQUET) and (content.endswith(_PARQUET) or b"\0" in content[:1000]):
-        return _read_parquet(path, content, decimal or ".")
-    if content.startswith(_ZIP):
-        rest = iter(_read_sheet(path, content, sheet, decimal or ".", skip or 0, notes))
-        delimiter = ";" if decimal == "," else ","
+    name, content = source.display_name(path), source.read_bytes(path)
+    suiting_decimal = ";" if decimal == "," else ","
+    if is_parquet(content):
+        given, columns, roles = read_parquet(path, content, decimal or ".")
+        lines = np.arange(1, len(columns[0]) + 1)
+        return Table(_unique_names(given), columns, lines, suiting_decimal, roles, notes)
+    if content.startswith(workbook.MAGIC):
+        rest = iter(workbook.read_sheet(path, content, sheet, decimal or ".", skip or 0, notes))
+        delimiter = suiting_decimal
     elif sheet is not None:
         raise UserError(f"{name} is not an .xlsx workbook. Leave out --sheet.")
     else:
-        text = _decode(name, content, encoding, notes)
+        text = source.decode(name, content, encoding, notes)
         del content  # up to a gigabyte
         rest, delimiter, skip = _split_text(text, delimiter, decimal, skip)
     if not (records := list(itertools.islice(rest, _BLOCK_ROWS))):
-        raise UserError(f"{name} has no rows of data. Check the file.")
+        raise UserError(" ".join([f"{name} has no rows of data. Check the file.", *notes]))
     width, _ = _usual_width(records[:_SAMPLE_ROWS])
     if skip is None:
         records = _drop_title(_without_comments(records, width, notes), width, notes)
@@ -504,7 +334,7 @@ def read_table(
     else:
         notes.append("There is no header, so the columns are named by their place.")
     if not (records := records or list(itertools.islice(rest, 1))):
-        raise UserError(f"{name} has no rows of data. Check the file.")
+        raise UserError(" ".join([f"{name} has no rows of data. Check the file.", *notes]))
     lines, columns = _to_columns(itertools.chain(records, rest), width)
     if len(given) == width - 1:
         # R leaves out the name above its row names; other programs end each row with a delimiter.
@@ -512,6 +342,5 @@ def read_table(
     has_row_names = not given[0].strip() and any(name.strip() for name in given)
     kept = [j for j in range(width) if given[j].strip() or not _is_blank(columns[j])]
     names = _unique_names([given[j] for j in kept])
-    return Table(
-        names, [columns[j] for j in kept], lines, delimiter, has_row_names and kept[0] == 0, notes
-    )
+    roles = {0: "row names"} if has_row_names and kept[0] == 0 else {}
+    return Table(names, [columns[j] for j in kept], lines, delimiter, roles, notes)

@@ -205,7 +205,10 @@ $defs:
       contamination: {$ref: "#/$defs/contamination"}
       outliers: {$ref: "#/$defs/outliers"}
       standardise: {$ref: "#/$defs/switch"}
-      missing: {$ref: "#/$defs/contamination"}
+      missing:
+        type: [number, string, array]
+        items: {type: [number, string]}
+        description: a list of the file's codes for missing values, or a share of cells to delete
       replications: {$ref: "#/$defs/own_replications"}
   switch: {type: boolean, description: true or false}
   columns: {type: [string, array], items: {type: string}, description: a list of columns}

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from rmbc.io.columns import missing_codes
 from rmbc.io.files import UserError
 from rmbc.study.cache import fingerprint
 from rmbc.study.config import smoke_test, sweeps, validate
@@ -91,10 +92,14 @@ def _synthetic_definition(base_name: str, entry: dict[str, Any]) -> dict[str, An
     return definition
 
 
+def _is_share(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and 0 <= value < 1
+
+
 def _share_in_params(where: str, entry: dict[str, Any]) -> float:
     """Return the generator's parameter that `nominal_contamination` names."""
     name, params = entry["nominal_contamination"], entry.get("params", {})
-    if not (sweeps.is_number(params.get(name)) and 0 <= params[name] < 1):
+    if not _is_share(params.get(name)):
         raise UserError(
             f"{where}.nominal_contamination: {name!r} is not a share in params. Give a number "
             "from 0 to below 1, or the name of a parameter that has one."
@@ -122,6 +127,8 @@ def _custom_definition(where: str, entry: dict[str, Any]) -> tuple[dict[str, Any
         file, reader = entry["file"], _TABLE_READER
         content = fingerprint.fingerprints([f"bytes:{file}"])
         params = {key: value for key, value in entry.items() if key not in _COMMON_KEYS}
+        if not _is_share(entry.get("missing", 0)):  # then it is what rmbc fit --missing takes
+            params["missing_codes"] = missing_codes(definition.pop("missing"))
         params["content_hash"] = fingerprint.combined(content)
     definition |= {"generator": reader, "params": params, "file": file}
     return definition, find_code(where, reader)[1] | content

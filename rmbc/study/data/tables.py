@@ -12,7 +12,13 @@ from typing import Any
 import numpy as np
 
 from rmbc._kernels.jit import Floats, Integers
-from rmbc.io.columns import column_named, columns_named, is_known_class, select_features
+from rmbc.io.columns import (
+    column_named,
+    columns_named,
+    is_known_class,
+    select_features,
+    without_codes,
+)
 from rmbc.io.files import UserError
 from rmbc.io.table import read_table
 from rmbc.mixture import OUTLIER
@@ -43,6 +49,7 @@ def _labels(cells: list[str], outlier_label: str | None) -> Integers:
 def _read(options_as_json: str, content_hash: str) -> tuple[Floats, Integers]:
     options = json.loads(options_as_json)
     table = read_table(Path(options["file"]), **{key: options.get(key) for key in _READING})
+    table = without_codes(table, options.get("missing_codes", []), options.get("decimal"))
     label = column_named(table, str(options["label"]), "label")
     excluded = columns_named(table, options.get("exclude", []), "exclude")
     barred = dict.fromkeys([label, *excluded], "left out")

@@ -16,6 +16,7 @@ from rmbc.cli import main, plots, tables
 from rmbc.io import table
 from rmbc.io.cells import to_number, to_numbers
 from rmbc.io.columns import select_features
+from rmbc.io.source import MAX_BYTES
 
 X = blobs(90, outliers=4)[0].round(4)
 CLEAN = "id,site,größe,depth\n" + "".join(
@@ -149,7 +150,7 @@ def test_the_input_is_never_overwritten(in_tmp):
 
 def test_a_file_above_the_limit_is_refused_unread(in_tmp, capsys):
     with Path("big.csv").open("wb") as file:
-        file.truncate(table.MAX_BYTES + 1)
+        file.truncate(MAX_BYTES + 1)
     assert main(["fit", "big.csv", "-k", "3"]) == 1
     assert "1 GiB" in capsys.readouterr().err
 

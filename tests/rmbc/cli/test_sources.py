@@ -13,7 +13,8 @@ from support import blobs
 from rmbc.cli import main
 from rmbc.io.columns import select_features
 from rmbc.io.files import UserError
-from rmbc.io.table import STDIN, read_table
+from rmbc.io.source import STDIN
+from rmbc.io.table import read_table
 
 X = blobs(90, outliers=4)[0].round(3)
 ROWS = [["site", "a", "b"], *([f"Köln {i}", a, b] for i, (a, b) in enumerate(X.tolist()))]
@@ -116,7 +117,7 @@ def test_bad_input_is_explained(in_tmp, content, options, message):
     ],
 )
 def test_the_limit_holds_for_what_a_file_unpacks_to(in_tmp, monkeypatch, content):
-    monkeypatch.setattr("rmbc.io.table.MAX_BYTES", 100_000)
+    monkeypatch.setattr("rmbc.io.source.MAX_BYTES", 100_000)
     with pytest.raises(UserError, match="unpacked, is above the limit"):
         read(content())
 
