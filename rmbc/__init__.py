@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 from rmbc import _compat
 
 if TYPE_CHECKING:
+    from rmbc._explain.clusters import describe_clusters
+    from rmbc._explain.outliers import explain_outliers
     from rmbc._ktau import KTau
     from rmbc._plotting import plot_clusters
     from rmbc._refined import RefinedRMBC
@@ -20,6 +22,8 @@ __all__ = [
     "RefinedRMBC",
     "RobustMixture",
     "SEstimator",
+    "describe_clusters",
+    "explain_outliers",
     "plot_clusters",
     "robust_score",
 ]
@@ -34,6 +38,8 @@ _MODULE_OF = {
     "RMBC": "_rmbc",
     "RobustMixture": "_robust.estimator",
     "SEstimator": "_s_estimator",
+    "describe_clusters": "_explain.clusters",
+    "explain_outliers": "_explain.outliers",
     "plot_clusters": "_plotting",
     "robust_score": "_scoring",
 }

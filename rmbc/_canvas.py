@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 from rmbc._kernels.jit import Floats, Integers
 from rmbc.io.files import replacing
-from rmbc.mixture import OUTLIER, squared_radius
+from rmbc.mixture import OUTLIER, OUTLIER_LEVEL, squared_radius
 
 # Okabe and Ito's colour-blind safe palette without its yellow, three of Paul Tol's, and three more.
 COLOURS = (
@@ -77,11 +77,12 @@ def draw_clusters(
     normals: tuple[Floats, Floats] | None = None,
     names: Sequence[str] = ("Feature 1", "Feature 2"),
     scale: float = 1.0,
+    level: float = OUTLIER_LEVEL,
 ) -> None:
     """Draw the first two columns, coloured by label.
 
-    `normals` holds the clusters' means and covariances, which are drawn as 0.999 ellipses. `scale`
-    multiplies the area of the markers.
+    `normals` holds the clusters' means and covariances, which are drawn as ellipses that hold
+    `level` of each. `scale` multiplies the area of the markers.
     """
     size = scale * float(np.clip(5000 / len(X), 3, 14))
     for label in np.unique(labels):
@@ -99,11 +100,11 @@ def draw_clusters(
         )
     if normals is not None:
         angles = np.linspace(0, 2 * math.pi, 120)
-        circle = np.array([np.cos(angles), np.sin(angles)]) * math.sqrt(squared_radius(2))
+        circle = np.array([np.cos(angles), np.sin(angles)]) * math.sqrt(squared_radius(2, level))
         for label, mean, covariance in zip(itertools.count(), *normals, strict=False):
             values, vectors = np.linalg.eigh(covariance[:2, :2])
             ellipse = mean[:2, None] + vectors * np.sqrt(np.maximum(values, 0)) @ circle
-            panel.plot(*ellipse, color=style(label)[0], linewidth=1)
+            panel.plot(*ellipse, color=style(label)[0], linewidth=1, zorder=0.9)  # below the rows
             panel.plot(*mean[:2], "s", color="white", markeredgecolor="black", markersize=5)
     panel.set_xlabel(names[0], parse_math=False)
     panel.set_ylabel(names[1], parse_math=False)

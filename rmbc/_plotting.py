@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
 
 from rmbc._kernels.jit import Floats, Integers
-from rmbc.mixture import OUTLIER, squared_radius
+from rmbc.mixture import OUTLIER, OUTLIER_LEVEL, squared_radius
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MAX_POINTS_DRAWN = 20_000
+MAX_POINTS_DRAWN = 20_000
 # The axes reach at most this far beyond the clusters, as a fraction of their extent.
 _REACH = 0.5
 
@@ -28,14 +28,16 @@ def draw_columns(
     normals: tuple[Floats, Floats] | None,
     names: Sequence[str],
     indices: list[int],
+    level: float = OUTLIER_LEVEL,
 ) -> None:
     """Draw the columns at `indices`: two against each other, or one against the row number.
 
-    `normals` holds the clusters' means and covariances. With two columns, they become ellipses.
+    `normals` holds the clusters' means and covariances. With two columns, they become ellipses
+    that hold `level` of each.
     """
     from rmbc import _canvas
 
-    drawn = np.random.default_rng(0).permutation(len(X))[:_MAX_POINTS_DRAWN]
+    drawn = np.random.default_rng(0).permutation(len(X))[:MAX_POINTS_DRAWN]
     titles = [*(textwrap.shorten(names[j], 50) for j in indices), "Row"]
     marginals = None
     if normals is not None and len(indices) == 2:
@@ -46,7 +48,7 @@ def draw_columns(
     beyond = complete & ((points < low) | (points > high)).any(axis=1)
     within = complete & ~beyond
     if within.any():
-        _canvas.draw_clusters(panel, points[within], labels[within], marginals, titles)
+        _canvas.draw_clusters(panel, points[within], labels[within], marginals, titles, level=level)
     if beyond.any():
         style: dict[str, Any] = {"marker": "D", "facecolors": "white", "edgecolors": "black"}
         x, y = np.clip(points[beyond], low, high).T

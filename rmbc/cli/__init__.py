@@ -4,6 +4,7 @@
 import argparse
 import contextlib
 import io
+import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -62,6 +63,13 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--standardise", "--standardize", action="store_true", help="give the columns one scale"
     )
+    parser.add_argument(
+        "--log",
+        action="append",
+        default=[],
+        metavar="COLUMNS",
+        help="skewed ones, to fit on a logarithmic scale",
+    )
     parser.add_argument("--seed", type=_whole_number, default=0)
     parser.add_argument("--alpha", type=float, help="the share that tclust trims (default: 0.05)")
     parser.add_argument("-o", "--out", type=Path, help="the output folder (default: NAME-METHOD)")
@@ -83,6 +91,13 @@ def _add_table(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--sheet", help="a workbook's sheet, by name or number from 1")
     parser.add_argument("--truth", metavar="COLUMN", help="known classes, to compare with")
+    parser.add_argument(
+        "--missing",
+        action="append",
+        default=[],
+        metavar="CODES",
+        help="what stands for a missing value, such as 99,-999",
+    )
     reading = parser.add_argument_group("for a file that is ambiguous")
     reading.add_argument("--encoding", help="such as cp1250")
     reading.add_argument("--delimiter", help="one character, tab or space")
@@ -139,6 +154,17 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _with_codes_joined(words: list[str]) -> list[str]:
+    """Join `--missing` to a value such as -999,99, which argparse would take for an option."""
+    joined: list[str] = []
+    for word in words:
+        if joined[-1:] == ["--missing"] and re.match(r"-[\d.]", word):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
+
+
 class _Output(io.FileIO):
     """Drops what is written once nobody reads it, as after `| head`, so that the work goes on."""
 
@@ -165,7 +191,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     draw_without_a_screen()
     words, parser = list(sys.argv[1:] if arguments is None else arguments), _parser()
     for_snakemake = words[:1] == ["run"] and not {"-h", "--help"} & set(words)
-    options = parser.parse_args(words[:1] if for_snakemake else words)
+    options = parser.parse_args(words[:1] if for_snakemake else _with_codes_joined(words))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a column's name may not fit the console
     try:

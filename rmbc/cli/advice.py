@@ -1,8 +1,12 @@
 """The advice of `rmbc fit`, in terms of the options that its user has."""
 
 import argparse
+import shlex
 
 from rmbc._findings import Remedy, Wording
+from rmbc.cli.log_scale import LogScale, is_strongly_skewed
+from rmbc.io.columns import Features
+from rmbc.io.table import Table
 
 
 def wording(options: argparse.Namespace, method: str) -> Wording:
@@ -30,3 +34,34 @@ def wording(options: argparse.Namespace, method: str) -> Wording:
     if not options.standardise:
         phrases[Remedy.STANDARDISE] = "use --standardise"
     return phrases
+
+
+def on_method(options: argparse.Namespace, method: str) -> list[str]:
+    """Return a note about RobustMixture, if RMBC was used only because it is the default."""
+    if options.method is not None or method != "rmbc":
+        return []
+    return [
+        "This is the paper's RMBC. Our RobustMixture (--method robust) copes with more kinds "
+        "of data, and without -k it finds the number of clusters."
+    ]
+
+
+def on_skewed_columns(table: Table, features: Features, log: LogScale) -> list[str]:
+    """Return a note that suggests `--log`, if some other columns are strongly skewed."""
+    columns = enumerate(features.values.T)
+    names = [
+        features.names[j] for j, x in columns if j not in log.offsets and is_strongly_skewed(x)
+    ]
+    if not names:
+        return []
+    # A name that would need quotes inside the list goes by its number.
+    words = (
+        name
+        if name.isprintable() and not set(name) & set(',"') and name[0] != "-"
+        else str(table.names.index(name) + 1)
+        for name in names
+    )
+    return [
+        "Some columns are strongly skewed, so their few large values outweigh the rest. Try "
+        f"adding --log {shlex.quote(','.join(words))}"
+    ]

@@ -12,19 +12,23 @@ import pandas as pd
 
 import competitors
 import rmbc
+from rmbc._explain.clustering import Clustering
 from rmbc._findings import Wording, messages_of
 from rmbc._kernels.jit import Floats
 from rmbc._standardize import column_scales
-from rmbc.cli import advice, tables
+from rmbc.cli import advice, classes, tables
+from rmbc.cli.labelled import Labelled, distances_from_own
+from rmbc.cli.log_scale import LogScale
 from rmbc.cli.parameters import to_json
 from rmbc.cli.progress import progress
-from rmbc.io.columns import Features, columns_named, select_features
+from rmbc.cli.report import write_report
+from rmbc.cli.summary import Summary
+from rmbc.io.columns import Features, columns_named, select_features, without_codes
 from rmbc.io.files import UserError, write_text
-from rmbc.io.source import file_stem
+from rmbc.io.source import display_name, file_stem
 from rmbc.io.table import Table
-from rmbc.mixture import OUTLIER
+from rmbc.mixture import Mixture
 
-OUTPUTS = ("rows.csv", "parameters.json", "plot.png", "criterion.png")
 _ESTIMATORS = {
     "robust": rmbc.RobustMixture,
     "rmbc": rmbc.RMBC,
@@ -48,48 +52,32 @@ def _select_features(table: Table, options: argparse.Namespace, truth: int | Non
     return select_features(table, options.columns, options.decimal, True, excluded)
 
 
-def _summary(features: Features, labels: np.ndarray, parameters: dict[str, Any]) -> list[str]:
-    scaled = ", standardised" if parameters["standardised"] else ""
-    lines = [
-        f"{parameters['method']} on {len(labels)} rows.",
-        f"Columns used{scaled}: {', '.join(features.names)}.",
-    ]
-    if tried := parameters.get("criterion"):
-        among = ", ".join(map(str, tried))
-        lines.append(f"Number of clusters: {len(parameters['weights'])}, chosen among {among}.")
-    if features.unused:
-        reasons = (f"{name} ({reason})" for name, reason in features.unused.items())
-        lines.append(f"Carried through: {', '.join(reasons)}.")
-    lines.append("cluster     rows  weight  centre")
-    for k, (weight, mean) in enumerate(
-        zip(parameters["weights"], parameters["means"], strict=True)
-    ):
-        centre = " ".join(f"{value:.4g}" for value in mean[:8]) + " ..." * (len(mean) > 8)
-        lines.append(f"{k:7} {np.sum(labels == k):8}  {weight:6.3f}  {centre}")
-    return [*lines, f"outlier {np.sum(labels == OUTLIER):8}"]
+def _log_scale(table: Table, features: Features, options: argparse.Namespace) -> LogScale:
+    named = (columns_named(table, names, "--log") for names in options.log)
+    names = [table.names[index] for indices in named for index in indices]
+    for name in filter(features.unused.__contains__, names):
+        raise UserError(
+            f"--log: the column {name!r} is not fitted ({features.unused[name]}). Leave it out "
+            "of --log, or have it fitted."
+        )
+    log = LogScale.of(features.values, [features.names.index(name) for name in names])
+    log.check(table, features)
+    return log
 
 
 def _make_estimator(method: str, options: argparse.Namespace) -> Any:
     if options.clusters != "auto" and np.min(options.clusters) < 1:
         raise UserError("-k must be at least 1.")
-    if method != "robust" and not isinstance(options.clusters, int):
-        raise UserError(f"--method {method} needs -k with one number. Only robust can choose it.")
+    if method == "mclust" and options.clusters == "auto":
+        raise UserError("--method mclust needs -k with one number, or with a list such as 2,3,4.")
+    if method not in ("robust", "mclust") and not isinstance(options.clusters, int):
+        raise UserError(f"--method {method} needs -k with one number. Use robust to choose it.")
     if options.alpha is not None and method != "tclust":
         raise UserError(
             "--alpha is for --method tclust only. The other methods need no such share."
         )
     trimming = {} if options.alpha is None else {"alpha": options.alpha}
     return _ESTIMATORS[method](options.clusters, random_state=options.seed, **trimming)
-
-
-def _advice(method: str, options: argparse.Namespace) -> list[str]:
-    """Return a note about RobustMixture, if RMBC was used only because it is the default."""
-    if options.method is not None or method != "rmbc":
-        return []
-    return [
-        "This is the paper's RMBC. Our RobustMixture (--method robust) copes with more kinds "
-        "of data, and without -k it finds the number of clusters."
-    ]
 
 
 def _fit_and_warn(estimator: Any, X: pd.DataFrame, wording: Wording) -> list[str]:
@@ -116,16 +104,51 @@ def _choose_method(options: argparse.Namespace, has_missing: bool) -> str:
     return options.method or ("robust" if is_robust else "rmbc")
 
 
+def _output_paths(file: Path, folder: Path) -> dict[str, Path]:
+    """Return the path of each output, none of which is the input."""
+    names = ("rows.csv", "parameters.json", "plot.png", "criterion.png")
+    paths = {name: folder / name for name in names}
+    tables.check_not_overwritten(file, [folder, *paths.values()])
+    for name in ("clusters.csv", "report.html"):
+        is_input = file.exists() and (folder / name).exists() and file.samefile(folder / name)
+        paths[name] = folder / (f"rmbc_{name}" if is_input else name)
+    return paths
+
+
+def _write(summary: Summary, paths: dict[str, Path], title: str, notes: list[str]) -> list[str]:
+    """Write the files, and return their names. If the pictures fail, add that to the notes."""
+    parameters = summary.parameters
+    tables.write_rows(paths["rows.csv"], summary.labelled)
+    write_text(
+        paths["parameters.json"], json.dumps(parameters, indent=1, ensure_ascii=False) + "\n"
+    )
+    summary.write_clusters(paths["clusters.csv"])
+    images = ["plot.png", "criterion.png"] if "criterion" in parameters else ["plot.png"]
+    for name in ("plot.png", "criterion.png"):
+        paths[name].unlink(missing_ok=True)  # it may show an earlier fit
+    try:
+        from rmbc.cli import plots  # noqa: PLC0415 (after the fit, when memory is free again)
+
+        pictures = plots.draw_all(summary, paths["plot.png"], paths["criterion.png"])
+    except Exception as error:
+        notes.append(f"Warning: the pictures could not be drawn ({error!r:.300}).")
+        pictures, images = [], []
+    write_report(paths["report.html"], title, summary, notes, pictures)
+    written = "report.html", "rows.csv", "clusters.csv", "parameters.json", *images
+    return [paths[name].name for name in written]
+
+
 def fit(options: argparse.Namespace) -> None:
     """Read the table, fit it, write the output files and print a summary."""
-    choosing = not isinstance(options.clusters, int)
     requested = _choose_method(options, has_missing=False)
     _make_estimator(requested, options)  # checks the options before reading
     with progress() as stage:
         stage("Reading")
-        table = tables.read_input(options)
-        truth, notes = tables.truth_column(table, options.truth), list(table.notes)
+        as_written, codes = tables.read_input(options), tables.declared_codes(options)
+        table = without_codes(as_written, codes, options.decimal)
+        truth = classes.truth_column(table, options.truth)
         features = _select_features(table, options, truth)
+        log, notes = _log_scale(table, features, options), [*table.notes, *features.notes]
         has_missing = not options.skip_incomplete and bool(np.isnan(features.values).any())
         method = _choose_method(options, has_missing)
         estimator = _make_estimator(method, options)
@@ -135,42 +158,28 @@ def fit(options: argparse.Namespace) -> None:
             remedy = "Use RobustMixture (--method robust), which fits such rows"
             tables.check_complete(table, features, type(estimator).__name__, remedy)
         folder = options.out or Path(f"{file_stem(options.file)}-{method}")
-        paths = [folder / name for name in OUTPUTS]
-        tables.check_not_overwritten(options.file, [folder, *paths])
+        paths = _output_paths(options.file, folder)
         used = tables.rows_to_use(table, features, options.skip_incomplete, notes)
-        X = tables.values_of(features, used)
-        notes += _advice(method, options)
+        X = log.forward(tables.values_of(features, used))
+        notes += advice.on_method(options, method) + advice.on_skewed_columns(table, features, log)
 
         stage(f"Fitting {type(estimator).__name__} to {len(X):,} rows")
         scales = _scales(X, options.standardise)
         values = X / scales if options.standardise else X
         scaled = pd.DataFrame(values, columns=features.names, copy=False)  # warnings use the names
         notes += _fit_and_warn(estimator, scaled, advice.wording(options, method))
-        labels = estimator.labels_
-        added = tables.added_columns(estimator, scaled, labels)
+        parameters = to_json(estimator, features.names, scales, options.standardise, log, codes)
 
         stage("Writing")
-        parameters = to_json(estimator, features.names, scales, options.standardise)
-        tables.write_rows(paths[0], table, features, used, added)
-        write_text(paths[1], json.dumps(parameters, indent=1, ensure_ascii=False) + "\n")
-        if method == "robust":
-            paths[3].unlink(missing_ok=True)  # an earlier fit may have left it
-        written = OUTPUTS[: 4 if choosing else 3]
-        try:
-            from rmbc.cli import plots  # noqa: PLC0415 (after the fit, when memory is free again)
-
-            plots.plot_pairs(paths[2], X, labels, parameters)
-            if choosing:
-                plots.plot_criterion(paths[3], estimator.criterion_, estimator.n_components_)
-        except Exception as error:
-            notes.append(f"Warning: the pictures could not be drawn ({error!r:.300}).")
-            written = OUTPUTS[:2]
-            for path in paths[2 : 4 if choosing else 3]:
-                path.unlink(missing_ok=True)  # it may show an earlier fit
-    print(
-        *_summary(features, labels, parameters),
-        *([] if truth is None else tables.compare_with_truth(table, truth, used, labels)),
-        *notes,
-        f"Wrote {', '.join(written)} in {folder}.",
-        sep="\n",
-    )
+        labels, probabilities = estimator.labels_, estimator.predict_proba(scaled)
+        distances = distances_from_own(estimator.mahalanobis(scaled), labels, probabilities)
+        mixture = Mixture(*(parameters[name] for name in ("weights", "means", "covariances")))
+        clustering = Clustering(X, features.names, labels, probabilities, mixture)
+        summary = Summary(
+            Labelled(as_written, features, used, log, estimator, clustering, distances),
+            parameters,
+            None if truth is None else classes.Classes.of(table, truth, used, labels),
+            classes.with_few_values(table, features.unused, used, labels),
+        )
+        written = _write(summary, paths, display_name(Path(options.file.name)), notes)
+    print(*summary.lines(), *notes, f"Wrote {', '.join(written)} in {folder}.", sep="\n")

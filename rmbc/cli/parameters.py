@@ -13,18 +13,26 @@ from rmbc._base import MixtureEstimator
 from rmbc._kernels.jit import Floats
 from rmbc._robust.preprocessing import ColumnStandardizer
 from rmbc._standardize import Standardizer
+from rmbc.cli.log_scale import LogScale
+from rmbc.io.columns import missing_codes
 from rmbc.io.files import UserError
 from rmbc.mixture import Mixture
 
-FORMAT_VERSION = 1
+# Version 2 is written only for a fit with `log`, which a reader of version 1 would apply wrongly.
+FORMAT_VERSION = 2
 
 
 def to_json(
-    estimator: Any, columns: list[str], scales: Floats, standardised: bool
+    estimator: Any,
+    columns: list[str],
+    scales: Floats,
+    standardised: bool,
+    log: LogScale,
+    missing: list[str],
 ) -> dict[str, Any]:
     """Return the file's content for an estimator fitted to the columns divided by `scales`."""
     stored = {
-        "format_version": FORMAT_VERSION,
+        "format_version": FORMAT_VERSION if log.offsets else 1,
         "method": type(estimator).__name__,
         "settings": estimator.get_params(),
         "columns": columns,
@@ -36,6 +44,10 @@ def to_json(
         "n_iter": int(estimator.n_iter_),
         "converged": bool(estimator.converged_),
     }
+    if log.offsets:
+        stored["log"] = {columns[j]: offset for j, offset in log.offsets.items()}
+    if missing:
+        stored["missing"] = missing
     if not isinstance(estimator.n_components, int):
         stored["criterion"] = estimator.criterion_
     if isinstance(estimator, RobustMixture):
@@ -80,14 +92,18 @@ def _restore_estimator(
 class StoredFit:
     """A fit read from `parameters.json`.
 
-    `estimator` works on the `columns` divided by `scales`. These are each column's largest standard
-    deviation in any cluster, and not the scales that the file records for `--standardise`.
+    `mixture` describes the `columns` after `log`, and `estimator` works on those divided by
+    `scales`. These are each column's largest standard deviation in any cluster, and not the scales
+    that the file records for `--standardise`. `missing` has the codes for missing values.
     """
 
     method: str
     columns: list[str]
     scales: Floats
     estimator: MixtureEstimator
+    mixture: Mixture
+    log: LogScale
+    missing: list[str]
 
     @classmethod
     def read(cls, path: Path) -> "StoredFit":
@@ -131,7 +147,11 @@ class StoredFit:
         mixture = Mixture(weights, standardizer.transform(means), _positive_definite(covariances))
         _ = mixture.factors  # raises ValueError unless the covariances are positive definite
         estimator = _restore_estimator(stored, mixture, standardizer, scales)
-        return cls(stored["method"], columns, scales, estimator)
+        offsets = {columns.index(n): float(x) for n, x in dict(stored.get("log", {})).items()}
+        if not all(0 < offset < np.inf for offset in offsets.values()):
+            raise ValueError("its offsets for the logarithm are not positive")
+        log, missing = LogScale(offsets), missing_codes(stored.get("missing", []))
+        return cls(stored["method"], columns, scales, estimator, unscaled, log, missing)
 
     @property
     def lacks_noise(self) -> bool:
@@ -139,7 +159,7 @@ class StoredFit:
         return self.method == "OTRIMLE" and not isinstance(self.estimator, OTRIMLE)
 
     def scale(self, X: Floats) -> Floats:
-        """Convert rows from the table's units to the estimator's."""
+        """Convert rows from the mixture's units to the estimator's."""
         with np.errstate(over="ignore"):
             scaled = X / self.scales
         # The estimator rejects infinities, so an overflow becomes the largest float.

@@ -1,18 +1,21 @@
 """`rmbc predict`: label a table's rows with a stored fit."""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from rmbc.cli import tables
+from rmbc._explain.clustering import Clustering
+from rmbc.cli import classes, tables
+from rmbc.cli.labelled import Labelled, distances_from_own
 from rmbc.cli.parameters import StoredFit
 from rmbc.cli.progress import progress
-from rmbc.io.columns import columns_named, find_column, read_features
+from rmbc.cli.summary import about_outliers, names_in_a_line
+from rmbc.io.columns import columns_named, find_column, read_features, without_codes
 from rmbc.io.files import UserError
 from rmbc.io.source import file_stem
 from rmbc.io.table import Table
-from rmbc.mixture import OUTLIER
 
 
 def _match_columns(table: Table, needed: list[str], wanted: str | None) -> list[int]:
@@ -47,21 +50,34 @@ def predict(options: argparse.Namespace) -> None:
         raise UserError(f"{path} holds the rows of a fit. Choose another folder with --out.")
     with progress() as stage:
         stage("Reading")
-        fit, table = StoredFit.read(file), tables.read_input(options)
-        truth, notes = tables.truth_column(table, options.truth), list(table.notes)
+        fit, as_written = StoredFit.read(file), tables.read_input(options)
+        codes = list(dict.fromkeys([*fit.missing, *tables.declared_codes(options)]))
+        table = without_codes(as_written, codes, options.decimal)
+        truth = classes.truth_column(table, options.truth)
         indices = _match_columns(table, fit.columns, options.columns)
         features = read_features(table, indices, options.decimal, allow_missing=True)
+        others = [name for name in table.names if name not in features.names]
+        features = replace(features, unused=dict.fromkeys(others, "not chosen"))
+        notes = [*table.notes, *features.notes]
+        fit.log.check(table, features)
         if fit.method != "RobustMixture" and not options.skip_incomplete:
             remedy = "Fit again with RobustMixture (--method robust), which labels such rows"
             tables.check_complete(table, features, fit.method, remedy)
         used = tables.rows_to_use(table, features, options.skip_incomplete, notes)
         stage("Labelling")
-        X = fit.scale(tables.values_of(features, used))
-        labels = fit.estimator.predict(X, level=options.level)
-        added = tables.added_columns(fit.estimator, X, labels)
-        del X  # a copy of all the numbers
+        X = fit.log.forward(tables.values_of(features, used))
+        estimator, scaled = fit.estimator, fit.scale(X)
+        labels = estimator.predict(scaled, level=options.level)
+        probabilities = estimator.predict_proba(scaled)
+        distances = distances_from_own(estimator.mahalanobis(scaled), labels, probabilities)
+        del scaled  # a copy of all the numbers
+        clustering = Clustering(X, features.names, labels, probabilities, fit.mixture)
+        labelled = Labelled(
+            as_written, features, used, fit.log, estimator, clustering, distances, options.level
+        )
         stage("Writing")
-        tables.write_rows(path, table, features, used, added)
+        tables.write_rows(path, labelled)
+    known = None if truth is None else classes.Classes.of(table, truth, used, labels)
     if fit.lacks_noise and options.level is None:
         notes.append(
             "This fit was stored without its noise component, so the outliers are the rows outside "
@@ -69,11 +85,12 @@ def predict(options: argparse.Namespace) -> None:
         )
     print(
         f"{fit.method} of {file} on {len(labels)} rows.",
-        f"Columns used: {', '.join(features.names)}.",
+        f"Columns used: {names_in_a_line(features.names)}.",
         "cluster     rows",
         *(f"{k:7} {np.sum(labels == k):8}" for k in range(len(fit.estimator.weights_))),
-        f"outlier {np.sum(labels == OUTLIER):8}",
-        *([] if truth is None else tables.compare_with_truth(table, truth, used, labels)),
+        f"outlier {len(labelled.outliers):8}",
+        *(classes.compare_with_truth(known, len(labels)) if known else []),
+        *about_outliers(labelled),
         *notes,
         f"Wrote {path}.",
         sep="\n",

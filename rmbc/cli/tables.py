@@ -1,30 +1,25 @@
 """The table input and output that `rmbc fit` and `rmbc predict` share.
 
-Both read a table, write it back as rows.csv with each row's cluster, and may compare the clusters
-with a column of known classes. `used` is a mask of the rows that get a label.
+Both read a table, and write it back as rows.csv with each row's cluster. `used` is a mask of the
+rows that get a label.
 """
 
 import argparse
 import csv
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
-from sklearn.metrics.cluster import adjusted_rand_score, contingency_matrix
 
-from rmbc._base import MixtureEstimator
-from rmbc._kernels.jit import Floats, Integers
+from rmbc._kernels.jit import Floats
+from rmbc.cli.labelled import Labelled
 from rmbc.io.cells import looks_numeric
-from rmbc.io.columns import Features, column_named, is_known_class
+from rmbc.io.columns import Features, missing_codes
 from rmbc.io.files import UserError, replacing
-from rmbc.io.table import Table, read_table
-from rmbc.mixture import OUTLIER
+from rmbc.io.table import Table, read_table, unused_name
 
 _BLOCK_ROWS = 10_000
-_MAX_CLASSES_SHOWN = 50
 
 
 def read_input(options: argparse.Namespace) -> Table:
@@ -34,6 +29,11 @@ def read_input(options: argparse.Namespace) -> Table:
     return read_table(options.file, header=header, **{n: getattr(options, n) for n in names})
 
 
+def declared_codes(options: argparse.Namespace) -> list[str]:
+    """Return the codes that `--missing` declares."""
+    return [code for given in options.missing for code in missing_codes(given) if code]
+
+
 def rows_to_use(
     table: Table, features: Features, skip_incomplete: bool, notes: list[str]
 ) -> np.ndarray:
@@ -41,7 +41,8 @@ def rows_to_use(
     missing = np.isnan(features.values)
     used = missing.sum(axis=1) < (1 if skip_incomplete else len(features.names))
     if not used.any():
-        raise UserError("Every row has a missing value. Choose fuller columns with --columns.")
+        problem = "Every row has a missing value. Choose fuller columns with --columns."
+        raise UserError(" ".join([problem, *table.notes]))
     if not used.all():
         lines = ", ".join(map(str, table.lines[~used][:10]))
         kind = "incomplete" if skip_incomplete else "empty"
@@ -58,11 +59,12 @@ def check_complete(table: Table, features: Features, cause: str, remedy: str) ->
     """Raise an error that names the first missing value, if there is one."""
     if len(places := np.argwhere(np.isnan(features.values))):
         row, column = places[0]
-        more = f", and so are {len(places) - 1:,} more cells" * (len(places) > 1)
-        raise UserError(
+        more = f", and so are {len(places) - 1:,} more cells" if len(places) > 1 else ""
+        problem = (
             f"In row {row + 1} (line {table.lines[row]}), column {features.names[column]!r} is "
             f"missing{more}. {cause} needs complete rows. {remedy}, or pass --skip-incomplete."
         )
+        raise UserError(" ".join([problem, *table.notes]))
 
 
 def values_of(features: Features, used: np.ndarray) -> Floats:
@@ -82,47 +84,27 @@ def _escape_formula(cell: str) -> str:
     return f"'{cell}" if risky and not looks_numeric(cell) and cell.strip() != "-" else cell
 
 
-def added_columns(estimator: MixtureEstimator, X: ArrayLike, labels: Integers) -> dict[str, Any]:
-    """Return the columns that rows.csv adds to the table, by name.
-
-    An outlier's distance is that from its most probable cluster.
-    """
-    probabilities, squared_distances = estimator.predict_proba(X), estimator.mahalanobis(X)
-    clusters = np.where(labels == OUTLIER, probabilities.argmax(axis=1), labels)
-    distances = np.sqrt(squared_distances[np.arange(len(labels)), clusters])
-    added = {"cluster": labels, "outlier": labels == OUTLIER, "distance": distances}
-    return added | {f"probability_{k}": column for k, column in enumerate(probabilities.T)}
+def _as_cells(values: np.ndarray, decimal: str, digits: int) -> list[str]:
+    if values.dtype.kind not in "biuf":
+        return [_escape_formula(text) for text in values]
+    text = f"%.{digits}g " * len(values) % tuple(values.tolist())  # much faster than one by one
+    return text.replace("nan", "").replace(".", decimal).split(" ")[:-1]
 
 
-def _format_column(values: np.ndarray, used: np.ndarray, decimal: str) -> Iterator[str]:
-    """Yield a cell for every row: the next of `values` if it is used, or else an empty one."""
+def _blocks_of_cells(mask: np.ndarray, values: np.ndarray, decimal: str) -> Iterator[list[str]]:
+    """Yield a cell for every row: the next of `values` if it is in the mask, or else a blank."""
     done = 0
-    for first in range(0, len(used), _BLOCK_ROWS):
-        mask = used[first : first + _BLOCK_ROWS]
-        numbers = values[done : done + np.count_nonzero(mask)].tolist()
-        done += len(numbers)
-        cells = np.full(len(mask), "", object)
-        cells[mask] = ("%.6g " * len(numbers) % tuple(numbers)).replace(".", decimal).split()
-        yield from cells.tolist()
+    for first in range(0, len(mask), _BLOCK_ROWS):
+        chosen = mask[first : first + _BLOCK_ROWS]
+        cells, count = np.full(len(chosen), "", object), int(chosen.sum())
+        cells[chosen] = _as_cells(values[done : done + count], decimal, 6)
+        done += count
+        yield cells.tolist()
 
 
-def write_rows(
-    path: Path, table: Table, features: Features, used: np.ndarray, added: dict[str, Any]
+def _write(
+    path: Path, table: Table, names: Iterable[str], columns: Iterable[Iterable[str]]
 ) -> None:
-    """Write the table back with its delimiter and decimal mark, and with the added columns.
-
-    An added column whose name is taken gets the prefix "rmbc_".
-    """
-    names = list(table.names)
-    columns = [
-        iter(column) if name in features.names else map(_escape_formula, column)
-        for name, column in zip(table.names, table.columns, strict=True)
-    ]
-    for name, values in added.items():
-        names.append(
-            next(new for n in itertools.count() if (new := "rmbc_" * n + name) not in names)
-        )
-        columns.append(_format_column(values, used, features.decimal))
     # With the byte-order mark, Excel reads the text as UTF-8.
     with (
         replacing(path) as temporary,
@@ -133,34 +115,19 @@ def write_rows(
         writer.writerows(zip(*columns, strict=True))
 
 
-def truth_column(table: Table, wanted: str | None) -> int | None:
-    """Return the index of the column that `--truth` names, or None without that option."""
-    if wanted is None:
-        return None
-    index = column_named(table, wanted, "--truth")
-    if not any(map(is_known_class, table.columns[index])):
-        raise UserError(f"--truth: the column {table.names[index]!r} is empty. Name another.")
-    return index
+def write_columns(path: Path, table: Table, decimal: str, columns: dict[str, np.ndarray]) -> None:
+    """Write a small table with the delimiter and the decimal mark of the user's."""
+    _write(path, table, columns, (_as_cells(values, decimal, 12) for values in columns.values()))
 
 
-def compare_with_truth(table: Table, index: int, used: np.ndarray, labels: Integers) -> list[str]:
-    """Return the lines of a confusion table and the ARI. The outliers count as one cluster."""
-    cells = np.array([cell.strip() for cell in table.columns[index]], object)[used]
-    known = np.array([is_known_class(cell) for cell in cells])
-    if not known.any():
-        return [f"No row with a cluster has a value of {table.names[index]}."]
-    classes, codes = np.unique(cells[known], return_inverse=True)
-    groups = np.where(labels == OUTLIER, labels.max() + 1, labels)[known]
-    rest = "" if known.all() else f", without the {np.sum(~known)} rows that have none"
-    ari = f"ARI against {table.names[index]}{rest}: {adjusted_rand_score(codes, groups):.3f}"
-    if len(classes) > _MAX_CLASSES_SHOWN:
-        return [f"{table.names[index]} has {len(classes)} classes, too many for a table.", ari]
-    headings = ["outlier" if group > labels.max() else group for group in np.unique(groups)]
-    rows = [headings, *contingency_matrix(codes, groups)]
-    names = [" ".join(name.split())[:40] for name in (table.names[index], *classes)]
-    width = max(map(len, names))
-    lines = (
-        name.ljust(width) + "".join(f" {cell:>8}" for cell in row)
-        for name, row in zip(names, rows, strict=True)
-    )
-    return [*lines, ari]
+def write_rows(path: Path, labelled: Labelled) -> None:
+    """Write the table back with its delimiter and decimal mark, and with the added columns."""
+    table, features = labelled.table, labelled.features
+    columns = {
+        name: iter(column) if name in features.names else map(_escape_formula, column)
+        for name, column in zip(table.names, table.columns, strict=True)
+    }
+    for name, (mask, values) in labelled.added_columns().items():
+        blocks = _blocks_of_cells(mask, values, features.decimal)
+        columns[unused_name(name, columns)] = itertools.chain.from_iterable(blocks)
+    _write(path, table, columns, columns.values())

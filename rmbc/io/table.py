@@ -11,7 +11,7 @@ import io
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -247,6 +247,13 @@ def _unique_names(given: list[str]) -> list[str]:
             name += f"_{position}"
         names.append(name)
     return names
+
+
+def unused_name(name: str, taken: Container[str]) -> str:
+    """Return the name for a column of ours, with the prefix "rmbc_" if the user has that name."""
+    while name in taken:
+        name = f"rmbc_{name}"
+    return name
 
 
 def _split_text(

@@ -14,6 +14,7 @@ from pathlib import Path
 
 import jinja2
 
+from rmbc import _templates
 from rmbc.io.files import write_text
 from rmbc.study.wording import escape_markdown
 
@@ -182,14 +183,7 @@ def _printed_in_column(lines: list[Line], column: int) -> str:
 
 @functools.cache
 def _environment() -> jinja2.Environment:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__),
-        autoescape=jinja2.select_autoescape(["html"]),
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        keep_trailing_newline=True,
-    )
+    environment = _templates.environment(__package__)
     environment.filters.update(tex=_latex, md=escape_markdown)
     environment.globals.update(printed_in_column=_printed_in_column)
     return environment

@@ -1,0 +1,139 @@
+"""What `rmbc fit` says about its result, on the terminal and in clusters.csv."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rmbc._explain.clusters import DOUBT, ONE_CLUSTER, Profiles
+from rmbc.cli import classes, tables
+from rmbc.cli.classes import Classes
+from rmbc.cli.labelled import Labelled
+from rmbc.cli.text import aligned, one_line, shown
+from rmbc.io.table import unused_name
+
+# The terminal gets so many of each. The files have more.
+_MAX_COLUMNS, _MAX_CLASS_TABLES, _MAX_OUTLIERS = 40, 3, 5
+
+
+def names_in_a_line(names: list[str]) -> str:
+    """Return names with commas between them."""
+    return ", ".join(one_line(name, 200) for name in names)
+
+
+def about_outliers(labelled: Labelled) -> list[str]:
+    """Return the lines that give the cut-off, and explain the farthest outliers."""
+    lines = [
+        f"  {labelled.name_of(row)}, near cluster {cluster}: {reason}"
+        for row, cluster, reason in labelled.most_unusual(_MAX_OUTLIERS)
+    ]
+    return [labelled.cut_off(), *(["The most unusual rows:", *lines] if lines else [])]
+
+
+@dataclass(frozen=True)
+class Summary:
+    """A fit's result. `parameters` is the content of parameters.json."""
+
+    labelled: Labelled
+    parameters: dict[str, Any]
+    truth: Classes | None
+    divisions: list[Classes]
+
+    @cached_property
+    def fitted_profiles(self) -> Profiles:
+        """The clusters' profiles on the scale of the fit."""
+        return Profiles.of(self.labelled.clustering)
+
+    @cached_property
+    def profiles(self) -> Profiles:
+        """The clusters' profiles in the file's units."""
+        fitted, back = self.fitted_profiles, self.labelled.log.back
+        return replace(fitted, centres=back(fitted.centres), quartiles=back(fitted.quartiles))
+
+    def about_the_fit(self) -> list[str]:
+        """Return sentences on the method, the columns and the number of clusters."""
+        features, clustering = self.labelled.features, self.labelled.clustering
+        scaled = ", standardised" if self.parameters["standardised"] else ""
+        lines = [
+            f"{self.parameters['method']} on {len(clustering.labels)} rows.",
+            f"Columns used{scaled}: {names_in_a_line(features.names)}.",
+        ]
+        if logged := list(self.parameters.get("log", [])):
+            lines.append(f"Fitted on a logarithmic scale: {names_in_a_line(logged)}.")
+        if tried := self.parameters.get("criterion"):
+            among = ", ".join(map(str, tried))
+            lines.append(f"Number of clusters: {clustering.n_clusters}, chosen among {among}.")
+        if features.unused:
+            reasons = (f"{one_line(name, 200)} ({why})" for name, why in features.unused.items())
+            lines.append(f"Carried through: {', '.join(reasons)}.")
+        return lines
+
+    def headline(self) -> str:
+        """Return the result in a sentence or two."""
+        clustering, n_outliers = self.labelled.clustering, len(self.labelled.outliers)
+        outliers = f"Outliers: {n_outliers:,} of {len(clustering.labels):,} rows."
+        if clustering.n_clusters == 1:
+            return f"One cluster: {ONE_CLUSTER}. {outliers}"
+        in_doubt = self.profiles.overview["rows_in_doubt"].sum()
+        return (
+            f"{clustering.n_clusters} clusters. {outliers} In doubt, with a probability below "
+            f"{DOUBT} for their cluster: {in_doubt:,}."
+        )
+
+    def overview(self) -> list[list[str]]:
+        """Return the cells of a line for each cluster, with its size, sureness and description."""
+        rows = self.profiles.overview.itertuples(name=None)
+        return [
+            [str(k), str(n), f"{weight:.3f}", shown(sure, 3), str(in_doubt), one_line(text, 200)]
+            for k, n, weight, sure, in_doubt, text in rows
+        ]
+
+    def _centres(self) -> list[str]:
+        profiles, decimals = self.profiles, self.labelled.decimals
+        rows = [
+            [one_line(profiles.names[j]), *(shown(x, decimals[j]) for x in profiles.centres[:, j])]
+            for j in profiles.order[:_MAX_COLUMNS]
+        ]
+        lines = aligned([["centre of cluster", *range(len(profiles.centres))], *rows])
+        if n_more := len(profiles.order[_MAX_COLUMNS:]):
+            lines.append(f"The other {n_more} columns differ less, and are in clusters.csv.")
+        return lines
+
+    def lines(self) -> list[str]:
+        """Return the lines to print."""
+        layout = "{:>7} {:>8}  {:>6}  {:>11}  {:>8}  {}".format
+        parts = [
+            [*self.about_the_fit(), self.headline()],
+            [
+                layout("cluster", "rows", "weight", "probability", "in doubt", "description"),
+                *(layout(*row) for row in self.overview()),
+                f"outlier {len(self.labelled.outliers):8}",
+            ],
+            self._centres(),
+            *(aligned(each.rows()) for each in self.divisions[:_MAX_CLASS_TABLES]),
+        ]
+        if self.truth:
+            parts.append(classes.compare_with_truth(self.truth, len(self.labelled.distances)))
+        return [line for part in [*parts, about_outliers(self.labelled)] for line in [*part, ""]]
+
+    def write_clusters(self, path: Path) -> None:
+        """Write a line for each cluster, with its profile and its count of each class."""
+        profiles, decimals = self.profiles, self.labelled.decimals + 3
+
+        def rounded(values: np.ndarray) -> np.ndarray:
+            return np.vectorize(round)(values.astype(object), decimals.astype(object)) + 0.0
+
+        table = replace(
+            profiles,
+            centres=rounded(profiles.centres),
+            quartiles=rounded(profiles.quartiles),
+            overview=profiles.overview.round(6),
+        ).table()
+        columns = {str(name): values.to_numpy() for name, values in table.reset_index().items()}
+        is_shown = self.truth and classes.can_be_shown(self.truth)
+        for each in [*self.divisions, *([self.truth] if self.truth and is_shown else [])]:
+            for name, counts in zip(each.names, each.counts(len(table)), strict=True):
+                columns[unused_name(f"{each.column}={name}", columns)] = counts[:-1]
+        tables.write_columns(path, self.labelled.table, self.labelled.features.decimal, columns)
