@@ -18,8 +18,7 @@ from rmbc.io.columns import missing_codes
 from rmbc.io.files import UserError
 from rmbc.mixture import Mixture
 
-# Version 2 is written only for a fit with `log`, which a reader of version 1 would apply wrongly.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 1
 
 
 def to_json(
@@ -32,7 +31,7 @@ def to_json(
 ) -> dict[str, Any]:
     """Return the file's content for an estimator fitted to the columns divided by `scales`."""
     stored = {
-        "format_version": FORMAT_VERSION if log.offsets else 1,
+        "format_version": FORMAT_VERSION,
         "method": type(estimator).__name__,
         "settings": estimator.get_params(),
         "columns": columns,

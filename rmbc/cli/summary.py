@@ -77,10 +77,8 @@ class Summary:
         if clustering.n_clusters == 1:
             return f"One cluster: {ONE_CLUSTER}. {outliers}"
         in_doubt = self.profiles.overview["rows_in_doubt"].sum()
-        return (
-            f"{clustering.n_clusters} clusters. {outliers} In doubt, with a probability below "
-            f"{DOUBT} for their cluster: {in_doubt:,}."
-        )
+        doubt = f"Rows in doubt (probability below {DOUBT}): {in_doubt:,}."
+        return f"{clustering.n_clusters} clusters. {outliers} {doubt}"
 
     def overview(self) -> list[list[str]]:
         """Return the cells of a line for each cluster, with its size, sureness and description."""
