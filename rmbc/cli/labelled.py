@@ -92,9 +92,7 @@ class Labelled:
             one_line(cells[self._places[row]]),
             self.features.values[self._places[row], column],
         )
-        return (
-            text if len(text) <= 12 or np.isnan(value) else shown(value, self.decimals[column] + 2)
-        )
+        return text if len(text) <= 12 or np.isnan(value) else f"{value:.8g}"
 
     def most_unusual(self, count: int) -> list[tuple[int, int, str]]:
         """Return the farthest outliers: each one's row, its nearest cluster, and the reason."""

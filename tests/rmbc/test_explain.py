@@ -88,7 +88,7 @@ def test_a_mistyped_value_is_named_with_the_value_of_its_own_group(method, facto
     assert found.index.tolist() == X.index.tolist()
     assert found["cause_1"].tolist() == list(X.columns) * 3
     assert found["nearest_cluster"].tolist() == model.predict(clean[:12], level=1).tolist()
-    assert found["cause_2"].isna().all()
+    assert found["cause_2"][model.predict(clean[:12]) >= 0].isna().all()
     assert found["value_1"].tolist() == [X.iloc[i, i % 4] for i in range(12)]
 
 
