@@ -8,6 +8,7 @@ from support import blobs, random_covariance
 
 from rmbc._robust import components, em
 from rmbc._robust.em import Candidate
+from rmbc._robust.kernels import background
 from rmbc._robust.kernels.shrinkage import DIAGONAL, POOLED, RESIZED, fill_targets, fit_shrunk
 from rmbc._robust.overlap import valley_depth
 from rmbc._robust.preprocessing import (
@@ -196,3 +197,26 @@ def test_the_standardizer_drops_collinear_columns_and_gives_the_density_on_the_s
     assert_array_equal(
         standardizer.off_subspace(table[:3] + np.eye(5)[[1, 2, 2]] * [[1], [1], [0]]), [1, 1, 0]
     )
+
+
+def test_the_backgrounds_density_is_that_of_histograms_without_the_row():
+    rng = np.random.default_rng(0)
+    bins, weights, widths = rng.integers(0, 6, (40, 50)), rng.random(50), rng.uniform(1, 3, (40, 6))
+    bins[::2, 0] = 6  # missing
+    shares, deviances = np.empty((40, 6)), np.zeros(50)
+    total, entropy = background.fit_histograms(bins, weights, widths, -np.inf, shares)
+    background.add_deviances(bins, weights / total, shares, deviances)
+
+    def histograms(weights):
+        counts = np.array([np.bincount(column, weights, 7)[:6] for column in bins])
+        counts += 10 * widths / widths.sum(axis=1, keepdims=True)
+        return counts / counts.sum(axis=1, keepdims=True)
+
+    np.testing.assert_allclose(shares, histograms(weights))
+    assert entropy == pytest.approx(-np.sum(shares * np.log(shares / widths)))
+    for i in range(50):
+        seen = np.flatnonzero(bins[:, i] < 6)
+        without = histograms(weights * (np.arange(50) != i))[seen, bins[seen, i]]
+        # A row's part is taken as the same in every column, although some have a missing cell.
+        assert deviances[i] == pytest.approx(-2 * np.log(without).sum(), rel=0.002)
+    assert background.fit_histograms(bins, weights, widths, entropy + 1, shares)[1] >= entropy + 1
