@@ -252,7 +252,8 @@ def missing_codes(evidence: Evidence) -> Finding | None:
     if not found:
         return None
     value, names = max(found.items(), key=lambda item: len(item[1]))
-    where = f"column {names[0]}" + (f" and {len(names) - 1} more" if names[1:] else "")
+    where = f"column{'s' if names[1:] else ''} {', '.join(names[:5])}"
+    where += f" and {len(names) - 5} more" if names[5:] else ""
     text = f"The value {value:.12g} is repeated far outside the others in {where}."
     return Finding(text, Remedy.DECLARE_MISSING, when=_IF_A_CODE)
 
@@ -299,7 +300,9 @@ def nearly_empty(evidence: Evidence) -> Finding | None:
         return None
     size = evidence.sizes[k]
     return Finding(
-        f"Cluster {k} is nearly empty, with {size} of {evidence.n} rows.", Remedy.LOWER_K
+        f"Cluster {k} is nearly empty, with {size} of {evidence.n} rows.",
+        Remedy.LOWER_K,
+        Remedy.USE_ROBUST,
     )
 
 

@@ -1,6 +1,7 @@
 """A mixture together with the rows that it labelled."""
 
-from dataclasses import dataclass
+import contextlib
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,12 @@ class Clustering:
     def of(cls, model: Any, X: ArrayLike, level: float | None = None) -> "Clustering":
         """Label the rows with a fitted mixture, or with a Pipeline that ends in one."""
         if isinstance(model, Pipeline):
-            X, model = model[:-1].transform(X) if len(model) > 1 else X, model[-1]
+            if len(model) == 1:
+                return cls.of(model[0], X, level)
+            clustering = cls.of(model[-1], model[:-1].transform(X), level)
+            with contextlib.suppress(AttributeError):  # not every step can name its output
+                return replace(clustering, names=list(model[:-1].get_feature_names_out()))
+            return clustering
         check_is_fitted(model)
         if not all(hasattr(model, name) for name in ("weights_", "means_", "covariances_")):
             raise TypeError(

@@ -62,8 +62,13 @@ class Labelled:
     def decimals(self) -> Integers:
         """The number of decimals that are worth showing of each column's centres."""
         means, sds = self.clustering.mixture.means, np.sqrt(self.clustering.variances)
-        widths = self.log.back(means + sds) - self.log.back(means)
-        return sensible_decimals(self.log.back(means), widths)
+        decimals, centres = sensible_decimals(means, sds), self.log.back(means)
+        for j, offset in self.log.offsets.items():  # three digits of the smallest that is not 0
+            smallest = centres[centres[:, j] > offset / 10, j].min(
+                initial=centres[:, j].max() + offset
+            )
+            decimals[j] = 2 - math.floor(math.log10(smallest))
+        return decimals
 
     @cached_property
     def _places(self) -> Integers:

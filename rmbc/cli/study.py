@@ -35,7 +35,7 @@ def replay(options: argparse.Namespace) -> int:
     from rmbc.study.replay import replay as replay_fit
 
     where = options.scenario, options.condition, options.replication
-    return 0 if replay_fit(_study(options), options.method, *where) else 1
+    return 0 if replay_fit(_study(options), options.method, *where, options.run) else 1
 
 
 def status(options: argparse.Namespace) -> None:

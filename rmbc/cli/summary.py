@@ -16,6 +16,7 @@ from rmbc.io.table import unused_name
 
 # The terminal gets so many of each. The files have more.
 _MAX_COLUMNS, _MAX_CLASS_TABLES, _MAX_OUTLIERS = 40, 3, 5
+_CLOSE_CRITERION = 3  # a likelihood ratio of 20, or less for mclust's BIC
 
 
 def names_in_a_line(names: list[str]) -> str:
@@ -65,6 +66,11 @@ class Summary:
         if tried := self.parameters.get("criterion"):
             among = ", ".join(map(str, tried))
             lines.append(f"Number of clusters: {clustering.n_clusters}, chosen among {among}.")
+            least = tried[clustering.n_clusters] - _CLOSE_CRITERION
+            if close := [k for k in tried if k != clustering.n_clusters and tried[k] > least]:
+                lines[-1] += f" Nearly as good: {', '.join(map(str, close))}."
+        if constant := np.array(features.names)[~clustering.variances.any(axis=0)].tolist():
+            lines.append(f"Constant, and so without effect: {names_in_a_line(constant)}.")
         if features.unused:
             reasons = (f"{one_line(name, 200)} ({why})" for name, why in features.unused.items())
             lines.append(f"Carried through: {', '.join(reasons)}.")
@@ -75,7 +81,11 @@ class Summary:
         clustering, n_outliers = self.labelled.clustering, len(self.labelled.outliers)
         outliers = f"Outliers: {n_outliers:,} of {len(clustering.labels):,} rows."
         if clustering.n_clusters == 1:
-            return f"One cluster: {ONE_CLUSTER}. {outliers}"
+            if "criterion" in self.parameters:
+                return f"One cluster: {ONE_CLUSTER}. {outliers}"
+            return (
+                f"-k asked for one cluster, so {ONE_CLUSTER}. Without -k, some may be. {outliers}"
+            )
         in_doubt = self.profiles.overview["rows_in_doubt"].sum()
         doubt = f"Rows in doubt (probability below {DOUBT}): {in_doubt:,}."
         return f"{clustering.n_clusters} clusters. {outliers} {doubt}"

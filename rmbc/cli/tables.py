@@ -49,8 +49,8 @@ def rows_to_use(
         notes.append(f"{np.sum(~used)} {kind} rows are not fitted, first on lines {lines}.")
     if count := missing[used].sum():
         notes.append(
-            f"Missing cells: {count:,} of {missing[used].size:,}, in "
-            f"{missing[used].any(axis=1).sum():,} rows. Those rows are judged by their other cells."
+            f"Missing cells: {count:,} of {missing[used].size:,}. Rows that have some are judged "
+            f"by their other cells: {missing[used].any(axis=1).sum():,}."
         )
     return used
 

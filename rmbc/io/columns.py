@@ -249,16 +249,20 @@ def without_codes(table: Table, codes: Sequence[str], decimal: str | None) -> Ta
     if not codes:
         return table
     mark = decimal or decimal_mark(table, list(range(len(table.names))), thousands=False)
-    numbers = [to_number(code, "." if is_number(code, ".") else ",") for code in codes]
-    columns, counts = [], Counter[str]()
+    columns, counts = [], {code: Counter[str]() for code in codes if code}
     for name, cells in zip(table.names, table.columns, strict=True):
-        cells_without_spaces = np.strings.strip(cells)
-        is_code = np.isin(to_numbers(cells, mark), numbers)
-        for code in filter(None, codes):
-            is_code |= cells_without_spaces == code
-        columns.append(np.where(is_code, "", cells) if is_code.any() else cells)
-        counts[name] = int(is_code.sum())
-    notes = _counted(f"Cells with {' or '.join(codes)} were read as missing", counts)
+        texts, numbers = np.strings.strip(cells), to_numbers(cells, mark)
+        for code, found in counts.items():
+            number = to_number(code, "." if is_number(code, ".") else ",")
+            is_code = (texts == code) | (numbers == number)
+            found[name] = int(is_code.sum())
+            cells = np.where(is_code, "", cells) if found[name] else cells
+        columns.append(cells)
+    notes = [
+        note
+        for code, found in counts.items()
+        for note in _counted(f"Cells with {code} were read as missing", found)
+    ]
     return replace(table, columns=columns, notes=[*table.notes, *notes])
 
 

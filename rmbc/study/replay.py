@@ -6,6 +6,7 @@ from pathlib import Path
 
 from rmbc import _canvas
 from rmbc.study import user_code
+from rmbc.study.analysis.io import RECORD_FILE, read_run
 from rmbc.study.cache.journal import file_name
 from rmbc.study.config.validate import find_setting, unknown
 from rmbc.study.data.dataset import Dataset, generate
@@ -15,8 +16,33 @@ from rmbc.study.run.replication import fit
 from rmbc.study.types import MEASURES
 
 
-def replay(study: Study, method: str, scenario: str, condition: str, replication: int) -> bool:
-    """Print the measures or the traceback, and save a plot. Return whether the fit succeeded."""
+def _against_stored(run: Path, key: tuple[str, str, str, int], row: dict[str, float]) -> list[str]:
+    """Return a note if a finished run has other values for this fit than today's code gives."""
+    if not (run / RECORD_FILE).is_file():
+        return []
+    rows = read_run(run)[0]
+    same_fit = (rows[["method", "scenario", "condition", "replication"]] == key).all(axis=1)
+    others = [
+        f"{name} {value:.6g}"
+        for name in MEASURES
+        for value in rows.loc[same_fit, name].dropna()
+        if not math.isclose(value, row[name], rel_tol=1e-4, abs_tol=1e-9)
+    ]
+    return [f"This is today's code. {run} has other values: {', '.join(others)}."] if others else []
+
+
+def replay(
+    study: Study,
+    method: str,
+    scenario: str,
+    condition: str,
+    replication: int,
+    run: Path | None = None,
+) -> bool:
+    """Print the measures or the traceback, and save a plot. Return whether the fit succeeded.
+
+    The measures are compared with those in the folder `run`.
+    """
     if method not in study.method_names:
         raise unknown("replay", "method", method, study.method_names)
     dataset = generate(find_setting("replay", study.settings, scenario, condition), replication)
@@ -29,6 +55,10 @@ def replay(study: Study, method: str, scenario: str, condition: str, replication
         for name in dict.fromkeys([*MEASURES, "n_clusters", *study.custom_metrics]):
             if not math.isnan(row[name]):
                 print(f"{name:13} {row[name]:.6g}")
+        for note in (
+            _against_stored(run, (method, scenario, condition, replication), row) if run else []
+        ):
+            print(note)
         shown.append((method, result))
     except Exception:
         traceback.print_exc()

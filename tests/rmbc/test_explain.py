@@ -134,7 +134,7 @@ def test_a_broken_sum_and_a_broken_constant_are_named():
 def test_any_fitted_mixture_is_explained(kind):
     X, _ = countries()
     mixture = GaussianMixture(3, covariance_type=kind, random_state=0)
-    model = make_pipeline(StandardScaler().set_output(transform="pandas"), mixture).fit(X)
+    model = make_pipeline(StandardScaler(), mixture).fit(X)
     X.loc["c5", "idle"] *= 100
     assert explain_outliers(model, X).loc["c5", "cause_1"] == "idle"
     assert explain_outliers(model, X, level=1).empty

@@ -43,7 +43,9 @@ class Pool:
         wanted = [(*name, method) for name in names for method in methods]
         is_whole = all(cell in self._values for cell in wanted)
         mean, mcse, _ = pooled_mean([self._values[cell] for cell in wanted] if is_whole else [])
-        return {"metric": self.measure.name, "mean": mean, "mcse": mcse, "n_settings": len(names)}
+        succeeded = (self._fits[cell]["status"] for cell in wanted if is_whole)
+        counts = {"n_settings": len(names), "n_failed": sum(np.sum(ok == 0) for ok in succeeded)}
+        return {"metric": self.measure.name, "mean": mean, "mcse": mcse, **counts}
 
     def _ranks_in(self, setting: tuple[str, str], methods: list[str]) -> tuple[Integers, Floats]:
         """Rank the methods on each data set that all have. A fit with no value comes last."""

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
+from rmbc.study.analysis.comparison import MIN_DIFFERENCES
 from rmbc.study.analysis.factors import SCENARIO, Factor, factors_of, nested_order
 from rmbc.study.analysis.pooling import variants_by_level
 from rmbc.study.analysis.results import Results
@@ -157,14 +158,17 @@ def typical_tables(results: Results) -> list[Table]:
 def _pooled_entries(results: Results, measure: Measure, cells: list[dict[str, Any]]) -> list[Entry]:
     digits = digits_of(results, measure)
     best = best_of(results, cells, measure, digits)
+
+    def marks(cell: dict[str, Any]) -> str:
+        is_foreign = measure.name == SECONDS.name and cell["method"] in results.timed_elsewhere
+        return ("f" if cell["n_failed"] else "") + ("t" if is_foreign else "")
+
     return [
         Entry(
             number(cell["mean"], digits),
             number(cell["mcse"], digits).replace(NOTHING, ""),
             best=cell["method"] in best,
-            marks="t"
-            if measure.name == SECONDS.name and cell["method"] in results.timed_elsewhere
-            else "",
+            marks=marks(cell),
         )
         for cell in cells
     ]
@@ -288,19 +292,26 @@ def overall_table(results: Results) -> Table:
         for name, mean in zip(methods, _pooled_entries(results, measure, cells), strict=True):
             key = name, measure.name
             entries = [mean, Entry(number(ranks[key]) if key in ranks else "")]
-            entries += _against_baseline(differences.get(key), digits)
+            entries += _against_baseline(differences.get(key), digits) if paired else []
             head = Entry(results.title(name), marks=method_marks(results, name))
             lines.append(Line(head, entries, highlighted=name in study.custom_methods))
         title = f"{measure.title} ({measure.name})" if measure.title in sections else measure.title
         sections[title] = lines
     baseline = results.title(study.baseline)
-    header = ["method", "mean", "mean rank", "difference", "verdict", "better, %", "worse, %"]
-    stacked = {place: (f"against {baseline}", header[place]) for place in range(3, len(header))}
+    header = ["method", "mean", "mean rank"]
     caption = (
         f"Means over {counted(len(study.settings), 'setting')} ± Monte Carlo error, pooled by "
-        f"replication. Rank 1 is the best on a data set. The difference from {baseline} is paired, "
-        "and its verdict is a t test at 5 % with Holm's correction over the measures. The last "
-        "columns are the shares of data sets on which a method is better and worse."
+        "replication. Rank 1 is the best on a data set, and a failed fit ranks last."
     )
+    if paired:
+        header += ["difference", "verdict", "better, %", "worse, %"]
+        caption += (
+            f" The difference from {baseline} is paired, and its verdict is a t test at 5 % with "
+            "Holm's correction over the measures. The last columns are the shares of data sets on "
+            "which a method is better and worse."
+        )
+    if paired and study.replications < MIN_DIFFERENCES:
+        caption += f" A verdict needs {MIN_DIFFERENCES} replications."
+    stacked = {place: (f"against {baseline}", header[place]) for place in range(3, len(header))}
     blocks = [Block(header, sections, stacked=stacked)] if methods and sections else []
     return Table("overall", "Over all settings", caption, blocks)

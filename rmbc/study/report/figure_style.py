@@ -138,6 +138,8 @@ def _set_scale(
         panel.set(**{f"{axis}lim": (min(below, low - 0.3 * linear), 1.5 * max(high, linear))})
         if high > 3000 * linear and signed:
             getattr(panel, f"{axis}axis").get_major_locator().set_params(numticks=7)
+        elif high < 100 * linear and not signed:
+            getattr(panel, f"{axis}axis").get_major_locator().set_params(subs=(1, 3))
     elif high > low:
         margin = 0.06 * (high - low)
         panel.set(**{f"{axis}lim": (low - margin, high + margin)})

@@ -41,7 +41,7 @@ def test_codes_are_missing_in_the_fit_in_its_predictions_and_in_a_study(in_tmp, 
     words = "--missing", "-999,99", "--missing", "no answer", "--truth", "kind"
     assert main(["fit", "t.csv", "-o", "out", *words]) == 0
     assert main(["predict", "out", "t.csv", "-o", "again"]) == 0
-    assert capsys.readouterr().out.count("were read as missing: 2 in a, 2 in b.") == 2
+    assert capsys.readouterr().out.count("-999 were read as missing: 1 in a, 1 in b.") == 2
     for folder in ("out", "again"):
         rows = pd.read_csv(f"{folder}/rows.csv", dtype=str)
         assert rows.loc[3:6, "outlier"].tolist() == ["0"] * 4
