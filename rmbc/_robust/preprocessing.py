@@ -139,16 +139,17 @@ def deduplicated_rows(X: Floats) -> Integers:
     """Return the indices of the rows to keep if most rows are duplicates, as in a repeated export.
 
     Leaving one row out has no effect while its duplicates stay in. A row that is repeated more
-    often than the others keeps its extra weight. If all columns are discrete, equal rows arise by
-    chance, and all are kept.
+    often than the others keeps its extra weight. If all columns are discrete, or fill a grid, equal
+    rows arise by chance, and all are kept.
     """
-    max_distinct = max(len(np.unique(column)) for column in X.T)
+    steps = max((np.diff(np.unique(column[~np.isnan(column)])) for column in X.T), key=len)
+    max_distinct = len(steps) + 1
     if not _MIN_DISTINCT_VALUES <= max_distinct <= 0.75 * len(X):
         return np.arange(len(X))
     # Sorting one hash per row is much faster than sorting the rows.
     hashes = sum(column * np.log(j + np.pi) for j, column in enumerate(X.T))
     _, groups, counts = np.unique(hashes, return_inverse=True, return_counts=True)
-    if max_distinct < 0.5 * len(counts):
+    if max_distinct < 0.5 * len(counts) or np.median(steps) < 1.5 * steps.min():
         return np.arange(len(X))
     rows = np.argsort(groups, kind="stable")
     copy_numbers = np.arange(len(X)) - (counts.cumsum() - counts).repeat(counts)

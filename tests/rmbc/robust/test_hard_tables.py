@@ -72,3 +72,9 @@ def test_a_drifting_signal_is_named_but_sorted_rows_are_not():
         RobustMixture(3, random_state=0).fit(rng.normal(size=(300, 3)).cumsum(0).cumsum(0))
     X, _ = groups(rng, [150, 150], 2, 8)
     RobustMixture(2, random_state=0).fit(X[np.argsort(X[:, 0])])
+
+
+def test_one_rounded_column_is_not_taken_for_repeated_rows():
+    rng = np.random.default_rng(3)
+    minutes = np.r_[rng.normal(55, 6, 100), rng.normal(80, 6, 170)].round()
+    assert RobustMixture(random_state=0).fit(minutes[:, None]).n_components_ == 2
