@@ -28,6 +28,7 @@ from rmbc.study.data.dataset import generate
 from rmbc.study.types import Setting
 
 STUDIES = ["small", "assumptions", "breakdown", "coretto_hennig_2017"]
+TESTS = ["tests/rmbc/robust/test_rules.py", "tests/rmbc/robust"]  # the quickest first
 BAD = 5  # points of mcr_all above the truth's
 
 
@@ -116,10 +117,12 @@ def _print_changes(checkout: Checkout, options: argparse.Namespace) -> None:
 def _print_failures(checkout: Checkout, options: argparse.Namespace) -> None:
     for rule in options.rules:
         with _without(rule, checkout):
-            text = _output(
-                checkout, "-m", "pytest", "-q", "tests/rmbc/robust/test_rules.py", "-k", rule
-            )
-        failed = [line.split()[1] for line in text.splitlines() if line.startswith("FAILED")]
+            text = _output(checkout, "-m", "pytest", "-qx", "--keep-duplicates", *TESTS)
+        failed = [
+            line.split("::")[1].split(" - ")[0]
+            for line in text.splitlines()
+            if line.startswith("FAILED")
+        ]
         print(f"{rule:22}{failed[0] if failed else 'no test fails'}", flush=True)
 
 

@@ -27,24 +27,14 @@ RULES = {
     "extra groups": ("model_selection.py", "chosen = demoted", "pass"),
     "promotion": ("model_selection.py", "items() if k < n_clusters)", "items() if False)"),
     # The search
-    "splits": (
-        "split_merge.py",
-        "N_SPLITS, N_DROPS, N_MERGES = 2, 2, 2",
-        "N_SPLITS, N_DROPS, N_MERGES = 0, 2, 2",
-    ),
+    "splits": ("split_merge.py", "[:N_SPLITS]", "[:0]"),
     "drops": ("split_merge.py", "[:N_DROPS]", "[:0]"),
     "merges": ("split_merge.py", "[:N_MERGES]", "[:0]"),
-    "recut": ("search.py", "if best and best.has_overlap:", "if False:"),
     "near ties": ("search.py", "chosen = max(ties, key=", "chosen = max([best], key="),
     "eroded clusters": (
         "scored_fit.py",
         "return bool(\n            resp.mean() > 0.5",
         "return False and bool(\n            resp.mean() > 0.5",
-    ),
-    "overlap in noise": (
-        "model_selection.py",
-        "is_suspect = first",
-        "is_suspect = False and first",
     ),
     "overlooked rows": ("estimator.py", "if len(searched) < SEARCH_ROWS or", "if True or"),
     # The number of clusters

@@ -8,7 +8,7 @@ import numpy as np
 from rmbc._kernels.jit import Integers
 from rmbc._robust.em import NORMAL_DF, Candidate
 from rmbc._robust.sample import Sample
-from rmbc._robust.scored_fit import MAX_NOISE_COMPONENTS, MUCH_NOISE, ComponentGeometry, ScoredFit
+from rmbc._robust.scored_fit import MAX_NOISE_COMPONENTS, ComponentGeometry, ScoredFit
 from rmbc._robust.search import FULL_STEPS, FULL_TOLERANCE, NEAR_TIE, TUNE_EVERY, Search
 
 _LOG = logging.getLogger("rmbc.search")
@@ -51,7 +51,6 @@ def fit_fixed_k(search: Search, n_clusters: int) -> ScoredFit:
     for n_components in (n_clusters, n_clusters, n_clusters + 1):
         search.start(n_components)
     search.refine(n_clusters)
-    search.recut(n_clusters)
     chosen = _best_without_demotion(search, n_clusters)
     for larger_k in range(n_clusters + 1, n_clusters + MAX_NOISE_COMPONENTS):
         fit = search.best_by_k.get(larger_k)
@@ -73,7 +72,6 @@ def fit_each_k(search: Search, k_values: list[int]) -> dict[int, ScoredFit]:
         search.refine(n_clusters)
     for n_clusters in reversed(k_values):
         search.refine(n_clusters)
-        search.recut(n_clusters)
     return {n_clusters: _best_without_demotion(search, n_clusters) for n_clusters in k_values}
 
 
@@ -94,7 +92,6 @@ def fit_auto_k(search: Search) -> dict[int, ScoredFit]:
                 break
         for k in range(n_clusters, 1, -1):
             search.reduce(k)
-        search.recut(n_clusters)
         # Not by the criterion: on a lattice of clusters it stays low until most are found.
         best_k = max(best_by_k, key=lambda k: best_by_k[k].penalised_score, default=1)
         if n_clusters >= best_k + 2:
@@ -126,10 +123,6 @@ def search(sample: Sample, k_values: list[int], rng: np.random.Generator) -> dic
     the search is repeated without them.
     """
     fits = _search_once(sample, k_values, rng)
-    first = best(fits)
-    is_suspect = first.has_overlap and first.noise_fraction > MUCH_NOISE and len(k_values) == 1
-    if not (first.has_eroded_clusters or is_suspect):
-        return fits
-    plain = _search_once(replace(sample, learns=False), k_values, rng)
-    ranks = [(each.n_separated, each.criterion) for each in (best(plain), first)]
-    return plain if first.has_eroded_clusters or ranks[0] > ranks[1] else fits
+    if best(fits).has_eroded_clusters:
+        return _search_once(replace(sample, learns=False), k_values, rng)
+    return fits

@@ -78,7 +78,7 @@ def unseparated_groups(clusters: Mixture, n: float) -> Integers:
     return csgraph.connected_components(linked, directed=False)[1]
 
 
-def kmeans_start(
+def _kmeans_start(
     candidate: Candidate, components: Integers, rng: np.random.Generator
 ) -> tuple[Candidate, float]:
     """Divide these components' points anew, by k-means on their standardised columns.
@@ -135,7 +135,7 @@ def kmeans_if_nested(
     volumes = mixture.factors[1][sizeable] / candidate.sample.p
     if len(clusters) == 1 or n_groups > 1 or np.ptp(volumes) > np.log(DENSE_RATIO):
         return None
-    start, explained = kmeans_start(candidate, clusters, rng)
+    start, explained = _kmeans_start(candidate, clusters, rng)
     if explained > NESTED_VARIANCE or start.smallest_size() < 2:
         return None
     fitted = _fitted_to_start(start)

@@ -78,7 +78,7 @@ class ComponentGeometry:
         return is_noise | (sizes < min(MIN_CLUSTER_ROWS, tiny, sizes[~is_noise].max()))
 
 
-_FEW_ROWS, MUCH_NOISE = 0.03, 0.08  # as fractions of all rows
+_FEW_ROWS, _MUCH_NOISE = 0.03, 0.08  # as fractions of all rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,9 +116,8 @@ class ScoredFit:
     def penalised_score(self) -> float:
         """The candidate's score, less the penalty for its components and for learned histograms."""
         candidate = self.candidate
-        learned = candidate.sample.learns * min(
-            candidate.responsibilities[-1].mean() / MUCH_NOISE, 1
-        )
+        share = candidate.responsibilities[-1].mean() if candidate.sample.learns else 0.0
+        learned = min(share / _MUCH_NOISE, 1)
         return candidate.score - (candidate.n_components + learned) * self.component_penalty
 
     @cached_property
@@ -129,15 +128,10 @@ class ScoredFit:
         return self.penalised_score - overlap_penalty(clusters, resp[self.clusters])
 
     @cached_property
-    def n_separated(self) -> int:
-        """The number of groups of clusters that have valleys between them."""
-        clusters = self.geometry.mixture.select(self.clusters)
-        return int(unseparated_groups(clusters, self.candidate.sample.n).max()) + 1
-
-    @property
     def has_overlap(self) -> bool:
         """Whether some two clusters have no valley between them."""
-        return self.n_separated < len(self.clusters)
+        clusters = self.geometry.mixture.select(self.clusters)
+        return unseparated_groups(clusters, self.candidate.sample.n).max() + 1 < len(self.clusters)
 
     @property
     def noise_fraction(self) -> float:

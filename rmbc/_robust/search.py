@@ -8,7 +8,6 @@ import numpy as np
 from rmbc._kernels.jit import Integers
 from rmbc._robust import split_merge
 from rmbc._robust.em import NORMAL_DF, Candidate
-from rmbc._robust.overlap import kmeans_start
 from rmbc._robust.sample import Sample
 from rmbc._robust.scored_fit import MAX_NOISE_COMPONENTS, ScoredFit
 from rmbc._robust.starts import N_VIEWS, Neighbourhoods
@@ -139,14 +138,6 @@ class Search:
             tried = [*map(self.grow, parents), self.reduce(n_clusters + 1), self.reduce(n_clusters)]
             if not any(tried):
                 return
-
-    def recut(self, n_clusters: int) -> None:
-        """Run EM from k-means on the regular rows of the best fit, if some clusters overlap."""
-        best = self.best_by_k.get(n_clusters)
-        if best and best.has_overlap:
-            start, _ = kmeans_start(best.candidate, best.clusters, self.rng)
-            if start is not best.candidate and start.smallest_size() >= 1:
-                self._finish(start)
 
     def best_separated(self, n_clusters: int) -> ScoredFit:
         """Among the fits that nearly tie for best, return the one with the most distant means."""

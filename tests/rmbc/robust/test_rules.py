@@ -1,0 +1,101 @@
+"""Tables that need one of RobustMixture's rules, for the rules that no other test needs.
+
+`python benchmarks/ablation.py --tests` shows which test fails without each rule.
+"""
+
+import runpy
+
+import numpy as np
+import pytest
+from scipy import stats
+from sklearn.metrics import adjusted_rand_score
+from support import ROOT, mcr
+
+from rmbc import RobustMixture
+from rmbc._robust.overlap import overlap_penalty
+from rmbc.mixture import Mixture
+
+pytestmark = pytest.mark.filterwarnings("ignore::rmbc.exceptions.FitWarning")
+draw_clean = runpy.run_path(ROOT / "config/studies/random_designs.py")["clean"]
+
+
+def assert_found(X, labels):
+    found = RobustMixture(int(labels.max()) + 1, random_state=0).fit_predict(X)
+    assert adjusted_rand_score(labels, found) > 0.88
+    assert np.mean((labels == -1) != (found == -1)) < 0.03
+
+
+def two_clusters_and(size, sd, label):
+    rng, groups = np.random.default_rng(0), np.repeat([0, 1, 2], [200, 200, size])
+    X = rng.normal(size=(len(groups), 3)) * np.c_[[1, 1, sd]][groups] + np.c_[[0, 9, 50]][groups]
+    return X, np.array([0, 1, label])[groups]
+
+
+def with_noise(seed, draw_noise):
+    rng = np.random.default_rng([seed, 99])
+    X, labels, truth = draw_clean(rng)
+    count = int(len(X) * rng.choice([0.1, 0.25, 0.4]))
+    noise = draw_noise(rng, X, 20 * count)
+    noise = noise[Mixture(*truth).outside(noise)][:count]
+    return np.r_[X, noise], np.r_[labels, np.full(len(noise), -1)]
+
+
+def test_a_small_wide_group_is_a_cluster_if_k_needs_it():
+    assert_found(*two_clusters_and(40, 6, label=2))
+
+
+def test_several_clumps_beyond_k_are_outliers():
+    def clumps(rng, X, n):
+        centres = X.mean(axis=0) + X.std(axis=0) * rng.normal(0, 4, (4, X.shape[1]))
+        return centres[rng.integers(4, size=n)] + rng.normal(0, 0.4, (n, X.shape[1]))
+
+    assert_found(*with_noise(7, clumps))
+
+
+def test_noise_along_a_line_is_no_cluster():
+    def line(rng, X, n):
+        along = np.outer(rng.normal(0, 5, n), rng.normal(size=X.shape[1]))
+        return X.mean(axis=0) + X.std(axis=0) * along + rng.normal(size=along.shape)
+
+    assert_found(*with_noise(2, line))
+
+
+def test_a_cluster_that_typing_errors_had_split_is_merged():
+    def mistyped(rng, X, n):
+        rows = X[rng.integers(len(X), size=n)]
+        return rows * np.where(
+            np.arange(X.shape[1]) == rng.integers(X.shape[1], size=(n, 1)), 10, 1
+        )
+
+    assert_found(*with_noise(11, mistyped))
+
+
+def flanked(seed, sds, signs):
+    """Draw a tight class between two small, wide ones."""
+    rng, labels = np.random.default_rng(seed), np.repeat([0, 1, 2], [150, 35, 30])
+    X = rng.normal(size=(215, 5)) * np.c_[sds][labels] + np.c_[[0, 4, -5]][labels] * signs
+    return X, labels
+
+
+@pytest.mark.parametrize("seed", [9, 14])
+def test_the_background_does_not_swallow_a_small_skewed_class(seed):
+    X, labels = flanked(seed, [1, 2, 2], [1, 1, 1, -1, -1])
+    assert_found(np.exp(X / 4), labels)
+
+
+def test_a_needless_component_is_dropped():
+    X, labels = flanked(11, [1, 3, 4], 1)
+    assert mcr(labels, RobustMixture(3, random_state=0).fit_predict(X)) < 5
+
+
+def test_tails_that_are_heavier_than_any_t_widen_the_ellipsoids():
+    rng, labels = np.random.default_rng(0), np.arange(400) % 2
+    X = rng.normal(size=(400, 8)) / np.sqrt(rng.chisquare(2, (400, 1)) / 2) + 12 * labels[:, None]
+    assert np.mean(RobustMixture(2, random_state=0).fit_predict(X) == -1) < 0.11
+
+
+def test_clusters_with_a_deep_valley_still_pay_for_their_doubtful_rows():
+    clusters = Mixture([0.5, 0.5], [[0.0], [4.0]], np.ones((2, 1, 1)))
+    probabilities = clusters.posteriors(clusters.sample(500, np.random.default_rng(0))[0])
+    expected = stats.entropy(probabilities).sum() / 2
+    assert overlap_penalty(clusters, probabilities) == pytest.approx(expected)
