@@ -90,7 +90,7 @@ def leave_one_out(
 
 
 # The targets: the component's variances, the other components' pooled covariance, and that pooled
-# covariance rescaled to this component's variances.
+# covariance times one number, the geometric mean of the two's ratios of variances.
 DIAGONAL, POOLED, RESIZED = TARGETS = range(3)
 
 
