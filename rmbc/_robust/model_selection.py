@@ -36,11 +36,13 @@ def _best_without_demotion(search: Search, n_clusters: int) -> ScoredFit:
 
     It may be a fit with fewer clusters, some of whose noise components are promoted to clusters.
     """
-    fewer = (fit.relabelled_to(n_clusters) for k, fit in search.best_by_k.items() if k < n_clusters)
-    # Promote a noise component only if adding a component gains almost nothing.
-    scores = {
-        each: each.penalised_score - NEAR_TIE * each.component_penalty for each in fewer if each
-    }
+    scores = {}
+    for fit in (fit for k, fit in search.best_by_k.items() if k < n_clusters):
+        if promoted := fit.relabelled_to(n_clusters):
+            # Promote a small component only if adding another gains almost nothing.
+            is_small = fit.noise_fraction - promoted.noise_fraction < 0.5 / n_clusters
+            handicap = NEAR_TIE * fit.component_penalty if is_small else 0.0
+            scores[promoted] = promoted.penalised_score - handicap
     if n_clusters in search.best_by_k:
         scores[search.best_separated(n_clusters)] = search.best_by_k[n_clusters].penalised_score
     return max(scores, key=scores.__getitem__) if scores else _from_slices(search, n_clusters)

@@ -24,6 +24,7 @@ NEAR_TIE = 0.5
 # Where clusters overlap, small departures from normality sway the likelihood, so ties are wider.
 WIDE_TIE = 1.5
 # Taking outliers for a cluster spreads the means too, so tied fits must have as much noise.
+# So does taking a cluster for noise, so they may not have half a cluster's rows more.
 SAME_NOISE = 0.02
 
 
@@ -148,7 +149,7 @@ class Search:
             for fit in self._near_ties[n_clusters]
             if fit.candidate.n_components == best.candidate.n_components
             and fit.penalised_score > best.penalised_score - margin
-            and fit.noise_fraction > best.noise_fraction - SAME_NOISE
+            and -SAME_NOISE < fit.noise_fraction - best.noise_fraction < 0.5 / n_clusters
         ]
         chosen = max(ties, key=lambda fit: round(fit.separation, 6))
         chosen.rivals[:] = [fit for fit in ties if fit is not chosen]

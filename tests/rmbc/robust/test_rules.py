@@ -14,6 +14,7 @@ from support import ROOT, mcr
 from rmbc import RobustMixture
 from rmbc._robust.overlap import overlap_penalty
 from rmbc.mixture import Mixture
+from rmbc.study import generate
 
 pytestmark = pytest.mark.filterwarnings("ignore::rmbc.exceptions.FitWarning")
 draw_clean = runpy.run_path(ROOT / "config/studies/random_designs.py")["clean"]
@@ -99,3 +100,10 @@ def test_clusters_with_a_deep_valley_still_pay_for_their_doubtful_rows():
     probabilities = clusters.posteriors(clusters.sample(500, np.random.default_rng(0))[0])
     expected = stats.entropy(probabilities).sum() / 2
     assert overlap_penalty(clusters, probabilities) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("condition", "replication"), [("clean", 84), ("contaminated", 57)])
+def test_a_thin_cluster_is_not_taken_for_a_clump_of_outliers(condition, replication):
+    dataset = generate("RandomScatter", condition, replication, seed=2021)
+    found = RobustMixture(6, random_state=dataset.method_seed).fit_predict(dataset.X)
+    assert mcr(dataset.labels, found) < 2
