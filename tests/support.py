@@ -214,3 +214,9 @@ def snakemake(*words, status=0):
     output = process.communicate()[0]
     assert process.returncode == status, output
     return output
+
+
+def assert_same_labelled_rows(then, now):
+    """Compare the rows.csv of two folders. The later one may have further columns at its end."""
+    old, new = (pd.read_csv(folder / "rows.csv") for folder in (then, now))
+    pd.testing.assert_frame_equal(old, new.iloc[:, : old.shape[1]])

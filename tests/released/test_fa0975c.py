@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import clone
-from support import ROOT, run_study, snakemake
+from support import ROOT, assert_same_labelled_rows, run_study, snakemake
 
 from rmbc.cli import main
 from rmbc.study.analysis.io import read_csv, read_run
@@ -44,7 +44,7 @@ def test_a_pickled_estimator_answers_and_pickles_again(name):
 def test_stored_parameters_predict_as_they_did(method, tmp_path):
     fit = STORED / "fits" / method
     assert main(["predict", str(fit), str(TABLE), "--out", str(tmp_path)]) == 0
-    pd.testing.assert_frame_equal(*(pd.read_csv(folder / "rows.csv") for folder in (fit, tmp_path)))
+    assert_same_labelled_rows(fit, tmp_path)
 
 
 @pytest.mark.parametrize("name", ["run", "reference"])

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import clone
-from support import ROOT, snakemake
+from support import ROOT, assert_same_labelled_rows, snakemake
 
 from rmbc.cli import main
 from rmbc.study.analysis.io import read_csv, read_run
@@ -102,10 +102,10 @@ def test_rmbc_fit_repeats_its_stored_parameters_and_rows(tmp_path):
     for key in ("weights", "means", "covariances"):
         assert_allclose(now[key], then.pop(key), rtol=1e-7)
     assert then.items() <= now.items()
-    pd.testing.assert_frame_equal(*(pd.read_csv(f / "rows.csv") for f in (STORED, tmp_path)))
+    assert_same_labelled_rows(STORED, tmp_path)
 
 
 def test_stored_parameters_label_their_rows_as_the_fit_did(tmp_path):
     files = (str(STORED / name) for name in ("parameters.json", "table.csv"))
     assert main(["predict", *files, "--out", str(tmp_path)]) == 0
-    pd.testing.assert_frame_equal(*(pd.read_csv(f / "rows.csv") for f in (STORED, tmp_path)))
+    assert_same_labelled_rows(STORED, tmp_path)
