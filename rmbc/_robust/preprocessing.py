@@ -4,7 +4,7 @@ No step depends on the origin, unit or sign of any column.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -58,7 +58,9 @@ class ColumnStandardizer(Standardizer):
         if span is None or span.shape[1] == len(span):
             return self
         origin = X[np.abs(self.transform(X)).max(axis=1).argmin()].copy()  # so in the subspace
-        return self.spanning(origin, span, np.where(scales > 0, 1e-4, 0.0), self.units, gaps)
+        flat = self.spanning(origin, span, np.where(scales > 0, 1e-4, 0.0), self.units, gaps)
+        centre = flat.transform(self.origin[None])  # the background's bins lie around the medians
+        return replace(flat, origin=flat.inverse_transform_means(centre)[0])
 
     @classmethod
     def spanning(
