@@ -73,7 +73,7 @@ def test_a_new_method_is_compared_with_the_frozen_run_and_only_what_changed_is_r
     comparison = read_csv(project / "my results/comparison.csv")
     assert set(comparison.loc[comparison["method"] == "mine", "n"]) == {4}
     page = (project / "my results/report.html").read_text(encoding="utf-8")
-    assert page.count("data:image/png") == len(list(project.glob("my results/figures/*.pdf"))) == 6
+    assert page.count("data:image/png") == len(list(project.glob("my results/figures/*.pdf"))) == 5
     assert not re.search(r'(src|href)="(?!data:|#)', page)
 
     assert plan("only_methods=mine") == set()

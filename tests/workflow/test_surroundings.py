@@ -75,9 +75,11 @@ def test_the_numbers_survive_a_figure_that_fails(in_tmp, monkeypatch, capsys):
     assert "could not be drawn: all" in write_report(results)
 
     np.savetxt("t.csv", blobs()[0], delimiter=",")
-    monkeypatch.delattr(plots, "plot_pairs")
+    monkeypatch.delattr(plots, "pairs")
     assert main(["fit", "t.csv", "-k", "3"]) == 0
-    assert "Wrote rows.csv, parameters.json in" in capsys.readouterr().out
+    assert (
+        "Wrote report.html, rows.csv, clusters.csv, parameters.json in" in capsys.readouterr().out
+    )
 
 
 @pytest.mark.parametrize("text", ["2026_01_15", "007", "1.10", "1e3", "no", "12:30", "2026-01-15"])

@@ -90,8 +90,8 @@ def test_one_normal_is_one_cluster(n, p):
     assert RobustMixture(random_state=0).fit(X).n_components_ == 1
 
 
-@pytest.mark.filterwarnings("ignore:. clusters would fit better than 2, but they overlap")
 def test_skewed_and_heavy_tailed_clusters_stay_whole():
+    warnings.filterwarnings("ignore", ". clusters would fit better than 2, but they overlap")
     rng = np.random.default_rng(0)
     centres = 30.0 * np.repeat(np.eye(3)[:2], 400, axis=0)
     for noise in (

@@ -194,8 +194,8 @@ def test_a_freeze_of_the_same_values_renews_only_the_record_and_pins_the_version
         ("rmbc/study/types.py", '"KLD"', '"KL"', False),
         (
             "competitors/_tclust.py",
-            "n_starts, or use",
-            "n_starts or use",
+            "clusters ended empty",
+            "clusters were left empty",
             False,
         ),
         ("rmbc/study/run/measures.py", '"ellipsoids"', '"ellipses"', True),
