@@ -18,7 +18,7 @@ test: .venv/.with-test
 	.venv/bin/python -m pytest -n 2 --dist worksteal $(ARGS)
 
 release-check: .venv/.with-test
-	.venv/bin/python -m pytest -m release
+	.venv/bin/python -m pytest -m 'release or slow'
 
 lint: .venv/.with-lint
 	.venv/bin/ruff check .

@@ -48,6 +48,7 @@ def mcr(folder="results/run"):
     return read_run(Path(folder))[0].query("method == 'cut'")["mcr"].mean()
 
 
+@pytest.mark.slow
 def test_changed_settings_are_run_without_hooks_and_by_file_times_alone(blank):
     words = SUMMARY, "--no-hooks", "--rerun-triggers", "mtime"
     for at, expected in ((GOOD, 0), (BAD, 25), (GOOD, 0)):
@@ -110,6 +111,7 @@ def test_the_lock_holds_and_ends_with_its_process_with_or_without_flock(in_tmp, 
     assert [attempt().stdout for _ in range(2)] == ["held\n"] * 2
 
 
+@pytest.mark.slow
 def test_a_short_random_history_ends_as_a_fresh_run_does():
     command = [sys.executable, ROOT / "scripts/history_check.py", "--histories", "1", "--seed", "3"]
     finished = subprocess.run(command, capture_output=True, text=True)

@@ -79,6 +79,7 @@ def test_a_method_with_a_pool_that_crashes_fails_and_leaves_nothing(in_tmp):
     assert not any(map(is_running, recorded()))
 
 
+@pytest.mark.slow
 def test_without_cores_one_fit_job_runs_at_a_time_and_forced_jobs_refit(blank):
     write_study(COUNTING, batch_size=1)
     words = "results/run/summary.csv", "--configfile", "s.yaml"

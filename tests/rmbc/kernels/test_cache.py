@@ -27,6 +27,7 @@ def start(folder, *dtypes, **variables):
     )
 
 
+@pytest.mark.slow
 def test_a_cold_start_of_16_processes_leaves_a_sound_cache(tmp_path):
     processes = [start(tmp_path, *["f8", "f4"][:: (-1) ** i]) for i in range(16)]
     outputs = [process.communicate()[0] for process in processes]

@@ -43,6 +43,7 @@ def covariances(*arguments, **variables):
     return json.loads(finished.stdout)
 
 
+@pytest.mark.slow
 def test_a_fit_that_compiles_has_the_bits_of_one_that_loads(tmp_path):
     # With the 256-bit vectors of most processors, the digits differ unless callees are inlined.
     narrow = {"NUMBA_CPU_NAME": "znver3", "NUMBA_CPU_FEATURES": "-sse4a"}
