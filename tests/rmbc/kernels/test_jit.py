@@ -9,6 +9,7 @@ import sys
 import warnings
 
 import numpy as np
+import pytest
 from llvmlite.binding import get_host_cpu_features
 from numba.core.registry import CPUDispatcher
 from support import blobs
