@@ -1,6 +1,5 @@
 """How the clusters divide over the classes of a column that was not fitted."""
 
-from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -65,7 +64,7 @@ def with_few_values(
     found = []
     for name in (name for name, why in unused.items() if why not in ("added by rmbc", "truth")):
         index = table.names.index(name)
-        head = Counter(cell.strip() for cell in table.columns[index][:_SAMPLE_ROWS])
+        head = {cell.strip() for cell in table.columns[index][:_SAMPLE_ROWS]}
         if sum(map(is_known_class, head)) <= _FEW_VALUES:
             classes = Classes.of(table, index, used, labels)
             if 2 <= len(classes.names) <= min(_FEW_VALUES, len(classes.codes) / 2):

@@ -55,7 +55,8 @@ def _select_features(table: Table, options: argparse.Namespace, truth: int | Non
 def _log_scale(table: Table, features: Features, options: argparse.Namespace) -> LogScale:
     named = (columns_named(table, names, "--log") for names in options.log)
     names = [table.names[index] for indices in named for index in indices]
-    for name in filter(features.unused.__contains__, names):
+    if unfitted := [name for name in names if name in features.unused]:
+        name = unfitted[0]
         raise UserError(
             f"--log: the column {name!r} is not fitted ({features.unused[name]}). Leave it out "
             "of --log, or have it fitted."

@@ -38,7 +38,7 @@ _RIDGE = 0.05
 def _scatter_matrices(
     weights: Floats, means: Floats, covariances: Floats
 ) -> tuple[np.ndarray, Floats, Floats, Floats]:
-    """Return the varying columns, their scales, and so scaled the scatter within and between."""
+    """Return the varying columns, their scales, and the scaled within and between scatters."""
     within = np.einsum("k,kij->ij", weights, covariances)
     varying = np.flatnonzero(within.diagonal() > 0)
     scales = np.sqrt(within.diagonal()[varying])

@@ -92,8 +92,8 @@ def _synthetic_definition(base_name: str, entry: dict[str, Any]) -> dict[str, An
     return definition
 
 
-def _is_share(value: object) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool) and 0 <= value < 1
+def _is_share(value: Any) -> bool:
+    return sweeps.is_number(value) and 0 <= value < 1
 
 
 def _share_in_params(where: str, entry: dict[str, Any]) -> float:
