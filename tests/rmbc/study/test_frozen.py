@@ -1,5 +1,6 @@
 """A project's frozen run over the package's, and the regression check on both."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -83,12 +84,16 @@ def test_the_packages_rows_show_through_and_unequal_counts_are_marked(frozen):
 def test_rows_frozen_before_an_edit_are_marked_with_the_command_that_renews_them(frozen, edited):
     Path(edited).write_text(Path(edited).read_text() + "\nEDITED = 1")
     results = results_of(only_methods="RMBC")
-    command = "rmbc run freeze --config only_methods=mine replications=2 only_scenarios=SideNoise3"
+    # Shipped methods share the command whenever they are stale too.
+    command = (
+        r"code has changed since\. Renew them with: rmbc run freeze --config "
+        r"only_methods=(\w+,)*mine replications=2 only_scenarios=SideNoise3"
+    )
     assert "mine" in results.stale
     for table in (results.rows, results.summary, results.comparison):
         assert set(table.loc[table["stale"], "method"]) == set(results.stale)
     for text in (write_report(results), table_3(results), Path("out/report.html").read_text()):
-        assert f"code has changed since. Renew them with: {command}" in text
+        assert re.search(command, text)
     assert "| mine <sup>krs</sup> |" in table_3(results)
     freeze(run_study("out", only_methods="mine", **MINE)[0])
     assert "mine" not in results_of(only_methods="RMBC").stale
