@@ -280,7 +280,9 @@ class MClust(MixtureEstimator):
         return Standardizer.centred(X)
 
     def _model_names(self, n: int, p: int) -> list[str]:
-        allowed = UNIVARIATE if p == 1 else DIAGONAL if n <= p else MULTIVARIATE
+        allowed = DIAGONAL if n <= p else MULTIVARIATE
+        if p == 1:
+            allowed = UNIVARIATE
         if self.models is None:
             return list(allowed)
         chosen = [self.models] if isinstance(self.models, str) else list(self.models)

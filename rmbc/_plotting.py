@@ -63,7 +63,8 @@ def _limits(points: Floats, labels: Integers, normals: tuple[Floats, Floats] | N
     """Return the corners of a view of the clusters, with the outliers and ellipses near them."""
     finite = np.isfinite(points).all(axis=1)
     regular = points[finite & (labels != OUTLIER)]
-    regular = regular if len(regular) else points[finite] if finite.any() else np.zeros((1, 2))
+    if not len(regular):
+        regular = points[finite] if finite.any() else np.zeros((1, 2))
     low, high = regular.min(axis=0), regular.max(axis=0)
     widths = np.where(high > low, high - low, np.maximum(np.abs(high), 1.0))
     near = (points >= low - _REACH * widths) & (points <= high + _REACH * widths)

@@ -211,7 +211,8 @@ class RefinedRMBC(RMBC):
     ) -> tuple[Mixture, int, bool]:
         floors = variance_floors(points)
         em_step, candidates = TruncatedEMStep(points, floors), []
-        for initial in self._candidate_centres(points, rng) if centres is None else [centres]:
+        initials = self._candidate_centres(points, rng) if centres is None else [centres]
+        for initial in initials:
             start = starting_mixture(points, initial, floors, rng)
             rough, _, _ = iterate(SStep(points, floors), start, ROUGH_ITERATIONS, ROUGH_TOLERANCE)
             candidates.append(truncated_em(em_step, rough, ROUGH_ITERATIONS, ROUGH_TOLERANCE)[0])

@@ -288,7 +288,8 @@ def shared_axes(
     for iteration in range(limit):
         allow_interrupt(iteration, 20 * scatters.size * p)
         passes += 1
-        for step in range(2 if iteration > 0 or not first_step else 0):
+        n_steps = 0 if first_step and iteration == 0 else 2
+        for step in range(n_steps):
             _fill_target(step, images, axes, shapes, largest, target)
             if extra_rounds[step] > _ROUNDS_PER_REFRESH:
                 _refresh_basis(target, bases[step], work)

@@ -176,8 +176,9 @@ def run_start(
     floors_used[:], previous[:] = np.nan, -1.0
     for k in range(n_components):
         subset_moments(points, seeds[k], means[k], scatters[k])
-        for j in range(p if from_first_seed else 0):
-            means[k, j] = points[j, seeds[k, 0]]
+        if from_first_seed:
+            for j in range(p):
+                means[k, j] = points[j, seeds[k, 0]]
     update, converged = 0, False
     for update in range(max_iter + 1):
         for k in range(n_components):

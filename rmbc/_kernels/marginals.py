@@ -56,7 +56,9 @@ def condition(
             for b in range(a, m):
                 shift += whitener[b, a] * whitened[b]
             points[cells[a], i] = mean[cells[a]] - shift
-            for b in range(m if weights[i] > 0.0 else 0):
+            if not weights[i] > 0.0:
+                continue
+            for b in range(m):
                 entry = 0.0
                 for c in range(max(a, b), m):
                     entry += whitener[c, a] * whitener[c, b]

@@ -21,13 +21,7 @@ from rmbc._missing import for_rows
 from rmbc._robust import components
 from rmbc._robust.components import Component
 from rmbc._robust.kernels import background
-from rmbc._robust.kernels.shrinkage import (
-    DIAGONAL,
-    POOLED,
-    RESIZED,
-    TARGETS,
-    fill_targets,
-)
+from rmbc._robust.kernels.shrinkage import DIAGONAL, POOLED, RESIZED, TARGETS, fill_targets
 from rmbc._robust.sample import Sample
 from rmbc.mixture import OUTLIER_LEVEL, Mixture
 
@@ -297,7 +291,7 @@ class Candidate:
         component = Component(members, whole.weights[rows], whole.pooled_weights[rows], *whole[3:])
 
         def objective(target: int, strength: float) -> float:
-            target_factor = pool_factor * (target != DIAGONAL)
+            target_factor = 0.0 if target == DIAGONAL else pool_factor
             component.shrink(targets[target], target_factor, strength, scatter, distances, log_dets)
             fill_deviances(distances, log_dets, self.df, members.n_observed, deviances)
             return -0.5 * float(resp @ deviances) - self._covariance_penalty(k, target, strength)
@@ -308,12 +302,13 @@ class Candidate:
         sample = self.sample
         if sample.missing is None:
             component_moments(sample.points, weights, self._masses, self.means, self._moments)
-        for k in range(0 if sample.missing is None else self.n_components):
-            previous = self.means[k].copy(), self.scatters[k]
-            if not self._has_parameters:
-                previous = components.observed_moments(sample, weights[k])
-            results = self.means[k], self._moments[k]
-            self._masses[k] = components.expected_moments(sample, weights[k], previous, *results)
+        else:
+            for k, own in enumerate(weights):
+                previous = self.means[k].copy(), self.scatters[k]
+                if not self._has_parameters:
+                    previous = components.observed_moments(sample, own)
+                results = self.means[k], self._moments[k]
+                self._masses[k] = components.expected_moments(sample, own, previous, *results)
         if sample.tie_variances is not None:
             added = weights @ sample.tie_variances.T / np.maximum(self._masses, 1e-100)[:, None]
             self._moments.reshape(self.n_components, -1)[:, :: sample.p + 1] += added
@@ -363,9 +358,8 @@ class Candidate:
                 self._tune_shrinkage(k, component, targets, pool_factor)
             target, strength = self.shrinkages[k].target, self.shrinkages[k].strength(p)
             results = self.scatters[k], self.distances[k], self.log_determinants[k]
-            component.shrink(
-                targets[target], pool_factor * (target != DIAGONAL), strength, *results
-            )
+            target_factor = 0.0 if target == DIAGONAL else pool_factor
+            component.shrink(targets[target], target_factor, strength, *results)
             penalty += self._covariance_penalty(k, target, strength)
         if not self.n_iter or (sample.learns and totals[-1] > 1):
             self._learn_background(resp[-1] * sample.learns)

@@ -220,7 +220,8 @@ class RobustMixture(MixtureEstimator):
         total = sample.n if sample.weights is None else sample.weights.sum()
         candidate.run(FINAL_STEPS, FINAL_TOLERANCE * total, tune_every=FINAL_STEPS)
         by_kmeans = None if is_given else kmeans_if_nested(candidate, chosen.clusters, rng)
-        self.model_ = "k-means" if by_kmeans else "normal" if candidate.df == NORMAL_DF else "t"
+        tails = "normal" if candidate.df == NORMAL_DF else "t"
+        self.model_ = "k-means" if by_kmeans else tails
         mixture = by_kmeans or candidate.final_mixture().select(chosen.clusters)
         mixture = _with_final_weights(mixture, sample.rows, sample.weights, keep_order=is_given)
         findings = [remarks.K_MEANS] if by_kmeans else remarks.on_rivals(chosen)

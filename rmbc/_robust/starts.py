@@ -37,12 +37,12 @@ def _seeds(points: Floats, n_groups: int, rng: np.random.Generator) -> Floats:
     euclidean(points, rows[chosen[0]], nearest)
     for draws in rng.random((n_groups - 1, 2)):
         cumulative = nearest.cumsum()
-        first, second = cumulative.searchsorted(draws * cumulative[-1])
-        euclidean(points, rows[first], trials[0])
-        euclidean(points, rows[second], trials[1])
+        drawn = cumulative.searchsorted(draws * cumulative[-1])
+        euclidean(points, rows[drawn[0]], trials[0])
+        euclidean(points, rows[drawn[1]], trials[1])
         totals = np.minimum(trials, nearest, out=trials).sum(axis=1)
         better = int(totals[1] < (1 - 1e-9) * totals[0])
-        chosen.append((first, second)[better])
+        chosen.append(drawn[better])
         nearest[:] = trials[better]
     return rows[chosen]
 

@@ -36,8 +36,7 @@ def _typical_rows(labelled: Labelled, columns: np.ndarray) -> list[tuple[int, st
     keys = labelled.distances + 1e3 * np.isnan(clustering.X).sum(axis=1)
     for k in range(clustering.n_clusters):
         members = np.flatnonzero(clustering.labels == k)
-        count = min(_TYPICAL_ROWS, len(members))
-        for row in members[np.argpartition(keys[members], range(count))[:count]] if count else []:
+        for row in members[np.argsort(keys[members], kind="stable")[:_TYPICAL_ROWS]]:
             found.append((k, labelled.name_of(row), [labelled.cell(row, j) for j in columns]))
     return found
 

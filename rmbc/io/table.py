@@ -160,7 +160,9 @@ def _without_comments(records: list[Record], width: int, notes: list[str]) -> li
 def _without_units(records: list[Record], width: int, notes: list[str]) -> list[Record]:
     """Drop up to two lines of units or descriptions from the records below the header."""
     numeric = [j for j in range(width) if _mostly_numeric(records, j, width)]
-    for _ in range(2 if numeric else 0):
+    if not numeric:
+        return records
+    for _ in range(2):
         line, cells = records[0]
         present = [cells[j] for j in numeric if j < len(cells) and not is_missing(cells[j])]
         if any(map(looks_numeric, present)):

@@ -182,7 +182,7 @@ def saved_table(folder: Path) -> Table | None:
                 Entry(
                     number(row[metric], 3 if metric == "kld" else 2),
                     printed=printed.get(row["method"], {}).get(metric, ""),
-                    marks="f" * (row["status"] != "ok"),
+                    marks="" if row["status"] == "ok" else "f",
                 )
                 for row in rows
             ],

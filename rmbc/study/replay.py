@@ -16,19 +16,18 @@ from rmbc.study.run.replication import fit
 from rmbc.study.types import MEASURES
 
 
-def _against_stored(run: Path, key: tuple[str, str, str, int], row: dict[str, float]) -> list[str]:
-    """Return a note if a finished run has other values for this fit than today's code gives."""
-    if not (run / RECORD_FILE).is_file():
-        return []
+def _compare_with_stored(run: Path, key: tuple[str, str, str, int], row: dict[str, float]) -> None:
+    """Print a note if a finished run has other values for this fit than today's code gives."""
     rows = read_run(run)[0]
-    same_fit = (rows[["method", "scenario", "condition", "replication"]] == key).all(axis=1)
+    same_fit = (rows[["method", "scenario", "condition", "replication"]] == list(key)).all(axis=1)
     others = [
         f"{name} {value:.6g}"
         for name in MEASURES
         for value in rows.loc[same_fit, name].dropna()
         if not math.isclose(value, row[name], rel_tol=1e-4, abs_tol=1e-9)
     ]
-    return [f"This is today's code. {run} has other values: {', '.join(others)}."] if others else []
+    if others:
+        print(f"This is today's code. {run} has other values: {', '.join(others)}.")
 
 
 def replay(
@@ -55,10 +54,8 @@ def replay(
         for name in dict.fromkeys([*MEASURES, "n_clusters", *study.custom_metrics]):
             if not math.isnan(row[name]):
                 print(f"{name:13} {row[name]:.6g}")
-        for note in (
-            _against_stored(run, (method, scenario, condition, replication), row) if run else []
-        ):
-            print(note)
+        if run and (run / RECORD_FILE).is_file():
+            _compare_with_stored(run, (method, scenario, condition, replication), row)
         shown.append((method, result))
     except Exception:
         traceback.print_exc()

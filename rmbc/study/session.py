@@ -247,7 +247,8 @@ class Session:
         it asks for NAME.0, which does not exist.
         """
         paths = map(self._marker_of, batches(self.study))
-        return [path + ".0" * (path in self._outdated and os.path.exists(path)) for path in paths]
+        outdated = set(filter(os.path.exists, self._outdated))
+        return [f"{path}.0" if path in outdated else path for path in paths]
 
     @functools.cached_property
     def _hash(self) -> str:

@@ -41,7 +41,9 @@ def status(study: Study) -> str:
         finished[method.name] = min((number - 1 for _, number in missing), default=len(everything))
         n_missing += len(missing)
     is_running, report = locking.is_held(study.folder), study.folder / "report.html"
-    state = "running" if is_running else "stopped" if n_missing else "fitted"
+    state = "stopped" if n_missing else "fitted"
+    if is_running:
+        state = "running"
     lines = [f"The study in {study.outdir} is {state}. It has {sweeps.describe_size(study)}."]
     lines += aligned(rows)
     if is_running and n_missing:

@@ -81,7 +81,9 @@ def leave_one_out(
         loo_distance, change = _downdate(distance, weight, target_weight, size, strength, p, True)
         loo_distances[i], log_determinants[i] = loo_distance, log_determinant + change
         n_influential += weight * max(distance, 1.0) > limit
-    for i in range(len(distances) if n_influential else 0):
+    if not n_influential:
+        return
+    for i in range(len(distances)):
         distance, weight = distances[i], weights[i]
         if weight * max(distance, 1.0) > limit:
             target_weight = target_factor * max(pooled_weights[i] - weight, 0.0)
@@ -90,7 +92,7 @@ def leave_one_out(
 
 
 # The targets: the component's variances, the other components' pooled covariance, and that pooled
-# covariance times one number, the geometric mean of the two's ratios of variances.
+# covariance times one number, so that the product of its variances is the component's.
 DIAGONAL, POOLED, RESIZED = TARGETS = range(3)
 
 

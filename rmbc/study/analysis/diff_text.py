@@ -105,7 +105,8 @@ def _summary(changes: Changes) -> tuple[list[str], list[str]]:
         sentence = f"{method}: {fits['@moved'].sum():,} of {counted(len(fits), 'fit')} moved"
         if failed := fits["@newly_failed"].sum():
             sentence += f", and {failed:,} of those now fail"
-        for measure in changes.changed_measures(fits)[:1]:
+        if measures := changes.changed_measures(fits):
+            measure = measures[0]
             change = change_in(measure, fits)
             sentence += f". The mean {_movement(measure.title, change['old'], change['new'])}"
             if measure.better:

@@ -25,7 +25,7 @@ from rmbc.study.analysis.verdicts import DIFFERS
 from rmbc.study.design import AUTHORS, FALLBACK_SEED, Study
 from rmbc.study.published import CELL_COLUMNS
 from rmbc.study.types import K_PARAMETERS, SECONDS, TRUTH, Measure, base_name_of
-from rmbc.study.wording import listed
+from rmbc.study.wording import counted, listed
 
 # With more custom methods than this, only the first get a section of their own in the report.
 MAX_DETAILED = 12
@@ -268,7 +268,7 @@ class Results:
         """A list with one sentence if the run is too short to show rare bad fits, or else empty."""
         count = self.study.replications
         sentence = (
-            f"With only {count} replication{'s' * (count > 1)}, rare bad fits are probably missing "
+            f"With only {counted(count, 'replication')}, rare bad fits are probably missing "
             "from these figures. In a long run they can decide a mean."
         )
         return [sentence] if count < verdicts.SHORT_RUN else []
@@ -290,14 +290,15 @@ class Results:
         names, (base_name, *values) = self.study.names, name.split("@")
         pairs = (value.partition("=") for value in values)
         shown = ", ".join(f"{names.get(key, key)} = {value}" for key, _, value in pairs)
-        return names.get(name, names.get(base_name, base_name) + f" ({shown})" * bool(values))
+        base_title = names.get(base_name, base_name)
+        return names.get(name, f"{base_title} ({shown})" if values else base_title)
 
     def label(self, method: str) -> str:
         """Return a method's display name, with remarks if its rows are stale or fewer."""
-        remarks = ", ".join(
-            filter(None, ["stale" * (method in self.stale), self.short_counts.get(method)])
-        )
-        return f"{self.title(method)} ({remarks})" if remarks else self.title(method)
+        remarks = ["stale"] if method in self.stale else []
+        if method in self.short_counts:
+            remarks.append(self.short_counts[method])
+        return f"{self.title(method)} ({', '.join(remarks)})" if remarks else self.title(method)
 
     @cached_property
     def shown_methods(self) -> list[str]:

@@ -141,7 +141,7 @@ def _search_folders(
 ) -> list[Path]:
     """Return the folders in which to look for a user's files, after the working folder."""
     folders = [Path(str(file)).parent for file in [*configfiles, overrides.get("study", ".")]]
-    return folders + [project] * (project / "Snakefile").is_file()
+    return [*folders, project] if (project / "Snakefile").is_file() else folders
 
 
 def _keys_from_command_line(

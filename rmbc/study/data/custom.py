@@ -75,10 +75,10 @@ def _truth(given: Any, p: int) -> Mixture | None:
     try:
         if isinstance(given, Mapping):
             given = [given[part] for part in MIXTURE_PARTS]
-        elif hasattr(given, "means_") or hasattr(given, "means"):
-            given = [
-                getattr(given, part + "_" * hasattr(given, "means_")) for part in MIXTURE_PARTS
-            ]
+        elif hasattr(given, "means_"):
+            given = [getattr(given, f"{part}_") for part in MIXTURE_PARTS]
+        elif hasattr(given, "means"):
+            given = [getattr(given, part) for part in MIXTURE_PARTS]
         truth = Mixture(*given)
         _ = truth.factors  # refuses a matrix that is no covariance
     except (TypeError, ValueError, KeyError, AttributeError) as error:
@@ -102,8 +102,8 @@ def _generated(
             raise ContractError(f"raised {user_code.explain(error)}") from error
         if not isinstance(given, tuple | list) or len(given) not in (2, 3):
             raise ContractError(f"returned {type(given).__name__} instead of X, labels")
-        X = _rows(given[0])
-        return X, _labels(given[1], len(X)), _truth([*given, None][2], X.shape[1])
+        X, truth = _rows(given[0]), given[2] if len(given) == 3 else None
+        return X, _labels(given[1], len(X)), _truth(truth, X.shape[1])
     except ContractError as error:
         raise ContractError(f"{definition['generator']} {error}") from error.__cause__
 

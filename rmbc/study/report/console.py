@@ -4,7 +4,7 @@ from rmbc.study.analysis.results import Results
 from rmbc.study.report.tables import digits_of
 from rmbc.study.report.win_loss import WinLoss, bad_shares, ranking_sentence
 from rmbc.study.types import TRUTH
-from rmbc.study.wording import aligned, at_most, number
+from rmbc.study.wording import aligned, at_most, counted, number
 
 _MAX_METHODS, _MAX_COLUMNS, _MAX_REMARKS = 12, 6, 7
 _MAX_SENTENCES = 2
@@ -27,7 +27,7 @@ def headline_table(results: Results) -> list[str]:
         title = f"{measures[0].title} on {condition} data"
         parts = [(results.title(name), measures[0], [name]) for name in scenarios]
     else:
-        title = f"Means over {len(scenarios)} {condition} setting{'s' * (len(scenarios) > 1)}"
+        title = f"Means over {counted(len(scenarios), f'{condition} setting')}"
         parts = [(each.title, each, scenarios) for each in measures[:_MAX_COLUMNS]]
     columns = [["", *map(results.label, methods)]]
     for head, measure, among in parts:
@@ -48,17 +48,18 @@ def _outcomes(results: Results, win_losses: list[WinLoss]) -> list[str]:
     if len(win_losses) <= _MAX_SENTENCES:
         return [each.sentence for each in win_losses]
     rows = [["", "against", "by the mean", "on the typical data set", "bad fits %"]]
+    cells = 0
     for each in win_losses:
-        rows.append([results.title(each.method), "nothing", "", "", ""])
-        for rival in each.rivals[:1]:
-            views = (each.tally(rival, view) for view in ("verdict", "typical_verdict"))
-            scores = (f"{wins} : {loses}" for wins, _, loses in views)
-            rows[-1][1:] = (
-                results.title(rival),
-                *scores,
-                " : ".join(bad_shares(each.against(rival))),
-            )
-    cells = max(len(each.against(rival)) for each in win_losses for rival in [*each.rivals, ""][:1])
+        title = results.title(each.method)
+        if not each.rivals:
+            rows.append([title, "nothing", "", "", ""])
+            continue
+        rival = each.rivals[0]
+        views = (each.tally(rival, view) for view in ("verdict", "typical_verdict"))
+        scores = (f"{wins} : {loses}" for wins, _, loses in views)
+        bad = " : ".join(bad_shares(each.against(rival)))
+        rows.append([title, results.title(rival), *scores, bad])
+        cells = max(cells, len(each.against(rival)))
     return [f"Cells won : lost, of {cells}:", *aligned(rows, 2)]
 
 

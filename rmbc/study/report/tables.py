@@ -35,7 +35,7 @@ def tuning_table() -> Table:
         for row in half:
             ours = tuning_constant(int(row["p"]))
             entries.append(
-                Entry(number(ours, 3), printed=row["c"], marks="!" * (number(ours) != row["c"]))
+                Entry(number(ours, 3), printed=row["c"], marks="" if number(ours) == row["c"] else "!")
             )
         table.blocks.append(
             Block(["p", *(row["p"] for row in half)], {"": [Line(Entry("c"), entries)]})
@@ -113,7 +113,7 @@ def column_of(
         elif statistic == "bad_share":
             figure = Entry(number(100 * cell["bad_share"], 1))
         else:
-            figure = Entry(number(cell["median"], digits), marks="f" * (cell["n_failed"] > 0))
+            figure = Entry(number(cell["median"], digits), marks="f" if cell["n_failed"] else "")
         count = cell["n_fits"] if cell["n_fits"] != results.study.replications else None
         return replace(figure, best=cell["method"] in bold, replications=count)
 
@@ -256,7 +256,8 @@ def caption_of(results: Results, measures: list[Measure], over: str, among: str)
     if any(measure.name in _OUTLIER_MEASURES for measure in measures):
         sentences.append("Unless marked, an outlier lies outside every fitted 0.999 ellipsoid.")
     if TRUTH in results.shown_methods:
-        labels = ", or else the true labels," * any(s.has_generator for s in results.study.settings)
+        has_generator = any(setting.has_generator for setting in results.study.settings)
+        labels = ", or else the true labels," if has_generator else ""
         sentences.append(
             f"The {'row' if has_method_rows else 'column'} {results.title(TRUTH)} scores the true "
             f"parameters{labels} like a fit."
