@@ -280,7 +280,7 @@ class MClust(MixtureEstimator):
         return Standardizer.centred(X)
 
     def _model_names(self, n: int, p: int) -> list[str]:
-        allowed = DIAGONAL if n <= p else MULTIVARIATE
+        allowed: Sequence[str] = DIAGONAL if n <= p else MULTIVARIATE
         if p == 1:
             allowed = UNIVARIATE
         if self.models is None:

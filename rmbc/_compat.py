@@ -1,15 +1,18 @@
-"""The old names of modules, classes and attributes, which files of earlier versions still use.
+"""What only the files of earlier versions need: their pickles, fits, studies and frozen runs.
 
-A pickle names the module and the class of each object, and a results folder the function that reads
-a scenario's table. Each old module below is a stand-in that imports its successor on first use.
+Never remove anything here. tests/released/ opens what each version stored. The measures that
+earlier rows lack are listed with the others, in `study/types.py`.
 """
 
 import importlib
 import sys
 import types
+from collections.abc import Callable, Collection, Iterable
+from pathlib import Path
 from typing import Any
 
-# By old module and old name: where it is now. Never remove an entry; tests/released/ needs them.
+# A pickle names the module and the class of each object, and a results folder the function that
+# reads a scenario's table. By old module and old name, this says where each is now.
 _MOVED = {
     "rmbc._frame": {"Frame": "rmbc._standardize:Standardizer"},
     "rmbc._robust.frame": {"ColumnFrame": "rmbc._robust.preprocessing:ColumnStandardizer"},
@@ -18,9 +21,21 @@ _MOVED = {
     "rmbc.study.fitting.table_data": {"draw": "rmbc.study.data.tables:draw_from_file"},
 }
 _RENAMED_ATTRIBUTES = {"_frame": "_standardizer"}
+# Version 1.0.0 allowed a sweep of any size over one of these, so no limit applies to it.
+UNLIMITED_SWEEPS = (["n"], ["contamination"])
+# The subfolders of each shipped frozen run, which hold methods with the parameters that `rmbc init`
+# once wrote. They are not refitted for a release.
+FROZEN_DEFAULTS = {
+    "results/reference": ["tmixture-default"],
+    "results/reference-2021": ["tclust-default", "tmixture-default"],
+}
+# What run.json called the kind of dependency that is now "builtin".
+BUILTIN_KIND = "own"
 
 
 class _StandIn(types.ModuleType):
+    """An old module, which imports its successor on first use."""
+
     def __getattr__(self, name: str) -> Any:
         if name not in _MOVED[self.__name__]:
             raise AttributeError(f"module {self.__name__!r} has no attribute {name!r}")
@@ -43,3 +58,41 @@ class LoadsOldPickles:
             vars(self).update(getattr(vars(parent).get("__init__"), "__kwdefaults__", None) or {})
         renamed = {_RENAMED_ATTRIBUTES.get(name, name): value for name, value in state.items()}
         super().__setstate__(renamed)  # type: ignore[misc]
+
+
+def update_study(fields: dict[str, Any]) -> None:
+    """Bring the fields of a stored study up to date, in place."""
+    for setting in fields["settings"]:
+        if "family" in setting:
+            setting["base_name"] = setting.pop("family")
+        if swept := fields["swept"]:  # version 1.0.0 stored no factors
+            setting.setdefault("factors", {swept: setting["definition"].get(swept)})
+    fields.setdefault("custom_measures", fields.pop("own_measures", []))
+    for part in (*fields["methods"], *fields["custom_measures"]):
+        if "revision" in part:
+            part["imports_hash"] = part.pop("revision")
+
+
+def absent_columns(columns: Iterable[str], stored: Collection[str]) -> dict[str, bool | None]:
+    """Return a value for each of the rows' columns that was added after they were stored."""
+    return {name: False if name == "stale" else None for name in columns if name not in stored}
+
+
+def measure_hash(fingerprints: Iterable[str], entry: str, digest: Callable[[Any], str]) -> str:
+    """Hash a custom measure as version 1.0.0 did, without the names of its files."""
+    return digest([digest(sorted(fingerprints)), entry])
+
+
+def module_name(path: Path, digest: Callable[[Any], str]) -> str:
+    """Return the name for a user's file that numba's caches of up to version 1.2.0 ask for."""
+    return f"{path.stem}_{digest(str(path))}"
+
+
+def is_first_column(stored_name: str, first_name: str) -> bool:
+    """Return whether a fit stored the first column's name with the # of a commented header."""
+    return stored_name.lstrip("# ") == first_name
+
+
+def lacks_noise(parameters: dict[str, Any]) -> bool:
+    """Return whether a `parameters.json` holds an OTRIMLE fit without its noise."""
+    return parameters["method"] == "OTRIMLE" and "noise" not in parameters

@@ -74,8 +74,8 @@ def source_key(folder: Path) -> str:
 def _prune(current: Path) -> None:
     """Delete what this machine compiled from earlier sources of the same installation.
 
-    `current` is ROOT/<machine hash>-<source hash>/<a name from the sources' path>. Some folders of
-    rmbc 1.0.0 have a single hash in the middle.
+    `current` is ROOT/<machine hash>-<source hash>/<a name from the sources' path>. A folder
+    without a machine's hash is deleted too.
     """
     ours = re.compile(f"({_machine_key()}-)?[0-9a-f]{{16}}")
     for folder in current.parents[1].glob(f"*/{current.name}"):

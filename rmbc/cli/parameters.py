@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from competitors import OTRIMLE, MClust
-from rmbc import RMBC, RobustMixture
+from rmbc import RMBC, RobustMixture, _compat
 from rmbc._base import MixtureEstimator
 from rmbc._kernels.jit import Floats
 from rmbc._robust.preprocessing import ColumnStandardizer
@@ -103,6 +103,7 @@ class StoredFit:
     mixture: Mixture
     log: LogScale
     missing: list[str]
+    lacks_noise: bool
 
     @classmethod
     def read(cls, path: Path) -> "StoredFit":
@@ -150,12 +151,8 @@ class StoredFit:
         if not all(0 < offset < np.inf for offset in offsets.values()):
             raise ValueError("its offsets for the logarithm are not positive")
         log, missing = LogScale(offsets), missing_codes(stored.get("missing", []))
-        return cls(stored["method"], columns, scales, estimator, unscaled, log, missing)
-
-    @property
-    def lacks_noise(self) -> bool:
-        """Whether this is an OTRIMLE fit that an earlier version stored without its noise."""
-        return self.method == "OTRIMLE" and not isinstance(self.estimator, OTRIMLE)
+        method, lacks_noise = stored["method"], _compat.lacks_noise(stored)
+        return cls(method, columns, scales, estimator, unscaled, log, missing, lacks_noise)
 
     def scale(self, X: Floats) -> Floats:
         """Convert rows from the mixture's units to the estimator's."""

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rmbc import _compat
 from rmbc._kernels.jit import Floats
 from rmbc.io.cells import (
     is_missing,
@@ -131,8 +132,8 @@ def find_column(table: Table, name: str) -> int | None:
     if name in table.names:
         return table.names.index(name)
     alike = [j for j, other in enumerate(table.names) if other.casefold() == name.casefold()]
-    # Earlier versions kept the # of a header that is a comment in the first column's name.
-    alike = alike or [0] * (name.lstrip("# ") == table.names[0])
+    if not alike and _compat.is_first_column(name, table.names[0]):
+        return 0
     return alike[0] if len(alike) == 1 else None
 
 

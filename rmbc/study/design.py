@@ -10,6 +10,7 @@ from typing import Any
 
 import yaml
 
+from rmbc import _compat
 from rmbc.io.files import SHIPPED
 from rmbc.study.published import designs
 from rmbc.study.types import (
@@ -31,16 +32,7 @@ CHANGES_FILE = "logs/changes.txt"
 FROZEN_FOLDER = "results/reference"
 # `seed: authors` selects the authors' data sets. Anything else is then drawn with FALLBACK_SEED.
 AUTHORS, FALLBACK_SEED = "authors", 2021
-_FALLBACK_FOLDER = f"{FROZEN_FOLDER}-{FALLBACK_SEED}"
-# The subfolders hold methods with the parameters that `rmbc init` wrote in earlier versions.
-_SHIPPED_BY_SEED: dict[int | str, list[str]] = {
-    AUTHORS: [FROZEN_FOLDER, f"{FROZEN_FOLDER}/tmixture-default"],
-    FALLBACK_SEED: [
-        _FALLBACK_FOLDER,
-        f"{_FALLBACK_FOLDER}/tclust-default",
-        f"{_FALLBACK_FOLDER}/tmixture-default",
-    ],
-}
+_SHIPPED_BY_SEED = {AUTHORS: FROZEN_FOLDER, FALLBACK_SEED: f"{FROZEN_FOLDER}-{FALLBACK_SEED}"}
 
 
 def numeric_seed(seed: int | str) -> int:
@@ -57,8 +49,7 @@ class Study:
     cells: the names of each, its `value` as text, and its `sd` and `replications` or None.
 
     `swept` is a sweep's first factor, and `reference` is the folder of the project's frozen run.
-    `harness_hash` covers the code that draws, fits and scores. `project` is the folder whose
-    config/ was read.
+    `project` is the folder whose config/ was read. `cache/__init__.py` defines `harness_hash`.
     """
 
     title: str
@@ -247,15 +238,10 @@ class Study:
     def read(cls, path: Path) -> "Study":
         """Read the JSON that `to_json` wrote, in this version or an earlier one."""
         fields = json.loads(path.read_text(encoding="utf-8"))
-        for setting in fields["settings"]:
-            if "family" in setting:
-                setting["base_name"] = setting.pop("family")
-            if swept := fields["swept"]:  # version 1.0.0 stored no factors
-                setting.setdefault("factors", {swept: setting["definition"].get(swept)})
+        _compat.update_study(fields)
         fields["settings"] = [Setting(**setting) for setting in fields["settings"]]
         fields["methods"] = [Method(**method) for method in fields["methods"]]
-        measures = fields.pop("own_measures", fields.get("custom_measures", []))
-        fields["custom_measures"] = [Measure(**each) for each in measures]
+        fields["custom_measures"] = [Measure(**each) for each in fields["custom_measures"]]
         return cls(**fields)
 
 
@@ -267,7 +253,9 @@ def project_frozen_folder(study: Study, within: str = ".") -> Path:
 
 def frozen_folders(study: Study) -> list[Path]:
     """List the frozen runs that exist: the project's, then the package's for this seed."""
-    shipped = [SHIPPED / name for name in _SHIPPED_BY_SEED.get(study.seed, [])]
+    shipped = []
+    if name := _SHIPPED_BY_SEED.get(study.seed):
+        shipped = [SHIPPED / name, *(SHIPPED / name / old for old in _compat.FROZEN_DEFAULTS[name])]
     folders: dict[Path, Path] = {}
     project = [project_frozen_folder(study, within) for within in (".", study.project)]
     for folder in [*project, *shipped]:

@@ -39,7 +39,7 @@ def is_held(folder: Path) -> bool:
 
 @contextlib.contextmanager
 def holding(folder: Path) -> Iterator[None]:
-    """Hold the folder by flock, or on a file system without it by a marker file."""
+    """Hold the folder by flock, or on a file system without it by creating a lock file."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         lock = _acquire(folder)

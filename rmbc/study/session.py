@@ -31,7 +31,7 @@ from snakemake.utils import available_cpu_count
 from rmbc.io.files import SHIPPED, UserError, write_text
 from rmbc.study import processes, progress, status, user_code
 from rmbc.study.analysis import earlier
-from rmbc.study.cache import journal, stamps
+from rmbc.study.cache import hashes, journal
 from rmbc.study.config import sweeps
 from rmbc.study.config.load import default_project, load_study
 from rmbc.study.config.yaml_io import check_configfile, with_texts_as_written
@@ -90,10 +90,10 @@ class Session:
         self._messages_file = folder.resolve() / "logs" / "messages.txt"
         self._outcome_file = self._messages_file.with_name("outcome.txt")
         # The output of a `fit` job. The fits themselves are in the journals.
-        self.marker = str(folder / ".batches" / "{first}-{last}")
+        self.batch_stamp = str(folder / ".batches" / "{first}-{last}")
         self._workflow, self._snakefiles = workflow, snakefiles
         self._stamp_files: dict[str, list[Path]] = {}  # what else each step's stamp depends on
-        self._outdated: set[str] = set()  # markers and stamps that a dry run would have renewed
+        self._outdated: set[str] = set()  # stamps that a dry run would have renewed
         # Passed in a variable, so that moving the interpreter does not change the rules' commands.
         os.environ["RMBC_PYTHON"] = sys.executable
         os.environ[progress.MESSAGES_VARIABLE] = str(self._messages_file)
@@ -135,18 +135,18 @@ class Session:
 
         return run
 
-    def _marker_of(self, batch: range) -> str:
-        return self.marker.replace("{first}-{last}", f"{batch[0]}-{batch[-1]}")
+    def _stamp_of(self, batch: range) -> str:
+        return self.batch_stamp.replace("{first}-{last}", f"{batch[0]}-{batch[-1]}")
 
     def _is_forced(self, batch: range) -> bool:
         """Return whether --forceall, --forcerun or --force covers the `fit` job of a batch."""
         settings = self._workflow.dag_settings
         named = {*settings.forcerun, *(settings.targets if settings.forcetargets else ())}
         # A `module` statement may have renamed the rule, so it is found by its output.
-        marker = self._marker_of(batch)
-        rules = {rule.name for rule in self._workflow.rules if rule.is_producer(marker)}
+        stamp = self._stamp_of(batch)
+        rules = {rule.name for rule in self._workflow.rules if rule.is_producer(stamp)}
         files = set(map(os.path.abspath, named))
-        is_named = bool(rules & named) or os.path.abspath(marker) in files
+        is_named = bool(rules & named) or os.path.abspath(stamp) in files
         return settings.forceall or is_named
 
     def _count_missing(self) -> dict[tuple[range, str], int]:
@@ -174,9 +174,9 @@ class Session:
             write_text(Path(path).with_name(progress.PLAN_FILE), text)
 
     def _find_outdated(self, missing: dict[tuple[range, str], int]) -> set[str]:
-        """Return the markers of the batches that lack fits, and if any does, the report's stamp."""
-        markers = {self._marker_of(batch) for (batch, _), count in missing.items() if count}
-        return markers | {str(self._stamp_path("report"))} if markers else markers
+        """Return the stamps of the batches that lack fits, and if any does, the report's."""
+        stamps = {self._stamp_of(batch) for (batch, _), count in missing.items() if count}
+        return stamps | {str(self._stamp_path("report"))} if stamps else stamps
 
     def _prepare(self) -> dict[tuple[range, str], int]:
         """Hand the study to the jobs, and leave files that show Snakemake what is out of date."""
@@ -240,22 +240,22 @@ class Session:
         workflow, cores = self._workflow, self._workflow.resource_settings.cores
         return cores if cores and workflow.is_main_process and workflow.local_exec else 8
 
-    def markers(self, wildcards: Any) -> list[str]:
+    def batch_stamps(self, wildcards: Any) -> list[str]:
         """Return the outputs of all `fit` jobs.
 
-        A dry run must not delete an outdated marker. To make Snakemake list that job all the same,
+        A dry run must not delete an outdated stamp. To make Snakemake list that job all the same,
         it asks for NAME.0, which does not exist.
         """
-        paths = map(self._marker_of, batches(self.study))
+        paths = map(self._stamp_of, batches(self.study))
         outdated = set(filter(os.path.exists, self._outdated))
         return [f"{path}.0" if path in outdated else path for path in paths]
 
     @functools.cached_property
     def _hash(self) -> str:
-        return stamps.report_hash(self.study)
+        return hashes.report_hash(self.study)
 
     def _stamp_path(self, step: str) -> Path:
-        stamp = digest([self._hash, stamps.files_hash(self._stamp_files[step])])
+        stamp = digest([self._hash, hashes.files_hash(self._stamp_files[step])])
         return self.study.folder / ".stamps" / f"{step}-{stamp}"
 
     def stamp(self, step: str, files: Iterable[str] = ()) -> Callable[[Any], list[str]]:

@@ -74,7 +74,7 @@ def _what_changed(old: Method, new: Method) -> str:
         places.append("rmbc's code" if kind == "builtin" else os.path.normpath(file))
     if places:
         return f"{listed(places, 3)} changed"
-    return "a file that it imports changed" if old.revision != new.revision else ""
+    return "a file that it imports changed" if old.imports_hash != new.imports_hash else ""
 
 
 def _reason(study: Study, method: Method, last: Study | None) -> str:

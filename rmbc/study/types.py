@@ -30,7 +30,7 @@ BUILTIN_PACKAGES = ("rmbc", "competitors")
 BUILTIN_ROOT = Path(__file__).resolve().parents[2]
 
 Row = dict[str, Any]
-# The hash or version of each dependency, by its name; see cache/fingerprint.py.
+# Each dependency's fingerprint, by its name; see cache/fingerprint.py.
 Fingerprints = dict[str, str]
 
 
@@ -132,9 +132,8 @@ class Method:
     `object`. It may also have `own`, `labels`, `keep` and `by_scenario`. For TRUTH it is empty.
     `factors` has the values of a sweep.
 
-    `source_hash` covers the method's code. `dependencies` covers that code, the harness and the
-    numerical libraries. `revision` changes after an edit to code that is found only at run time;
-    see `cache.journal.with_current_imports`.
+    `dependencies` has the fingerprints of the method's code, the harness and the numerical
+    libraries. `cache/__init__.py` defines them and the two hashes.
     """
 
     name: str
@@ -143,7 +142,7 @@ class Method:
     time_limit: float | None = None
     batch_size: int = DEFAULT_BATCH_SIZE
     dependencies: Fingerprints = field(default_factory=dict)
-    revision: str = ""
+    imports_hash: str = ""
     factors: dict[str, Any] = field(default_factory=dict)
 
     @property
@@ -172,12 +171,14 @@ class Measure:
     better: str | None
     function: str | None = None
     dependencies: Fingerprints = field(default_factory=dict)
-    revision: str = ""
+    imports_hash: str = ""
 
     def as_method(self) -> Method:
         """Return a custom measure as a method, whose imports the cache knows how to track."""
         name, definition = f"measure@{self.name}", {"function": self.function}
-        return Method(name, definition, dependencies=self.dependencies, revision=self.revision)
+        return Method(
+            name, definition, dependencies=self.dependencies, imports_hash=self.imports_hash
+        )
 
 
 BUILTIN_MEASURES = (
@@ -202,3 +203,5 @@ SECONDS = Measure("seconds", title="Seconds", better=LOWER)
 # name, which then replaces ours.
 RECOVERY_MEASURES = ("mean_error", "covariance_error", "k_correct")
 REPLACEABLE_MEASURES = ("mcr_all", *RECOVERY_MEASURES)
+# The measures that stored rows may lack.
+ADDED_MEASURES = (N_CLUSTERS.name, *REPLACEABLE_MEASURES)

@@ -20,6 +20,7 @@ from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from typing import Any
 
+from rmbc import _compat
 from rmbc.study.faults import ContractError, describe
 from rmbc.study.types import BUILTIN_PACKAGES, BUILTIN_ROOT, digest
 
@@ -143,8 +144,7 @@ def _execute(module: types.ModuleType, path: Path) -> None:
     module.__package__ = name.rpartition(".")[0]
     if path.stem == "__init__":
         module.__package__, module.__path__ = name, [str(path.parent)]
-    # numba's caches from version 1.2.0 and earlier ask for the second name.
-    for each in (module.__name__, f"{path.stem}_{digest(str(path))}"):
+    for each in (module.__name__, _compat.module_name(path, digest)):
         MODULES[each] = sys.modules[each] = module
     exec(compile(SOURCES[path], path, "exec", dont_inherit=True), vars(module))
 

@@ -4,7 +4,7 @@
 rule fit:
     """Fit all methods to a range of replications of every setting, unless a fit is stored."""
     output:
-        touch(session.marker),
+        touch(session.batch_stamp),
     log:
         OUT / "logs" / "fit-{first}-{last}.log",
     wildcard_constraints:

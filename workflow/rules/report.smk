@@ -7,7 +7,7 @@ rule report:
     """The phytoplankton section is shown if it is there, but never made for the report's sake."""
     localrule: True
     input:
-        session.markers,
+        session.batch_stamps,
         session.stamp("report", rules.phytoplankton.output),
         lambda _: rules.phytoplankton.output if "phytoplankton" in session.targets else [],
     output:

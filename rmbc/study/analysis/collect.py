@@ -23,8 +23,8 @@ from rmbc.study.analysis.frozen import (
 from rmbc.study.analysis.io import CELL, Record, as_frame
 from rmbc.study.cache import import_tracker
 from rmbc.study.cache.fingerprint import libraries_of
+from rmbc.study.cache.hashes import measure_hash, source_hash
 from rmbc.study.cache.journal import fits_folder, read_fits
-from rmbc.study.cache.stamps import measure_hashes, source_hash
 from rmbc.study.data.dataset import generate
 from rmbc.study.design import Study, batches
 from rmbc.study.faults import ContractError
@@ -158,7 +158,7 @@ def _record(study: Study, methods: Record, notes: list[str]) -> Record:
         "methods": {name: methods[name] for name in study.method_names if name in methods},
     }
     for measure in study.custom_measures:
-        record.setdefault("measures", {})[measure.name] = measure_hashes(measure)[0]
+        record.setdefault("measures", {})[measure.name] = measure_hash(measure)
         folder = fits_folder(study.outdir, measure.as_method())
         if imported := import_tracker.recorded_imports(folder):
             record.setdefault("measure_imports", {}).update(imported)

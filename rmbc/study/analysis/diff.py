@@ -19,12 +19,12 @@ from rmbc.study.analysis.comparison import paired_differences, paired_t
 from rmbc.study.analysis.io import CELL, COLUMNS, RECORD_FILE, Record, read_run
 from rmbc.study.analysis.summary import cells
 from rmbc.study.types import (
+    ADDED_MEASURES,
     BUILTIN_MEASURES,
     HEADLINE_MEASURES,
     HIGHER,
     MEASURES,
     N_CLUSTERS,
-    REPLACEABLE_MEASURES,
     TRUTH,
     Measure,
 )
@@ -34,8 +34,6 @@ from rmbc.study.wording import counted, listed
 # Rounding errors are far smaller, unless they lead the fit to another solution.
 DRIFT = 1e-4
 FIT = [*CELL, "replication"]
-# The built-in measures that the rows of earlier versions lack.
-_LATER_MEASURES = ("n_clusters", *REPLACEABLE_MEASURES)
 _TABLE_COLUMNS = [
     *("method", "scenario", "condition", "metric", "n", "old", "new", "difference", "mcse"),
     *("n_better", "n_worse", "n_higher", "n_lower", "n_newly_failed"),
@@ -58,7 +56,7 @@ def pair_fits(new: pd.DataFrame, old: pd.DataFrame) -> pd.DataFrame:
     sizes = {}
     was_ok, is_ok = ((pairs[name] == "ok").to_numpy(bool) for name in ("status@old", "status"))
     is_frozen = (pairs["source"] == "reference").to_numpy(bool, na_value=False)
-    for name in dict.fromkeys([*MEASURES, *_LATER_MEASURES, *custom]):
+    for name in dict.fromkeys([*MEASURES, *ADDED_MEASURES, *custom]):
         if not pd.api.types.is_numeric_dtype(pairs[name]):
             continue
         now, then = pairs[name].to_numpy(float), pairs[f"{name}@old"].to_numpy(float)
@@ -66,7 +64,7 @@ def pair_fits(new: pd.DataFrame, old: pd.DataFrame) -> pd.DataFrame:
             size = np.abs(now - then) / np.maximum(np.abs(then), 1.0)
         size[np.isnan(size)] = np.inf
         size[(now == then) | (np.isnan(now) & np.isnan(then))] = 0
-        if name in custom or name in _LATER_MEASURES:  # a row may have been stored without it
+        if name in custom or name in ADDED_MEASURES:  # a row may have been stored without it
             size[np.isnan(then) & ~np.isnan(now) & was_ok] = np.nan
             if name in custom:
                 size[np.isnan(now) & ~np.isnan(then) & is_ok & is_frozen] = np.nan

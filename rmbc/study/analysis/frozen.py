@@ -16,7 +16,7 @@ from rmbc.study.analysis.diff import pair_fits
 from rmbc.study.analysis.io import CELL, DATASET, Record, as_frame, read_run
 from rmbc.study.analysis.summary import summarise
 from rmbc.study.analysis.verdicts import finding, references
-from rmbc.study.cache import stamps
+from rmbc.study.cache import hashes
 from rmbc.study.cache.fingerprint import changed
 from rmbc.study.design import Study, frozen_folders, numeric_seed
 from rmbc.study.types import (
@@ -85,14 +85,14 @@ class FrozenRun:
         """Empty the custom measures that were not frozen with the code that they have now."""
         rows = self.rows.assign(**{n: np.nan for n in study.custom_metrics if n not in self.rows})
         for method in self.record["methods"]:
-            hashes, imported = self._measures_of(method)
+            recorded, imported = self._measures_of(method)
             current = [
                 measure.name
                 for measure in study.custom_measures
-                if hashes.get(measure.name) in stamps.measure_hashes(measure)
+                if hashes.is_same_measure(measure, recorded.get(measure.name))
                 and not changed(imported)
             ]
-            names = [name for name in (*hashes, *study.custom_metrics) if name not in current]
+            names = [name for name in (*recorded, *study.custom_metrics) if name not in current]
             for name in filter(rows.columns.__contains__, names):
                 rows[name] = rows[name].mask(rows["method"] == method)
         return replace(self, rows=rows)
@@ -172,7 +172,7 @@ def _frozen_rows_of(
 ) -> tuple[pd.DataFrame, Record]:
     """Return a method's frozen rows and its entry in run.json. Stale rows are a last resort."""
     causes = {
-        run.folder: stamps.changed_since_freeze(study, method, run.record["methods"][method.name])
+        run.folder: hashes.changed_since_freeze(study, method, run.record["methods"][method.name])
         for run in runs
     }
     marked = []

@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from rmbc import _compat
 from rmbc.io.files import UserError, replacing, write_text
 from rmbc.study.types import MEASURES, REPLACEABLE_MEASURES
 
@@ -99,6 +100,4 @@ def read_run(folder: Path) -> tuple[pd.DataFrame, Record]:
     measures = record.get("configuration", {}).get("measures", {})
     factors = [name for name in rows if name.startswith(FACTOR) and name not in measures]
     rows = rows.drop(columns=factors)
-    # Earlier versions wrote fewer columns.
-    missing = {name: False if name == "stale" else None for name in COLUMNS if name not in rows}
-    return rows.assign(**missing).astype(COLUMNS), record
+    return rows.assign(**_compat.absent_columns(COLUMNS, rows.columns)).astype(COLUMNS), record

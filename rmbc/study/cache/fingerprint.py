@@ -1,4 +1,4 @@
-"""Fingerprints: a hash or a version for each file or library that a result depends on.
+"""Compute the fingerprints of the files and libraries that a result depends on.
 
 A dependency's name is enough for any process to compute its fingerprint:
 
@@ -19,6 +19,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from rmbc import _compat
 from rmbc.study.cache.ast_slice import needed_part
 from rmbc.study.types import BUILTIN_PACKAGES, BUILTIN_ROOT, Fingerprints, digest, hash_bytes
 from rmbc.study.user_code import LIBRARY_FOLDERS, STANDARD_LIBRARY
@@ -27,7 +28,7 @@ MISSING = "missing"
 # A cache of slow look-ups. A job passes it on to its workers.
 MEMO: dict[Any, Any] = {}
 _CUSTOM_KINDS = ("code", "part", "bytes")
-_BUILTIN_KINDS = ("builtin", "own")  # earlier versions wrote "own" into run.json
+_BUILTIN_KINDS = ("builtin", _compat.BUILTIN_KIND)
 
 _WORD_AND_SPACE = re.compile("[A-Za-z]{2}[,.:;]? | [A-Za-z]{2}")
 

@@ -33,7 +33,12 @@ def file_name(name: str) -> str:
 
 def method_key(method: Method) -> str:
     """Return the name of a method's folder, which hashes its parameters and dependencies."""
-    parts = [method.definition, method.time_limit, combined(method.dependencies), method.revision]
+    parts = [
+        method.definition,
+        method.time_limit,
+        combined(method.dependencies),
+        method.imports_hash,
+    ]
     return f"{file_name(method.name)}-{digest(parts)}"
 
 
@@ -43,13 +48,13 @@ def fits_folder(outdir: str | Path, method: Method) -> Path:
 
 
 def with_current_imports(outdir: str | Path, method: Method) -> Method:
-    """Return the method with a `revision` whose folder holds no stale fits.
+    """Return the method with an `imports_hash` whose folder holds no stale fits.
 
     Imports that were found only at run time are not in the folder's name. If one of them has
-    changed, the revision moves on to a new folder. Undoing the edit leads back to the old one.
+    changed, that hash moves on to a new folder. Undoing the edit leads back to the old one.
     """
     while changes := import_tracker.changed_since(fits_folder(outdir, method)):
-        method = replace(method, revision=digest([method.revision, changes]))
+        method = replace(method, imports_hash=digest([method.imports_hash, changes]))
     return method
 
 

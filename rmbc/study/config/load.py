@@ -169,7 +169,8 @@ def _arguments(overrides: Mapping[str, Any], configfiles: Sequence[str | Path]) 
 
 
 def _with_current_imports(outdir: str, measure: Measure) -> Measure:
-    return replace(measure, revision=with_current_imports(outdir, measure.as_method()).revision)
+    current = with_current_imports(outdir, measure.as_method())
+    return replace(measure, imports_hash=current.imports_hash)
 
 
 def _with_stored_fits(study: Study) -> list[str]:

@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+from rmbc._compat import UNLIMITED_SWEEPS
 from rmbc.io.files import UserError
 from rmbc.study.design import Study
 from rmbc.study.types import TRUTH
@@ -14,8 +15,6 @@ from rmbc.study.wording import counted
 
 MAX_FITS = 1_000_000
 MAX_POINTS = 1000
-# Version 1.0.0 allowed a sweep of any size over one of these, so the limits do not apply to them.
-_UNLIMITED = (["n"], ["contamination"])
 
 Sweep = Mapping[str, list[Any]]
 
@@ -38,7 +37,7 @@ def is_number(value: Any) -> bool:
 def points(where: str, sweep: Sweep) -> Iterator[tuple[str, dict[str, Any]]]:
     """Yield each combination's suffix and values. The first factor changes fastest."""
     count = math.prod(map(len, sweep.values()))
-    if count > MAX_POINTS and list(sweep) not in _UNLIMITED:
+    if count > MAX_POINTS and list(sweep) not in UNLIMITED_SWEEPS:
         raise UserError(
             f"{where}: it has {count:,} combinations, above the limit of {MAX_POINTS:,}. "
             "Give fewer values or factors."
@@ -57,7 +56,7 @@ def check_size(study: Study) -> None:
     configuration = study.configuration
     sweep = configuration.get("sweep", {})
     of_methods = any("sweep" in entry for entry in configuration["methods"].values())
-    limited = of_methods or (sweep and list(sweep) not in _UNLIMITED)
+    limited = of_methods or (sweep and list(sweep) not in UNLIMITED_SWEEPS)
     limit = configuration.get("max_fits", MAX_FITS if limited else math.inf)
     if (count := _count_fits(study)) > limit:
         raise UserError(

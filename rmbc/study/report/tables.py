@@ -35,7 +35,9 @@ def tuning_table() -> Table:
         for row in half:
             ours = tuning_constant(int(row["p"]))
             entries.append(
-                Entry(number(ours, 3), printed=row["c"], marks="" if number(ours) == row["c"] else "!")
+                Entry(
+                    number(ours, 3), printed=row["c"], marks="" if number(ours) == row["c"] else "!"
+                )
             )
         table.blocks.append(
             Block(["p", *(row["p"] for row in half)], {"": [Line(Entry("c"), entries)]})

@@ -18,7 +18,7 @@ from rmbc.study.analysis.freezing import check_can_freeze, freeze
 from rmbc.study.analysis.io import read_run
 from rmbc.study.analysis.regression import check_regression
 from rmbc.study.analysis.results import Results
-from rmbc.study.cache import fingerprint, stamps
+from rmbc.study.cache import fingerprint, hashes
 from rmbc.study.config.load import load_study
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
@@ -119,7 +119,7 @@ def test_a_measures_helper_is_tracked_wherever_it_is_found():
     edit("1", "2", "src/helper_of_value.py")
     after = study_in("out", **OURS)
     assert before.custom_measures != after.custom_measures
-    assert stamps.report_hash(before) != stamps.report_hash(after)
+    assert hashes.report_hash(before) != hashes.report_hash(after)
     values = run_study("new", only_methods="mine", **OURS)[1].groupby("method")["value"].mean()
     assert values["mine"] == 2
     assert np.isnan(values["other"])

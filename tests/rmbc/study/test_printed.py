@@ -16,7 +16,7 @@ from rmbc.study import generate, score
 from rmbc.study.analysis import io, summary, verdicts
 from rmbc.study.analysis.collect import collect
 from rmbc.study.analysis.results import Results
-from rmbc.study.cache import stamps
+from rmbc.study.cache import hashes
 from rmbc.study.config.load import load_study
 from rmbc.study.report.console import closing_message
 from rmbc.study.report.html import write_report
@@ -150,7 +150,7 @@ def test_a_missing_column_or_file_and_a_bad_count_are_named():
 
 def test_editing_the_file_renews_the_report_and_refits_nothing():
     first, second = (judged_by(f"{HEADER}\n{ROW},{value}\n") for value in ("1.0", "1.00"))
-    assert stamps.report_hash(first) != stamps.report_hash(second)
+    assert hashes.report_hash(first) != hashes.report_hash(second)
     assert first.methods == second.methods
 
 

@@ -7,6 +7,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
+from rmbc import _compat
 from rmbc.io.files import SHIPPED
 from rmbc.study.cache.fingerprint import combined, fingerprints
 from rmbc.study.design import Study, frozen_folders
@@ -58,8 +59,16 @@ def changed_since_freeze(study: Study, method: Method, frozen: dict[str, Any]) -
     return "the method's code" if frozen["source_hash"] != now else None
 
 
-def measure_hashes(measure: Measure) -> tuple[str, str]:
-    """Hash a custom measure's code as `run.json` records it, and as version 1.0.0 did."""
-    entry = str(measure.function).rpartition(":")[2]
-    without_names = digest(sorted(measure.dependencies.values()))
-    return digest([combined(measure.dependencies), entry]), digest([without_names, entry])
+def measure_hash(measure: Measure) -> str:
+    """Hash a custom measure's code. `run.json` records this."""
+    return digest([combined(measure.dependencies), _entry_of(measure)])
+
+
+def is_same_measure(measure: Measure, recorded: str | None) -> bool:
+    """Return whether a custom measure has the code that a `run.json` of any version recorded."""
+    old = _compat.measure_hash(measure.dependencies.values(), _entry_of(measure), digest)
+    return recorded in (measure_hash(measure), old)
+
+
+def _entry_of(measure: Measure) -> str:
+    return str(measure.function).rpartition(":")[2]
