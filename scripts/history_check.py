@@ -1,7 +1,7 @@
 """Put a project through random edits, runs and kills, and compare it with a fresh one.
 
 Each history starts from a finished run, and ends with one. Its rows must then be those of a fresh
-project in the same final state.
+project in the same final state, and no fit that was stored at a kill may be lost.
 """
 
 import argparse
@@ -34,6 +34,7 @@ class Cut:
         time.sleep(0.1)
         self.labels_ = X[:, 0] > {code} + __import__("helper").OFFSET + self.shift
 """
+EVENTS = ["run", "kill", "interrupt", "edit"]
 FLAGS = [[], ["--no-hooks"], ["--rerun-triggers", "mtime"]]
 
 
@@ -98,9 +99,17 @@ def fresh(scratch: Path, state: State) -> tuple[Path, float]:
     return project, time.monotonic() - began
 
 
-def live(project: Path, longest: float, rng: random.Random) -> tuple[State, list[str]]:
+def stored_fits(project: Path) -> set[bytes]:
+    """Give the whole lines of a project's journals."""
+    journals = project.glob("out/fits/*/*.rows")
+    return {line for path in journals for line in path.read_bytes().split(b"\n")[:-1]}
+
+
+def live(
+    project: Path, longest: float, choices: list[str], rng: random.Random
+) -> tuple[State, list[str]]:
     """Go through one history; give its final state and its events."""
-    state, events = State(), []
+    state, events, survivors = State(), [], set()
 
     def change(state: State, when: str = "") -> State:
         name = rng.choice(State._fields)
@@ -112,7 +121,7 @@ def live(project: Path, longest: float, rng: random.Random) -> tuple[State, list
     for _ in range(rng.choice([1, 1, 2])):
         for _ in range(rng.choice([1, 2])):
             state = change(state)
-        event = rng.choice(["run", "kill", "interrupt", "edit"])
+        event = rng.choice(choices)
         process = start(project, rng.choice(FLAGS))
         if event != "run":
             with contextlib.suppress(subprocess.TimeoutExpired):
@@ -122,14 +131,18 @@ def live(project: Path, longest: float, rng: random.Random) -> tuple[State, list
             events.append("run")
         elif event == "edit":
             state = change(state, " during a run")
-            events += ["refused"] * finish(project, process, may_refuse=True)
+            if finish(project, process, may_refuse=True):
+                events.append("refused")
         else:
             os.killpg(process.pid, signal.SIGKILL if event == "kill" else signal.SIGINT)
             process.wait()
             events.append(event)
+            survivors |= stored_fits(project)
         if rng.random() < 0.5:
             state = change(state)
     finish(project, start(project, rng.choice(FLAGS)))
+    if lost := survivors - stored_fits(project):
+        sys.exit(f"{len(lost)} stored fits were lost after: {', '.join(events)}")
     return state, events
 
 
@@ -137,6 +150,7 @@ def main() -> None:
     """Run the check."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--histories", type=int, default=50)
+    parser.add_argument("--events", nargs="+", choices=EVENTS, default=EVENTS)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job's runs ignore it
@@ -146,7 +160,8 @@ def main() -> None:
         first, longest = fresh(scratch, State())
         for number in range(1, options.histories + 1):
             project = shutil.copytree(first, scratch / f"history {number}")
-            state, events = live(project, longest, random.Random(f"{options.seed} {number}"))
+            rng = random.Random(f"{options.seed} {number}")
+            state, events = live(project, longest, options.events, rng)
             print(f"{number}: {', '.join(events)}", flush=True)
             expected, _ = fresh(scratch, state._replace(batch_size=False))
             check_same_rows(project / "out", expected / "out")
