@@ -32,7 +32,7 @@ regression: $(READY)
 	@.venv/bin/rmbc run regression --cores $(CORES) $(ARGS)
 
 freeze: $(READY)
-	CORES=$(CORES) scripts/freeze_all.sh
+	CORES=$(CORES) scripts/freeze_all.sh $(ARGS)
 
 wheel-check: $(READY)
 	scripts/wheel_check.sh
@@ -50,7 +50,7 @@ slurm-check: .venv/.with-slurm
 	scripts/slurm_check.sh
 
 kill-check: $(READY)
-	.venv/bin/python scripts/kill_check.py $(ARGS)
+	.venv/bin/python scripts/history_check.py --events kill --histories 20 $(ARGS)
 
 history-check: $(READY)
 	.venv/bin/python scripts/history_check.py $(ARGS)
