@@ -39,7 +39,7 @@ def wording_for(estimator: Any) -> Wording:
     wording, k = dict(PYTHON), getattr(estimator, "n_components", 1)
     if not hasattr(estimator, "max_iter"):
         del wording[Remedy.MORE_ITERATIONS]
-    if type(estimator).__name__ == "RobustMixture":
+    if any(each.__name__ == "RobustMixture" for each in type(estimator).__mro__):
         del wording[Remedy.USE_ROBUST]
     if isinstance(k, str):
         wording[Remedy.LOWER_K] = "give a smaller number of clusters as n_components"

@@ -119,9 +119,12 @@ class Labelled:
     def cut_off(self) -> str:
         """Return a sentence that says at what distance a row becomes an outlier."""
         if self.level is None and isinstance(self.estimator, OTRIMLE):
-            rule = "OTRIMLE has no one cut-off for distance: its outliers are likelier to be noise."
+            rule = (
+                "OTRIMLE has no cut-off for distance: a row is an outlier if it is more likely "
+                "to be noise than to be in any cluster."
+            )
             nearest = self.distances[self.outliers].min(initial=np.inf)
-            return f"{rule} The nearest has {nearest:.2f}." if len(self.outliers) else rule
+            return f"{rule} The nearest is at {nearest:.2f}." if len(self.outliers) else rule
         if self.level is None and isinstance(self.estimator, MClust):
             return "MClust has no cut-off for distance: it puts every row in a cluster."
         if (level := self.level or OUTLIER_LEVEL) == 1:

@@ -83,9 +83,7 @@ class Summary:
         if clustering.n_clusters == 1:
             if "criterion" in self.parameters:
                 return f"One cluster: {ONE_CLUSTER}. {outliers}"
-            return (
-                f"-k asked for one cluster, so {ONE_CLUSTER}. Without -k, some may be. {outliers}"
-            )
+            return f"One cluster, as -k asked. To look for groups, leave out -k. {outliers}"
         in_doubt = self.profiles.overview["rows_in_doubt"].sum()
         doubt = f"Rows in doubt (probability below {DOUBT}): {in_doubt:,}."
         return f"{clustering.n_clusters} clusters. {outliers} {doubt}"
