@@ -38,6 +38,7 @@ RULES = {
     ),
     "overlooked rows": ("estimator.py", "if len(searched) < SEARCH_ROWS or", "if True or"),
     # The number of clusters
+    "eight columns": ("scored_fit.py", "min(sample.p, PENALISED_COLUMNS)", "sample.p"),
     "entropy": ("overlap.py", "penalty = _entropy(resp)", "penalty = 0.0"),
     "valleys": ("overlap.py", "for pair in overlapping:", "for pair in []:"),
     # The result

@@ -23,6 +23,7 @@ VARIANCE_RATIO, TIGHT_RATIO = 16, 8
 MIN_LOG_VOLUME_RATIO = 1.5
 SMALL_FRACTION = 0.15
 MIN_CLUSTER_ROWS, TINY_ROWS = 15, 2.5
+PENALISED_COLUMNS = 8
 
 
 class ComponentGeometry:
@@ -110,7 +111,8 @@ class ScoredFit:
     def component_penalty(self) -> float:
         """The log likelihood that one more component must gain."""
         sample = self.candidate.sample
-        return (sample.p + 3) * math.log(sample.n) / 2
+        # Further columns cost enough through leaving rows out, and often carry no groups.
+        return (min(sample.p, PENALISED_COLUMNS) + 3) * math.log(sample.n) / 2
 
     @cached_property
     def penalised_score(self) -> float:

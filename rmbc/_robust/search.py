@@ -9,7 +9,7 @@ from rmbc._kernels.jit import Integers
 from rmbc._robust import split_merge
 from rmbc._robust.em import NORMAL_DF, Candidate
 from rmbc._robust.sample import Sample
-from rmbc._robust.scored_fit import MAX_NOISE_COMPONENTS, ScoredFit
+from rmbc._robust.scored_fit import MAX_NOISE_COMPONENTS, PENALISED_COLUMNS, ScoredFit
 from rmbc._robust.starts import N_VIEWS, Neighbourhoods
 
 # The tolerances and MIN_IMPROVEMENT are differences in log likelihood.
@@ -59,7 +59,7 @@ class Search:
 
     def _margin(self, best: ScoredFit, tie: float) -> float:
         """Return the score by which a tied fit may trail. Many covariances make scores noisier."""
-        return tie * best.component_penalty * max(1, self.sample.p / 8)
+        return tie * best.component_penalty * max(1, self.sample.p / PENALISED_COLUMNS)
 
     def _finish(self, candidate: Candidate) -> None:
         """Run EM to the end, find the noise components, and record the fit under its K."""

@@ -107,3 +107,12 @@ def test_a_thin_cluster_is_not_taken_for_a_clump_of_outliers(condition, replicat
     dataset = generate("RandomScatter", condition, replication, seed=2021)
     found = RobustMixture(6, random_state=dataset.method_seed).fit_predict(dataset.X)
     assert mcr(dataset.labels, found) < 2
+
+
+def test_idle_columns_do_not_hide_small_clusters_when_k_is_chosen():
+    rng, labels = np.random.default_rng(0), np.arange(210) % 5
+    X, angles = rng.normal(size=(210, 20)), 2 * np.pi * labels / 5
+    X[:, :2] += 6 * np.c_[np.cos(angles), np.sin(angles)]
+    noise = rng.uniform(0, 2 * np.ptp(X, axis=0), (90, 20))
+    found = RobustMixture(random_state=0).fit_predict(np.r_[X, noise])
+    assert adjusted_rand_score(np.r_[labels, np.full(90, -1)], found) > 0.85
