@@ -73,7 +73,9 @@ def _cases(options: argparse.Namespace) -> Iterator[tuple[str, object]]:
 
 def measure(options: argparse.Namespace) -> None:
     """Print each fit's column and result as JSON, for the package that Python imports."""
-    columns, fits = zip(*_cases(options), strict=True)
+    wanted = {"given": [False], "auto": [True], "both": [False, True]}[options.k]
+    cases = (case for case in _cases(options) if case[0].endswith("no K") in wanted)
+    columns, fits = zip(*cases, strict=True)
     print(json.dumps(list(zip(columns, joblib.Parallel(options.jobs)(fits), strict=True))))
 
 
@@ -95,7 +97,7 @@ def _output(checkout: Checkout, *arguments: object) -> str:
 
 
 def _results(checkout: Checkout, options: argparse.Namespace) -> pd.Series:
-    given = [f"--{name}={getattr(options, name)}" for name in ("replications", "seed", "jobs")]
+    given = [f"--{name}={getattr(options, name)}" for name in ("k", "replications", "seed", "jobs")]
     folders = [folder.resolve() for folder in options.data]
     text = _output(checkout, "benchmarks/ablation.py", "--measure", *given, "--data", *folders)
     columns, values = zip(*json.loads(text), strict=True)
@@ -132,6 +134,7 @@ def main() -> None:
     parser.add_argument("--rules", nargs="*", choices=RULES, default=list(RULES))
     parser.add_argument("--data", type=Path, nargs="*", default=[], help="folders of labelled sets")
     parser.add_argument("--replications", type=int, default=12, help="of each random setting")
+    parser.add_argument("--k", choices=["given", "auto", "both"], default="both")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--tests", action="store_true")
