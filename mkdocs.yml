@@ -33,8 +33,7 @@ plugins:
 
 nav:
   - index.md
-  - glossary.md
-  - Cluster your data: [which-method.md, fit-a-table.md, read-a-fit.md, estimators.md, robust-mixture.md]
-  - Reproduce the paper: [what-reproduces.md, study.md]
-  - Run your own study: [add-a-method.md, your-paper.md, changes.md, check-a-paper.md, from-python.md, cluster.md]
-  - Reference: [configuration.md, results.md, api.md, performance.md, upgrading.md, architecture.md]
+  - Cluster your data: [which-method.md, fit-a-table.md, read-a-fit.md, estimators.md, hard-inputs.md, robust-mixture.md]
+  - Reproduce the paper: [what-reproduces.md, study.md, agreement-with-r.md]
+  - Run your own study: [add-a-method.md, your-paper.md, changes.md, check-a-paper.md, from-python.md, long-runs.md]
+  - Reference: [glossary.md, configuration.md, results.md, api.md, performance.md, upgrading.md, architecture.md]

@@ -80,7 +80,7 @@ def run_case(tree: Checkout, name: str) -> tuple[float, float]:
 def main() -> None:
     """Print the median of each case."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--against", default="fa0975c", metavar="COMMIT")
+    parser.add_argument("--against", default="a8017ca", metavar="COMMIT")
     parser.add_argument("--only", nargs="+", choices=CASES, default=list(CASES)[:-1])
     parser.add_argument("--rounds", type=int, default=1)
     parser.add_argument("--no-floor", action="store_true")

@@ -1,6 +1,6 @@
 """Decide whether a stored result is stale. Snakemake cannot, as it does not see imported modules.
 
-docs/architecture.md lists what each result depends on. Three words are used for it:
+docs/changes.md lists what each result depends on. Three words are used for it:
 
 fingerprint  the state of one dependency: a digest of a file, or the version of a library
 hash         one value for many fingerprints, named after what it covers:
