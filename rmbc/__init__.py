@@ -27,7 +27,7 @@ __all__ = [
     "plot_clusters",
     "robust_score",
 ]
-__version__ = "1.2.0"
+__version__ = "1.3.0"
 
 _compat.install()
 
