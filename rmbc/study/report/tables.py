@@ -270,10 +270,10 @@ def caption_of(results: Results, measures: list[Measure], over: str, among: str)
 def bad_fit_rule(results: Results) -> str:
     """Return the sentence that defines a bad fit."""
     rate = "MCR" if results.study.bad_by == "mcr" else "MCR of all rows"
-    return (
-        f"A fit is bad if it failed, or its {rate} is more than {BAD_MCR:g} points above the "
-        "truth's."
-    )
+    rule = f"A fit is bad if it failed, or its {rate} is more than {BAD_MCR:g} points above the "
+    if any(setting.has_generator for setting in results.study.settings):
+        return rule + "truth's, which is 0 if the true mixture is not known."
+    return rule + "truth's."
 
 
 def study_tables(results: Results) -> list[Table]:

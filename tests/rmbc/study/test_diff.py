@@ -14,6 +14,7 @@ from rmbc.study import diff
 from rmbc.study.analysis import earlier
 from rmbc.study.analysis.io import write_run
 from rmbc.study.analysis.results import Results
+from rmbc.study.replay import replay
 from rmbc.study.report import refits
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
@@ -134,3 +135,14 @@ def test_earlier_results_outlast_a_run_of_other_methods():
     Path("mine.py").write_text(CUT.format(5))
     assert set(run("mine").table["method"]) == {"mine"}
     assert len(list(Path("out/.earlier").iterdir())) == 2
+
+
+def test_replay_says_when_the_run_stored_other_values(capsys):
+    write_study("def cut(X):\n    return X[:, 0] > 2")
+    keys = {"study": "s.yaml", "only_scenarios": "Two"}
+    study, rows, record = run_study("out", **keys)
+    assert replay(study, "mine", "Two", "clean", 1, Path("out"))
+    assert "other values" not in capsys.readouterr().out
+    write_run(Path("out"), rows.assign(mcr=77.0), record)
+    assert replay(study, "mine", "Two", "clean", 1, Path("out"))
+    assert "out has other values: mcr 77." in capsys.readouterr().out

@@ -3,6 +3,7 @@
 import re
 import shutil
 import subprocess
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -204,3 +205,22 @@ def test_a_table_that_is_no_longer_shown_is_removed(factorial, tmp_path):
         (tmp_path / name).write_text(text)
     _write_tables(factorial[0], tmp_path)
     assert [(tmp_path / name).exists() for name in ("gone.tex", "users.tex")] == [False, True]
+
+
+def test_pooled_means_mark_failed_fits_and_need_no_baseline(in_tmp):
+    code = "def cut(X, top):\n    assert X[0, 0] < top\n    return X[:, 0] > 2"
+    methods = {"mine": {"function": "mine.py:cut", "sweep": {"top": [2, 99]}}}
+    methods["absent"] = {"function": "mine.py:cut", "params": {"top": 98}}
+    write_study(code, methods, sweep={"n": [40, 80]}, baseline="absent", only_methods="mine")
+    results = Results.of(*run_study("out", study="s.yaml", only_scenarios="Two", replications=8))
+    assert set(results.failures["method"]) == {"mine@top=2"}
+    _write_tables(results, Path("tables"))
+    overall = Path("tables/overall.md").read_text()
+    marked = {
+        "2" in line.split("|")[1]
+        for line in overall.splitlines()
+        if "<sup>f" in line and "|" in line
+    }
+    assert marked == {True}
+    assert "verdict" not in overall
+    assert "<sup>f" in Path("tables/marginal_means.md").read_text()
