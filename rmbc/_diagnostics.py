@@ -2,8 +2,8 @@
 
 `diagnose` summarises a fit as `Evidence`, and passes that to each of the estimator's checks. A
 check returns a `Finding` or None, and `warn` joins the findings into one FitWarning. The thresholds
-come from simulations. docs/hard-inputs.md lists them, and benchmarks/diagnosis.py measures how often
-they are reached.
+come from simulations. docs/hard-inputs.md lists them, and benchmarks/diagnosis.py measures how
+often they are reached.
 """
 
 import re
