@@ -17,7 +17,16 @@ from rmbc.study.types import SECONDS, TRUTH
 
 # In inches. A figure is at most 9 high, so that it fits a page with its caption.
 WIDTH, PANELS_HEIGHT, _LEGEND_HEIGHT = 7.0, 7.8, 1.2
-STYLE = {"font.size": 8, "axes.titlesize": 8, "lines.linewidth": 1.0, "lines.markersize": 3.5}
+STYLE = {
+    # Both come with matplotlib. The first suits an article in Times, and is far quicker to embed
+    # in a PDF file. The second has more letters.
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "lines.linewidth": 1.0,
+    "lines.markersize": 3.5,
+}
+SMALL_TEXT, _LEGEND_TEXT = 8, 8.5
 MAX_METHODS, _MAX_PAGES = 24, 4
 # These measures get an axis that is logarithmic above this value, if they span enough.
 LINEAR_BELOW = {
@@ -89,7 +98,7 @@ def grid(count: int, columns: int, height: float) -> tuple[Figure, list[Axes]]:
     columns = min(columns, count)
     figure, panels = _canvas.panels(count, columns, (WIDTH / columns, height), 0)
     for panel in panels:
-        panel.tick_params(labelsize=7)
+        panel.tick_params(labelsize=SMALL_TEXT)
     return figure, panels
 
 
@@ -97,11 +106,11 @@ def with_legend(figure: Figure, results: Results, methods: list[str], line: str 
     """Name the methods above a figure."""
     if methods:
         labels = [results.label(name) for name in methods]
-        size = 7.5
+        size = _LEGEND_TEXT
         while True:
-            room = WIDTH * _LETTERS_IN_AN_INCH * 7.5 / size // (max(map(len, labels)) + 5)
+            room = WIDTH * _LETTERS_IN_AN_INCH * _LEGEND_TEXT / size // (max(map(len, labels)) + 5)
             rows = math.ceil(len(labels) / max(room, 1))
-            height = 0.15 + rows * _LINE_HEIGHT * size / 7.5
+            height = 0.15 + rows * _LINE_HEIGHT * size / _LEGEND_TEXT
             if height <= _LEGEND_HEIGHT or size < 3:
                 break
             size *= 0.9

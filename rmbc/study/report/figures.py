@@ -166,13 +166,16 @@ def _by_setting(
 def _draw_quantiles(
     metric: str, panel: Axes, at: np.ndarray, fits: pd.DataFrame, style: dict[str, Any]
 ) -> None:
-    if len(fits):
-        table = fits[metric].groupby(at).quantile(np.array([0.01, 0.25, 0.5, 0.75, 0.99])).unstack()
-        low, lower, median, upper, high = table.to_numpy().T
+    values = fits[metric].to_numpy(float)
+    at, values = at[~np.isnan(values)], values[~np.isnan(values)]
+    if len(places := np.unique(at)):
+        with np.errstate(invalid="ignore"):  # between infinite values
+            table = [np.quantile(values[at == x], [0.01, 0.25, 0.5, 0.75, 0.99]) for x in places]
+        low, lower, median, upper, high = np.transpose(table)
         colour, width = style["color"], style["markersize"]
-        panel.vlines(table.index, low, high, color=colour, linewidth=0.7)
-        panel.vlines(table.index, lower, upper, color=colour, linewidth=width, alpha=0.45)
-        panel.plot(table.index, median, linestyle="", **style)
+        panel.vlines(places, low, high, color=colour, linewidth=0.7)
+        panel.vlines(places, lower, upper, color=colour, linewidth=width, alpha=0.45)
+        panel.plot(places, median, linestyle="", **style)
 
 
 def _draw_intervals(

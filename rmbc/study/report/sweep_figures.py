@@ -20,6 +20,7 @@ from rmbc.study.report.figure_style import (
     LINEAR_BELOW,
     PANELS_HEIGHT,
     PLAIN_NUMBERS,
+    SMALL_TEXT,
     WIDTH,
     Plan,
     drawn_methods,
@@ -175,7 +176,7 @@ def draw_factor_strip(panel: Axes, results: Results, settings: list[Setting]) ->
         steps = np.array([places.get(factor.level_of(each) or "", np.nan) for each in settings])
         heights = 0.42 * steps / max(len(places) - 1, 1) - row - 0.95
         panel.stairs(heights, edges, baseline=None, color="#444444", linewidth=0.9)
-        panel.text(-0.5, -row - 0.42, _describe(results, factor), fontsize=7)
+        panel.text(-0.5, -row - 0.42, _describe(results, factor), fontsize=SMALL_TEXT)
     panel.set(xlim=(edges[0], edges[-1]), ylim=(-max(len(factors), 1), 0))
     panel.set_axis_off()
 
@@ -196,7 +197,7 @@ def panels_over_strip(
     draw_factor_strip(below, results, settings)
     for panel in panels:
         panel.spines[["top", "right"]].set_visible(False)
-        panel.tick_params(labelsize=7)
+        panel.tick_params(labelsize=SMALL_TEXT)
         panel.set(xlim=below.get_xlim(), xticks=[])
     return figure, panels
 
