@@ -2,6 +2,8 @@
 
 import ast
 import graphlib
+import subprocess
+import sys
 
 from support import ROOT
 
@@ -61,3 +63,8 @@ def test_the_parts_of_the_study_import_only_those_below_them():
     for module, imported in imports().items():
         above = [n for n in imported if n.startswith("rmbc.study.") and layer(n) > layer(module)]
         assert not above, module
+
+
+def test_snakemake_reads_the_workflow_without_importing_the_slow_libraries():
+    code = "import sys, rmbc.study.session; print(*{'numba', 'pandas', 'scipy'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == []

@@ -10,9 +10,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rmbc import _compat
-from rmbc._kernels.jit import Floats
 from rmbc.io.cells import (
     is_missing,
     is_number,
@@ -60,7 +60,7 @@ class Features:
     """
 
     names: list[str]
-    values: Floats
+    values: NDArray[np.float64]
     decimal: str
     unused: dict[str, str]
     notes: list[str]
