@@ -23,6 +23,7 @@ jobs:
       - name: Install R's mclust, against which ours is checked
         run: sudo apt-get update && sudo apt-get install -y --no-install-recommends r-cran-mclust
       - run: bash .ci/run
+      - run: make test ARGS="-m slow"
   pythons:
     strategy:
       fail-fast: false

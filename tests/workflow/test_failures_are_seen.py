@@ -55,6 +55,7 @@ def test_a_fault_in_a_configfile_is_named_by_file_and_line(project, capfd, text,
     assert line.startswith(f"Error: {message}")
 
 
+@pytest.mark.slow
 def test_files_named_like_our_packages_hide_nothing(project):
     Path("competitors.py").write_text(CUT)
     Path("statistics.py").write_text("")
@@ -69,6 +70,7 @@ def test_files_named_like_our_packages_hide_nothing(project):
     assert set(rows["status"]) == {"ok"}
 
 
+@pytest.mark.slow
 def test_a_dry_run_changes_nothing(project):
     snakemake("--configfile", "s.yaml")
     [batch] = Path("results/run/fits").glob("cut-*/*.rows")
@@ -100,6 +102,7 @@ def test_a_wrong_key_is_an_exception_for_a_program_that_calls_snakemake(project)
     assert finished.stdout.startswith("caught configuration: unknown key 'replicatons'")
 
 
+@pytest.mark.slow
 def test_a_run_needs_neither_a_home_folder_nor_a_reader_of_its_output(project):
     usable = os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache")
     environment = {"RMBC_CACHE_DIR": f"{usable}/rmbc"} | os.environ | {"HOME": os.devnull}

@@ -59,6 +59,7 @@ def test_changed_settings_are_run_without_hooks_and_by_file_times_alone(blank):
     assert "Nothing to be done" in snakemake(*words)
 
 
+@pytest.mark.slow
 def test_as_a_module_beside_a_users_hook_and_with_snakemakes_own_report(blank):
     configure(GOOD)
     Path("Snakefile").write_text(MODULE)

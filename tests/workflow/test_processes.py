@@ -94,6 +94,7 @@ def test_without_cores_one_fit_job_runs_at_a_time_and_forced_jobs_refit(blank):
     assert [*counts, len(Path("calls").read_text())] == [2, 2, 4, 6, 7]
 
 
+@pytest.mark.slow
 def test_a_flood_of_output_is_logged_but_not_held_and_the_error_after_it_is_found(blank, capfd):
     write_study("def cut(X):\n    for _ in range(100):\n        print('123456789\\n' * 10**5)\n")
     tracemalloc.start()

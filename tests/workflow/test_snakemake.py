@@ -114,7 +114,9 @@ def test_a_wrong_configuration_gets_one_line(project):
     assert "Traceback" not in output
 
 
-@pytest.mark.parametrize("interruption", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize(
+    "interruption", [pytest.param(signal.SIGINT, marks=pytest.mark.slow), signal.SIGKILL]
+)
 def test_an_interrupted_run_resumes_without_refitting(project, interruption):
     words = "my results/summary.csv", "--config", "only_methods=slow"
     calls, hold = Path("calls"), Path("hold")

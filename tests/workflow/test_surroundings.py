@@ -31,7 +31,7 @@ def hide(*modules):
         Path(f"{module}.py").write_text("raise SystemExit('an unrelated file was imported')")
 
 
-@pytest.mark.parametrize("method", ["spawn", "forkserver"])
+@pytest.mark.parametrize("method", ["spawn", pytest.param("forkserver", marks=pytest.mark.slow)])
 def test_any_start_method_with_a_long_tmpdir_and_a_notebooks_settings(blank, tmp_path, method):
     write_study(CODE, **GENERATED)
     hide("statistics", "cycler")

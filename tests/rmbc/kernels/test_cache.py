@@ -72,6 +72,7 @@ def test_a_damaged_cache_is_compiled_again_and_mended(tmp_path, damage):
     assert [start(tmp_path, "f8").communicate()[0] for _ in range(2)] == ["0\n", "1\n"]
 
 
+@pytest.mark.slow
 def test_earlier_sources_are_pruned_and_nothing_else_is(tmp_path):
     folder, copy = tmp_path / "cache", tmp_path / "copy"
     shutil.copytree(ROOT / "rmbc", copy / "rmbc")

@@ -74,6 +74,7 @@ def test_no_vectorised_loop_both_sums_and_stores():
     assert not offenders
 
 
+@pytest.mark.slow
 def test_the_kernels_run_uncompiled_with_the_same_results():
     for p, more in ((2, ["RobustMixture"]), (5, [])):
         arguments = 50, p, "RMBC", "TClust", "OTRIMLE", "MClust", *more

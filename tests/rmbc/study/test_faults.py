@@ -54,6 +54,7 @@ def test_a_command_too(in_tmp, script):
         run_study("out", methods={"mine": {"command": ["sh", "-c", script]}}, only_methods="mine")
 
 
+@pytest.mark.slow
 def test_a_methods_own_failures_are_kept_until_they_are_refitted(in_tmp):
     main(["init"])
     Path("mine.py").write_text(METHOD.format("assert len(open('calls').readlines()) != 3"))
