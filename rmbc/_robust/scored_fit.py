@@ -88,6 +88,7 @@ class ScoredFit:
 
     geometry: ComponentGeometry
     is_noise: np.ndarray
+    knows_k: bool = True
     # The other fits that nearly tied with this one.
     rivals: list["ScoredFit"] = field(default_factory=list)
 
@@ -95,7 +96,7 @@ class ScoredFit:
     def of(cls, candidate: Candidate, knows_k: bool) -> "ScoredFit":
         """Find a candidate's noise components."""
         geometry = ComponentGeometry(candidate)
-        return cls(geometry, geometry.find_noise(knows_k))
+        return cls(geometry, geometry.find_noise(knows_k), knows_k)
 
     @property
     def candidate(self) -> Candidate:
@@ -111,8 +112,9 @@ class ScoredFit:
     def component_penalty(self) -> float:
         """The log likelihood that one more component must gain."""
         sample = self.candidate.sample
-        # Further columns cost enough through leaving rows out, and often carry no groups.
-        return (min(sample.p, PENALISED_COLUMNS) + 3) * math.log(sample.n) / 2
+        # In choosing K, further columns cost enough through leaving rows out, and are often idle.
+        columns = sample.p if self.knows_k else min(sample.p, PENALISED_COLUMNS)
+        return (columns + 3) * math.log(sample.n) / 2
 
     @cached_property
     def penalised_score(self) -> float:
@@ -168,6 +170,5 @@ class ScoredFit:
         demoted = np.flatnonzero(is_noise & ~self.is_noise).tolist()
         is_minority = sizes[kept].sum() > MIN_REGULAR_FRACTION * self.candidate.sample.n
         is_allowed = all(is_minority and self.geometry.is_isolated(k, kept) for k in demoted)
-        return (
-            ScoredFit(self.geometry, is_noise) if is_allowed and len(kept) == n_clusters else None
-        )
+        relabelled = ScoredFit(self.geometry, is_noise, self.knows_k)
+        return relabelled if is_allowed and len(kept) == n_clusters else None
