@@ -1,5 +1,7 @@
 """Where a custom method wins and loses against each other method, and its worst fits."""
 
+from collections import Counter
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,13 +20,16 @@ _WORST = 5
 
 def tally(verdicts: pd.Series) -> list[int]:
     """Count the cells of each of the OUTCOMES."""
-    return [int((verdicts == verdict).sum()) for verdict in OUTCOMES]
+    counts = Counter(verdicts.tolist())
+    return [counts[verdict] for verdict in OUTCOMES]
 
 
 def bad_shares(cells: pd.DataFrame) -> list[str]:
     """Return each side's percentage of bad fits, as the mean over the settings of some cells."""
-    settings = cells.drop_duplicates(["scenario", "condition"])
-    return [f"{100 * settings[side].mean():.1f}" for side in ("bad_share", "baseline_bad_share")]
+    columns = "scenario", "condition", "bad_share", "baseline_bad_share"
+    settings = dict.fromkeys(zip(*(cells[name].tolist() for name in columns), strict=True))
+    shares = np.mean([setting[2:] for setting in settings], axis=0)
+    return [f"{100 * share:.1f}" for share in shares]
 
 
 @dataclass(frozen=True)
@@ -47,9 +52,13 @@ class WinLoss:
         compared = set(self.cells["baseline"])
         return [name for name in self.results.rival_names[self.method] if name in compared]
 
+    @cached_property
+    def _by_rival(self) -> dict[Hashable, pd.DataFrame]:
+        return dict(iter(self.cells.groupby("baseline")))
+
     def against(self, rival: str) -> pd.DataFrame:
         """Return the comparisons with one rival."""
-        return self.cells[self.cells["baseline"] == rival]
+        return self._by_rival[rival]
 
     def tally(self, rival: str, view: str = "verdict") -> list[int]:
         """Count the OUTCOMES against a rival, by the mean or by `typical_verdict`."""
