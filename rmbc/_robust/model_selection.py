@@ -112,7 +112,7 @@ def best(fits: dict[int, ScoredFit]) -> ScoredFit:
 def _search_once(
     sample: Sample, k_values: list[int], rng: np.random.Generator
 ) -> dict[int, ScoredFit]:
-    state = Search(sample, rng, knows_k=len(k_values) == 1 and sample.learns)
+    state = Search(sample, rng, knows_k=len(k_values) == 1)
     if len(k_values) == 1:
         return {k_values[0]: fit_fixed_k(state, k_values[0])}
     return fit_each_k(state, k_values) if k_values else fit_auto_k(state)
@@ -122,9 +122,10 @@ def search(sample: Sample, k_values: list[int], rng: np.random.Generator) -> dic
     """Return the best fit for each of these numbers of clusters, or if none is given for "auto".
 
     The histograms can swallow a real class, or the flanks of one. Where there are signs of that,
-    the search is repeated without them.
+    the search is repeated without them. If it then finds fewer clusters, none was swallowed.
     """
     fits = _search_once(sample, k_values, rng)
     if best(fits).has_eroded_clusters:
-        return _search_once(replace(sample, learns=False), k_values, rng)
+        flat = _search_once(replace(sample, learns=False), k_values, rng)
+        return max(flat, fits, key=lambda each: len(best(each).clusters))
     return fits

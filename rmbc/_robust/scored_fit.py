@@ -94,9 +94,9 @@ class ScoredFit:
 
     @classmethod
     def of(cls, candidate: Candidate, knows_k: bool) -> "ScoredFit":
-        """Find a candidate's noise components."""
+        """Find a candidate's noise components. A flat background gets the rules for no K."""
         geometry = ComponentGeometry(candidate)
-        return cls(geometry, geometry.find_noise(knows_k), knows_k)
+        return cls(geometry, geometry.find_noise(knows_k and candidate.sample.learns), knows_k)
 
     @property
     def candidate(self) -> Candidate:

@@ -116,3 +116,12 @@ def test_idle_columns_do_not_hide_small_clusters_when_k_is_chosen():
     noise = rng.uniform(0, 2 * np.ptp(X, axis=0), (90, 20))
     found = RobustMixture(random_state=0).fit_predict(np.r_[X, noise])
     assert adjusted_rand_score(np.r_[labels, np.full(90, -1)], found) > 0.85
+
+
+def test_noise_that_lies_over_a_wide_cluster_does_not_join_clusters_when_k_is_chosen():
+    rng, labels = np.random.default_rng(1), np.repeat([0, 1, 2], [360, 720, 720])
+    shapes = [([0, 8], np.eye(2)), ([8, 0], np.diag([45, 30])), ([-8, -8], [[15, -10], [-10, 15]])]
+    X = np.array([rng.multivariate_normal(*shapes[label]) for label in labels])
+    noise = np.r_[rng.uniform(-20, 20, (200, 2)), rng.uniform(-60, 60, (200, 2))]
+    model = RobustMixture(random_state=0).fit(np.r_[X, noise])
+    assert adjusted_rand_score(labels, model.predict(X)) > 0.85
