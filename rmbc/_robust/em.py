@@ -153,7 +153,7 @@ def covariance_penalty(
 
 
 # The histograms' log density is on average this much below a cluster's, or they would fit one.
-LEARNED_MARGIN, FLAT_MARGIN = 3.0, 7.0
+BACKGROUND_MARGIN = 3.0
 MIN_COMPONENT_SIZE = 1.5
 # Below this many rows per feature and component, no default shrinkage is good enough to start with.
 SCARCE_ROWS = 12
@@ -197,7 +197,7 @@ class Candidate:
         self._has_parameters = False
         self._masses, self._moments = np.empty(n_components), np.zeros((n_components, p, p))
         self._deviances = np.empty_like(responsibilities)
-        self._shares, self._shortfall = np.empty_like(sample.bin_widths), 0.0
+        self._shares = np.empty_like(sample.bin_widths)
         self._log_weights, self._intercepts = np.empty((2, len(responsibilities)))
 
     @classmethod
@@ -220,7 +220,7 @@ class Candidate:
             distances += components.tie_distances(sample, whitener)
             extended.distances[k] = np.fmin(distances, 1e300)
             extended.log_determinants[k] = log_determinant + changes
-        extended._shares, extended._shortfall = self._shares.copy(), self._shortfall
+        extended._shares = self._shares.copy()
         extended._evaluate_histograms(np.zeros(sample.n))
         densities = extended.distances, extended.log_determinants, self.df
         extended._e_step(*densities, extended.responsibilities)
@@ -315,19 +315,17 @@ class Candidate:
         self._has_parameters = True
 
     def _learn_background(self, weights: Floats) -> None:
-        """Fit the histograms to these weights, but keep them sparser than the clusters."""
+        """Fit the histograms to these weights, and flatten them if as dense as a cluster."""
         sample = self.sample
         typical = self.typical(self.log_determinants[:, np.argmax(sample.n_observed)])
-        margin = LEARNED_MARGIN if sample.learns else FLAT_MARGIN
-        least = (typical + sample.p * (LOG_2PI + 1)) / 2 + margin
+        least = (typical + sample.p * (LOG_2PI + 1)) / 2 + BACKGROUND_MARGIN
         bins = sample.cells[0], weights, sample.bin_widths
-        total, entropy = background.fit_histograms(*bins, least, self._shares)
-        self._shortfall = max(least - entropy, 0.0)
+        total = background.fit_histograms(*bins, least, self._shares)
         self._evaluate_histograms(weights / total)
 
     def _evaluate_histograms(self, own: Floats) -> None:
         bins, log_volumes = self.sample.cells
-        self._deviances[-1] = 2 * (log_volumes + self._shortfall)
+        self._deviances[-1] = 2 * log_volumes
         background.add_deviances(bins, own, self._shares, self._deviances[-1])
 
     def typical(self, values: Floats) -> float:

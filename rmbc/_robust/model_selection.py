@@ -60,7 +60,8 @@ def fit_fixed_k(search: Search, n_clusters: int) -> ScoredFit:
             break
         if (demoted := search.best_separated(larger_k).relabelled_to(n_clusters)) is None:
             break
-        if demoted.penalised_score > chosen.penalised_score:
+        # Not by the score, which gains by splitting a skewed cluster and giving up a real one.
+        if demoted.criterion > chosen.criterion:
             chosen = demoted
         search.grow(larger_k)
     return chosen
@@ -121,11 +122,11 @@ def _search_once(
 def search(sample: Sample, k_values: list[int], rng: np.random.Generator) -> dict[int, ScoredFit]:
     """Return the best fit for each of these numbers of clusters, or if none is given for "auto".
 
-    The histograms can swallow a real class, or the flanks of one. Where there are signs of that,
-    the search is repeated without them. If it then finds fewer clusters, none was swallowed.
+    The histograms can swallow a real class, or its flanks. At signs of that, a search without them
+    takes over, unless it finds fewer clusters or leaves most rows to the background.
     """
     fits = _search_once(sample, k_values, rng)
     if best(fits).has_eroded_clusters:
         flat = _search_once(replace(sample, learns=False), k_values, rng)
-        return max(flat, fits, key=lambda each: len(best(each).clusters))
+        return max(flat, fits, key=lambda f: (best(f).noise_fraction < 0.5, len(best(f).clusters)))
     return fits

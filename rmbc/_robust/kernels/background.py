@@ -13,8 +13,8 @@ _PRIOR_ROWS, _MAX_DOUBLINGS, _MAX_PRIOR_WIDTH = 10.0, 12, 10.0
 @kernel
 def fit_histograms(
     bins: Integers, weights: Floats, widths: Floats, min_entropy: float, out: Floats
-) -> tuple[float, float]:
-    """Fill `out` (p, B) with the bins' shares, flattened; return their total weight and entropy."""
+) -> float:
+    """Fill `out` (p, B) with the bins' shares, flattened; return their total weight."""
     p, n_bins = out.shape
     counts, spans, total = np.zeros((p, n_bins + 1)), np.zeros(p), weights.sum()
     for j in range(p):
@@ -32,7 +32,7 @@ def fit_histograms(
                 entropy -= out[j, b] * math.log(out[j, b] / widths[j, b]) if out[j, b] else 0.0
         if entropy >= min_entropy or total == 0:
             break
-    return total + strength, entropy
+    return total + strength
 
 
 @kernel

@@ -204,7 +204,7 @@ def test_the_backgrounds_density_is_that_of_histograms_without_the_row():
     bins, weights, widths = rng.integers(0, 6, (40, 50)), rng.random(50), rng.uniform(1, 3, (40, 6))
     bins[::2, 0] = 6  # missing
     shares, deviances = np.empty((40, 6)), np.zeros(50)
-    total, entropy = background.fit_histograms(bins, weights, widths, -np.inf, shares)
+    total = background.fit_histograms(bins, weights, widths, -np.inf, shares)
     background.add_deviances(bins, weights / total, shares, deviances)
 
     def histograms(weights):
@@ -213,10 +213,11 @@ def test_the_backgrounds_density_is_that_of_histograms_without_the_row():
         return counts / counts.sum(axis=1, keepdims=True)
 
     np.testing.assert_allclose(shares, histograms(weights))
-    assert entropy == pytest.approx(-np.sum(shares * np.log(shares / widths)))
     for i in range(50):
         seen = np.flatnonzero(bins[:, i] < 6)
         without = histograms(weights * (np.arange(50) != i))[seen, bins[seen, i]]
         # A row's part is taken as the same in every column, although some have a missing cell.
         assert deviances[i] == pytest.approx(-2 * np.log(without).sum(), rel=0.002)
-    assert background.fit_histograms(bins, weights, widths, entropy + 1, shares)[1] >= entropy + 1
+    least = 1 - np.sum(shares * np.log(shares / widths))
+    background.fit_histograms(bins, weights, widths, least, shares)
+    assert -np.sum(shares * np.log(shares / widths)) >= least

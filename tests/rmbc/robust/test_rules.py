@@ -125,3 +125,27 @@ def test_noise_that_lies_over_a_wide_cluster_does_not_join_clusters_when_k_is_ch
     noise = np.r_[rng.uniform(-20, 20, (200, 2)), rng.uniform(-60, 60, (200, 2))]
     model = RobustMixture(random_state=0).fit(np.r_[X, noise])
     assert adjusted_rand_score(labels, model.predict(X)) > 0.85
+
+
+@pytest.mark.parametrize("n", [100, 400])
+def test_dense_uniform_noise_in_the_plane_is_found(n):
+    found = []
+    for seed in range(5):
+        rng, centres = np.random.default_rng(seed), np.array([[0, 0], [6, 0], [3, 5]])
+        noise = rng.uniform(-8, 14, (n // 5, 2))
+        X = np.r_[centres[np.arange(n) % 3] + rng.normal(size=(n, 2)), noise]
+        is_far = np.linalg.norm(noise[:, None] - centres, axis=2).min(axis=1) > 4.5
+        found.extend(RobustMixture(3, random_state=0).fit_predict(X)[n:][is_far] == -1)
+    assert np.mean(found) > 0.9
+
+
+def test_a_real_cluster_is_not_given_up_so_that_a_skewed_one_can_be_split():
+    labels = np.repeat([0, 1], [440, 160])
+    for seed in range(4):
+        X = np.random.default_rng(seed).gamma(4, 0.5, (600, 6)) + 4 * labels[:, None]
+        assert adjusted_rand_score(labels, RobustMixture(2, random_state=0).fit_predict(X)) > 0.9
+
+
+def test_the_background_does_not_take_a_small_clean_sample():
+    tables = np.random.default_rng(0).normal(size=(20, 25, 8))
+    assert np.mean([RobustMixture(1, random_state=0).fit_predict(X) == -1 for X in tables]) < 0.03
