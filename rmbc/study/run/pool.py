@@ -211,6 +211,9 @@ def teams(methods: list[Method], count: int) -> Iterator[Callable[..., None]]:
     """
     os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
     libraries = ["sklearn.base"] if any("params" in method.definition for method in methods) else []
+    if sum(not method.is_builtin for method in methods) > MAX_CUSTOM_WORKERS:
+        # Workers come and go then, and most methods import these, which takes longer than a fit.
+        libraries += ["sklearn.cluster", "sklearn.mixture"]
     _CONTEXT.set_forkserver_preload(["rmbc.study.run.preload", *libraries])
     processes.keep_socket_paths_short()
     # An empty process starts the server. While that imports, parse the code that workers check.
