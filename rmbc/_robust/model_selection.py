@@ -123,10 +123,10 @@ def search(sample: Sample, k_values: list[int], rng: np.random.Generator) -> dic
     """Return the best fit for each of these numbers of clusters, or if none is given for "auto".
 
     The histograms can swallow a real class, or its flanks. At signs of that, a search without them
-    takes over, unless it finds fewer clusters or leaves most rows to the background.
+    takes over, unless only that one leaves most rows to the background.
     """
     fits = _search_once(sample, k_values, rng)
     if best(fits).has_eroded_clusters:
         flat = _search_once(replace(sample, learns=False), k_values, rng)
-        return max(flat, fits, key=lambda f: (best(f).noise_fraction < 0.5, len(best(f).clusters)))
+        return max(flat, fits, key=lambda each: best(each).noise_fraction < 0.5)
     return fits

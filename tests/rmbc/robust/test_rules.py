@@ -149,3 +149,21 @@ def test_a_real_cluster_is_not_given_up_so_that_a_skewed_one_can_be_split():
 def test_the_background_does_not_take_a_small_clean_sample():
     tables = np.random.default_rng(0).normal(size=(20, 25, 8))
     assert np.mean([RobustMixture(1, random_state=0).fit_predict(X) == -1 for X in tables]) < 0.03
+
+
+def test_a_tight_clump_is_noise_even_if_it_is_larger_than_each_cluster():
+    rng, labels = np.random.default_rng(0), np.r_[np.arange(320) % 4, np.full(150, -1)]
+    angles = np.pi * labels / 2
+    X = rng.normal(size=(470, 2)) + 4.24 * np.c_[np.cos(angles), np.sin(angles)]
+    X[320:] = rng.normal(12, 0.1, (150, 2))
+    found = RobustMixture(4, random_state=0).fit_predict(X)
+    assert np.all(found[320:] == -1)
+    assert adjusted_rand_score(labels, found) > 0.95
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_one_skewed_group_is_not_split(seed):
+    lognormal = np.random.default_rng(seed).lognormal(0, 0.6, (600, 3))
+    exponential = np.random.default_rng(seed).exponential(size=(500, 2))
+    for X in (lognormal, exponential):
+        assert RobustMixture(random_state=0).fit(X).n_components_ == 1
