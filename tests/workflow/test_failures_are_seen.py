@@ -30,6 +30,7 @@ def project(blank):
 @pytest.mark.parametrize(
     "settings", ['shell.prefix("true; ")', 'shell.executable("/bin/sh"); shell.suffix("; true")']
 )
+@pytest.mark.slow
 def test_a_failed_check_fails_under_any_shell_settings(project, capfd, settings):
     freeze(run_study("out", study="s.yaml")[0])
     Path("Snakefile").write_text(f"{settings}\n{Path('Snakefile').read_text()}")

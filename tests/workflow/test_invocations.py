@@ -71,6 +71,7 @@ def test_as_a_module_beside_a_users_hook_and_with_snakemakes_own_report(blank):
     assert "table2.md" in Path("page.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_another_working_folder_keeps_the_projects_settings(blank):
     configure(BAD)
     snakemake(SUMMARY, "-d", "../elsewhere", "--cores", "1")

@@ -135,6 +135,7 @@ def test_an_interrupted_run_resumes_without_refitting(project, interruption):
     assert list(rows.loc[rows["method"] == "slow", "status"]) == ["ok"] * 8
 
 
+@pytest.mark.slow
 def test_a_run_in_the_background_of_a_script_can_be_terminated(project):
     Path("hold").touch()
     process = psutil.Popen(
@@ -154,6 +155,7 @@ def test_a_run_in_the_background_of_a_script_can_be_terminated(project):
         Path("hold").unlink()
 
 
+@pytest.mark.slow
 def test_a_second_run_into_the_same_folder_is_refused(project):
     first = start("--config", "only_methods=slow", "replications=500")
     try:
@@ -167,6 +169,7 @@ def test_a_second_run_into_the_same_folder_is_refused(project):
         first.communicate()
 
 
+@pytest.mark.slow
 def test_the_cores_need_not_be_given(project):
     command = [
         sys.executable,

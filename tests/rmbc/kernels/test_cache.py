@@ -65,6 +65,7 @@ def test_an_edit_to_any_kernel_file_changes_the_key(tmp_path):
     ],
     ids=["empty", "truncated", "altered"],
 )
+@pytest.mark.slow
 def test_a_damaged_cache_is_compiled_again_and_mended(tmp_path, damage):
     start(tmp_path, "f8").communicate()
     for path in tmp_path.rglob("*.nb?"):

@@ -43,6 +43,7 @@ def test_only_the_authors_very_data_sets_get_the_sharp_verdict(count, shared):
 
 
 @pytest.mark.parametrize(("with_bug", "expected"), [(False, "exact"), (True, "differs")])
+@pytest.mark.slow
 def test_refusing_a_lone_row_in_otrimles_start_is_caught(monkeypatch, with_bug, expected):
     if with_bug:
         monkeypatch.setattr(_partition, "_can_start", lambda group: count_distinct(group, 2) > 1)
