@@ -31,11 +31,7 @@ RULES = {
     "drops": ("split_merge.py", "[:N_DROPS]", "[:0]"),
     "merges": ("split_merge.py", "[:N_MERGES]", "[:0]"),
     "near ties": ("search.py", "chosen = max(ties, key=", "chosen = max([best], key="),
-    "eroded clusters": (
-        "scored_fit.py",
-        "return bool(\n            resp.mean() > 0.5",
-        "return False and bool(\n            resp.mean() > 0.5",
-    ),
+    "eroded clusters": ("model_selection.py", "if not best(fits).has_eroded_clusters", "if True"),
     "overlooked rows": ("estimator.py", "if len(searched) < SEARCH_ROWS or", "if True or"),
     # The number of clusters
     "eight columns": ("scored_fit.py", "min(sample.p, PENALISED_COLUMNS)", "sample.p"),

@@ -8,7 +8,7 @@ import numpy as np
 from rmbc._kernels.jit import Integers
 from rmbc._robust.em import NORMAL_DF, Candidate
 from rmbc._robust.sample import Sample
-from rmbc._robust.scored_fit import MAX_NOISE_COMPONENTS, ComponentGeometry, ScoredFit
+from rmbc._robust.scored_fit import MAX_NOISE_COMPONENTS, MOSTLY_NOISE, ComponentGeometry, ScoredFit
 from rmbc._robust.search import FULL_STEPS, FULL_TOLERANCE, NEAR_TIE, TUNE_EVERY, Search
 
 _LOG = logging.getLogger("rmbc.search")
@@ -122,11 +122,11 @@ def _search_once(
 def search(sample: Sample, k_values: list[int], rng: np.random.Generator) -> dict[int, ScoredFit]:
     """Return the best fit for each of these numbers of clusters, or if none is given for "auto".
 
-    The histograms can swallow a real class, or its flanks. At signs of that, a search without them
-    takes over, unless only that one leaves most rows to the background.
+    A learned background can swallow a real class, or its flanks. If it seems to have, the search is
+    repeated with a uniform one. The second result counts, unless it alone is mostly noise.
     """
     fits = _search_once(sample, k_values, rng)
-    if best(fits).has_eroded_clusters:
-        flat = _search_once(replace(sample, learns=False), k_values, rng)
-        return max(flat, fits, key=lambda each: best(each).noise_fraction < 0.5)
-    return fits
+    if not best(fits).has_eroded_clusters:
+        return fits
+    flat = _search_once(replace(sample, learns=False), k_values, rng)
+    return fits if best(fits).noise_fraction < MOSTLY_NOISE <= best(flat).noise_fraction else flat

@@ -22,6 +22,7 @@ ISOLATED_FRACTION = 0.8  # of a component's rows, which must lie outside the oth
 VARIANCE_RATIO, TIGHT_RATIO = 16, 8
 MIN_LOG_VOLUME_RATIO = 1.5
 SMALL_FRACTION = 0.15
+MOSTLY_NOISE = 0.5  # of the rows; a fit with more noise has probably lost a cluster
 MIN_CLUSTER_ROWS, TINY_ROWS = 15, 2.5
 PENALISED_COLUMNS = 8
 
@@ -147,10 +148,8 @@ class ScoredFit:
         """Whether the background holds most rows, or some of which many are inside a cluster."""
         resp = self.candidate.responsibilities[-1]
         inside = resp @ self.geometry.inside[self.clusters].any(axis=0)
-        return bool(
-            resp.mean() > 0.5
-            or inside > max((1 - ISOLATED_FRACTION) * resp.sum(), _FEW_ROWS * len(resp))
-        )
+        many = max((1 - ISOLATED_FRACTION) * resp.sum(), _FEW_ROWS * len(resp))
+        return bool(resp.mean() > MOSTLY_NOISE or inside > many)
 
     @property
     def separation(self) -> float:
