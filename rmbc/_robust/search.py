@@ -29,13 +29,15 @@ SAME_NOISE = 0.02
 
 
 def _is_among(labels: Integers, others: list[Integers], n_components: int) -> bool:
-    """Return whether `labels` nearly equals one of `others`, up to renumbering."""
+    """Return whether `labels` nearly equals one of `others`, up to renumbering the components."""
     min_agreeing = len(labels) * (1 - SAME_PARTITION / n_components)
     rows = labels * (n_components + 1)
     for other in others:
         table = np.bincount(rows + other, minlength=(n_components + 1) ** 2)
         table = table.reshape(n_components + 1, n_components + 1)
-        if table.max(axis=0).sum() >= min_agreeing and table.max(axis=1).sum() >= min_agreeing:
+        # The background is not renumbered: giving it a component's rows makes another fit.
+        matched = min(table[:-1, :-1].max(axis=axis).sum() for axis in (0, 1))
+        if matched + table[-1, -1] >= min_agreeing:
             return True
     return False
 

@@ -109,6 +109,12 @@ def test_a_thin_cluster_is_not_taken_for_a_clump_of_outliers(condition, replicat
     assert mcr(dataset.labels, found) < 2
 
 
+def test_a_fit_is_not_skipped_for_one_that_left_one_of_its_clusters_to_the_background():
+    dataset = generate("RandomScatterH", "clean", 157)
+    found = RobustMixture(6, random_state=dataset.method_seed).fit_predict(dataset.X)
+    assert adjusted_rand_score(dataset.labels, found) > 0.99
+
+
 def test_idle_columns_do_not_hide_small_clusters_when_k_is_chosen():
     rng, labels = np.random.default_rng(0), np.arange(210) % 5
     X, angles = rng.normal(size=(210, 20)), 2 * np.pi * labels / 5
