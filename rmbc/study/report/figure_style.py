@@ -86,10 +86,10 @@ def style_of(results: Results, method: str) -> dict[str, Any]:
     if len(names) > n_colours:
         names.sort(key=lambda name: name not in results.shown_methods)
     place = names.index(method)
-    if place < n_colours:
-        return dict(zip(("color", "marker"), _canvas.style(place), strict=True))
-    # The first colour is the baseline's alone.
-    colour, marker = _canvas.COLOURS[1 + place % (n_colours - 1)], _canvas.style(place // 2)[1]
+    # The first colour is the baseline's alone. The others repeat, each time with another marker.
+    repeat = max(place - 1, 0) // (n_colours - 1)
+    colour = _canvas.COLOURS[place - repeat * (n_colours - 1)]
+    _, marker = _canvas.style(place + repeat)
     return {"color": colour, "marker": marker}
 
 

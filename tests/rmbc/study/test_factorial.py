@@ -142,7 +142,7 @@ def test_the_figures_of_a_sweep_are_no_taller_than_a_page_and_have_no_type_3_fon
         assert height <= 9 / 7 * width
 
 
-def test_many_panels_go_on_further_pages_and_no_method_has_the_baselines_colour():
+def test_many_panels_go_on_further_pages_and_each_method_looks_different():
     swept = {"class": "sklearn.cluster.KMeans", "sweep": {"tol": list(range(30))}}
     every = [measure.name for measure in BUILTIN_MEASURES[:7]]
     study = load_study(ROOT, {"methods": {"mine": swept}, "tables": {"measures": every}})
@@ -151,8 +151,10 @@ def test_many_panels_go_on_further_pages_and_no_method_has_the_baselines_colour(
     pages = [plan for plan in figures.plans(results) if plan.name.startswith("spread")]
     assert [plan.name for plan in pages] == ["spread", "spread-2", "spread-3"]
     assert pages[0].draw().get_figheight() <= 9
-    colours = [figure_style.style_of(results, name)["color"] for name in study.method_names]
+    styles = [figure_style.style_of(results, name) for name in study.method_names]
+    colours = [style["color"] for style in styles]
     assert colours.count(colours[0]) == 1
+    assert len({tuple(style.values()) for style in styles}) == len(styles)
 
 
 def test_the_report_has_no_leftovers_and_the_message_has_all_of_the_users_methods(factorial):
