@@ -28,6 +28,7 @@ RULES = {
     "promotion": ("model_selection.py", "items() if k < n_clusters)", "items() if False)"),
     # The search
     "splits": ("split_merge.py", "[:N_SPLITS]", "[:0]"),
+    "births": ("split_merge.py", "if len(surrounded):", "if False:"),
     "drops": ("split_merge.py", "[:N_DROPS]", "[:0]"),
     "merges": ("split_merge.py", "[:N_MERGES]", "[:0]"),
     "near ties": ("search.py", "chosen = max(ties, key=", "chosen = max([best], key="),

@@ -107,7 +107,7 @@ class Search:
         self._run_batch(candidates)
 
     def grow(self, n_clusters: int) -> bool:
-        """Try splitting a component of the best fit for this K; return whether it was tried.
+        """Try adding a component to the best fit for this K; return whether it was tried.
 
         Each fit is grown only once.
         """
@@ -115,7 +115,8 @@ class Search:
         if best is None or best in self._grown or best.is_noise.sum() >= MAX_NOISE_COMPONENTS:
             return False
         self._grown.add(best)
-        self._run_batch(split_merge.splits(best.candidate, self.rng))
+        splits = split_merge.splits(best.candidate, self.rng)
+        self._run_batch([*splits, *split_merge.births(best.candidate, self.neighbourhoods)])
         return True
 
     def reduce(self, n_clusters: int) -> bool:

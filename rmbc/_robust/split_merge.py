@@ -9,7 +9,7 @@ from rmbc._kernels.densities import LOG_2PI
 from rmbc._kernels.jit import Floats, Integers
 from rmbc._robust.em import NORMAL_DF, Candidate
 from rmbc._robust.sample import Sample
-from rmbc._robust.starts import kmeans, whitened
+from rmbc._robust.starts import Neighbourhoods, kmeans, whitened
 
 N_SPLITS, N_DROPS, N_MERGES = 2, 2, 2
 # A split is tried on at most SPLIT_ROWS of a component's rows, or more if there are many features.
@@ -70,6 +70,21 @@ def splits(parent: Candidate, rng: np.random.Generator) -> Iterator[Candidate]:
         mixture, taken = pair.mixture(), np.zeros(sample.n)
         joint = mixture.log_joint(mixture.squared_distances(sample.points[:, rows].T))
         taken[rows] = joint[0] > joint[1]
+        yield _with_new_component(parent, taken)
+
+
+def births(parent: Candidate, neighbourhoods: Neighbourhoods) -> Iterator[Candidate]:
+    """Yield a start with a new component where the background's points are densest, if it has any.
+
+    A learned background can absorb a small cluster, which no split would then bring back.
+    """
+    neighbours = neighbourhoods.neighbours
+    in_background = parent.labels() == parent.n_components
+    surrounded = np.flatnonzero(in_background & in_background[neighbours].all(axis=1))
+    if len(surrounded):
+        densest = surrounded[neighbourhoods.log_radii[surrounded].argmin()]
+        taken = np.zeros(parent.sample.n)
+        taken[[densest, *neighbours[densest]]] = 1
         yield _with_new_component(parent, taken)
 
 
