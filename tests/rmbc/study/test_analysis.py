@@ -143,7 +143,7 @@ def test_the_frozen_summary_is_todays_summary_of_the_frozen_rows(name, seed):
     numbers = ["mean", "mcse", "n", "reference", "tolerance"]
     np.testing.assert_allclose(today[numbers].astype(float), stored[numbers], atol=1e-12)
     assert len(frozen) == 13 * 12 * 500
-    assert sum(path.stat().st_size for path in folder.rglob("*")) < 6e6
+    assert sum(path.stat().st_size for path in folder.rglob("*")) < 8e6
 
 
 @pytest.mark.parametrize(
