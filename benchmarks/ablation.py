@@ -25,7 +25,7 @@ from rmbc import RobustMixture
 from rmbc.study import score
 from rmbc.study.config.load import load_study
 from rmbc.study.data.dataset import generate
-from rmbc.study.types import Setting
+from rmbc.study.setting import Setting
 
 STUDIES = ["small", "assumptions", "breakdown", "coretto_hennig_2017"]
 TESTS = ["tests/rmbc/robust/test_rules.py", "tests/rmbc/robust"]  # the quickest first

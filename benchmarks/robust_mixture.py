@@ -22,7 +22,7 @@ from rmbc._missing import with_medians
 from rmbc.study.analysis.io import read_csv
 from rmbc.study.config.load import load_study
 from rmbc.study.data.dataset import generate
-from rmbc.study.types import Setting
+from rmbc.study.setting import Setting
 
 ROOT = Path(__file__).resolve().parents[1]
 STORED = [

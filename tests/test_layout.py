@@ -11,6 +11,7 @@ from support import ROOT
 STUDY_LAYERS = [
     *(
         "types",
+        "setting",
         "wording",
         "published",
         "design",

@@ -16,9 +16,9 @@ One fit passes through the packages in this order:
 7. `report.html.write_report` writes the CSV files, the tables, the figures and report.html.
 
 Snakemake drives these steps through `session` and `__main__`; `api` does so for a notebook.
-`types`, `design`, `published`, `faults`, `user_code`, `processes` and `wording` hold what the
-packages share. `replay` repeats one fit, `status` says what is fitted, `export` writes the data
-sets, and `phytoplankton` is the paper's use of real data.
+`types`, `setting`, `design`, `published`, `faults`, `user_code`, `processes` and `wording` hold
+what the packages share. `replay` repeats one fit, `status` says what is fitted, `export` writes the
+data sets, and `phytoplankton` is the paper's use of real data.
 """
 
 import importlib

@@ -31,15 +31,14 @@ from rmbc.study.design import STUDY_FILE, Study
 from rmbc.study.faults import ContractError
 from rmbc.study.locking import holding
 from rmbc.study.run import measures, result_adapter
+from rmbc.study.setting import CONDITIONS, placeholders_in
 from rmbc.study.types import (
-    CONDITIONS,
     K_PARAMETERS,
     MEASURES,
     NATIVE_DENSITY,
     NATIVE_OUTLIERS,
     RECOVERY_MEASURES,
     base_name_of,
-    placeholders_in,
 )
 
 _SEED_PARAMETERS = ("random_state", "seed")

@@ -13,6 +13,7 @@ import yaml
 from rmbc import _compat
 from rmbc.io.files import SHIPPED
 from rmbc.study.published import designs
+from rmbc.study.setting import Setting
 from rmbc.study.types import (
     BUILTIN_MEASURES,
     DEFAULT_BATCH_SIZE,
@@ -21,7 +22,6 @@ from rmbc.study.types import (
     SECONDS,
     Measure,
     Method,
-    Setting,
     base_name_of,
 )
 

@@ -9,7 +9,8 @@ import re
 import signal
 
 from rmbc.io.files import UserError
-from rmbc.study.types import Method, Row, placeholders_in
+from rmbc.study.setting import placeholders_in
+from rmbc.study.types import Method, Row
 
 _EXHAUSTED = {
     *(errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EIO, errno.ESTALE),

@@ -11,7 +11,7 @@ from rmbc._kernels.jit import Floats, Integers
 from rmbc.study.analysis.io import FACTOR
 from rmbc.study.config.sweeps import is_number, value_text
 from rmbc.study.design import Study
-from rmbc.study.types import Setting
+from rmbc.study.setting import Setting
 
 # These two tell settings apart as a factor does.
 SCENARIO, CONDITION = "scenario", "condition"

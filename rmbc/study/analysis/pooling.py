@@ -12,7 +12,8 @@ from rmbc.study.analysis.factors import factors_of, pooled_mean
 from rmbc.study.analysis.summary import Fits, averaged
 from rmbc.study.config.sweeps import value_text
 from rmbc.study.design import Study
-from rmbc.study.types import HIGHER, SECONDS, TRUTH, Measure, Setting, base_name_of
+from rmbc.study.setting import Setting
+from rmbc.study.types import HIGHER, SECONDS, TRUTH, Measure, base_name_of
 
 _MARGINAL_COLUMNS = ["factor", "level", "method", "metric", "mean", "mcse", "n_settings"]
 _RANK_COLUMNS = ["method", "metric", "mean_rank", "mcse", "n_methods", "n_settings"]

@@ -30,6 +30,17 @@ MEMO: dict[Any, Any] = {}
 _CUSTOM_KINDS = ("code", "part", "bytes")
 _BUILTIN_KINDS = ("builtin", _compat.BUILTIN_KIND)
 
+# A built-in module is hashed if it computes or chooses a value in a fit's row. These only load,
+# store, name or report things. The regression check guards against a mistake in them.
+PLUMBING = frozenset(
+    f"builtin:rmbc/{name}.py"
+    for name in (
+        *("__init__", "_compat", "_findings", "exceptions", "io/__init__", "io/files"),
+        *("_kernels/cache", "_kernels/interrupts"),
+        *("study/__init__", "study/faults", "study/types", "study/user_code"),
+    )
+)
+
 _WORD_AND_SPACE = re.compile("[A-Za-z]{2}[,.:;]? | [A-Za-z]{2}")
 
 # The fields that a syntax tree has in Python 3.11.

@@ -18,7 +18,8 @@ from typing import Any
 from rmbc.io.files import UserError, write_text
 from rmbc.study import user_code
 from rmbc.study.cache import fingerprint
-from rmbc.study.types import BUILTIN_PACKAGES, Fingerprints, Method, Setting, digest
+from rmbc.study.setting import Setting
+from rmbc.study.types import BUILTIN_PACKAGES, Fingerprints, Method, digest
 
 
 class CodeChanged(UserError):
@@ -184,4 +185,5 @@ class ImportTracker:
         # A built-in method's only unexpected imports come from its package's __init__.py, which
         # imports the other methods too.
         ignored = () if self._runs_custom_python else ("builtin:",)
-        return {key: new[key] for key in new if key not in expected and not key.startswith(ignored)}
+        unexpected = new.keys() - expected.keys() - fingerprint.PLUMBING
+        return {key: new[key] for key in unexpected if not key.startswith(ignored)}

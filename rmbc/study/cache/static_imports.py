@@ -116,9 +116,8 @@ def of_file(path: Path, beside: Path | None = None, entry: str = "") -> Fingerpr
         found = set(filter(None, imported)) - seen
         pending += [(item, "") for item in found if isinstance(item, Path)]
         seen |= found
-    return fingerprint.fingerprints(
-        fingerprint.name_of(item) if isinstance(item, Path) else item for item in seen
-    )
+    names = {fingerprint.name_of(item) if isinstance(item, Path) else item for item in seen}
+    return fingerprint.fingerprints(names - fingerprint.PLUMBING)
 
 
 def resolve_name_clash(name: str) -> str | None:

@@ -19,15 +19,8 @@ from rmbc.study.config.scenarios import check_factors, replications_of, settings
 from rmbc.study.config.yaml_io import normalise_values, overlay, read_yaml
 from rmbc.study.design import FALLBACK_SEED, FROZEN_FOLDER, Study
 from rmbc.study.published import JUDGES
-from rmbc.study.types import (
-    BUILTIN_ROOT,
-    N_CLUSTERS,
-    TRUTH,
-    Measure,
-    Method,
-    Setting,
-    base_name_of,
-)
+from rmbc.study.setting import Setting
+from rmbc.study.types import BUILTIN_ROOT, N_CLUSTERS, TRUTH, Measure, Method, base_name_of
 
 _PROJECT_FILES = ("scenarios.yaml", "config.yaml")
 _PAPER_TITLE, _CUSTOM_TITLE = "Robust Model-Based Clustering, reproduced", "A simulation study"

@@ -12,22 +12,24 @@ from rmbc.study.cache import static_imports
 from rmbc.study.cache.fingerprint import combined
 from rmbc.study.config import sweeps, validate
 from rmbc.study.design import AUTHORS, Study
+from rmbc.study.setting import (
+    NOMINAL_CONTAMINATION,
+    PLACEHOLDERS,
+    STREAM,
+    params_in,
+    placeholders_in,
+)
 from rmbc.study.types import (
     DEFAULT_BATCH_SIZE,
     MEASURES,
     N_CLUSTERS,
     NATIVE_DENSITY,
-    NOMINAL_CONTAMINATION,
-    PLACEHOLDERS,
     REPLACEABLE_MEASURES,
-    STREAM,
     TRUTH,
     Fingerprints,
     Measure,
     Method,
     base_name_of,
-    params_in,
-    placeholders_in,
 )
 
 _KINDS = ("class", "function", "command", "object")

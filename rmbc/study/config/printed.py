@@ -15,7 +15,8 @@ from rmbc.io.table import Table, read_table
 from rmbc.study.config import sweeps, validate
 from rmbc.study.design import Study
 from rmbc.study.published import CELL_COLUMNS, JUDGES
-from rmbc.study.types import CONDITIONS, MEASURES, N_CLUSTERS
+from rmbc.study.setting import CONDITIONS
+from rmbc.study.types import MEASURES, N_CLUSTERS
 
 _REQUIRED, _OPTIONAL = (*CELL_COLUMNS, "value"), ("sd", "replications")
 _DASHES = ("--", "\N{EN DASH}", "\N{EM DASH}")  # a printed table's empty cell

@@ -18,7 +18,8 @@ from rmbc.study.config import smoke_test, sweeps, validate
 from rmbc.study.config.methods import find_code, find_file
 from rmbc.study.design import AUTHORS, numeric_seed
 from rmbc.study.published import authors_study
-from rmbc.study.types import CONDITIONS, Fingerprints, Setting
+from rmbc.study.setting import CONDITIONS, Setting
+from rmbc.study.types import Fingerprints
 
 # The distribution that ships each data set. Its version is the data's fingerprint.
 _DISTRIBUTIONS = {

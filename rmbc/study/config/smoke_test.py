@@ -11,7 +11,8 @@ from typing import Any
 from rmbc.io.files import UserError
 from rmbc.study import user_code
 from rmbc.study.faults import ContractError
-from rmbc.study.types import Measure, Method, Setting
+from rmbc.study.setting import Setting
+from rmbc.study.types import Measure, Method
 
 _GENERATOR = "A generator is called as draw(rng, **params), and returns X (n, p) and n labels."
 _MEASURE = "A measure is called as f(dataset, result), and returns one number."

@@ -11,7 +11,8 @@ import numpy as np
 from rmbc.io.files import SHIPPED, UserError
 from rmbc.study.config.yaml_io import read_yaml
 from rmbc.study.published import designs
-from rmbc.study.types import Setting, digest
+from rmbc.study.setting import Setting
+from rmbc.study.types import digest
 
 MAX_FEATURES = 1000
 MAX_VALUES = 100_000_000

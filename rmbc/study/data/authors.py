@@ -10,7 +10,7 @@ from rmbc._r_sampling import sample
 from rmbc.mixture import OUTLIER, Mixture
 from rmbc.study.data.r_stream import RStream
 from rmbc.study.data.synthetic import REDRAW_LEVEL, fixed_count, outlier_box, true_mixture
-from rmbc.study.types import Setting
+from rmbc.study.setting import Setting
 
 # A replication's seed is its number, with these exceptions in the small-sample study.
 _SMALL_STUDY_SEEDS = {236: 1001, 596: 1002, 597: 1003, 598: 1004}

@@ -15,7 +15,8 @@ from rmbc.mixture import OUTLIER, Mixture
 from rmbc.study import user_code
 from rmbc.study.data import synthetic
 from rmbc.study.faults import ContractError
-from rmbc.study.types import MIXTURE_PARTS, OUTLIER_NAMES, Setting
+from rmbc.study.setting import OUTLIER_NAMES, Setting
+from rmbc.study.types import MIXTURE_PARTS
 
 
 @contextlib.contextmanager

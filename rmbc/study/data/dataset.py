@@ -11,7 +11,8 @@ from rmbc.mixture import OUTLIER, Mixture
 from rmbc.study.data import authors, custom, synthetic
 from rmbc.study.data.r_stream import RStream
 from rmbc.study.data.synthetic import true_mixture
-from rmbc.study.types import CONDITIONS, Setting, hash_bytes
+from rmbc.study.setting import CONDITIONS, Setting
+from rmbc.study.types import hash_bytes
 
 N_KLD_DRAWS = 1000
 

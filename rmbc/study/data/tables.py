@@ -22,7 +22,7 @@ from rmbc.io.columns import (
 from rmbc.io.files import UserError
 from rmbc.io.table import read_table
 from rmbc.mixture import OUTLIER
-from rmbc.study.types import OUTLIER_NAMES
+from rmbc.study.setting import OUTLIER_NAMES
 
 _READING = ("encoding", "delimiter", "decimal", "header", "skip", "sheet")
 _MEASUREMENTS = ["bill_length_mm", "bill_depth_mm", "flipper_length_mm", "body_mass_g"]

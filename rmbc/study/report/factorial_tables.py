@@ -22,7 +22,8 @@ from rmbc.study.report.tables import (
     in_blocks,
     method_marks,
 )
-from rmbc.study.types import BUILTIN_MEASURES, SECONDS, TRUTH, Measure, Setting, base_name_of
+from rmbc.study.setting import Setting
+from rmbc.study.types import BUILTIN_MEASURES, SECONDS, TRUTH, Measure, base_name_of
 from rmbc.study.wording import NOTHING, counted, number
 
 _MAX_METHODS = 7

@@ -29,7 +29,8 @@ from rmbc.study.report.figure_style import (
     style_of,
     with_legend,
 )
-from rmbc.study.types import CONDITIONS, HEADLINE_MEASURES, LOWER, SECONDS, TRUTH, Measure, Setting
+from rmbc.study.setting import CONDITIONS, Setting
+from rmbc.study.types import HEADLINE_MEASURES, LOWER, SECONDS, TRUTH, Measure
 
 # Side by side, more scenarios than this cannot be read.
 _MAX_SCENARIOS = 40

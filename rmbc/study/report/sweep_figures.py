@@ -30,7 +30,8 @@ from rmbc.study.report.figure_style import (
     style_of,
     with_legend,
 )
-from rmbc.study.types import SECONDS, TRUTH, Measure, Setting
+from rmbc.study.setting import Setting
+from rmbc.study.types import SECONDS, TRUTH, Measure
 
 _MAX_COLUMNS, _ROW_HEIGHT = 4, 1.9
 _MAX_ROWS = int(PANELS_HEIGHT // _ROW_HEIGHT)

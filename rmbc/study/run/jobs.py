@@ -22,7 +22,8 @@ from rmbc.study.design import Study
 from rmbc.study.faults import MachineFault
 from rmbc.study.progress import Meter, reminding, tell
 from rmbc.study.run.pool import MAX_CUSTOM_WORKERS, Task, Team, teams
-from rmbc.study.types import TRUTH, Fingerprints, Method, Row, digest, small_setting
+from rmbc.study.setting import small_setting
+from rmbc.study.types import TRUTH, Fingerprints, Method, Row, digest
 
 _LIBRARIES = (
     *("numpy", "scipy", "pandas", "scikit-learn"),

@@ -21,7 +21,8 @@ from rmbc.io.files import read_both_ends
 from rmbc.study import user_code
 from rmbc.study.data.dataset import Dataset
 from rmbc.study.faults import NOT_FOUND, CommandFailed, ContractError
-from rmbc.study.types import MIXTURE_PARTS, PLACEHOLDERS, STREAM, params_in, placeholders_in
+from rmbc.study.setting import PLACEHOLDERS, STREAM, params_in, placeholders_in
+from rmbc.study.types import MIXTURE_PARTS
 
 
 class Function:

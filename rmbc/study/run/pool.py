@@ -23,7 +23,8 @@ from rmbc.io.files import UserError
 from rmbc.study import processes
 from rmbc.study.cache import fingerprint
 from rmbc.study.faults import killed_from_outside
-from rmbc.study.types import TRUTH, Fingerprints, Method, Row, Setting
+from rmbc.study.setting import Setting
+from rmbc.study.types import TRUTH, Fingerprints, Method, Row
 
 # A data set, by its setting and replication, with the methods to fit to it.
 Task = tuple[list[Method], Setting, int]

@@ -8,7 +8,8 @@ from rmbc.study import faults
 from rmbc.study.cache.import_tracker import CodeChanged, ImportTracker
 from rmbc.study.data.dataset import generate
 from rmbc.study.run import methods, replication
-from rmbc.study.types import TRUTH, Method, Row, Setting, small_setting
+from rmbc.study.setting import Setting, small_setting
+from rmbc.study.types import TRUTH, Method, Row
 
 
 def warm_up(method: Method) -> None:
