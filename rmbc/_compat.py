@@ -5,6 +5,7 @@ earlier rows lack are listed with the others, in `study/types.py`.
 """
 
 import importlib
+import re
 import sys
 import types
 from collections.abc import Callable, Collection, Iterable
@@ -31,6 +32,30 @@ FROZEN_DEFAULTS = {
 }
 # What run.json called the kind of dependency that is now "builtin".
 BUILTIN_KIND = "own"
+
+# How to recognise the files that versions up to 1.3.0 wrote: by their names, or by their content.
+_RECORD = r'"format_version": 1,\s+"n_rows": \d+'
+_EARLIER_LOGS = (
+    r"logs/(concluded|(changes|closing|messages|outcome)\.txt|(fit-\d+-\d+|snakemake|report"
+    r"|conclude|freeze|regression|datasets|download|phytoplankton)\.log)"
+)
+_EARLIER_REPORT = (
+    r"replications\.csv\.gz|run\.json|report\.html|diff\.md|tables/\.swept"
+    r"|(summary|comparison|rivals|overall|ranks|marginal_means)\.csv"
+    r"|tables/(table[123]|medians_clean|medians_contaminated|overall|SWEPT)\.(md|tex)"
+    r"|figures/(overview|scenarios|agreement|spread|differences|time|nested_loop|curves|parameters"
+    r"|seconds)(-[234])?\.(png|pdf)"
+)
+_EARLIER_FIT = {
+    "parameters.json": r'^\{\s+"format_version": 1,\s+"method": ',
+    "rows.csv": r"^.*cluster.*outlier.*distance.*probability_0",
+    **dict.fromkeys(["clusters.csv", "rmbc_clusters.csv"], r"^.*cluster.rows.weight.mean_prob"),
+    **dict.fromkeys(["report.html", "rmbc_report.html"], "<title>Clusters of "),
+    **dict.fromkeys(["plot.png", "criterion.png"], "Matplotlib version"),
+}
+_EARLIER_DIFF = (
+    r"^(None of the [\d,]+ fits? of .* moved|.*: [\d,]+ of [\d,]+ fits? moved|The two runs sh)"
+)
 
 
 class _StandIn(types.ModuleType):
@@ -96,3 +121,48 @@ def is_first_column(stored_name: str, first_name: str) -> bool:
 def lacks_noise(parameters: dict[str, Any]) -> bool:
     """Return whether a `parameters.json` holds an OTRIMLE fit without its noise."""
     return parameters["method"] == "OTRIMLE" and "noise" not in parameters
+
+
+def _holds(path: Path, pattern: str) -> bool:
+    try:
+        with path.open("rb") as file:
+            return bool(re.search(pattern.encode(), file.read(10_000_000)))
+    except OSError:
+        return False
+
+
+def earlier_outputs(folder: Path) -> dict[str, list[str]]:
+    """Return by group the files that versions up to 1.3.0 wrote here. They kept no list of them."""
+
+    def named(pattern: str, *globs: str) -> list[str]:
+        paths = (path for each in globs for path in folder.glob(each) if path.is_file())
+        names = (path.relative_to(folder).as_posix() for path in paths)
+        return [name for name in names if re.fullmatch(pattern, name)]
+
+    groups = {}
+    was_run = (folder / ".study.json").is_file()
+    if was_run:
+        groups["logs"] = named(_EARLIER_LOGS, "logs/*")
+        groups["replays"] = named(r"replays/.+-(clean|contaminated)-\d+\.png", "replays/*")
+    if _holds(folder / "run.json", _RECORD) or (was_run and named(".*", "logs/report.log")):
+        listing = folder / "tables" / ".swept"
+        swept = listing.read_text(encoding="utf-8").split() if listing.is_file() else []
+        pattern = _EARLIER_REPORT.replace("SWEPT", "|".join(map(re.escape, swept or ["overall"])))
+        groups["report"] = named(pattern, "*", "tables/*", "figures/*")
+    if _holds(folder / "datasets.csv", "^scenario,condition,replication,file,"):
+        groups["datasets"] = named(r"datasets(/.+/\d+(-truth)?)?\.csv", "*", "datasets/*/*/*")
+    if _holds(folder / "regression" / "run.json", _RECORD):
+        names = r"replications\.csv\.gz|run\.json|diff\.md|\.study\.json"
+        groups["regression"] = named(f"regression/({names})", "regression/*")
+    if _holds(folder / "phytoplankton" / "measures.csv", "^method,heading,status,"):
+        names = r"measures\.csv|table4\.(md|tex)|(data|fits)\.(png|pdf)"
+        groups["phytoplankton"] = named(f"phytoplankton/({names})", "phytoplankton/*")
+    of_fit = [n for n, start in _EARLIER_FIT.items() if _holds(folder / n, start)]
+    if "parameters.json" in of_fit:
+        groups["fit"] = of_fit
+    elif "rows.csv" in of_fit:
+        groups["predict"] = ["rows.csv"]
+    for name in named(".*", "*.md"):
+        if name not in groups.get("report", []) and _holds(folder / name, _EARLIER_DIFF):
+            groups[f"diff-{name}"] = [name]
+    return groups
