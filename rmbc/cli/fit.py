@@ -4,6 +4,7 @@ import argparse
 import json
 import sys
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,7 @@ from rmbc.cli.report import write_report
 from rmbc.cli.summary import Summary
 from rmbc.io.columns import Features, columns_named, select_features, without_codes
 from rmbc.io.files import UserError, write_text
+from rmbc.io.private import without_paths
 from rmbc.io.source import display_name, file_stem
 from rmbc.io.table import Table
 from rmbc.mixture import Mixture
@@ -44,22 +46,25 @@ def _scales(X: Floats, standardise: bool) -> Floats:
     return np.where(scales > 0, scales, 1.0)
 
 
-def _select_features(table: Table, options: argparse.Namespace, truth: int | None) -> Features:
-    named = (columns_named(table, names, "--exclude") for names in options.exclude)
-    excluded = {index: "excluded" for indices in named for index in indices}
-    if truth is not None:
-        excluded[truth] = "truth"
-    return select_features(table, options.columns, options.decimal, True, excluded)
+def _select_features(
+    table: Table, options: argparse.Namespace, truth: int | None, excluded: set[int]
+) -> Features:
+    """Read the columns to fit. The excluded ones are not even listed, so nothing can show them."""
+    barred = dict.fromkeys(excluded, "excluded") | ({} if truth is None else {truth: "truth"})
+    features = select_features(table, options.columns, options.decimal, True, barred)
+    return replace(
+        features, unused={n: why for n, why in features.unused.items() if why != "excluded"}
+    )
 
 
 def _log_scale(table: Table, features: Features, options: argparse.Namespace) -> LogScale:
     named = (columns_named(table, names, "--log") for names in options.log)
     names = [table.names[index] for indices in named for index in indices]
-    if unfitted := [name for name in names if name in features.unused]:
-        name = unfitted[0]
+    if unfitted := [name for name in names if name not in features.names]:
+        why = features.unused.get(unfitted[0], "excluded")
         raise UserError(
-            f"--log: the column {name!r} is not fitted ({features.unused[name]}). Leave it out "
-            "of --log, or have it fitted."
+            f"--log: the column {unfitted[0]!r} is not fitted ({why}). Leave it out of --log, or "
+            "have it fitted."
         )
     log = LogScale.of(features.values, [features.names.index(name) for name in names])
     log.check(table, features)
@@ -105,15 +110,13 @@ def _choose_method(options: argparse.Namespace, has_missing: bool) -> str:
     return options.method or ("robust" if is_robust else "rmbc")
 
 
-def _output_paths(file: Path, folder: Path) -> dict[str, Path]:
-    """Return the path of each output, none of which is the input."""
-    names = ("rows.csv", "parameters.json", "plot.png", "criterion.png")
-    paths = {name: folder / name for name in names}
-    tables.check_not_overwritten(file, [folder, *paths.values()])
+def _output_names(file: Path, folder: Path) -> dict[str, str]:
+    """Return the name of each output. Two of them make way for an input of their name."""
+    names = {name: name for name in ("rows.csv", "parameters.json", "plot.png", "criterion.png")}
     for name in ("clusters.csv", "report.html"):
         is_input = file.exists() and (folder / name).exists() and file.samefile(folder / name)
-        paths[name] = folder / (f"rmbc_{name}" if is_input else name)
-    return paths
+        names[name] = f"rmbc_{name}" if is_input else name
+    return names
 
 
 def _write(summary: Summary, paths: dict[str, Path], title: str, notes: list[str]) -> list[str]:
@@ -125,14 +128,14 @@ def _write(summary: Summary, paths: dict[str, Path], title: str, notes: list[str
     )
     summary.write_clusters(paths["clusters.csv"])
     images = ["plot.png", "criterion.png"] if "criterion" in parameters else ["plot.png"]
-    for name in ("plot.png", "criterion.png"):
-        paths[name].unlink(missing_ok=True)  # it may show an earlier fit
     try:
         from rmbc.cli import plots  # noqa: PLC0415 (after the fit, when memory is free again)
 
         pictures = plots.draw_all(summary, paths["plot.png"], paths["criterion.png"])
     except Exception as error:
-        notes.append(f"Warning: the pictures could not be drawn ({error!r:.300}).")
+        notes.append(
+            f"Warning: the pictures could not be drawn ({without_paths(repr(error)):.300})."
+        )
         pictures, images = [], []
     write_report(paths["report.html"], title, summary, notes, pictures)
     written = "report.html", "rows.csv", "clusters.csv", "parameters.json", *images
@@ -146,9 +149,12 @@ def fit(options: argparse.Namespace) -> None:
     with progress() as stage:
         stage("Reading")
         as_written, codes = tables.read_input(options), tables.declared_codes(options)
-        table = without_codes(as_written, codes, options.decimal)
+        excluded = {
+            j for each in options.exclude for j in columns_named(as_written, each, "--exclude")
+        }
+        table = without_codes(as_written, codes, options.decimal, unnoted=excluded)
         truth = classes.truth_column(table, options.truth)
-        features = _select_features(table, options, truth)
+        features = _select_features(table, options, truth, excluded)
         log, notes = _log_scale(table, features, options), [*table.notes, *features.notes]
         has_missing = not options.skip_incomplete and bool(np.isnan(features.values).any())
         method = _choose_method(options, has_missing)
@@ -159,7 +165,8 @@ def fit(options: argparse.Namespace) -> None:
             remedy = "Use RobustMixture (--method robust), which fits such rows"
             tables.check_complete(table, features, type(estimator).__name__, remedy)
         folder = options.out or Path(f"{file_stem(options.file)}-{method}")
-        paths = _output_paths(options.file, folder)
+        names = _output_names(options.file, folder)
+        output = tables.output_files(options, folder, list(names.values()), features)
         used = tables.rows_to_use(table, features, options.skip_incomplete, notes)
         X = log.forward(tables.values_of(features, used))
         notes += advice.on_method(options, method) + advice.on_skewed_columns(table, features, log)
@@ -182,5 +189,7 @@ def fit(options: argparse.Namespace) -> None:
             None if truth is None else classes.Classes.of(table, truth, used, labels),
             classes.with_few_values(table, features.unused, used, labels),
         )
-        written = _write(summary, paths, display_name(Path(options.file.name)), notes)
+        with output as new:
+            paths = {key: new / name for key, name in names.items()}
+            written = _write(summary, paths, display_name(Path(options.file.name)), notes)
     print(*summary.lines(), *notes, f"Wrote {', '.join(written)} in {folder}.", sep="\n")

@@ -21,7 +21,7 @@ from rmbc.io.columns import CAUSE_COLUMNS, Features
 from rmbc.io.table import Table
 from rmbc.mixture import OUTLIER, OUTLIER_LEVEL, squared_radius
 
-_NAMING_COLUMNS = ("row names", "index", "text", "identifier", "date", "excluded", "not chosen")
+_NAMING_COLUMNS = ("row names", "index", "text", "identifier", "date", "not chosen")
 
 
 def distances_from_own(squared: Floats, labels: Integers, probabilities: Floats) -> Floats:

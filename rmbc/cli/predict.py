@@ -45,7 +45,6 @@ def predict(options: argparse.Namespace) -> None:
     file = options.fit / "parameters.json" if options.fit.is_dir() else options.fit
     folder = options.out or Path(f"{file_stem(options.file)}-predicted")
     path = folder / "rows.csv"
-    tables.check_not_overwritten(options.file, [folder, path])
     if path.exists() and (folder / "parameters.json").exists():
         raise UserError(f"{path} holds the rows of a fit. Choose another folder with --out.")
     with progress() as stage:
@@ -59,6 +58,7 @@ def predict(options: argparse.Namespace) -> None:
         others = [name for name in table.names if name not in features.names]
         features = replace(features, unused=dict.fromkeys(others, "not chosen"))
         notes = [*table.notes, *features.notes]
+        output = tables.output_files(options, folder, [path.name], features)
         fit.log.check(table, features)
         if fit.method != "RobustMixture" and not options.skip_incomplete:
             remedy = "Fit again with RobustMixture (--method robust), which labels such rows"
@@ -76,7 +76,8 @@ def predict(options: argparse.Namespace) -> None:
             as_written, features, used, fit.log, estimator, clustering, distances, options.level
         )
         stage("Writing")
-        tables.write_rows(path, labelled)
+        with output as new:
+            tables.write_rows(new / path.name, labelled)
     known = None if truth is None else classes.Classes.of(table, truth, used, labels)
     if fit.lacks_noise and options.level is None:
         notes.append(

@@ -5,8 +5,12 @@ rows that get a label.
 """
 
 import argparse
+import contextlib
 import csv
+import hashlib
 import itertools
+import os
+import shlex
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -17,6 +21,7 @@ from rmbc.cli.labelled import Labelled
 from rmbc.io.cells import looks_numeric
 from rmbc.io.columns import Features, missing_codes
 from rmbc.io.files import UserError, replacing
+from rmbc.io.output import Outputs, content_hash
 from rmbc.io.table import Table, read_table, unused_name
 
 _BLOCK_ROWS = 10_000
@@ -72,10 +77,34 @@ def values_of(features: Features, used: np.ndarray) -> Floats:
     return features.values if used.all() else features.values[used]
 
 
-def check_not_overwritten(file: Path, outputs: list[Path]) -> None:
-    """Raise an error if the input file is one of the outputs."""
-    if file.exists() and any(path.exists() and path.samefile(file) for path in outputs):
+def _identity(options: argparse.Namespace, folder: Path, features: Features) -> list[str]:
+    """Return hashes of where the table is and of what it holds. Either tells it from another."""
+    marks = [hashlib.sha256(np.ascontiguousarray(features.values).data).hexdigest()]
+    if options.file.is_file():
+        place = os.path.relpath(options.file.resolve(), folder.resolve())
+        marks += [f"{each} {options.sheet}" for each in (place, content_hash(options.file))]
+    return [hashlib.sha256(os.fsencode(mark)).hexdigest()[:16] for mark in marks]
+
+
+def output_files(
+    options: argparse.Namespace, folder: Path, names: list[str], features: Features
+) -> contextlib.AbstractContextManager[Path]:
+    """Check that the command may write these files, and return the context in which it does.
+
+    A folder that was named after the table may hold the results of another table of that name.
+    """
+    files, file = Outputs(folder, options.command, "folder with --out"), options.file
+    paths = [folder, *(folder / name for name in names)]
+    if file.exists() and any(path.exists() and path.samefile(file) for path in paths):
         raise UserError(f"The output would overwrite {file}. Choose another folder with --out.")
+    files.check(names)
+    identity, last = _identity(options, folder, features), files.note
+    if not options.out and last and not set(identity) & set(last) and any(files.present().values()):
+        raise UserError(
+            f"{folder} holds the results of another table with this name. Choose another folder "
+            f"with --out, or replace them with --out {shlex.quote(str(folder))}."
+        )
+    return files.replacing(identity)
 
 
 def _escape_formula(cell: str) -> str:

@@ -6,7 +6,7 @@ import itertools
 import operator
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -245,8 +245,13 @@ def missing_codes(given: str | float | Sequence[str | float]) -> list[str]:
     return [str(word).strip() for word in (words if isinstance(words, Sequence) else [words])]
 
 
-def without_codes(table: Table, codes: Sequence[str], decimal: str | None) -> Table:
-    """Return the table with these codes for missing values blanked. -999 also matches -999.00."""
+def without_codes(
+    table: Table, codes: Sequence[str], decimal: str | None, unnoted: Iterable[int] = ()
+) -> Table:
+    """Return the table with these codes for missing values blanked. -999 also matches -999.00.
+
+    A note counts them in each column, except in those with the indices `unnoted`.
+    """
     if not codes:
         return table
     mark = decimal or decimal_mark(table, list(range(len(table.names))), thousands=False)
@@ -259,6 +264,8 @@ def without_codes(table: Table, codes: Sequence[str], decimal: str | None) -> Ta
             found[name] = int(is_code.sum())
             cells = np.where(is_code, "", cells) if found[name] else cells
         columns.append(cells)
+    for index, found in itertools.product(unnoted, counts.values()):
+        del found[table.names[index]]
     notes = [
         note
         for code, found in counts.items()
