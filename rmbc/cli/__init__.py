@@ -4,6 +4,7 @@
 import argparse
 import contextlib
 import io
+import os
 import re
 import sys
 from collections.abc import Sequence
@@ -21,6 +22,10 @@ def _whole_number(text: str) -> int:
     if not text.isdecimal():
         raise argparse.ArgumentTypeError(f"give a whole number from 0, not {text!r}")
     return int(text)
+
+
+def _folder(text: str) -> Path:
+    return Path(os.path.expanduser(text))  # a shell leaves the ~ in --run=~/out
 
 
 def _level(text: str) -> float:
@@ -145,7 +150,9 @@ def _parser() -> argparse.ArgumentParser:
         replay.add_argument(name)
     replay.add_argument("replication", type=_whole_number)
     _add_configuration(replay)
-    replay.add_argument("--run", type=Path, metavar="OUTDIR", help="take a run's own configuration")
+    replay.add_argument(
+        "--run", type=_folder, metavar="OUTDIR", help="take a run's own configuration"
+    )
     status = commands.add_parser("status", help="say how far a running or stopped study has got")
     status.add_argument(
         "run", nargs="?", type=Path, metavar="OUTDIR", help="default: the latest run in results/"

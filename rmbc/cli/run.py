@@ -15,7 +15,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import platformdirs
-import psutil
 
 from rmbc.io.files import SHIPPED, read_both_ends
 from rmbc.study import processes
@@ -28,7 +27,7 @@ _MAX_MESSAGES = 20
 _MAX_LINE_LENGTH = 2000
 # Our modules come first, since Snakemake puts the user's folder at the head of sys.path.
 _SNAKEMAKE = """
-import rmbc._process_settings as settings; settings.collect_seldom()
+import rmbc._process_settings as settings; settings.collect_seldom(); settings.stop_once()
 import rmbc.study.session, snakemake.cli; snakemake.cli.main()
 """
 # With these, a dry run shows all that Snakemake prints.
@@ -125,12 +124,16 @@ class _Run:
 
     def refresh(self) -> None:
         """Bring the log, the jobs' messages and the progress bar up to date."""
-        if self.notice is None and self._notice_file.exists():
-            self.notice = Notice(**json.loads(self._notice_file.read_bytes()))
-            print(self.notice.announcement, flush=True)
+        # The notice comes a second time when the number of fits is known.
+        if not (self.notice and self.notice.fits_to_do) and self._notice_file.exists():
+            is_first, self.notice = (
+                not self.notice,
+                Notice(**json.loads(self._notice_file.read_bytes())),
+            )
+            if is_first:
+                print(self.notice.announcement, flush=True)
+                Path(self.notice.log_file).write_bytes(b"")
             self.meter = Meter(self.notice.fits_to_do)
-            Path(self.notice.log_file).parent.mkdir(exist_ok=True)
-            Path(self.notice.log_file).write_bytes(b"")
         if self.notice and self.meter:
             with self.output.open("rb") as output, open(self.notice.log_file, "ab") as log:
                 output.seek(self._logged)
@@ -155,17 +158,9 @@ class _Run:
                 self.refresh()
 
     def stop(self) -> None:
-        """End the process if it is still running. A terminal's Ctrl-C has reached it already."""
-        try:
-            self.process.wait(1)
-        except subprocess.TimeoutExpired:
-            # A script's background job and its children ignore SIGINT, so they need SIGTERM.
-            ignored = signal.getsignal(signal.SIGINT) == signal.SIG_IGN
-            jobs = psutil.Process(self.process.pid)
-            for member in [jobs, *jobs.children(recursive=True)]:
-                with contextlib.suppress(psutil.NoSuchProcess):
-                    member.send_signal(signal.SIGTERM if ignored else signal.SIGINT)
-            self.process.wait()
+        """Stop the process if it is still running, and wait until it has cancelled its jobs."""
+        self.process.send_signal(signal.SIGUSR1)  # see `stop_once`
+        self.process.wait()
         if self.meter:
             self.meter.close()
 
