@@ -21,7 +21,7 @@ STUDY_LAYERS = [
         "processes",
         "progress",
     ),
-    *("cache", "data", "run", "config", "analysis"),
+    *("cache", "outputs", "data", "run", "config", "analysis"),
 ]
 
 

@@ -2,6 +2,7 @@
 
 from snakemake.utils import min_version
 
+from rmbc.study.outputs import ALWAYS
 from rmbc.study.session import Session, step
 
 min_version("9.11")

@@ -17,8 +17,9 @@ One fit passes through the packages in this order:
 
 Snakemake drives these steps through `session` and `__main__`; `api` does so for a notebook.
 `types`, `setting`, `design`, `published`, `faults`, `user_code`, `processes` and `wording` hold
-what the packages share. `replay` repeats one fit, `status` says what is fitted, `export` writes the
-data sets, and `phytoplankton` is the paper's use of real data.
+what the packages share. `recheck` repeats some stored fits before a run uses them, and `outputs`
+names the files that a run writes. `replay` shows one fit, `status` says what is fitted, `export`
+writes the data sets, and `phytoplankton` is the paper's use of real data.
 """
 
 import importlib

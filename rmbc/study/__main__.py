@@ -5,8 +5,8 @@ Each step imports what it needs, since a job pays for every import.
 # ruff: noqa: PLC0415
 
 import io
-import json
 import os
+import shutil
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -16,6 +16,7 @@ from rmbc._process_settings import collect_seldom, draw_without_a_screen
 from rmbc.io.files import UserError, write_text
 from rmbc.study import processes
 from rmbc.study.design import CHANGES_FILE, Study, batches
+from rmbc.study.outputs import REPORT, outputs
 
 
 def _fit(study: Study, first: str | int, last: str | int, threads: str) -> None:
@@ -25,32 +26,42 @@ def _fit(study: Study, first: str | int, last: str | int, threads: str) -> None:
 
 
 def _fit_all(study: Study, threads: str) -> None:
-    """Fit every batch. No rule runs this; `rmbc.study.compare` does."""
+    """Fit every batch. No rule runs this; `rmbc.study.compare` and `recheck` do."""
     for batch in batches(study):
         _fit(study, batch[0], batch[-1], threads)
 
 
-def _report(study: Study, conclusion_file: str, threads: str) -> None:
+def _repeat(study: Study, file: str, threads: str) -> None:
+    """Answer `repeat`. No rule runs this."""
+    from rmbc.study.run.repeat import answer
+
+    answer(study, Path(file), int(threads))
+
+
+def _report(study: Study, message_file: str, figures: str, closing_file: str, threads: str) -> None:
     from rmbc.study.analysis.collect import collect
     from rmbc.study.analysis.results import Results
     from rmbc.study.report.html import write_report
 
     results = Results.of(study, *collect(study))
-    message = write_report(results, min(int(threads), os.cpu_count() or 1))
-    conclusion = {"message": message, "failed": results.failed_everywhere}
-    write_text(Path(conclusion_file), json.dumps(conclusion))
-
-
-def _conclude(study: Study, conclusion_file: str, closing_file: str) -> None:
-    """Fail if a method has no result. `report` must not: Snakemake would delete its outputs."""
-    conclusion = json.loads(Path(conclusion_file).read_bytes())
-    changes = study.folder / CHANGES_FILE  # only there if this run wrote the report
-    if changes.exists():
-        conclusion["message"] = changes.read_text(encoding="utf-8") + conclusion["message"]
-    write_text(Path(closing_file), conclusion["message"])
-    if names := ", ".join(conclusion["failed"]):
-        print(conclusion["message"], flush=True)
+    write_text(Path(message_file), write_report(results, min(int(threads), os.cpu_count() or 1)))
+    if names := ", ".join(results.failed_everywhere):
+        _conclude(study, message_file, closing_file)
+        print(Path(closing_file).read_text(encoding="utf-8"), flush=True)
         raise UserError(f"Every fit of {names} failed. 'rmbc replay' shows a traceback.")
+    # For `snakemake --report`, in a folder that Snakemake may delete.
+    Path(figures).mkdir(exist_ok=True)
+    for name in outputs(study.folder, REPORT).present():
+        if name.endswith(".png"):
+            shutil.copy(study.folder / name, figures)
+
+
+def _conclude(study: Study, message_file: str, closing_file: str) -> None:
+    changes = study.folder / CHANGES_FILE  # only there if this run wrote the report
+    parts = (
+        path.read_text(encoding="utf-8") for path in (changes, Path(message_file)) if path.exists()
+    )
+    write_text(Path(closing_file), "".join(parts))
 
 
 def _freeze(study: Study) -> None:
@@ -65,10 +76,10 @@ def _regression(study: Study, threads: str) -> None:
     check_regression(study, int(threads))
 
 
-def _datasets(study: Study, folder: str, index_file: str) -> None:
+def _datasets(study: Study) -> None:
     from rmbc.study.export import export
 
-    export(study, Path(folder), Path(index_file))
+    export(study)
 
 
 def _download(study: Study, target: str) -> None:
@@ -85,7 +96,7 @@ def _phytoplankton(study: Study, data_file: str) -> None:
 
 _STEPS: list[Callable[..., None]] = [
     *(_fit, _report, _conclude),
-    *(_fit_all, _freeze, _regression, _datasets, _download, _phytoplankton),
+    *(_fit_all, _repeat, _freeze, _regression, _datasets, _download, _phytoplankton),
 ]
 
 

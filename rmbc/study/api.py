@@ -7,7 +7,6 @@ import inspect
 import numbers
 import os
 import pickle
-import subprocess
 import sys
 import tempfile
 import warnings
@@ -18,8 +17,8 @@ from typing import Any, NamedTuple
 import joblib
 import pandas as pd
 
-from rmbc.io.files import SHIPPED, UserError, read_both_ends, write_text
-from rmbc.study import processes
+from rmbc.io.files import SHIPPED, UserError, write_text
+from rmbc.study import outputs
 from rmbc.study.analysis import diff_text
 from rmbc.study.analysis.collect import collect
 from rmbc.study.analysis.diff import Changes, Run
@@ -30,7 +29,9 @@ from rmbc.study.data import dataset
 from rmbc.study.design import STUDY_FILE, Study
 from rmbc.study.faults import ContractError
 from rmbc.study.locking import holding
+from rmbc.study.recheck import recheck
 from rmbc.study.run import measures, result_adapter
+from rmbc.study.run.repeat import call_step
 from rmbc.study.setting import CONDITIONS, placeholders_in
 from rmbc.study.types import (
     K_PARAMETERS,
@@ -217,29 +218,15 @@ def entry_of(name: str, method: Any) -> dict[str, Any]:
     return {**entry, "object": base64.b64encode(pickled).decode(), "params": params}
 
 
-def _fit_all(study: Study, n_jobs: int | None) -> None:
-    """Fit in a subprocess. Workers started from here would run the caller's script again."""
+def _fit_all(study: Study, n_jobs: int | None) -> Study:
+    """Fit what is missing or stale, and return the study as it is then."""
     if sys.platform == "win32":
         raise UserError("compare needs Linux or macOS. On Windows, run it under WSL.")
+    outputs.claim_logs(study)  # so that the folder is not taken for one of an earlier release
     write_text(study.folder / STUDY_FILE, study.to_json())
-    step = (
-        "fit_all",
-        str(study.folder / STUDY_FILE),
-        os.devnull,
-        str(joblib.effective_n_jobs(n_jobs)),
-    )
-    path = {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
-    with tempfile.TemporaryFile() as errors, processes.guarded() as mark:
-        status = subprocess.call(
-            [sys.executable, "-P", "-m", "rmbc.study", *step],
-            env=os.environ | path | mark,
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.DEVNULL,
-            stderr=errors,
-        )
-        if status:
-            last = read_both_ends(errors).strip().rpartition("\n")[2].removeprefix("Error: ")
-            raise UserError(last or f"The fits ended with the exit status {status}.")
+    study = recheck(study, cores := joblib.effective_n_jobs(n_jobs))
+    call_step(study, "fit_all", cores)
+    return study
 
 
 def compare(
@@ -292,7 +279,7 @@ def compare(
         ours = {"methods": entries, "only_methods": only, "replications": replications}
         study = load.load_study(_project(), {"outdir": folder} | configuration | ours)
         with holding(study.folder):
-            _fit_all(study, n_jobs)
+            study = _fit_all(study, n_jobs)
             results = Results.of(study, *collect(study))
     for note in results.cautions:
         warnings.warn(note, stacklevel=2)
@@ -303,8 +290,8 @@ def compare(
 class Diff:
     """What changed between two runs, as `diff` returns it. Printing it gives the whole comparison.
 
-    A fit has *moved* if it began or ceased to fail, or if a measure changed by more than 1e-4.
-    Above 1, that limit is relative.
+    A fit has *moved* if it began or ceased to fail, or if a measure gained or lost its value, or
+    changed by more than 0.01 %.
 
     Attributes
     ----------

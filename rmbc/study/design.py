@@ -30,6 +30,7 @@ STUDY_FILE = ".study.json"
 # What the report of this run found to have changed. It opens the closing message.
 CHANGES_FILE = "logs/changes.txt"
 FROZEN_FOLDER = "results/reference"
+CHECKED_REPLICATIONS = 10
 # `seed: authors` selects the authors' data sets. Anything else is then drawn with FALLBACK_SEED.
 AUTHORS, FALLBACK_SEED = "authors", 2021
 _SHIPPED_BY_SEED = {AUTHORS: FROZEN_FOLDER, FALLBACK_SEED: f"{FROZEN_FOLDER}-{FALLBACK_SEED}"}
@@ -80,6 +81,8 @@ class Study:
     repeating: list[str] = field(default_factory=list)
     # The scenarios that have another number of replications than `replications`.
     own_replications: dict[str, int] = field(default_factory=dict)
+    # With `only_replications`, their numbers. A scenario with R replications has the first R.
+    numbers: list[int] = field(default_factory=list)
     # The methods that are not fitted, but whose stored fits the custom measures can score.
     stored: list[str] = field(default_factory=list)
     # All KEY=VALUE words of the command line. They are known only once a run has begun.
@@ -99,16 +102,35 @@ class Study:
     @property
     def all_replications(self) -> range:
         """The numbers of the replications, up to the last that any setting has."""
-        return range(1, max([self.replications, *self.own_replications.values()]) + 1)
+        return range(
+            1, self._last_of(max([self.replications, *self.own_replications.values()])) + 1
+        )
+
+    def _last_of(self, count: int) -> int:
+        return self.numbers[count - 1] if self.numbers and count else count
 
     def datasets(self, replications: range) -> list[tuple[Setting, int]]:
         """List the settings and numbers of the data sets among these replications."""
+        chosen = sorted(set(replications) & set(self.numbers)) if self.numbers else replications
+        ends = [self._last_of(self.replications_of(each.scenario)) for each in self.settings]
         return [
             (setting, number)
-            for number in replications
-            for setting in self.settings
-            if number <= self.replications_of(setting.scenario)
+            for number in chosen
+            for setting, last in zip(self.settings, ends, strict=True)
+            if number <= last
         ]
+
+    @property
+    def checked_replications(self) -> int:
+        """The most replications that the regression check refits."""
+        return self.configuration.get("regression", {}).get("replications", CHECKED_REPLICATIONS)
+
+    def allowance_of(self, method: str) -> float | None:
+        """Return the share of a method's fits that may move in that check, if the user set one."""
+        given = self.configuration.get("regression", {}).get("allowance", {})
+        if isinstance(given, dict):
+            return given.get(method, given.get(base_name_of(method)))
+        return given
 
     @property
     def bad_by(self) -> str:
@@ -269,4 +291,5 @@ def batches(study: Study, size: int | None = None) -> list[range]:
     sizes = [method.batch_size for method in study.fitted_methods if method.definition]
     size = size or min(sizes, default=DEFAULT_BATCH_SIZE)
     everything = study.all_replications
-    return [everything[first : first + size] for first in range(0, len(everything), size)]
+    ranges = (everything[first : first + size] for first in range(0, len(everything), size))
+    return [each for each in ranges if not study.numbers or study.datasets(each)]

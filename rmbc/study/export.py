@@ -9,11 +9,12 @@ from rmbc.io.files import UserError
 from rmbc.mixture import Mixture
 from rmbc.study.analysis.factors import with_factors
 from rmbc.study.analysis.io import write_csv
-from rmbc.study.cache.journal import file_name
 from rmbc.study.data.dataset import Dataset, generate
 from rmbc.study.design import Study
 from rmbc.study.faults import ContractError
+from rmbc.study.outputs import DATASETS, check_free, dataset_files
 from rmbc.study.progress import conclude
+from rmbc.study.setting import Setting
 from rmbc.study.wording import counted
 
 
@@ -38,39 +39,36 @@ def _write_truth(path: Path, truth: Mixture) -> None:
     _write(path, names, [[label, *row] for label, row in enumerate(table)])
 
 
-def export(study: Study, folder: Path, index_file: Path) -> None:
-    """Write each data set and its true parameters, and an index whose paths start beside it."""
-    entries = []
-    for setting in study.settings:
-        inner = folder / file_name(setting.scenario) / setting.condition
-        inner.mkdir(parents=True, exist_ok=True)
-        for number in range(1, study.replications_of(setting.scenario) + 1):
-            try:
-                dataset = generate(setting, number)
-            except (ContractError, ValueError) as error:
-                where = f"scenarios.{setting.scenario}, replication {number}"
-                raise UserError(f"{where}: {error}.") from error
-            paths = {"file": inner / f"{number}.csv"}
-            _write_rows(paths["file"], dataset)
-            if dataset.truth is not None:
-                paths["truth_file"] = inner / f"{number}-truth.csv"
-                _write_truth(paths["truth_file"], dataset.truth)
-            entries.append(
-                {
-                    "scenario": setting.scenario,
-                    "condition": setting.condition,
-                    "replication": number,
-                    "file": None,
-                    "truth_file": None,
-                    **{
-                        k: path.relative_to(index_file.parent).as_posix()
-                        for k, path in paths.items()
-                    },
-                    "n_clusters": dataset.n_clusters,
-                    "contamination": dataset.contamination,
-                    "method_seed": dataset.method_seed,
-                    "data_checksum": dataset.checksum,
-                }
-            )
-    write_csv(index_file, with_factors(study, pd.DataFrame(entries)))
-    conclude(f"Wrote {counted(len(entries), 'data set')} in {folder}. {index_file} lists them.")
+def _write_dataset(folder: Path, setting: Setting, number: int) -> dict[str, object]:
+    """Write a data set and its true parameters, and return its line of the index."""
+    try:
+        dataset = generate(setting, number)
+    except (ContractError, ValueError) as error:
+        raise UserError(f"scenarios.{setting.scenario}, replication {number}: {error}.") from error
+    file, truth_file = dataset_files(setting, number)
+    (folder / file).parent.mkdir(parents=True, exist_ok=True)
+    _write_rows(folder / file, dataset)
+    if dataset.truth is not None:
+        _write_truth(folder / truth_file, dataset.truth)
+    return {
+        "scenario": setting.scenario,
+        "condition": setting.condition,
+        "replication": number,
+        "file": file,
+        "truth_file": None if dataset.truth is None else truth_file,
+        "n_clusters": dataset.n_clusters,
+        "contamination": dataset.contamination,
+        "method_seed": dataset.method_seed,
+        "data_checksum": dataset.checksum,
+    }
+
+
+def export(study: Study) -> None:
+    """Write all data sets to datasets/, and their index to datasets.csv."""
+    places = {setting.key: place for place, setting in enumerate(study.settings)}
+    datasets = sorted(study.datasets(study.all_replications), key=lambda each: places[each[0].key])
+    with check_free(study, DATASETS).replacing() as written:
+        entries = [_write_dataset(written, *each) for each in datasets]
+        write_csv(written / "datasets.csv", with_factors(study, pd.DataFrame(entries)))
+    folder = study.folder / DATASETS
+    conclude(f"Wrote {counted(len(entries), 'data set')} in {folder}. {folder}.csv lists them.")

@@ -38,7 +38,9 @@ class CommandFailed(Exception):
     """A method's program ended with an error."""
 
     def __init__(self, status: int, output: str) -> None:
-        super().__init__(f"exit status {status}: {output[-400:]}")
+        # Not cut inside a word, since half of a path could not be recognised as one.
+        end = output if len(output) <= 400 else output[-400:].split(maxsplit=1)[-1]
+        super().__init__(f"exit status {status}: {end}")
         self.status = status
 
 

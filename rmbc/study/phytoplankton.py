@@ -12,14 +12,15 @@ import pandas as pd
 
 from rmbc._kernels.jit import Floats
 from rmbc.io.files import UserError, replacing
+from rmbc.io.private import without_paths
 from rmbc.mixture import OUTLIER, Mixture
 from rmbc.study import faults
 from rmbc.study.analysis.io import read_csv, write_csv
-from rmbc.study.cache import import_tracker
-from rmbc.study.cache.import_tracker import ImportTracker
-from rmbc.study.cache.journal import fits_folder, method_key
+from rmbc.study.cache import journal
+from rmbc.study.cache.import_tracker import ImportRecord, ImportTracker
 from rmbc.study.data.dataset import Dataset
 from rmbc.study.design import Study, numeric_seed
+from rmbc.study.outputs import PHYTOPLANKTON, check_free
 from rmbc.study.progress import tell
 from rmbc.study.published import read_published
 from rmbc.study.report.markup import Block, Entry, Line, Table, write_table
@@ -83,20 +84,19 @@ def read_data(path: Path) -> Floats:
 def _fit(study: Study, name: str, dataset: Dataset) -> Result:
     """Fit one method, and record its imports as a worker would."""
     method = study.method(name)
-    tracker = ImportTracker([method])
+    tracker = ImportTracker([method], journal.all_fits(study.outdir))
     try:
-        with tracker.loading(), warnings.catch_warnings(action="ignore"):
+        with tracker.loading(), tracker.reading(), warnings.catch_warnings(action="ignore"):
             return replication.fit(method, dataset)[0]
     finally:
-        import_tracker.record_imports(
-            fits_folder(study.outdir, method), name, tracker.new_imports()
-        )
+        ImportRecord(journal.fits_folder(study.outdir, method), name).add(tracker.new_imports())
 
 
 def _methods_hash(study: Study, names: Iterable[str]) -> str:
     """Hash everything that these methods' results on the data depend on."""
     methods = [method for method in study.methods if method.name in {*names, "mclust"}]
-    return digest([numeric_seed(study.seed), *map(method_key, methods)])
+    aside = [each.name for method in methods for each in journal.folders_set_aside(study, method)]
+    return digest([numeric_seed(study.seed), *map(journal.method_key, methods), *aside])
 
 
 def is_current(study: Study) -> bool:
@@ -201,7 +201,7 @@ def saved_table(folder: Path) -> Table | None:
 
 def run(study: Study, data_file: Path) -> None:
     """Fit the paper's methods and then any others, and write the table and the figures."""
-    study = study.with_all_fitted()
+    study, files = study.with_all_fitted(), check_free(study, PHYTOPLANKTON)
     dataset = _dataset(study, read_data(data_file))
     headings = {row["method"]: row["heading"] for row in read_published("phytoplankton")}
     headings |= {
@@ -219,21 +219,24 @@ def run(study: Study, data_file: Path) -> None:
         except Exception as error:
             if faults.is_machine_fault(error):
                 raise faults.MachineFault(name, faults.describe(error)) from error
-            rows.append({**row, "status": "failed", "message": faults.describe(error)})
+            rows.append(
+                {**row, "status": "failed", "message": without_paths(faults.describe(error))}
+            )
             print(f"{name} failed: {rows[-1]['message']}")
-    folder = study.folder / "phytoplankton"
     columns = ["method", "heading", "status", *HEADLINE_MEASURES, "message"]
     measures = pd.DataFrame(rows).reindex(columns=columns)
-    write_csv(
-        folder / "measures.csv",
-        measures.assign(origin=_methods_hash(study, list(measures["method"]))),
-    )
-    if table := saved_table(folder):
-        write_table(folder, table)
-    try:
-        _draw(folder, dataset, fits)
-    except Exception as error:
-        tell(f"Warning: the figures could not be drawn ({faults.describe(error)}).")
+    origin = _methods_hash(study, list(measures["method"]))
+    with files.replacing() as written:
+        write_csv(
+            (folder := written / PHYTOPLANKTON) / "measures.csv", measures.assign(origin=origin)
+        )
+        if table := saved_table(folder):
+            write_table(folder, table)
+        try:
+            _draw(folder, dataset, fits)
+        except Exception as error:
+            tell(f"Warning: the figures could not be drawn ({faults.describe(error)}).")
+    folder = study.folder / PHYTOPLANKTON
     print(
         (folder / "table4.md").read_text(encoding="utf-8"), f"The files are in {folder}.", sep="\n"
     )

@@ -11,6 +11,7 @@ from rmbc.study.cache.journal import file_name
 from rmbc.study.config.validate import find_setting, unknown
 from rmbc.study.data.dataset import Dataset, generate
 from rmbc.study.design import Study
+from rmbc.study.outputs import outputs
 from rmbc.study.run.measures import Result, evaluate, score
 from rmbc.study.run.replication import fit
 from rmbc.study.types import MEASURES
@@ -59,10 +60,10 @@ def replay(
         shown.append((method, result))
     except Exception:
         traceback.print_exc()
-    name = f"{file_name(method)}-{file_name(scenario)}-{condition}-{replication}.png"
-    path = Path(study.folder, "replays", name)
-    _plot(path, f"{scenario}, {condition}, replication {replication}", dataset, shown)
-    print(f"The plot is {path}.")
+    name = f"replays/{file_name(method)}-{file_name(scenario)}-{condition}-{replication}.png"
+    with outputs(study.folder, "replays").replacing(keep_others=True) as written:
+        _plot(written / name, f"{scenario}, {condition}, replication {replication}", dataset, shown)
+    print(f"The plot is {study.folder / name}.")
     return len(shown) == 2
 
 

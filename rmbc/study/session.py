@@ -15,6 +15,7 @@ import contextlib
 import functools
 import itertools
 import json
+import logging
 import os
 import re
 import sys
@@ -26,10 +27,11 @@ from pathlib import Path
 from typing import Any
 
 from snakemake.exceptions import WorkflowError
+from snakemake.logging import logger
 from snakemake.utils import available_cpu_count
 
 from rmbc.io.files import SHIPPED, UserError, write_text
-from rmbc.study import processes, progress, status, user_code
+from rmbc.study import outputs, processes, progress, status, user_code
 from rmbc.study.analysis import earlier
 from rmbc.study.cache import hashes, journal
 from rmbc.study.config import sweeps
@@ -37,16 +39,18 @@ from rmbc.study.config.load import default_project, load_study
 from rmbc.study.config.yaml_io import check_configfile, with_texts_as_written
 from rmbc.study.design import CHANGES_FILE, STUDY_FILE, batches
 from rmbc.study.locking import holding
+from rmbc.study.recheck import recheck
 from rmbc.study.types import TRUTH, digest
 
 RULES = str(SHIPPED / "workflow" / "study.smk")
 
 # The targets that do not run the study's fits, and what each says instead of their number.
 _NOT_THE_STUDY = {
-    "regression": "Refitting the first replications.",
-    "datasets": "Writing the data sets.",
-    "phytoplankton": "Fitting the methods to the phytoplankton data.",
+    outputs.REGRESSION: "Refitting the first replications.",
+    outputs.DATASETS: "Writing the data sets.",
+    outputs.PHYTOPLANKTON: "Fitting the methods to the phytoplankton data.",
 }
+_EXPECTED_WARNING = r"output files of rule \w*(report|datasets|phytoplankton) were not present"
 
 
 class StudyError(WorkflowError):
@@ -63,6 +67,11 @@ def _jobs_guarded() -> Iterator[None]:
         finally:
             for name in mark:
                 del os.environ[name]
+
+
+def _is_of_use(record: logging.LogRecord) -> bool:
+    """Drop Snakemake's surprise that a rule's outputs exist. workflow/rules/report.smk says why."""
+    return not re.search(_EXPECTED_WARNING, record.getMessage())
 
 
 class Session:
@@ -98,7 +107,9 @@ class Session:
         os.environ["RMBC_PYTHON"] = sys.executable
         os.environ[progress.MESSAGES_VARIABLE] = str(self._messages_file)
         os.environ[progress.OUTCOME_VARIABLE] = str(self._outcome_file)
+        self._notice_file = os.environ.pop(progress.NOTICE_VARIABLE, None)
         if workflow.is_main_process:
+            logger.addFilter(_is_of_use)
             workflow.execute = self._around(workflow.execute)
             # A default profile could do this too, but would also cap the cores on a cluster.
             limits = workflow.resource_settings
@@ -121,11 +132,12 @@ class Session:
         def run(**options: Any) -> Any:
             try:
                 if options["executor_plugin"].common_settings.dryrun_exec:
+                    self._check_groups()
                     self._outdated = self._find_outdated(missing := self._count_missing())
                     self._show_plan(missing)
                     return execute(**options)
                 with holding(self.study.folder), _jobs_guarded():
-                    self._announce(self._prepare())
+                    self._prepare()
                     outcome = execute(**options)
                     if self.closing_file.exists():
                         print("\n" + self.closing_file.read_text(encoding="utf-8"), flush=True)
@@ -138,16 +150,43 @@ class Session:
     def _stamp_of(self, batch: range) -> str:
         return self.batch_stamp.replace("{first}-{last}", f"{batch[0]}-{batch[-1]}")
 
-    def _is_forced(self, batch: range) -> bool:
-        """Return whether --forceall, --forcerun or --force covers the `fit` job of a batch."""
+    def _is_file_forced(self, file: str) -> bool:
+        """Return whether --forceall, --forcerun or --force covers the job that makes a file."""
         settings = self._workflow.dag_settings
         named = {*settings.forcerun, *(settings.targets if settings.forcetargets else ())}
         # A `module` statement may have renamed the rule, so it is found by its output.
-        stamp = self._stamp_of(batch)
-        rules = {rule.name for rule in self._workflow.rules if rule.is_producer(stamp)}
-        files = set(map(os.path.abspath, named))
-        is_named = bool(rules & named) or os.path.abspath(stamp) in files
+        rules = {rule.name for rule in self._workflow.rules if named and rule.is_producer(file)}
+        is_named = bool(rules & named) or os.path.abspath(file) in set(map(os.path.abspath, named))
         return settings.forceall or is_named
+
+    def _is_forced(self, batch: range) -> bool:
+        return self._is_file_forced(self._stamp_of(batch))
+
+    @functools.cached_property
+    def _groups(self) -> set[str]:
+        """The groups of files that the targets ask for."""
+
+        folder, rules = self.study.folder, {rule.name: rule for rule in self._workflow.rules}
+        files = outputs.ALWAYS | {outputs.REGRESSION: ["logs/regression.log"]}
+
+        def group_of(target: str) -> str:
+            for group in _NOT_THE_STUDY:
+                paths = [str(folder / name) for name in files[group]]
+                if target in rules and rules[target].is_producer(paths[0]):
+                    return group
+                if os.path.abspath(target) in map(os.path.abspath, paths):
+                    return group
+            return outputs.REPORT  # a user's own rule may need it
+
+        return set(map(group_of, self.targets)) or {outputs.REPORT}
+
+    @property
+    def _is_freeze(self) -> bool:
+        return any(name.endswith("freeze") for name in self.targets)
+
+    def _check_groups(self) -> None:
+        for group in sorted(self._groups):
+            outputs.check_free(self.study, group)
 
     def _count_missing(self) -> dict[tuple[range, str], int]:
         """Count the fits that are not stored or are forced, by batch and method.
@@ -163,77 +202,106 @@ class Session:
 
     def _show_plan(self, missing: dict[tuple[range, str], int]) -> None:
         """Say what a dry run would fit, also to `rmbc run`."""
-        if self.targets & _NOT_THE_STUDY.keys():
+        if outputs.REPORT not in self._groups:
             return
         counts: Counter[str] = Counter()
         for (_, method), count in missing.items():
             counts[method] += count
         text = status.plan(self.study, counts, any(map(self._is_forced, batches(self.study))))
         print(text, file=sys.stderr, flush=True)
-        if path := os.environ.get(progress.NOTICE_VARIABLE):
-            write_text(Path(path).with_name(progress.PLAN_FILE), text)
+        if self._notice_file:
+            write_text(Path(self._notice_file).with_name(progress.PLAN_FILE), text)
 
     def _find_outdated(self, missing: dict[tuple[range, str], int]) -> set[str]:
-        """Return the stamps of the batches that lack fits, and if any does, the report's."""
-        stamps = {self._stamp_of(batch) for (batch, _), count in missing.items() if count}
-        return stamps | {str(self._stamp_path("report"))} if stamps else stamps
+        """Return the stamps of the batches that lack fits, and of the groups to write again."""
+        study, stamps = self.study, {self._stamp_of(b) for (b, _), n in missing.items() if n}
+        # What the user's code gives may have changed unseen, and no stored fit can show that here.
+        is_due = {
+            outputs.REPORT: bool(stamps) or (self._is_freeze and bool(study.custom_measures)),
+            outputs.DATASETS: any(setting.has_custom_generator for setting in study.settings),
+            outputs.PHYTOPLANKTON: bool(study.custom_methods),
+        }
+        for group in self._stamp_files:
+            files = (str(study.folder / name) for name in outputs.ALWAYS[group])
+            is_forced = any(map(self._is_file_forced, files))
+            if is_due[group] or is_forced or not outputs.is_whole(study, group):
+                stamps.add(str(self._stamp_path(group)))
+        return stamps
 
-    def _prepare(self) -> dict[tuple[range, str], int]:
+    def _recheck(self) -> None:
+        """Take out of use what the user's code no longer gives."""
+        if not all(map(self._is_forced, batches(self.study))):
+            self.study = recheck(self.study, self._local_cores(), self._is_freeze)
+        if self.study.custom_measures and self._stamp_path(outputs.REPORT).exists():
+            from rmbc.study.analysis.collect import measures_have_changed  # noqa: PLC0415 (slow)
+
+            if measures_have_changed(self.study):
+                outputs.outdate(self.study, outputs.REPORT)
+
+    def _local_cores(self) -> int:
+        limits, most = self._workflow.resource_settings, available_cpu_count()
+        return min((limits.cores if self._workflow.local_exec else limits.local_cores) or 2, most)
+
+    def _prepare(self) -> None:
         """Hand the study to the jobs, and leave files that show Snakemake what is out of date."""
-        if any(name.endswith("freeze") for name in self.targets):  # a module may add a prefix
+        folder = self.study.folder
+        if self._is_freeze:
             from rmbc.study.analysis.freezing import check_can_freeze  # noqa: PLC0415 (slow)
 
             check_can_freeze(self.study)
         try:
-            earlier.keep_results(self.study.folder)
+            self._check_groups()
+            outputs.claim_logs(self.study)
+            # Deleting the last two makes `conclude` run, and print its message, every time.
+            for path in (
+                *(self._messages_file, self._outcome_file, folder / CHANGES_FILE),
+                *(self.closing_file, self.concluded_file),
+            ):
+                path.unlink(missing_ok=True)
+            self._messages_file.parent.mkdir(exist_ok=True)
+            print(self._announcement, file=sys.stderr, flush=True)
+            self._notify({})
             if self.study.refit_failed:
                 journal.forget_failures(self.study)
+            if outputs.REPORT in self._groups:
+                earlier.keep_results(folder)
+                self._recheck()
             missing = self._count_missing()
             forced = [batch[0] for batch in batches(self.study) if self._is_forced(batch)]
             write_text(Path(self.study_file), replace(self.study, forced_batches=forced).to_json())
-            # Deleting the last two makes `conclude` run, and print its message, every time.
-            for path in (
-                *map(Path, self._find_outdated(missing)),
-                self._messages_file,
-                self._outcome_file,
-                self.study.folder / CHANGES_FILE,
-                self.closing_file,
-                self.concluded_file,
-            ):
-                path.unlink(missing_ok=True)
-            for step in self._stamp_files:
-                if not (stamp := self._stamp_path(step)).exists():
-                    for outdated in stamp.parent.glob(f"{step}*"):
-                        outdated.unlink()
+            for outdated in self._find_outdated(missing):
+                Path(outdated).unlink(missing_ok=True)
+            for group in self._stamp_files:
+                if not (stamp := self._stamp_path(group)).exists():
+                    outputs.outdate(self.study, group)
                     write_text(stamp, f"{uuid.uuid4()}\n")  # Snakemake compares contents too
+            self._notify(missing if outputs.REPORT in self._groups else {})
         except OSError as error:
             raise UserError(f"outdir: {error}. Fix that, or choose another.") from error
-        return missing
 
-    def _announce(self, missing: dict[tuple[range, str], int]) -> None:
-        """Say how much work the run is, and tell `rmbc run` where to follow it."""
+    @property
+    def _announcement(self) -> str:
+        other_work = _NOT_THE_STUDY.get(min(self._groups)) if len(self._groups) == 1 else None
+        return other_work or f"The study has {sweeps.describe_size(self.study)}."
+
+    def _notify(self, missing: dict[tuple[range, str], int]) -> None:
+        """Tell `rmbc run` where to follow the run, and how many fits it has to do."""
+        if not self._notice_file:
+            return
         study = self.study
-        other_work = next(
-            (line for target, line in _NOT_THE_STUDY.items() if self.targets == {target}), None
+        to_do = {key: count for key, count in missing.items() if count and key[1] != TRUTH}
+        journals = [journal.journal_path(study, study.method(m), batch) for batch, m in to_do]
+        notice = progress.Notice(
+            announcement=self._announcement,
+            folder=str(study.folder.resolve()),
+            closing_file=str(self.closing_file.resolve()),
+            log_file=str(self.closing_file.resolve().with_name("snakemake.log")),
+            messages_file=str(self._messages_file),
+            outcome_file=str(self._outcome_file),
+            journals={str(p.resolve()): p.stat().st_size if p.exists() else 0 for p in journals},
+            fits_to_do=sum(to_do.values()),
         )
-        line = other_work or f"The study has {sweeps.describe_size(study)}."
-        print(line, file=sys.stderr, flush=True)
-        if path := os.environ.pop(progress.NOTICE_VARIABLE, None):
-            to_do = {k: n for k, n in missing.items() if n and k[1] != TRUTH and not other_work}
-            journals = [journal.journal_path(study, study.method(m), batch) for batch, m in to_do]
-            notice = progress.Notice(
-                announcement=line,
-                folder=str(study.folder.resolve()),
-                closing_file=str(self.closing_file.resolve()),
-                log_file=str(self.closing_file.resolve().with_name("snakemake.log")),
-                messages_file=str(self._messages_file),
-                outcome_file=str(self._outcome_file),
-                journals={
-                    str(p.resolve()): p.stat().st_size if p.exists() else 0 for p in journals
-                },
-                fits_to_do=sum(to_do.values()),
-            )
-            write_text(Path(path), json.dumps(asdict(notice)))
+        write_text(Path(self._notice_file), json.dumps(asdict(notice)))
 
     def fit_threads(self, wildcards: Any) -> int:
         """Return the threads of a `fit` job: all cores in a local run, and 8 on a cluster."""
@@ -256,7 +324,7 @@ class Session:
 
     def _stamp_path(self, step: str) -> Path:
         stamp = digest([self._hash, hashes.files_hash(self._stamp_files[step])])
-        return self.study.folder / ".stamps" / f"{step}-{stamp}"
+        return outputs.stamps(self.study) / f"{step}-{stamp}"
 
     def stamp(self, step: str, files: Iterable[str] = ()) -> Callable[[Any], list[str]]:
         """Return an input function whose file is renewed when the study, code or `files` change.

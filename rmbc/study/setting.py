@@ -58,6 +58,11 @@ class Setting:
         return "generator" in self.definition
 
     @property
+    def has_custom_generator(self) -> bool:
+        """Whether that function is the user's."""
+        return self.has_generator and "file" not in self.definition
+
+    @property
     def contamination(self) -> float:
         """The share of outliers that the harness adds."""
         return self.definition.get("contamination", 0.0) if self.condition != "clean" else 0.0

@@ -1,12 +1,13 @@
 """What a study has fitted and what it lacks: `rmbc status`, and the plan of a dry run."""
 
 import contextlib
+import itertools
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from rmbc.study import locking
-from rmbc.study.cache import journal
+from rmbc.study.cache import import_tracker, journal
 from rmbc.study.config import sweeps
 from rmbc.study.design import STUDY_FILE, Study
 from rmbc.study.types import TRUTH, Method, base_name_of
@@ -15,17 +16,36 @@ from rmbc.study.wording import aligned, at_most, counted, listed
 _MAX_REASONS = 8
 
 
-def _report_on_finished(study: Study, finished: Mapping[str, int]) -> str:
-    """Return the command for a report that needs no new fit. `finished` counts replications."""
-    ready = {name: count for name, count in finished.items() if count}
+def _as_ranges(numbers: Iterable[int]) -> str:
+    """Return numbers as `only_replications` takes them, such as "1-20,23"."""
+    runs = itertools.groupby(enumerate(sorted(numbers)), lambda pair: pair[1] - pair[0])
+    ends = ([number for _, number in run] for _, run in runs)
+    return ",".join(f"{each[0]}-{each[-1]}" if each[1:] else str(each[0]) for each in ends)
+
+
+def _report_on_finished(study: Study, finished: Mapping[str, set[int]]) -> str:
+    """Return the command for a report that needs no new fit, from the whole replications."""
+    ready: list[str] = []
+    shared = {number for _, number in study.datasets(study.all_replications)}
+    everything = set(shared)
+    for name in sorted(finished, key=lambda name: -len(finished[name])):
+        if shared & finished[name]:
+            ready, shared = [*ready, name], shared & finished[name]
     if not ready:
         return "No method has a whole replication yet, so there is nothing to report on."
-    count, keys = min(ready.values()), []
-    if count < len(study.all_replications):
-        keys.append(f"max_replications={count}")
+    keys = []
+    if shared != everything:  # batches run in any order, so these need not be the first ones
+        is_prefix = max(shared) == len(shared)
+        keys = [
+            f"max_replications={len(shared)}"
+            if is_prefix
+            else f"only_replications={_as_ranges(shared)}"
+        ]
     if len(ready) < len(finished):
         lacking = {base_name_of(name) for name in finished if name not in ready}
-        names = (name if base_name_of(name) in lacking else base_name_of(name) for name in ready)
+        names = (
+            n if base_name_of(n) in lacking else base_name_of(n) for n in finished if n in ready
+        )
         keys.append(f"only_methods={','.join(dict.fromkeys(names))}")
     return f"For a report on what is finished: {study.command_again(*keys)}"
 
@@ -38,7 +58,7 @@ def status(study: Study) -> str:
         done, failed = journal.count_fits(study, method, everything)
         rows.append((method.name, f"{done:,}", f"{failed:,}", f"{total - done:,}"))
         missing = journal.missing_fits(study, method, everything)
-        finished[method.name] = min((number - 1 for _, number in missing), default=len(everything))
+        finished[method.name] = set(everything) - {number for _, number in missing}
         n_missing += len(missing)
     is_running, report = locking.is_held(study.folder), study.folder / "report.html"
     state = "stopped" if n_missing else "fitted"
@@ -63,18 +83,18 @@ def _last_study(study: Study) -> Study | None:
     return None
 
 
-def _what_changed(old: Method, new: Method) -> str:
+def _what_changed(study: Study, old: Method, new: Method) -> str:
     """Name what gives a method a new folder of fits, or return "" if the two share theirs."""
     if old.definition != new.definition or old.time_limit != new.time_limit:
         return "its configuration changed"
     names = sorted({name for name, _ in old.dependencies.items() ^ new.dependencies.items()})
+    if not names and old.imports_hash != new.imports_hash:
+        names = sorted(import_tracker.changed_since(journal.fits_folder(study.outdir, old)))
     places = []
     for kind, _, what in (name.partition(":") for name in names):
         file = what.rpartition(":")[0] if kind == "part" else what
         places.append("rmbc's code" if kind == "builtin" else os.path.normpath(file))
-    if places:
-        return f"{listed(places, 3)} changed"
-    return "a file that it imports changed" if old.imports_hash != new.imports_hash else ""
+    return f"{listed(places, 3)} changed" if places else ""
 
 
 def _reason(study: Study, method: Method, last: Study | None) -> str:
@@ -83,10 +103,12 @@ def _reason(study: Study, method: Method, last: Study | None) -> str:
         if not any(Path(study.outdir, "fits").glob(f"{journal.file_name(method.name)}-*/*.rows")):
             return "not fitted yet"
         was = last.method(method.name) if last and method.name in last.method_names else method
-        return _what_changed(was, method) or "its code or configuration changed"
+        return _what_changed(study, was, method) or "its code or configuration changed"
     missing = journal.missing_fits(study, method, study.all_replications)
     if not (missing and last):
         return "not fitted yet" if missing else "failed fits are tried again"
+    if cause := _what_changed(study, last.method(TRUTH), study.method(TRUTH)):
+        return f"{cause}, so the data are drawn again, and fitted if they differ"
     earlier = {(each.scenario, each.condition): each.key for each in last.settings}
     by_key, reasons = {each.key: each for each in study.settings}, []
     for key, number in sorted(missing):

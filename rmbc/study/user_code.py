@@ -38,7 +38,8 @@ _helpers: set[str] = set()  # the user's other modules that those files imported
 _RELATIVE_IMPORT = re.compile(rb"^\s*from\s+\.", re.MULTILINE)
 
 
-def _is_library_file(file: str) -> bool:
+def is_library_file(file: str) -> bool:
+    """Return whether a file belongs to Python, to an installed library or to rmbc."""
     path = Path(file)
     folders = [Path(STANDARD_LIBRARY), *(BUILTIN_ROOT / package for package in BUILTIN_PACKAGES)]
     return bool(LIBRARY_FOLDERS & set(path.parts)) or any(map(path.is_relative_to, folders))
@@ -51,7 +52,7 @@ def _a_library_is_importing() -> bool:
         if frame.f_code is _import.__code__:
             return False
         if module != __name__ and module.partition(".")[0] != "importlib":
-            return _is_library_file(frame.f_globals.get("__file__") or "")
+            return is_library_file(frame.f_globals.get("__file__") or "")
     return False
 
 
@@ -89,7 +90,7 @@ sys.meta_path.insert(sys.meta_path.index(PathFinder), _Importer())
 def search(folder: Path, first: bool = False) -> None:
     """Let the user's code import from a folder. Libraries take from it only what they lack."""
     entry = str(folder.resolve())
-    if not _is_library_file(entry):
+    if not is_library_file(entry):
         _users_folders.add(entry)
     if entry not in sys.path:
         sys.path.insert(0 if first else len(sys.path), entry)
@@ -178,7 +179,7 @@ def _run_file(path: Path) -> types.ModuleType:
 
 def _is_users_module(name: str) -> bool:
     file = getattr(sys.modules[name], "__dict__", {}).get("__file__")
-    if not isinstance(file, str) or not file.endswith(".py") or _is_library_file(file):
+    if not isinstance(file, str) or not file.endswith(".py") or is_library_file(file):
         return False
     return any(map(Path(file).resolve().is_relative_to, _users_folders))
 

@@ -1,16 +1,25 @@
-"""The data sets as files. No other rule needs them."""
+"""The data sets as files. No other rule needs them. report.smk says why there are two rules."""
 
 
-rule datasets:
-    """Write every data set as a CSV file, with its labels and its true parameters."""
+rule write_datasets:
+    localrule: True
     input:
         session.stamp("datasets"),
     output:
-        folder=directory(OUT / "datasets"),
-        listing=OUT / "datasets.csv",
+        touch(OUT / ".datasets"),
     log:
         OUT / "logs" / "datasets.log",
     params:
         study=session.study_file,
+    retries: 0
     shell:
-        step("datasets", "{output.folder:q} {output.listing:q}")
+        step("datasets")
+
+
+rule datasets:
+    """Write every data set as a CSV file, with its labels and its true parameters."""
+    localrule: True
+    input:
+        rules.write_datasets.output,
+    output:
+        listing=OUT / "datasets.csv",

@@ -14,17 +14,25 @@ rule download_phytoplankton:
         step("download", "{output:q}")
 
 
-rule phytoplankton:
+rule write_phytoplankton:
     localrule: True
     input:
         data=session.study.phytoplankton or rules.download_phytoplankton.output,
         stamp=session.stamp("phytoplankton"),
     output:
-        # Not the figures, or one that fails would make Snakemake delete the numbers.
-        [OUT / "phytoplankton" / name for name in ("measures.csv", "table4.md", "table4.tex")],
+        touch(OUT / ".phytoplankton"),
     log:
         OUT / "logs" / "phytoplankton.log",
     params:
         study=session.study_file,
     shell:
         step("phytoplankton", "{input.data:q}")
+
+
+rule phytoplankton:
+    """Write Table 4. report.smk says why that takes two rules."""
+    localrule: True
+    input:
+        rules.write_phytoplankton.output,
+    output:
+        [OUT / name for name in ALWAYS["phytoplankton"]],

@@ -1,9 +1,18 @@
-"""The results, the tables, the figures and the report. Editing their code recomputes no fit."""
+"""The results, the tables, the figures and the report. Editing their code recomputes no fit.
 
-TABLES = ["table1", "table2", "table3", "medians_clean", "medians_contaminated"]
+Snakemake deletes a job's outputs before the job runs, unless it has no command. So one rule writes
+the files, and a second one without a command names them as its outputs. A run that fails or is
+stopped then leaves the earlier files as they were.
+"""
 
 
-rule report:
+def for_report(name):
+    """Mark the files that `snakemake --report` shows."""
+    category = {".md": "Tables", ".tex": "Tables", ".html": "Report"}.get(Path(name).suffix)
+    return report(OUT / name, category=category) if category else OUT / name
+
+
+rule write_report:
     """The phytoplankton section is shown if it is there, but never made for the report's sake."""
     localrule: True
     input:
@@ -11,32 +20,33 @@ rule report:
         session.stamp("report", rules.phytoplankton.output),
         lambda _: rules.phytoplankton.output if "phytoplankton" in session.targets else [],
     output:
-        [OUT / name for name in ("replications.csv.gz", "run.json", "summary.csv", "comparison.csv")],
-        [
-            report(OUT / "tables" / f"{name}.{suffix}", category="Tables")
-            for name in TABLES
-            for suffix in ("md", "tex")
-        ],
-        report(directory(OUT / "figures"), patterns=["{name}.png"], category="Figures"),
-        report(OUT / "report.html", category="Report"),
-        [report(OUT / "tables" / f"overall.{suffix}", category="Tables") for suffix in ("md", "tex")],
-        [OUT / name for name in ("rivals.csv", "overall.csv", "ranks.csv")],
-        conclusion=OUT / ".conclusion.json",
+        message=OUT / ".message",
+        figures=report(directory(OUT / ".figures"), patterns=["{name}.png"], category="Figures"),
     log:
         OUT / "logs" / "report.log",
     params:
         study=session.study_file,
+        closing=str(session.closing_file),
     threads: 4
+    retries: 0
     shell:
-        step("report", "{output.conclusion:q} {threads}")
+        step("report", "{output.message:q} {output.figures:q} {params.closing:q} {threads}")
+
+
+rule report:
+    localrule: True
+    input:
+        rules.write_report.output.message,
+    output:
+        [for_report(name) for name in ALWAYS["report"]],
 
 
 rule conclude:
-    """Say how the run went, and fail if a method has no result."""
+    """Say how the run went."""
     localrule: True
     input:
         rules.report.output,
-        conclusion=rules.report.output.conclusion,
+        message=rules.write_report.output.message,
     output:
         touch(session.concluded_file),
     params:
@@ -46,4 +56,4 @@ rule conclude:
         OUT / "logs" / "conclude.log",
     retries: 0
     shell:
-        step("conclude", "{input.conclusion:q} {params.closing:q}")
+        step("conclude", "{input.message:q} {params.closing:q}")

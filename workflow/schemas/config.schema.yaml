@@ -10,6 +10,11 @@ properties:
     description: a whole number from 0, or the word authors
   replications: {$ref: "#/$defs/replications"}
   max_replications: {$ref: "#/$defs/replications"}
+  only_replications:
+    type: [string, integer]
+    pattern: "^[1-9][0-9]{0,5}(-[1-9][0-9]{0,5})?(,[1-9][0-9]{0,5}(-[1-9][0-9]{0,5})?)*$"
+    minimum: 1
+    description: numbers or ranges with commas, such as 1-20,501-1000
   outdir: {type: string, pattern: "^[^{}\\n]+$", description: a folder's path without braces}
   title: {type: string, description: the report's title}
   judge:

@@ -15,5 +15,5 @@ io          read and write the result files
 diff        what changed between two runs, and `diff_text`, which puts it into words
 earlier     the copies of a folder's earlier results, for that comparison
 freezing    the target `freeze`, and `requirements`, the versions that it records
-regression  the target `regression`
+regression  the target `regression`, and `drift`, which judges the fits that moved in it
 """

@@ -4,15 +4,19 @@ Custom measures are computed here, from the stored fits, so that editing one ref
 """
 
 import contextlib
+import copy
 import json
 import math
+import os
 import sys
+import time
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import pandas as pd
 
 from rmbc.io.files import UserError
+from rmbc.io.private import portable, without_paths
 from rmbc.study import user_code
 from rmbc.study.analysis.frozen import (
     against_frozen,
@@ -20,21 +24,24 @@ from rmbc.study.analysis.frozen import (
     missing_measure_notes,
     take_frozen_rows,
 )
-from rmbc.study.analysis.io import CELL, Record, as_frame
-from rmbc.study.cache import import_tracker
+from rmbc.study.analysis.io import CELL, Record, as_frame, read_run, with_public_messages
+from rmbc.study.cache import import_tracker, journal
 from rmbc.study.cache.fingerprint import libraries_of
-from rmbc.study.cache.hashes import measure_hash, source_hash
+from rmbc.study.cache.hashes import for_record, measure_hash, source_hash
 from rmbc.study.cache.journal import fits_folder, read_fits
 from rmbc.study.data.dataset import generate
 from rmbc.study.design import Study, batches
 from rmbc.study.faults import ContractError
 from rmbc.study.run.measures import evaluate
 from rmbc.study.run.replication import unpack
-from rmbc.study.types import Method, Row
+from rmbc.study.types import ADDED_MEASURES, Method, Row
 from rmbc.study.wording import listed
 
 # A stored fit is ten times the size of its row, so they are read in chunks.
 _REPLICATIONS_AT_ONCE = 100
+_SECONDS_FOR_MEASURES = 0.3
+# Gives a context in which the files that a measure reads are tracked.
+_Reading = Callable[[], contextlib.AbstractContextManager[None]]
 
 
 def _scored_methods(study: Study) -> list[Method]:
@@ -59,7 +66,9 @@ def _stored_rows(study: Study, replications: range) -> Iterator[Row]:
             raise UserError(f"{folder} lacks {lacking} fits, or they are damaged. Run again.")
 
 
-def _add_custom_measures(study: Study, rows: list[Row], faults: dict[str, list[str]]) -> None:
+def _add_custom_measures(
+    study: Study, rows: list[Row], faults: dict[str, list[str]], reading: _Reading
+) -> None:
     """Add the custom measures to the rows in place, and collect their errors in `faults`."""
     by_dataset: dict[tuple[str, int], list[Row]] = defaultdict(list)
     for row in rows:
@@ -68,16 +77,19 @@ def _add_custom_measures(study: Study, rows: list[Row], faults: dict[str, list[s
     settings = {setting.key: setting for setting in study.settings}
     for (key, replication), fits in by_dataset.items():
         dataset = generate(settings[key], replication)
-        if any(row["data_checksum"] != dataset.checksum for row in fits):
+        if fits[0]["data_checksum"] != dataset.checksum:
+            journal.forget_checksums(study, {(key, number) for number in study.all_replications})
             raise UserError(
                 f"scenarios.{settings[key].scenario}: its data are no longer those that were "
-                f"fitted. Run again, or if nothing is refitted, delete {study.folder / 'fits'}."
+                "fitted. Run again, which refits them."
             )
         for row in fits:
             result = unpack(dataset, row)
             for measure in study.custom_measures:
                 try:
-                    row[measure.name] = evaluate(user_code.load(measure.function), dataset, result)
+                    function = user_code.load(measure.function)
+                    with reading():
+                        row[measure.name] = evaluate(function, dataset, result)
                 except ContractError as error:
                     row[measure.name] = math.nan
                     where = f"{row['method']} {row['scenario']} {row['condition']} {replication}"
@@ -85,42 +97,70 @@ def _add_custom_measures(study: Study, rows: list[Row], faults: dict[str, list[s
 
 
 @contextlib.contextmanager
-def _tracking_measures(study: Study) -> Iterator[None]:
-    """Record what the measures import as they run, as a worker does for a method.
+def _tracking_measures(study: Study) -> Iterator[_Reading]:
+    """Record what the measures import and read as they run, as a worker does for a method.
 
     They share a process, in which a file is imported once, so each is given the imports of all.
     """
+    if not study.custom_measures:
+        yield contextlib.nullcontext
+        return
     user_code.forget()  # the trial of the measures may have imported those files already
     measures = [measure.as_method() for measure in study.custom_measures]
     # Our own code goes on importing parts of the libraries that it uses.
     ours = {name for module in list(sys.modules) for name in libraries_of(module)}
     try:
-        tracker = import_tracker.ImportTracker(measures)
+        tracker = import_tracker.ImportTracker(measures, journal.all_fits(study.outdir))
         with tracker.loading():
-            yield
+            with tracker.reading():  # before a generator in the same file can load it unseen
+                for measure in study.custom_measures:
+                    user_code.load(measure.function)
+            yield tracker.reading
         found = tracker.new_imports().items()
         imported = {k: v for k, v in found if k not in ours and not k.startswith("builtin:")}
         for each in measures:
-            import_tracker.record_imports(fits_folder(study.outdir, each), each.name, imported)
+            import_tracker.ImportRecord(fits_folder(study.outdir, each), each.name).add(imported)
     except import_tracker.CodeChanged as error:
         raise UserError(f"measures: {error.what} changed after the run began. Run again.") from None
+
+
+def measures_have_changed(study: Study) -> bool:
+    """Return whether the custom measures now give other values than the last results have.
+
+    It stops looking after a short time, but not before it has tried each setting.
+    """
+    try:
+        earlier = read_run(study.folder)[0].set_index([*CELL, "replication"])[study.custom_metrics]
+        deadline = time.monotonic() + _SECONDS_FOR_MEASURES
+        for replications in batches(study, 1):
+            rows = list(_stored_rows(study, replications))
+            _add_custom_measures(study, rows, defaultdict(list), contextlib.nullcontext)
+            now = as_frame(rows, study.custom_metrics).set_index([*CELL, "replication"])
+            if not now[study.custom_metrics].equals(earlier.loc[now.index].astype(float)):
+                return True
+            if time.monotonic() > deadline:
+                break
+    except (UserError, KeyError):  # the report will say what is wrong
+        return True
+    return False
 
 
 def fitted_rows(study: Study) -> tuple[pd.DataFrame, list[str]]:
     """Return the fitted methods' rows with their `environment`, and notes on failed measures."""
     frames, faults = [], defaultdict[str, list[str]](list)
-    with _tracking_measures(study) if study.custom_measures else contextlib.nullcontext():
+    with _tracking_measures(study) as reading:
         for replications in batches(study, _REPLICATIONS_AT_ONCE):
             stored = list(_stored_rows(study, replications))
             if study.custom_measures:
-                _add_custom_measures(study, stored, faults)
+                _add_custom_measures(study, stored, faults, reading)
             frame = as_frame(stored, study.custom_metrics)
             frames.append(frame.assign(environment=[row["environment"] for row in stored]))
     notes = [
-        f"The measure {name} failed on {len(messages)} fits, and is empty there. On {messages[0]}."
+        f"The measure {name} failed on {len(messages)} fits, and is empty there. On "
+        f"{without_paths(messages[0])}."
         for name, messages in faults.items()
     ]
-    return pd.concat(frames, ignore_index=True), notes
+    return with_public_messages(pd.concat(frames, ignore_index=True)), notes
 
 
 def _method_record(study: Study, method: Method, rows: pd.DataFrame) -> Record:
@@ -131,7 +171,7 @@ def _method_record(study: Study, method: Method, rows: pd.DataFrame) -> Record:
     """
     counts = Counter(rows.loc[rows["method"] == method.name, "environment"])
     environments = [{**json.loads(text), "fits": count} for text, count in counts.most_common()]
-    imported = import_tracker.recorded_imports(fits_folder(study.outdir, method))
+    imported = for_record(import_tracker.recorded_imports(fits_folder(study.outdir, method)))
     libraries = {
         name.removeprefix("library:"): version
         for name, version in (method.dependencies | imported).items()
@@ -142,6 +182,7 @@ def _method_record(study: Study, method: Method, rows: pd.DataFrame) -> Record:
         "definition": method.definition,
         "source_hash": source_hash(method, imported),
         "harness_hash": study.harness_hash,
+        "scored_with": list(dict.fromkeys([*ADDED_MEASURES, *study.custom_metrics])),
         **({"imports": imported} if imported else {}),
         **({"libraries": libraries} if libraries else {}),
         **{key: value for key, value in environments[0].items() if key != "fits"},
@@ -150,18 +191,27 @@ def _method_record(study: Study, method: Method, rows: pd.DataFrame) -> Record:
     }
 
 
+def _configuration(study: Study) -> Record:
+    """Return the configuration for run.json, without what holds only on this machine."""
+    local = ("outdir", "reference", "phytoplankton")
+    kept = copy.deepcopy({k: v for k, v in study.configuration.items() if k not in local})
+    for holder, key in [(kept, "judge"), *((each, "file") for each in kept["scenarios"].values())]:
+        if os.path.isabs(holder.get(key, "")):
+            holder[key] = portable(holder[key])
+    return kept
+
+
 def _record(study: Study, methods: Record, notes: list[str]) -> Record:
     """Return the content of run.json, given the methods' entries."""
-    local = ("outdir", "reference", "phytoplankton")
     record: Record = {
-        "configuration": {k: v for k, v in study.configuration.items() if k not in local},
+        "configuration": _configuration(study),
         "methods": {name: methods[name] for name in study.method_names if name in methods},
     }
     for measure in study.custom_measures:
         record.setdefault("measures", {})[measure.name] = measure_hash(measure)
         folder = fits_folder(study.outdir, measure.as_method())
         if imported := import_tracker.recorded_imports(folder):
-            record.setdefault("measure_imports", {}).update(imported)
+            record.setdefault("measure_imports", {}).update(for_record(imported))
     return record | {"shown": study.shown_metrics, "notes": notes}
 
 
@@ -189,7 +239,7 @@ def collect(study: Study) -> tuple[pd.DataFrame, Record]:
     fitted, own = fitted_run(study)
     runs, differing, told_otherwise = [], [], []
     for run in frozen_runs(study):
-        on_same_data, scenarios = run.with_measures_of(study).on_same_data(fitted)
+        on_same_data, scenarios = run.with_measures_of(study, fitted).on_same_data(fitted)
         usable, names = on_same_data.with_placeholders_of(study)
         runs.append(usable)
         differing += [name for name in scenarios if name not in differing]
@@ -201,7 +251,7 @@ def collect(study: Study) -> tuple[pd.DataFrame, Record]:
             "another seed or stated share of outliers. To fit those, name them in only_methods."
         )
     rows = pd.concat([fitted, *frozen]).reindex(columns=fitted.columns).astype(fitted.dtypes)
-    rows = study_order(study, rows, study.method_names)
+    rows = with_public_messages(study_order(study, rows, study.method_names))
     notes += [*own["notes"], *missing_measure_notes(study, rows)]
     record = _record(study, methods | own["methods"], notes)
     return rows, record | {"against_frozen": against_frozen(study, fitted, runs)}

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from rmbc.io.files import UserError
+from rmbc.io.private import portable
 from rmbc.study.analysis.comparison import paired_differences, paired_t
 from rmbc.study.analysis.io import CELL, COLUMNS, RECORD_FILE, Record, read_run
 from rmbc.study.analysis.summary import cells
@@ -30,9 +31,12 @@ from rmbc.study.types import (
 )
 from rmbc.study.wording import counted, listed
 
-# A fit has moved if a measure changed by more than this, or above 1 by more than this fraction.
+# A fit has moved if a measure changed by more than this fraction of its size; see `_sizes`.
 # Rounding errors are far smaller, unless they lead the fit to another solution.
 DRIFT = 1e-4
+# A measure that should be 0 may differ by this much between two machines.
+_ROUNDING_NEAR_ZERO = 1e-13
+_SCORED = "@scored"
 FIT = [*CELL, "replication"]
 _TABLE_COLUMNS = [
     *("method", "scenario", "condition", "metric", "n", "old", "new", "difference", "mcse"),
@@ -44,28 +48,59 @@ _WORST_COLUMNS = [
 ]
 
 
-def pair_fits(new: pd.DataFrame, old: pd.DataFrame) -> pd.DataFrame:
+def with_scored(rows: pd.DataFrame, record: Record) -> pd.DataFrame:
+    """Add to a run's rows the names of the optional measures that were computed for each.
+
+    An empty value of such a measure is a result. Of any other, it is only unknown.
+    """
+    optional = [name for name in rows if name in ADDED_MEASURES or name not in COLUMNS]
+    having = rows.groupby("method")[optional].count() > 0  # all that an earlier release shows
+    scored = {
+        method: {*record["methods"].get(method, {}).get("scored_with", ()), *has.index[has]}
+        for method, has in having.iterrows()
+    }
+    origins = zip(rows["method"], rows["source"].fillna(""), strict=True)
+    # A row from a frozen run loses the measures whose code has changed since.
+    return rows.assign(**{_SCORED: [() if by == "reference" else scored[m] for m, by in origins]})
+
+
+def _sizes(then: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """Return the size of each old value: its own, or its cell's usual one up to 1 if that is more.
+
+    So a value that happens to be near 0 is not held to more digits than its neighbours.
+    """
+    sizes = pd.Series(np.abs(then)).where(np.isfinite(then) & (then != 0))
+    usual = sizes.groupby(cells).transform("median").clip(upper=1).fillna(0).to_numpy()
+    return np.maximum(np.maximum(np.abs(then), usual), 1e-8 * usual.max(initial=0))
+
+
+def pair_fits(new: pd.DataFrame, old: pd.DataFrame, noise: float = 0) -> pd.DataFrame:
     """Join the fits that both tables have. The columns of `old` end in "@old".
 
     For each measure, NAME@size says how far it has moved, and is NaN if it cannot be compared.
     @moved says whether any is above DRIFT, and @same_data whether the checksums allow a
-    comparison. The @ keeps these columns apart from a user's measures.
+    comparison. The @ keeps these columns apart from a user's measures. A change of at most `noise`
+    counts as none.
     """
     pairs = new.merge(old, on=FIT, suffixes=("", "@old"))
     custom = [name for name in new if name in old and name not in COLUMNS]
-    sizes = {}
+    sizes, cell_numbers = {}, pairs.groupby(CELL, sort=False).ngroup().to_numpy()
     was_ok, is_ok = ((pairs[name] == "ok").to_numpy(bool) for name in ("status@old", "status"))
     is_frozen = (pairs["source"] == "reference").to_numpy(bool, na_value=False)
     for name in dict.fromkeys([*MEASURES, *ADDED_MEASURES, *custom]):
         if not pd.api.types.is_numeric_dtype(pairs[name]):
             continue
         now, then = pairs[name].to_numpy(float), pairs[f"{name}@old"].to_numpy(float)
-        with np.errstate(invalid="ignore"):
-            size = np.abs(now - then) / np.maximum(np.abs(then), 1.0)
+        with np.errstate(all="ignore"):
+            gap = np.abs(now - then)
+            size = gap / _sizes(then, cell_numbers)
         size[np.isnan(size)] = np.inf
-        size[(now == then) | (np.isnan(now) & np.isnan(then))] = 0
+        size[(now == then) | (gap <= noise) | (np.isnan(now) & np.isnan(then))] = 0
         if name in custom or name in ADDED_MEASURES:  # a row may have been stored without it
-            size[np.isnan(then) & ~np.isnan(now) & was_ok] = np.nan
+            gained = np.isnan(then) & ~np.isnan(now) & was_ok
+            if _SCORED in pairs:
+                gained[gained] = [name not in each for each in pairs[_SCORED][gained]]
+            size[gained] = np.nan
             if name in custom:
                 size[np.isnan(now) & ~np.isnan(then) & is_ok & is_frozen] = np.nan
             elif np.isnan(now).all():
@@ -170,6 +205,15 @@ def changed_versions(old: Record, new: Record) -> dict[str, tuple[str, str]]:
     }
 
 
+def is_same_environment(old: Record, new: Record) -> bool:
+    """Return whether two entries of a method have the processor and libraries in common."""
+    versions = changed_versions(old, new)
+    if len({version.rpartition(".")[0] for version in versions.pop("python", ())}) > 1:
+        return False
+    mixed = any(processor_differs(part, new) for part in old.get("environments", []))
+    return not (versions.keys() - {"rmbc", "snakemake"} or mixed or processor_differs(old, new))
+
+
 def method_differences(old: Record, new: Record) -> list[str]:
     """Say how two entries of one method in run.json differ."""
     found = []
@@ -215,10 +259,23 @@ class Changes:
 
     def __init__(self, old: Run, new: Run) -> None:
         self.old, self.new = old, new
-        self.all_pairs = pair_fits(new.rows, old.rows)
+        then, now = old.record["methods"], new.record["methods"]
+        is_alike = all(is_same_environment(then[name], now[name]) for name in then.keys() & now)
+        old_rows = old.rows if _SCORED in old.rows else with_scored(old.rows, old.record)
+        pairs = pair_fits(new.rows, old_rows, 0 if is_alike else _ROUNDING_NEAR_ZERO)
+        # A row that equals the one it was copied from shows nothing about today's code.
+        is_copy = self._is_copy(pairs, "", now) | self._is_copy(pairs, "@old", then)
+        is_copy &= (pairs["seconds"] == pairs["seconds@old"]) | (pairs["status"] != "ok")
+        is_copy &= pairs["@same_data"] & ~pairs["@moved"]
+        self.copies, self.all_pairs = pairs[is_copy], pairs[~is_copy]
         self.pairs = self.all_pairs[self.all_pairs["@same_data"]]
         measures, self._shown = measures_of(new.record)
         self.measures = [each for each in measures if f"{each.name}@size" in self.pairs]
+
+    @staticmethod
+    def _is_copy(pairs: pd.DataFrame, side: str, entries: Record) -> pd.Series:
+        copied = [name for name, entry in entries.items() if entry.get("copied")]
+        return pairs["source" + side].isin(["reference"]) | pairs["method"].isin(copied)
 
     def changed_measures(self, fits: Any) -> list[Measure]:
         """Return the shown measures that moved in some fits, or if none did, the other ones."""
@@ -295,11 +352,16 @@ class Changes:
         if len(other_data):
             where = listed(other_data["scenario"] + " " + other_data["condition"], 3)
             notes.append(f"{counted(len(other_data), 'fit')} whose data differ, in {where}")
+        if len(copies := self.copies):
+            notes.append(
+                f"{counted(len(copies), 'fit')} of {listed(copies['method'])}, which were only "
+                "copied from a frozen run"
+            )
         for side, run, other in (("old", self.old, self.new), ("new", self.new, self.old)):
             alone = ~run.rows["method"].isin(other.rows["method"].unique())
             if alone.any():
                 notes.append(f"{listed(run.rows['method'][alone])}, only in the {side} run")
-            if unpaired := len(run.rows) - alone.sum() - len(self.all_pairs):
+            if unpaired := len(run.rows) - alone.sum() - len(self.all_pairs) - len(copies):
                 notes.append(
                     f"{counted(unpaired, 'fit')} to data sets that only the {side} run has"
                 )
@@ -313,7 +375,7 @@ class Changes:
         for name in dict.fromkeys([*self.new.rows, *self.old.rows]):
             if f"{name}@size" in pairs:
                 methods = pairs.loc[pairs[f"{name}@size"].isna(), "method"]
-            elif name not in COLUMNS:
+            elif name not in (*COLUMNS, _SCORED):
                 methods = pairs["method"]
             else:
                 continue
@@ -328,4 +390,4 @@ class Changes:
 def replay_command(fit: Any, folder: Path | str) -> str:
     """Return the command that shows the fit of one row."""
     words = fit.method, fit.scenario, fit.condition, str(fit.replication)
-    return shlex.join(["rmbc", "replay", *words, f"--run={folder}"])
+    return shlex.join(["rmbc", "replay", *words, f"--run={portable(folder)}"])

@@ -168,7 +168,7 @@ def describe(changes: Changes, limits: Limits, omissions: list[str] | None = Non
     notes += [f"Not compared: {'; '.join(omitted)}."] if omitted else []
     slight = (changes.pairs["@size"] > 0) & ~changes.pairs["@moved"]
     if slight.any() and not sentences:
-        notes.append(f"{counted(slight.sum(), 'fit')} changed by less than {DRIFT:g}.")
+        notes.append(f"{counted(slight.sum(), 'fit')} changed by less than {100 * DRIFT:g} %.")
     return DiffText(
         summary,
         [_row(cell, titles) for cell in _most_important(table, limits.rows).itertuples()],

@@ -7,19 +7,30 @@ import numpy as np
 import pandas as pd
 
 from rmbc.io.files import SHIPPED, UserError, write_text
+from rmbc.io.output import Outputs
 from rmbc.study.analysis import requirements
 from rmbc.study.analysis.collect import study_order
 from rmbc.study.analysis.comparison import ROUNDING
 from rmbc.study.analysis.diff import FIT, processor_differs
 from rmbc.study.analysis.frozen import FrozenRun, freeze_command
-from rmbc.study.analysis.io import DATASET, RECORD_FILE, Record, read_run, write_record
+from rmbc.study.analysis.io import (
+    DATASET,
+    RECORD_FILE,
+    Record,
+    read_run,
+    with_public_messages,
+    write_record,
+)
 from rmbc.study.analysis.results import Results
 from rmbc.study.data.dataset import generate
+from rmbc.study.data.stability import processor_dependence
 from rmbc.study.design import Study, project_frozen_folder
+from rmbc.study.outputs import RUN_FILES
 from rmbc.study.progress import conclude
 from rmbc.study.types import TRUTH
 from rmbc.study.wording import listed
 
+_FILES = (*RUN_FILES, "check.sh", "requirements.txt", "python-version")
 # These may differ between two rows that have the same values.
 _NOT_VALUES = ("seconds", "message", "warning_message", "source", "stale")
 
@@ -40,7 +51,7 @@ def _check_same_data(study: Study, old: FrozenRun, truth: pd.DataFrame) -> None:
     own = _own_rows(old)
     kept = own[~own["method"].isin(study.fitted)]
     both = kept.merge(truth, on=DATASET, suffixes=("", "_now"))
-    differing = both[(both["data_checksum"] != both["data_checksum_now"]).fillna(False)]
+    differing = both[both["data_checksum"].fillna("") != both["data_checksum_now"].fillna("")]
     if (seed := old.seed) != study.seed and len(kept):
         raise UserError(
             f"freeze: {old.folder} holds {listed(kept['method'], 3)} with seed {seed}, and this "
@@ -57,8 +68,13 @@ def _check_same_data(study: Study, old: FrozenRun, truth: pd.DataFrame) -> None:
 
 
 def check_can_freeze(study: Study) -> None:
-    """Refuse a freeze that would lose frozen rows. This needs no fit."""
+    """Refuse a freeze that would lose frozen rows or a user's file. This needs no fit."""
+    if study.numbers:
+        raise UserError(
+            "freeze: a frozen run has all its replications. Leave out only_replications."
+        )
     if (old := _old_run(study)) is None:
+        Outputs(project_frozen_folder(study), "frozen", "reference").check(_FILES)
         return
     own, remedy = _own_rows(old), f"or delete {old.folder} first."
     settings = {f"{setting.scenario} {setting.condition}" for setting in study.settings}
@@ -105,11 +121,12 @@ def _merge(
     """Return the rows and the methods' entries to freeze, and whether any row is new."""
     old_rows, own = (old.rows, set(_own_rows(old)["method"])) if old else (rows[:0], set())
     frames, entries, changed = [], {}, False
+    moved = old.moved_measures(study, rows) if old else []
     for name in study.method_names:
         before, now = old_rows[old_rows["method"] == name], rows[rows["method"] == name]
         if old and name in own and name not in study.fitted:
             frames.append(before)
-            entries[name] = old.entry_to_keep(name, record)
+            entries[name] = old.entry_to_keep(study, name, record, moved)
             continue
         if name == TRUTH and frames:  # other methods may have more replications than this run
             needed = before.merge(pd.concat(frames)[DATASET].drop_duplicates())
@@ -130,7 +147,8 @@ def _merge(
             frames.append(now.assign(source="run", stale=False))
             changed = True
     merged = pd.concat(frames)
-    return merged, entries, changed or len(merged) != len(old_rows)
+    public = with_public_messages(merged)  # an earlier release left paths in them
+    return public, entries, changed or len(merged) != len(old_rows) or not public.equals(merged)
 
 
 def _design_of(record: Record) -> list[object]:
@@ -179,5 +197,9 @@ def freeze(study: Study) -> None:
         lines.append(
             f"The frozen values of {listed(outdated)} are kept, but those of a measure that has "
             f"changed are not shown. Renew them with: {freeze_command(study, outdated, old)}"
+        )
+    if cause := processor_dependence(study.settings):
+        lines.append(
+            f"Warning: the regression check may fail elsewhere. {cause} Then freeze again."
         )
     conclude("\n".join(lines))

@@ -6,21 +6,22 @@ sets that it lacks.
 
 import json
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from rmbc.study.analysis.diff import pair_fits
+from rmbc.study.analysis.diff import DRIFT, pair_fits
 from rmbc.study.analysis.io import CELL, DATASET, Record, as_frame, read_run
 from rmbc.study.analysis.summary import summarise
 from rmbc.study.analysis.verdicts import finding, references
 from rmbc.study.cache import hashes
-from rmbc.study.cache.fingerprint import changed
 from rmbc.study.design import Study, frozen_folders, numeric_seed
 from rmbc.study.types import (
     BUILTIN_MEASURES,
+    MEASURES,
     REPLACEABLE_MEASURES,
     TRUTH,
     Fingerprints,
@@ -69,32 +70,57 @@ class FrozenRun:
     def _shares_of(self, name: str) -> Record:
         return self.record["methods"][name].get("shares") or _shares(self.record["configuration"])
 
-    def entry_to_keep(self, name: str, record: Record) -> Record:
+    def _outdated_measures(self, study: Study, method: str, moved: Collection[str]) -> list[str]:
+        """Name the custom measures that have changed since they scored a method."""
+        recorded, imported = self._measures_of(method)
+        is_edited = hashes.as_now(study, imported) != imported
+        return [
+            each.name
+            for each in study.custom_measures
+            if is_edited
+            or each.name in moved
+            or not hashes.is_same_measure(each, recorded.get(each.name))
+        ]
+
+    def moved_measures(self, study: Study, fitted: pd.DataFrame) -> list[str]:
+        """Name the custom measures that now give other values for the same fits.
+
+        That shows a change which no hash does, such as that of an environment variable.
+        """
+        if not (names := [name for name in study.custom_metrics if name in self.rows]):
+            return []
+        unchanged = [
+            method.name
+            for method in study.fitted_methods
+            if self.has(method)
+            and not hashes.changed_since_freeze(study, method, self.record["methods"][method.name])
+        ]
+        pairs = pair_fits(fitted[fitted["method"].isin([TRUTH, *unchanged])], self.rows)
+        builtin = [f"{name}@size" for name in MEASURES if name not in names]
+        same_fits = pairs[pairs["@same_data"] & (pairs[builtin].fillna(0) == 0).all(axis=1)]
+        return [name for name in names if (same_fits[f"{name}@size"] > DRIFT).any()]
+
+    def entry_to_keep(self, study: Study, name: str, record: Record, moved: list[str]) -> Record:
         """Return a method's entry for a new `record`, with what that no longer says of it."""
-        entry, (hashes, imported) = dict(self.record["methods"][name]), self._measures_of(name)
+        entry, (recorded, imported) = dict(self.record["methods"][name]), self._measures_of(name)
         for key in ("measures", "measure_imports", "shares"):
             entry.pop(key, None)
-        now = record.get("measures", {})
-        if any(now.get(each, hashes[each]) != hashes[each] for each in hashes) or changed(imported):
-            entry |= {"measures": hashes, "measure_imports": imported}
+        if outdated := recorded.keys() & self._outdated_measures(study, name, moved):
+            marked = dict.fromkeys(sorted(outdated & set(moved)), "outdated")
+            entry |= {"measures": recorded | marked, "measure_imports": imported}
         if self._shares_of(name) != _shares(record["configuration"]):
             entry["shares"] = self._shares_of(name)
         return entry
 
-    def with_measures_of(self, study: Study) -> "FrozenRun":
-        """Empty the custom measures that were not frozen with the code that they have now."""
+    def with_measures_of(self, study: Study, fitted: pd.DataFrame) -> "FrozenRun":
+        """Empty the custom measures that have changed since the freeze, or are no longer used."""
         rows = self.rows.assign(**{n: np.nan for n in study.custom_metrics if n not in self.rows})
+        moved = self.moved_measures(study, fitted)
         for method in self.record["methods"]:
-            recorded, imported = self._measures_of(method)
-            current = [
-                measure.name
-                for measure in study.custom_measures
-                if hashes.is_same_measure(measure, recorded.get(measure.name))
-                and not changed(imported)
-            ]
-            names = [name for name in (*recorded, *study.custom_metrics) if name not in current]
-            for name in filter(rows.columns.__contains__, names):
-                rows[name] = rows[name].mask(rows["method"] == method)
+            unused = self._measures_of(method)[0].keys() - set(study.custom_metrics)
+            for name in (*unused, *self._outdated_measures(study, method, moved)):
+                if name in rows:
+                    rows[name] = rows[name].mask(rows["method"] == method)
         return replace(self, rows=rows)
 
     def with_placeholders_of(self, study: Study) -> tuple["FrozenRun", list[str]]:
@@ -123,7 +149,8 @@ class FrozenRun:
     def on_same_data(self, fitted: pd.DataFrame) -> tuple["FrozenRun", list[str]]:
         """Return the run limited to the data of `fitted`, and the scenarios whose data differ."""
         ours = fitted.loc[fitted["method"] == TRUTH, [*DATASET, "data_checksum"]].dropna()
-        both = self.rows[self.rows["method"] == TRUTH].merge(ours, on=DATASET, suffixes=("", "_"))
+        theirs = self.rows[[*DATASET, "data_checksum"]].drop_duplicates()
+        both = theirs.merge(ours, on=DATASET, suffixes=("", "_"))
         differing = both.loc[both["data_checksum"] != both["data_checksum_"], "scenario"].unique()
         settings = both.loc[~both["scenario"].isin(differing), CELL[:2]].drop_duplicates()
         return FrozenRun(self.folder, self.rows.merge(settings), self.record), list(differing)
@@ -146,16 +173,30 @@ def uppermost_rows(method: Method, runs: list[FrozenRun]) -> tuple[pd.DataFrame,
     return rows, used
 
 
+def settings_not_run(study: Study, run: FrozenRun) -> list[tuple[str, str]]:
+    """Return the scenarios and conditions that a frozen run has and the study lacks."""
+    ours = {(setting.scenario, setting.condition) for setting in study.settings}
+    return sorted(set(zip(run.rows["scenario"], run.rows["condition"], strict=True)) - ours)
+
+
 def freeze_command(study: Study, methods: list[str], run: FrozenRun | None) -> str:
     """Return the command that freezes these methods of the study, and loses no row of `run`."""
-    names = [name for name in dict.fromkeys(methods) if name != TRUTH]
+    skipped = "study", "seed", "reference", "refit", "only_replications"
+    given = (word.partition("=") for word in [*study.config_words, *study.selection])
+    keys = {key: value for key, _, value in given if key not in skipped}
+    if run and (others := settings_not_run(study, run)):
+        cells = [*((each.scenario, each.condition) for each in study.settings), *others]
+        keys["only_scenarios"] = ",".join(dict.fromkeys(base_name_of(name) for name, _ in cells))
+        if "conditions" in study.configuration:
+            keys["conditions"] = ",".join(sorted({condition for _, condition in cells}))
     # A sweep's values may hold commas, and are many.
-    words = [*study.selection, f"only_methods={','.join(dict.fromkeys(map(base_name_of, names)))}"]
+    names = dict.fromkeys(base_name_of(name) for name in methods if name != TRUTH)
+    keys["only_methods"] = ",".join(names)
     if run and run.record["configuration"]["replications"] != study.configuration["replications"]:
-        words.append(f"replications={run.record['configuration']['replications']}")
+        keys["replications"] = run.record["configuration"]["replications"]
     if run and run.seed != study.seed:
-        words.append(f"seed={run.seed}")
-    return study.command("freeze", *words)
+        keys["seed"] = str(run.seed)
+    return study.command("freeze", *(f"{key}={value}" for key, value in keys.items()))
 
 
 def _refreeze_command(study: Study, method: Method, run: FrozenRun) -> str:

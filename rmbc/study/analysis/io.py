@@ -1,5 +1,6 @@
 """The result format: `replications.csv.gz`, one row a fit, and `run.json` beside it."""
 
+import functools
 import gzip
 import json
 import re
@@ -12,6 +13,7 @@ import pandas as pd
 
 from rmbc import _compat
 from rmbc.io.files import UserError, replacing, write_text
+from rmbc.io.private import without_paths
 from rmbc.study.types import MEASURES, REPLACEABLE_MEASURES
 
 FORMAT_VERSION = 1
@@ -46,6 +48,15 @@ def as_frame(rows: list[dict[str, Any]], custom_measures: Sequence[str] = ()) ->
     """Return rows with the format's columns and types, and then those of the user's measures."""
     types = COLUMNS | dict.fromkeys(custom_measures, "float64")
     return pd.DataFrame(rows, columns=list(types)).astype(types)
+
+
+def with_public_messages(rows: pd.DataFrame) -> pd.DataFrame:
+    """Return rows whose errors and warnings name no path of this machine."""
+    cleaned = {
+        name: rows[name].map(functools.cache(without_paths), na_action="ignore").astype("string")
+        for name in ("message", "warning_message")
+    }
+    return rows.assign(**cleaned)
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:

@@ -1,24 +1,29 @@
 """The target `regression`: refit the first replications, and compare them with the frozen run."""
 
-import math
 import os
-import shutil
 import tempfile
-from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 
 import pandas as pd
 
-from rmbc.io.files import UserError, write_text
+from rmbc.io.files import SHIPPED, UserError, write_text
 from rmbc.study.analysis import diff_text
 from rmbc.study.analysis.collect import fitted_run
-from rmbc.study.analysis.diff import Changes, Run, changed_versions, processor_differs
+from rmbc.study.analysis.diff import Changes, Run, is_same_environment, with_scored
+from rmbc.study.analysis.drift import judge, not_deterministic
 from rmbc.study.analysis.factors import with_factors
-from rmbc.study.analysis.frozen import FrozenRun, freeze_command, frozen_runs, uppermost_rows
-from rmbc.study.analysis.io import CELL, Record, read_run, write_run
+from rmbc.study.analysis.frozen import (
+    FrozenRun,
+    freeze_command,
+    frozen_runs,
+    settings_not_run,
+    uppermost_rows,
+)
+from rmbc.study.analysis.io import CELL, read_run, write_run
 from rmbc.study.config.load import with_seed
+from rmbc.study.data.stability import processor_dependence
 from rmbc.study.design import (
+    CHECKED_REPLICATIONS,
     FALLBACK_SEED,
     FROZEN_FOLDER,
     STUDY_FILE,
@@ -26,92 +31,38 @@ from rmbc.study.design import (
     batches,
     project_frozen_folder,
 )
+from rmbc.study.outputs import REGRESSION, check_free
 from rmbc.study.progress import conclude
 from rmbc.study.run.jobs import run_batch
 from rmbc.study.types import TRUTH, Method, base_name_of
 from rmbc.study.wording import at_most, escape_markdown, listed
 
-REPLICATIONS = 10
-# On another processor, rounding leads a rare fit to another solution.
-MAX_DRIFTING_SHARE, MAX_IN_A_SETTING = 0.02, 2
 _MAX_VERDICTS = 4
 
 
-def _is_same_environment(old: Record, new: Record) -> bool:
-    """Return whether two entries of a method have the processor and libraries in common."""
-    versions = changed_versions(old, new)
-    if len({version.rpartition(".")[0] for version in versions.pop("python", ())}) > 1:
-        return False
-    mixed = any(processor_differs(part, new) for part in old.get("environments", []))
-    return not (versions.keys() - {"rmbc", "snakemake"} or mixed or processor_differs(old, new))
+def _is_set_aside(study: Study, run: FrozenRun, scenario: str, condition: str) -> bool:
+    """Return whether a frozen setting is still in the study, and only this call leaves it out."""
+    keys = {word.partition("=")[0] for word in study.selection}
+    if run.folder.resolve().is_relative_to(SHIPPED / "results"):  # any study may use a part of ours
+        keys |= {"only_scenarios", "conditions"}
+    if study.leaves_out(scenario):
+        return "only_scenarios" in keys
+    is_run = any(setting.scenario == scenario for setting in study.settings)
+    is_unwanted = condition not in study.configuration.get("conditions", [condition])
+    return is_run and is_unwanted and "conditions" in keys
 
 
-def _allowances(study: Study, old: Record, new: Record) -> dict[str, float]:
-    """Return the share of fits that may move, for the methods that do not have the usual one."""
-    given = study.configuration.get("regression", {}).get("allowance", {})
-    allowances = {}
-    for name in study.fitted:
-        share = given
-        if isinstance(given, dict):
-            share = given.get(name, given.get(base_name_of(name)))
-        if share is not None:
-            allowances[name] = share
-        elif name in old and _is_same_environment(old[name], new[name]):
-            allowances[name] = 0
-    return allowances
-
-
-def _verdict(fits: pd.DataFrame, share: float | None) -> tuple[bool, str]:
-    """Return whether one method's fits pass, and why."""
-    moved = fits.groupby(CELL[:2], sort=False)["@moved"].agg(["sum", "size"])
-    allowed = math.floor(round((MAX_DRIFTING_SHARE if share is None else share) * len(fits), 9))
-    in_one = max(MAX_IN_A_SETTING, math.ceil(round((share or 0) * moved["size"].max(), 9)))
-    why = f"{moved['sum'].sum()} of {len(fits)} fits moved ({allowed} may)"
-    if moved["sum"].sum() > allowed:
-        return False, why
-    if moved["sum"].max() > in_one:
-        where = " ".join(moved["sum"].idxmax())
-        return False, f"{why}, but {moved['sum'].max()} of them in {where} ({in_one} may)"
-    if fits["@newly_failed"].any():
-        return False, f"{why}, but {fits['@newly_failed'].sum()} now fail"
-    return True, why
-
-
-def find_drift(pairs: pd.DataFrame, allowances: Mapping[str, float]) -> tuple[list[str], list[str]]:
-    """Return the methods that have drifted, and the lines that say so."""
-    other_data = pairs[~pairs["@same_data"]]
-    drifted, failing, passing, still = list(other_data["method"].unique()), [], [], []
-    if drifted:
-        where = listed(other_data["scenario"] + " " + other_data["condition"], 3)
-        failing.append(f"DRIFT {where}: the data differ from the frozen run's")
-    for method, fits in pairs[pairs["@same_data"]].groupby("method", sort=False):
-        passed, why = _verdict(fits, allowances.get(method))
-        if not passed:
-            drifted.append(method)
-            failing.append(f"DRIFT {method}: {why}")
-        elif fits["@moved"].any():
-            passing.append(f"ok    {method}: {why}")
-        else:
-            still.append(method)
-    if still:
-        passing.append(f"ok    {listed(still, 16)}: no fit moved")
-    return list(dict.fromkeys(drifted)), [*failing, *passing]
-
-
-def _check_all_configured(study: Study, project_run: FrozenRun) -> None:
+def _check_all_configured(study: Study, project_run: FrozenRun) -> list[str]:
+    """Raise if the study has lost something frozen. Return the settings that this call omits."""
     missing = [name for name in project_run.record["methods"] if name not in study.method_names]
-    if "only_scenarios" not in study.configuration:
-        missing += _frozen_settings_not_run(study, project_run)
+    others = settings_not_run(study, project_run)
+    missing += [" ".join(each) for each in others if not _is_set_aside(study, project_run, *each)]
     if missing:
         raise UserError(
             f"regression: frozen but not configured: {listed(missing)}. Configure that again, or "
             f"delete {project_run.folder} and freeze anew."
         )
-
-
-def _frozen_settings_not_run(study: Study, run: FrozenRun) -> list[str]:
-    ours = {f"{setting.scenario} {setting.condition}" for setting in study.settings}
-    return sorted(set(run.rows["scenario"] + " " + run.rows["condition"]) - ours)
+    return list(map(" ".join, others))
 
 
 def _expected(
@@ -119,11 +70,18 @@ def _expected(
 ) -> tuple[pd.DataFrame, list[FrozenRun]]:
     """Return the frozen rows to compare with, even if the method's parameters have changed.
 
-    A change of parameters must show as drift too.
+    A change of parameters must show as drift too. Where the project has frozen a method itself,
+    the package's further replications are not used, since no freeze would renew them.
     """
-    if project_run and method.name in project_run.record["methods"] and not project_run.has(method):
-        return uppermost_rows(method, [project_run])
-    return uppermost_rows(method, [run for run in runs if run.has(method)] or runs)
+    entry = project_run.record["methods"].get(method.name) if project_run else None
+    if project_run and entry and not project_run.has(method):
+        return uppermost_rows(method, runs[:1])
+    matching = [run for run in runs if run.has(method)] or runs
+    if project_run and entry and not entry.get("copied"):
+        own = project_run.rows.loc[project_run.rows["method"] == method.name, "scenario"]
+        below = (replace(run, rows=run.rows[~run.rows["scenario"].isin(own)]) for run in matching)
+        matching = [runs[0], *below]
+    return uppermost_rows(method, matching)
 
 
 def _was_left_out(study: Study, name: str, project_run: FrozenRun | None) -> bool:
@@ -173,16 +131,48 @@ def _methods_to_check(
     return checked, [f"{listed(names)}, {cause}" for cause, names in causes.items() if names]
 
 
-def _refit(study: Study, threads: int, folder: Path) -> Run:
-    """Fit the study in an empty folder, and keep its rows in `folder`."""
-    with tempfile.TemporaryDirectory(prefix="rmbc-regression-") as scratch:
-        fresh = replace(study, outdir=scratch, forced_batches=[])
-        for batch in batches(fresh):
-            run_batch(fresh, batch, threads)
-        rows, record = fitted_run(fresh)
-    write_run(folder, with_factors(study, rows), record)
-    write_text(folder / STUDY_FILE, replace(study, outdir=str(folder)).to_json())
-    return Run(rows, record, folder)
+def _refit(study: Study, threads: int) -> Run:
+    """Fit the study, whose output folder is empty."""
+    for batch in batches(study):
+        run_batch(study, batch, threads)
+    return Run(*fitted_run(study), study.folder)
+
+
+def _remedy(
+    study: Study,
+    fresh: Study,
+    changes: Changes,
+    drifted: list[str],
+    run: FrozenRun | None,
+    threads: int,
+) -> str:
+    """Say why the check failed and what cures it. A freeze is advised only if it would."""
+    then, now = changes.old.record["methods"], changes.new.record["methods"]
+    other_data = set(changes.all_pairs.loc[~changes.all_pairs["@same_data"], "scenario"])
+    names = fresh.fitted if TRUTH in drifted else drifted
+    if other_data and run:  # a frozen run holds one data set under each name
+        names = [
+            *names,
+            *(n for n, entry in run.record["methods"].items() if not entry.get("copied")),
+        ]
+    command, rows = freeze_command(study, names, run), changes.new.rows
+    differing = [setting for setting in fresh.settings if setting.scenario in other_data]
+    if not is_same_environment(then[TRUTH], now[TRUTH]) and (
+        cause := processor_dependence(differing)
+    ):
+        return f"the frozen run is from another machine. {cause} Then run: {command}"
+    working = set(rows.loc[rows["status"] == "ok", "method"])
+    if broken := [name for name in drifted if name not in working]:
+        return f"every fit of {listed(broken)} now fails. 'rmbc replay' shows a traceback."
+    if random := not_deterministic(fresh, changes, drifted, threads):
+        return (
+            f"{listed(random)} is not deterministic, so no frozen run can match it. Pass $seed to "
+            "it, or raise regression.allowance, the share of its fits that may move."
+        )
+    return (
+        "the results have drifted from the frozen run. Undo the change, or if it is intended, run: "
+        f"{command}"
+    )
 
 
 def _add_to_job_summary(*paragraphs: str) -> None:
@@ -191,8 +181,8 @@ def _add_to_job_summary(*paragraphs: str) -> None:
             print(*paragraphs, sep="\n\n", end="\n\n", file=summary)
 
 
-def _report(changes: Changes, verdicts: list[str], omissions: list[str], failed: bool) -> None:
-    """Print the outcome, write the whole comparison beside the rows, and tell GitHub."""
+def _report(changes: Changes, verdicts: list[str], omissions: list[str], failed: bool) -> str:
+    """Print the outcome and tell GitHub. Return the whole comparison, for diff.md."""
     path, methods = changes.new.folder / "diff.md", changes.all_pairs["method"].unique()
     compared = (
         f"Compared {len(changes.all_pairs)} fits of {listed(methods, 16)} with the frozen run."
@@ -203,13 +193,14 @@ def _report(changes: Changes, verdicts: list[str], omissions: list[str], failed:
         diff_text.describe(changes, limits, omissions=[])
         for limits in (diff_text.WHOLE, diff_text.PAGE, diff_text.BRIEF)
     )
-    write_text(path, "\n\n".join([*paragraphs, whole.markdown()]))
+    text = "\n\n".join([*paragraphs, whole.markdown()])
     lines = [*at_most(_MAX_VERDICTS, verdicts, str(path)), compared, *omitted]
     if failed:
         lines += [brief.plain(), f"The new rows and the whole comparison are in {path.parent}."]
         paragraphs.append(page.markdown())
     conclude("\n".join(lines))
     _add_to_job_summary(f"### The regression check {'failed' if failed else 'passed'}", *paragraphs)
+    return text
 
 
 def _replications(study: Study, frozen: pd.DataFrame) -> tuple[int, list[str]]:
@@ -218,7 +209,7 @@ def _replications(study: Study, frozen: pd.DataFrame) -> tuple[int, list[str]]:
     available = int(frozen.loc[frozen["method"] != TRUTH, "replication"].max())
     if asked and asked > available:
         return available, [f"the replications after {available}, which are not frozen"]
-    return asked or min(REPLICATIONS, study.replications, available), []
+    return asked or min(CHECKED_REPLICATIONS, study.replications, available), []
 
 
 def _prepare(study: Study) -> tuple[Study, Run, FrozenRun | None, list[str]]:
@@ -226,8 +217,7 @@ def _prepare(study: Study) -> tuple[Study, Run, FrozenRun | None, list[str]]:
     folder, project_run, omissions = project_frozen_folder(study), None, []
     if folder.exists() or study.reference != FROZEN_FOLDER:
         project_run = FrozenRun(folder, *read_run(folder))
-        _check_all_configured(study, project_run)
-        if others := _frozen_settings_not_run(study, project_run):
+        if others := _check_all_configured(study, project_run):
             omissions.append(f"{listed(others, 3)}, which this study leaves out")
     uppermost = project_run or next(iter(frozen_runs(study)), None)
     seed = uppermost.seed if uppermost else FALLBACK_SEED
@@ -235,6 +225,7 @@ def _prepare(study: Study) -> tuple[Study, Run, FrozenRun | None, list[str]]:
         omissions.append(f"the data of seed {study.seed}, since the frozen run has seed {seed}")
         study = with_seed(study, seed)
     runs = [run for run in frozen_runs(study) if run.seed == seed]
+    runs = [replace(run, rows=with_scored(run.rows, run.record)) for run in runs]
     expected = {method.name: _expected(method, runs, project_run) for method in study.methods}
     frozen = pd.concat(rows for rows, _ in expected.values())
     names, unchecked = _methods_to_check(study, frozen, project_run)
@@ -248,25 +239,30 @@ def _prepare(study: Study) -> tuple[Study, Run, FrozenRun | None, list[str]]:
     own = {name: min(each, count) for name, each in study.own_replications.items()}
     usual = min(count, study.replications) if own else count
     short = replace(study, fitted=names, stored=[], replications=usual, own_replications=own)
-    return short, old, project_run, [*omissions, *unchecked, *beyond]
+    return replace(short, numbers=[]), old, project_run, [*omissions, *unchecked, *beyond]
 
 
 def check_regression(study: Study, threads: int) -> None:
     """Refit the first replications with the frozen run's seed, and raise if they drifted."""
-    folder = study.folder / "regression"
-    shutil.rmtree(folder, ignore_errors=True)
-    try:
-        short, old, project_run, omissions = _prepare(study)
-        changes = Changes(old, _refit(short, threads, folder))
-    except UserError as error:
-        _add_to_job_summary("### The regression check failed", escape_markdown(str(error)))
-        raise
-    allowances = _allowances(short, old.record["methods"], changes.new.record["methods"])
-    drifted, verdicts = find_drift(changes.all_pairs, allowances)
-    _report(changes, verdicts, [*omissions, *changes.uncompared_measures], failed=bool(drifted))
-    if drifted:
-        names = short.fitted if TRUTH in drifted else drifted
-        raise UserError(
-            "regression: the results have drifted from the frozen run. Undo the change, or if it "
-            f"is intended, run: {freeze_command(study, names, project_run)}"
-        )
+    files, folder = check_free(study, REGRESSION), study.folder / REGRESSION
+    with tempfile.TemporaryDirectory(prefix="rmbc-regression-") as scratch:
+        try:
+            short, old, project_run, omissions = _prepare(study)
+            fresh = replace(short, outdir=scratch, forced_batches=[])
+            new = replace(_refit(fresh, threads), folder=folder)
+            changes = Changes(old, new)
+            drifted, verdicts = judge(fresh, changes, threads)
+        except UserError as error:
+            _add_to_job_summary("### The regression check failed", escape_markdown(str(error)))
+            raise
+        text = _report(changes, verdicts, [*omissions, *changes.uncompared_measures], bool(drifted))
+        with files.replacing() as written:
+            write_run(written / REGRESSION, with_factors(short, new.rows), new.record)
+            write_text(written / REGRESSION / "diff.md", text)
+            write_text(
+                written / REGRESSION / STUDY_FILE, replace(short, outdir=str(folder)).to_json()
+            )
+        if drifted:
+            raise UserError(
+                f"regression: {_remedy(study, fresh, changes, drifted, project_run, threads)}"
+            )

@@ -92,8 +92,6 @@ class Results:
             write_csv(folder / f"{name}.csv", with_factors(self.study, table))
         if self.study.has_sweep:
             write_csv(folder / "marginal_means.csv", with_factors(self.study, self.marginal_means))
-        else:
-            (folder / "marginal_means.csv").unlink(missing_ok=True)
 
     @cached_property
     def comparer(self) -> Comparer:

@@ -11,10 +11,12 @@ library:NAME    an installed distribution
 
 import ast
 import copy
+import hashlib
 import importlib.metadata
 import itertools
 import os
 import re
+import time
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -27,6 +29,8 @@ from rmbc.study.user_code import LIBRARY_FOLDERS, STANDARD_LIBRARY
 MISSING = "missing"
 # A cache of slow look-ups. A job passes it on to its workers.
 MEMO: dict[Any, Any] = {}
+# Some file systems keep times in whole seconds, so a file's state may hide a very recent edit.
+_SETTLED_NS = 3 * 10**9
 _CUSTOM_KINDS = ("code", "part", "bytes")
 _BUILTIN_KINDS = ("builtin", _compat.BUILTIN_KIND)
 
@@ -139,12 +143,35 @@ def file_fingerprint(name: str, content: bytes) -> str:
     return code_fingerprint(content, builtin=kind in _BUILTIN_KINDS)
 
 
+def file_state(path: str | Path) -> tuple[int, ...]:
+    """Return what changes whenever a file is written, or () if there is no such file."""
+    try:
+        state = os.stat(path)
+    except OSError:
+        return ()
+    return state.st_ino, state.st_size, state.st_mtime_ns, state.st_ctime_ns
+
+
+def _bytes_fingerprint(path: str) -> str:
+    """Hash a file of any size. One that has been left alone for a while is read only once."""
+    key = os.path.abspath(path), (state := file_state(path))
+    if key in MEMO:
+        return MEMO[key]
+    with open(path, "rb") as file:
+        value = hashlib.file_digest(file, "sha256").hexdigest()[:16]
+    if state and time.time_ns() - state[-1] > _SETTLED_NS:
+        MEMO[key] = value
+    return value
+
+
 def fingerprint(name: str) -> str:
     """Return a dependency's current fingerprint, or MISSING."""
     kind, _, what = name.partition(":")
     try:
         if kind == "library":
             return _library_fingerprint(what)
+        if kind == "bytes":
+            return _bytes_fingerprint(what)
         if kind == "part":
             file, _, entry = what.rpartition(":")
             return code_fingerprint(Path(file).read_bytes(), entry)

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 from collections.abc import Iterable
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -9,11 +10,14 @@ from typing import Any
 
 from rmbc import _compat
 from rmbc.io.files import SHIPPED
-from rmbc.study.cache.fingerprint import combined, fingerprints
+from rmbc.study.cache.fingerprint import combined, fingerprint, fingerprints
+from rmbc.study.cache.import_tracker import recorded_imports
+from rmbc.study.cache.journal import all_fits
 from rmbc.study.design import Study, frozen_folders
 from rmbc.study.types import BUILTIN_ROOT, Fingerprints, Measure, Method, digest
 
 _SOURCES = (".py", ".html", ".md", ".tex")
+_OUTSIDE = "outside"
 
 
 def files_hash(paths: Iterable[Path]) -> str:
@@ -21,15 +25,44 @@ def files_hash(paths: Iterable[Path]) -> str:
     return combined(fingerprints(f"bytes:{path}" for path in paths if path.is_file()))
 
 
+def _recorded_name(name: str) -> str:
+    """Return a dependency's name for run.json, which hides where a file outside the project is."""
+    kind, _, path = name.partition(":")
+    if kind not in ("bytes", "code") or not path.startswith(os.pardir + os.sep):
+        return name
+    # Code in a neighbouring folder may be part of the same repository.
+    shared = Path(os.path.commonpath([os.getcwd(), os.path.abspath(path)]))
+    if kind == "code" and shared.parents and shared not in Path(os.path.expanduser("~")).parents:
+        return name
+    return f"{_OUTSIDE}:{digest(name)}"
+
+
+def for_record(imported: Fingerprints) -> Fingerprints:
+    """Return what some code imported and read, as run.json records it."""
+    return {_recorded_name(name): value for name, value in sorted(imported.items())}
+
+
+def as_now(study: Study, recorded: Fingerprints) -> Fingerprints:
+    """Return the current fingerprints of the imports in a run.json.
+
+    A file outside the project is found through the study's fits, or else counts as unchanged.
+    """
+    names = {name: name for name in recorded if not name.startswith(f"{_OUTSIDE}:")}
+    if len(names) < len(recorded):
+        known = (n for folder in all_fits(study.outdir).glob("*") for n in recorded_imports(folder))
+        names |= {_recorded_name(name): name for name in known}
+    return {n: fingerprint(names[n]) if n in names else value for n, value in recorded.items()}
+
+
 def _frozen_imports(study: Study) -> Fingerprints:
     """Fingerprint what the frozen code imported, since a change makes their rows stale."""
-    names: set[str] = set()
+    recorded: Fingerprints = {}
     for folder in frozen_folders(study):
         with contextlib.suppress(OSError, ValueError, KeyError):  # the summary reports damage
             record = json.loads((folder / "run.json").read_bytes())
             for entry in (record, *record["methods"].values()):
-                names.update(entry.get("imports", {}), entry.get("measure_imports", {}))
-    return fingerprints(names)
+                recorded |= entry.get("imports", {}) | entry.get("measure_imports", {})
+    return as_now(study, recorded)
 
 
 def report_hash(study: Study) -> str:
@@ -55,7 +88,7 @@ def changed_since_freeze(study: Study, method: Method, frozen: dict[str, Any]) -
     """
     if frozen["harness_hash"] != study.harness_hash:
         return "the scoring code"
-    now = source_hash(method, fingerprints(frozen.get("imports", {})))
+    now = source_hash(method, as_now(study, frozen.get("imports", {})))
     return "the method's code" if frozen["source_hash"] != now else None
 
 

@@ -1,8 +1,8 @@
-"""Track the code that a worker really runs.
+"""Track the code that a worker really runs, and the files that it reads.
 
 This has two purposes. If a file was edited after the run began, the worker stops, so that no fit is
-stored under the hash of other code. And imports that `static_imports` could not find are recorded
-beside the fits, in imports-*.json, so that a later edit to them makes the fits stale.
+stored under the hash of other code. And the dependencies that `static_imports` could not find are
+recorded beside the fits, in imports-*.json, so that a later edit to them makes the fits stale.
 """
 
 import contextlib
@@ -18,6 +18,7 @@ from typing import Any
 from rmbc.io.files import UserError, write_text
 from rmbc.study import user_code
 from rmbc.study.cache import fingerprint
+from rmbc.study.cache.file_tracker import FileTracker, written_files
 from rmbc.study.setting import Setting
 from rmbc.study.types import BUILTIN_PACKAGES, Fingerprints, Method, digest
 
@@ -40,6 +41,14 @@ def check_unchanged(method: str, changes: Fingerprints) -> None:
         raise CodeChanged(method, what.rpartition(":")[0] if kind == "part" else what)
 
 
+def _without_written(folder: Path, found: Fingerprints) -> Fingerprints:
+    """Leave out the logs and caches. A process may have read one before another wrote to it."""
+    if not any(name.startswith("bytes:") for name in found):
+        return found
+    written = written_files(folder.parent)
+    return {name: value for name, value in found.items() if name not in written}
+
+
 def _records(folder: Path) -> list[Fingerprints]:
     records = []
     for path in sorted(folder.glob("imports-*.json")):
@@ -51,35 +60,42 @@ def _records(folder: Path) -> list[Fingerprints]:
 
 
 def recorded_imports(folder: Path) -> Fingerprints:
-    """Return the run-time imports of all fits in a folder."""
-    return {name: value for record in _records(folder) for name, value in record.items()}
+    """Return what the fits in a folder imported and read as they ran."""
+    recorded = {name: value for record in _records(folder) for name, value in record.items()}
+    return _without_written(folder, recorded)
 
 
 def changed_since(folder: Path) -> Fingerprints:
     """Return the current fingerprints of the folder's recorded imports that have changed."""
     changes = map(fingerprint.changed, _records(folder))
-    return {name: now for change in changes for name, now in change.items()}
+    return _without_written(folder, {name: now for each in changes for name, now in each.items()})
 
 
-def record_imports(folder: Path, method: str, imported: Fingerprints) -> None:
-    """Record a fit's imports before it is stored. They must match the folder's other fits."""
-    if imported:
-        check_unchanged(method, fingerprint.changed(imported) | changed_since(folder))
-        write_text(folder / f"imports-{digest(imported)}.json", json.dumps(imported))
+class ImportRecord:
+    """The run-time imports of the fits in one folder. All those fits must agree on them."""
 
+    def __init__(self, folder: Path, method: str) -> None:
+        self._folder, self._method = folder, method
+        check_unchanged(method, changed_since(folder))
+        self._known = recorded_imports(folder)
 
-def _file_state(path: str) -> tuple[int, ...]:
-    try:
-        state = os.stat(path)
-    except OSError:
-        return ()
-    return state.st_ino, state.st_size, state.st_mtime_ns, state.st_ctime_ns
+    def add(self, imported: Fingerprints) -> None:
+        """Record a fit's imports, before it is stored."""
+        if new := dict(imported.items() - self._known.items()):
+            changes = fingerprint.changed(new) | {name: "" for name in new if name in self._known}
+            check_unchanged(self._method, _without_written(self._folder, changes))
+            self._known |= new
+            if inputs := _without_written(self._folder, new):
+                write_text(self._folder / f"imports-{digest(inputs)}.json", json.dumps(inputs))
 
 
 class ImportTracker:
-    """Tracks the code that this process loads from now on for the given methods."""
+    """Tracks the code that this process loads from now on for the given methods.
 
-    def __init__(self, methods: list[Method]) -> None:
+    `fits` is the folder of all the study's fits.
+    """
+
+    def __init__(self, methods: list[Method], fits: Path) -> None:
         self._name = ", ".join(method.name for method in methods)
         self._runs_custom_python = any(method.runs_custom_python for method in methods)
         self._tracks_custom = False
@@ -90,6 +106,7 @@ class ImportTracker:
         self._reported: Fingerprints = {}
         self._temp_folder = Path(tempfile.gettempdir()).resolve()
         self._old_temp_names = set(os.listdir(self._temp_folder))
+        self._files = FileTracker(fits, self._is_scratch)
         for method in methods:
             # A command reads its files again for each fit.
             reread = ("code:", "bytes:") if "command" in method.definition else ()
@@ -103,7 +120,7 @@ class ImportTracker:
         to run.
         """
         paths = [name.partition(":")[2] for name in hashed if name.startswith(reread)]
-        self._states = {path: _file_state(path) for path in paths} | self._states
+        self._states = {path: fingerprint.file_state(path) for path in paths} | self._states
         check_unchanged(self._name, fingerprint.changed(hashed))
         self._expected |= hashed
         if custom and not self._tracks_custom:
@@ -115,15 +132,28 @@ class ImportTracker:
         if new := dict(setting.dependencies.items() - self._expected.items()):
             self._expect(new, ("bytes:",), custom=True)
 
+    def _is_scratch(self, path: Path) -> bool:
+        """Return whether a file is in a temporary folder that this run has made."""
+        for folder in (self._temp_folder, Path(tempfile.gettempdir())):
+            if path.is_relative_to(folder):
+                return not self._old_temp_names.issuperset(path.relative_to(folder).parts[:1])
+        return False
+
     def _is_tracked(self, module: str, path: Path) -> bool:
         if not self._tracks_custom:
             return module.partition(".")[0] in BUILTIN_PACKAGES
         # Some libraries generate modules in a temporary folder of their own.
-        if path.is_relative_to(self._temp_folder):
-            top = path.relative_to(self._temp_folder).parts[:1]
-            if not self._old_temp_names.issuperset(top):
-                return False
-        return not fingerprint.is_versioned(module, path)
+        return not (self._is_scratch(path) or fingerprint.is_versioned(module, path))
+
+    def reading(self) -> contextlib.AbstractContextManager[None]:
+        """Return a context within which the files that custom code reads are tracked."""
+        return self._files.listening() if self._tracks_custom else contextlib.nullcontext()
+
+    def _is_module(self, path: Path) -> bool:
+        if path.suffix != ".py":
+            return False
+        name = fingerprint.name_of(path)
+        return path.resolve() in user_code.SOURCES or name in self._loaded or name in self._expected
 
     @contextlib.contextmanager
     def loading(self) -> Iterator[None]:
@@ -170,13 +200,16 @@ class ImportTracker:
                     self._loaded[name] = fingerprint.code_fingerprint(source, entry)
 
     def new_imports(self) -> Fingerprints:
-        """Return the unexpected imports since the last call, or raise CodeChanged."""
+        """Return the unexpected dependencies since the last call, or raise CodeChanged."""
         name, expected = self._name, self._expected
-        rewritten = [path for path, state in self._states.items() if _file_state(path) != state]
+        rewritten = [
+            path for path, state in self._states.items() if fingerprint.file_state(path) != state
+        ]
         check_unchanged(name, {f"bytes:{path}": "" for path in rewritten})
         if self._tracks_custom:
             self._add_parts()
             self._add_new_modules()
+            self._loaded |= self._files.new_inputs(self._is_module)
         new = dict(self._loaded.items() - self._reported.items())
         self._reported |= new
         check_unchanged(

@@ -15,7 +15,12 @@ from rmbc.study.cache.fingerprint import combined, fingerprints
 from rmbc.study.cache.journal import with_current_imports
 from rmbc.study.config import smoke_test, sweeps, validate
 from rmbc.study.config.methods import check_against_scenarios, find_file, measure_of, methods_of
-from rmbc.study.config.scenarios import check_factors, replications_of, settings_of
+from rmbc.study.config.scenarios import (
+    check_factors,
+    chosen_replications,
+    replications_of,
+    settings_of,
+)
 from rmbc.study.config.yaml_io import normalise_values, overlay, read_yaml
 from rmbc.study.design import FALLBACK_SEED, FROZEN_FOLDER, Study
 from rmbc.study.published import JUDGES
@@ -166,13 +171,6 @@ def _with_current_imports(outdir: str, measure: Measure) -> Measure:
     return replace(measure, imports_hash=current.imports_hash)
 
 
-def _with_stored_fits(study: Study) -> list[str]:
-    """Name the methods whose stored fits can serve the custom measures, as frozen rows cannot."""
-    others = [m for m in study.methods if study.custom_measures and m.name not in study.fitted]
-    stored = (method for method in others if journal.journals(study, method))
-    return [m.name for m in stored if not journal.missing_fits(study, m, study.all_replications)]
-
-
 def load_study(
     project: Path, overrides: Mapping[str, Any], configfiles: Sequence[str | Path] = ()
 ) -> Study:
@@ -242,9 +240,10 @@ def _study_of(
         selection=_keys_from_command_line(overrides, configfiles, ("only_scenarios", "conditions")),
         repeating=smoke_test.repeating_scenarios(settings),
         own_replications=own_replications,
+        numbers=chosen_replications(configuration),
     )
     sweeps.check_size(study)
-    study = replace(study, stored=_with_stored_fits(study))
+    study = journal.with_stored_fits(study)
     if has_file:
         from rmbc.study.config.printed import read_printed  # noqa: PLC0415 (rarely needed)
 

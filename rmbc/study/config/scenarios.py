@@ -1,5 +1,6 @@
 """From the configuration's `scenarios` and `sweep` to the settings that are run."""
 
+import bisect
 import copy
 import inspect
 import math
@@ -231,6 +232,14 @@ def _own_counts(base_name: str, given: int | dict[str, int], names: list[str]) -
     return counts
 
 
+def chosen_replications(configuration: dict[str, Any]) -> list[int]:
+    """Return the numbers that `only_replications` lists, or none without that key."""
+    if "only_replications" not in configuration:
+        return []
+    ends = (part.split("-") for part in str(configuration["only_replications"]).split(","))
+    return sorted({n for each in ends for n in range(int(each[0]), int(each[-1]) + 1)})
+
+
 def replications_of(
     configuration: dict[str, Any], settings: list[Setting]
 ) -> tuple[int, dict[str, int]]:
@@ -242,5 +251,10 @@ def replications_of(
         given = configuration["scenarios"][base_name].get("replications", {})
         counts |= _own_counts(base_name, given, names)
     counts = {name: min(count, limit) for name, count in counts.items()}
+    if "only_replications" in configuration:
+        chosen = chosen_replications(configuration)
+        counts = {name: bisect.bisect(chosen, count) for name, count in counts.items()}
+        if empty := [name for name, count in counts.items() if not count]:
+            raise UserError(f"only_replications: {empty[0]} has none of these. Add a lower number.")
     usual = usual if usual in counts.values() else min(counts.values())
     return usual, {name: count for name, count in counts.items() if count != usual}

@@ -64,7 +64,7 @@ def labels_have_outliers(settings: list[Setting]) -> bool:
 
 def repeating_scenarios(settings: list[Setting]) -> list[str]:
     """Name the scenarios whose generator returns the same rows in every replication."""
-    generated = {s.scenario: s for s in settings if s.has_generator and "file" not in s.definition}
+    generated = {s.scenario: s for s in settings if s.has_custom_generator}
     found = []
     for name, setting in generated.items():
         clean = replace(setting, condition="clean")  # the outliers that we add do vary

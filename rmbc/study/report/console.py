@@ -1,5 +1,7 @@
 """The lines with which a run ends: what it found, the headline table, and where the rest is."""
 
+from pathlib import Path
+
 from rmbc.study.analysis.results import Results
 from rmbc.study.report.tables import digits_of
 from rmbc.study.report.win_loss import WinLoss, bad_shares, ranking_sentence
@@ -63,7 +65,7 @@ def _outcomes(results: Results, win_losses: list[WinLoss]) -> list[str]:
     return [f"Cells won : lost, of {cells}:", *aligned(rows, 2)]
 
 
-def closing_message(results: Results, win_losses: list[WinLoss]) -> str:
+def closing_message(results: Results, win_losses: list[WinLoss], folder: Path) -> str:
     """Return the message at the end of a run. Only the user's own methods can make it long."""
     differences = [
         f"  differs: {cell['scenario']} {cell['condition']} {cell['method']} {cell['metric']}: "
@@ -75,7 +77,7 @@ def closing_message(results: Results, win_losses: list[WinLoss]) -> str:
     finding = results.headline or ("" if sentences else ranking_sentence(results))
     remarks = at_most(_MAX_REMARKS, [*at_most(4, differences, _REST), *results.notes], _REST)
     where = (
-        f"Open {results.study.folder / 'report.html'}. Beside it are summary.csv, comparison.csv, "
+        f"Open {folder / 'report.html'}. Beside it are summary.csv, comparison.csv, "
         "the other CSV files, tables/ and figures/."
     )
     lines = filter(None, [*sentences, finding, *remarks, where])

@@ -2,7 +2,9 @@
 # ruff: noqa: PLC0415 (even importing matplotlib fails under some settings of the user's)
 
 from concurrent.futures import Future, ProcessPoolExecutor
+from pathlib import Path
 
+from rmbc.io.private import without_paths
 from rmbc.study import faults, processes, user_code
 from rmbc.study.analysis.results import Results
 
@@ -14,20 +16,19 @@ def _receive(results: Results) -> None:
     _received.append(results)
 
 
-def _draw(name: str) -> None:
+def _draw(name: str, folder: Path) -> None:
     from rmbc.study.report import figures
 
-    figures.write(_received[-1], name)
+    figures.write(_received[-1], name, folder)
 
 
 class Drawing:
     """The figures of a report. They are drawn from now on, while the caller does other work."""
 
-    def __init__(self, results: Results, n_processes: int) -> None:
+    def __init__(self, results: Results, folder: Path, n_processes: int) -> None:
         self._captions: dict[str, tuple[str, str]] = {}
         self._pending: dict[str, Future[None]] = {}
         self._faults: dict[str, BaseException] = {}
-        (results.study.folder / "figures").mkdir(parents=True, exist_ok=True)
         try:
             from rmbc.study.report import figures
 
@@ -38,7 +39,7 @@ class Drawing:
             processes.keep_socket_paths_short()
             pool = ProcessPoolExecutor(n_processes, initializer=_receive, initargs=(results,))
             for name in figures.slowest_first(list(self._captions)):
-                self._pending[name] = pool.submit(_draw, name)
+                self._pending[name] = pool.submit(_draw, name, folder)
             self._pool = pool
         except Exception as error:
             self._pending, self._faults = {}, {"all": error}
@@ -54,5 +55,5 @@ class Drawing:
         captions = {name: text for name, text in self._captions.items() if name in drawn}
         if not self._faults:
             return captions, []
-        cause = faults.describe(next(iter(self._faults.values())))
+        cause = without_paths(faults.describe(next(iter(self._faults.values()))))
         return captions, [f"Figures that could not be drawn: {', '.join(self._faults)} ({cause})."]

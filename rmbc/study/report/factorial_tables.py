@@ -12,6 +12,7 @@ from rmbc.study.analysis.factors import SCENARIO, Factor, factors_of, nested_ord
 from rmbc.study.analysis.pooling import variants_by_level
 from rmbc.study.analysis.results import Results
 from rmbc.study.config.sweeps import describe_replications, value_text
+from rmbc.study.outputs import measure_table_names
 from rmbc.study.report.markup import Block, Entry, Line, Table
 from rmbc.study.report.tables import (
     bad_fit_rule,
@@ -29,10 +30,6 @@ from rmbc.study.wording import NOTHING, counted, number
 _MAX_METHODS = 7
 _NO_LEVEL = "\N{EN DASH}"
 # A measure with one of these names gets the file measure_NAME.
-_OTHER_TABLES = (
-    *("table1", "table2", "table3", "medians_clean", "medians_contaminated"),
-    *("design", "marginal_means", "overall", "bad_fits"),
-)
 
 
 def factor_title(results: Results, factor: Factor) -> str:
@@ -111,21 +108,9 @@ def _over(results: Results) -> str:
     return "over R replications" if results.study.own_replications else f"over {count}"
 
 
-def _file_names(results: Results) -> dict[str, str]:
-    """Return each measure's file name. Some file systems ignore the case."""
-    taken, names = set(_OTHER_TABLES), {}
-    for measure in results.shown_measures():
-        name = measure.name
-        while {name.lower(), f"{name.lower()}_medians"} & taken:
-            name = f"measure_{name}"
-        taken |= {name.lower(), f"{name.lower()}_medians"}
-        names[measure.name] = name
-    return names
-
-
 def measure_tables(results: Results) -> list[Table]:
     """Return a table of means for each shown measure."""
-    names = _file_names(results)
+    names = measure_table_names(results.study.shown_metrics)
     return [
         Table(
             names[measure.name],
@@ -139,7 +124,7 @@ def measure_tables(results: Results) -> list[Table]:
 
 def typical_tables(results: Results) -> list[Table]:
     """Return a table of medians for each shown measure, and one of the bad fits."""
-    names, over = _file_names(results), _over(results)
+    names, over = measure_table_names(results.study.shown_metrics), _over(results)
     medians = [
         Table(
             f"{names[measure.name]}_medians",

@@ -13,6 +13,7 @@ from matplotlib.lines import Line2D
 
 from rmbc import _canvas
 from rmbc.study.analysis.results import Results
+from rmbc.study.outputs import MAX_PAGES
 from rmbc.study.types import SECONDS, TRUTH
 
 # In inches. A figure is at most 9 high, so that it fits a page with its caption.
@@ -27,7 +28,7 @@ STYLE = {
     "lines.markersize": 3.5,
 }
 SMALL_TEXT, _LEGEND_TEXT = 8, 8.5
-MAX_METHODS, _MAX_PAGES = 24, 4
+MAX_METHODS = 24
 # These measures get an axis that is logarithmic above this value, if they span enough.
 LINEAR_BELOW = {
     **dict.fromkeys(["mcr", "mcr_ellipsoid", "emcr", "mcr_all"], 0.1),
@@ -58,10 +59,10 @@ def pages(
 ) -> Iterator[Plan]:
     """Spread parts evenly over figures of at most `most`, named NAME, NAME-2 and so on."""
     count = math.ceil(len(parts) / most)
-    size = most if count > _MAX_PAGES else math.ceil(len(parts) / max(count, 1))
-    for page in range(min(count, _MAX_PAGES)):
+    size = most if count > MAX_PAGES else math.ceil(len(parts) / max(count, 1))
+    for page in range(min(count, MAX_PAGES)):
         drawer = partial(draw, parts[page * size : (page + 1) * size])
-        rest = " The tables have the rest." if page + 1 == _MAX_PAGES < count else ""
+        rest = " The tables have the rest." if page + 1 == MAX_PAGES < count else ""
         if page:
             yield Plan(f"{name}-{page + 1}", f"{title}, continued", rest.strip(), drawer)
         else:

@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -284,9 +285,9 @@ def slowest_first(names: list[str]) -> list[str]:
     return sorted(names, key=lambda name: not name.startswith(slow))
 
 
-def write(results: Results, name: str) -> None:
+def write(results: Results, name: str, folder: Path) -> None:
     """Save one figure as PNG and PDF."""
-    paths = (results.study.folder / "figures" / f"{name}.{suffix}" for suffix in ("png", "pdf"))
+    paths = (folder / f"{name}.{suffix}" for suffix in ("png", "pdf"))
     plan = next(each for each in plans(results) if each.name == name)
     with _canvas.own_style(STYLE):
         _canvas.save(plan.draw(), *paths, dpi=_DPI)

@@ -1,6 +1,7 @@
 """Write all result files, among them report.html, which is one self-contained file."""
 
 import base64
+import os
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,10 +10,12 @@ import pandas as pd
 import yaml
 
 from rmbc.io.files import write_text
+from rmbc.io.private import without_paths
 from rmbc.study.analysis import diff_text
 from rmbc.study.analysis.results import MAX_DETAILED, Results
 from rmbc.study.config.sweeps import describe_replications
 from rmbc.study.design import CHANGES_FILE
+from rmbc.study.outputs import FAILED, PHYTOPLANKTON, REPORT, check_free, outputs
 from rmbc.study.report import factorial_tables, refits
 from rmbc.study.report.console import closing_message
 from rmbc.study.report.drawing import Drawing
@@ -172,7 +175,7 @@ def _provenance(results: Results) -> list[list[str]]:
 def _phytoplankton(results: Results) -> tuple[dict[str, Any] | None, list[str]]:
     """Return the paper's application if it has been run, or a note if it is out of date."""
     folder = results.study.folder / "phytoplankton"
-    if not (folder / "measures.csv").exists():
+    if not outputs(results.study.folder, PHYTOPLANKTON).present().get("phytoplankton/measures.csv"):
         return None, []
     from rmbc.study import phytoplankton  # noqa: PLC0415 (slow to import)
 
@@ -182,6 +185,14 @@ def _phytoplankton(results: Results) -> tuple[dict[str, Any] | None, list[str]]:
         ]
     pictures = _embed(folder, phytoplankton.CAPTIONS)
     return {"table": phytoplankton.saved_table(folder), "figures": pictures}, []
+
+
+def _without_absolute_paths(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_absolute_paths(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_without_absolute_paths, value))
+    return without_paths(value) if isinstance(value, str) and os.path.isabs(value) else value
 
 
 def _content(results: Results, win_losses: list[WinLoss]) -> dict[str, Any]:
@@ -220,7 +231,7 @@ def _content(results: Results, win_losses: list[WinLoss]) -> dict[str, Any]:
         phytoplankton=application,
         provenance=_listing(results, _provenance(results)),
         configuration=yaml.safe_dump(
-            results.record["configuration"],
+            _without_absolute_paths(results.record["configuration"]),
             sort_keys=False,
             allow_unicode=True,
             default_flow_style=None,
@@ -245,12 +256,6 @@ def _write_tables(results: Results, folder: Path) -> tuple[list[Table], list[Tab
             table.remarks = results.stale_notes
         if study.swept and "rows" not in study.configuration.get("tables", {}):
             main, later = [*means, design], typical
-    # Which tables a sweep has depends on its measures, so those of the last run are noted.
-    listing = folder / ".swept"
-    for name in listing.read_text(encoding="utf-8").split() if listing.exists() else []:
-        for suffix in ("md", "tex"):
-            (folder / f"{Path(name).name}.{suffix}").unlink(missing_ok=True)
-    write_text(listing, "\n".join(table.name for table in swept))
     for table in (tuning, *by_condition, overall, *swept):
         write_table(folder, table)
     if not (study.is_users_own or study.printed or results.judged.empty):
@@ -258,24 +263,43 @@ def _write_tables(results: Results, folder: Path) -> tuple[list[Table], list[Tab
     return [*main, overall], later
 
 
-def write_report(results: Results, processes: int = 1) -> str:
-    """Write the CSV files, tables, figures and report.html. Return the closing message."""
-    folder = results.study.folder
-    drawing = Drawing(results, processes)
+def _write_files(results: Results, folder: Path, final: Path, processes: int) -> str:
+    """Write into `folder` the files that will be in `final`. Return the closing message."""
+    drawing = Drawing(results, folder / "figures", processes)
     results.write(folder)
     results.write_overviews(folder)
     win_losses = custom_win_losses(results)
     content = _content(results, win_losses)
     content["tables"], content["more_tables"] = _write_tables(results, folder / "tables")
-    changes = refits.changes_of(results)
-    write_text(folder / CHANGES_FILE, refits.write_changes(results, changes))
+    if changes := refits.changes_of(results):
+        write_text(folder / "diff.md", diff_text.describe(changes, diff_text.WHOLE).markdown())
+    opening = refits.opening_lines(changes, final / "diff.md") if changes else ""
+    write_text(results.study.folder / CHANGES_FILE, opening)
     content["changes"] = changes and diff_text.describe(changes, diff_text.TERMINAL)
     content["changes_header"], content["changes_heading"] = diff_text.HEADER, refits.HEADING
     captions, undrawn = drawing.finish()
     content["notes"] += undrawn
-    message = "\n".join([*undrawn, closing_message(results, win_losses)])
     first = {"overview": captions.pop("overview")} if "overview" in captions else {}
     overview, others = (_embed(folder / "figures", each) for each in (first, captions))
     page = render("report.html", overview=overview, figures=others, **content)
     write_text(folder / "report.html", page)
+    return "\n".join([*undrawn, closing_message(results, win_losses, final)])
+
+
+def write_report(results: Results, processes: int = 1) -> str:
+    """Write the CSV files, tables, figures and report.html. Return the closing message.
+
+    They replace the earlier ones only once all are written. If a method has no result at all, they
+    go to a subfolder rather than replace a good report.
+    """
+    folder, has_failed = results.study.folder, bool(results.failed_everywhere)
+    files, beside = check_free(results.study, REPORT), outputs(folder, FAILED)
+    if has_failed and files.present().get("report.html") and files.note != FAILED:
+        with beside.replacing() as written:
+            return _write_files(results, written / FAILED, folder / FAILED, processes)
+    with files.replacing(FAILED if has_failed else None) as written:
+        message = _write_files(results, written, folder, processes)
+    if beside.present():
+        with beside.replacing():  # by nothing
+            pass
     return message

@@ -1,13 +1,14 @@
 """What a run changed, for the methods whose earlier results were in the same folder."""
 
 import contextlib
+from pathlib import Path
 
 import pandas as pd
 
-from rmbc.io.files import UserError, write_text
+from rmbc.io.files import UserError
 from rmbc.study.analysis import earlier
 from rmbc.study.analysis.diff import Changes, Run, pair_fits
-from rmbc.study.analysis.diff_text import BRIEF, WHOLE, describe
+from rmbc.study.analysis.diff_text import BRIEF, describe
 from rmbc.study.analysis.io import Record
 from rmbc.study.analysis.results import Results
 
@@ -45,13 +46,8 @@ def changes_of(results: Results) -> Changes | None:
     return Changes(old, Run(rows, results.record, study.folder))
 
 
-def write_changes(results: Results, changes: Changes | None) -> str:
-    """Write the whole comparison to diff.md, and return the lines that open the closing message."""
-    path = results.study.folder / "diff.md"
-    if changes is None:
-        path.unlink(missing_ok=True)
-        return ""
-    write_text(path, describe(changes, WHOLE).markdown())
+def opening_lines(changes: Changes, path: Path) -> str:
+    """Return the lines that open the closing message. `path` has the whole comparison."""
     text = describe(changes, BRIEF)
     rest = f" (all of it is in {path})" if text.is_cut else ""
     return f"{HEADING}{rest}:\n{text.plain()}\n\n"

@@ -7,7 +7,6 @@ import itertools
 import os
 import platform
 import threading
-from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -16,19 +15,20 @@ import joblib
 
 import rmbc
 from rmbc.io.files import UserError
-from rmbc.study.cache import import_tracker, journal
-from rmbc.study.cache.journal import fits_folder
+from rmbc.study.cache import journal
+from rmbc.study.cache.import_tracker import ImportRecord
 from rmbc.study.design import Study
 from rmbc.study.faults import MachineFault
 from rmbc.study.progress import Meter, reminding, tell
 from rmbc.study.run.pool import MAX_CUSTOM_WORKERS, Task, Team, teams
 from rmbc.study.setting import small_setting
-from rmbc.study.types import TRUTH, Fingerprints, Method, Row, digest
+from rmbc.study.types import TRUTH, Method, Row, digest
 
 _LIBRARIES = (
     *("numpy", "scipy", "pandas", "scikit-learn"),
     *("numba", "llvmlite", "joblib", "snakemake"),
 )
+_MAX_ROUNDS = 3
 # With these, a library uses other instructions than it would choose.
 _PROCESSOR_SETTINGS = (
     *("OPENBLAS_CORETYPE", "MKL_CBWR", "NPY_DISABLE_CPU_FEATURES"),
@@ -81,10 +81,17 @@ class _Job:
     def __init__(self, study: Study, batch: range) -> None:
         self.study, self.batch = study, batch
         self.missing = {m.name: journal.missing_fits(study, m, batch) for m in study.fitted_methods}
-        self.methods = [method for method in study.fitted_methods if self.missing[method.name]]
+        # The truth is stored first, since no other fit counts without it.
+        ordered = sorted(study.fitted_methods, key=lambda method: method.name != TRUTH)
+        self.methods = [method for method in ordered if self.missing[method.name]]
+        self._checksums = journal.checksums(study, batch)
+        self.changed_data: set[journal.Key] = set()
         self._journals = {m.name: journal.journal_path(study, m, batch) for m in self.methods}
         self._environment = environment()
-        self._recorded: dict[str, Fingerprints] = defaultdict(dict)
+        self._imports = {
+            method.name: ImportRecord(journal.fits_folder(study.outdir, method), method.name)
+            for method in (study.method(TRUTH), *self.methods)
+        }
         self._lock = threading.Lock()
         fits = sum(len(keys) for name, keys in self.missing.items() if name != TRUTH)
         self.meter = Meter(fits, lines_in_a_log=10)
@@ -94,11 +101,9 @@ class _Job:
         if row.pop("machine_fault", False):
             raise MachineFault(method.name, row["message"].removeprefix("ContractError: "))
         with self._lock:
-            if new := dict(row.pop("imports").items() - self._recorded[method.name].items()):
-                import_tracker.record_imports(
-                    fits_folder(self.study.outdir, method), method.name, new
-                )
-                self._recorded[method.name] |= new
+            self._imports[method.name].add(row.pop("imports"))
+            # If these change, all data are drawn again, and their checksums show what to refit.
+            self._imports[TRUTH].add(row.pop("data_imports"))
 
     def trial(self, team: Team, method: Method) -> None:
         """Try a method on a small data set, which compiles it. Stop if it is set up wrongly."""
@@ -130,7 +135,7 @@ class _Job:
         """
         custom, size = [m for m in self.methods if not m.is_builtin], MAX_CUSTOM_WORKERS
         groups = [custom[first : first + size] for first in range(0, len(custom), size)] or [[]]
-        groups[0] += [method for method in self.methods if method.is_builtin]
+        groups[0][:0] = [method for method in self.methods if method.is_builtin]
         per_core = len(set().union(*self.missing.values())) // cores
         if per_core < 2:  # too few data sets to keep all cores busy
             groups = [[method] for method in self.methods]
@@ -148,26 +153,42 @@ class _Job:
         """Fit methods to data sets, and store each fit as it finishes."""
         for method, setting, replication, row in team.fit(tasks):
             self._before_storing(method, row)
-            line = journal.encode(
-                (setting.key, replication), row | {"environment": self._environment}
-            )
+            key, checksum = (setting.key, replication), row.get("data_checksum")
+            if self._checksums.setdefault(key, checksum) != checksum:
+                self.changed_data.add(key)
+            line = journal.encode(key, row | {"environment": self._environment})
             with self._lock, self._journals[method.name].open("a", encoding="utf-8") as file:
                 file.write(line)
                 self.meter.add(method.name != TRUTH)
 
 
-def run_batch(study: Study, batch: range, threads: int) -> None:
-    """Compute and store the missing fits of these replications."""
-    if batch[0] in study.forced_batches:
-        journal.forget_fits(study, batch)
+def _fit_missing(study: Study, batch: range, threads: int) -> set[journal.Key]:
+    """Compute and store the missing fits. Return the data sets that turned out to have changed."""
     job, size = _Job(study, batch), len(study.datasets(batch))
     for name, keys in job.missing.items():
         print(f"{name} {batch[0]}-{batch[-1]}: {len(keys)} fits to do, {size - len(keys)} kept")
     if not job.methods:
-        return
+        return set()
     cores = min(threads, joblib.cpu_count())  # --cores may exceed the machine's cores
     others = [method for method in job.methods if method.name != TRUTH]
-    with teams([study.method(TRUTH), *others], cores) as run, contextlib.closing(job.meter):
+    pool = teams([study.method(TRUTH), *others], cores, journal.all_fits(study.outdir))
+    with pool as run, contextlib.closing(job.meter):
         run(job.trial, [(method,) for method in others if not journal.journals(study, method)])
         job.open_journals()
         run(job.fit, ((tasks,) for tasks in job.tasks(cores)))
+    return job.changed_data
+
+
+def run_batch(study: Study, batch: range, threads: int) -> None:
+    """Compute and store the missing fits of these replications, and those whose data changed."""
+    if batch[0] in study.forced_batches:
+        journal.forget_fits(study, batch)
+    for _ in range(_MAX_ROUNDS):
+        if not (changed := _fit_missing(study, batch, threads)):
+            return
+        journal.forget_checksums(study, changed)
+    setting = next(each for each in study.settings if each.key == min(changed)[0])
+    raise UserError(
+        f"scenarios.{setting.scenario}: replication {min(changed)[1]} has other data each time "
+        "that it is drawn. Draw only from the argument rng."
+    )

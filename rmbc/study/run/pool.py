@@ -15,6 +15,7 @@ import queue
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from multiprocessing.connection import Connection, wait
+from pathlib import Path
 from typing import Any
 
 import joblib
@@ -46,7 +47,9 @@ _THREAD_LIMITS = (
 )
 
 
-def _serve(connection: Connection, served: dict[str, Method], memo: dict[Any, Any]) -> None:
+def _serve(
+    connection: Connection, served: dict[str, Method], fits: Path, memo: dict[Any, Any]
+) -> None:
     gc.freeze()  # otherwise garbage collection would touch, and so copy, the server's memory
     os.setpgid(0, 0)  # so that the processes of a method that crashes can still be found
     # A method's own pool starts as it would in plain Python, not as this process did.
@@ -55,14 +58,14 @@ def _serve(connection: Connection, served: dict[str, Method], memo: dict[Any, An
     from rmbc.study.run.worker import serve  # noqa: PLC0415 (the parent stays light)
 
     with contextlib.suppress(EOFError, ConnectionError):
-        serve(connection, served)
+        serve(connection, served, fits)
 
 
 class _Worker:
     """A process for some methods, which is started when it is needed and replaced if it dies."""
 
-    def __init__(self, methods: list[Method]) -> None:
-        self._served = {method.name: method for method in methods}
+    def __init__(self, methods: list[Method], fits: Path) -> None:
+        self._served, self._fits = {method.name: method for method in methods}, fits
         self._process: Any = None
         self._loaded: set[str] = set()
         self._imports: Fingerprints = {}
@@ -74,7 +77,7 @@ class _Worker:
             if self._closed:
                 raise InterruptedError
             self._connection, child_end = _CONTEXT.Pipe()
-            arguments = child_end, self._served, dict(fingerprint.MEMO)
+            arguments = child_end, self._served, self._fits, dict(fingerprint.MEMO)
             process = _CONTEXT.Process(target=_serve, args=arguments)
             process.start()
             self._process, self._loaded, self._imports = process, set(), {}
@@ -146,10 +149,10 @@ class _Worker:
 class Team:
     """The processes that share one core."""
 
-    def __init__(self, methods: list[Method]) -> None:
-        self._data = _Worker([method for method in methods if method.name == TRUTH])
-        self._builtin = _Worker([m for m in methods if m.is_builtin and m.name != TRUTH])
-        self._custom = {m.name: _Worker([m]) for m in methods if not m.is_builtin}
+    def __init__(self, methods: list[Method], fits: Path) -> None:
+        self._data = _Worker([method for method in methods if method.name == TRUTH], fits)
+        self._builtin = _Worker([m for m in methods if m.is_builtin and m.name != TRUTH], fits)
+        self._custom = {m.name: _Worker([m], fits) for m in methods if not m.is_builtin}
         self._running: list[_Worker] = []
 
     def _worker_of(self, method: Method) -> _Worker:
@@ -162,10 +165,13 @@ class Team:
             self._running.pop(0).dismiss()
         return worker
 
-    def fit(self, tasks: list[Task]) -> Iterator[tuple[Method, Setting, int, Row]]:
+    def fit(
+        self, tasks: list[Task], nudge: float = 0
+    ) -> Iterator[tuple[Method, Setting, int, Row]]:
         """Draw the tasks' data sets, and yield each method's rows.
 
-        If a draw fails, every method gets a failed row for that data set.
+        A row has the method's `imports` and the generator's `data_imports`. If a draw fails, every
+        method gets a failed row for that data set. The data are changed by the fraction `nudge`.
         Each process does all of its part in one go, while its code is in the processor's caches.
         """
         drawn, size = [], 0
@@ -173,11 +179,11 @@ class Team:
             if size > _MAX_BYTES_AT_ONCE:
                 break
             with_truth = any(method.name == TRUTH for method in methods)
-            drawn.append(self._data.ask(("draw", setting, number, with_truth)))
+            drawn.append(self._data.ask(("draw", setting, number, with_truth, nudge)))
             size += len(drawn[-1].get("dataset", b""))
         yield from self._fit_drawn(tasks[: len(drawn)], drawn)
         if rest := tasks[len(drawn) :]:
-            yield from self.fit(rest)
+            yield from self.fit(rest, nudge)
 
     def _fit_drawn(
         self, tasks: list[Task], drawn: list[Row]
@@ -193,8 +199,8 @@ class Team:
                     row = truths[i]
                 elif datasets[i] is not None:
                     row = self._worker_of(method).ask(("fit", method.name, datasets[i]), method)
-                imports = drawn[i]["imports"] | row.get("imports", {})
-                yield method, setting, number, {**drawn[i], **row, "imports": imports}
+                imports = {"imports": row.get("imports", {}), "data_imports": drawn[i]["imports"]}
+                yield method, setting, number, drawn[i] | row | imports
 
     def close(self, idle: bool) -> None:
         """End the processes, and let none start again."""
@@ -205,13 +211,17 @@ class Team:
 
 
 @contextlib.contextmanager
-def teams(methods: list[Method], count: int) -> Iterator[Callable[..., None]]:
+def teams(
+    methods: list[Method], count: int, fits: Path, is_brief: bool = False
+) -> Iterator[Callable[..., None]]:
     """Yield `run(work, tasks)`, which calls `work(team, *task)` for each task on `count` teams.
 
-    `methods` must include the truth. No process outlives the context.
+    `methods` must include the truth, and `fits` is the folder of all fits. No process outlives the
+    context. If the work `is_brief`, no time is spent on imports that the methods may not need.
     """
     os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
-    libraries = ["sklearn.base"] if any("params" in method.definition for method in methods) else []
+    in_python = any("params" in method.definition for method in methods)
+    libraries = ["sklearn.base"] if in_python and not is_brief else []
     if sum(not method.is_builtin for method in methods) > MAX_CUSTOM_WORKERS:
         # Workers come and go then, and most methods import these, which takes longer than a fit.
         libraries += ["sklearn.cluster", "sklearn.mixture"]
@@ -224,7 +234,7 @@ def teams(methods: list[Method], count: int) -> Iterator[Callable[..., None]]:
     if not all(method.is_builtin for method in methods):
         fingerprint.distributions()
     starting.join()
-    all_teams = [Team(methods) for _ in range(count)]
+    all_teams = [Team(methods, fits) for _ in range(count)]
     idle: queue.SimpleQueue[Team] = queue.SimpleQueue()
     for team in all_teams:
         idle.put(team)

@@ -124,6 +124,12 @@ def pack(dataset: Dataset, result: Result) -> Row:
     return packed
 
 
+def stored_arrays(row: Row) -> list[Any]:
+    """Return a stored fit's parameters as one flat array, and then its kept attributes."""
+    mixture = np.frombuffer(base64.b64decode(row.get("mixture", "")), "<f8")
+    return [mixture, *map(_array_of, row.get("kept", {}).values())]
+
+
 def unpack(dataset: Dataset, row: Row) -> Result:
     """Decode a stored row. This is the inverse of `pack`."""
     if "labels" not in row:

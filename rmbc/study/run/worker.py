@@ -2,7 +2,11 @@
 
 import contextlib
 import pickle
+from dataclasses import replace
 from multiprocessing.connection import Connection
+from pathlib import Path
+
+import numpy as np
 
 from rmbc.study import faults
 from rmbc.study.cache.import_tracker import CodeChanged, ImportTracker
@@ -21,21 +25,25 @@ def warm_up(method: Method) -> None:
             methods.target_of(method.definition)
 
 
-def _draw(setting: Setting, number: int, truth: Method | None) -> Row:
+def _draw(setting: Setting, number: int, truth: Method | None, nudge: float) -> Row:
     """Return the truth's row and the data set, pickled so that each fit gets a separate copy."""
     try:
         dataset = generate(setting, number)
     except (Exception, SystemExit) as error:
         return faults.failure(error)
     row: Row = {"status": "ok", "data_checksum": dataset.checksum}
+    if nudge:  # one factor for each column, so that equal values stay equal
+        dataset = replace(
+            dataset, X=dataset.X * np.linspace(1 + nudge, 1, dataset.X.shape[1], False)
+        )
     row["truth"] = replication.run(truth, dataset) if truth else None
     return {**row, "dataset": pickle.dumps(dataset, pickle.HIGHEST_PROTOCOL)}
 
 
-def serve(connection: Connection, served: dict[str, Method]) -> None:
+def serve(connection: Connection, served: dict[str, Method], fits: Path) -> None:
     """Answer requests until told to exit, or until code is found to have changed."""
     try:
-        tracker = ImportTracker(list(served.values()))
+        tracker = ImportTracker(list(served.values()), fits)
         with tracker.loading():
             while True:
                 row: Row = {}
@@ -43,12 +51,17 @@ def serve(connection: Connection, served: dict[str, Method]) -> None:
                     case ("exit",):
                         return
                     case "load", name:
-                        warm_up(served[name])
-                    case "draw", setting, number, with_truth:
+                        with tracker.reading():
+                            warm_up(served[name])
+                    case "draw", setting, number, with_truth, nudge:
                         tracker.add_setting(setting)
-                        row = _draw(setting, number, served[TRUTH] if with_truth else None)
+                        with tracker.reading():
+                            row = _draw(
+                                setting, number, served[TRUTH] if with_truth else None, nudge
+                            )
                     case "fit", name, dataset:
-                        row = replication.run(served[name], pickle.loads(dataset))
+                        with tracker.reading():
+                            row = replication.run(served[name], pickle.loads(dataset))
                 connection.send({**row, "imports": tracker.new_imports()})
     except CodeChanged as error:
         connection.send({"code_changed": str(error)})

@@ -9,7 +9,7 @@ from scipy import stats
 from support import ROOT, fits, run_study
 
 from rmbc.io.files import UserError
-from rmbc.study.analysis import comparison, diff, io, regression, summary, verdicts
+from rmbc.study.analysis import comparison, diff, drift, io, regression, summary, verdicts
 from rmbc.study.analysis.freezing import freeze
 from rmbc.study.config.load import load_study
 
@@ -161,7 +161,7 @@ def test_regression_allows_a_rare_flip_and_no_more(frozen, column, value, count,
     fresh = frozen[frozen["replication"] <= 10].copy()
     fresh["kld"] *= 1 + 1e-9
     fresh.loc[fresh.index[fresh["method"] == "tclust"][:count], column] = value
-    drifted, lines = regression.find_drift(diff.pair_fits(fresh, frozen), {})
+    drifted, lines = drift.find_drift(diff.pair_fits(fresh, frozen), {})
     assert (not drifted) == holds
     if column == "kld" and count:
         assert f"tclust: {count} of 120 fits moved" in "\n".join(lines)
