@@ -11,13 +11,14 @@ import json
 import math
 import os
 import random
-import statistics
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from rmbc.io.files import write_text
 from rmbc.study.cache import fingerprint, journal
@@ -80,8 +81,8 @@ def _has_shifted(pairs: list[tuple[Row, Row]]) -> bool:
     for name in ("mcr", "kld", "sensitivity"):
         gaps = [new.get(name, math.nan) - old.get(name, math.nan) for old, new in pairs]
         if len(gaps := list(filter(math.isfinite, gaps))) >= _MIN_PAIRS:
-            error = statistics.stdev(gaps) / math.sqrt(len(gaps))
-            if abs(statistics.mean(gaps)) > _CLEAR_SHIFT * error + 1e-6:
+            error = np.std(gaps, ddof=1) / math.sqrt(len(gaps))
+            if abs(np.mean(gaps)) > _CLEAR_SHIFT * error + 1e-6:
                 return True
     return len(pairs) >= _MIN_PAIRS and all(old["status"] != new["status"] for old, new in pairs)
 
@@ -251,8 +252,7 @@ class _Recheck:
         for sample in samples:
             name, keys = sample.method.name, sample.differing
             key = min(keys, key=sample.seconds_of)
-            count = int(_SECONDS_FOR_DOUBT / len(samples) / (sample.seconds_of(key) + 1e-3))
-            plain.append(Request(name, [key] * min(max(count, 2), _MAX_REPEATS)))
+            plain.append(Request(name, [key] * _MAX_REPEATS, _SECONDS_FOR_DOUBT / len(samples)))
             is_rare = len(keys) <= max(1, len(sample.repeated) / 20)
             if is_rare and sample.stored[key]["environment"].get("processor") != processor():
                 nudged += [Request(name, [key], nudge=nudge) for nudge in NUDGES]

@@ -165,7 +165,6 @@ class Session:
     @functools.cached_property
     def _groups(self) -> set[str]:
         """The groups of files that the targets ask for."""
-
         folder, rules = self.study.folder, {rule.name: rule for rule in self._workflow.rules}
         files = outputs.ALWAYS | {outputs.REGRESSION: ["logs/regression.log"]}
 

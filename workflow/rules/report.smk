@@ -5,11 +5,8 @@ the files, and a second one without a command names them as its outputs. A run t
 stopped then leaves the earlier files as they were.
 """
 
-
-def for_report(name):
-    """Mark the files that `snakemake --report` shows."""
-    category = {".md": "Tables", ".tex": "Tables", ".html": "Report"}.get(Path(name).suffix)
-    return report(OUT / name, category=category) if category else OUT / name
+# Where `snakemake --report` shows a file.
+CATEGORIES = {".md": "Tables", ".tex": "Tables", ".html": "Report"}
 
 
 rule write_report:
@@ -38,7 +35,10 @@ rule report:
     input:
         rules.write_report.output.message,
     output:
-        [for_report(name) for name in ALWAYS["report"]],
+        [
+            report(path, category=CATEGORIES[path.suffix]) if path.suffix in CATEGORIES else path
+            for path in (OUT / name for name in ALWAYS["report"])
+        ],
 
 
 rule conclude:

@@ -29,7 +29,6 @@ from rmbc.study.wording import NOTHING, counted, number
 
 _MAX_METHODS = 7
 _NO_LEVEL = "\N{EN DASH}"
-# A measure with one of these names gets the file measure_NAME.
 
 
 def factor_title(results: Results, factor: Factor) -> str:
