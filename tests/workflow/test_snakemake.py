@@ -77,7 +77,12 @@ def test_a_new_method_is_compared_with_the_frozen_run_and_only_what_changed_is_r
     assert not re.search(r'(src|href)="(?!data:|#)', page)
 
     assert plan("only_methods=mine") == set()
-    assert plan("only_methods=mine", "baseline=mclust") == {"report", "conclude", "all"}
+    assert plan("only_methods=mine", "baseline=mclust") == {
+        "write_report",
+        "report",
+        "conclude",
+        "all",
+    }
     assert "fit" in plan("only_methods=mine,slow")
     [journal] = project.glob("my results/fits/truth-*/*.rows")
     journal.write_bytes(journal.read_bytes()[:-50])
@@ -130,7 +135,7 @@ def test_an_interrupted_run_resumes_without_refitting(project, interruption):
     wait_for(lambda: not any(map(is_running, family)))
     hold.unlink()
     snakemake(*words)
-    assert len(calls.read_text()) <= 8 + 2  # the two that were under way
+    assert len(calls.read_text()) <= 8 + 2 + 2  # two were under way, and two may be rechecked
     rows = read_run(project / "my results")[0]
     assert list(rows.loc[rows["method"] == "slow", "status"]) == ["ok"] * 8
 

@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import ROOT, blobs, rmbc, run_study, snakemake, write_study
+from support import ROOT, blobs, fit_all, rmbc, snakemake, study_in, write_study
 
 from rmbc.cli import main, plots
+from rmbc.study.analysis.collect import collect
 from rmbc.study.analysis.results import Results
 from rmbc.study.config.yaml_io import read_settings, read_yaml, with_texts_as_written
 from rmbc.study.report import figures
@@ -65,12 +66,15 @@ def test_the_pictures_of_a_fit_are_the_same_under_any_matplotlib_settings(in_tmp
 
 def test_the_numbers_survive_a_figure_that_fails(in_tmp, monkeypatch, capsys):
     write_study(CODE)
-    results = Results.of(*run_study("out", study="s.yaml", only_scenarios="Two"))
-    Path("out/figures/spread.png").mkdir(parents=True)
+    study = study_in("out", study="s.yaml", only_scenarios="Two")
+    fit_all(study)
+    results = Results.of(study, *collect(study))
+    plans, broken = figures.plans, figures.Plan("broken", "", "", lambda: 1 / 0)
+    monkeypatch.setattr(figures, "plans", lambda results: [broken, *plans(results)])
     message = write_report(results)
-    assert "could not be drawn: spread (IsADirectoryError" in message
+    assert "could not be drawn: broken (" in message
     assert "Means over 1 clean setting" in message
-    assert Path("out/report.html").read_text().count("data:image/png") == 3
+    assert Path("out/report.html").read_text().count("data:image/png") == 4
     monkeypatch.delattr(figures, "plans")
     assert "could not be drawn: all" in write_report(results)
 

@@ -198,7 +198,7 @@ def test_excluded_columns_and_the_truth_are_carried_through_and_compared(in_tmp,
     words = "--exclude", "c", "--exclude", "4", "--truth", "kind"
     assert fit("a,b,c,d,kind\n" + "".join(rows), *words) == 0
     output, labels = capsys.readouterr().out, RMBC(3, random_state=0).fit_predict(X)
-    assert "used: a, b.\nCarried through: c (excluded), d (excluded), kind (truth)." in output
+    assert "used: a, b.\nCarried through: kind (truth)." in output
     known = classes != ""
     assert f"have none: {adjusted_rand_score(classes[known], labels[known]):.3f}" in output
     counts = pd.crosstab(classes[known], labels[known])[[0, 1, 2, -1]]

@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from support import ROOT, fits, rmbc, run_study, write_study
@@ -146,3 +147,12 @@ def test_replay_says_when_the_run_stored_other_values(capsys):
     write_run(Path("out"), rows.assign(mcr=77.0), record)
     assert replay(study, "mine", "Two", "clean", 1, Path("out"))
     assert "out has other values: mcr 77." in capsys.readouterr().out
+
+
+def test_rows_that_were_only_copied_are_not_counted_as_unmoved():
+    fitted, copied = fits("A", [1, 2], seconds=0.5), fits("B", [1, 2, 3], seconds=0.5)
+    store("old", pd.concat([fitted, copied]))
+    store("new", pd.concat([fitted, copied.assign(source="reference")]))
+    text = str(diff("old", "new"))
+    assert "None of the 2 fits" in text
+    assert "3 fits of B, which were only copied" in text

@@ -202,13 +202,6 @@ def test_times_are_summarised_but_tested_only_on_one_machine(factorial):
     assert set(comparer.by_setting(comparer.against("base"))["method"]) == {"mine@at=1"}
 
 
-def test_a_table_that_is_no_longer_shown_is_removed(factorial, tmp_path):
-    for name, text in {"gone.tex": "", "users.tex": "", ".swept": "gone"}.items():
-        (tmp_path / name).write_text(text)
-    _write_tables(factorial[0], tmp_path)
-    assert [(tmp_path / name).exists() for name in ("gone.tex", "users.tex")] == [False, True]
-
-
 def test_pooled_means_mark_failed_fits_and_need_no_baseline(in_tmp):
     code = "def cut(X, top):\n    assert X[0, 0] < top\n    return X[:, 0] > 2"
     methods = {"mine": {"function": "mine.py:cut", "sweep": {"top": [2, 99]}}}

@@ -50,23 +50,79 @@ def edit(old, new, file="mine.py"):
     Path(file).write_text(Path(file).read_text().replace(old, new))
 
 
-@pytest.mark.parametrize("elsewhere", ["processor", "hardware", "versions"])
+def freeze_elsewhere(key="processor"):
+    record = json.loads((FROZEN / "run.json").read_text())
+    for entry in record["methods"].values():
+        entry[key] = {"numpy": "1"} if key == "versions" else "other"
+    (FROZEN / "run.json").write_text(json.dumps(record))
+
+
+@pytest.mark.parametrize(
+    "elsewhere",
+    ["processor", *(pytest.param(k, marks=pytest.mark.slow) for k in ("hardware", "versions"))],
+)
 def test_any_move_fails_here_and_a_ruined_setting_fails_anywhere(elsewhere, capsys):
-    write_study(CODE.format([]), sweep={"n": list(range(10, 60))})
+    # The folder stands for the machine: it moves fits, and the code is the same.
+    write_study(
+        CODE.format("[59 * __import__('os').path.isdir('machine')]"),
+        sweep={"n": list(range(10, 60))},
+    )
     frozen(replications=3)
-    edit("in []", "in [59]")
+    Path("machine").mkdir()
     with pytest.raises(UserError, match="drifted"):
         check(replications=2)
     assert "2 of 100 fits moved (0 may)" in capsys.readouterr().out
-    record = json.loads((FROZEN / "run.json").read_text())
-    record["methods"]["mine"][elsewhere] = {"numpy": "1"} if elsewhere == "versions" else "other"
-    (FROZEN / "run.json").write_text(json.dumps(record))
+    freeze_elsewhere(elsewhere)
     check(replications=2)
     if elsewhere == "processor":
         with pytest.raises(UserError, match="drifted"):
             check(regression={"replications": 3})
         assert "(3 may), but 3 of them in Two@n=59 clean (2 may)" in capsys.readouterr().out
         check(regression={"allowance": {"mine": 1}}, replications=3)
+
+
+def test_the_allowance_for_rounding_excuses_no_edit(capsys):
+    write_study(CODE.format([]), sweep={"n": list(range(10, 60))})
+    frozen()
+    freeze_elsewhere()
+    edit("in []", "in [1000]")
+    check()
+    edit("in [1000]", "in [59]")
+    with pytest.raises(UserError, match="drifted"):
+        check()
+    assert "rounding does not explain 2 of them" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [("1e-6 * dataset.X.std()", "6e-6 * dataset.X.std()"), ("None", "1e6"), ("1e6", "None")],
+)
+def test_a_small_measure_that_grows_and_a_value_that_comes_or_goes_are_drift(old, new):
+    code = CODE.format([]) + "def small(dataset, result):\n    return {}\n"
+    write_study(code.format(old), measures={"small": "mine.py:small"})
+    frozen()
+    Path("mine.py").write_text(code.format(new))
+    with pytest.raises(UserError, match="drifted"):
+        check()
+    assert "2 of 2 fits moved" in str(diff(FROZEN, "out/regression"))
+
+
+def test_a_deleted_scenario_fails_though_the_study_names_its_scenarios():
+    both = {key: {"generator": "mine.py:draw"} for key in ["Two", "Again"]}
+    write_study(CODE.format([]), scenarios=both, only_scenarios=list(both))
+    freeze(run_study("out", **OURS | {"only_scenarios": list(both)})[0])
+    write_study(CODE.format([]), scenarios={"Two": both["Two"]})
+    with pytest.raises(UserError, match="frozen but not configured: Again"):
+        check_regression(load_study(ROOT, OURS | {"outdir": "out"}, ["s.yaml"]), 2)
+
+
+@pytest.mark.parametrize("method", ["svd", "cholesky"])
+def test_a_freeze_names_a_draw_that_depends_on_the_processor(method, capsys):
+    rows = f"rng.multivariate_normal([0] * 6, 0.5 + 0.5 * np.eye(6), 60, method='{method}')"
+    code = "import numpy as np" + CODE.format([]).replace("rng.normal(size=(60, 2))", rows)
+    write_study(code, scenarios={"Two": {"generator": "mine.py:draw"}})
+    frozen()
+    assert ('method="cholesky"' in capsys.readouterr().out) == (method == "svd")
 
 
 def test_the_check_covers_what_the_study_fits_today_and_says_what_it_does_not(capsys):

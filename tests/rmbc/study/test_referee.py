@@ -139,11 +139,12 @@ def test_copying_fits_joins_two_unfinished_runs():
     assert unfitted(study) == set()
 
 
-def test_status_counts_the_fits_and_its_command_reports_without_fitting():
+@pytest.mark.parametrize("done", [range(1, 4), range(3, 6)], ids=["the first", "the last"])
+def test_status_counts_the_fits_and_its_command_reports_without_fitting(done):
     write_study(CODE, OTHER, replications=5)
     study = replace(study_in("results/run", **OURS, replications=5), config_words=["study=s.yaml"])
     write_text(study.folder / STUDY_FILE, study.to_json())
-    run_batch(replace(study, fitted=["mine", "truth"]), range(1, 4), 1)
+    run_batch(replace(study, fitted=["mine", "truth"]), done, 1)
     with locking.holding(study.folder):
         assert "is running" in status.status(study)
     said = rmbc("status")

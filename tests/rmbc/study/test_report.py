@@ -228,4 +228,6 @@ def test_the_report_does_not_contradict_itself(swept):
     for denial in ("shares no fit", "nothing is compared", "Against RMBC"):
         assert denial not in page
     for value in (10, 1000):
-        assert f"loud (eigenvalue_ratio_of_the_fit = {value})" in closing_message(results, [])
+        assert f"loud (eigenvalue_ratio_of_the_fit = {value})" in closing_message(
+            results, [], results.study.folder
+        )
