@@ -1,7 +1,8 @@
 """Put a project through random edits, runs and kills, and compare it with a fresh one.
 
 Each history starts from a finished run, and ends with one. Its rows must then be those of a fresh
-project in the same final state, and no fit that was stored at a kill may be lost.
+project in the same final state. No fit that was stored at a kill may be lost, and no file that the
+user has put into the output folder.
 """
 
 import argparse
@@ -32,8 +33,17 @@ class Cut:
     def fit(self, X):
         sys.path.insert(0, "lib")
         time.sleep(0.1)
-        self.labels_ = X[:, 0] > {code} + __import__("helper").OFFSET + self.shift
+        tuned = float(open("tuning.txt").read())
+        self.labels_ = X[:, 0] > {code} + __import__("helper").OFFSET + self.shift + tuned
 """
+GENERATOR = """
+import numpy as np
+def draw(rng):
+    labels = rng.integers(2, size=200)
+    return rng.normal(5, 1, (200, 2)) + np.loadtxt("gap.txt") * labels[:, None], labels
+"""
+FOREIGN = ["notes.md", "figures/drawn.png", "tables/mine.tex", "logs/mine.log", "fits/mine.txt"]
+IN_THE_WAY = ["summary.csv", "report.html", "figures/overview.pdf", "tables/overall.tex"]
 EVENTS = ["run", "kill", "interrupt", "edit"]
 FLAGS = [[], ["--no-hooks"], ["--rerun-triggers", "mtime"]]
 
@@ -45,6 +55,8 @@ class State(NamedTuple):
     helper: bool = False
     parameter: bool = False
     data: bool = False
+    methods_file: bool = False
+    generators_file: bool = False
     replications: bool = False
     batch_size: bool = False
 
@@ -56,10 +68,14 @@ class State(NamedTuple):
             "replications": 3 + self.replications,
             "batch_size": 2 if self.batch_size else 4,
             "outdir": "out",
-            "only_scenarios": "SideNoise3",
+            "only_scenarios": ["SideNoise3", "Drawn"],
+            "scenarios": {"Drawn": {"generator": "draw.py:draw"}},
             "methods": {"cut": method},
         }
         (project / "cut.py").write_text(METHOD.format(code=5.0 + self.code))
+        (project / "draw.py").write_text(GENERATOR)
+        (project / "tuning.txt").write_text(str(0.3 * self.methods_file))
+        (project / "gap.txt").write_text(str(2 + self.generators_file))
         (project / "lib").mkdir(exist_ok=True)
         (project / "lib/helper.py").write_text(f"OFFSET = {0.5 * self.helper}")
         (project / "config/config.yaml").write_text(yaml.safe_dump(configuration))
@@ -101,15 +117,28 @@ def fresh(scratch: Path, state: State) -> tuple[Path, float]:
 
 def stored_fits(project: Path) -> set[bytes]:
     """Give the whole lines of a project's journals."""
-    journals = project.glob("out/fits/*/*.rows")
+    journals = project.glob("out/fits/**/*.rows")
     return {line for path in journals for line in path.read_bytes().split(b"\n")[:-1]}
+
+
+def check_refusal(project: Path, name: str) -> None:
+    """Put a file in a run's way. The run must name it and leave it, and then it is taken away."""
+    path = project / "out" / name
+    path.parent.mkdir(exist_ok=True)
+    path.write_text("the user's")
+    failed = start(project, []).wait()
+    if not (
+        failed and name in (project / "log").read_text() and path.read_bytes() == b"the user's"
+    ):
+        sys.exit(f"{name} was in the way, and the run did not stop for it.")
+    path.unlink()
 
 
 def live(
     project: Path, longest: float, choices: list[str], rng: random.Random
 ) -> tuple[State, list[str]]:
     """Go through one history; give its final state and its events."""
-    state, events, survivors = State(), [], set()
+    state, events, survivors, foreign = State(), [], set(), set()
 
     def change(state: State, when: str = "") -> State:
         name = rng.choice(State._fields)
@@ -121,6 +150,13 @@ def live(
     for _ in range(rng.choice([1, 1, 2])):
         for _ in range(rng.choice([1, 2])):
             state = change(state)
+        if rng.random() < 0.5:
+            foreign.add(path := project / "out" / rng.choice(FOREIGN))
+            path.write_text("the user's")
+            events.append("foreign file")
+        if rng.random() < 0.2:
+            check_refusal(project, rng.choice(IN_THE_WAY))
+            events.append("file in the way")
         event = rng.choice(choices)
         process = start(project, rng.choice(FLAGS))
         if event != "run":
@@ -143,6 +179,8 @@ def live(
     finish(project, start(project, rng.choice(FLAGS)))
     if lost := survivors - stored_fits(project):
         sys.exit(f"{len(lost)} stored fits were lost after: {', '.join(events)}")
+    if gone := [p for p in foreign if not p.is_file() or p.read_bytes() != b"the user's"]:
+        sys.exit(f"{gone[0]} was lost after: {', '.join(events)}")
     return state, events
 
 

@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # Run a small study through a real one-node Slurm, and compare its rows with a local run's.
+# Then see that Ctrl-C leaves no job running.
 # Needs root and Debian's slurmctld, slurmd, slurm-client, munge and iproute2.
 #
 # The daemons live in network, mount and process namespaces of their own. So they reach no
@@ -59,8 +60,22 @@ cd "$scratch"
 rmbc init study
 cd study
 small=(replications=4 batch_size=2 only_scenarios=SunSpot5,RandomScatterH)
-timeout 1200 snakemake --profile workflow/profiles/slurm --slurm-status-command squeue \
-  --slurm-no-account --slurm-init-seconds-before-status-checks 5 --config "${small[@]}" outdir=slurm
+slurm=(--profile workflow/profiles/slurm --slurm-status-command squeue --slurm-no-account
+  --slurm-init-seconds-before-status-checks 5)
+timeout 1200 snakemake all datasets "${slurm[@]}" --config "${small[@]}" outdir=slurm
 echo "Slurm's jobs, by state: $(squeue --noheader --states all --format %T | sort | uniq -c | xargs)"
+[ "$(squeue --noheader --states all | wc -l)" = 2 ] || { echo "Only the two fit jobs are Slurm's." >&2; exit 1; }
 snakemake local/summary.csv --cores 2 --quiet all --config "${small[@]}" outdir=local
 python "$checkout/scripts/same_rows.py" slurm local
+
+# A cluster's scancel can take some seconds.
+mkdir "$scratch/bin"
+printf '#!/bin/sh\nsleep 3\nexec %s "$@"\n' "$(command -v scancel)" >"$scratch/bin/scancel"
+chmod +x "$scratch/bin/scancel"
+set -m # so that the run has a process group of its own, and heeds SIGINT
+PATH=$scratch/bin:$PATH rmbc run "${slurm[@]}" --config replications=2000 outdir=stopped &
+timeout 300 sh -c 'until ls stopped/fits/*/*.rows >/dev/null 2>&1; do sleep 1; done'
+kill -INT -- -$!
+wait $! || true
+[ -z "$(squeue --noheader --states pending,running)" ] || { echo "Ctrl-C left jobs running." >&2; exit 1; }
+echo "Ctrl-C cancelled $(squeue --noheader --states cancelled,completing | wc -l) jobs."
