@@ -80,8 +80,8 @@ def _figures(old: float, new: float) -> tuple[str, str, int]:
     sizes = [size for size in (abs(old), abs(new)) if 0 < size < math.inf]
     digits = max(2 - math.floor(math.log10(max(sizes))), 1) if sizes else 1
     if 0 < abs(new - old) < math.inf:
-        digits = max(digits, 1 - math.floor(math.log10(abs(new - old))))
-    digits = min(digits, 8)
+        digits = max(digits, min(1 - math.floor(math.log10(abs(new - old))), 8))
+    digits = min(digits, 20)
     return number(old, digits), number(new, digits), digits
 
 
@@ -107,7 +107,10 @@ def _summary(changes: Changes) -> tuple[list[str], list[str]]:
             sentence += f", and {failed:,} of those now fail"
         if measures := changes.changed_measures(fits):
             measure = measures[0]
-            change = change_in(measure, fits)
+            change, succeeded = change_in(measure, fits), fits[fits["status"] == "ok"]
+            now, then = (succeeded[measure.name + side].isna() for side in ("", "@old"))
+            if count := ((now != then) & (succeeded["status@old"] == "ok")).sum():
+                sentence += f", and {count:,} gained or lost a value of {measure.title}"
             sentence += f". The mean {_movement(measure.title, change['old'], change['new'])}"
             if measure.better:
                 sentence += f" ({change['n_better']:,} better, {change['n_worse']:,} worse)"

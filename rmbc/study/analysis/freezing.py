@@ -199,7 +199,5 @@ def freeze(study: Study) -> None:
             f"changed are not shown. Renew them with: {freeze_command(study, outdated, old)}"
         )
     if cause := processor_dependence(study.settings):
-        lines.append(
-            f"Warning: the regression check may fail elsewhere. {cause} Then freeze again."
-        )
+        lines.append(f"The regression check may fail elsewhere. {cause} Then freeze again.")
     conclude("\n".join(lines))
