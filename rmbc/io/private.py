@@ -3,6 +3,7 @@
 import os
 import re
 from pathlib import Path
+from typing import Any
 
 # A folder's name may have spaces, and so may a file's if the path is in quotes.
 _FOLDERS = r"(?:[^\s/\\'\"]+(?: [^\s/\\'\":,;]+){0,3}[/\\]+)+"
@@ -25,6 +26,18 @@ def without_paths(text: str) -> str:
     for pattern in (_ABSOLUTE, _AFTER_COLON):
         text = pattern.sub(".../", text)
     return _CREDENTIALS.sub("", text)
+
+
+def without_places(value: Any) -> Any:
+    """Return a configuration's value with its absolute paths given from the project or from ~."""
+    if isinstance(value, dict):
+        return {key: without_places(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(without_places, value))
+    for folder, instead in ((os.getcwd(), ""), (_home(), "~/")):
+        if isinstance(value, str) and value.startswith(f"{folder}/"):
+            return instead + value.removeprefix(f"{folder}/")
+    return value
 
 
 def portable(path: str | Path) -> str:

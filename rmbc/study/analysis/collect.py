@@ -4,7 +4,6 @@ Custom measures are computed here, from the stored fits, so that editing one ref
 """
 
 import contextlib
-import copy
 import json
 import math
 import os
@@ -16,7 +15,7 @@ from collections.abc import Callable, Iterator
 import pandas as pd
 
 from rmbc.io.files import UserError
-from rmbc.io.private import portable, without_paths
+from rmbc.io.private import portable, without_paths, without_places
 from rmbc.study import user_code
 from rmbc.study.analysis.frozen import (
     against_frozen,
@@ -179,7 +178,7 @@ def _method_record(study: Study, method: Method, rows: pd.DataFrame) -> Record:
         and name.removeprefix("library:") not in environments[0]["versions"]
     }
     return {
-        "definition": method.definition,
+        "definition": without_places(method.definition),
         "source_hash": source_hash(method, imported),
         "harness_hash": study.harness_hash,
         "scored_with": list(dict.fromkeys([*ADDED_MEASURES, *study.custom_metrics])),
@@ -194,7 +193,7 @@ def _method_record(study: Study, method: Method, rows: pd.DataFrame) -> Record:
 def _configuration(study: Study) -> Record:
     """Return the configuration for run.json, without what holds only on this machine."""
     local = ("outdir", "reference", "phytoplankton")
-    kept = copy.deepcopy({k: v for k, v in study.configuration.items() if k not in local})
+    kept = without_places({k: v for k, v in study.configuration.items() if k not in local})
     for holder, key in [(kept, "judge"), *((each, "file") for each in kept["scenarios"].values())]:
         if os.path.isabs(holder.get(key, "")):
             holder[key] = portable(holder[key])

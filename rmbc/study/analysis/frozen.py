@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from rmbc.io.private import without_places
 from rmbc.study.analysis.diff import DRIFT, pair_fits
 from rmbc.study.analysis.io import CELL, DATASET, Record, as_frame, read_run
 from rmbc.study.analysis.summary import summarise
@@ -59,7 +60,8 @@ class FrozenRun:
 
     def has(self, method: Method) -> bool:
         """Return whether the method was frozen with the settings that it has now."""
-        return self.record["methods"].get(method.name, {}).get("definition") == method.definition
+        frozen = self.record["methods"].get(method.name, {}).get("definition")
+        return without_places(frozen) == without_places(method.definition)
 
     def _measures_of(self, name: str) -> tuple[dict[str, str], Fingerprints]:
         """Return the hashes of the custom measures that scored a method, and what they imported."""

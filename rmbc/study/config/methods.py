@@ -44,7 +44,7 @@ _RESERVED_COLUMNS = {
 
 def find_file(name: str, folders: Sequence[Path]) -> str:
     """Look for a file in the working folder, then beside the configuration files."""
-    paths = (folder / name for folder in folders)
+    paths = (folder / os.path.expanduser(name) for folder in folders)
     found = None if os.path.isfile(name) else next(filter(os.path.isfile, paths), None)
     return name if found is None else os.path.relpath(found)
 
