@@ -177,6 +177,7 @@ def fit(options: argparse.Namespace) -> None:
         scaled = pd.DataFrame(values, columns=features.names, copy=False)  # warnings use the names
         notes += _fit_and_warn(estimator, scaled, advice.wording(options, method))
         parameters = to_json(estimator, features.names, scales, options.standardise, log, codes)
+        parameters["carried_through"] = list(features.unused)
 
         stage("Writing")
         labels, probabilities = estimator.labels_, estimator.predict_proba(scaled)

@@ -94,6 +94,7 @@ class StoredFit:
     `mixture` describes the `columns` after `log`, and `estimator` works on those divided by
     `scales`. These are each column's largest standard deviation in any cluster, and not the scales
     that the file records for `--standardise`. `missing` has the codes for missing values.
+    `carried` names the other columns that were not excluded, unless an earlier version stored it.
     """
 
     method: str
@@ -103,6 +104,7 @@ class StoredFit:
     mixture: Mixture
     log: LogScale
     missing: list[str]
+    carried: list[str] | None
     lacks_noise: bool
 
     @classmethod
@@ -152,7 +154,8 @@ class StoredFit:
             raise ValueError("its offsets for the logarithm are not positive")
         log, missing = LogScale(offsets), missing_codes(stored.get("missing", []))
         method, lacks_noise = stored["method"], _compat.lacks_noise(stored)
-        return cls(method, columns, scales, estimator, unscaled, log, missing, lacks_noise)
+        carried = stored.get("carried_through")
+        return cls(method, columns, scales, estimator, unscaled, log, missing, carried, lacks_noise)
 
     def scale(self, X: Floats) -> Floats:
         """Convert rows from the mixture's units to the estimator's."""

@@ -56,6 +56,7 @@ def predict(options: argparse.Namespace) -> None:
         indices = _match_columns(table, fit.columns, options.columns)
         features = read_features(table, indices, options.decimal, allow_missing=True)
         others = [name for name in table.names if name not in features.names]
+        others = [name for name in others if fit.carried is None or name in fit.carried]
         features = replace(features, unused=dict.fromkeys(others, "not chosen"))
         notes = [*table.notes, *features.notes]
         output = tables.output_files(options, folder, [path.name], features)

@@ -64,6 +64,7 @@ def test_an_excluded_column_is_only_in_rows_csv(capsys):
     write("t.csv", patient=names, diagnosis=diagnoses)
     assert fit("t.csv", "--exclude", "patient,diagnosis", "--out", "out") == 0
     assert list(pd.read_csv("out/rows.csv")["patient"]) == names
+    assert main(["predict", "out", "t.csv"]) == 0
     texts = [Path("out", n).read_text() for n in ("report.html", "clusters.csv", "parameters.json")]
     for text in (*texts, *capsys.readouterr()):
         assert not [word for word in (*names, "mumps", "lupus", "diagnosis") if word in text]
