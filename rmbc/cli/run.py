@@ -16,7 +16,7 @@ from pathlib import Path
 
 import platformdirs
 
-from rmbc.io.files import SHIPPED, read_both_ends
+from rmbc.io.files import SHIPPED, UserError, read_both_ends
 from rmbc.study import processes
 from rmbc.study.config.yaml_io import check_configfile
 from rmbc.study.progress import NOTICE_VARIABLE, PLAN_FILE, Meter, Notice
@@ -48,6 +48,8 @@ def _check_configfiles(words: list[str]) -> None:
     parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
     parser.add_argument("--configfile", "--configfiles", nargs="*", type=Path, default=[])
     for path in parser.parse_known_args(words)[0].configfile:
+        if not (path.suffix or path.exists()):
+            raise UserError(f"{path} is not a file. If it is a target, put it before --configfile.")
         check_configfile(path)
 
 

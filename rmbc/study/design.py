@@ -85,6 +85,8 @@ class Study:
     numbers: list[int] = field(default_factory=list)
     # The methods that are not fitted, but whose stored fits the custom measures can score.
     stored: list[str] = field(default_factory=list)
+    # The unfitted methods that no longer give their frozen rows, for a reason that no hash shows.
+    moved_since_freeze: list[str] = field(default_factory=list)
     # All KEY=VALUE words of the command line. They are known only once a run has begun.
     config_words: list[str] = field(default_factory=list)
     # In the names of this run's journals, so that those of two runs can share a folder.

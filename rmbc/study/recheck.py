@@ -2,7 +2,8 @@
 
 No hash shows an environment variable, a database, or a script that a program sources. A changed
 result does. So the data of the user's generators are drawn again, and the user's methods are fitted
-again, as far as a short time allows. A freeze repeats all that the regression check would compare.
+again, as far as a short time allows. It is longer after a data file or a variable has changed. A
+freeze also repeats all that the regression check would compare.
 """
 
 import contextlib
@@ -24,17 +25,18 @@ from rmbc.io.files import write_text
 from rmbc.study.cache import fingerprint, journal
 from rmbc.study.cache.file_tracker import written_files
 from rmbc.study.cache.journal import Key
-from rmbc.study.design import STUDY_FILE, Study
+from rmbc.study.design import STUDY_FILE, Study, project_frozen_folder
 from rmbc.study.faults import MachineFault
 from rmbc.study.outputs import REPORT, outdate
 from rmbc.study.progress import reminding, tell
 from rmbc.study.run.repeat import NUDGES, Answers, Request, call_step, is_same_fit, repeat, vary
-from rmbc.study.types import TRUTH, Method, Row, digest
+from rmbc.study.types import HEADLINE_MEASURES, TRUTH, Method, Row, digest
 from rmbc.study.wording import listed
 
 # What an ordinary run spends on drawing and on fitting, after the first of each kind.
 _SECONDS_FOR_DATA, _SECONDS_FOR_FITS = 0.7, 0.2
-_MAX_FITS = 300
+_SECONDS_AFTER_A_CHANGE = 5.0
+_MAX_FITS = 1000
 # A slower method is not repeated at every run. See `_is_due`.
 _SLOW_SECONDS, _SHARE_OF_TIME = 0.7, 0.01
 # To learn whether a method is deterministic, a fit is repeated in this time, but at least twice.
@@ -42,6 +44,8 @@ _SECONDS_FOR_DOUBT, _MAX_REPEATS = 2.0, 20
 # A method that is not deterministic has changed if a mean moved by so many standard errors.
 _CLEAR_SHIFT, _MIN_PAIRS = 8, 6
 _MAX_FILES = 10_000
+# An edit to one of these is noticed in other ways, or decides no result.
+_NO_DATA = (".py", ".yaml", ".yml", ".md", ".tex", ".ipynb", ".log", ".out", ".err")
 _NOTES_FILE = "repeats.json"
 
 
@@ -56,11 +60,11 @@ def _project_files() -> Iterator[str]:
 
 
 def _surroundings(study: Study) -> str:
-    """Hash the environment variables, and the times of the files below the working folder."""
+    """Hash the environment variables, and the times of the data files below the working folder."""
     passing = "RMBC_", "OLDPWD", "SHLVL"
     variables = {k: v for k, v in os.environ.items() if k != "_" and not k.startswith(passing)}
     written = written_files(journal.all_fits(study.outdir))
-    files = (path for path in _project_files() if f"bytes:{path}" not in written)
+    files = (p for p in _project_files() if not (p.endswith(_NO_DATA) or f"bytes:{p}" in written))
     states = {path: fingerprint.file_state(path) for path in itertools.islice(files, _MAX_FILES)}
     return digest([variables, states])
 
@@ -87,6 +91,34 @@ def _has_shifted(pairs: list[tuple[Row, Row]]) -> bool:
     return len(pairs) >= _MIN_PAIRS and all(old["status"] != new["status"] for old, new in pairs)
 
 
+def _frozen_fits(study: Study, methods: list[Method]) -> dict[str, dict[Key, Row]]:
+    """Return the first quick fits of these methods in the project's frozen run."""
+    if not (methods and ((folder := project_frozen_folder(study)) / "run.json").is_file()):
+        return {}
+    from rmbc.study.analysis.io import read_run  # noqa: PLC0415 (slow)
+
+    rows, _ = read_run(folder)
+    rows = rows[(rows["status"] == "ok") & (rows["seconds"] < _SLOW_SECONDS)]
+    keys = {(each.scenario, each.condition): each.key for each in study.settings}
+    return {
+        str(name): {
+            (keys[row["scenario"], row["condition"]], row["replication"]): row
+            for row in fits.sort_values("replication")[:_MAX_FITS].to_dict("records")
+            if (row["scenario"], row["condition"]) in keys
+        }
+        for name, fits in rows[rows["method"].isin([m.name for m in methods])].groupby("method")
+    }
+
+
+def _has_moved(frozen: Row, repeated: list[Row]) -> bool:
+    """Return whether a fit has twice given the same result, and not the frozen one."""
+    if len(repeated) < 2 or vary(repeated) or repeated[0]["status"] != "ok":
+        return False
+    then, now = ([row[name] for name in HEADLINE_MEASURES] for row in (frozen, repeated[0]))
+    is_same = np.allclose(then, now, 1e-4, equal_nan=True)
+    return frozen["data_checksum"] == repeated[0]["data_checksum"] and not is_same
+
+
 @dataclass
 class _Sample:
     """Some of a method's stored fits, and what they gave when they were repeated.
@@ -98,6 +130,7 @@ class _Sample:
     method: Method
     stored: dict[Key, Row] = field(default_factory=dict)
     repeated: dict[Key, Row] = field(default_factory=dict)
+    required: list[Key] = field(default_factory=list)  # what a freeze must repeat
     is_in_use: bool = False
 
     def __post_init__(self) -> None:
@@ -116,10 +149,12 @@ class _Sample:
         for folder in (self.folder, *journal.folders_set_aside(study, method)):
             if succeeded := journal.successes(study, method, folder):
                 self.is_in_use = folder == self.folder
-                keys = [key for key in succeeded if key[1] <= study.checked_replications]
-                if not (for_freeze and keys):  # failed fits are kept until refit=failed
-                    good = [key for key in succeeded if succeeded[key]]
-                    keys = _in_turns(good or succeeded)[:_MAX_FITS]
+                if for_freeze:
+                    self.required = [k for k in succeeded if k[1] <= study.checked_replications]
+                good = [
+                    key for key in succeeded if succeeded[key]
+                ]  # failures wait for refit=failed
+                keys = [*self.required, *_in_turns(good or succeeded)[:_MAX_FITS]]
                 rows = journal.fits_to(study, method, folder, set(keys))
                 self.stored = {k: rows[k] for k in keys if for_freeze or not _is_timeout(rows[k])}
                 return
@@ -129,8 +164,10 @@ class _Sample:
 
     def within(self, seconds: float) -> list[Key]:
         """Return the quickest fit, and others that took these seconds between them."""
-        chosen = [quickest := min(self.stored, key=self.seconds_of)]
-        for key in self.stored:
+        if not (keys := [key for key in self.stored if key not in self.required]):
+            return []
+        chosen = [quickest := min(keys, key=self.seconds_of)]
+        for key in keys:
             if key != quickest and self.seconds_of(key) <= seconds:
                 chosen.append(key)
                 seconds -= self.seconds_of(key)
@@ -168,6 +205,9 @@ class _Recheck:
         checked = [method for method in self.used if for_freeze or not method.is_builtin]
         self.checked = [m for m in checked if m.name in study.fitted or journal.journals(study, m)]
         self.surroundings = _surroundings(study) if self.checked else ""
+        others = [m for m in study.methods if not (m.is_builtin or m in self.checked)]
+        self.frozen = _frozen_fits(study, [m for m in others if m.name in study.custom_methods])
+        self.moved_since_freeze: list[str] = []
 
     def draw_unknown_data(self) -> None:
         """Draw the data sets whose checksums are not known, so that their fits count again."""
@@ -195,12 +235,14 @@ class _Recheck:
         )
 
     def fit_requests(self, sample: _Sample) -> list[Request]:
-        name, seconds = sample.method.name, _SECONDS_FOR_FITS / len(self.checked)
-        if self.for_freeze:
-            return [Request(name, [*sample.stored][i :: self.cores]) for i in range(self.cores)]
-        if sample.stored and self._is_due(sample):
-            return [Request(name, sample.within(seconds), seconds)]
-        return []
+        name, has_changed = sample.method.name, sample.notes["surroundings"] != self.surroundings
+        seconds = (_SECONDS_AFTER_A_CHANGE if has_changed else _SECONDS_FOR_FITS) / len(
+            self.checked
+        )
+        requests = [Request(name, sample.required[i :: self.cores]) for i in range(self.cores)]
+        if sample.stored and (self.for_freeze or self._is_due(sample)):
+            requests.append(Request(name, sample.within(seconds), seconds))
+        return requests
 
     def forget_changed_data(self, answers: Answers, checksums: dict[Key, str | None]) -> bool:
         """If a scenario's data differ, have all of them drawn again. Return whether any do."""
@@ -228,7 +270,14 @@ class _Recheck:
         checksums = journal.checksums(self.study, self.study.all_replications)
         requests = [request for sample in samples for request in self.fit_requests(sample)]
         requests += self.data_requests(checksums) if with_data else []
+        for name, fits in self.frozen.items():
+            requests.append(Request(name, [k for k in fits for _ in range(2)], _SECONDS_FOR_FITS))
         answers = repeat(self.study, requests, self.cores)
+        self.moved_since_freeze = [
+            name
+            for name, fits in self.frozen.items()
+            if any(_has_moved(fits[key], rows) for key, rows in answers.pop(name, {}).items())
+        ]
         if with_data and self.forget_changed_data(answers, checksums):
             return self.repeated_samples(with_data=False)
         for sample in samples:
@@ -289,8 +338,8 @@ class _Recheck:
         ]
         if stale:
             tell(
-                f"The stored fits of {listed((each.method.name for each in stale), 3)} are stale: "
-                "fitted again, some give other results, although no tracked file has changed."
+                f"The stored fits of {listed(each.method.name for each in stale)} are stale: "
+                "when some were repeated, they gave other results. They are fitted anew."
             )
         for sample in samples:
             if sample in stale or (sample.repeated and not sample.is_in_use):
@@ -303,5 +352,5 @@ class _Recheck:
 def recheck(study: Study, cores: int, for_freeze: bool = False) -> Study:
     """Take out of use the stored fits that no longer come out the same. Return the study then."""
     with reminding("some stored fits to be repeated", "That shows whether they are up to date."):
-        _Recheck(study, cores, for_freeze).run()
-    return journal.with_stored_fits(study)
+        (checking := _Recheck(study, cores, for_freeze)).run()
+    return replace(journal.with_stored_fits(study), moved_since_freeze=checking.moved_since_freeze)

@@ -135,5 +135,7 @@ def plan(study: Study, missing: Mapping[str, int], is_forced: bool) -> str:
         for reason, names in groups.items()
     ]
     lines = [f"Would do {line}" for line in lines] or ["Nothing would be fitted."]
+    if any(journal.journals(study, m) for m in study.fitted_methods if not m.is_builtin):
+        lines.insert(0, "A run first repeats some stored fits, and does more if they have changed.")
     size = f"The study has {sweeps.describe_size(study)}."
     return "\n".join([size, *at_most(_MAX_REASONS, lines, "'rmbc status'")])

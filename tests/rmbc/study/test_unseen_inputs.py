@@ -7,8 +7,10 @@ import pytest
 from support import ROOT, fit_all, rmbc, study_in, unfitted, write_study
 
 from rmbc.study.analysis.collect import collect, measures_have_changed
+from rmbc.study.analysis.freezing import freeze
 from rmbc.study.analysis.io import write_run
 from rmbc.study.cache import fingerprint
+from rmbc.study.data.dataset import generate
 from rmbc.study.recheck import recheck
 from rmbc.study.run.repeat import call_step
 
@@ -146,6 +148,32 @@ def test_the_freeze_that_a_failed_check_prints_cures_it():
     advice = rmbc(*check, status=1, AT="9").strip().rpartition("run: rmbc ")[2]
     assert "The stored fits of mine are stale" in rmbc(*advice.split(), AT="9")
     rmbc(*check, AT="9")
+
+
+def test_a_frozen_row_is_marked_when_its_method_gives_another_result(monkeypatch):
+    code = CUT.format(2) + "def other(X):\n    return X[:, 0] > float(os.environ['AT'])\n"
+    write_study(code, {"other": {"function": f"{Path.cwd()}/mine.py:other"}})
+    monkeypatch.setenv("AT", "2")
+    run()
+    freeze(study())
+    assert str(Path.cwd()) not in Path("results/reference/run.json").read_text()
+    for at, is_stale in (("2", False), ("9", True)):
+        monkeypatch.setenv("AT", at)
+        rows = collect(recheck(study(only_methods="mine"), 2))[0]
+        assert set(rows.query("method == 'other'")["stale"]) == {is_stale}
+
+
+def test_a_change_that_moves_one_fit_in_many_is_found_once_a_data_file_has_changed():
+    code = """
+def cut(X):
+    time.sleep(0.05)
+    return X[:, 0] > (9 if str(X[0, 0]) == os.popen("cat wrong").read() else 2)
+"""
+    write_study(TOP + code)
+    Path("wrong").touch()
+    run(replications=30)
+    Path("wrong").write_text(str(generate(study().settings[0], 17).X[0, 0]))
+    assert run(replications=30)[0] == {"mine"}
 
 
 def test_plumbing_is_in_no_hash_and_scoring_is():
