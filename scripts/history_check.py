@@ -23,7 +23,7 @@ from typing import NamedTuple
 import yaml
 from same_rows import check_same_rows
 
-from rmbc.cli.init import init
+from rmbc import cli
 
 METHOD = """
 import sys, time
@@ -108,7 +108,7 @@ def fresh(scratch: Path, state: State) -> tuple[Path, float]:
     """Give a new project that has run once in this state, and the seconds that took."""
     project = Path(tempfile.mkdtemp(dir=scratch))
     with contextlib.redirect_stdout(None):
-        init(project)
+        cli.main(["init", str(project)])
     state.write(project)
     began = time.monotonic()
     finish(project, start(project, []))
@@ -116,8 +116,8 @@ def fresh(scratch: Path, state: State) -> tuple[Path, float]:
 
 
 def stored_fits(project: Path) -> set[bytes]:
-    """Give the whole lines of a project's journals."""
-    journals = project.glob("out/fits/**/*.rows")
+    """Give the whole lines of a project's journals. The truth's go when their data change."""
+    journals = (p for p in project.glob("out/fits/**/*.rows") if "truth-" not in p.parent.name)
     return {line for path in journals for line in path.read_bytes().split(b"\n")[:-1]}
 
 

@@ -1,8 +1,8 @@
 """The `rmbc` command. Its commands and options are public; its Python names are not."""
-# ruff: noqa: PLC0415 (each command imports what it needs, so that --help is instant)
 
 import argparse
 import contextlib
+import importlib
 import io
 import os
 import re
@@ -202,34 +202,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a column's name may not fit the console
     try:
-        if options.command == "replay":
-            from rmbc.cli.study import replay
-
-            return replay(options)
-        if options.command == "run":
-            from rmbc.cli.run import run
-
-            return run(words[1:])
-        if options.command == "init":
-            from rmbc.cli.init import init
-
-            init(options.folder)
-        elif options.command == "status":
-            from rmbc.cli.study import status
-
-            status(options)
-        elif options.command == "diff":
-            from rmbc.cli.diff import diff
-
-            diff(options)
-        elif options.command == "predict":
-            from rmbc.cli.predict import predict
-
-            predict(options)
-        else:
-            from rmbc.cli.fit import fit
-
-            fit(options)
+        module = "study" if options.command in ("replay", "status") else options.command
+        # Imported only now, so that --help is instant.
+        command = getattr(importlib.import_module(f"rmbc.cli.{module}"), options.command)
+        return command(words[1:] if options.command == "run" else options) or 0
     except (UserError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)
         return 1
@@ -238,4 +214,3 @@ def main(arguments: Sequence[str] | None = None) -> int:
             raise
         print("Stopped.", file=sys.stderr)
         return 130
-    return 0

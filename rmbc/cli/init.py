@@ -1,8 +1,8 @@
 """`rmbc init`: start a study in a folder of the user's."""
 
+import argparse
 import importlib.metadata
 import json
-from pathlib import Path
 
 from rmbc.io.files import SHIPPED, UserError, write_text
 
@@ -35,10 +35,10 @@ def _requirements() -> str:
     )
 
 
-def init(folder: Path) -> None:
+def init(options: argparse.Namespace) -> None:
     """Write the files that a user edits. The rules and the frozen run stay in the package."""
     snakefile = (SHIPPED / "workflow" / "Snakefile").read_text(encoding="utf-8")
-    files = {"Snakefile": snakefile, **_shipped(*_PATTERNS)}
+    folder, files = options.folder, {"Snakefile": snakefile, **_shipped(*_PATTERNS)}
     if taken := [name for name in files if (folder / name).exists()]:
         raise UserError(f"{folder.resolve()} already has {taken[0]}. Choose an empty folder.")
     extras = {name: (SHIPPED / path).read_text(encoding="utf-8") for name, path in _EXTRAS.items()}
