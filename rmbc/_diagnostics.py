@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from rmbc._findings import Finding, Remedy, wording_for
+from rmbc._findings import Finding, Remedy, worded, wording_for
 from rmbc._kernels.jit import Floats, Integers
 from rmbc._standardize import column_scales
 from rmbc.exceptions import FitWarning
@@ -438,7 +438,7 @@ def warn(estimator: Any, findings: Sequence[Finding], stacklevel: int = 3) -> No
     wording = wording_for(estimator)
 
     def issue(category: type[Warning], reported: Sequence[Finding]) -> None:
-        warning: Any = category(" ".join(finding.worded(wording) for finding in reported))
+        warning: Any = category(" ".join(worded(finding, wording) for finding in reported))
         warning._findings = reported
         warnings.warn(warning, stacklevel=stacklevel + 1)
 

@@ -1,4 +1,4 @@
-"""What an estimator found to be wrong, kept apart from what the user can do about it.
+"""What was found to be wrong, kept apart from what the user can do about it.
 
 A remedy that names a parameter is of no use at the command line, so each interface words the
 remedies itself, and leaves out those that its user cannot follow.
@@ -28,6 +28,15 @@ class Remedy(enum.Enum):
     DROP_COLUMN = "leave the column out"
     FEWER_COLUMNS = "choose fewer columns"
     DECLARE_MISSING = "replace it by NaN"
+    # Only the table reader advises these. Their value is the wording for the command line.
+    ENCODING = "set --encoding, for example to cp1250 or shift_jis"
+    DELIMITER = "set --delimiter"
+    DECIMAL = "set --decimal . or --decimal ,"
+    HEADER = "set --header yes or --header no"
+    SKIP = "set --skip for the lines above the table"
+    SHEET = "set --sheet"
+    COLUMNS = "name the columns with --columns"
+    SKIP_INCOMPLETE = "for missing values pass --skip-incomplete"
 
 
 Wording = Mapping[Remedy, str]
@@ -53,7 +62,7 @@ def _sentences(text: str, remedies: tuple[Remedy | str, ...], when: str, wording
         return text
     advice = ", or ".join(filter(None, [", ".join(usable[:-1]), usable[-1]]))
     advice = f"{when}, {advice}" if when else advice[0].upper() + advice[1:]
-    return f"{text} {advice}."
+    return f"{text} {advice}{'' if advice.endswith(',') else '.'}"  # as in --decimal ,
 
 
 class Finding(str):
@@ -72,14 +81,17 @@ class Finding(str):
         finding.text, finding.remedies, finding.when = text, remedies, when
         return finding
 
-    def worded(self, wording: Wording) -> str:
-        """Return the message with those remedies that `wording` has."""
-        return _sentences(self.text, self.remedies, self.when, wording)
+
+def worded(message: str, wording: Wording) -> str:
+    """Return a message with those of its remedies that `wording` has."""
+    if isinstance(message, Finding):
+        return _sentences(message.text, message.remedies, message.when, wording)
+    return message
 
 
 def messages_of(problem: BaseException, wording: Wording) -> list[str]:
     """Return each thing that an error or a warning reports, in this wording."""
     parts = getattr(problem, "_findings", problem.args[:1])
     if parts and all(isinstance(part, Finding) for part in parts):
-        return [part.worded(wording) for part in parts]
+        return [worded(part, wording) for part in parts]
     return [str(problem)]

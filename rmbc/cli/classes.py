@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.metrics import adjusted_mutual_info_score, adjusted_rand_score
 
 from rmbc._kernels.jit import Integers
-from rmbc.cli.text import aligned, one_line
+from rmbc.cli.text import in_parts, one_line
 from rmbc.io.columns import column_named, is_known_class
 from rmbc.io.files import UserError
 from rmbc.io.table import Table
@@ -98,7 +98,7 @@ def can_be_shown(truth: Classes) -> bool:
 
 def compare_with_truth(truth: Classes, n_labelled: int) -> list[str]:
     """Return the lines of a confusion table and the ARI."""
-    lines = aligned(truth.rows()) if can_be_shown(truth) else []
+    lines = in_parts(truth.rows()) if can_be_shown(truth) else []
     if truth.names and not lines:
         lines = [f"{one_line(truth.column)} has {len(truth.names)} classes, too many for a table."]
     return [*lines, agreement(truth, n_labelled)]

@@ -31,6 +31,7 @@ from rmbc.io.source import display_name, file_stem
 from rmbc.io.table import Table
 from rmbc.mixture import Mixture
 
+_FILES = ["report.html", "rows.csv", "clusters.csv", "parameters.json", "plot.png", "criterion.png"]
 _ESTIMATORS = {
     "robust": rmbc.RobustMixture,
     "rmbc": rmbc.RMBC,
@@ -110,36 +111,23 @@ def _choose_method(options: argparse.Namespace, has_missing: bool) -> str:
     return options.method or ("robust" if is_robust else "rmbc")
 
 
-def _output_names(file: Path, folder: Path) -> dict[str, str]:
-    """Return the name of each output. Two of them make way for an input of their name."""
-    names = {name: name for name in ("rows.csv", "parameters.json", "plot.png", "criterion.png")}
-    for name in ("clusters.csv", "report.html"):
-        is_input = file.exists() and (folder / name).exists() and file.samefile(folder / name)
-        names[name] = f"rmbc_{name}" if is_input else name
-    return names
-
-
-def _write(summary: Summary, paths: dict[str, Path], title: str, notes: list[str]) -> list[str]:
+def _write(summary: Summary, folder: Path, title: str, notes: list[str]) -> list[str]:
     """Write the files, and return their names. If the pictures fail, add that to the notes."""
-    parameters = summary.parameters
-    tables.write_rows(paths["rows.csv"], summary.labelled)
-    write_text(
-        paths["parameters.json"], json.dumps(parameters, indent=1, ensure_ascii=False) + "\n"
-    )
-    summary.write_clusters(paths["clusters.csv"])
-    images = ["plot.png", "criterion.png"] if "criterion" in parameters else ["plot.png"]
+    text = json.dumps(summary.parameters, indent=1, ensure_ascii=False)
+    write_text(folder / "parameters.json", text + "\n")
+    tables.write_rows(folder / "rows.csv", summary.labelled)
+    summary.write_clusters(folder / "clusters.csv")
     try:
         from rmbc.cli import plots  # noqa: PLC0415 (after the fit, when memory is free again)
 
-        pictures = plots.draw_all(summary, paths["plot.png"], paths["criterion.png"])
+        pictures = plots.draw_all(summary, folder / "plot.png", folder / "criterion.png")
     except Exception as error:
         notes.append(
             f"Warning: the pictures could not be drawn ({without_paths(repr(error)):.300})."
         )
-        pictures, images = [], []
-    write_report(paths["report.html"], title, summary, notes, pictures)
-    written = "report.html", "rows.csv", "clusters.csv", "parameters.json", *images
-    return [paths[name].name for name in written]
+        pictures = []
+    write_report(folder / "report.html", title, summary, notes, pictures)
+    return [name for name in _FILES if (folder / name).exists()]
 
 
 def fit(options: argparse.Namespace) -> None:
@@ -165,8 +153,7 @@ def fit(options: argparse.Namespace) -> None:
             remedy = "Use RobustMixture (--method robust), which fits such rows"
             tables.check_complete(table, features, type(estimator).__name__, remedy)
         folder = options.out or Path(f"{file_stem(options.file)}-{method}")
-        names = _output_names(options.file, folder)
-        output = tables.output_files(options, folder, list(names.values()), features)
+        output = tables.output_files(options, folder, _FILES, features)
         used = tables.rows_to_use(table, features, options.skip_incomplete, notes)
         X = log.forward(tables.values_of(features, used))
         notes += advice.on_method(options, method) + advice.on_skewed_columns(table, features, log)
@@ -176,8 +163,7 @@ def fit(options: argparse.Namespace) -> None:
         values = X / scales if options.standardise else X
         scaled = pd.DataFrame(values, columns=features.names, copy=False)  # warnings use the names
         notes += _fit_and_warn(estimator, scaled, advice.wording(options, method))
-        parameters = to_json(estimator, features.names, scales, options.standardise, log, codes)
-        parameters["carried_through"] = list(features.unused)
+        parameters = to_json(estimator, features, scales, options.standardise, log, codes)
 
         stage("Writing")
         labels, probabilities = estimator.labels_, estimator.predict_proba(scaled)
@@ -191,6 +177,5 @@ def fit(options: argparse.Namespace) -> None:
             classes.with_few_values(table, features.unused, used, labels),
         )
         with output as new:
-            paths = {key: new / name for key, name in names.items()}
-            written = _write(summary, paths, display_name(Path(options.file.name)), notes)
+            written = _write(summary, new, display_name(Path(options.file.name)), notes)
     print(*summary.lines(), *notes, f"Wrote {', '.join(written)} in {folder}.", sep="\n")

@@ -14,27 +14,31 @@ from rmbc._kernels.jit import Floats
 from rmbc._robust.preprocessing import ColumnStandardizer
 from rmbc._standardize import Standardizer
 from rmbc.cli.log_scale import LogScale
-from rmbc.io.columns import missing_codes
+from rmbc.io.columns import Features, missing_codes
 from rmbc.io.files import UserError
 from rmbc.mixture import Mixture
 
 FORMAT_VERSION = 1
+# A column of fractions is below the first, and its percentages are above the second times it.
+_LARGEST_FRACTION, _RATIO_OF_PERCENTAGES = 5, 6
 
 
 def to_json(
     estimator: Any,
-    columns: list[str],
+    features: Features,
     scales: Floats,
     standardised: bool,
     log: LogScale,
     missing: list[str],
 ) -> dict[str, Any]:
     """Return the file's content for an estimator fitted to the columns divided by `scales`."""
+    columns = features.names
     stored = {
         "format_version": FORMAT_VERSION,
         "method": type(estimator).__name__,
         "settings": estimator.get_params(),
         "columns": columns,
+        "carried_through": list(features.unused),
         "standardised": standardised,
         "scales": scales.tolist(),
         "weights": estimator.weights_.tolist(),
@@ -47,6 +51,8 @@ def to_json(
         stored["log"] = {columns[j]: offset for j, offset in log.offsets.items()}
     if missing:
         stored["missing"] = missing
+    if features.percentages:
+        stored["percentages"] = features.percentages
     if not isinstance(estimator.n_components, int):
         stored["criterion"] = estimator.criterion_
     if isinstance(estimator, RobustMixture):
@@ -95,6 +101,7 @@ class StoredFit:
     `scales`. These are each column's largest standard deviation in any cluster, and not the scales
     that the file records for `--standardise`. `missing` has the codes for missing values.
     `carried` names the other columns that were not excluded, unless an earlier version stored it.
+    `percentages` names the columns that had a percent sign.
     """
 
     method: str
@@ -105,6 +112,7 @@ class StoredFit:
     log: LogScale
     missing: list[str]
     carried: list[str] | None
+    percentages: list[str]
     lacks_noise: bool
 
     @classmethod
@@ -154,8 +162,27 @@ class StoredFit:
             raise ValueError("its offsets for the logarithm are not positive")
         log, missing = LogScale(offsets), missing_codes(stored.get("missing", []))
         method, lacks_noise = stored["method"], _compat.lacks_noise(stored)
-        carried = stored.get("carried_through")
-        return cls(method, columns, scales, estimator, unscaled, log, missing, carried, lacks_noise)
+        names = stored.get("carried_through"), list(stored.get("percentages", []))
+        return cls(method, columns, scales, estimator, unscaled, log, missing, *names, lacks_noise)
+
+    def match_percentages(self, features: Features, notes: list[str]) -> None:
+        """Convert a column that has 12.5% where the fit had 0.125, or the other way round.
+
+        The side without the sign may mean either, so the sizes decide. Versions up to 1.3.0 read a
+        workbook's percentages as fractions.
+        """
+        spread = np.sqrt(self.mixture.covariances.diagonal(0, 1, 2))
+        ends = (np.abs(self.log.back(self.mixture.means + side * spread)) for side in (-1, 1))
+        for j, theirs in enumerate(self.mixture.weights @ np.maximum(*ends)):
+            name, values = features.names[j], features.values[:, j]
+            has_sign = name in features.percentages
+            if has_sign != (self.columns[j] in self.percentages) and np.isfinite(values).any():
+                ours = np.nanquantile(np.abs(values), 0.75)
+                signed, plain = (ours, theirs) if has_sign else (theirs, ours)
+                if 0 < plain < min(signed / _RATIO_OF_PERCENTAGES, _LARGEST_FRACTION):
+                    values *= 0.01 if has_sign else 100
+                    kind = "fractions" if has_sign else "percentages"
+                    notes.append(f"Column {name!r} was converted to {kind}, as the fit has it.")
 
     def scale(self, X: Floats) -> Floats:
         """Convert rows from the mixture's units to the estimator's."""

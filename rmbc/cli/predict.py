@@ -16,6 +16,7 @@ from rmbc.io.columns import columns_named, find_column, read_features, without_c
 from rmbc.io.files import UserError
 from rmbc.io.source import file_stem
 from rmbc.io.table import Table
+from rmbc.study.wording import aligned
 
 
 def _match_columns(table: Table, needed: list[str], wanted: str | None) -> list[int]:
@@ -60,6 +61,7 @@ def predict(options: argparse.Namespace) -> None:
         features = replace(features, unused=dict.fromkeys(others, "not chosen"))
         notes = [*table.notes, *features.notes]
         output = tables.output_files(options, folder, [path.name], features)
+        fit.match_percentages(features, notes)
         fit.log.check(table, features)
         if fit.method != "RobustMixture" and not options.skip_incomplete:
             remedy = "Fit again with RobustMixture (--method robust), which labels such rows"
@@ -85,12 +87,11 @@ def predict(options: argparse.Namespace) -> None:
             "This fit was stored without its noise component, so the outliers are the rows outside "
             "every 0.999 ellipsoid. Fit again for OTRIMLE's own rule."
         )
+    counts = ((k, np.sum(labels == k)) for k in range(len(fit.estimator.weights_)))
     print(
         f"{fit.method} of {file} on {len(labels)} rows.",
         f"Columns used: {names_in_a_line(features.names)}.",
-        "cluster     rows",
-        *(f"{k:7} {np.sum(labels == k):8}" for k in range(len(fit.estimator.weights_))),
-        f"outlier {len(labelled.outliers):8}",
+        *aligned([("cluster", "rows"), *counts, ("outlier", len(labelled.outliers))]),
         *(classes.compare_with_truth(known, len(labels)) if known else []),
         *about_outliers(labelled),
         *notes,

@@ -11,8 +11,9 @@ from rmbc._explain.clusters import DOUBT, ONE_CLUSTER, Profiles
 from rmbc.cli import classes, tables
 from rmbc.cli.classes import Classes
 from rmbc.cli.labelled import Labelled
-from rmbc.cli.text import aligned, one_line, shown
+from rmbc.cli.text import in_parts, one_line, shown
 from rmbc.io.table import unused_name
+from rmbc.study.wording import aligned
 
 # The terminal gets so many of each. The files have more.
 _MAX_COLUMNS, _MAX_CLASS_TABLES, _MAX_OUTLIERS = 40, 3, 5
@@ -102,23 +103,19 @@ class Summary:
             [one_line(profiles.names[j]), *(shown(x, decimals[j]) for x in profiles.centres[:, j])]
             for j in profiles.order[:_MAX_COLUMNS]
         ]
-        lines = aligned([["centre of cluster", *range(len(profiles.centres))], *rows])
+        lines = in_parts([["centre of cluster", *range(len(profiles.centres))], *rows])
         if n_more := len(profiles.order[_MAX_COLUMNS:]):
             lines.append(f"The other {n_more} columns differ less, and are in clusters.csv.")
         return lines
 
     def lines(self) -> list[str]:
         """Return the lines to print."""
-        layout = "{:>7} {:>8}  {:>6}  {:>11}  {:>8}  {}".format
+        header = "cluster", "rows", "weight", "probability", "in doubt", "description"
         parts = [
             [*self.about_the_fit(), self.headline()],
-            [
-                layout("cluster", "rows", "weight", "probability", "in doubt", "description"),
-                *(layout(*row) for row in self.overview()),
-                f"outlier {len(self.labelled.outliers):8}",
-            ],
+            aligned([header, *self.overview(), ["outlier", len(self.labelled.outliers)]], [5]),
             self._centres(),
-            *(aligned(each.rows()) for each in self.divisions[:_MAX_CLASS_TABLES]),
+            *(in_parts(each.rows()) for each in self.divisions[:_MAX_CLASS_TABLES]),
         ]
         if self.truth:
             parts.append(classes.compare_with_truth(self.truth, len(self.labelled.distances)))

@@ -18,7 +18,7 @@ import numpy as np
 
 from rmbc._kernels.jit import Floats
 from rmbc.cli.labelled import Labelled
-from rmbc.io.cells import looks_numeric
+from rmbc.io.cells import escape_formula
 from rmbc.io.columns import Features, missing_codes
 from rmbc.io.files import UserError, replacing
 from rmbc.io.output import Outputs, content_hash
@@ -47,7 +47,7 @@ def rows_to_use(
     used = missing.sum(axis=1) < (1 if skip_incomplete else len(features.names))
     if not used.any():
         problem = "Every row has a missing value. Choose fuller columns with --columns."
-        raise UserError(" ".join([problem, *table.notes]))
+        raise UserError(problem, *table.notes)
     if not used.all():
         lines = ", ".join(map(str, table.lines[~used][:10]))
         kind = "incomplete" if skip_incomplete else "empty"
@@ -69,7 +69,7 @@ def check_complete(table: Table, features: Features, cause: str, remedy: str) ->
             f"In row {row + 1} (line {table.lines[row]}), column {features.names[column]!r} is "
             f"missing{more}. {cause} needs complete rows. {remedy}, or pass --skip-incomplete."
         )
-        raise UserError(" ".join([problem, *table.notes]))
+        raise UserError(problem, *table.notes)
 
 
 def values_of(features: Features, used: np.ndarray) -> Floats:
@@ -107,15 +107,9 @@ def output_files(
     return files.replacing(identity)
 
 
-def _escape_formula(cell: str) -> str:
-    """Put an apostrophe before a cell that a spreadsheet would run as a formula."""
-    risky = cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r"))
-    return f"'{cell}" if risky and not looks_numeric(cell) and cell.strip() != "-" else cell
-
-
 def _as_cells(values: np.ndarray, decimal: str, digits: int) -> list[str]:
     if values.dtype.kind not in "biuf":
-        return [_escape_formula(text) for text in values]
+        return [escape_formula(text) for text in values]
     text = f"%.{digits}g " * len(values) % tuple(values.tolist())  # much faster than one by one
     return text.replace("nan", "").replace(".", decimal).split(" ")[:-1]
 
@@ -140,7 +134,7 @@ def _write(
         temporary.open("w", encoding="utf-8-sig", newline="") as file,
     ):
         writer = csv.writer(file, delimiter="," if table.delimiter == " " else table.delimiter)
-        writer.writerow(map(_escape_formula, names))
+        writer.writerow(map(escape_formula, names))
         writer.writerows(zip(*columns, strict=True))
 
 
@@ -153,7 +147,7 @@ def write_rows(path: Path, labelled: Labelled) -> None:
     """Write the table back with its delimiter and decimal mark, and with the added columns."""
     table, features = labelled.table, labelled.features
     columns = {
-        name: iter(column) if name in features.names else map(_escape_formula, column)
+        name: iter(column) if name in features.names else map(escape_formula, column)
         for name, column in zip(table.names, table.columns, strict=True)
     }
     for name, (mask, values) in labelled.added_columns().items():

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rmbc._kernels.jit import Floats, Integers
+from rmbc.study.wording import aligned
 
 _LINE_WIDTH = 100
 
@@ -38,20 +39,12 @@ def shown(value: float, decimals: int) -> str:
     return f"{value:z.{max(decimals, 0)}f}"
 
 
-def _width(text: str) -> int:
-    return sum(1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
-
-
-def aligned(rows: Sequence[Sequence[object]]) -> list[str]:
+def in_parts(rows: Sequence[Sequence[object]]) -> list[str]:
     """Return the lines of a table whose first column names the rows. A wide one comes in parts."""
-    names, *columns = ([str(cell) for cell in column] for column in zip(*rows, strict=True))
-    width = max(map(_width, names))
-    heads = [name + " " * (width - _width(name)) for name in names]
-    parts = [heads]
-    for column in columns:
-        width = max(9, 2 + max(map(_width, column)))
-        if _width(parts[-1][0]) + width > _LINE_WIDTH and parts[-1] is not heads:
-            parts.append(heads)
-        cells = (" " * (width - _width(cell)) + cell for cell in column)
-        parts[-1] = [line + cell for line, cell in zip(parts[-1], cells, strict=True)]
-    return [line for part in parts for line in ["", *part]][1:]
+    lines, first = [], 1
+    for end in range(2, len(rows[0]) + 1):
+        wider = aligned([[row[0], *row[first : end + 1]] for row in rows])
+        if end == len(rows[0]) or max(map(len, wider)) > _LINE_WIDTH:
+            lines += ["", *aligned([[row[0], *row[first:end]] for row in rows])]
+            first = end
+    return lines[1:]

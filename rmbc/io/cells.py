@@ -1,6 +1,7 @@
 """Tell whether a cell of text is a number or a missing value, and convert it.
 
 A number may have a decimal point or comma, thousands separators, and a percent or currency sign.
+As in accounts, (5) and 5- are negative.
 """
 
 import contextlib
@@ -11,7 +12,9 @@ from typing import Any
 
 import numpy as np
 
-_MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "-", "?", "."}
+_MISSING = {"", "na", "n/a", "nan", "null", "none", "<na>", "-", "?", "."}
+# A spreadsheet's error value, in any language: #DIV/0!, #NAME?, #WERT!, #N/A, #NV or Err:502.
+_ERROR_VALUE = re.compile(r"#¡?[^\W\d][\w/ .]{1,14}[!?]|#¿\w+\?|#N/?[ABDV]|#GETTING_DATA|Err:\d{3}")
 # Spaces and apostrophes that may separate thousands, as in 1 000 or 1'000.
 _THOUSANDS_SEPARATORS = " \u00a0\u202f'\u2019"
 # Both by decimal mark: the characters of a number with no thousands separators, and the
@@ -23,20 +26,27 @@ _TO_PYTHON = {
 }
 _LIMIT = re.compile(r"\s*(?:[<>]=?|[≤≥])")
 _CURRENCY = r"[$€£¥₹₩₽₺]|[A-Z]{1,2}\$|USD|EUR|GBP|CHF|JPY"
-# As in 12 %, -$5, 5 € or, for a negative amount, ($5).
+_MINUS = r"[-\u2212]"
+# As in 12 %, -$5, 5 €, ($5), $ (5) or 5-. An account's zero is a currency with a dash.
 _WITH_SIGN = re.compile(
-    rf"(?P<open>\()?(?P<minus>[-+\u2212]?)(?:(?P<before>{_CURRENCY})\s?)?(?P<number>[^()]*?\d)"
-    rf"\s?(?(before)|(?P<after>%|{_CURRENCY}))(?(open)\))"
+    rf"(?P<lead>[(+]|{_MINUS})?(?:(?P<before>{_CURRENCY})\s*(?P<inner>\(|{_MINUS})?)?"
+    rf"(?P<number>[\d.,][^()]*?(?<=\d))(?P<middle>\)|{_MINUS})?"
+    rf"\s?(?(before)|(?P<after>%|{_CURRENCY})?)(?P<trail>\)|{_MINUS})?"
 )
+_ZERO = re.compile(rf"({_CURRENCY})\s*-|-\s*({_CURRENCY})")
 
 
 def split_sign(cell: str) -> tuple[str, str]:
-    """Return a cell without its percent or currency sign, and that sign or ""."""
+    """Return a cell's number with any minus in front, and its percent or currency sign or ""."""
     cell = cell.strip()
+    if zero := _ZERO.fullmatch(cell):
+        return "0", zero[1] or zero[2]
     if len(cell) > 50 or not (found := _WITH_SIGN.fullmatch(cell)):
         return cell, ""
-    minus = "-" if found["open"] else found["minus"]
-    return minus + found["number"], found["before"] or found["after"]
+    marks = "".join(filter(None, found.group("lead", "inner", "middle", "trail")))
+    if marks not in ("", "+", "-", "\u2212", "()"):
+        return cell, ""
+    return "-" * (marks not in ("", "+")) + found["number"], found["before"] or found["after"] or ""
 
 
 def _number_pattern(decimal: str, grouping: str) -> re.Pattern[str]:
@@ -51,7 +61,8 @@ _NUMBER_PATTERNS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".
 
 def is_missing(cell: str) -> bool:
     """Return whether a cell is empty, or is a usual marker of a missing value such as NA."""
-    return cell.strip().lower() in _MISSING
+    cell = cell.strip()
+    return cell.lower() in _MISSING or (cell[0] in "#E" and bool(_ERROR_VALUE.fullmatch(cell)))
 
 
 def is_number(cell: str, decimal: str) -> bool:
@@ -72,7 +83,8 @@ def plain_text(number: str, decimal: str) -> str:
 
 def to_number(cell: str, decimal: str) -> float:
     """Convert a cell to a number, or to NaN if it is not one."""
-    if not cell.strip(_PLAIN_CHARACTERS[decimal]):  # then float() accepts the same syntax
+    # Then float() accepts the same syntax.
+    if not cell.strip(_PLAIN_CHARACTERS[decimal]) and not cell.endswith("-"):
         try:
             return float(cell.replace(",", "."))
         except ValueError:
@@ -105,3 +117,9 @@ def without_limit(cell: str) -> str:
     """Return the number of a cell such as <0.5, which a measuring device could only bound."""
     found = _LIMIT.match(cell)
     return cell[found.end() :] if found and looks_numeric(cell[found.end() :]) else cell
+
+
+def escape_formula(cell: str) -> str:
+    """Put an apostrophe before a cell that a spreadsheet would run as a formula."""
+    risky = cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r"))
+    return f"'{cell}" if risky and not looks_numeric(cell) and cell.strip() != "-" else cell

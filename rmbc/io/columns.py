@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rmbc import _compat
+from rmbc._findings import Finding, Remedy
 from rmbc.io.cells import (
     is_missing,
     is_number,
@@ -57,6 +58,7 @@ class Features:
 
     `values` (n, p) has NaN where a value is missing. `decimal` is the file's decimal mark. `unused`
     maps the name of each other column to the reason why it is not fitted. `notes` are for the user.
+    `percentages` names the columns that are written with a percent sign.
     """
 
     names: list[str]
@@ -64,6 +66,7 @@ class Features:
     decimal: str
     unused: dict[str, str]
     notes: list[str]
+    percentages: list[str]
 
 
 def is_known_class(cell: str) -> bool:
@@ -183,9 +186,8 @@ def decimal_mark(table: Table, indices: list[int], thousands: bool = True) -> st
     # 1.234 is a fraction, except perhaps in a file with semicolons.
     if "," in ambiguous or (ambiguous and table.delimiter == ";"):
         line, cell = min(ambiguous.values())
-        raise UserError(
-            f"Line {line}: {cell!r} may be a fraction or thousands. Set --decimal . or --decimal ,"
-        )
+        problem = f"Line {line}: {cell!r} may be a fraction or thousands."
+        raise UserError(Finding(problem, Remedy.DECIMAL))
     return "."
 
 
@@ -203,20 +205,21 @@ def _bad_cells_error(table: Table, indices: list[int], invalid: np.ndarray) -> U
         if invalid.sum() > _MAX_CELLS_LISTED
         else ""
     )
-    remedy = "Fix the file, or choose other columns. Write a missing value as NA or an empty cell."
-    if any(text.endswith("is missing") for text in described):
-        remedy = "Fix the file, choose other columns, or for missing values pass --skip-incomplete."
-    return UserError(" ".join([f"{'; '.join(described)}{more}.", remedy, *table.notes]))
+    is_gap = any(text.endswith("is missing") for text in described)
+    remedy = Remedy.SKIP_INCOMPLETE if is_gap else "write a missing value as NA or an empty cell"
+    problem = f"{'; '.join(described)}{more}."
+    return UserError(Finding(problem, "fix the file", "choose other columns", remedy), *table.notes)
 
 
-def _check_one_sign(table: Table, index: int) -> None:
-    """Raise an error if a column mixes currencies, or a currency with percentages."""
+def _sign_of(table: Table, index: int) -> str:
+    """Return a column's percent or currency sign, or "". Raise an error if it has two."""
     cells = table.columns[index]
     marked = np.flatnonzero(np.strings.str_len(np.strings.strip(cells, "0123456789+-.,")))
     signs = {split_sign(without_limit(cells[row]))[1]: table.lines[row] for row in marked[::-1]}
     if len(found := sorted((line, sign) for sign, line in signs.items() if sign)) > 1:
         where = " and ".join(f"{sign} on line {line}" for line, sign in found[:2])
         raise UserError(f"Column {table.names[index]!r} has {where}. Convert it to one unit.")
+    return found[0][1] if found else ""
 
 
 def _check_no_totals_row(table: Table) -> None:
@@ -279,8 +282,7 @@ def read_features(
 ) -> Features:
     """Convert these columns to numbers. Missing values are an error unless `allow_missing`."""
     _check_no_totals_row(table)
-    for index in indices:
-        _check_one_sign(table, index)
+    percentages = [table.names[index] for index in indices if _sign_of(table, index) == "%"]
     mark = decimal or decimal_mark(table, indices)
     values = np.empty((len(table.lines), len(indices)))
     for first in range(0, len(values), _BLOCK_ROWS):
@@ -299,7 +301,7 @@ def read_features(
     if invalid.any():
         raise _bad_cells_error(table, indices, invalid)
     notes = _counted("Cells such as <0.5 or >2400 were read as their limit", limits)
-    return Features(names, values, mark, {}, notes)
+    return Features(names, values, mark, {}, notes, percentages)
 
 
 def select_features(
@@ -315,7 +317,7 @@ def select_features(
     """
     all_columns, excluded = range(len(table.names)), excluded or {}
     if wanted:
-        candidates = columns_named(table, wanted, "--columns")
+        candidates = columns_named(table, wanted, "columns")
         reasons = {index: "not chosen" for index in all_columns if index not in candidates}
     else:
         reasons = {index: why for index in all_columns if (why := _reason_to_skip(table, index))}
@@ -324,10 +326,9 @@ def select_features(
     if not candidates:
         first_row = [column[0] for column in table.columns]
         problem = f"No column holds measurements; the first row reads {first_row!r:.80}."
-        remedy = "Set --delimiter, or name the columns with --columns."
-        raise UserError(" ".join([problem, *table.notes, remedy]))
+        raise UserError(Finding(problem, Remedy.DELIMITER, Remedy.COLUMNS), *table.notes)
     indices = [index for index in candidates if index not in excluded]
     if not indices:
-        raise UserError("--exclude and --truth leave no column to fit. Leave out fewer.")
+        raise UserError("Every column of measurements is left out. Leave out fewer.")
     unused = {table.names[index]: why for index, why in sorted((reasons | excluded).items())}
     return replace(read_features(table, indices, decimal, allow_missing), unused=unused)

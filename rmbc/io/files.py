@@ -1,6 +1,5 @@
-"""What all file handling shares: the shipped files, atomic writes, encodings, and `UserError`."""
+"""What all file handling shares: the shipped files, atomic writes and `UserError`."""
 
-import codecs
 import contextlib
 import os
 import uuid
@@ -8,21 +7,26 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
+from rmbc._findings import Wording, worded
+
 _PACKAGE = Path(__file__).resolve().parents[1]
 # The folder that holds config/, workflow/ and results/reference/. It is inside an installed
 # package, and is the repository's root in a checkout.
 SHIPPED = _PACKAGE / "_shipped" if (_PACKAGE / "_shipped").is_dir() else _PACKAGE.parent
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 class UserError(Exception):
-    """An error in the user's input. Its message is one line, with the cause and the remedy."""
+    """An error in the user's input. Its message is one line, with the cause and the remedy.
+
+    It may be given in several parts, each a string or a `Finding`.
+    """
+
+    def __str__(self) -> str:
+        return " ".join(map(str, self.args))
+
+    def worded(self, wording: Wording) -> str:
+        """Return the message with those remedies that `wording` has."""
+        return " ".join(worded(part, wording) for part in self.args)
 
 
 @contextlib.contextmanager
@@ -54,20 +58,3 @@ def read_both_ends(output: IO[bytes], size: int = 1_000_000) -> str:
     head = output.read(size)
     output.seek(length - size)
     return (head + b"\n...\n" + output.read(size)).decode(errors="replace")
-
-
-def unicode_encoding(content: bytes) -> str | None:
-    """Detect a text's Unicode encoding. Return None if it has none, as with a legacy code page."""
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if content.startswith(mark):
-            return encoding
-    # UTF-16 without a byte-order mark is recognised by the zero byte in each ASCII character.
-    head = content[:4096]
-    for offset, encoding in enumerate(("utf-16-be", "utf-16-le")):
-        if head[offset::2].count(0) > len(head) / 4:
-            return encoding
-    try:
-        content.decode("utf-8")
-    except UnicodeDecodeError:
-        return None
-    return "utf-8"

@@ -1,6 +1,8 @@
 """Read a Parquet file as columns of text, with what its schema says about them."""
 # ruff: noqa: PLC0415 (pyarrow is optional)
 
+import itertools
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +10,7 @@ import numpy as np
 
 from rmbc.io.cells import cell_text
 from rmbc.io.files import UserError
-from rmbc.io.source import check_length, check_size, display_name
+from rmbc.io.source import MAX_BYTES, MAX_ROWS, check_length, check_size, display_name
 
 _MAGIC = b"PAR1"  # its first and its last bytes
 
@@ -59,6 +61,38 @@ def _roles(schema: Any) -> dict[int, str]:
     return roles
 
 
+def _text_bytes(array: Any) -> int:
+    """Return the size of a column's text when each cell has a copy of its own."""
+    import pyarrow as pa
+    from pyarrow import compute
+
+    if pa.types.is_dictionary(array.type):
+        lengths = compute.binary_length(array.dictionary).take(array.indices)
+        return compute.sum(lengths, min_count=0).as_py()
+    if pa.types.is_struct(array.type):
+        return sum(map(_text_bytes, array.flatten()))
+    return _text_bytes(array.values) if pa.types.is_nested(array.type) else array.nbytes
+
+
+def _sizes(content: bytes, metadata: Any) -> Iterator[int]:
+    """Yield the unpacked size of each part. The file may hold a repeated text only once."""
+    import pyarrow as pa
+    from pyarrow import parquet
+
+    for group, j in itertools.product(range(metadata.num_row_groups), range(metadata.num_columns)):
+        chunk, leaf = metadata.row_group(group).column(j), metadata.schema.column(j)
+        yield max(chunk.total_uncompressed_size, chunk.num_values * max(8, leaf.length))
+        if leaf.physical_type == "BYTE_ARRAY" and "DELTA_LENGTH_BYTE_ARRAY" not in chunk.encodings:
+            # Text that is stored by its differences has no dictionary, and is read bit by bit.
+            by_steps = "DELTA_BYTE_ARRAY" in chunk.encodings
+            n_rows = MAX_BYTES // 16 // chunk.total_uncompressed_size + 1 if by_steps else MAX_ROWS
+            file = parquet.ParquetFile(
+                pa.BufferReader(content), metadata=metadata, read_dictionary=[] if by_steps else [j]
+            )
+            for batch in file.iter_batches(n_rows, [group], [leaf.path]):
+                yield sum(map(_text_bytes, batch.columns))
+
+
 def read_parquet(
     path: Path, content: bytes, decimal: str
 ) -> tuple[list[str], list[np.ndarray], dict[int, str]]:
@@ -74,10 +108,9 @@ def read_parquet(
         ) from error
     try:
         file = parquet.ParquetFile(pa.BufferReader(content))
-        n_rows, groups = file.metadata.num_rows, range(file.metadata.num_row_groups)
-        check_length(name, n_rows + 1)
-        size = sum(file.metadata.row_group(group).total_byte_size for group in groups)
-        check_size(path, max(size, 8 * n_rows * file.metadata.num_columns), ", unpacked,")
+        check_length(name, (n_rows := file.metadata.num_rows) + 1)
+        for size in itertools.accumulate(_sizes(content, file.metadata)):
+            check_size(path, size, ", unpacked,")
         stored = file.read()
         columns = [_cells(column, decimal) for column in stored.columns]
         roles = _roles(stored.schema)

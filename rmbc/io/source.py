@@ -2,18 +2,23 @@
 
 import gzip
 import io
+import math
 import sys
 import zlib
 from pathlib import Path
 
-from rmbc.io.files import UserError, unicode_encoding
+from charset_normalizer import CharsetMatch, from_bytes
+
+from rmbc._findings import Finding, Remedy
+from rmbc.io.files import UserError
 
 STDIN = Path("-")
 MAX_BYTES = 2**30
 MAX_ROWS = 10_000_000
-# The first bytes of a gzip file, and of an .xls or encrypted workbook.
-_GZIP, _OLD_OFFICE = b"\x1f\x8b", b"\xd0\xcf\x11\xe0"
-_NOT_IN_WINDOWS_1252 = b"\x81\x8d\x8f\x90\x9d"
+_GZIP = b"\x1f\x8b"  # the first bytes of such a file
+# Given more to choose from, the library garbles many Western files. Only the wide have zero bytes.
+_NARROW = ["utf_8", "cp1252", "latin_1"]  # the last keeps at least the numbers of any code page
+_WIDE = [f"utf_{bits}{order}" for bits in (16, 32) for order in ("", "_le", "_be")]
 
 Record = tuple[int, list[str]]  # a line number, and the cells on that line
 
@@ -74,31 +79,27 @@ def read_bytes(path: Path) -> bytes:
     return content
 
 
-def _as_windows_1252(content: bytes) -> str:
-    """Decode any bytes. As in Windows, the five that have no letter become control characters."""
-    text = content.decode("cp1252", "surrogateescape")
-    for byte in _NOT_IN_WINDOWS_1252:
-        text = text.replace(chr(0xDC00 + byte), chr(byte))
-    return text
+def _preference(match: CharsetMatch) -> list[bool]:
+    return [encoding in match.could_be_from_charset for encoding in _NARROW]
 
 
 def decode(name: str, content: bytes, encoding: str | None, notes: list[str]) -> str:
     """Return the text, in the given encoding or else in the one that is detected."""
-    if content.startswith(_OLD_OFFICE):
-        raise UserError(
-            f"{name} is an old .xls workbook, or one with a password. Save it as .xlsx or CSV."
-        )
     check_length(name, max(content.count(b"\n"), content.count(b"\r")))
-    chosen = encoding or unicode_encoding(content)
-    if chosen is None:
-        notes.append(
-            "The file was read as Windows-1252. If its text looks wrong, set --encoding, for "
-            "example to cp1250 or shift_jis."
-        )
+    if encoding is None:
+        candidates = _WIDE if b"\0" in content else _NARROW
+        matches = from_bytes(content, threshold=math.inf, cp_isolation=candidates)
+        # Its ranking takes some short UTF-8 files for Windows-1252, so that only breaks ties.
+        found = max(matches, key=_preference, default=None)
+        encoding = found.encoding if found else "utf_8"
+        if not encoding.startswith("utf") and not content.isascii():
+            text = "The file was read as Windows-1252."
+            notes.append(Finding(text, Remedy.ENCODING, when="If its text looks wrong"))
     try:
-        text = content.decode(chosen) if chosen else _as_windows_1252(content)
+        text = content.decode(encoding)
     except (UnicodeDecodeError, LookupError) as error:
-        raise UserError(f"{name} cannot be read as {chosen}: {error}. Set --encoding.") from error
+        problem = f"{name} cannot be read as {encoding}: {error}."
+        raise UserError(Finding(problem, "save it as UTF-8", Remedy.ENCODING)) from error
     if "\0" in text:
-        raise UserError(f"{name} is not text. Save it as CSV, or set --encoding.")
+        raise UserError(Finding(f"{name} is not text.", "save it as CSV", Remedy.ENCODING))
     return text.lstrip("\ufeff").rstrip("\x1a")

@@ -17,6 +17,7 @@ from pathlib import Path
 
 import numpy as np
 
+from rmbc._findings import Finding, Remedy
 from rmbc.io import source, workbook
 from rmbc.io.cells import is_missing, looks_numeric
 from rmbc.io.files import UserError
@@ -131,11 +132,9 @@ def _find_delimiter(text: str, skip: int, decimal: str | None) -> str:
             if decimal == "," or (len(first) == 1 and not looks_numeric(first[0])):
                 return ";"  # one column with decimal commas
             if decimal is None and all(map(looks_numeric, first)):
-                raise UserError(
-                    f"Line {records[0][0]}: {','.join(first)!r} may be one number or two. "
-                    "Set --decimal , for one, or --delimiter , for two."
-                )
-        if any(looks_numeric(cell) for cells in later for cell in cells):
+                problem = f"Line {records[0][0]}: {','.join(first)!r} may be one number or two."
+                raise UserError(Finding(problem, Remedy.DECIMAL))
+        if any(looks_numeric(cell) and "(" not in cell for cells in later for cell in cells):
             return delimiter
     return consistent[0] if consistent else ","
 
@@ -234,10 +233,8 @@ def _has_header(records: list[Record], width: int) -> bool:
     fractional = any(re.search(r"\d[.,]\d", cell) for _, cells in records[1:3] for cell in cells)
     if (with_text and numbers) or (counting and fractional):
         odd = first[with_text[0] if with_text else numeric[-1]]
-        raise UserError(
-            f"Line {line} may be names or data: it has {odd!r} "
-            "in a column of numbers. Set --header yes or --header no."
-        )
+        problem = f"Line {line} may be names or data: it has {odd!r} in a column of numbers."
+        raise UserError(Finding(problem, Remedy.HEADER))
     return not numbers
 
 
@@ -267,17 +264,15 @@ def _split_text(
     delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(delimiter or "", delimiter)
     delimiter = delimiter or _find_delimiter(text, skip or 0, decimal)
     if len(delimiter) != 1 or delimiter in '"\r\n':
-        raise UserError(f"--delimiter takes one character, tab or space, not {delimiter!r}.")
+        raise UserError(f"The delimiter must be one character, tab or space, not {delimiter!r}.")
     return _text_records(text, delimiter, skip or 0), delimiter, skip
 
 
 def _check_width(records: list[Record], width: int) -> None:
     for number, cells in records:
         if len(cells) != width and (len(cells) < width or "".join(cells[width:]).strip()):
-            raise UserError(
-                f"Line {number} has {len(cells)} cells where most have {width}. Fix it, or set "
-                "--delimiter, or --skip for the lines above the table."
-            )
+            problem = f"Line {number} has {len(cells)} cells where most have {width}."
+            raise UserError(Finding(problem, "fix it", Remedy.DELIMITER, Remedy.SKIP))
 
 
 def _to_columns(records: Iterable[Record], width: int) -> tuple[np.ndarray, list[np.ndarray]]:
@@ -324,13 +319,13 @@ def read_table(
         rest = iter(workbook.read_sheet(path, content, sheet, decimal or ".", skip or 0, notes))
         delimiter = suiting_decimal
     elif sheet is not None:
-        raise UserError(f"{name} is not an .xlsx workbook. Leave out --sheet.")
+        raise UserError(f"{name} is not an .xlsx workbook, so it has no sheets to choose from.")
     else:
         text = source.decode(name, content, encoding, notes)
         del content  # up to a gigabyte
         rest, delimiter, skip = _split_text(text, delimiter, decimal, skip)
     if not (records := list(itertools.islice(rest, _BLOCK_ROWS))):
-        raise UserError(" ".join([f"{name} has no rows of data. Check the file.", *notes]))
+        raise UserError(f"{name} has no rows of data. Check the file.", *notes)
     width, _ = _usual_width(records[:_SAMPLE_ROWS])
     if skip is None:
         records = _drop_title(_without_comments(records, width, notes), width, notes)
@@ -343,7 +338,7 @@ def read_table(
     else:
         notes.append("There is no header, so the columns are named by their place.")
     if not (records := records or list(itertools.islice(rest, 1))):
-        raise UserError(" ".join([f"{name} has no rows of data. Check the file.", *notes]))
+        raise UserError(f"{name} has no rows of data. Check the file.", *notes)
     lines, columns = _to_columns(itertools.chain(records, rest), width)
     if len(given) == width - 1:
         # R leaves out the name above its row names; other programs end each row with a delimiter.

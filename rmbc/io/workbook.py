@@ -1,20 +1,57 @@
-"""Read a sheet of an .xlsx workbook as records of text."""
+"""Read a sheet of an .xlsx workbook as records of text, as its export to CSV would have them.
 
+openpyxl gives the cells' formats, which decide what a number means. The libraries that also read
+.xls and .ods do not, so those kinds of file are refused.
+"""
+
+import functools
 import io
 import re
 import warnings
 import zipfile
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
+from rmbc._findings import Finding, Remedy
 from rmbc.io.cells import cell_text
 from rmbc.io.files import UserError
 from rmbc.io.source import Record, check_length, check_size, display_name
 
-MAGIC = b"PK\x03\x04"  # the first bytes of any zip archive
+# The first bytes of any zip archive, and of an .xls or encrypted workbook.
+MAGIC = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 # Towards the limit of size, a cell counts as two bytes of text, even if it is empty.
 _BYTES_PER_CELL = 2
 _FORMULA_TAG = re.compile(rb"<(?:\w+:)?f[\s>/]")
+_HIDDEN_TAG = re.compile(rb"<(?:\w+:)?(row|col) [^>]*hidden=.[1t]")
+_HIDDEN = {b"row": "rows", b"col": "columns"}
+# What a number's format shows as it stands, or not at all: text, padding and colours.
+_LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[[^]]*]')
+_CODE_FORMAT = re.compile(r"[(#0][-#0() ]*0[-#0() ]*0")  # as for a postcode or a telephone number
+
+
+@functools.cache
+def _format_of(number_format: str) -> tuple[int, str, str]:
+    """Return the power of ten by which a format scales, its percent sign, and a code's pattern."""
+    first = re.sub(r"^\[.*?]", "", number_format.partition(";")[0])
+    bare, pattern = _LITERAL.sub("", first), re.sub(r'[\\"]', "", first)
+    thousands = len(bare.rstrip(" )")) - len(bare.rstrip(" )").rstrip(","))
+    is_code = _CODE_FORMAT.fullmatch(pattern) and not re.fullmatch("#+0", pattern)
+    return 2 * bare.count("%") - 3 * thousands, "%" * ("%" in bare), pattern if is_code else ""
+
+
+def _shown(cell: Any, decimal: str) -> str:
+    """Return a cell as the sheet shows it, but with all its digits."""
+    if type(value := cell.value) not in (int, float):
+        return cell_text(value, decimal)
+    power, sign, pattern = _format_of(cell.number_format)
+    if power:
+        return f"{Decimal(repr(value)).scaleb(power):f}{sign}".replace(".", decimal)
+    if not pattern or value < 0 or value % 1:
+        return cell_text(value, decimal)
+    digits = list(str(int(value)).zfill(pattern.count("0")))
+    filled = re.sub("[0#]", lambda _: digits.pop() if digits else "", pattern[::-1])
+    return "".join(digits) + filled[::-1]
 
 
 def _candidate_sheets(sheets: list[Any], wanted: str | None) -> list[Any]:
@@ -27,21 +64,20 @@ def _candidate_sheets(sheets: list[Any], wanted: str | None) -> list[Any]:
     if wanted.isdecimal() and 1 <= int(wanted) <= len(sheets):
         return [sheets[int(wanted) - 1]]
     titles = ", ".join(sheet.title for sheet in sheets)
-    raise UserError(f"--sheet: there is no sheet {wanted!r}. Choose from {titles}.")
+    raise UserError(f"There is no sheet {wanted!r}. Choose from {titles}.")
 
 
 def _sheet_records(path: Path, sheet: Any, decimal: str, skip: int) -> list[Record]:
     """Return a sheet's records, without its empty rows and columns."""
     sheet.reset_dimensions()  # some programs store wrong dimensions
     rows: dict[int, dict[int, str]] = {}
-    n_cells = 0
-    for line, values in enumerate(sheet.iter_rows(values_only=True), start=1):
-        n_cells += len(values) + 1
-        check_size(path, _BYTES_PER_CELL * n_cells, ", unpacked,")
-        cells = {
-            j: cell_text(value, decimal) for j, value in enumerate(values) if value is not None
-        }
-        if line > skip and "".join(cells.values()).strip():
+    size = 0
+    for line, row in enumerate(sheet.iter_rows(), start=1):
+        cells = {j: _shown(cell, decimal) for j, cell in enumerate(row) if cell.value is not None}
+        # The file holds a text once, however many cells have it.
+        size += _BYTES_PER_CELL * (len(row) + 1) + sum(len(x.encode()) for x in cells.values())
+        check_size(path, size, ", unpacked,")
+        if line > skip and any(cell and not cell.isspace() for cell in cells.values()):
             rows[line] = cells
     check_length(display_name(path), len(rows))
     indices = sorted(set().union(*rows.values()))
@@ -67,25 +103,38 @@ def _note_on_formulas(sheet: Any, as_formulas: Any) -> list[str]:
     ]
 
 
+def _refusal(path: Path, kind: str) -> UserError:
+    return UserError(f"{display_name(path)} is {kind}. Save it as an ordinary .xlsx, or as CSV.")
+
+
 def _read_workbook(
     path: Path, content: bytes, wanted: str | None, decimal: str, skip: int, notes: list[str]
 ) -> list[Record]:
     from openpyxl import load_workbook  # noqa: PLC0415 (slow, and most tables are text)
 
+    if content.startswith(MAGIC[1]):
+        raise _refusal(path, "an old .xls workbook, or one with a password")
+    archive = zipfile.ZipFile(io.BytesIO(content))
     # zipfile never unpacks more than the size that a member declares.
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        check_size(path, sum(member.file_size for member in archive.infolist()), ", unpacked,")
-        has_formulas = any(_FORMULA_TAG.search(archive.read(name)) for name in archive.namelist())
+    check_size(path, sum(member.file_size for member in archive.infolist()), ", unpacked,")
+    if {"content.xml", "xl/workbook.bin"} & set(archive.namelist()):
+        raise _refusal(path, "an OpenDocument file or a binary .xlsb workbook")
+    if b"purl.oclc.org/ooxml/" in archive.read("_rels/.rels"):
+        raise _refusal(path, "a Strict Open XML workbook")
     sheets = load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets
     for sheet in _candidate_sheets(sheets, wanted):
         records = _sheet_records(path, sheet, decimal, skip)
-        if has_formulas:
+        xml = archive.read(sheet._worksheet_path)  # a read-only sheet tells neither of these
+        if _FORMULA_TAG.search(xml):
             as_formulas = load_workbook(io.BytesIO(content), read_only=True)[sheet.title]
             notes += _note_on_formulas(sheet, as_formulas)
         if records:
+            if hidden := {_HIDDEN[tag] for tag in _HIDDEN_TAG.findall(xml)}:
+                notes.append(f"The sheet's hidden {' and '.join(sorted(hidden))} were read too.")
             if wanted is None and len(sheets) > 1:
                 others = ", ".join(other.title for other in sheets if other is not sheet)
-                notes.append(f"Read the sheet {sheet.title}. --sheet chooses another: {others}.")
+                text = f"Read the sheet {sheet.title}."
+                notes.append(Finding(text, Remedy.SHEET, when=f"For another ({others})"))
             return records
     return []
 

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
+from typing import Any
 
 NOTHING = "n/a"
 
@@ -34,16 +35,13 @@ def at_most(count: int, lines: list[str], where: str) -> list[str]:
     return [*lines[: count - 1], f"... and {len(lines) - count + 1:,} more, in {where}."]
 
 
-def aligned(rows: Sequence[Sequence[str]], text_columns: int = 1) -> list[str]:
-    """Lay out a table for a terminal. The first columns are flush left, and the rest right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [
-        "  ".join(
-            cell.ljust(width) if place < text_columns else cell.rjust(width)
-            for place, (cell, width) in enumerate(zip(row, widths, strict=True))
-        )
-        for row in rows
-    ]
+def aligned(rows: Sequence[Any], left: Container[int] = (0,), markdown: bool = False) -> list[str]:
+    """Lay out a table whose first row is its header. Only the columns in `left` are flush left."""
+    from tabulate import tabulate  # noqa: PLC0415 (slow, and many processes print no table)
+
+    sides = ["left" if place in left else "right" for place in range(len(rows[0]))]
+    header, layout = ("firstrow", "pipe") if markdown else ((), "plain")
+    return tabulate(rows, header, layout, disable_numparse=True, colalign=sides).splitlines()
 
 
 def escape_markdown(text: str) -> str:

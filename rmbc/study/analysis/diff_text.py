@@ -51,7 +51,7 @@ class DiffText:
         """Return the text for a terminal."""
         lines = [
             *self.summary,
-            *(aligned([HEADER, *self.rows], _TEXT_COLUMNS) if self.rows else []),
+            *(aligned([HEADER, *self.rows], range(_TEXT_COLUMNS)) if self.rows else []),
         ]
         for sentence, command in self.worst:
             lines += [f"Worse: {sentence}", f"  {command}"]
@@ -61,11 +61,8 @@ class DiffText:
         """Return the text for a pull request."""
         parts = list(map(escape_markdown, self.summary))
         if self.rows:
-            head, *body = (
-                f"| {' | '.join(map(escape_markdown, r))} |" for r in [HEADER, *self.rows]
-            )
-            rule = "|---" * _TEXT_COLUMNS + "|---:" * (len(HEADER) - _TEXT_COLUMNS) + "|"
-            parts.append("\n".join([head, rule, *body]))
+            rows = [list(map(escape_markdown, row)) for row in (HEADER, *self.rows)]
+            parts.append("\n".join(aligned(rows, range(_TEXT_COLUMNS), markdown=True)))
             parts.append("The change is new minus old on the same data, ± its Monte Carlo error.")
         if self.worst:
             items = (

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from rmbc._findings import Remedy
 from rmbc._kernels.jit import Floats, Integers
 from rmbc.io.columns import (
     column_named,
@@ -23,19 +24,39 @@ from rmbc.io.files import UserError
 from rmbc.io.table import read_table
 from rmbc.mixture import OUTLIER
 from rmbc.study.setting import OUTLIER_NAMES
+from rmbc.study.wording import listed
 
 _READING = ("encoding", "delimiter", "decimal", "header", "skip", "sheet")
+_AS_KEYS = {
+    Remedy.ENCODING: "set encoding, for example to cp1250 or shift_jis",
+    Remedy.DELIMITER: "set delimiter",
+    Remedy.DECIMAL: "set decimal: '.' or decimal: ','",
+    Remedy.HEADER: "set header: true or header: false",
+    Remedy.SKIP: "set skip for the lines above the table",
+    Remedy.SHEET: "set sheet",
+    Remedy.COLUMNS: "name the columns with the key columns",
+    Remedy.SKIP_INCOMPLETE: "for missing values set skip_incomplete: true",
+}
 _MEASUREMENTS = ["bill_length_mm", "bill_depth_mm", "flipper_length_mm", "body_mass_g"]
 
 
+def _class_of(cell: str) -> str:
+    return re.sub(r"^\+?(-?\d+)([.,]0+)?$", r"\1", cell)
+
+
 def _labels(cells: list[str], outlier_label: str | None) -> Integers:
-    classes = np.array([re.sub(r"^\+?(-?\d+)([.,]0+)?$", r"\1", cell) for cell in cells])
+    classes = np.array(list(map(_class_of, cells)))
     if outlier_label is None and set(classes) == {"-1", "1"}:
         raise UserError(
             "Its labels -1 and 1 may be two classes, or outliers and one class. Set "
             "outlier_label: none, or outlier_label: -1."
         )
-    names = OUTLIER_NAMES if outlier_label is None else [str(outlier_label)]
+    names = OUTLIER_NAMES if outlier_label is None else [_class_of(outlier_label)]
+    if outlier_label not in (None, "none") and names[0] not in classes:
+        raise UserError(
+            f"No row has the outlier_label {outlier_label!r}. Choose from {listed(classes, 12)}, "
+            "or write none."
+        )
     regular, labels = ~np.isin(classes, names), np.full(len(classes), OUTLIER)
     kinds, labels[regular] = np.unique(classes[regular], return_inverse=True)
     if len(kinds) > max(len(classes) // 2, 1):
@@ -60,7 +81,7 @@ def _read(options_as_json: str, content_hash: str) -> tuple[Floats, Integers]:
     known = np.array([is_known_class(cell) for cell in cells])
     if not (known.all() or skip_incomplete):
         raise UserError(
-            f"Line {table.lines[known.argmin()]} has no label. Fix it, or set --skip-incomplete."
+            f"Line {table.lines[known.argmin()]} has no label. Fix it, or set skip_incomplete."
         )
     kept = np.flatnonzero(known & ~np.isnan(X).any(axis=1))
     return X[kept], _labels([cells[row] for row in kept], options.get("outlier_label"))
@@ -73,10 +94,7 @@ def draw_from_file(
     try:
         return _read(json.dumps(options), content_hash)
     except UserError as error:
-        # The reader's messages name command-line options. Name the configuration keys instead.
-        text = str(error).replace("--truth", "label").replace("pass --", "set --")
-        text = text.replace("--skip-incomplete", "skip_incomplete: true")
-        raise UserError(re.sub(r"(?<!\S)--(?=[a-z])", "", text)) from error
+        raise UserError(error.worded(_AS_KEYS)) from error
 
 
 @functools.cache

@@ -62,7 +62,7 @@ def _outcomes(results: Results, win_losses: list[WinLoss]) -> list[str]:
         bad = " : ".join(bad_shares(each.against(rival)))
         rows.append([title, results.title(rival), *scores, bad])
         cells = max(cells, len(each.against(rival)))
-    return [f"Cells won : lost, of {cells}:", *aligned(rows, 2)]
+    return [f"Cells won : lost, of {cells}:", *aligned(rows, (0, 1))]
 
 
 def closing_message(results: Results, win_losses: list[WinLoss], folder: Path) -> str:

@@ -103,10 +103,11 @@ def test_names_and_cells_stay_text(in_tmp, capsys):
 def test_one_cluster_is_no_groups_and_an_input_called_clusters_survives(in_tmp, capsys):
     shops()[["rent"]].to_csv("clusters.csv", index=False)
     before = Path("clusters.csv").read_bytes()
-    assert main(["fit", "clusters.csv", "-o", "."]) == 0
+    assert main(["fit", "clusters.csv", "-o", "."]) == 1
+    assert main(["fit", "clusters.csv", "-o", "out"]) == 0
     assert "no separate groups were found" in capsys.readouterr().out
     assert Path("clusters.csv").read_bytes() == before
-    assert len(read("rmbc_clusters.csv")) == 1
+    assert len(read("out/clusters.csv")) == 1
 
 
 def test_log_is_suggested_stored_and_reported_in_the_files_units(in_tmp, capsys):

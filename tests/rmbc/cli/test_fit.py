@@ -212,7 +212,7 @@ def test_excluded_columns_and_the_truth_are_carried_through_and_compared(in_tmp,
     [
         (["--exclude", "dept"], "--exclude: there is no column 'dept'. Choose from depth"),
         (["--truth", "9"], "--truth: there is no column '9'"),
-        (["--exclude", "depth", "--truth", "größe"], "leave no column"),
+        (["--exclude", "depth", "--truth", "größe"], "is left out"),
     ],
 )
 def test_a_wrong_choice_of_columns_is_named(in_tmp, capsys, words, message):
@@ -311,7 +311,8 @@ def test_the_commands_own_output_gives_the_same_fit(in_tmp, capsys):
     assert fit(CLEAN) == 0
     for source, out in (("out", "second"), ("second", "third")):
         assert main(["fit", f"{source}/rows.csv", "-k", "3", "--out", out]) == 0
-        assert Path(out, "parameters.json").read_text() == Path("out/parameters.json").read_text()
+        first, again = (json.loads(Path(f, "parameters.json").read_text()) for f in ("out", out))
+        assert again | {"carried_through": []} == first | {"carried_through": []}
     assert "rmbc_probability_2 (added by rmbc)" in capsys.readouterr().out
 
 
@@ -347,7 +348,6 @@ def test_parquet_is_read_or_its_extra_is_named(in_tmp, capsys, monkeypatch):
         patch.setitem(sys.modules, "pyarrow", None)
         assert main(["fit", "broken"]) == 1
     assert "rmbc[parquet]" in capsys.readouterr().err
-    pytest.importorskip("pyarrow", reason="the extra parquet is not installed")
     assert main(["fit", "broken"]) == 1
     assert "not a valid Parquet file" in capsys.readouterr().err
     given = BLOBS.mask(BLOBS.a[3] == BLOBS)

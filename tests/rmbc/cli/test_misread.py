@@ -7,7 +7,9 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
 import pytest
+from pyarrow import parquet
 from support import blobs
 
 from rmbc.cli import main
@@ -70,8 +72,6 @@ def test_day_numbers_are_dates_and_a_sparse_rank_is_a_measurement(in_tmp, name, 
 
 
 def test_parquet_is_read_by_its_schema(in_tmp):
-    pa = pytest.importorskip("pyarrow")
-    parquet = pytest.importorskip("pyarrow.parquet")
     frame = BASE.astype("float32").assign(
         postcode=pd.Categorical(["10115", "80331"] * 45), grade=pd.Categorical([1, 2, 3] * 30)
     )

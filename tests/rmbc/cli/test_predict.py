@@ -103,3 +103,11 @@ def test_a_level_relabels_without_a_refit(in_tmp, method):
     assert list(predicted()["cluster"]) == list(model.predict(NEW, level=0.8))
     with pytest.raises(SystemExit):
         main(["predict", "fit", "new.csv", "--level", "80"])
+
+
+def test_a_fit_that_kept_the_hash_sign_of_a_commented_header_finds_its_column(in_tmp):
+    stored = fit(X)
+    Path("fit/parameters.json").write_text(json.dumps(stored | {"columns": ["# a", "b"]}))
+    np.savetxt("new.csv", X, delimiter=",", header="a,b")
+    assert main(["predict", "fit", "new.csv"]) == 0
+    assert predicted()["cluster"].equals(pd.read_csv("fit/rows.csv")["cluster"])

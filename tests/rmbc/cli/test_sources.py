@@ -64,13 +64,13 @@ def test_every_form_gives_the_same_table_from_a_file_and_from_a_pipe(in_tmp, mon
 
 
 def test_a_cover_sheet_without_numbers_points_to_the_others(in_tmp):
-    with pytest.raises(UserError, match="--sheet chooses another: data"):
+    with pytest.raises(UserError, match=r"For another \(data\), set --sheet"):
         numbers(read(workbook(cover=[["Exported"], ["in July"]], data=ROWS)))
 
 
 def test_a_sheet_is_chosen_by_name_or_number_and_the_default_is_named(in_tmp):
     content = workbook(first=ROWS[:10], Second=ROWS)
-    assert read(content).notes == ["Read the sheet first. --sheet chooses another: Second."]
+    assert read(content).notes == ["Read the sheet first. For another (Second), set --sheet."]
     for sheet in ("second", "2"):
         np.testing.assert_array_equal(numbers(read(content, sheet=sheet)), X)
 
@@ -100,7 +100,7 @@ def zipped(**members):
         (lambda: b"\xd0\xcf\x11\xe0" + bytes(99), {}, "old .xls"),
         (lambda: workbook(data=[]), {}, "no rows"),
         (lambda: workbook(data=ROWS), {"sheet": "other"}, "Choose from data"),
-        (lambda: TEXT, {"sheet": "1"}, "Leave out --sheet"),
+        (lambda: TEXT, {"sheet": "1"}, "no sheets"),
     ],
 )
 def test_bad_input_is_explained(in_tmp, content, options, message):
