@@ -20,6 +20,7 @@ Seed = int | np.random.RandomState | np.random.Generator | None
 # A covariance matrix takes the cube of this many operations, and a fit needs thousands of them.
 MAX_FEATURES = 2000
 _MANY_FEATURES = 100
+_TEXT_OR_TIME = str, datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64
 _TO_FEWER_COLUMNS = Remedy.FEWER_COLUMNS, "reduce them to a few dozen principal components (PCA)"
 
 
@@ -88,41 +89,46 @@ def require_distinct_rows(rows: Floats, n_components: int) -> None:
         raise ValueError(Finding(text, Remedy.LOWER_K))
 
 
+def column_names(X: Any) -> list[Any]:
+    """Return the names of a table of pandas, polars or pyarrow. An array has none."""
+    return list(X.column_names if hasattr(type(X), "column_names") else getattr(X, "columns", []))
+
+
 def _column_name(X: Any, j: int) -> str:
-    """Return a DataFrame's name for a column, or else its number."""
-    return repr(X.columns[j]) if hasattr(X, "columns") else str(j)
+    """Return a table's name for a column, or else its number."""
+    return repr(names[j]) if (names := column_names(X)) else str(j)
 
 
-def _require_numeric_columns(X: Any) -> None:
-    """Raise an error that names the first column of dates, or of text that is not a number."""
+def _require_numeric_columns(X: Any, n_rows: int | None) -> None:
+    """Raise an error that names a column with dates, or with text, in its first rows."""
     if hasattr(X, "iloc") and hasattr(X, "columns"):
-        columns = [X.iloc[:, j].dropna() for j, t in enumerate(X.dtypes) if t.kind not in "biufc"]
-        names = [repr(column.name) for column in columns]
-    elif isinstance(X, np.ndarray) and X.ndim == 2 and X.dtype.kind == "O":
-        columns, names = list(X.T), list(map(str, range(X.shape[1])))
+        others = (j for j, dtype in enumerate(X.dtypes) if dtype.kind not in "biufc")
+        columns = {j: X.iloc[:n_rows, j].dropna() for j in others}
+    elif isinstance(X, np.ndarray):
+        columns = dict(enumerate(X[:n_rows].T)) if X.ndim == 2 and X.dtype.kind in "OmM" else {}
     else:
-        return
-    for name, column in zip(names, columns, strict=True):
-        for value in column:
+        columns = {j: np.asarray(X[name][:n_rows]) for j, name in enumerate(column_names(X))}
+    for j, column in columns.items():
+        for value in column if column.dtype.kind not in "biufc" else ():
             try:
-                float(np.nan if value is None else value)
-            except (TypeError, ValueError) as error:
-                if isinstance(value, str | datetime.date | datetime.time | datetime.timedelta):
-                    raise ValueError(
-                        f"Column {name} has {value!r:.50}, which is not a number. Drop that "
-                        "column, or convert it to numbers."
-                    ) from error
-                break  # scikit-learn has its own message for other objects
+                if isinstance(value, _TEXT_OR_TIME):  # scikit-learn has messages for the rest
+                    float(str(value))
+            except ValueError as error:
+                raise ValueError(
+                    f"Column {_column_name(X, j)} has {str(value)!r:.50}, which is not a number. "
+                    "Drop that column, or convert it to numbers."
+                ) from error
 
 
 def _rows(estimator: BaseEstimator, X: ArrayLike, **options: Any) -> Floats:
     """Convert the data to a float64 array. NaN is allowed only if the estimator's tags say so."""
+    _require_numeric_columns(X, 100)  # since dates would be converted to numbers
     try:
         rows = validate_data(
             estimator, X, dtype=np.float64, order="C", ensure_all_finite="allow-nan", **options
         )
     except (TypeError, ValueError):
-        _require_numeric_columns(X)
+        _require_numeric_columns(X, None)
         raise
     if not (missing := np.isnan(rows)).any():
         return rows

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,6 +30,17 @@ def feature_major(X: ArrayLike) -> Floats:
     points = buffer[first : first + columns.size].reshape(columns.shape)
     points[...] = columns
     return points
+
+
+def full_covariances(estimator: Any, n_components: int, p: int) -> Floats:
+    """Expand scikit-learn's tied, diagonal and spherical covariances to shape (K, p, p)."""
+    given = np.asarray(estimator.covariances_, float)
+    kind = getattr(estimator, "covariance_type", "full")
+    if kind == "tied" and given.shape == (p, p):
+        return np.tile(given, (n_components, 1, 1))
+    if (kind, given.shape) in (("diag", (n_components, p)), ("spherical", (n_components,))):
+        return given.reshape(n_components, 1, -1) * np.eye(p)
+    return given
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,15 +12,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from rmbc._base import MixtureEstimator
 from rmbc._kernels.jit import Floats, Integers
-from rmbc.mixture import OUTLIER, OUTLIER_LEVEL, Mixture
-
-
-def _full_covariances(model: Any) -> Floats:
-    """Return a matrix for each cluster, also from scikit-learn's more compact forms."""
-    (n_clusters, p), given = model.means_.shape, np.asarray(model.covariances_)
-    if getattr(model, "covariance_type", "full") in ("diag", "spherical"):
-        return given.reshape(n_clusters, -1, 1) * np.eye(p)
-    return np.broadcast_to(given, (n_clusters, p, p))
+from rmbc._validation import column_names
+from rmbc.mixture import OUTLIER, OUTLIER_LEVEL, Mixture, full_covariances
 
 
 @dataclass(frozen=True)
@@ -40,11 +33,15 @@ class Clustering:
     def of(cls, model: Any, X: ArrayLike, level: float | None = None) -> "Clustering":
         """Label the rows with a fitted mixture, or with a Pipeline that ends in one."""
         if isinstance(model, Pipeline):
-            if len(model) == 1:
-                return cls.of(model[0], X, level)
-            clustering = cls.of(model[-1], model[:-1].transform(X), level)
+            steps = [
+                (name, step) for name, step in model.steps if step not in (None, "passthrough")
+            ]
+            if len(steps) == 1:
+                return cls.of(steps[0][1], X, level)
+            before = Pipeline(steps[:-1])
+            clustering = cls.of(steps[-1][1], before.transform(X), level)
             with contextlib.suppress(AttributeError):  # not every step can name its output
-                return replace(clustering, names=list(model[:-1].get_feature_names_out()))
+                return replace(clustering, names=list(before.get_feature_names_out()))
             return clustering
         check_is_fitted(model)
         if not all(hasattr(model, name) for name in ("weights_", "means_", "covariances_")):
@@ -52,14 +49,16 @@ class Clustering:
                 f"{type(model).__name__} is not a mixture: it needs weights_, means_ and "
                 "covariances_. Use an estimator such as RobustMixture."
             )
-        mixture = Mixture(model.weights_, model.means_, _full_covariances(model))
+        mixture = Mixture(
+            model.weights_, model.means_, full_covariances(model, *model.means_.shape)
+        )
         if isinstance(model, MixtureEstimator):
             labels = model.predict(X, level=level)
         else:
             is_outside = mixture.outside(X, OUTLIER_LEVEL if level is None else level)
             labels = np.where(is_outside, OUTLIER, model.predict(X))
         numbered = [f"x{j}" for j in range(mixture.n_features)]
-        names = getattr(X, "columns", getattr(model, "feature_names_in_", numbered))
+        names = column_names(X) or getattr(model, "feature_names_in_", numbered)
         rows = X.to_numpy(float, na_value=np.nan) if isinstance(X, pd.DataFrame) else X
         probabilities = model.predict_proba(X)
         return cls(np.asarray(rows, float), list(map(str, names)), labels, probabilities, mixture)

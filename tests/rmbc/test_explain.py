@@ -2,11 +2,14 @@
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 from scipy import stats
 from sklearn.mixture import GaussianMixture
-from sklearn.pipeline import make_pipeline
+from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
+from support import blobs
 
 from competitors import TClust
 from rmbc import RMBC, KTau, RobustMixture, describe_clusters, explain_outliers
@@ -141,3 +144,20 @@ def test_any_fitted_mixture_is_explained(kind):
     np.testing.assert_allclose(describe_clusters(model, X)[X.columns], mixture.means_)
     with pytest.raises(TypeError, match="KTau is not a mixture"):
         describe_clusters(KTau(3).fit(X), X)
+
+
+@pytest.mark.parametrize("table", [pd.DataFrame, pl.DataFrame, pa.table])
+@pytest.mark.parametrize("steps", [[], ["passthrough"], [None, StandardScaler(), "passthrough"]])
+def test_any_table_keeps_its_names_in_any_pipeline(table, steps):
+    X = table(dict(zip(["left", "right"], blobs()[0].T, strict=True)))
+    named = [(f"step{i}", step) for i, step in enumerate([*steps, RMBC(3, random_state=0)])]
+    model = (Pipeline(named) if steps else named[0][1]).fit(X)
+    assert {"left", "right"} <= set(describe_clusters(model, X))
+
+
+@pytest.mark.parametrize("table", [pd.DataFrame, pl.DataFrame, pa.table])
+@pytest.mark.parametrize("unit", ["M8[D]", "M8[us]", "m8[us]"])
+def test_a_column_of_dates_is_named_and_not_fitted(table, unit):
+    X = table({"x": blobs()[0][:, 0], "when": np.arange(300).astype(unit)})
+    with pytest.raises(ValueError, match=r"Column 'when' has .* not a number"):
+        RMBC(3).fit(X)

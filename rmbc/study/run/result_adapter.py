@@ -13,7 +13,7 @@ import numpy as np
 
 from rmbc._kernels.jit import Floats, Integers
 from rmbc._missing import with_medians
-from rmbc.mixture import OUTLIER, Mixture
+from rmbc.mixture import OUTLIER, Mixture, full_covariances
 from rmbc.study.data.dataset import Dataset
 from rmbc.study.faults import ContractError
 from rmbc.study.run.measures import Kept, Result, classify
@@ -103,22 +103,11 @@ def _before_transform(mixture: Mixture, matrix: Floats, shift: Floats) -> Mixtur
     return Mixture(mixture.weights, (mixture.means - shift) @ inverse, covariances)
 
 
-def _full_covariances(estimator: Any, n_components: int, p: int) -> Floats:
-    """Expand scikit-learn's tied, diagonal and spherical covariances to shape (K, p, p)."""
-    given = np.asarray(estimator.covariances_, float)
-    kind = getattr(estimator, "covariance_type", "full")
-    if kind == "tied" and given.shape == (p, p):
-        return np.tile(given, (n_components, 1, 1))
-    if (kind, given.shape) in (("diag", (n_components, p)), ("spherical", (n_components,))):
-        return given.reshape(n_components, 1, -1) * np.eye(p)
-    return given
-
-
 def _read_mixture(estimator: Any, p: int) -> Mixture | None:
     if not all(hasattr(estimator, name) for name in ("weights_", "means_", "covariances_")):
         return None
     weights, means = np.asarray(estimator.weights_, float), np.asarray(estimator.means_, float)
-    covariances, k = _full_covariances(estimator, weights.size, p), weights.size
+    covariances, k = full_covariances(estimator, weights.size, p), weights.size
     shapes = weights.shape, means.shape, covariances.shape
     if shapes != ((k,), (k, p), (k, p, p)):
         raise ContractError(
