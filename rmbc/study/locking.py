@@ -1,7 +1,6 @@
 """One run at a time in an output folder."""
 
 import contextlib
-import errno
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -9,20 +8,12 @@ import filelock
 
 from rmbc.io.files import UserError
 
-_NO_FLOCK = {errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL}
 # Long enough for the library to clear the marker of a process that has died.
 _PATIENCE = 1
 
 
 def _acquire(folder: Path, patience: float = _PATIENCE) -> filelock.BaseFileLock:
-    try:
-        return filelock.FileLock(folder / ".lock").acquire(patience).lock
-    except filelock.Timeout:
-        raise
-    except (NotImplementedError, OSError) as error:
-        if isinstance(error, OSError) and error.errno not in _NO_FLOCK:
-            raise
-    return filelock.SoftFileLock(folder / ".lock.marker").acquire(patience).lock
+    return filelock.FileLock(folder / ".lock").acquire(patience).lock
 
 
 def is_held(folder: Path) -> bool:
@@ -39,7 +30,7 @@ def is_held(folder: Path) -> bool:
 
 @contextlib.contextmanager
 def holding(folder: Path) -> Iterator[None]:
-    """Hold the folder by flock, or on a file system without it by creating a lock file."""
+    """Hold the folder, or raise if another run does."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         lock = _acquire(folder)
@@ -50,7 +41,7 @@ def holding(folder: Path) -> Iterator[None]:
         ) from error
     except OSError as error:
         raise UserError(
-            f"outdir: cannot write to {folder}: {error.strerror}. Choose another."
+            f"outdir: cannot write to or lock {folder}: {error.strerror}. Choose another."
         ) from error
     try:
         yield

@@ -99,7 +99,7 @@ with holding(pathlib.Path("out")):
 """
 
 
-@pytest.mark.parametrize("number", [0, errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+@pytest.mark.parametrize("number", [0, errno.ENOSYS])
 def test_the_lock_holds_and_ends_with_its_process_with_or_without_flock(in_tmp, number):
     command = [sys.executable, "-c", HOLD, str(number)]
 

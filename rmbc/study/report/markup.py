@@ -7,12 +7,12 @@ import functools
 import itertools
 import math
 import re
-import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import jinja2
+from pylatexenc import latexencode
 
 from rmbc import _templates
 from rmbc.io.files import write_text
@@ -33,24 +33,15 @@ _MARKS = {
     "r": "taken from the frozen run",
     "s": "stale: frozen before the code changed",
 }
-_LATEX = {
-    **{character: "\\" + character for character in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "±": r"$\pm$",
-    # After the end of a row, these would be its options.
-    **{character: f"{{{character}}}" for character in "[]*"},
-}
-# pdfLaTeX has no Greek in text.
-_GREEK = """alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma
-    tau upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"""
-for _name in _GREEK.split():
-    _letter = f"GREEK {'CAPITAL' if _name.istitle() else 'SMALL'} LETTER {_name}"
-    _LATEX[unicodedata.lookup(_letter.replace("ambda", "amda"))] = f"$\\{_name}$"
+# After the end of a row, [ ] and * would be its options. Cyrillic is left to the document's setup.
+_OUR_LATEX = [(re.compile(r"\|"), r"\\textbar{}"), (re.compile(r"[]\[*\u0400-\u04ff]"), r"{\g<0>}")]
+_LATEX = latexencode.UnicodeToLatexEncoder(
+    conversion_rules=[
+        latexencode.UnicodeToLatexConversionRule(latexencode.RULE_REGEX, _OUR_LATEX),
+        "defaults",
+    ],
+    unknown_char_warning=False,
+)
 
 
 @dataclass
@@ -172,8 +163,7 @@ class Table:
 
 
 def _latex(text: str) -> str:
-    escaped = "".join(_LATEX.get(character, character) for character in text)
-    return re.sub(r"^-(?=\d)", "$-$", escaped)
+    return re.sub(r"^-(?=\d)", "$-$", _LATEX.unicode_to_latex(text))
 
 
 def _printed_in_column(lines: list[Line], column: int) -> str:

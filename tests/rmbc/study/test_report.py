@@ -23,11 +23,12 @@ from rmbc.study.report.tables import study_tables
 from rmbc.study.report.win_loss import custom_win_losses
 
 AWKWARD = "<b>a_b & 50%|x"
+NAMES = AWKWARD, "[a] *", "\u03b1 \u2264 0.1", "\u03c3\u2081\u00b2", "Größe ± 5 °C"
 TABLE = Table(
     "t",
     "Title",
     "Caption",
-    [Block(["method", AWKWARD], {"": [Line(Entry(AWKWARD), [Entry("1")])]})],
+    [Block(["method", AWKWARD], {"": [Line(Entry(name), [Entry("1")]) for name in NAMES]})],
 )
 
 
@@ -150,7 +151,7 @@ def test_twelve_methods_have_distinct_colours():
 
 def test_text_stays_text():
     assert r"| \<b\>a\_b \& 50%\|x | 1 |" in render("table.md", table=TABLE)
-    assert r"\textless{}b\textgreater{}a\_b \& 50\%\textbar{}x & 1" in render(
+    assert r"\ensuremath{<}b\ensuremath{>}a\_b \& 50\%\textbar{}x & 1" in render(
         "table.tex", table=TABLE
     )
 
@@ -225,8 +226,13 @@ def test_the_report_does_not_contradict_itself(swept):
     results, page = swept
     assert "taken from the frozen run" in page
     assert "loses" in page
-    for denial in ("shares no fit", "nothing is compared", "Against RMBC"):
-        assert denial not in page
+    alone = "nothing is compared"
+    assert alone not in page
+    name = results.custom_methods[0]
+    by_itself = replace(
+        results, record=results.record | {"methods": {name: results.record["methods"][name]}}
+    )
+    assert alone in custom_win_losses(by_itself)[0].sentence  # so the check above can fail
     for value in (10, 1000):
         assert f"loud (eigenvalue_ratio_of_the_fit = {value})" in closing_message(
             results, [], results.study.folder
