@@ -32,7 +32,7 @@ regression: $(READY)
 	@.venv/bin/rmbc run regression --cores $(CORES) $(ARGS)
 
 freeze: $(READY)
-	CORES=$(CORES) scripts/freeze_all.sh $(ARGS)
+	CORES=$(CORES) scripts/freeze_all.sh
 
 wheel-check: $(READY)
 	scripts/wheel_check.sh

@@ -6,27 +6,16 @@ from typing import TYPE_CHECKING, Any
 from rmbc import _compat
 
 if TYPE_CHECKING:
-    from rmbc._explain.clusters import describe_clusters
-    from rmbc._explain.outliers import explain_outliers
-    from rmbc._ktau import KTau
-    from rmbc._plotting import plot_clusters
-    from rmbc._refined import RefinedRMBC
-    from rmbc._rmbc import RMBC
-    from rmbc._robust.estimator import RobustMixture
-    from rmbc._s_estimator import SEstimator
-    from rmbc._scoring import robust_score
+    from rmbc._explain.clusters import describe_clusters as describe_clusters
+    from rmbc._explain.outliers import explain_outliers as explain_outliers
+    from rmbc._ktau import KTau as KTau
+    from rmbc._plotting import plot_clusters as plot_clusters
+    from rmbc._refined import RefinedRMBC as RefinedRMBC
+    from rmbc._rmbc import RMBC as RMBC
+    from rmbc._robust.estimator import RobustMixture as RobustMixture
+    from rmbc._s_estimator import SEstimator as SEstimator
+    from rmbc._scoring import robust_score as robust_score
 
-__all__ = [
-    "RMBC",
-    "KTau",
-    "RefinedRMBC",
-    "RobustMixture",
-    "SEstimator",
-    "describe_clusters",
-    "explain_outliers",
-    "plot_clusters",
-    "robust_score",
-]
 __version__ = "1.3.0"
 
 _compat.install()
@@ -43,6 +32,7 @@ _MODULE_OF = {
     "plot_clusters": "_plotting",
     "robust_score": "_scoring",
 }
+__all__ = sorted(_MODULE_OF)
 
 
 def __getattr__(name: str) -> Any:

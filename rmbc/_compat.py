@@ -1,7 +1,7 @@
-"""What only the files of earlier versions need: their pickles, fits, studies and frozen runs.
+"""Migrations of what earlier versions stored: pickles, fits, rows and output folders.
 
-Never remove anything here. tests/released/ opens what each version stored. The measures that
-earlier rows lack are listed with the others, in `study/types.py`.
+tests/released/ opens what each version stored. The measures that earlier rows lack are listed with
+the others, in `study/types.py`.
 """
 
 import importlib
@@ -12,32 +12,19 @@ from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 from typing import Any
 
-# A pickle names the module and the class of each object, and a results folder the function that
-# reads a scenario's table. By old module and old name, this says where each is now.
+# A pickle names each object's module and class. This says where those that have moved are now.
 _MOVED = {
     "rmbc._frame": {"Frame": "rmbc._standardize:Standardizer"},
     "rmbc._robust.frame": {"ColumnFrame": "rmbc._robust.preprocessing:ColumnStandardizer"},
     "rmbc.core.frame": {"Frame": "rmbc._standardize:Standardizer"},
-    "rmbc.study.fitting.real_data": {"draw": "rmbc.study.data.tables:draw_packaged"},
-    "rmbc.study.fitting.table_data": {"draw": "rmbc.study.data.tables:draw_from_file"},
 }
 _RENAMED_ATTRIBUTES = {"_frame": "_standardizer"}
-# Version 1.0.0 allowed a sweep of any size over one of these, so no limit applies to it.
-UNLIMITED_SWEEPS = (["n"], ["contamination"])
-# The subfolders of each shipped frozen run, which hold methods with the parameters that `rmbc init`
-# once wrote. They are not refitted for a release.
-FROZEN_DEFAULTS = {
-    "results/reference": ["tmixture-default"],
-    "results/reference-2021": ["tclust-default", "tmixture-default"],
-}
-# What run.json called the kind of dependency that is now "builtin".
-BUILTIN_KIND = "own"
 
 # How to recognise the files that versions up to 1.3.0 wrote: by their names, or by their content.
 _RECORD = r'"format_version": 1,\s+"n_rows": \d+'
 _EARLIER_LOGS = (
-    r"logs/(concluded|(changes|closing|messages|outcome)\.txt|(fit-\d+-\d+|snakemake|report"
-    r"|conclude|freeze|regression|datasets|download|phytoplankton)\.log)"
+    r"logs/(concluded|(fit-\d+-\d+|snakemake|report|freeze|regression|datasets|download"
+    r"|phytoplankton)\.log)"
 )
 _EARLIER_REPORT = (
     r"replications\.csv\.gz|run\.json|report\.html|diff\.md|tables/\.swept"
@@ -49,8 +36,8 @@ _EARLIER_REPORT = (
 _EARLIER_FIT = {
     "parameters.json": r'^\{\s+"format_version": 1,\s+"method": ',
     "rows.csv": r"^.*cluster.*outlier.*distance.*probability_0",
-    **dict.fromkeys(["clusters.csv", "rmbc_clusters.csv"], r"^.*cluster.rows.weight.mean_prob"),
-    **dict.fromkeys(["report.html", "rmbc_report.html"], "<title>Clusters of "),
+    "clusters.csv": r"^.*cluster.rows.weight.mean_prob",
+    "report.html": "<title>Clusters of ",
     **dict.fromkeys(["plot.png", "criterion.png"], "Matplotlib version"),
 }
 _EARLIER_DIFF = (
@@ -85,19 +72,6 @@ class LoadsOldPickles:
         super().__setstate__(renamed)  # type: ignore[misc]
 
 
-def update_study(fields: dict[str, Any]) -> None:
-    """Bring the fields of a stored study up to date, in place."""
-    for setting in fields["settings"]:
-        if "family" in setting:
-            setting["base_name"] = setting.pop("family")
-        if swept := fields["swept"]:  # version 1.0.0 stored no factors
-            setting.setdefault("factors", {swept: setting["definition"].get(swept)})
-    fields.setdefault("custom_measures", fields.pop("own_measures", []))
-    for part in (*fields["methods"], *fields["custom_measures"]):
-        if "revision" in part:
-            part["imports_hash"] = part.pop("revision")
-
-
 def absent_columns(columns: Iterable[str], stored: Collection[str]) -> dict[str, bool | None]:
     """Return a value for each of the rows' columns that was added after they were stored."""
     return {name: False if name == "stale" else None for name in columns if name not in stored}
@@ -106,11 +80,6 @@ def absent_columns(columns: Iterable[str], stored: Collection[str]) -> dict[str,
 def measure_hash(fingerprints: Iterable[str], entry: str, digest: Callable[[Any], str]) -> str:
     """Hash a custom measure as version 1.0.0 did, without the names of its files."""
     return digest([digest(sorted(fingerprints)), entry])
-
-
-def module_name(path: Path, digest: Callable[[Any], str]) -> str:
-    """Return the name for a user's file that numba's caches of up to version 1.2.0 ask for."""
-    return f"{path.stem}_{digest(str(path))}"
 
 
 def is_first_column(stored_name: str, first_name: str) -> bool:

@@ -2,7 +2,7 @@
 
 from snakemake.utils import min_version
 
-from rmbc.study.outputs import ALWAYS
+from rmbc.study.outputs import always
 from rmbc.study.session import Session, step
 
 min_version("9.11")
@@ -15,8 +15,4 @@ include: "rules/fitting.smk"
 include: "rules/phytoplankton.smk"
 include: "rules/report.smk"
 include: "rules/frozen.smk"
-
-
-if not session.has_own_rule("datasets"):
-
-    include: "rules/datasets.smk"
+include: "rules/datasets.smk"

@@ -10,7 +10,6 @@ import functools
 import hashlib
 import os
 import pickle
-import re
 import shutil
 import sys
 import tempfile
@@ -74,12 +73,10 @@ def source_key(folder: Path) -> str:
 def _prune(current: Path) -> None:
     """Delete what this machine compiled from earlier sources of the same installation.
 
-    `current` is ROOT/<machine hash>-<source hash>/<a name from the sources' path>. A folder
-    without a machine's hash is deleted too.
+    `current` is ROOT/<machine hash>-<source hash>/<a name from the sources' path>.
     """
-    ours = re.compile(f"({_machine_key()}-)?[0-9a-f]{{16}}")
-    for folder in current.parents[1].glob(f"*/{current.name}"):
-        if folder != current and ours.fullmatch(folder.parent.name):
+    for folder in current.parents[1].glob(f"{_machine_key()}-*/{current.name}"):
+        if folder != current:
             shutil.rmtree(folder, ignore_errors=True)
             with contextlib.suppress(OSError):
                 folder.parent.rmdir()

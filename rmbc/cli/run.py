@@ -3,26 +3,26 @@
 import argparse
 import contextlib
 import itertools
-import json
 import os
-import re
 import shutil
 import signal
 import subprocess
 import sys
 import tempfile
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import platformdirs
 
 from rmbc.io.files import SHIPPED, UserError, read_both_ends
 from rmbc.study import processes
-from rmbc.study.config.yaml_io import check_configfile
-from rmbc.study.progress import NOTICE_VARIABLE, PLAN_FILE, Meter, Notice
+from rmbc.study.config.yaml_io import read_yaml
+from rmbc.study.progress import EVENTS_VARIABLE, Meter, count_new_fits, events_in
 
 _SECONDS_BETWEEN_REFRESHES = 0.3
-_MAX_LINES = 8
+_MAX_LINES = 16
 _MAX_MESSAGES = 20
 _MAX_LINE_LENGTH = 2000
 # Our modules come first, since Snakemake puts the user's folder at the head of sys.path.
@@ -50,7 +50,7 @@ def _check_configfiles(words: list[str]) -> None:
     for path in parser.parse_known_args(words)[0].configfile:
         if not (path.suffix or path.exists()):
             raise UserError(f"{path} is not a file. If it is a target, put it before --configfile.")
-        check_configfile(path)
+        read_yaml(path, for_snakemake=True)
 
 
 def _cache_variables(scratch: Path) -> dict[str, str]:
@@ -69,85 +69,54 @@ def _cache_variables(scratch: Path) -> dict[str, str]:
     return {}
 
 
-def _starting_with(word: str, lines: list[str]) -> list[str]:
-    return list(dict.fromkeys(line for line in lines if line.startswith(f"{word}: ")))
-
-
-def _cause(lines: list[str]) -> list[str]:
-    """Return the lines that say why a run failed: our error, any exception, or the log's end."""
-    for heading, message in itertools.pairwise(lines):
-        if heading.startswith("StudyError"):
-            return [f"Error: {message}"]
-    raised = [
-        line
-        for place, text in enumerate(lines)
-        if re.match(r"[\w.]*(Error|Exception)(:| in file)", text)
-        for line in lines[place : place + 1 + text.endswith(":")]
-    ]
-    return (_starting_with("Error", lines) or raised or lines[-_MAX_LINES:])[:_MAX_LINES]
-
-
-def _conclude(notice: Notice, lines: list[str], told: list[str], status: int) -> None:
-    closing, log = Path(notice.closing_file), os.path.relpath(notice.log_file)
-    for line in [line for line in _starting_with("Warning", lines) if line not in told][:3]:
-        print(line, file=sys.stderr)
-    outcome = Path(notice.outcome_file)
-    if closing.exists():
-        print("\n" + closing.read_text(encoding="utf-8"), flush=True)
-    if outcome.exists():
-        print(outcome.read_text(encoding="utf-8"), end="", flush=True)
-    if status:
-        # A check that failed has said all that there is to say.
-        more = [] if outcome.exists() else [f"Snakemake's output is in {log}."]
-        print(*_cause(lines), *more, sep="\n", file=sys.stderr)
-    elif not (closing.exists() or outcome.exists()):
-        print(f"Done. The results are in {os.path.relpath(notice.folder)}.")
-
-
 class _Run:
-    """Snakemake's process. Its output goes to a scratch file, and from there to the run's log."""
+    """Snakemake's process. Its output goes to a scratch file, and from there to the run's log.
+
+    `events` has by kind what the run has sent; see `rmbc.study.progress`.
+    """
 
     def __init__(self, words: list[str], scratch: Path, mark: dict[str, str]) -> None:
-        self.output, self._notice_file = scratch / "output", scratch / "notice.json"
-        self.notice: Notice | None = None
-        self.meter: Meter | None = None
-        self.told: list[str] = []
-        self._logged = 0
+        self.output, self._events_file = scratch / "output", scratch / "events"
+        self._events_file.touch()
+        self.events: dict[str, list[Any]] = defaultdict(list)
+        self.meter, self._journals = Meter(0), dict[str, int]()
+        self.log: Path | None = None
+        self._logged = self._n_events = 0
         with self.output.open("wb") as output:
             self.process = subprocess.Popen(
                 _command(words),
                 stdout=output,
                 stderr=subprocess.STDOUT,
                 env=os.environ
-                | {NOTICE_VARIABLE: str(self._notice_file), "PYTHONUTF8": "1"}
+                | {EVENTS_VARIABLE: str(self._events_file), "PYTHONUTF8": "1"}
                 | _cache_variables(scratch)
                 | mark,
             )
 
+    def _take(self, kind: str, value: Any) -> None:
+        self.events[kind].append(value)
+        if kind == "folder":
+            self.log = Path(value, "logs", "snakemake.log")
+            self.log.write_bytes(b"")
+        elif kind == "announcement":
+            print(value, flush=True)
+        elif kind == "fits":
+            self.meter, self._journals = Meter(value[0]), value[1]
+        elif kind == "message" and len(self.events[kind]) <= _MAX_MESSAGES:
+            self.meter.print(value)
+
     def refresh(self) -> None:
-        """Bring the log, the jobs' messages and the progress bar up to date."""
-        # The notice comes a second time when the number of fits is known.
-        if not (self.notice and self.notice.fits_to_do) and self._notice_file.exists():
-            is_first, self.notice = (
-                not self.notice,
-                Notice(**json.loads(self._notice_file.read_bytes())),
-            )
-            if is_first:
-                print(self.notice.announcement, flush=True)
-                Path(self.notice.log_file).write_bytes(b"")
-            self.meter = Meter(self.notice.fits_to_do)
-        if self.notice and self.meter:
-            with self.output.open("rb") as output, open(self.notice.log_file, "ab") as log:
+        """Bring the messages, the progress bar and the log up to date."""
+        for kind, value in itertools.islice(events_in(self._events_file), self._n_events, None):
+            self._n_events += 1
+            if value not in self.events[kind]:  # each of a cluster's jobs reads the study again
+                self._take(kind, value)
+        self.meter.add(count_new_fits(self._journals))
+        if self.log:
+            with self.output.open("rb") as output, self.log.open("ab") as log:
                 output.seek(self._logged)
                 shutil.copyfileobj(output, log)
                 self._logged = output.tell()
-            with contextlib.suppress(OSError):
-                text = Path(self.notice.messages_file).read_text("utf-8", "replace")
-                for line in text.split("\n")[len(self.told) : -1]:
-                    self.told.append(line)
-                    if len(self.told) <= _MAX_MESSAGES:
-                        self.meter.print(line)
-            self.meter.add(self.notice.count_new_fits())
 
     def wait(self) -> int:
         """Follow the process to its end, and return its status."""
@@ -163,8 +132,20 @@ class _Run:
         """Stop the process if it is still running, and wait until it has cancelled its jobs."""
         self.process.send_signal(signal.SIGUSR1)  # see `stop_once`
         self.process.wait()
-        if self.meter:
-            self.meter.close()
+        self.meter.close()
+
+    def cause(self) -> list[str]:
+        """Return why the run failed: our errors, or else the end of what Snakemake printed."""
+        if self.events["error"]:
+            return self.events["error"][:_MAX_LINES]
+        with self.output.open("rb") as output:
+            text = read_both_ends(output)
+        lines = [line[:_MAX_LINE_LENGTH] for line in text.splitlines() if line.strip()]
+        if self.process.returncode != 2 or self.log or not lines:  # 2 is argparse's status
+            return lines[-_MAX_LINES:]
+        if "--executor" in lines[-1] and "invalid choice: 'slurm" in lines[-1]:
+            return ["Error: Slurm needs a plugin. In a clone of rmbc, run: pip install '.[slurm]'"]
+        return [f"Error: {lines[-1].partition('error: ')[2]}"]
 
 
 @contextlib.contextmanager
@@ -183,13 +164,6 @@ def _stopping_like_ctrl_c() -> Iterator[None]:
             signal.signal(number, handler)
 
 
-def _usage_error(line: str) -> str:
-    message = line.partition("error: ")[2]
-    if re.search(r"--executor.*invalid choice: .slurm", message):
-        return "Slurm needs a plugin. In a clone of rmbc, install it with: pip install '.[slurm]'"
-    return message
-
-
 def run(words: list[str]) -> int:
     """Run Snakemake with these arguments, and return its exit status."""
     _check_configfiles(words)
@@ -200,20 +174,19 @@ def run(words: list[str]) -> int:
                 status = running.wait()
             finally:
                 running.stop()
-        plan = Path(scratch, PLAN_FILE)
-        if plan.exists() and not status and not _DETAILED & set(words):
-            print(plan.read_text(encoding="utf-8"), "Add -p to see Snakemake's jobs.", sep="\n")
-            return 0
-        with running.output.open("rb") as output:
-            if not (running.notice or status):  # a dry run or the like, whose output is its purpose
+        events, log = running.events, running.log
+        for text in (*events["closing"], *events["outcome"]):
+            print(text, flush=True)
+        if status:
+            # A check that failed has said all that there is to say.
+            is_told = events["outcome"] or not log
+            more = [] if is_told else [f"Snakemake's output is in {os.path.relpath(str(log))}."]
+            print(*running.cause(), *more, sep="\n", file=sys.stderr)
+        elif events["plan"] and not _DETAILED & set(words):
+            print(*events["plan"], "Add -p to see Snakemake's jobs.", sep="\n")
+        elif not log:  # a dry run or the like, whose output is its purpose
+            with running.output.open("rb") as output:
                 sys.stdout.writelines(line.decode(errors="replace") for line in output)
-                return 0
-            text = read_both_ends(output)
-    lines = [line[:_MAX_LINE_LENGTH] for line in text.splitlines() if line.strip()]
-    if running.notice:
-        _conclude(running.notice, lines, running.told, status)
-    elif re.search("^usage: ", text, re.MULTILINE):
-        print("Error:", _usage_error(lines[-1]), file=sys.stderr)
-    else:
-        print(*_cause(lines), sep="\n", file=sys.stderr)
+        elif not (events["closing"] or events["outcome"]):
+            print(f"Done. The results are in {os.path.relpath(log.parents[1])}.")
     return status if status >= 0 else 128 - status

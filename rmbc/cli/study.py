@@ -2,12 +2,13 @@
 # ruff: noqa: PLC0415 (status needs none of the numerical code)
 
 import argparse
+import contextlib
 from dataclasses import replace
 from pathlib import Path
 
 from rmbc.io.files import UserError
 from rmbc.study.config.load import default_project, load_recorded, load_study
-from rmbc.study.config.yaml_io import read_settings, read_yaml
+from rmbc.study.config.yaml_io import overlay, read_settings, read_yaml
 from rmbc.study.design import STUDY_FILE, Study
 from rmbc.study.status import status as describe_status
 
@@ -15,18 +16,19 @@ from rmbc.study.status import status as describe_status
 def _study(options: argparse.Namespace) -> Study:
     """Return the study of a run's folder, or else that of the configuration."""
     files = [options.configfile] if options.configfile else []
-    overrides = {**(read_yaml(files[0]) if files else {}), **read_settings(options.config)}
+    overrides = overlay(read_yaml(files[0]) if files else {}, read_settings(options.config), True)
     if options.run is None:
         return replace(load_study(default_project(), overrides, files), config_words=options.config)
     if overrides:
         raise UserError("A run has its own configuration. Leave out --configfile and --config.")
-    if (options.run / STUDY_FILE).is_file():
+    with contextlib.suppress(OSError, TypeError, KeyError):
         return Study.read(options.run / STUDY_FILE)
     from rmbc.study.analysis.io import RECORD_FILE, read_run
 
-    if options.command == "replay" and (options.run / RECORD_FILE).is_file():
-        # A frozen run, to which nothing is written.
-        return load_recorded(read_run(options.run)[1]["configuration"], "results")
+    was_run = (options.run / STUDY_FILE).is_file()  # or it is frozen, and nothing is written to it
+    if (was_run or options.command == "replay") and (options.run / RECORD_FILE).is_file():
+        configuration = read_run(options.run)[1]["configuration"]
+        return load_recorded(configuration, str(options.run) if was_run else "results")
     raise UserError(f"{options.run} holds no run. Give the folder of its report.")
 
 

@@ -15,8 +15,9 @@ from typing import TextIO
 from rmbc._process_settings import collect_seldom, draw_without_a_screen
 from rmbc.io.files import UserError, write_text
 from rmbc.study import processes
-from rmbc.study.design import CHANGES_FILE, Study, batches
+from rmbc.study.design import Study, batches
 from rmbc.study.outputs import REPORT, outputs
+from rmbc.study.progress import conclude, send, tell
 
 
 def _fit(study: Study, first: str | int, last: str | int, threads: str) -> None:
@@ -38,30 +39,22 @@ def _repeat(study: Study, file: str, threads: str) -> None:
     answer(study, Path(file), int(threads))
 
 
-def _report(study: Study, message_file: str, figures: str, closing_file: str, threads: str) -> None:
+def _report(study: Study, message_file: str, figures: str, threads: str) -> None:
     from rmbc.study.analysis.collect import collect
     from rmbc.study.analysis.results import Results
     from rmbc.study.report.html import write_report
 
     results = Results.of(study, *collect(study))
-    write_text(Path(message_file), write_report(results, min(int(threads), os.cpu_count() or 1)))
+    message = write_report(results, min(int(threads), os.cpu_count() or 1))
     if names := ", ".join(results.failed_everywhere):
-        _conclude(study, message_file, closing_file)
-        print(Path(closing_file).read_text(encoding="utf-8"), flush=True)
+        conclude(f"\n{message}")
         raise UserError(f"Every fit of {names} failed. 'rmbc replay' shows a traceback.")
+    write_text(Path(message_file), message)
     # For `snakemake --report`, in a folder that Snakemake may delete.
     Path(figures).mkdir(exist_ok=True)
     for name in outputs(study.folder, REPORT).present():
         if name.endswith(".png"):
             shutil.copy(study.folder / name, figures)
-
-
-def _conclude(study: Study, message_file: str, closing_file: str) -> None:
-    changes = study.folder / CHANGES_FILE  # only there if this run wrote the report
-    parts = (
-        path.read_text(encoding="utf-8") for path in (changes, Path(message_file)) if path.exists()
-    )
-    write_text(Path(closing_file), "".join(parts))
 
 
 def _freeze(study: Study) -> None:
@@ -95,7 +88,7 @@ def _phytoplankton(study: Study, data_file: str) -> None:
 
 
 _STEPS: list[Callable[..., None]] = [
-    *(_fit, _report, _conclude),
+    *(_fit, _report),
     *(_fit_all, _repeat, _freeze, _regression, _datasets, _download, _phytoplankton),
 ]
 
@@ -119,11 +112,14 @@ def _run(step: str, study_file: str, *arguments: str) -> int:
     try:
         steps[step](Study.read(Path(study_file)), *arguments)
     except UserError as error:
-        print(f"Error: {error}", file=sys.stderr)
+        tell(f"Error: {error}", "error")
     except OSError as error:
-        print(f"Error: {error}. Finished fits are kept: fix that, and run again.", file=sys.stderr)
+        tell(f"Error: {error}. Finished fits are kept: fix that, and run again.", "error")
     except KeyboardInterrupt:
         return 130
+    except Exception as error:
+        send("error", f"{type(error).__name__}: {error}")
+        raise
     else:
         return 0
     return 1

@@ -38,7 +38,6 @@ from rmbc.study.types import (
     MEASURES,
     NATIVE_DENSITY,
     NATIVE_OUTLIERS,
-    RECOVERY_MEASURES,
     base_name_of,
 )
 
@@ -146,8 +145,8 @@ def score(dataset: dataset.Dataset, fitted: Any, own: str | Sequence[str] = ()) 
     -------
     measures : dict of str to float
         The values of ``mcr``, ``kld``, ``sensitivity``, ``specificity``, ``mcr_ellipsoid``,
-        ``emcr``, ``ari``, ``mcr_all``, ``n_clusters``, ``mean_error``, ``covariance_error`` and
-        ``k_correct``. A measure that is not defined for this fit is NaN.
+        ``emcr``, ``ari``, ``mcr_all``, ``mean_error``, ``covariance_error``, ``k_correct`` and
+        ``n_clusters``. A measure that is not defined for this fit is NaN.
 
     Raises
     ------
@@ -161,8 +160,7 @@ def score(dataset: dataset.Dataset, fitted: Any, own: str | Sequence[str] = ()) 
         )
     with _as_value_errors():
         row = measures.score(dataset, result_adapter.read_result(fitted, dataset, native))
-    earlier = [name for name in MEASURES if name not in RECOVERY_MEASURES]
-    return {name: row[name] for name in (*earlier, "n_clusters", *RECOVERY_MEASURES)}
+    return {name: row[name] for name in (*MEASURES, "n_clusters")}
 
 
 def _placeholders(values: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:

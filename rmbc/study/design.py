@@ -10,7 +10,6 @@ from typing import Any
 
 import yaml
 
-from rmbc import _compat
 from rmbc.io.files import SHIPPED
 from rmbc.study.published import designs
 from rmbc.study.setting import Setting
@@ -27,8 +26,6 @@ from rmbc.study.types import (
 
 # The checked study, which the jobs read.
 STUDY_FILE = ".study.json"
-# What the report of this run found to have changed. It opens the closing message.
-CHANGES_FILE = "logs/changes.txt"
 FROZEN_FOLDER = "results/reference"
 CHECKED_REPLICATIONS = 10
 # `seed: authors` selects the authors' data sets. Anything else is then drawn with FALLBACK_SEED.
@@ -260,9 +257,8 @@ class Study:
 
     @classmethod
     def read(cls, path: Path) -> "Study":
-        """Read the JSON that `to_json` wrote, in this version or an earlier one."""
+        """Read the JSON that `to_json` wrote. Another version's raises TypeError or KeyError."""
         fields = json.loads(path.read_text(encoding="utf-8"))
-        _compat.update_study(fields)
         fields["settings"] = [Setting(**setting) for setting in fields["settings"]]
         fields["methods"] = [Method(**method) for method in fields["methods"]]
         fields["custom_measures"] = [Measure(**each) for each in fields["custom_measures"]]
@@ -277,9 +273,7 @@ def project_frozen_folder(study: Study, within: str = ".") -> Path:
 
 def frozen_folders(study: Study) -> list[Path]:
     """List the frozen runs that exist: the project's, then the package's for this seed."""
-    shipped = []
-    if name := _SHIPPED_BY_SEED.get(study.seed):
-        shipped = [SHIPPED / name, *(SHIPPED / name / old for old in _compat.FROZEN_DEFAULTS[name])]
+    shipped = [SHIPPED / _SHIPPED_BY_SEED[study.seed]] if study.seed in _SHIPPED_BY_SEED else []
     folders: dict[Path, Path] = {}
     project = [project_frozen_folder(study, within) for within in (".", study.project)]
     for folder in [*project, *shipped]:

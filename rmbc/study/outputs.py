@@ -6,7 +6,7 @@ from pathlib import Path
 from rmbc.io.output import Outputs
 from rmbc.study.cache.journal import file_name
 from rmbc.study.design import Study, batches
-from rmbc.study.setting import Setting
+from rmbc.study.setting import CONDITIONS, Setting
 
 REPORT, DATASETS, REGRESSION, PHYTOPLANKTON = "report", "datasets", "regression", "phytoplankton"
 # The report of a run in which a method has no result, if the folder holds a good one.
@@ -15,30 +15,39 @@ RUN_FILES = ("replications.csv.gz", "run.json", "summary.csv", "comparison.csv")
 OVERVIEW_FILES = ("rivals.csv", "overall.csv", "ranks.csv")
 TABLES = ("table1", "table2", "table3", "medians_clean", "medians_contaminated", "overall")
 SWEEP_TABLES = ("design", "marginal_means", "bad_fits")
-# The files that a group always has, which the workflow's rules name as their outputs.
-ALWAYS = {
-    REPORT: [
-        *(*RUN_FILES, *OVERVIEW_FILES, "report.html"),
-        *(f"tables/{name}.{suffix}" for name in TABLES for suffix in ("md", "tex")),
-    ],
-    DATASETS: ["datasets.csv"],
-    PHYTOPLANKTON: [
-        f"phytoplankton/{name}" for name in ("measures.csv", "table4.md", "table4.tex")
-    ],
-}
 MAX_PAGES = 4  # of one figure
 _FIGURES = ("overview", "scenarios", "agreement", "spread", "differences", "time")
 _SWEEP_FIGURES = ("nested_loop", "curves", "parameters", "seconds")
 _LOGS = (
     *(f"{name}.log" for name in (REPORT, DATASETS, REGRESSION, PHYTOPLANKTON)),
-    *("snakemake.log", "conclude.log", "freeze.log", "download.log", "concluded"),
-    *("changes.txt", "closing.txt", "messages.txt", "outcome.txt"),
+    *("snakemake.log", "freeze.log", "download.log", "concluded", "events.jsonl"),
 )
 
 
 def outputs(folder: Path, group: str) -> Outputs:
     """Return one group of the files in an output folder."""
     return Outputs(folder, group, "outdir")
+
+
+def tables_of(study: Study) -> list[str]:
+    """Return the names of the tables of means and medians, and of the paper's Table 1."""
+    names = [] if study.is_users_own or study.printed else ["table1"]
+    for number, condition in enumerate(CONDITIONS, 2):
+        if any(setting.condition == condition for setting in study.settings):
+            names += [f"table{number}", f"medians_{condition}"]
+    return [*names, "overall"]
+
+
+def always(study: Study, group: str) -> list[str]:
+    """Return the files that a group has whatever the results. The rules name them as outputs."""
+    tables = (f"tables/{name}.{suffix}" for name in tables_of(study) for suffix in ("md", "tex"))
+    of_table4 = "measures.csv", "table4.md", "table4.tex"
+    return {
+        REPORT: [*RUN_FILES, *OVERVIEW_FILES, "report.html", *tables],
+        DATASETS: ["datasets.csv"],
+        PHYTOPLANKTON: [f"phytoplankton/{name}" for name in of_table4],
+        REGRESSION: ["logs/regression.log"],
+    }[group]
 
 
 def measure_table_names(metrics: list[str]) -> dict[str, str]:
@@ -60,7 +69,7 @@ def dataset_files(setting: Setting, number: int) -> tuple[str, str]:
 
 
 def _report_files(study: Study) -> Iterator[str]:
-    yield from (*ALWAYS[REPORT], "diff.md")
+    yield from (*always(study, REPORT), "diff.md")
     tables, figures = [], [*_FIGURES]
     if study.has_sweep:
         yield "marginal_means.csv"
@@ -76,12 +85,15 @@ def names_of(study: Study, group: str) -> list[str]:
     """Return the files that a group may have. Which of them it has depends on the results."""
     if group == DATASETS:
         datasets = study.datasets(study.all_replications)
-        return [*ALWAYS[group], *(name for each in datasets for name in dataset_files(*each))]
+        return [
+            *always(study, group),
+            *(name for each in datasets for name in dataset_files(*each)),
+        ]
     if group == REGRESSION:
         return [f"regression/{name}" for name in (*RUN_FILES[:2], "diff.md")]
     if group == PHYTOPLANKTON:
         figures = (f"{name}.{suffix}" for name in ("data", "fits") for suffix in ("png", "pdf"))
-        return [*ALWAYS[group], *(f"phytoplankton/{name}" for name in figures)]
+        return [*always(study, group), *(f"phytoplankton/{name}" for name in figures)]
     return list(_report_files(study))
 
 
@@ -95,7 +107,7 @@ def check_free(study: Study, group: str) -> Outputs:
 def is_whole(study: Study, group: str) -> bool:
     """Return whether all the files of a group are there."""
     present = outputs(study.folder, group).present()
-    return all(present.values()) and present.keys() >= set(ALWAYS[group])
+    return all(present.values()) and present.keys() >= set(always(study, group))
 
 
 def stamps(study: Study) -> Path:

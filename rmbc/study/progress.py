@@ -1,43 +1,63 @@
-"""How far a run's fits have got, as a bar on a terminal or as a few lines in a log."""
+"""What a run tells its user while it goes on: messages, and how far the fits have got.
+
+Snakemake and its jobs append *events* to one file, each as a line of JSON, `[kind, value]`.
+`rmbc run` shows them, and keeps all else that is printed for the log.
+"""
 
 import contextlib
+import json
 import os
 import shutil
 import sys
 import threading
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 from tqdm import tqdm
 
-# The environment variable with the path to which a run writes its Notice, as JSON.
-NOTICE_VARIABLE = "RMBC_NOTICE"
-# A dry run writes its plan to this file beside it instead.
-PLAN_FILE = "plan.txt"
-# The variable with the file to which the jobs append the lines that `rmbc run` shows at once.
-MESSAGES_VARIABLE = "RMBC_MESSAGES"
-# And the one with the file for what `freeze` and `regression` found, which it shows at the end.
-OUTCOME_VARIABLE = "RMBC_OUTCOME"
+EVENTS_VARIABLE = "RMBC_EVENTS"
 FIRST_REMINDER_SECONDS = 10
 
 
-def _append(variable: str, text: str) -> None:
-    if path := os.environ.get(variable):
-        with contextlib.suppress(OSError), open(path, "a", encoding="utf-8") as file:
-            file.write(text + "\n")
+def send(kind: str, value: object) -> None:
+    """Append an event."""
+    if path := os.environ.get(EVENTS_VARIABLE):
+        with contextlib.suppress(OSError), open(path, "a", encoding="ascii") as file:
+            file.write(json.dumps([kind, value]) + "\n")
 
 
-def tell(line: str) -> None:
+def events_in(path: Path) -> Iterator[tuple[str, Any]]:
+    """Yield the events of a file so far."""
+    with contextlib.suppress(OSError), path.open("rb") as lines:
+        for line in lines:
+            with contextlib.suppress(ValueError):  # it is still being written
+                yield json.loads(line)
+
+
+def move_events(path: Path) -> None:
+    """Go on in this file, which a cluster's jobs can reach. A reader follows a link to it."""
+    path.parent.mkdir(exist_ok=True)
+    path.write_bytes(b"")
+    first = Path(os.environ.get(EVENTS_VARIABLE, path))
+    if first.name != path.name:  # or it is that of another run in this process
+        path.write_bytes(first.read_bytes())
+        first.unlink()
+        first.symlink_to(path.resolve())
+    os.environ[EVENTS_VARIABLE] = str(path.resolve())
+
+
+def tell(line: str, kind: str = "message") -> None:
     """Show a line to the user, even if the job's output goes to a log."""
     print(line, file=sys.stderr, flush=True)
-    _append(MESSAGES_VARIABLE, line)
+    send(kind, line)
 
 
 def conclude(text: str) -> None:
     """Show a step's outcome to the user when the run ends."""
     print(text, flush=True)
-    _append(OUTCOME_VARIABLE, text)
+    send("outcome", text)
 
 
 @contextlib.contextmanager
@@ -58,34 +78,18 @@ def reminding(what: str, hint: str, patient: bool = False) -> Iterator[None]:
         done.set()
 
 
-@dataclass
-class Notice:
-    """What a run tells `rmbc run` as it starts. All paths are absolute.
-
-    `journals` has, for each journal that will get new fits, the bytes that are already counted.
-    """
-
-    announcement: str
-    folder: str
-    closing_file: str
-    log_file: str
-    messages_file: str
-    outcome_file: str
-    journals: dict[str, int]
-    fits_to_do: int
-
-    def count_new_fits(self) -> int:
-        """Return the number of fits that were stored since the last call, on any machine."""
-        count = 0
-        for path, start in self.journals.items():
-            with contextlib.suppress(OSError), open(path, "rb") as journal:
-                if journal.seek(0, os.SEEK_END) < start:  # a forced job has emptied it
-                    start = self.journals[path] = 0
-                journal.seek(start)
-                whole_lines = journal.read().rpartition(b"\n")[0]
-                self.journals[path] += len(whole_lines)
-                count += whole_lines.count(b'"status": ')
-        return count
+def count_new_fits(journals: dict[str, int]) -> int:
+    """Count the fits stored since the last call. `journals` has the bytes counted of each."""
+    count = 0
+    for path, start in journals.items():
+        with contextlib.suppress(OSError), open(path, "rb") as journal:
+            if journal.seek(0, os.SEEK_END) < start:  # a forced job has emptied it
+                start = journals[path] = 0
+            journal.seek(start)
+            whole_lines = journal.read().rpartition(b"\n")[0]
+            journals[path] += len(whole_lines)
+            count += whole_lines.count(b'"status": ')
+    return count
 
 
 class Meter:

@@ -12,9 +12,9 @@ caps Snakemake's version for its sake. It needs the object for three things:
 """
 
 import contextlib
+import copy
 import functools
 import itertools
-import json
 import logging
 import os
 import re
@@ -22,13 +22,14 @@ import sys
 import uuid
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from snakemake.common.configfile import load_configfile
 from snakemake.exceptions import WorkflowError
 from snakemake.logging import logger
-from snakemake.utils import available_cpu_count
+from snakemake.utils import available_cpu_count, update_config
 
 from rmbc.io.files import SHIPPED, UserError, write_text
 from rmbc.study import outputs, processes, progress, status, user_code
@@ -36,8 +37,8 @@ from rmbc.study.analysis import earlier
 from rmbc.study.cache import hashes, journal
 from rmbc.study.config import sweeps
 from rmbc.study.config.load import default_project, load_study
-from rmbc.study.config.yaml_io import check_configfile, with_texts_as_written
-from rmbc.study.design import CHANGES_FILE, STUDY_FILE, batches
+from rmbc.study.config.yaml_io import overlay, read_settings, read_yaml
+from rmbc.study.design import STUDY_FILE, batches
 from rmbc.study.locking import holding
 from rmbc.study.recheck import recheck
 from rmbc.study.types import TRUTH, digest
@@ -55,6 +56,30 @@ _EXPECTED_WARNING = r"output files of rule \w*(report|datasets|phytoplankton) we
 
 class StudyError(WorkflowError):
     """A fault of the user's, which Snakemake prints without a traceback."""
+
+    def __init__(self, error: UserError) -> None:
+        super().__init__(str(error))
+        progress.send("error", f"Error: {error}")
+
+
+def _as_written(workflow: Any, config: Mapping[str, Any]) -> dict[str, Any]:
+    """Read the configuration files and --config again, and merge them by our own rules.
+
+    A key that a Snakefile has set or changed keeps the value that it has there.
+    """
+    from snakemake.cli import parse_config  # noqa: PLC0415 (which loads all plugins)
+
+    settings, layers = workflow.config_settings, []
+    count = len(settings.configfiles)  # these come first, but override those that a Snakefile names
+    for file in (*workflow.configfiles[count:], *workflow.configfiles[:count]):
+        layers.append((read_yaml(Path(os.path.relpath(file)), True), load_configfile(file)))
+    words = [word for word in settings.config_args if word.partition("=")[0] in config]
+    layers += [(read_settings([word]), parse_config([word])) for word in words]
+    ours, theirs = dict[str, Any](), dict[str, Any]()
+    for written, parsed in layers:
+        ours = overlay(ours, written or copy.deepcopy(parsed), keep_nulls=True)
+        update_config(theirs, parsed)
+    return {k: ours[k] if k in ours and theirs.get(k) == x else x for k, x in config.items()}
 
 
 @contextlib.contextmanager
@@ -79,35 +104,28 @@ class Session:
 
     def __init__(self, workflow: Any, overrides: Mapping[str, Any]) -> None:
         snakefiles = [Path(str(file)) for file in workflow.included_stack]
-        # Snakemake has put these folders first on sys.path, where they would hide our libraries.
-        for snakefile in snakefiles:
-            user_code.search(snakefile.parent)
         try:
-            for file in workflow.configfiles:
-                check_configfile(Path(os.path.relpath(file)))
-            words = workflow.config_settings.config_args or []
-            overrides = with_texts_as_written(overrides, map(Path, workflow.configfiles), words)
+            for snakefile in snakefiles:  # whose folders Snakemake has put first on sys.path
+                user_code.check_hides_nothing(snakefile.parent)
+                user_code.search(snakefile.parent)
+            overrides = _as_written(workflow, overrides)
             project = default_project(snakefiles[::-1])
             study = load_study(project, overrides, workflow.configfiles)
-            self.study = replace(study, config_words=list(words))
+            self.study = replace(study, config_words=list(workflow.config_settings.config_args))
         except UserError as error:
-            raise StudyError(str(error)) from None
+            raise StudyError(error) from None
         folder = self.study.folder
         self.study_file = str(folder / STUDY_FILE)
-        self.closing_file = folder / "logs" / "closing.txt"
+        self.message_file = folder / ".message"  # the closing message, kept for the next run
         self.concluded_file = folder / "logs" / "concluded"
-        self._messages_file = folder.resolve() / "logs" / "messages.txt"
-        self._outcome_file = self._messages_file.with_name("outcome.txt")
+        self._events_file = folder / "logs" / "events.jsonl"
         # The output of a `fit` job. The fits themselves are in the journals.
         self.batch_stamp = str(folder / ".batches" / "{first}-{last}")
-        self._workflow, self._snakefiles = workflow, snakefiles
+        self._workflow = workflow
         self._stamp_files: dict[str, list[Path]] = {}  # what else each step's stamp depends on
         self._outdated: set[str] = set()  # stamps that a dry run would have renewed
         # Passed in a variable, so that moving the interpreter does not change the rules' commands.
         os.environ["RMBC_PYTHON"] = sys.executable
-        os.environ[progress.MESSAGES_VARIABLE] = str(self._messages_file)
-        os.environ[progress.OUTCOME_VARIABLE] = str(self._outcome_file)
-        self._notice_file = os.environ.pop(progress.NOTICE_VARIABLE, None)
         if workflow.is_main_process:
             logger.addFilter(_is_of_use)
             workflow.execute = self._around(workflow.execute)
@@ -122,12 +140,6 @@ class Session:
         """The rules and files that were asked for."""
         return set(self._workflow.dag_settings.targets)
 
-    def has_own_rule(self, name: str) -> bool:
-        """Return whether a user's Snakefile defines a rule, which then keeps its name."""
-        files = (file for file in self._snakefiles if file.is_file() and str(file) != RULES)
-        pattern = rf"^\s*(rule|checkpoint)\s+{name}\s*:".encode()
-        return any(re.search(pattern, file.read_bytes(), re.MULTILINE) for file in files)
-
     def _around(self, execute: Callable[..., Any]) -> Callable[..., Any]:
         def run(**options: Any) -> Any:
             try:
@@ -138,14 +150,22 @@ class Session:
                     return execute(**options)
                 with holding(self.study.folder), _jobs_guarded():
                     self._prepare()
-                    outcome = execute(**options)
-                    if self.closing_file.exists():
-                        print("\n" + self.closing_file.read_text(encoding="utf-8"), flush=True)
-                    return outcome
+                    try:
+                        return execute(**options)
+                    finally:
+                        if self.concluded_file.exists():
+                            self._close()
             except UserError as error:
-                raise StudyError(str(error)) from None
+                raise StudyError(error) from None
 
         return run
+
+    def _close(self) -> None:
+        """Print the closing message. If this run wrote the report, it opens with what changed."""
+        changes = dict(progress.events_in(self._events_file)).get("changes", "")
+        text = f"\n{changes}{self.message_file.read_text(encoding='utf-8')}"
+        print(text, flush=True)
+        progress.send("closing", text)
 
     def _stamp_of(self, batch: range) -> str:
         return self.batch_stamp.replace("{first}-{last}", f"{batch[0]}-{batch[-1]}")
@@ -166,11 +186,10 @@ class Session:
     def _groups(self) -> set[str]:
         """The groups of files that the targets ask for."""
         folder, rules = self.study.folder, {rule.name: rule for rule in self._workflow.rules}
-        files = outputs.ALWAYS | {outputs.REGRESSION: ["logs/regression.log"]}
 
         def group_of(target: str) -> str:
             for group in _NOT_THE_STUDY:
-                paths = [str(folder / name) for name in files[group]]
+                paths = [str(folder / name) for name in outputs.always(self.study, group)]
                 if target in rules and rules[target].is_producer(paths[0]):
                     return group
                 if os.path.abspath(target) in map(os.path.abspath, paths):
@@ -206,10 +225,8 @@ class Session:
         counts: Counter[str] = Counter()
         for (_, method), count in missing.items():
             counts[method] += count
-        text = status.plan(self.study, counts, any(map(self._is_forced, batches(self.study))))
-        print(text, file=sys.stderr, flush=True)
-        if self._notice_file:
-            write_text(Path(self._notice_file).with_name(progress.PLAN_FILE), text)
+        is_forced = any(map(self._is_forced, batches(self.study)))
+        progress.tell(status.plan(self.study, counts, is_forced), "plan")
 
     def _find_outdated(self, missing: dict[tuple[range, str], int]) -> set[str]:
         """Return the stamps of the batches that lack fits, and of the groups to write again."""
@@ -221,7 +238,7 @@ class Session:
             outputs.PHYTOPLANKTON: bool(study.custom_methods),
         }
         for group in self._stamp_files:
-            files = (str(study.folder / name) for name in outputs.ALWAYS[group])
+            files = (str(study.folder / name) for name in outputs.always(study, group))
             is_forced = any(map(self._is_file_forced, files))
             if is_due[group] or is_forced or not outputs.is_whole(study, group):
                 stamps.add(str(self._stamp_path(group)))
@@ -251,15 +268,10 @@ class Session:
         try:
             self._check_groups()
             outputs.claim_logs(self.study)
-            # Deleting the last two makes `conclude` run, and print its message, every time.
-            for path in (
-                *(self._messages_file, self._outcome_file, folder / CHANGES_FILE),
-                *(self.closing_file, self.concluded_file),
-            ):
-                path.unlink(missing_ok=True)
-            self._messages_file.parent.mkdir(exist_ok=True)
-            print(self._announcement, file=sys.stderr, flush=True)
-            self._notify({})
+            self.concluded_file.unlink(missing_ok=True)  # so that `conclude` runs every time
+            progress.move_events(self._events_file)
+            progress.send("folder", str(folder.resolve()))
+            progress.tell(self._announcement, "announcement")
             if self.study.refit_failed:
                 journal.forget_failures(self.study)
             if outputs.REPORT in self._groups:
@@ -284,23 +296,12 @@ class Session:
         return other_work or f"The study has {sweeps.describe_size(self.study)}."
 
     def _notify(self, missing: dict[tuple[range, str], int]) -> None:
-        """Tell `rmbc run` where to follow the run, and how many fits it has to do."""
-        if not self._notice_file:
-            return
+        """Tell `rmbc run` how many fits there are to do, and in which journals they will be."""
         study = self.study
         to_do = {key: count for key, count in missing.items() if count and key[1] != TRUTH}
         journals = [journal.journal_path(study, study.method(m), batch) for batch, m in to_do]
-        notice = progress.Notice(
-            announcement=self._announcement,
-            folder=str(study.folder.resolve()),
-            closing_file=str(self.closing_file.resolve()),
-            log_file=str(self.closing_file.resolve().with_name("snakemake.log")),
-            messages_file=str(self._messages_file),
-            outcome_file=str(self._outcome_file),
-            journals={str(p.resolve()): p.stat().st_size if p.exists() else 0 for p in journals},
-            fits_to_do=sum(to_do.values()),
-        )
-        write_text(Path(self._notice_file), json.dumps(asdict(notice)))
+        sizes = {str(p.resolve()): p.stat().st_size if p.exists() else 0 for p in journals}
+        progress.send("fits", [sum(to_do.values()), sizes])
 
     def fit_threads(self, wildcards: Any) -> int:
         """Return the threads of a `fit` job: all cores in a local run, and 8 on a cluster."""

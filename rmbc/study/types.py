@@ -117,7 +117,6 @@ N_CLUSTERS = Measure("n_clusters", title="Clusters found", better=None)
 SECONDS = Measure("seconds", title="Seconds", better=LOWER)
 # The built-in measures that came after version 1.0.0. A project may have a custom measure of such a
 # name, which then replaces ours.
-RECOVERY_MEASURES = ("mean_error", "covariance_error", "k_correct")
-REPLACEABLE_MEASURES = ("mcr_all", *RECOVERY_MEASURES)
+REPLACEABLE_MEASURES = ("mcr_all", "mean_error", "covariance_error", "k_correct")
 # The measures that stored rows may lack.
 ADDED_MEASURES = (N_CLUSTERS.name, *REPLACEABLE_MEASURES)

@@ -1,15 +1,14 @@
 """Load what a configuration names as `file.py:name` or `package.name`.
 
 A file is loaded under the name that `import` gives it, because process pools, pickles and numba's
-cache all find a function again by that name. If the name is taken, as by a user's statistics.py,
-the file gets a substitute name below this module, which any process can import too.
+cache all find a function again by that name. If the name is taken, as by a file in another
+folder, the file gets a substitute name below this module, which any process can import too.
 """
 
 import contextlib
 import functools
 import importlib
 import importlib.util
-import inspect
 import os
 import re
 import sys
@@ -20,9 +19,9 @@ from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from typing import Any
 
-from rmbc import _compat
+from rmbc.io.files import UserError
 from rmbc.study.faults import ContractError, describe
-from rmbc.study.types import BUILTIN_PACKAGES, BUILTIN_ROOT, digest
+from rmbc.study.types import BUILTIN_PACKAGES, BUILTIN_ROOT
 
 # The source of each user's file as it was run, to be checked against its fingerprint.
 SOURCES: dict[Path, bytes] = {}
@@ -45,34 +44,12 @@ def is_library_file(file: str) -> bool:
     return bool(LIBRARY_FOLDERS & set(path.parts)) or any(map(path.is_relative_to, folders))
 
 
-def _a_library_is_importing() -> bool:
-    """Return whether the import under way was asked for by rmbc or a library, not by the user."""
-    for frame, _ in traceback.walk_stack(inspect.currentframe()):
-        module = frame.f_globals.get("__name__", "")
-        if frame.f_code is _import.__code__:
-            return False
-        if module != __name__ and module.partition(".")[0] != "importlib":
-            return is_library_file(frame.f_globals.get("__file__") or "")
-    return False
-
-
-def _find_installed(name: str) -> ModuleSpec | None:
-    others = [entry for entry in sys.path if os.path.abspath(entry) not in _users_folders]
-    return PathFinder.find_spec(name, others)
-
-
 class _Importer:
-    """Imports the substitute names, and keeps a user's files from hiding a library's modules."""
+    """Imports the substitute names."""
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        package, _, last = name.rpartition(".")
-        if package == __name__:
-            return importlib.util.spec_from_loader(name, self)  # type: ignore[arg-type]
-        if package or not PathFinder.find_spec(last, list(_users_folders)):
-            return None
-        if name in sys.stdlib_module_names or _a_library_is_importing():
-            return _find_installed(name)
-        return None
+        is_ours = name.rpartition(".")[0] == __name__
+        return importlib.util.spec_from_loader(name, self) if is_ours else None  # type: ignore[arg-type]
 
     def create_module(self, spec: ModuleSpec) -> None:
         return None
@@ -83,16 +60,25 @@ class _Importer:
         _execute(module, path)
 
 
-# After the finders of built-in modules, and before the one that searches sys.path.
-sys.meta_path.insert(sys.meta_path.index(PathFinder), _Importer())
+sys.meta_path.append(_Importer())
+
+
+def check_hides_nothing(folder: Path) -> None:
+    """Refuse a file named like one of Python's modules, in a folder that is searched first."""
+    packages = (path.parent for path in folder.glob("*/__init__.py"))
+    for path in (*folder.glob("*.py"), *packages):
+        if path.name.removesuffix(".py") in sys.stdlib_module_names:
+            raise UserError(f"{os.path.relpath(path)} hides a module of Python's. Rename it.")
 
 
 def search(folder: Path, first: bool = False) -> None:
-    """Let the user's code import from a folder. Libraries take from it only what they lack."""
+    """Let the user's code import from a folder."""
     entry = str(folder.resolve())
     if not is_library_file(entry):
         _users_folders.add(entry)
     if entry not in sys.path:
+        if first:
+            check_hides_nothing(folder)
         sys.path.insert(0 if first else len(sys.path), entry)
         _added_to_path.append(entry)
 
@@ -125,14 +111,13 @@ def _real_name(path: Path) -> tuple[Path, str]:
 
 
 def _leads_to(name: str, root: Path) -> bool:
-    """Return whether importing a name would find it in `root`, and hide nothing else."""
+    """Return whether importing a name would find it in `root`."""
     top = name.partition(".")[0]
     if top in sys.stdlib_module_names or top in BUILTIN_PACKAGES:
         return False
     importlib.invalidate_caches()
-    specs = PathFinder.find_spec(top), _find_installed(top)
-    found = {Path(spec.origin).resolve() for spec in specs if spec and spec.origin}
-    return found <= {root / f"{top}.py", root / top / "__init__.py"}
+    origin = getattr(PathFinder.find_spec(top), "origin", None)
+    return not origin or Path(origin).resolve() in (root / f"{top}.py", root / top / "__init__.py")
 
 
 def _execute(module: types.ModuleType, path: Path) -> None:
@@ -145,8 +130,7 @@ def _execute(module: types.ModuleType, path: Path) -> None:
     module.__package__ = name.rpartition(".")[0]
     if path.stem == "__init__":
         module.__package__, module.__path__ = name, [str(path.parent)]
-    for each in (module.__name__, _compat.module_name(path, digest)):
-        MODULES[each] = sys.modules[each] = module
+    MODULES[module.__name__] = sys.modules[module.__name__] = module
     exec(compile(SOURCES[path], path, "exec", dont_inherit=True), vars(module))
 
 

@@ -69,11 +69,12 @@ def test_a_project_runs_on_with_its_frozen_measure_and_its_check(project):
     pd.testing.assert_frame_equal(now[same], then[same])
 
 
-def test_its_methods_all_pair_with_frozen_rows(in_tmp):
+def test_its_methods_pair_with_frozen_rows_or_are_told_which_key_to_add(in_tmp):
     shutil.copy(STORED / "project/config/config.yaml", "then.yaml")
     entry = read_yaml(Path("then.yaml"))["methods"]["TMixture"]
     assert entry != read_yaml(ROOT / "config/config.yaml")["methods"]["TMixture"]
     Path("clear.yaml").write_text("methods: null")
     methods = read_yaml(Path("then.yaml"))["methods"]
-    _, rows, _ = run_study("out", study="clear.yaml", methods=methods, only_methods="mclust")
-    assert set(rows["method"]) == {*methods, "truth"}
+    _, rows, record = run_study("out", study="clear.yaml", methods=methods, only_methods="mclust")
+    assert set(rows["method"]) == {*methods, "truth"} - {"TMixture"}
+    assert "rows of TMixture, add {outlier_rule: chi2} to its params" in " ".join(record["notes"])

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 from support import ROOT, assert_same_labelled_rows, snakemake
@@ -15,9 +16,8 @@ from support import ROOT, assert_same_labelled_rows, snakemake
 from rmbc.cli import main
 from rmbc.study.analysis.io import read_csv, read_run
 from rmbc.study.analysis.results import Results
-from rmbc.study.config.load import load_study
+from rmbc.study.config.load import load_recorded, load_study
 from rmbc.study.data.dataset import generate
-from rmbc.study.design import Study
 from rmbc.study.report.html import write_report
 
 STORED = Path(__file__).with_name("format1")
@@ -45,7 +45,8 @@ def test_rows_and_record_open_whole(name):
 
 def test_a_results_folder_gives_its_report(project):
     shutil.copytree(STORED / "results", "results/run")
-    results = Results.of(Study.read(Path("results/run/.study.json")), *read_run(STORED / "results"))
+    rows, record = read_run(STORED / "results")
+    results = Results.of(load_recorded(record["configuration"], "results/run"), rows, record)
     write_report(results)
     page = Path("results/run/report.html").read_text(encoding="utf-8")
     for cell in (
@@ -64,11 +65,37 @@ def test_seed_2021_gives_the_same_data():
     assert checksums == list(stored["data_checksum"])
 
 
-def test_a_project_runs_on_in_its_results_folder_and_pairs_with_every_frozen_method(project):
+def add_the_upgrades_key():
+    file = Path("config/config.yaml")
+    configuration = yaml.safe_load(file.read_text())
+    for name in ("tclust", "tclustoracle"):
+        configuration["methods"][name]["params"]["empty_clusters"] = "origin"
+    file.write_text(yaml.safe_dump(configuration, sort_keys=False))
+
+
+def test_a_project_is_told_which_key_it_lacks_and_not_that_it_drifted(project):
+    words = "regression", "--config", "only_methods=tclust", "only_scenarios=SideNoise2"
+    output = snakemake(*words, status=1)
+    assert "add {empty_clusters: origin} to its params" in output
+    assert "drift" not in output.lower()
+    add_the_upgrades_key()
+    assert "tclust, truth: no fit moved" in snakemake(*words)
+
+
+def test_a_results_folder_replays_from_its_record(project, capsys):
+    shutil.copytree(STORED / "results", "results/run")
+    assert main(["replay", "RMBC", "SideNoise2", "clean", "2", "--run", "results/run"]) == 0
+    said = capsys.readouterr().out
+    assert "other values" not in said
+    assert "results/run/replays" in said
+
+
+def test_a_project_runs_on_in_its_results_folder(project):
     shutil.copytree(STORED / "results", "results/run")
     output = snakemake("--configfile", "mine.yaml", "--config", "only_methods=mine,RMBC")
-    assert "Left out" not in output
+    assert "frozen rows of tclust, add {empty_clusters: origin}" in output
     now, then = (read_run(folder)[0] for folder in (Path("results/run"), STORED / "results"))
+    then = then[~then["method"].str.startswith("tclust")].reset_index(drop=True)
     assert now[["method", "source", "data_checksum"]].equals(
         then[["method", "source", "data_checksum"]]
     )

@@ -59,9 +59,8 @@ def test_a_fault_in_a_configfile_is_named_by_file_and_line(project, capfd, text,
 @pytest.mark.slow
 def test_files_named_like_our_packages_hide_nothing(project):
     Path("competitors.py").write_text(CUT)
-    Path("statistics.py").write_text("")
     Path("uses.py").write_text("from competitors import cut")
-    rivals = "{cut: {function: competitors.cut}, uses: {function: uses.py:cut}}"
+    rivals = "{cut: {function: competitors.py:cut}, uses: {function: uses.py:cut}}"
     Path("s.yaml").write_text(f"replications: 1\nonly_scenarios: SideNoise3\nmethods: {rivals}")
     words = "--configfile", "s.yaml", "--config", "only_methods=cut,uses,tclust"
     finished = subprocess.run([*RMBC, "run", *words], capture_output=True, text=True)

@@ -1,6 +1,7 @@
 """A run starts no more processes than it needs, and none of them outlives it."""
 
 import os
+import re
 import signal
 import sys
 import tracemalloc
@@ -30,12 +31,6 @@ def cut(X):
         print(*(child.pid for child in multiprocessing.active_children()), file=pids)
     pool.apply_async(signal.pause)
     os.kill(os.getpid(), signal.SIGSEGV)
-"""
-COUNTING = """
-def cut(X):
-    with open("calls", "a") as calls:
-        calls.write("x" * (len(X) == 60))
-    return X[:, 0] > 2
 """
 
 
@@ -81,17 +76,17 @@ def test_a_method_with_a_pool_that_crashes_fails_and_leaves_nothing(in_tmp):
 
 @pytest.mark.slow
 def test_without_cores_one_fit_job_runs_at_a_time_and_forced_jobs_refit(blank):
-    write_study(COUNTING, batch_size=1)
+    write_study("def cut(X):\n    return X[:, 0] > 2\n", batch_size=1)
     words = "results/run/summary.csv", "--configfile", "s.yaml"
     rmbc("run", *words)
     log = Path("results/run/logs/snakemake.log").read_text()
-    assert log.count("Execute 1 jobs") == 3
-    counts = [len(Path("calls").read_text())]
-    for flags in (["--forcerun", "report"], ["--forcerun", "fit"], ["--forceall"]):
+    assert log.count("Execute 1 jobs") == 4
+    said = [
         snakemake(*words, *flags)
-        counts.append(len(Path("calls").read_text()))
-    snakemake("results/run/.batches/2-2", *words[1:], "--force")
-    assert [*counts, len(Path("calls").read_text())] == [2, 2, 4, 6, 7]
+        for flags in (["--forcerun", "report"], ["--forcerun", "fit"], ["--forceall"])
+    ]
+    said.append(snakemake("results/run/.batches/2-2", *words[1:], "--force"))
+    assert [len(re.findall(r"mine \d-\d: 1 fits to do", each)) for each in said] == [0, 2, 2, 1]
 
 
 @pytest.mark.slow
@@ -111,6 +106,8 @@ def test_a_flood_of_output_is_logged_but_not_held_and_the_error_after_it_is_foun
 def test_a_slow_trial_says_which_method_it_waits_for(in_tmp, monkeypatch):
     write_study("import time\ndef cut(X):\n    time.sleep(0.4)\n    return X[:, 0] > 2\n")
     monkeypatch.setattr(progress, "FIRST_REMINDER_SECONDS", 0.2)
-    monkeypatch.setenv(progress.MESSAGES_VARIABLE, "messages")
+    monkeypatch.setenv(progress.EVENTS_VARIABLE, "events")
     run_study("out", study="s.yaml", only_scenarios="Two")
-    assert Path("messages").read_text().startswith("Waiting for the trial fit of mine")
+    assert next(progress.events_in(Path("events")))[1].startswith(
+        "Waiting for the trial fit of mine"
+    )

@@ -8,7 +8,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 from rmbc.cli import main
-from rmbc.study.progress import Meter, Notice
+from rmbc.study.progress import Meter, count_new_fits
 
 MINE = """
 def draw(rng):
@@ -73,10 +73,10 @@ def test_init_keeps_a_repositorys_own_files_and_ignores_all_runs_but_the_frozen(
 
 def test_the_meter_counts_whole_new_lines_and_tells_the_time_left(tmp_path, monkeypatch, capsys):
     journal, line = tmp_path / "1-9.rows", '{"status": "ok"}\n'
-    notice = Notice("", "", "", "", "", "", {str(journal): len(line)}, 8)
+    counted = {str(journal): len(line)}
     meter, clock = Meter(8), iter([0, 30])
     monkeypatch.setattr("rmbc.study.progress.time", SimpleNamespace(monotonic=lambda: next(clock)))
     journal.write_text(line * 6 + '{"status": ')
-    meter.add(notice.count_new_fits())
-    assert notice.count_new_fits() == 0
+    meter.add(count_new_fits(counted))
+    assert count_new_fits(counted) == 0
     assert capsys.readouterr().out == "5/8 fits, about 00:18 left\n"

@@ -33,7 +33,7 @@ class Slow:
         if len(X) == 1000:
             with open("calls", "ab", buffering=0) as calls:
                 calls.write(b"x")
-                while calls.tell() > 6 and pathlib.Path("hold").exists():
+                while calls.tell() > 6 and pathlib.Path("hold.log").exists():
                     time.sleep(0.1)
             time.sleep(0.1)
         self.labels_ = X[:, 0] > 3
@@ -124,7 +124,7 @@ def test_a_wrong_configuration_gets_one_line(project):
 )
 def test_an_interrupted_run_resumes_without_refitting(project, interruption):
     words = "my results/summary.csv", "--config", "only_methods=slow"
-    calls, hold = Path("calls"), Path("hold")
+    calls, hold = Path("calls"), Path("hold.log")
     hold.touch()
     process = start(*words)
     wait_for(lambda: stored("slow") == 6)
@@ -142,7 +142,7 @@ def test_an_interrupted_run_resumes_without_refitting(project, interruption):
 
 @pytest.mark.slow
 def test_a_run_in_the_background_of_a_script_can_be_terminated(project):
-    Path("hold").touch()
+    Path("hold.log").touch()
     process = psutil.Popen(
         [
             *(sys.executable, "-c", "import rmbc.cli; exit(rmbc.cli.main())"),
@@ -157,7 +157,7 @@ def test_a_run_in_the_background_of_a_script_can_be_terminated(project):
         assert process.wait(60) != 0
         wait_for(lambda: not any(map(is_running, family)))
     finally:
-        Path("hold").unlink()
+        Path("hold.log").unlink()
 
 
 @pytest.mark.slow

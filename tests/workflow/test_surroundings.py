@@ -12,7 +12,6 @@ from support import ROOT, blobs, fit_all, rmbc, snakemake, study_in, write_study
 from rmbc.cli import main, plots
 from rmbc.study.analysis.collect import collect
 from rmbc.study.analysis.results import Results
-from rmbc.study.config.yaml_io import read_settings, read_yaml, with_texts_as_written
 from rmbc.study.report import figures
 from rmbc.study.report.html import write_report
 
@@ -35,7 +34,7 @@ def hide(*modules):
 @pytest.mark.parametrize("method", ["spawn", pytest.param("forkserver", marks=pytest.mark.slow)])
 def test_any_start_method_with_a_long_tmpdir_and_a_notebooks_settings(blank, tmp_path, method):
     write_study(CODE, **GENERATED)
-    hide("statistics", "cycler")
+    hide("cycler")
     Path("matplotlibrc").write_text("text.usetex: True\nfont.family: no such font\n")
     (site := tmp_path / "site").mkdir()
     (site / "sitecustomize.py").write_text(
@@ -49,10 +48,10 @@ def test_any_start_method_with_a_long_tmpdir_and_a_notebooks_settings(blank, tmp
     assert Path("2026_01_15/report.html").read_text().count("data:image/png") == 4
 
 
-def test_plain_snakemake_is_not_misled_by_an_unrelated_file_either(blank):
+def test_plain_snakemake_names_a_file_that_hides_a_module(blank):
     write_study(CODE, **GENERATED)
     hide("statistics")
-    assert "rule fit" in snakemake("--configfile", "s.yaml", "--dry-run")
+    assert "statistics.py hides a module" in snakemake("--configfile", "s.yaml", "-n", status=1)
 
 
 def test_the_pictures_of_a_fit_are_the_same_under_any_matplotlib_settings(in_tmp):
@@ -84,14 +83,6 @@ def test_the_numbers_survive_a_figure_that_fails(in_tmp, monkeypatch, capsys):
     assert (
         "Wrote report.html, rows.csv, clusters.csv, parameters.json in" in capsys.readouterr().out
     )
-
-
-@pytest.mark.parametrize("text", ["2026_01_15", "007", "1.10", "1e3", "no", "12:30", "2026-01-15"])
-def test_a_folders_name_stays_as_it_was_written(in_tmp, text):
-    Path("s.yaml").write_text(f"outdir: {text}\nseed: 7")
-    assert read_yaml(Path("s.yaml")) == {"outdir": text, "seed": 7}
-    assert read_settings([f"outdir={text}", "seed=7"]) == {"outdir": text, "seed": 7}
-    assert with_texts_as_written({"outdir": 0}, [Path("s.yaml")], []) == {"outdir": text}
 
 
 WINDOWS = """

@@ -35,4 +35,4 @@ rule phytoplankton:
     input:
         rules.write_phytoplankton.output,
     output:
-        [OUT / name for name in ALWAYS["phytoplankton"]],
+        [OUT / name for name in always(session.study, "phytoplankton")],

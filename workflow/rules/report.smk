@@ -17,17 +17,16 @@ rule write_report:
         session.stamp("report", rules.phytoplankton.output),
         lambda _: rules.phytoplankton.output if "phytoplankton" in session.targets else [],
     output:
-        message=OUT / ".message",
+        message=session.message_file,
         figures=report(directory(OUT / ".figures"), patterns=["{name}.png"], category="Figures"),
     log:
         OUT / "logs" / "report.log",
     params:
         study=session.study_file,
-        closing=str(session.closing_file),
     threads: 4
     retries: 0
     shell:
-        step("report", "{output.message:q} {output.figures:q} {params.closing:q} {threads}")
+        step("report", "{output.message:q} {output.figures:q} {threads}")
 
 
 rule report:
@@ -37,23 +36,15 @@ rule report:
     output:
         [
             report(path, category=CATEGORIES[path.suffix]) if path.suffix in CATEGORIES else path
-            for path in (OUT / name for name in ALWAYS["report"])
+            for path in (OUT / name for name in always(session.study, "report"))
         ],
 
 
 rule conclude:
-    """Say how the run went."""
+    """Have the closing message printed when the run ends."""
     localrule: True
     input:
         rules.report.output,
-        message=rules.write_report.output.message,
+        session.message_file,
     output:
         touch(session.concluded_file),
-    params:
-        study=session.study_file,
-        closing=str(session.closing_file),
-    log:
-        OUT / "logs" / "conclude.log",
-    retries: 0
-    shell:
-        step("conclude", "{input.message:q} {params.closing:q}")

@@ -47,7 +47,7 @@ properties:
   batch_size: {$ref: "#/$defs/batch_size"}
   time_limit: {$ref: "#/$defs/time_limit"}
   sweep: {$ref: "#/$defs/sweep"}
-  max_fits: {type: integer, minimum: 1, description: "the most fits that a grid may have"}
+  max_fits: {type: integer, minimum: 1, description: "the most fits that a study may have"}
   measures:
     type: object
     description: a mapping from names to functions

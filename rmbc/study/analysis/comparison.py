@@ -27,7 +27,6 @@ from rmbc.study.types import (
     HEADLINE_MEASURES,
     HIGHER,
     LOWER,
-    RECOVERY_MEASURES,
     SECONDS,
     Measure,
 )
@@ -171,12 +170,8 @@ class Comparer:
                 yield measure
 
     def _family(self, metric: str) -> str:
-        """Name a measure's family of tests. Those added later change no older verdict."""
-        if metric == SECONDS.name:
-            return metric
-        if metric in self.shown:
-            return "shown"
-        return "recovery" if metric in RECOVERY_MEASURES else "other"
+        """Name a measure's family of tests."""
+        return metric if metric == SECONDS.name else "shown" if metric in self.shown else "other"
 
     def _verdicts(self, table: pd.DataFrame, p_values: pd.Series, signs: pd.Series) -> np.ndarray:
         side = np.where(signs > 0, HIGHER, LOWER)

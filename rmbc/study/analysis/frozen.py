@@ -163,6 +163,18 @@ def frozen_runs(study: Study) -> list[FrozenRun]:
     return [FrozenRun(folder, *read_run(folder)) for folder in frozen_folders(study)]
 
 
+def keys_to_add(method: Method, runs: list[FrozenRun]) -> str:
+    """Name the parameters without which a method does not match its frozen rows."""
+    ours = method.definition.get("params", {})
+    for run in runs:
+        frozen = run.record["methods"].get(method.name, {}).get("definition", {})
+        lacking = {k: v for k, v in frozen.get("params", {}).items() if k not in ours}
+        if lacking and frozen == method.definition | {"params": ours | lacking}:
+            keys = ", ".join(f"{key}: {value}" for key, value in lacking.items())
+            return f"To use the frozen rows of {method.name}, add {{{keys}}} to its params."
+    return ""
+
+
 def uppermost_rows(method: Method, runs: list[FrozenRun]) -> tuple[pd.DataFrame, list[FrozenRun]]:
     """Return a method's rows, each from the first run that has it, and the runs that were used."""
     rows = as_frame([])
@@ -259,20 +271,18 @@ def take_frozen_rows(
         note = f"There is no frozen run with seed {study.seed} to compare with."
         return [], {}, [f"{note} To see {names}, name each in only_methods."] if names else []
     datasets = fitted.loc[fitted["method"] == TRUTH, DATASET]
-    frames, records, left_out = [], {}, []
+    frames, records, left_out, notes = [], {}, [], []
     for method in wanted:
         matching = [run for run in runs if run.has(method)]
         rows, record = _frozen_rows_of(study, method, matching, datasets)
         if record:
             frames.append(rows)
             records[method.name] = record
-        elif (
-            method in missed
-            and not matching
-            and not (generated and method.name in study.unrequested)
-        ):
-            left_out.append(method.name)
-    notes = []
+        elif method in missed and not matching:
+            if advice := keys_to_add(method, runs):
+                notes.append(advice)
+            elif not (generated and method.name in study.unrequested):
+                left_out.append(method.name)
     if left_out:
         notes.append(
             "Left out, because no frozen run has them on these data with the same settings: "

@@ -12,9 +12,10 @@ from typing import Any
 import pandas as pd
 
 from rmbc import _compat
+from rmbc.io.cells import escape_formula
 from rmbc.io.files import UserError, replacing, write_text
 from rmbc.io.private import without_paths
-from rmbc.study.types import MEASURES, REPLACEABLE_MEASURES
+from rmbc.study.types import MEASURES
 
 FORMAT_VERSION = 1
 ROWS_FILE = "replications.csv.gz"
@@ -27,16 +28,10 @@ COLUMNS = {
     **dict.fromkeys(CELL, "string"),
     "replication": "int64",
     "status": "string",
-    **{name: "float64" for name in (*MEASURES, "seconds") if name not in REPLACEABLE_MEASURES},
-    "kld_underflow": "boolean",
-    "converged": "boolean",
-    **dict.fromkeys(["outliers_by", "message", "data_checksum", "source"], "string"),
-    "stale": "boolean",
-    "n_clusters": "float64",
-    "density_by": "string",
-    "n_warnings": "float64",
-    "warning_message": "string",
-    **dict.fromkeys(REPLACEABLE_MEASURES, "float64"),  # last, so that no older column moves
+    **dict.fromkeys([*MEASURES, "n_clusters", "seconds", "n_warnings"], "float64"),
+    **dict.fromkeys(["kld_underflow", "converged", "stale"], "boolean"),
+    **dict.fromkeys(["outliers_by", "density_by", "data_checksum", "source"], "string"),
+    **dict.fromkeys(["message", "warning_message"], "string"),
 }
 
 _STRING_OR_INFINITY = re.compile(r'("(?:[^"\\]|\\.)*+")|Infinity')
@@ -61,6 +56,10 @@ def with_public_messages(rows: pd.DataFrame) -> pd.DataFrame:
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:
     """Write a table atomically; gzipped without a time stamp if its name says so."""
+    table = table.copy(deep=False)
+    for name in (name for name in table if name.startswith(FACTOR) or name == "level"):
+        if table[name].dtype.kind == "O":  # a sweep's values may be any text
+            table[name] = table[name].map(escape_formula, na_action="ignore")
     content = table.to_csv(index=False, lineterminator="\n").encode()
     with replacing(path) as temporary:
         temporary.write_bytes(

@@ -16,6 +16,7 @@ from rmbc.study.analysis.frozen import (
     FrozenRun,
     freeze_command,
     frozen_runs,
+    keys_to_add,
     settings_not_run,
     uppermost_rows,
 )
@@ -76,7 +77,10 @@ def _expected(
     entry = project_run.record["methods"].get(method.name) if project_run else None
     if project_run and entry and not project_run.has(method):
         return uppermost_rows(method, runs[:1])
-    matching = [run for run in runs if run.has(method)] or runs
+    matching = [run for run in runs if run.has(method)]
+    if not matching and keys_to_add(method, runs):  # these rows were never the project's results
+        return uppermost_rows(method, [])
+    matching = matching or runs
     if project_run and entry and not entry.get("copied"):
         own = project_run.rows.loc[project_run.rows["method"] == method.name, "scenario"]
         below = (replace(run, rows=run.rows[~run.rows["scenario"].isin(own)]) for run in matching)
@@ -122,10 +126,12 @@ def _methods_to_check(
         elif (name in entries and not is_copy) or name in study.custom_methods:
             unasked.append(name)
     if lacking:
+        advice = (keys_to_add(study.method(name), frozen_runs(study)) for name in lacking)
         scenarios = listed(scenario for each in lacking.values() for scenario in each)
         raise UserError(
             f"regression: there are no frozen rows of {listed(lacking)} on {scenarios} to compare "
-            f"with. Make them with: {freeze_command(study, list(lacking), project_run)}"
+            f"with. {''.join(f'{each} ' for each in advice if each)}To make your own, run: "
+            f"{freeze_command(study, list(lacking), project_run)}"
         )
     causes = {"which the freeze left out": unfrozen, "which only_methods leaves out": unasked}
     return checked, [f"{listed(names)}, {cause}" for cause, names in causes.items() if names]

@@ -22,6 +22,7 @@ from rmbc.study.analysis.io import Record, write_csv, write_run
 from rmbc.study.analysis.pooling import Pool, marginal_means, mean_ranks
 from rmbc.study.analysis.summary import summarise
 from rmbc.study.analysis.verdicts import DIFFERS
+from rmbc.study.config.sweeps import factors_in
 from rmbc.study.design import AUTHORS, FALLBACK_SEED, Study
 from rmbc.study.published import CELL_COLUMNS
 from rmbc.study.types import K_PARAMETERS, SECONDS, TRUTH, Measure, base_name_of
@@ -285,9 +286,8 @@ class Results:
 
     def title(self, name: str) -> str:
         """Return the display name of a method or a scenario, with its sweep's values."""
-        names, (base_name, *values) = self.study.names, name.split("@")
-        pairs = (value.partition("=") for value in values)
-        shown = ", ".join(f"{names.get(key, key)} = {value}" for key, _, value in pairs)
+        names, base_name, values = self.study.names, base_name_of(name), factors_in(name)
+        shown = ", ".join(f"{names.get(key, key)} = {value}" for key, value in values.items())
         base_title = names.get(base_name, base_name)
         return names.get(name, f"{base_title} ({shown})" if values else base_title)
 

@@ -21,7 +21,6 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from rmbc import _compat
 from rmbc.study.cache.ast_slice import needed_part
 from rmbc.study.types import BUILTIN_PACKAGES, BUILTIN_ROOT, Fingerprints, digest, hash_bytes
 from rmbc.study.user_code import LIBRARY_FOLDERS, STANDARD_LIBRARY
@@ -32,7 +31,6 @@ MEMO: dict[Any, Any] = {}
 # Some file systems keep times in whole seconds, so a file's state may hide a very recent edit.
 _SETTLED_NS = 3 * 10**9
 _CUSTOM_KINDS = ("code", "part", "bytes")
-_BUILTIN_KINDS = ("builtin", _compat.BUILTIN_KIND)
 
 # A built-in module is hashed if it computes or chooses a value in a fit's row. These only load,
 # store, name or report things. The regression check guards against a mistake in them.
@@ -140,7 +138,7 @@ def file_fingerprint(name: str, content: bytes) -> str:
     kind = name.partition(":")[0]
     if kind == "bytes":
         return hash_bytes(content)[:16]
-    return code_fingerprint(content, builtin=kind in _BUILTIN_KINDS)
+    return code_fingerprint(content, builtin=kind == "builtin")
 
 
 def file_state(path: str | Path) -> tuple[int, ...]:
@@ -175,7 +173,7 @@ def fingerprint(name: str) -> str:
         if kind == "part":
             file, _, entry = what.rpartition(":")
             return code_fingerprint(Path(file).read_bytes(), entry)
-        content = (BUILTIN_ROOT / what if kind in _BUILTIN_KINDS else Path(what)).read_bytes()
+        content = (BUILTIN_ROOT / what if kind == "builtin" else Path(what)).read_bytes()
     except (OSError, importlib.metadata.PackageNotFoundError):
         return MISSING
     return file_fingerprint(name, content)

@@ -8,7 +8,6 @@ import functools
 import importlib.machinery
 import importlib.util
 import os
-import re
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -118,22 +117,6 @@ def of_file(path: Path, beside: Path | None = None, entry: str = "") -> Fingerpr
         seen |= found
     names = {fingerprint.name_of(item) if isinstance(item, Path) else item for item in seen}
     return fingerprint.fingerprints(names - fingerprint.PLUMBING)
-
-
-def resolve_name_clash(name: str) -> str | None:
-    """Return `competitors.py:name` for `competitors.name` if the user's file is meant.
-
-    That is so if the working folder has a module with the name of a built-in one, and the built-in
-    one lacks `name`. Otherwise return None.
-    """
-    module, _, attribute = name.rpartition(".")
-    if ":" in name or module.partition(".")[0] not in BUILTIN_PACKAGES:
-        return None
-    ours, stem = _locate(module), Path(*module.split("."))
-    if ours and re.search(rf"\b{re.escape(attribute)}\b", ours.read_text(encoding="utf-8")):
-        return None
-    files = filter(Path.is_file, (stem.with_suffix(".py"), stem / "__init__.py"))
-    return next((f"{file}:{attribute}" for file in files if file.resolve() != ours), None)
 
 
 def of_callable(name: str) -> Fingerprints:

@@ -57,6 +57,7 @@ def _read_configuration(project: Path, overrides: Mapping[str, Any]) -> dict[str
     configuration = normalise_values(_apply_changes(configuration, overrides))
     _expand_short_forms(configuration)
     validate.check_schema(configuration)
+    sweeps.check_grids(configuration)
     return configuration
 
 
@@ -148,11 +149,13 @@ def _keys_from_command_line(
     """Return KEY=VALUE for those keys that no file gives, which a suggested command must repeat."""
     in_files: dict[str, Any] = {}
     for file in configfiles:
-        with contextlib.suppress(UserError):  # a template, or JSON, that only Snakemake can read
+        with contextlib.suppress(UserError):  # a template, which only Snakemake can read
             in_files |= read_yaml(Path(file))
-    given = {
-        key: overrides[key] for key in keys if overrides.get(key) not in (None, in_files.get(key))
-    }
+    ours, theirs = (
+        normalise_values({key: each[key] for key in keys if each.get(key) is not None})
+        for each in (overrides, in_files)
+    )
+    given = {key: value for key, value in ours.items() if value != theirs.get(key)}
     return [
         f"{key}={','.join(value) if isinstance(value, list) else value}"
         for key, value in given.items()

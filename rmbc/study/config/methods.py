@@ -51,7 +51,7 @@ def find_file(name: str, folders: Sequence[Path]) -> str:
 
 def find_code(where: str, name: str, folders: Sequence[Path] = ()) -> tuple[str, Fingerprints]:
     """Return `file.py:name` or `package.name` with its path resolved, and its fingerprints."""
-    file, colon, target = (static_imports.resolve_name_clash(name) or name).rpartition(":")
+    file, colon, target = name.rpartition(":")
     located = find_file(file, folders) + colon + target if colon else target
     code = static_imports.of_callable(located)
     if not code:

@@ -2,18 +2,18 @@
 
 import math
 import os
-import re
-import sys
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from rmbc._findings import worded
 from rmbc.io.cells import is_missing, plain_text, to_number
 from rmbc.io.columns import decimal_mark, find_column
 from rmbc.io.files import UserError
 from rmbc.io.table import Table, read_table
 from rmbc.study.config import sweeps, validate
 from rmbc.study.design import Study
+from rmbc.study.progress import tell
 from rmbc.study.published import CELL_COLUMNS, JUDGES
 from rmbc.study.setting import CONDITIONS
 from rmbc.study.types import MEASURES, N_CLUSTERS
@@ -87,7 +87,7 @@ def _read(path: str) -> tuple[Table, dict[str, int], str]:
         return table, columns, decimal_mark(table, numeric, thousands=False)
     except UserError as error:
         # The reader's remedies name options of `rmbc fit`, which this key does not have.
-        cause = re.sub(r"[,.]( or)? [Ss]et --.*", ".", str(error)).removeprefix(f"{path} ")
+        cause = error.worded({}).removeprefix(f"{path} ")
         raise UserError(f"judge: {path}: {cause}") from error
 
 
@@ -103,7 +103,7 @@ def read_printed(path: str, study: Study) -> list[dict[str, Any]]:
     if unused := [name for index, name in enumerate(table.names) if index not in columns.values()]:
         notes.append(f"These columns are not used: {', '.join(unused)}.")
     if notes:
-        print(f"Warning: judge: {path}:", *notes, file=sys.stderr)
+        tell(" ".join([f"Warning: judge: {path}:", *(worded(note, {}) for note in notes)]))
     printed, lines = [], dict[tuple[str, ...], int]()
     for row, line in enumerate(table.lines):
         cells = dict.fromkeys(_OPTIONAL, "")

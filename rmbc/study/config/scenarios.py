@@ -224,7 +224,7 @@ def _own_counts(base_name: str, given: int | dict[str, int], names: list[str]) -
     counts: dict[str, int] = {}
     for point, count in sorted(given.items(), key=lambda item: item[1]):
         wanted = set(sweeps.meaning_of("@" + point.removeprefix(f"{base_name}@"))[1:])
-        matching = [name for name in names if wanted <= set(sweeps.meaning_of(name))]
+        matching = [name for name in names if wanted and wanted <= set(sweeps.meaning_of(name))]
         if not matching:
             known = [name.partition("@")[2] or "a plain number" for name in names]
             raise validate.unknown(f"scenarios.{base_name}.replications", "point", point, known)

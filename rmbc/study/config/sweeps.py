@@ -1,20 +1,21 @@
-"""Grids: the points of a sweep, their names, and the limit on their number."""
+"""Grids: the points of a sweep, their names, and the limit on a study's fits."""
 
 import contextlib
 import itertools
 import json
 import math
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from rmbc._compat import UNLIMITED_SWEEPS
 from rmbc.io.files import UserError
 from rmbc.study.design import Study
 from rmbc.study.types import TRUTH
 from rmbc.study.wording import counted
 
 MAX_FITS = 1_000_000
-MAX_POINTS = 1000
+# In a name, @ begins a factor only if this follows. A value that has the same gets %40 for its @.
+_KEY = r"(?=[\w.]+=)"
 
 Sweep = Mapping[str, list[Any]]
 
@@ -26,7 +27,13 @@ def value_text(value: Any) -> str:
 
 def suffix_of(factors: Iterable[tuple[str, Any]]) -> str:
     """Return what a sweep appends to a name, such as "@n=100@p=2"."""
-    return "".join(f"@{key}={value_text(value)}" for key, value in factors)
+    return "".join(f"@{key}={re.sub('@' + _KEY, '%40', value_text(x))}" for key, x in factors)
+
+
+def factors_in(name: str) -> dict[str, str]:
+    """Return the values that a sweep has appended to a name, as text."""
+    pairs = (each.partition("=") for each in re.split("@" + _KEY, name)[1:])
+    return {key: re.sub("%40" + _KEY, "@", value) for key, _, value in pairs}
 
 
 def is_number(value: Any) -> bool:
@@ -36,12 +43,6 @@ def is_number(value: Any) -> bool:
 
 def points(where: str, sweep: Sweep) -> Iterator[tuple[str, dict[str, Any]]]:
     """Yield each combination's suffix and values. The first factor changes fastest."""
-    count = math.prod(map(len, sweep.values()))
-    if count > MAX_POINTS and list(sweep) not in UNLIMITED_SWEEPS:
-        raise UserError(
-            f"{where}: it has {count:,} combinations, above the limit of {MAX_POINTS:,}. "
-            "Give fewer values or factors."
-        )
     for key, values in sweep.items():
         if len(set(map(value_text, values))) < len(values):
             raise UserError(f"{where}.{key}: a value appears twice. Give different values.")
@@ -51,18 +52,27 @@ def points(where: str, sweep: Sweep) -> Iterator[tuple[str, dict[str, Any]]]:
         yield suffix_of(point.items()), point
 
 
-def check_size(study: Study) -> None:
-    """Refuse a grid with more fits than the limit."""
-    configuration = study.configuration
-    sweep = configuration.get("sweep", {})
-    of_methods = any("sweep" in entry for entry in configuration["methods"].values())
-    limited = of_methods or (sweep and list(sweep) not in UNLIMITED_SWEEPS)
-    limit = configuration.get("max_fits", MAX_FITS if limited else math.inf)
-    if (count := _count_fits(study)) > limit:
+def _check_count(configuration: dict[str, Any], count: int, size: str) -> None:
+    if count > (limit := configuration.get("max_fits", MAX_FITS)):
         raise UserError(
-            f"sweep: {describe_size(study)} are above the limit of "
-            f"{limit:,}. Give fewer values or replications, or set max_fits: {count}."
+            f"max_fits: the study has {size}, above the limit of {limit:,}. Give fewer values or "
+            "replications, or raise max_fits."
         )
+
+
+def check_grids(configuration: dict[str, Any]) -> None:
+    """Refuse a sweep that is too large, before its points are listed."""
+    scenarios = configuration["scenarios"].values()
+    has_own = "only_replications" in configuration or any("replications" in s for s in scenarios)
+    usual = min(configuration["replications"], configuration.get("max_replications", math.inf))
+    for holder in (configuration, *configuration["methods"].values()):
+        count = math.prod(map(len, holder.get("sweep", {}).values())) * (1 if has_own else usual)
+        _check_count(configuration, count, f"at least {count:,} fits")
+
+
+def check_size(study: Study) -> None:
+    """Refuse a study with more fits than the limit."""
+    _check_count(study.configuration, _count_fits(study), describe_size(study))
 
 
 def _count_fits(study: Study) -> int:
@@ -86,8 +96,7 @@ def describe_replications(study: Study) -> str:
 
 def meaning_of(name: str) -> tuple[Any, ...]:
     """Return a name with its sweep's factors sorted and its numbers parsed, so 10 equals 10.0."""
-    base_name, *pairs = name.split("@")
-    factors = dict(pair.partition("=")[::2] for pair in pairs)
+    base_name, factors = re.split("@" + _KEY, name)[0], factors_in(name)
     for key, value in factors.items():
         with contextlib.suppress(ValueError):
             factors[key] = repr(float(value.replace(".inf", "inf")))

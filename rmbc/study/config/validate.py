@@ -7,9 +7,9 @@ from typing import Any
 
 import jsonschema
 import numpy as np
+import yaml
 
 from rmbc.io.files import SHIPPED, UserError
-from rmbc.study.config.yaml_io import read_yaml
 from rmbc.study.published import designs
 from rmbc.study.setting import Setting
 from rmbc.study.types import digest
@@ -39,7 +39,7 @@ def find_setting(where: str, settings: list[Setting], scenario: str, condition: 
 
 @functools.cache
 def _schema() -> dict[str, Any]:
-    return read_yaml(SHIPPED / "workflow" / "schemas" / "config.schema.yaml")
+    return yaml.safe_load((SHIPPED / "workflow" / "schemas" / "config.schema.yaml").read_bytes())
 
 
 def scenario_keys(entry: dict[str, Any]) -> list[str]:

@@ -1,141 +1,138 @@
-"""Read YAML files in the common encodings, merge configurations, and normalise their values."""
+"""Read YAML as it was written, merge configurations, and give each value the type that was meant.
+
+YAML's own rules make False of `NO`, 64 of `1:4` and 21 of `025`. So values are read as text, and
+`normalise_values` converts them once it is known which key they belong to.
+"""
 
 import contextlib
 import json
 import math
 import re
-import sys
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import yaml
 
-from rmbc.io.files import UserError, unicode_encoding
+from rmbc._findings import worded
+from rmbc.io.files import UserError
+from rmbc.io.source import decode
+from rmbc.study.progress import tell
 
-_SCIENTIFIC = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d{1,3}")
-_SOURCE_KEYS = ("class", "function", "object", "generator", "file", "dataset")
-_TEXT_KEYS = ("label", "outlier_label", "sheet", "columns", "exclude", "delimiter", "name")
-# The top keys whose values are text, although YAML and Snakemake may take 2026_01_15 for a number.
-_TOP_TEXT_KEYS = ("outdir", "title", "reference", "judge", "phytoplankton", "study")
+# Numbers that YAML takes for text.
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d{1,3}|[-+]\.\d+")
 _FRACTION = re.compile(r"(\d+)\s*/\s*([1-9]\d*)")
+_OCTAL = re.compile(r"[-+]?0\d+")
+# Where any type will do, as in a sweep, these may be meant as text or as something else.
+_AMBIGUOUS = re.compile(
+    r"(?i:yes|no|on|off)|None|[-+]?(0\d+|\d+(:[0-5]?\d)+(\.\d*)?|(?!\d{1,3}(_\d{3})+$)\d+_[\d_]+)"
+)
+_SOURCE_KEYS = ("class", "function", "object", "generator", "file", "dataset")
+# The keys whose values are text: in a method, scenario or measure, and at the top.
+_TEXT_KEYS = (
+    *("file", "label", "outlier_label", "sheet", "columns", "exclude", "encoding", "delimiter"),
+    *("name", "heading", "command", "labels", "keep"),
+)
+_TOP_TEXT_KEYS = (
+    *("outdir", "title", "reference", "judge", "phytoplankton", "study"),
+    *("baseline", "only_methods", "only_scenarios", "tables"),
+)
 
 
-def _check_keys(node: yaml.Node | None, visited: set[int]) -> None:
-    """Refuse a key that appears twice in a mapping, where YAML would silently drop the first."""
-    if not isinstance(node, yaml.CollectionNode) or id(node) in visited:
-        return
-    visited.add(id(node))
-    children = node.value
-    if isinstance(node, yaml.MappingNode):
-        children, seen = [value for _, value in node.value], set()
+class _Unquoted(str):
+    """A value as it was written, whose type is still open."""
+
+
+class _Quoted(str):
+    """A value that was written in quotes."""
+
+
+class _Loader(yaml.SafeLoader):
+    """Leaves values as text, and refuses a repeated key, where YAML would drop the first."""
+
+    yaml_implicit_resolvers: ClassVar[dict[Any, Any]] = {  # type: ignore[misc]
+        first: [pair for pair in pairs if pair[0].endswith((":null", ":merge"))]
+        for first, pairs in yaml.SafeLoader.yaml_implicit_resolvers.items()
+    }
+
+    def compose_mapping_node(self, anchor: Any) -> yaml.MappingNode:
+        node, seen = super().compose_mapping_node(anchor), set()
         for key, _ in node.value:
             if isinstance(key, yaml.ScalarNode) and key.value != "<<":
                 if key.value in seen:
                     problem = f"the key {key.value!r} appears twice"
                     raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
                 seen.add(key.value)
-    for child in children:
-        _check_keys(child, visited)
+        return node
 
 
-def _top_texts(text: str) -> dict[str, str]:
-    """Return the values of _TOP_TEXT_KEYS in a YAML text, letter for letter."""
-    root = yaml.compose(text, yaml.SafeLoader)
-    pairs = root.value if isinstance(root, yaml.MappingNode) else []
-    return {
-        key.value: value.value
-        for key, value in pairs
-        if key.value in _TOP_TEXT_KEYS
-        and isinstance(value, yaml.ScalarNode)
-        and not value.tag.endswith(":null")
-    }
+_Loader.add_implicit_resolver("!unquoted", re.compile(""), None)
+_Loader.add_constructor("!unquoted", lambda _, node: _Unquoted(node.value))
+_Loader.add_constructor(_Loader.DEFAULT_SCALAR_TAG, lambda _, node: _Quoted(node.value))
 
 
-def _parse(path: Path, text: str) -> Any:
+def _parse(where: str | Path, text: str) -> Any:
     """Return the value of a YAML text, or raise an error with the line number."""
     try:
-        _check_keys(yaml.compose(text, yaml.SafeLoader), set())
-        loaded = yaml.safe_load(text)
-        return loaded | _top_texts(text) if isinstance(loaded, dict) else loaded
+        return yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else "?"
         twice = str(error.problem).endswith("twice")
         remedy = "Merge the two." if twice else "Fix the YAML there; indent with spaces."
-        raise UserError(f"{path}, line {line}: {error.problem}. {remedy}") from error
+        raise UserError(f"{where}, line {line}: {error.problem}. {remedy}") from error
     except yaml.reader.ReaderError as error:
         line = text.count("\n", 0, error.position) + 1
-        raise UserError(f"{path}, line {line}: {error.reason}. Save it as UTF-8 text.") from error
-    except ValueError as error:  # such as the date 2021-13-01
-        raise UserError(f"{path}: {error}. Put that value in quotes.") from error
+        raise UserError(f"{where}, line {line}: {error.reason}. Save it as UTF-8 text.") from error
 
 
-def _content(path: Path) -> bytes:
+def read_yaml(path: Path, for_snakemake: bool = False) -> dict[str, Any] | Any:
+    """Read a mapping. A file that Snakemake reads too must be UTF-8, and gives None if a template.
+
+    Snakemake's own errors have no line number, and it accepts a repeated key.
+    """
+    notes: list[str] = []
     try:
-        return path.read_bytes()
+        text = decode(str(path), path.read_bytes(), "utf-8" if for_snakemake else None, notes)
     except OSError as error:
         raise UserError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-
-
-def _parse_mapping(path: Path, text: str) -> dict[str, Any]:
-    loaded = _parse(path, text)
-    if not isinstance(loaded, dict | None):
+    except UserError as error:
+        other_way = f", or pass it as --config study={path}" if for_snakemake else ""
+        raise UserError(f"{path} is not UTF-8. Save it as UTF-8{other_way}.") from error
+    for note in notes:
+        tell(f"{path}: {worded(note, {})} If that is wrong, save it as UTF-8.")
+    if for_snakemake and "__use_yte__" in text:
+        return None
+    with contextlib.suppress(ValueError):
+        json.loads(text)
+        text = text.replace("\t", " ")  # JSON is valid YAML, except for tabs
+    if not isinstance(loaded := _parse(path, text), dict | None):
         raise UserError(f"{path} holds no keys. Write lines such as 'replications: 20'.")
     return loaded or {}
 
 
-def read_yaml(path: Path) -> dict[str, Any]:
-    """Read a mapping from a file in UTF-8, UTF-16 or Windows-1252."""
-    content = _content(path)
-    encoding = unicode_encoding(content)
-    if encoding is None:
-        note = f"{path} is read as Windows-1252. If that is wrong, save it as UTF-8."
-        print(note, file=sys.stderr)
-    try:
-        return _parse_mapping(path, content.decode(encoding or "cp1252"))
-    except UnicodeError as error:
-        raise UserError(f"{path} is not readable as YAML text. Save it as UTF-8.") from error
+def read_settings(pairs: Iterable[str]) -> dict[str, Any]:
+    """Read --config's KEY=VALUE words. Only a value in brackets or quotes is read as YAML."""
+    settings: dict[str, Any] = {}
+    for pair in pairs:
+        key, equals, value = pair.partition("=")
+        if not equals:
+            raise UserError(f"--config: {pair!r} has no value. Write KEY=VALUE.")
+        settings[key] = _Unquoted(value) if value else None
+        if value.startswith(("[", "{", "'", '"')):
+            with contextlib.suppress(UserError):
+                settings[key] = _parse(key, value)
+    return settings
 
 
-def check_configfile(path: Path) -> None:
-    """Check a file that Snakemake reads itself.
-
-    Snakemake's own errors have no line number, and it accepts a repeated key.
-    """
-    content = _content(path)
-    if unicode_encoding(content) not in ("utf-8", "utf-8-sig"):
-        raise UserError(
-            f"{path} is not UTF-8. Save it as UTF-8, or pass it as --config study={path}."
-        )
-    text = content.decode("utf-8-sig", errors="replace")
-    with contextlib.suppress(ValueError):
-        json.loads(text)
-        text = text.replace("\t", " ")  # JSON is valid YAML, except for tabs
-    if "__use_yte__" not in text:  # a template, in which a condition may be repeated
-        _parse_mapping(path, text)
-
-
-def with_texts_as_written(
-    overrides: Mapping[str, Any], configfiles: Iterable[Path], words: Iterable[str]
+def overlay(
+    base: Mapping[str, Any], changes: Mapping[str, Any], keep_nulls: bool = False
 ) -> dict[str, Any]:
-    """Restore the texts that Snakemake took for numbers or dates, from its files and --config."""
-    converted = [key for key in _TOP_TEXT_KEYS if not isinstance(overrides.get(key), str | None)]
-    written: dict[str, Any] = {}
-    if converted:
-        for path in configfiles:
-            with contextlib.suppress(yaml.YAMLError):  # JSON with tabs, whose texts have quotes
-                written |= _top_texts(_content(path).decode("utf-8-sig"))
-        written |= read_settings(words)
-    return {**overrides, **{key: written[key] for key in converted if key in written}}
-
-
-def overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Merge mappings key by key. A null removes its key, except among a method's params."""
+    """Merge mappings key by key. A null removes its key, unless it is a param or `keep_nulls`."""
     merged = dict(base)
     for key, value in changes.items():
         old = merged.get(key)
         old = old if isinstance(old, Mapping) else {}
-        if value is None:
+        if value is None and not keep_nulls:
             merged.pop(key, None)
         elif not isinstance(value, Mapping):
             merged[key] = value
@@ -145,31 +142,45 @@ def overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
             # A new class or source replaces the whole entry, and a new sweep the whole sweep.
             sources = (kind for kind in _SOURCE_KEYS if isinstance(value.get(kind), str))
             replaced = "command" in value or any(value[kind] != old.get(kind) for kind in sources)
-            merged[key] = overlay({} if replaced or key == "sweep" else old, value)
+            merged[key] = overlay({} if replaced or key == "sweep" else old, value, keep_nulls)
     return merged
+
+
+def _typed(text: str, path: tuple[str, ...], is_free: bool) -> Any:
+    """Return what YAML makes of an unquoted value, unless its author may have meant another."""
+    tag = yaml.resolver.Resolver().resolve(yaml.ScalarNode, text, (True, False))
+    value = yaml.safe_load(text) if tag.endswith((":int", ":float", ":bool")) else text
+    if (is_free and _AMBIGUOUS.fullmatch(text)) or (_OCTAL.fullmatch(text) and value != int(text)):
+        raise UserError(
+            f"{'.'.join(path)}: {text} is ambiguous in YAML. If it is text, put it in quotes. "
+            "Otherwise write true, false, null or a plain number."
+        )
+    return value
 
 
 def normalise_values(value: Any, path: tuple[str, ...] = ()) -> Any:
     """Convert each value to the plain JSON type that the user meant.
 
-    YAML 1.1 reads `1e-3` as text; here it is a number, and in a scenario so is `1/11`. Names and
-    paths become text. `path` is the sequence of keys that leads to `value`.
+    Names and paths are text. `1e-3` is a number, and in a scenario so is `1/11`. `path` is the
+    sequence of keys that leads to `value`.
     """
     if hasattr(value, "tolist"):  # from NumPy, in a notebook
         value = value.tolist()
     if isinstance(value, Mapping):
         return {str(key): normalise_values(item, (*path, str(key))) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [normalise_values(item, path) for item in value]
+        are_codes = len(path) == 3 and path[::2] == ("scenarios", "missing")
+        return [str(item) if are_codes else normalise_values(item, path) for item in value]
     for_a_function = "params" in path or (
         path[0] == "methods" and bool({"sweep", "by_scenario"} & set(path))
     )
-    is_text = len(path) == 3 and path[2] in _TEXT_KEYS and path[0] != "sweep"
-    if is_text or path[0] in (*_TOP_TEXT_KEYS, "tables"):
+    is_free = for_a_function or path[0] == "sweep"
+    is_text = len(path) == 3 and path[2] in _TEXT_KEYS and not is_free
+    if is_text or path[0] in _TOP_TEXT_KEYS or (is_free and isinstance(value, _Quoted)):
         return str(value)
-    if path[-1] == "command":
-        return value
-    if isinstance(value, str) and _SCIENTIFIC.fullmatch(value):
+    if isinstance(value, _Unquoted):
+        value = _typed(str(value), path, is_free)
+    if isinstance(value, str) and _NUMBER.fullmatch(value):
         number = float(value)
         value = int(number) if number.is_integer() and abs(number) < 1e15 else number
     elif (
@@ -183,18 +194,4 @@ def normalise_values(value: Any, path: tuple[str, ...] = ()) -> Any:
             raise UserError(f"{'.'.join(path)}: {value} is not finite. Give an ordinary number.")
         # 2 and 2.0 must give the same digest.
         return int(value) if value.is_integer() else value
-    return value if isinstance(value, str | int | float | None) else str(value)
-
-
-def read_settings(pairs: Iterable[str]) -> dict[str, Any]:
-    """Read KEY=VALUE words as Snakemake's --config does."""
-    settings: dict[str, Any] = {}
-    for pair in pairs:
-        key, equals, value = pair.partition("=")
-        if not equals:
-            raise UserError(f"--config: {pair!r} has no value. Write KEY=VALUE.")
-        settings[key] = value
-        for convert in () if key in _TOP_TEXT_KEYS else (float, int):
-            with contextlib.suppress(ValueError):
-                settings[key] = convert(value)
-    return settings
+    return value if isinstance(value, int | float | None) else str(value)

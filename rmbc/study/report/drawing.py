@@ -35,7 +35,7 @@ class Drawing:
             self._captions = {
                 each.name: (each.title, each.caption) for each in figures.plans(results)
             }
-            user_code.forget()  # a spawned process inherits sys.path, but not our care with it
+            user_code.forget()  # a spawned process inherits sys.path
             processes.keep_socket_paths_short()
             pool = ProcessPoolExecutor(n_processes, initializer=_receive, initargs=(results,))
             for name in figures.slowest_first(list(self._captions)):

@@ -1,7 +1,6 @@
 """Write all result files, among them report.html, which is one self-contained file."""
 
 import base64
-import os
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,8 +13,8 @@ from rmbc.io.private import without_paths
 from rmbc.study.analysis import diff_text
 from rmbc.study.analysis.results import MAX_DETAILED, Results
 from rmbc.study.config.sweeps import describe_replications
-from rmbc.study.design import CHANGES_FILE
-from rmbc.study.outputs import FAILED, PHYTOPLANKTON, REPORT, check_free, outputs
+from rmbc.study.outputs import FAILED, PHYTOPLANKTON, REPORT, check_free, outputs, tables_of
+from rmbc.study.progress import send
 from rmbc.study.report import factorial_tables, refits
 from rmbc.study.report.console import closing_message
 from rmbc.study.report.drawing import Drawing
@@ -33,6 +32,8 @@ from rmbc.study.types import TRUTH
 from rmbc.study.wording import number
 
 _MAX_MESSAGES = 50
+# Lines are not wrapped, since half of a path could not be recognised as one.
+_YAML: Any = {"sort_keys": False, "allow_unicode": True, "default_flow_style": None, "width": 10**4}
 
 
 class Command(NamedTuple):
@@ -187,14 +188,6 @@ def _phytoplankton(results: Results) -> tuple[dict[str, Any] | None, list[str]]:
     return {"table": phytoplankton.saved_table(folder), "figures": pictures}, []
 
 
-def _without_absolute_paths(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _without_absolute_paths(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return list(map(_without_absolute_paths, value))
-    return without_paths(value) if isinstance(value, str) and os.path.isabs(value) else value
-
-
 def _content(results: Results, win_losses: list[WinLoss]) -> dict[str, Any]:
     """Return the template's variables, except the figures."""
     failures = _failures(results)
@@ -230,12 +223,7 @@ def _content(results: Results, win_losses: list[WinLoss]) -> dict[str, Any]:
         ),
         phytoplankton=application,
         provenance=_listing(results, _provenance(results)),
-        configuration=yaml.safe_dump(
-            _without_absolute_paths(results.record["configuration"]),
-            sort_keys=False,
-            allow_unicode=True,
-            default_flow_style=None,
-        ),
+        configuration=without_paths(yaml.safe_dump(results.record["configuration"], **_YAML)),
     )
 
 
@@ -256,7 +244,8 @@ def _write_tables(results: Results, folder: Path) -> tuple[list[Table], list[Tab
             table.remarks = results.stale_notes
         if study.swept and "rows" not in study.configuration.get("tables", {}):
             main, later = [*means, design], typical
-    for table in (tuning, *by_condition, overall, *swept):
+    usual = (table for table in (tuning, *by_condition, overall) if table.name in tables_of(study))
+    for table in (*usual, *swept):
         write_table(folder, table)
     if not (study.is_users_own or study.printed or results.judged.empty):
         later.append(tuning)
@@ -273,8 +262,7 @@ def _write_files(results: Results, folder: Path, final: Path, processes: int) ->
     content["tables"], content["more_tables"] = _write_tables(results, folder / "tables")
     if changes := refits.changes_of(results):
         write_text(folder / "diff.md", diff_text.describe(changes, diff_text.WHOLE).markdown())
-    opening = refits.opening_lines(changes, final / "diff.md") if changes else ""
-    write_text(results.study.folder / CHANGES_FILE, opening)
+        send("changes", refits.opening_lines(changes, final / "diff.md"))
     content["changes"] = changes and diff_text.describe(changes, diff_text.TERMINAL)
     content["changes_header"], content["changes_heading"] = diff_text.HEADER, refits.HEADING
     captions, undrawn = drawing.finish()

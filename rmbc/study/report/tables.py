@@ -11,10 +11,10 @@ from rmbc._kernels.loss import tuning_constant
 from rmbc.study.analysis.results import Results
 from rmbc.study.analysis.summary import BAD_MCR
 from rmbc.study.analysis.verdicts import CLOSE, UNDECIDED
-from rmbc.study.config.sweeps import suffix_of, value_text
+from rmbc.study.config.sweeps import factors_in, suffix_of, value_text
 from rmbc.study.published import CELL_COLUMNS, read_published
 from rmbc.study.report.markup import Block, Entry, Line, Table
-from rmbc.study.types import BUILTIN_MEASURES, HIGHER, SECONDS, TRUTH, Measure
+from rmbc.study.types import BUILTIN_MEASURES, HIGHER, SECONDS, TRUTH, Measure, base_name_of
 from rmbc.study.wording import NOTHING, counted, number
 
 _MAX_COLUMNS = 6
@@ -187,10 +187,9 @@ def _swept_blocks(
     """Return one scenario's blocks, with a row for each value of the parameter `tables.rows`."""
     parameter, grid = results.study.configuration["tables"]["rows"], {}
     for method in results.shown_methods:
-        base_name, *factors = method.split("@")
-        swept = [factor for factor in factors if factor.startswith(f"{parameter}=")]
-        column = "@".join([base_name, *(factor for factor in factors if factor not in swept)])
-        grid[swept[0].partition("=")[2] if swept else _NOT_SWEPT, column] = method
+        factors = factors_in(method)
+        value = factors.pop(parameter, _NOT_SWEPT)
+        grid[value, base_name_of(method) + suffix_of(factors.items())] = method
     values = sorted(dict.fromkeys(value for value, _ in grid), key=_place_of_row)
     corner = f"{results.title(scenario)}, {results.study.names.get(parameter, parameter)}"
     blocks = []

@@ -92,7 +92,7 @@ def test_yaml_saved_on_windows(tmp_path, encoding):
         (b"seed: 1\nseed: 2", "line 2: the key 'seed' appears twice"),
         (b"a:\n\tb: 1", "line 2"),
         (b"- 1", "holds no keys"),
-        (codecs.BOM_UTF16_LE + b"a", "Save it as UTF-8"),
+        (codecs.BOM_UTF16_LE + b"a\0b", "Save it as UTF-8"),
     ],
 )
 def test_broken_yaml(tmp_path, content, message):
@@ -178,7 +178,7 @@ def test_methods_outside_the_paper_are_fitted_on_request(overrides, expected):
 def test_merged_mappings_may_override_keys_but_not_repeat_them(tmp_path):
     path = tmp_path / "s.yaml"
     path.write_text("x: {a: {b: &b {<<: {n: 1}, n: 2}}}\ny: {<<: *b}")
-    assert read_yaml(path)["y"] == {"n": 2}
+    assert read_yaml(path)["y"] == {"n": "2"}
     path.write_text("y:\n  <<: {n: 1, n: 2}")
     with pytest.raises(UserError, match="line 2: the key 'n' appears twice"):
         read_yaml(path)

@@ -96,7 +96,7 @@ def test_a_large_change_is_cut_to_its_largest_lines_with_the_rest_in_a_file(caps
     assert len(lines) < 30
     shown = {line.split()[1] for line in lines if line.startswith("A  ")}
     assert shown == {"S0", *(f"S{number}" for number in range(85, 100))}  # S0 alone got worse
-    assert Path("rmbc-diff.md").read_text().count("| MCR % |") == 100
+    assert Path("rmbc-diff.md").read_text().count("| MCR % ") == 100
 
 
 def test_runs_of_every_released_version_are_compared(capsys):

@@ -1,5 +1,6 @@
 """A fault of the machine is never stored as the method's."""
 
+import re
 from pathlib import Path
 
 import pytest
@@ -62,7 +63,7 @@ def test_a_methods_own_failures_are_kept_until_they_are_refitted(in_tmp):
     Path("trouble").touch()
     words = "results/run/summary.csv", "--cores", "1", "--configfile", "s.yaml", "--config"
     words += "only_methods=mine", "only_scenarios=SideNoise3", "replications=2"
-    for more, failed, calls in (((), 1, 5), ((), 1, 5), (("refit=failed",), 0, 6)):
-        snakemake(*words, *more)
+    for more, failed, fitted in (((), 1, 4), ((), 1, 0), (("refit=failed",), 0, 1)):
+        counts = re.findall(r"mine 1-2: (\d) fits to do", snakemake(*words, *more))
         assert (read_run(Path("results/run"))[0]["status"] == "failed").sum() == failed
-        assert len(Path("calls").read_text().split()) == calls
+        assert sum(map(int, counts)) == fitted

@@ -158,7 +158,7 @@ def test_a_failed_check_is_short_and_keeps_its_rows():
     assert len(output.splitlines()) <= 28
     assert not re.search("snakemake|Error in rule", output, re.IGNORECASE)
     assert re.search(r"The mean MCR % rose from [\d.]+ to", output)
-    assert "| mine | Two@n=" in Path("summary.md").read_text()
+    assert re.search(r"\| mine +\| Two@n=", Path("summary.md").read_text())
     assert len(diff(FROZEN, "results/run/regression").table) > 40
 
 

@@ -174,7 +174,7 @@ def test_the_plan_says_why():
     assert plan().endswith("Would do 2 fits of other: mine.py changed.")
 
 
-def test_the_data_sets_are_written_exactly_and_a_users_rule_keeps_that_name():
+def test_the_data_sets_are_written_exactly():
     write_study(CODE, sweep={"missing": [0, 0.2]})
     rmbc("run", "datasets", "--configfile", "s.yaml")
     index, study = pd.read_csv("results/run/datasets.csv"), study_in("out", **OURS)
@@ -186,9 +186,3 @@ def test_the_data_sets_are_written_exactly_and_a_users_rule_keeps_that_name():
     np.testing.assert_array_equal(table, np.c_[dataset.X, dataset.labels])
     np.testing.assert_array_equal(truth.filter(like="mean_"), dataset.truth.means)
     assert not Path("results/run/fits").exists()
-    own_rule = "rule datasets:\n    output: touch('x')\n"
-    Path("Snakefile").write_text(
-        f"from rmbc.study.session import RULES\ninclude: RULES\n{own_rule}"
-    )
-    rmbc("run", "datasets", "--configfile", "s.yaml")
-    assert Path("x").exists()

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 from support import run_study, write_study
 
+from rmbc.io.files import UserError
 from rmbc.study import user_code
 from rmbc.study.cache import fingerprint
 
@@ -46,7 +47,7 @@ def fitted(file, code, **entry):
     ("file", "kinds"),
     [
         ("mine.py", [None, "spawn", "joblib"]),
-        ("statistics.py", ["spawn"]),
+        ("methods/statistics.py", ["spawn"]),
         ("a b/v1.2.py", ["spawn"]),
     ],
 )
@@ -81,17 +82,12 @@ def test_two_files_of_one_name_stay_apart_and_are_read_again():
         assert [user_code.load(f"{x}/twin.py:f")() for x in "ab"] == [("a", value), ("b", value)]
 
 
-def test_the_users_module_comes_first_for_the_user_and_last_for_a_library(monkeypatch, in_tmp):
-    Path("site-packages").mkdir()
-    for name in ("for_user", "for_library"):
-        Path(f"{name}.py").write_text("WHOSE = 'user'")
-        Path(f"site-packages/{name}.py").write_text("WHOSE = 'installed'")
-    Path("site-packages/a_library.py").write_text("from for_library import WHOSE")
-    monkeypatch.setattr(sys, "path", [*sys.path, str(in_tmp / "site-packages")])
-    Path("both.py").write_text(
-        "import for_user, a_library\nf = lambda: (for_user.WHOSE, a_library.WHOSE)"
-    )
-    assert user_code.load("both.py:f")() == ("user", "installed")
+@pytest.mark.parametrize("file", ["statistics.py", "code/__init__.py"])
+def test_a_file_that_would_hide_a_module_of_pythons_is_named(file):
+    Path(file).parent.mkdir(exist_ok=True)
+    Path(file).touch()
+    with pytest.raises(UserError, match=f"{Path(file).parts[0]} hides a module"):
+        fitted("mine.py", POOL, params={"how": None})
 
 
 @pytest.mark.parametrize("default", [0, False, -1, "plain"])
