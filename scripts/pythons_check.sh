@@ -8,7 +8,9 @@
 set -euo pipefail
 checkout=$(cd "$(dirname "$0")/.." && pwd)
 scratch=$(mktemp -d)
-trap 'rm -rf "$scratch"' EXIT
+# Compiled code is cached by its source's path, so a cache that is kept needs the same clone again.
+clone=${RMBC_CACHE_DIR:-$scratch}/pythons-check-clone
+trap 'rm -rf "$scratch" "$clone"' EXIT
 unset PYTHONPATH MAKEFLAGS ARGS
 export RMBC_CACHE_DIR="${RMBC_CACHE_DIR:-$scratch/cache}"
 newest_pinned=$(sed -n 's/^OLDEST_PYTHON, NEWEST_PYTHON = .*(3, \([0-9]*\))$/3.\1/p' "$checkout/scripts/platform_check.py")
@@ -48,9 +50,9 @@ for python in "$@"; do
   python=$("$python" -c 'import sys; print(sys.executable)')
   version=$("$python" --version)
   echo "== $version"
-  rm -rf "$scratch/clone"
-  git clone --quiet "$checkout" "$scratch/clone"
-  cd "$scratch/clone"
+  rm -rf "$clone"
+  git clone --quiet "$checkout" "$clone"
+  cd "$clone"
   check "$python"
   cd "$checkout"
   passed="$passed${passed:+, }$version"

@@ -4,7 +4,9 @@ import ast
 import graphlib
 import subprocess
 import sys
+from importlib.util import resolve_name
 
+import pytest
 from support import ROOT
 
 # Each part of the study may import only those before it.
@@ -25,6 +27,23 @@ STUDY_LAYERS = [
 ]
 
 
+def named_in(nodes, package, modules):
+    for node in (node for node in nodes if isinstance(node, ast.Import | ast.ImportFrom)):
+        home = ""
+        if isinstance(node, ast.ImportFrom):
+            home = resolve_name("." * node.level + (node.module or ""), package)
+        for alias in node.names:
+            full = f"{home}.{alias.name}".lstrip(".")
+            yield from [name for name in (full, home) if name in modules][:1]
+
+
+@pytest.mark.parametrize(
+    "line", ["import competitors", "import competitors as c", "from competitors import TClust"]
+)
+def test_each_form_of_import_is_seen(line):
+    assert list(named_in(ast.parse(line).body, "rmbc", {"competitors"})) == ["competitors"]
+
+
 def imports():
     """Give the modules of this project that each of its modules imports, at any depth."""
     paths = {
@@ -34,16 +53,16 @@ def imports():
     }
     graph = {}
     for module, path in paths.items():
-        nodes = [n for n in ast.walk(ast.parse(path.read_bytes())) if isinstance(n, ast.ImportFrom)]
-        named = [
-            (node.module, f"{node.module}.{each.name}") for node in nodes for each in node.names
-        ]
-        graph[module] = {full if full in paths else home for home, full in named} & set(paths)
+        nodes = list(ast.walk(ast.parse(path.read_bytes())))
+        graph[module] = set(
+            named_in(nodes, module if path.stem == "__init__" else module.rpartition(".")[0], paths)
+        )
     return graph
 
 
 def test_there_is_no_cycle():
-    graph = imports()
+    # The package imports its public names only when they are used.
+    graph = {module: imported - {"rmbc"} for module, imported in imports().items()}
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph) > 50
 
 
@@ -54,6 +73,10 @@ def test_the_estimators_know_nothing_of_the_study_and_the_study_nothing_of_the_m
         if module.startswith("rmbc.study"):
             methods = "competitors", "rmbc._robust", "rmbc._rmbc", "rmbc._refined"
             assert not [name for name in imported if name.startswith(methods)], module
+    for path in (ROOT / "rmbc/study").rglob("*.py"):  # nor through the package's public names
+        nodes = ast.walk(ast.parse(path.read_bytes()))
+        names = {getattr(node, "attr", None) or getattr(node, "name", None) for node in nodes}
+        assert not names & {"RMBC", "RefinedRMBC", "RobustMixture"}, path
 
 
 def test_the_parts_of_the_study_import_only_those_below_them():
