@@ -6,7 +6,7 @@ theme:
   name: readthedocs
   highlightjs: false
   navigation_depth: 2
-hooks: [scripts/readme_as_index.py]
+hooks: [scripts/top_level_pages.py]
 
 # A broken link or anchor, or a page that the menu lacks, fails the build.
 strict: true
@@ -36,4 +36,4 @@ nav:
   - Cluster your data: [which-method.md, fit-a-table.md, read-a-fit.md, estimators.md, hard-inputs.md, robust-mixture.md]
   - Reproduce the paper: [what-reproduces.md, study.md, agreement-with-r.md]
   - Run your own study: [add-a-method.md, your-paper.md, changes.md, check-a-paper.md, from-python.md, long-runs.md]
-  - Reference: [glossary.md, configuration.md, results.md, api.md, performance.md, upgrading.md, architecture.md]
+  - Reference: [glossary.md, configuration.md, results.md, api.md, performance.md, changelog.md, architecture.md]
