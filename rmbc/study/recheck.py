@@ -49,9 +49,9 @@ _NO_DATA = (".py", ".yaml", ".yml", ".md", ".tex", ".ipynb", ".log", ".out", ".e
 _NOTES_FILE = "repeats.json"
 
 
-def _project_files() -> Iterator[str]:
+def _project_files(outdir: str) -> Iterator[str]:
     for folder, inner, files in os.walk("."):
-        is_result = STUDY_FILE in files or "run.json" in files
+        is_result = STUDY_FILE in files or "run.json" in files or os.path.samefile(folder, outdir)
         inner[:] = sorted(n for n in inner if not n.startswith(".") and n != "__pycache__")
         if "pyvenv.cfg" in files or (is_result and folder != "."):
             inner.clear()
@@ -64,7 +64,11 @@ def _surroundings(study: Study) -> str:
     passing = "RMBC_", "OLDPWD", "SHLVL"
     variables = {k: v for k, v in os.environ.items() if k != "_" and not k.startswith(passing)}
     written = written_files(journal.all_fits(study.outdir))
-    files = (p for p in _project_files() if not (p.endswith(_NO_DATA) or f"bytes:{p}" in written))
+    files = (
+        p
+        for p in _project_files(study.outdir)
+        if not (p.endswith(_NO_DATA) or f"bytes:{p}" in written)
+    )
     states = {path: fingerprint.file_state(path) for path in itertools.islice(files, _MAX_FILES)}
     return digest([variables, states])
 
