@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.pipeline import Pipeline
 
 from rmbc._kernels.jit import Floats, Integers
+from rmbc._validation import last_step
 from rmbc.mixture import OUTLIER, OUTLIER_LEVEL, squared_radius
 
 if TYPE_CHECKING:
@@ -121,10 +121,8 @@ def plot_clusters(
     ax : matplotlib.axes.Axes
         The axes that were drawn on.
     """
-    if isinstance(model, Pipeline):
-        X, model = model[:-1].transform(X) if len(model) > 1 else X, model[-1]
+    model, X, names = last_step(model, X)
     labels, rows = model.predict(X), np.asarray(X, dtype=np.float64)
-    names = list(getattr(model, "feature_names_in_", [f"x{j}" for j in range(rows.shape[1])]))
     chosen = range(min(len(names), 2)) if columns is None else columns
     if isinstance(chosen, str | numbers.Integral) or len(chosen) not in (1, 2):
         raise ValueError(f"columns must be a list of one or two columns, not {columns!r}.")

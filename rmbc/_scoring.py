@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.pipeline import Pipeline
 from sklearn.utils import check_array
 
 from rmbc._standardize import column_scales
+from rmbc._validation import last_step
 from rmbc.mixture import feature_major
 
 # The uniform background's mixing weight, and the width of its box in robust column scales.
@@ -50,8 +50,7 @@ def robust_score(estimator: Any, X: ArrayLike, y: None = None) -> float:
     >>> GridSearchCV(RefinedRMBC(random_state=0), grid, scoring=robust_score).fit(X).best_params_
     {'n_components': 3}
     """
-    if isinstance(estimator, Pipeline):
-        return robust_score(estimator[-1], estimator[:-1].transform(X) if len(estimator) > 1 else X)
+    estimator, X, _ = last_step(estimator, X)
     rows = check_array(X, dtype=np.float64, ensure_min_samples=2, ensure_all_finite="allow-nan")
     scales = column_scales(feature_major(rows))
     observed = ~np.isnan(rows[:, scales > 0])

@@ -1,5 +1,6 @@
 """Validation of an estimator's parameters and data."""
 
+import contextlib
 import datetime
 import numbers
 import warnings
@@ -92,6 +93,19 @@ def require_distinct_rows(rows: Floats, n_components: int) -> None:
 def column_names(X: Any) -> list[Any]:
     """Return the names of a table of pandas, polars or pyarrow. An array has none."""
     return list(X.column_names if hasattr(type(X), "column_names") else getattr(X, "columns", []))
+
+
+def last_step(model: Any, X: Any) -> tuple[Any, Any, list[str]]:
+    """Return an estimator or a Pipeline's last, with the rows that it sees and their names."""
+    names = column_names(X) or getattr(model, "feature_names_in_", None)
+    while hasattr(model, "named_steps"):
+        *before, model = (step for _, step in model.steps if step not in (None, "passthrough"))
+        for step in before:
+            X, given, names = step.transform(X), names, None
+            with contextlib.suppress(AttributeError):  # not every step can name its output
+                names = column_names(X) or step.get_feature_names_out(given)
+    numbered = (f"x{j}" for j in range(getattr(model, "n_features_in_", 0) or np.shape(X)[1]))
+    return model, X, list(map(str, numbered if names is None else names))
 
 
 def _column_name(X: Any, j: int) -> str:

@@ -5,6 +5,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from matplotlib.figure import Figure
 from scipy import stats
 from sklearn.mixture import GaussianMixture
 from sklearn.pipeline import Pipeline, make_pipeline
@@ -12,7 +13,7 @@ from sklearn.preprocessing import StandardScaler
 from support import blobs
 
 from competitors import TClust
-from rmbc import RMBC, KTau, RobustMixture, describe_clusters, explain_outliers
+from rmbc import RMBC, KTau, RobustMixture, describe_clusters, explain_outliers, plot_clusters
 
 
 def countries(seed=0, n=300):
@@ -153,6 +154,7 @@ def test_any_table_keeps_its_names_in_any_pipeline(table, steps):
     named = [(f"step{i}", step) for i, step in enumerate([*steps, RMBC(3, random_state=0)])]
     model = (Pipeline(named) if steps else named[0][1]).fit(X)
     assert {"left", "right"} <= set(describe_clusters(model, X))
+    assert plot_clusters(model, X, ax=Figure().subplots()).get_xlabel() == "left"
 
 
 @pytest.mark.parametrize("table", [pd.DataFrame, pl.DataFrame, pa.table])
