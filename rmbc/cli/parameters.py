@@ -14,13 +14,11 @@ from rmbc._kernels.jit import Floats
 from rmbc._robust.preprocessing import ColumnStandardizer
 from rmbc._standardize import Standardizer
 from rmbc.cli.log_scale import LogScale
-from rmbc.io.columns import Features, missing_codes
+from rmbc.io.columns import Features, are_fractions, missing_codes
 from rmbc.io.files import UserError
 from rmbc.mixture import Mixture
 
 FORMAT_VERSION = 1
-# A column of fractions is below the first, and its percentages are above the second times it.
-_LARGEST_FRACTION, _RATIO_OF_PERCENTAGES = 5, 6
 
 
 def to_json(
@@ -176,13 +174,11 @@ class StoredFit:
         for j, theirs in enumerate(self.mixture.weights @ np.maximum(*ends)):
             name, values = features.names[j], features.values[:, j]
             has_sign = name in features.percentages
-            if has_sign != (self.columns[j] in self.percentages) and np.isfinite(values).any():
-                ours = np.nanquantile(np.abs(values), 0.75)
-                signed, plain = (ours, theirs) if has_sign else (theirs, ours)
-                if 0 < plain < min(signed / _RATIO_OF_PERCENTAGES, _LARGEST_FRACTION):
-                    values *= 0.01 if has_sign else 100
-                    kind = "fractions" if has_sign else "percentages"
-                    notes.append(f"Column {name!r} was converted to {kind}, as the fit has it.")
+            pair = (np.array([theirs]), values) if has_sign else (values, np.array([theirs]))
+            if has_sign != (self.columns[j] in self.percentages) and are_fractions(*pair):
+                values *= 0.01 if has_sign else 100
+                kind = "fractions" if has_sign else "percentages"
+                notes.append(f"Column {name!r} was converted to {kind}, as the fit has it.")
 
     def scale(self, X: Floats) -> Floats:
         """Convert rows from the mixture's units to the estimator's."""

@@ -25,15 +25,15 @@ _TO_PYTHON = {
     for mark, other in (".,", ",.")
 }
 _LIMIT = re.compile(r"\s*(?:[<>]=?|[≤≥])")
-_CURRENCY = r"[$€£¥₹₩₽₺]|[A-Z]{1,2}\$|USD|EUR|GBP|CHF|JPY"
+CURRENCY = r"[$€£¥₹₩₽₺]|[A-Z]{1,2}\$|USD|EUR|GBP|CHF|JPY"
 _MINUS = r"[-\u2212]"
 # As in 12 %, -$5, 5 €, ($5), $ (5) or 5-. An account's zero is a currency with a dash.
 _WITH_SIGN = re.compile(
-    rf"(?P<lead>[(+]|{_MINUS})?(?:(?P<before>{_CURRENCY})\s*(?P<inner>\(|{_MINUS})?)?"
+    rf"(?P<lead>[(+]|{_MINUS})?(?:(?P<before>{CURRENCY})\s*(?P<inner>\(|{_MINUS})?)?"
     rf"(?P<number>[\d.,][^()]*?(?<=\d))(?P<middle>\)|{_MINUS})?"
-    rf"\s?(?(before)|(?P<after>%|{_CURRENCY})?)(?P<trail>\)|{_MINUS})?"
+    rf"\s?(?(before)|(?P<after>%|{CURRENCY})?)(?P<trail>\)|{_MINUS})?"
 )
-_ZERO = re.compile(rf"({_CURRENCY})\s*-|-\s*({_CURRENCY})")
+_ZERO = re.compile(rf"({CURRENCY})\s*-|-\s*({CURRENCY})")
 
 
 def split_sign(cell: str) -> tuple[str, str]:

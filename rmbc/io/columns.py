@@ -27,7 +27,8 @@ from rmbc.io.files import UserError
 from rmbc.io.table import Table
 
 _IDENTIFIER = re.compile(
-    r"(?i:(.*[\W_])?id|id[\W_].*|index|row|unnamed: 0|__index.*)|.*[a-z](Id|ID)"
+    r"(?i:(.*[\W_])?id|id[\W_].*|index|row|unnamed: 0|__index.*"
+    r"|(.*[\W_])?(zip|plz|(zip|post|postal)[\W_]?code))|.*[a-z](Id|ID)"
 )
 # These names mark an identifier only if the values are all different.
 _SERIAL = re.compile(
@@ -43,6 +44,7 @@ _DATE_NAME = re.compile(
 _TOTALS = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")
 _SAMPLE_CELLS, _MAX_SAMPLED = 2000, 200_000
 _MAX_CELLS_LISTED = 5
+_LARGEST_FRACTION = 5
 _BLOCK_ROWS = 10_000
 # The last of the columns that `rmbc fit` adds to a table.
 CAUSE_COLUMNS = [
@@ -200,11 +202,8 @@ def _bad_cells_error(table: Table, indices: list[int], invalid: np.ndarray) -> U
         )
         name = table.names[indices[column]]
         described.append(f"row {row + 1} (line {table.lines[row]}), column {name!r} {what}")
-    more = (
-        f"; and {invalid.sum() - _MAX_CELLS_LISTED} more"
-        if invalid.sum() > _MAX_CELLS_LISTED
-        else ""
-    )
+    n_more = invalid.sum() - len(described)
+    more = f"; and {n_more} more" if n_more else ""
     is_gap = any(text.endswith("is missing") for text in described)
     remedy = Remedy.SKIP_INCOMPLETE if is_gap else "write a missing value as NA or an empty cell"
     problem = f"{'; '.join(described)}{more}."
@@ -264,6 +263,9 @@ def without_codes(
         for code, found in counts.items():
             number = to_number(code, "." if is_number(code, ".") else ",")
             is_code = (texts == code) | (numbers == number)
+            is_code |= (
+                (numbers == 100 * number) & (abs(number) > 1) & np.strings.endswith(texts, "%")
+            )
             found[name] = int(is_code.sum())
             cells = np.where(is_code, "", cells) if found[name] else cells
         columns.append(cells)
@@ -275,6 +277,14 @@ def without_codes(
         for note in _counted(f"Cells with {code} were read as missing", found)
     ]
     return replace(table, columns=columns, notes=[*table.notes, *notes])
+
+
+def are_fractions(plain: np.ndarray, percentages: np.ndarray) -> bool:
+    """Return whether numbers without a percent sign are so much smaller that 0.4 means 40%."""
+    sizes = [np.abs(each[np.isfinite(each) & (each != 0)]) for each in (plain, percentages)]
+    if not all(map(len, sizes)):
+        return False
+    return bool(np.median(sizes[0]) < min(np.median(sizes[1]) / 6, _LARGEST_FRACTION))
 
 
 def read_features(
@@ -301,6 +311,13 @@ def read_features(
     if invalid.any():
         raise _bad_cells_error(table, indices, invalid)
     notes = _counted("Cells such as <0.5 or >2400 were read as their limit", limits)
+    fractions: Counter[str] = Counter()
+    for j in map(names.index, percentages):  # as where new rows lack a column's format
+        has_sign = np.strings.find(table.columns[indices[j]], "%") >= 0
+        if are_fractions(values[~has_sign, j], values[has_sign, j]):
+            values[~has_sign, j] *= 100
+            fractions[names[j]] = int(np.isfinite(values[~has_sign, j]).sum())
+    notes += _counted("Fractions among percentages were converted, as 0.4 to 40%", fractions)
     return Features(names, values, mark, {}, notes, percentages)
 
 

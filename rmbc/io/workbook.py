@@ -9,12 +9,13 @@ import io
 import re
 import warnings
 import zipfile
+from collections import Counter
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 from rmbc._findings import Finding, Remedy
-from rmbc.io.cells import cell_text
+from rmbc.io.cells import CURRENCY, cell_text
 from rmbc.io.files import UserError
 from rmbc.io.source import Record, check_length, check_size, display_name
 
@@ -38,6 +39,12 @@ def _format_of(number_format: str) -> tuple[int, str, str]:
     thousands = len(bare.rstrip(" )")) - len(bare.rstrip(" )").rstrip(","))
     is_code = _CODE_FORMAT.fullmatch(pattern) and not re.fullmatch("#+0", pattern)
     return 2 * bare.count("%") - 3 * thousands, "%" * ("%" in bare), pattern if is_code else ""
+
+
+@functools.cache
+def _currency_of(number_format: str) -> str:
+    found = re.search(CURRENCY, number_format.replace("[$", ""))
+    return found[0] if found else ""
 
 
 def _shown(cell: Any, decimal: str) -> str:
@@ -71,7 +78,7 @@ def _sheet_records(path: Path, sheet: Any, decimal: str, skip: int) -> list[Reco
     """Return a sheet's records, without its empty rows and columns."""
     sheet.reset_dimensions()  # some programs store wrong dimensions
     rows: dict[int, dict[int, str]] = {}
-    size = 0
+    size, currencies = 0, dict[tuple[int, str], int]()  # the first line of each in each column
     for line, row in enumerate(sheet.iter_rows(), start=1):
         cells = {j: _shown(cell, decimal) for j, cell in enumerate(row) if cell.value is not None}
         # The file holds a text once, however many cells have it.
@@ -79,6 +86,12 @@ def _sheet_records(path: Path, sheet: Any, decimal: str, skip: int) -> list[Reco
         check_size(path, size, ", unpacked,")
         if line > skip and any(cell and not cell.isspace() for cell in cells.values()):
             rows[line] = cells
+            for j in (j for j in cells if type(row[j].value) in (int, float)):
+                if found := _currency_of(row[j].number_format):
+                    currencies.setdefault((j, found), line)
+    counts = Counter(j for j, _ in currencies)
+    for (j, currency), line in currencies.items():  # shown only where a column mixes them
+        rows[line][j] += f" {currency}" * (counts[j] > 1)
     check_length(display_name(path), len(rows))
     indices = sorted(set().union(*rows.values()))
     check_size(path, _BYTES_PER_CELL * len(rows) * len(indices), ", unpacked,")

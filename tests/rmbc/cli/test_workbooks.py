@@ -16,6 +16,7 @@ from pyarrow import parquet
 from rmbc.cli import main
 from rmbc.io import source
 from rmbc.io.cells import is_missing, to_number
+from rmbc.io.columns import select_features, without_codes
 from rmbc.io.files import UserError
 from rmbc.io.table import read_table
 
@@ -106,6 +107,26 @@ def test_a_fit_predicts_percentages_however_they_are_written(tables, fitted, opt
     for name in tables if fitted == "book.xlsx" else tables[:2]:
         assert main(["predict", "fit", name, "--out", "new"]) == 0
         assert pd.read_csv("new/rows.csv")["cluster"].equals(labels)
+
+
+def test_cells_that_lack_their_columns_percent_format_are_on_its_scale():
+    book = save("t.xlsx", [["share", "a"], *zip([-999, *SHARES[1:]], OTHER, strict=True)], ["0%"])
+    for cell in book.active["A"][-10:]:
+        cell.number_format = "General"
+    book.save("t.xlsx")
+    table = without_codes(read_table(Path("t.xlsx")), ["-999"], None)
+    features = select_features(table, None, None, True)
+    np.testing.assert_allclose(features.values[:, 0], [np.nan, *100 * SHARES[1:]])
+    assert features.notes[0].endswith("10 in share.")
+
+
+def test_two_currencies_in_a_workbooks_column_are_refused():
+    book = save("t.xlsx", [["price"], *zip(OTHER)], ["#,##0.00\\ [$€-407]"])
+    assert read_table(Path("t.xlsx")).columns[0][0] == str(OTHER[0])
+    book.active["A9"].number_format = '"$"#,##0.00'
+    book.save("t.xlsx")
+    with pytest.raises(UserError, match=r"€ on line 2 and \$ on line 9"):
+        select_features(read_table(Path("t.xlsx")), None, None, True)
 
 
 def test_hidden_rows_and_columns_get_a_note():
