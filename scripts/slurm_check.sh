@@ -62,11 +62,11 @@ cd study
 small=(replications=4 batch_size=2 only_scenarios=SunSpot5,RandomScatterH)
 slurm=(--profile workflow/profiles/slurm --slurm-status-command squeue --slurm-no-account
   --slurm-init-seconds-before-status-checks 5)
-timeout 1200 snakemake all datasets "${slurm[@]}" --config "${small[@]}" outdir=slurm
+timeout 1200 snakemake all datasets "${slurm[@]}" --config "${small[@]}" "outdir=slurm #1"
 echo "Slurm's jobs, by state: $(squeue --noheader --states all --format %T | sort | uniq -c | xargs)"
 [ "$(squeue --noheader --states all | wc -l)" = 2 ] || { echo "Only the two fit jobs are Slurm's." >&2; exit 1; }
 snakemake local/summary.csv --cores 2 --quiet all --config "${small[@]}" outdir=local
-python "$checkout/scripts/same_rows.py" slurm local
+python "$checkout/scripts/same_rows.py" "slurm #1" local
 
 # A cluster's scancel can take some seconds.
 mkdir "$scratch/bin"

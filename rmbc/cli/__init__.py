@@ -117,8 +117,9 @@ def _add_table(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_configuration(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--configfile", type=Path, help="as given to rmbc run")
-    parser.add_argument("--config", nargs="+", default=[], metavar="KEY=VALUE", help="likewise")
+    several: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
+    parser.add_argument("--configfile", type=Path, help="as given to rmbc run", **several)
+    parser.add_argument("--config", metavar="KEY=VALUE", help="likewise", **several)
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -18,11 +18,11 @@ import platformdirs
 
 from rmbc.io.files import SHIPPED, UserError, read_both_ends
 from rmbc.study import processes
-from rmbc.study.config.yaml_io import read_yaml
+from rmbc.study.config.yaml_io import read_settings, read_yaml
 from rmbc.study.progress import EVENTS_VARIABLE, Meter, count_new_fits, events_in
 
 _SECONDS_BETWEEN_REFRESHES = 0.3
-_MAX_LINES = 16
+_MAX_LINES = 8
 _MAX_MESSAGES = 20
 _MAX_LINE_LENGTH = 2000
 # Our modules come first, since Snakemake puts the user's folder at the head of sys.path.
@@ -44,13 +44,20 @@ def _command(words: list[str]) -> list[str]:
     return [sys.executable, "-P", "-c", _SNAKEMAKE, *flags, *words]
 
 
-def _check_configfiles(words: list[str]) -> None:
+def _checked(words: list[str]) -> list[str]:
+    """Check the configuration's options, and join repeated ones. Snakemake would keep the last."""
     parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
-    parser.add_argument("--configfile", "--configfiles", nargs="*", type=Path, default=[])
-    for path in parser.parse_known_args(words)[0].configfile:
+    parser.add_argument("--configfile", "--configfiles", nargs="*", action="extend", default=[])
+    parser.add_argument("--config", "-C", nargs="*", action="extend", default=[])
+    given, others = parser.parse_known_args(words)
+    read_settings(given.config)
+    for path in map(Path, given.configfile):
         if not (path.suffix or path.exists()):
             raise UserError(f"{path} is not a file. If it is a target, put it before --configfile.")
         read_yaml(path, for_snakemake=True)
+    options = [word for name, each in vars(given).items() if each for word in (f"--{name}", *each)]
+    end = others.index("--") if "--" in others else len(others)
+    return [*others[:end], *options, *others[end:]]
 
 
 def _cache_variables(scratch: Path) -> dict[str, str]:
@@ -135,9 +142,9 @@ class _Run:
         self.meter.close()
 
     def cause(self) -> list[str]:
-        """Return why the run failed: our errors, or else the end of what Snakemake printed."""
-        if self.events["error"]:
-            return self.events["error"][:_MAX_LINES]
+        """Return why the run failed: our errors, Snakemake's, or else the end of its output."""
+        if errors := self.events["error"] or self.events["Snakemake's error"][:2]:
+            return [error[:_MAX_LINE_LENGTH] for error in errors[:_MAX_LINES]]
         with self.output.open("rb") as output:
             text = read_both_ends(output)
         lines = [line[:_MAX_LINE_LENGTH] for line in text.splitlines() if line.strip()]
@@ -166,7 +173,7 @@ def _stopping_like_ctrl_c() -> Iterator[None]:
 
 def run(words: list[str]) -> int:
     """Run Snakemake with these arguments, and return its exit status."""
-    _check_configfiles(words)
+    words = _checked(words)
     with tempfile.TemporaryDirectory(prefix="rmbc-run-") as scratch, processes.guarded() as mark:
         running = _Run(words, Path(scratch), mark)
         with _stopping_like_ctrl_c():

@@ -5,6 +5,7 @@ import argparse
 import contextlib
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from rmbc.io.files import UserError
 from rmbc.study.config.load import default_project, load_recorded, load_study
@@ -15,8 +16,9 @@ from rmbc.study.status import status as describe_status
 
 def _study(options: argparse.Namespace) -> Study:
     """Return the study of a run's folder, or else that of the configuration."""
-    files = [options.configfile] if options.configfile else []
-    overrides = overlay(read_yaml(files[0]) if files else {}, read_settings(options.config), True)
+    files, overrides = options.configfile, dict[str, Any]()
+    for layer in (*map(read_yaml, files), read_settings(options.config)):
+        overrides = overlay(overrides, layer, keep_nulls=True)
     if options.run is None:
         return replace(load_study(default_project(), overrides, files), config_words=options.config)
     if overrides:

@@ -95,7 +95,9 @@ def _jobs_guarded() -> Iterator[None]:
 
 
 def _is_of_use(record: logging.LogRecord) -> bool:
-    """Drop Snakemake's surprise that a rule's outputs exist. workflow/rules/report.smk says why."""
+    """Pass on Snakemake's errors, and drop its surprise that outputs exist (see report.smk)."""
+    if record.levelno >= logging.ERROR:
+        progress.send("Snakemake's error", record.getMessage().strip())
     return not re.search(_EXPECTED_WARNING, record.getMessage())
 
 

@@ -105,7 +105,7 @@ $defs:
   params: {type: object, description: a mapping from parameter names to values}
   sweep:
     type: object
-    description: at least one key, each with a list of different values
+    description: "at least one key, each with a list of different values, as in n: [50, 100]"
     minProperties: 1
     propertyNames: {pattern: "^\\w+(\\.\\w+)?$"}
     additionalProperties: {type: array, minItems: 1, uniqueItems: true}

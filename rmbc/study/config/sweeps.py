@@ -84,7 +84,8 @@ def describe_size(study: Study) -> str:
     """Return the number of fits in words, with the product that gives it."""
     methods = counted(len(set(study.fitted) - {TRUTH}), "method")
     settings = counted(len(study.settings), "setting")
-    return f"{_count_fits(study):,} fits ({methods} x {settings} x {describe_replications(study)})"
+    fits = counted(_count_fits(study), "fit")
+    return f"{fits} ({methods} x {settings} x {describe_replications(study)})"
 
 
 def describe_replications(study: Study) -> str:

@@ -25,7 +25,7 @@ _FRACTION = re.compile(r"(\d+)\s*/\s*([1-9]\d*)")
 _OCTAL = re.compile(r"[-+]?0\d+")
 # Where any type will do, as in a sweep, these may be meant as text or as something else.
 _AMBIGUOUS = re.compile(
-    r"(?i:yes|no|on|off)|None|[-+]?(0\d+|\d+(:[0-5]?\d)+(\.\d*)?|(?!\d{1,3}(_\d{3})+$)\d+_[\d_]+)"
+    r"(?i:yes|no|on|off)|None|[-+]?(inf|0\d+|\d+(:[0-5]?\d)+(\.\d*)?|(?!\d{1,3}(_\d{3})+$)\d+_[\d_]+)"
 )
 _SOURCE_KEYS = ("class", "function", "object", "generator", "file", "dataset")
 # The keys whose values are text: in a method, scenario or measure, and at the top.
@@ -116,7 +116,9 @@ def read_settings(pairs: Iterable[str]) -> dict[str, Any]:
     for pair in pairs:
         key, equals, value = pair.partition("=")
         if not equals:
-            raise UserError(f"--config: {pair!r} has no value. Write KEY=VALUE.")
+            raise UserError(
+                f"--config: {pair!r} has no value. Write KEY=VALUE, in quotes if it has a space."
+            )
         settings[key] = _Unquoted(value) if value else None
         if value.startswith(("[", "{", "'", '"')):
             with contextlib.suppress(UserError):
@@ -150,10 +152,13 @@ def _typed(text: str, path: tuple[str, ...], is_free: bool) -> Any:
     """Return what YAML makes of an unquoted value, unless its author may have meant another."""
     tag = yaml.resolver.Resolver().resolve(yaml.ScalarNode, text, (True, False))
     value = yaml.safe_load(text) if tag.endswith((":int", ":float", ":bool")) else text
-    if (is_free and _AMBIGUOUS.fullmatch(text)) or (_OCTAL.fullmatch(text) and value != int(text)):
+    is_ambiguous = _AMBIGUOUS.fullmatch(text) or (
+        path[0] == "methods" and _FRACTION.fullmatch(text)
+    )
+    if (is_free and is_ambiguous) or (_OCTAL.fullmatch(text) and value != int(text)):
         raise UserError(
             f"{'.'.join(path)}: {text} is ambiguous in YAML. If it is text, put it in quotes. "
-            "Otherwise write true, false, null or a plain number."
+            "Otherwise write true, false, null, .inf or a decimal number with no leading zero."
         )
     return value
 

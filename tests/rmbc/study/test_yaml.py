@@ -34,7 +34,9 @@ def read(text):
 
 
 @pytest.mark.parametrize("place", FREE)
-@pytest.mark.parametrize("text", ["no", "ON", "1:4", "1:30.5", "025", "08", "2026_01_15", "None"])
+@pytest.mark.parametrize(
+    "text", ["no", "ON", "1:4", "1:30.5", "025", "08", "2026_01_15", "None", "inf"]
+)
 def test_a_value_that_may_be_text_needs_quotes_and_then_is_text(place, text):
     with pytest.raises(UserError, match=rf"\.x: {text} is ambiguous.*quotes"):
         read(place.replace("VALUE", text))
@@ -55,6 +57,12 @@ def test_names_and_paths_stay_as_they_were_written(text):
         assert read(f"scenarios: {{S: {{{key}: [{text}]}}}}") == [text]
     assert read(f"methods: {{m: {{command: [{text}]}}}}") == [text]
     assert normalise_values(read_settings([f"outdir={text}"])) == {"outdir": text}
+
+
+def test_a_fraction_is_a_number_in_a_scenario_and_ambiguous_for_a_method():
+    assert read("scenarios: {S: {params: {x: 1/4}}}") == 0.25
+    with pytest.raises(UserError, match="1/4 is ambiguous"):
+        read("methods: {m: {params: {x: 1/4}}}")
 
 
 def test_keys_of_a_known_type_keep_yamls_words():
@@ -89,7 +97,7 @@ def test_a_tables_columns_and_outlier_label_are_matched_as_written():
 def test_a_later_configfile_replaces_a_sweep_and_a_path_keeps_its_hash_sign():
     write_study(CUT, sweep={"n": [20, 30, 40]})
     Path("t.yaml").write_text("sweep: {separation: [1, 2]}")
-    words = "--configfile", "s.yaml", "t.yaml", "--config", "outdir=results/run #2"
+    words = "--configfile", "s.yaml", "--configfile", "t.yaml", "--config", "outdir=results/run #2"
     output = rmbc("run", "-n", "-p", *words)
     assert "x 2 settings x" in output
     assert "results/run #2/summary.csv" in output
