@@ -60,6 +60,7 @@ def test_a_results_folder_replays_its_fits(project):
         assert main(["replay", "cut@at=3", scenario, "clean", "1", "--run", "results/run"]) == 0
 
 
+@pytest.mark.slow
 def test_a_project_runs_on_with_its_frozen_measure_and_its_check(project):
     then = read_run(Path("results/run"))[0]
     snakemake("all", "regression", "--configfile", "mine.yaml", "--config", "only_methods=cut")

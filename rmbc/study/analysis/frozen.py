@@ -261,15 +261,12 @@ def take_frozen_rows(
     missed = [m for m in wanted if m.name in chosen or base_name_of(m.name) in chosen]
     generated = all(setting.has_generator for setting in study.settings)
     is_new = not differing and all(run.rows.empty for run in runs)
-    if is_new and (generated or (runs and study.is_users_own)):
-        names = ", ".join(m.name for m in missed if m.name not in study.unrequested)
-        note = f"No frozen run has these data. To see {names}, name each in only_methods."
-        return [], {}, [note] if names else []
-    if not runs:
+    if not runs or (is_new and (generated or study.is_users_own)):
         unasked = study.unrequested if study.is_users_own else []
         names = ", ".join(method.name for method in missed if method.name not in unasked)
-        note = f"There is no frozen run with seed {study.seed} to compare with."
-        return [], {}, [f"{note} To see {names}, name each in only_methods."] if names else []
+        lacking = "these data" if runs or generated else f"seed {study.seed}"
+        note = f"There is no frozen run with {lacking}. To see {names}, name each in only_methods."
+        return [], {}, [note] if names else []
     datasets = fitted.loc[fitted["method"] == TRUTH, DATASET]
     frames, records, left_out, notes = [], {}, [], []
     for method in wanted:

@@ -42,20 +42,6 @@ def _machine_of(name: str, entry: Record) -> Hashable:
     return (entry["source"], *machines) if len(machines) == 1 else name
 
 
-def _comparer(study: Study, rows: pd.DataFrame, record: Record) -> Comparer:
-    machines = {n: _machine_of(n, entry) for n, entry in record["methods"].items() if n != TRUTH}
-    references = verdicts.references(study)
-    return Comparer(
-        rows,
-        study.measures,
-        study.shown_metrics,
-        study.repeating,
-        references,
-        machines,
-        study.bad_by,
-    )
-
-
 @dataclass(frozen=True)
 class Results:
     """The study with its rows, record, summary and comparison."""
@@ -65,16 +51,18 @@ class Results:
     record: Record
     summary: pd.DataFrame
     comparison: pd.DataFrame
+    comparer: Comparer
 
     @classmethod
     def of(cls, study: Study, rows: pd.DataFrame, record: Record) -> "Results":
         """Summarise and compare a run's rows."""
-        comparer = _comparer(study, rows, record)
-        summary = summarise(rows, dict(comparer.references), study.measures, study.bad_by)
+        references = verdicts.references(study)
+        machines = {n: _machine_of(n, each) for n, each in record["methods"].items() if n != TRUTH}
+        shown = study.measures, study.shown_metrics
+        comparer = Comparer(rows, *shown, study.repeating, references, machines, study.bad_by)
+        summary = summarise(rows, references, study.measures, study.bad_by)
         comparison = comparer.by_setting(comparer.against(study.baseline))
-        results = cls(study, rows, record, summary, comparison)
-        vars(results)["comparer"] = comparer  # saves making it again
-        return results
+        return cls(study, rows, record, summary, comparison, comparer)
 
     def write(self, folder: Path) -> None:
         """Write the rows, the record, the summary and the comparison."""
@@ -93,11 +81,6 @@ class Results:
             write_csv(folder / f"{name}.csv", with_factors(self.study, table))
         if self.study.has_sweep:
             write_csv(folder / "marginal_means.csv", with_factors(self.study, self.marginal_means))
-
-    @cached_property
-    def comparer(self) -> Comparer:
-        """What compares the methods."""
-        return _comparer(self.study, self.rows, self.record)
 
     @cached_property
     def custom_methods(self) -> list[str]:
@@ -189,11 +172,6 @@ class Results:
         return verdicts.judge_name(self.study)
 
     @cached_property
-    def references(self) -> dict[verdicts.Cell, verdicts.Reference]:
-        """The published cells."""
-        return verdicts.references(self.study)
-
-    @cached_property
     def judged(self) -> pd.DataFrame:
         """The cells that have a verdict."""
         return self.summary[self.summary["verdict"].notna()]
@@ -206,7 +184,7 @@ class Results:
 
     def published_value(self, cell: Mapping[Any, Any]) -> str:
         """Return the published value of a row of the summary, with the digits that were printed."""
-        reference = self.references[operator.itemgetter(*CELL_COLUMNS)(cell)]
+        reference = self.comparer.references[operator.itemgetter(*CELL_COLUMNS)(cell)]
         return f"{Decimal(reference.printed):f}"
 
     @cached_property

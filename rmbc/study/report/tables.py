@@ -60,7 +60,7 @@ def digits_of(results: Results, measure: Measure) -> int:
 
 def _printed(results: Results, cell: dict[str, Any], digits: int) -> str:
     """Return a cell's published value with its printed digits. A stored run's has ours."""
-    reference = results.references.get(operator.itemgetter(*CELL_COLUMNS)(cell))
+    reference = results.comparer.references.get(operator.itemgetter(*CELL_COLUMNS)(cell))
     if reference is None:
         return ""
     is_stored_run = results.study.judge in ("authors", "authors_small")
@@ -147,12 +147,7 @@ def _section(
     for place, method in enumerate(results.shown_methods):
         heading = "" if chosen else results.study.heading(method)
         custom = method in results.study.custom_methods
-        group = (
-            heading,
-            method == TRUTH,
-            method in published,
-            custom and not _has_chosen_methods(results),
-        )
+        group = heading, method == TRUTH, method in published, custom and not chosen
         head = Entry(results.title(method), marks=method_marks(results, method))
         entries = [column[place] for column in columns]
         new_heading = heading if above is None or heading != above[0] else ""

@@ -110,6 +110,7 @@ def test_runs_of_every_released_version_are_compared(capsys):
     assert "nowhere holds no run" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_refit_leads_with_its_changes_once_and_its_commands_work():
     write_study(CUT.format(2), replications=6)
     words = "run", "--configfile", "s.yaml"

@@ -9,7 +9,7 @@ from matplotlib.colors import to_rgb
 from scipy.spatial.distance import pdist
 from support import ROOT, run_study
 
-from rmbc.study.analysis.comparison import compare
+from rmbc.study.analysis.comparison import Comparer, compare
 from rmbc.study.analysis.io import DATASET, read_run
 from rmbc.study.analysis.results import Results
 from rmbc.study.analysis.summary import summarise
@@ -80,7 +80,9 @@ def test_bold_marks_only_the_best_and_a_short_run_says_what_it_misses(replicatio
     study = load_study(ROOT, {"replications": replications})
     rows, record = read_run(ROOT / "results" / "reference")
     rows = rows[rows["replication"] <= replications]
-    results = Results(study, rows, record, summarise(rows, {}), compare(rows, "RMBC"))
+    results = Results(
+        study, rows, record, summarise(rows, {}), compare(rows, "RMBC"), Comparer(rows)
+    )
     for table in study_tables(results)[1:3]:
         for title, lines in table.blocks[0].sections.items():
             rivals = [line.entries for line in lines if line.head.value != "truth"]
@@ -110,7 +112,14 @@ def chosen():
     rows.loc[rows["method"] == "mclust", ["method", "density_by"]] = "mine", "own"
     record["methods"]["mine"] = record["methods"].pop("mclust")
     summary, comparison = summarise(rows, {}, study.measures), compare(rows, "RMBC", study.measures)
-    return Results(replace(study, replications=40), rows, record, summary, comparison)
+    return Results(
+        replace(study, replications=40),
+        rows,
+        record,
+        summary,
+        comparison,
+        Comparer(rows, study.measures, study.shown_metrics),
+    )
 
 
 def test_tables_have_the_chosen_measures_methods_and_names(chosen):

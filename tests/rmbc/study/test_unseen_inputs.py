@@ -163,6 +163,7 @@ def test_a_frozen_row_is_marked_when_its_method_gives_another_result(monkeypatch
         assert set(rows.query("method == 'other'")["stale"]) == {is_stale}
 
 
+@pytest.mark.slow
 def test_a_change_that_moves_one_fit_in_many_is_found_once_a_data_file_has_changed():
     code = """
 def cut(X):
