@@ -56,14 +56,14 @@ def measure(method: str, scenario: str, n: int) -> str:
 
 
 def measure_command(scratch: Path) -> str:
-    """Time `rmbc fit -k 3` on a million rows of five columns."""
+    """Time `rmbc fit` with RMBC on a million rows of five columns."""
     rng, file, n = np.random.default_rng(0), scratch / "table.csv", 10**6
     X = rng.normal(size=(n, 5)) + 6 * rng.integers(3, size=(n, 1))
     X[::20] = rng.uniform(-20, 40, (n // 20, 5))
     checkout, main = Checkout.of(None, scratch), "import rmbc.cli; exit(rmbc.cli.main())"
     for rows in (X[:1000], X):  # the first compiles
         np.savetxt(file, rows, "%.6f", ",", header="a,b,c,d,e", comments="")
-        seconds, megabytes = checkout.run("-c", main, "fit", file, "-k", 3)
+        seconds, megabytes = checkout.run("-c", main, "fit", file, "-k", 3, "--method", "rmbc")
     return f"rmbc fit on a million rows: {seconds:.0f} s, {megabytes:.0f} MB in all"
 
 

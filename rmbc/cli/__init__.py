@@ -56,17 +56,17 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         help="how many: a number, numbers with commas to choose among, or auto (the default)",
     )
     parser.add_argument(
-        "--method",
-        type=str.lower,
-        choices=METHODS,
-        help="default: rmbc if -k is one number and no cell is missing, and else robust",
+        "--method", type=str.lower, choices=METHODS, default="robust", help="default: robust"
     )
     parser.add_argument("--columns", help="names or numbers from 1, with commas (default: numeric)")
     parser.add_argument(
         "--exclude", action="append", default=[], metavar="COLUMNS", help="those to leave out"
     )
     parser.add_argument(
-        "--standardise", "--standardize", action="store_true", help="give the columns one scale"
+        "--standardise",
+        "--standardize",
+        action=argparse.BooleanOptionalAction,
+        help="give the columns one scale (default: yes, unless the method is robust)",
     )
     parser.add_argument(
         "--log",

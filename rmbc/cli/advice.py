@@ -31,19 +31,9 @@ def wording(options: argparse.Namespace, method: str) -> Wording:
             phrases[Remedy.LOWER_K] = "lower -k"
     if method != "robust":
         phrases[Remedy.USE_ROBUST] = "use --method robust"
-    if not options.standardise:
-        phrases[Remedy.STANDARDISE] = "use --standardise"
+    if method != "robust" and not options.standardise:
+        phrases[Remedy.STANDARDISE] = "leave out --no-standardise"
     return phrases
-
-
-def on_method(options: argparse.Namespace, method: str) -> list[str]:
-    """Return a note about RobustMixture, if RMBC was used only because it is the default."""
-    if options.method is not None or method != "rmbc":
-        return []
-    return [
-        "This is the paper's RMBC. Our RobustMixture (--method robust) copes with more kinds "
-        "of data, and without -k it finds the number of clusters."
-    ]
 
 
 def on_skewed_columns(table: Table, features: Features, log: LogScale) -> list[str]:

@@ -106,11 +106,6 @@ def _fit_and_warn(estimator: Any, X: pd.DataFrame, wording: Wording) -> list[str
     return [f"Warning: {text}" for text in dict.fromkeys(found)]
 
 
-def _choose_method(options: argparse.Namespace, has_missing: bool) -> str:
-    is_robust = has_missing or not isinstance(options.clusters, int)
-    return options.method or ("robust" if is_robust else "rmbc")
-
-
 def _write(summary: Summary, folder: Path, title: str, notes: list[str]) -> list[str]:
     """Write the files, and return their names. If the pictures fail, add that to the notes."""
     text = json.dumps(summary.parameters, indent=1, ensure_ascii=False)
@@ -132,8 +127,9 @@ def _write(summary: Summary, folder: Path, title: str, notes: list[str]) -> list
 
 def fit(options: argparse.Namespace) -> None:
     """Read the table, fit it, write the output files and print a summary."""
-    requested = _choose_method(options, has_missing=False)
-    _make_estimator(requested, options)  # checks the options before reading
+    method, estimator = options.method, _make_estimator(options.method, options)
+    if options.standardise is None:  # RobustMixture does not depend on the columns' scales
+        options.standardise = method != "robust"
     with progress() as stage:
         stage("Reading")
         as_written, codes = tables.read_input(options), tables.declared_codes(options)
@@ -144,19 +140,14 @@ def fit(options: argparse.Namespace) -> None:
         truth = classes.truth_column(table, options.truth)
         features = _select_features(table, options, truth, excluded)
         log, notes = _log_scale(table, features, options), [*table.notes, *features.notes]
-        has_missing = not options.skip_incomplete and bool(np.isnan(features.values).any())
-        method = _choose_method(options, has_missing)
-        estimator = _make_estimator(method, options)
-        if method != requested:
-            notes.append("RobustMixture was used, because RMBC cannot fit rows with missing cells.")
-        if has_missing and method != "robust":
+        if method != "robust" and not options.skip_incomplete:
             remedy = "Use RobustMixture (--method robust), which fits such rows"
             tables.check_complete(table, features, type(estimator).__name__, remedy)
         folder = options.out or Path(f"{file_stem(options.file)}-{method}")
         output = tables.output_files(options, folder, _FILES, features)
         used = tables.rows_to_use(table, features, options.skip_incomplete, notes)
         X = log.forward(tables.values_of(features, used))
-        notes += advice.on_method(options, method) + advice.on_skewed_columns(table, features, log)
+        notes += advice.on_skewed_columns(table, features, log)
 
         stage(f"Fitting {type(estimator).__name__} to {len(X):,} rows")
         scales = _scales(X, options.standardise)

@@ -123,7 +123,22 @@ def test_a_pickled_estimator_answers_and_refits_as_it_did(name):
 
 
 def test_rmbc_fit_repeats_its_stored_parameters_and_rows(tmp_path):
-    assert main(["fit", str(STORED / "table.csv"), "-k", "2", "--out", str(tmp_path)]) == 0
+    assert (
+        main(
+            [
+                "fit",
+                str(STORED / "table.csv"),
+                "-k",
+                "2",
+                "--method",
+                "rmbc",
+                "--no-standardise",
+                "--out",
+                str(tmp_path),
+            ]
+        )
+        == 0
+    )
     then, now = (json.loads((f / "parameters.json").read_text()) for f in (STORED, tmp_path))
     assert then.pop("settings").items() <= now["settings"].items()
     for key in ("weights", "means", "covariances"):

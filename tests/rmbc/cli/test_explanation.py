@@ -179,8 +179,8 @@ def test_the_best_view_is_fishers():
     ("words", "advice"),
     [
         ([], "Give a smaller number of clusters with -k."),
-        (["-k", "3", "--method", "robust"], "Lower -k."),
-        (["-k", "3"], "Lower -k, or use --method robust."),
+        (["-k", "3"], "Lower -k."),
+        (["-k", "3", "--method", "rmbc"], "Lower -k, or use --method robust."),
     ],
 )
 def test_the_advice_can_be_followed(in_tmp, capsys, monkeypatch, words, advice):

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from sklearn.datasets import load_wine
 from sklearn.metrics import adjusted_rand_score
 from support import blobs
 
@@ -56,9 +57,12 @@ def test_a_file_as_people_save_it_gives_the_same_numbers(tmp_path, form):
         assert (found.names, found.columns[1][0]) == (["id", "site", "größe", "depth"], "Köln 0")
 
 
+PAPERS = "-k", "3", "--method", "rmbc", "--no-standardise"
+
+
 def fit(text, *options):
     Path("t.csv").write_text(text, encoding="utf-8")
-    return main(["fit", "t.csv", "-k", "3", "--out", "out", *options])
+    return main(["fit", "t.csv", *PAPERS, "--out", "out", *options])
 
 
 def written(delimiter=","):
@@ -172,11 +176,10 @@ def test_without_one_number_the_clusters_are_counted(in_tmp, capsys, words):
     assert not Path("t-robust/criterion.png").exists()
 
 
-def test_one_number_and_no_method_is_rmbc_and_mentions_the_other(in_tmp, capsys):
+def test_one_number_and_no_method_is_robustmixture(in_tmp, capsys):
     assert run_on_clean(in_tmp, "-k", "3") == 0
     output = capsys.readouterr().out
-    assert output.startswith("RMBC on 90 rows")
-    assert "--method robust" in output
+    assert output.startswith("RobustMixture on 90 rows")
     assert run_on_clean(in_tmp, "--method", "tclust") == 1
     assert "needs -k with one number" in capsys.readouterr().err
 
@@ -223,10 +226,10 @@ def test_a_wrong_choice_of_columns_is_named(in_tmp, capsys, words, message):
 def test_a_warning_names_the_files_column_and_the_commands_remedy(in_tmp, capsys):
     wide = np.c_[blobs()[0], np.random.default_rng(0).normal(0, 1e4, 300)]
     pd.DataFrame(wide, columns=["a", "b", "n_samples"]).to_csv("t.csv", index=False)
-    assert main(["fit", "t.csv", "-k", "3", "--method", "tclust"]) == 0
+    assert main(["fit", "t.csv", *PAPERS, "--method", "tclust"]) == 0
     [line] = [line for line in capsys.readouterr().out.splitlines() if "unlike scales" in line]
     assert line.startswith("Warning: The columns are on unlike scales: column 'n_samples' is")
-    assert "Use --standardise, or use --method robust." in line
+    assert "Leave out --no-standardise, or use --method robust." in line
 
 
 @pytest.mark.parametrize("mark", ".,")
@@ -310,7 +313,7 @@ def test_two_currencies_in_a_column_are_refused(in_tmp, capsys):
 def test_the_commands_own_output_gives_the_same_fit(in_tmp, capsys):
     assert fit(CLEAN) == 0
     for source, out in (("out", "second"), ("second", "third")):
-        assert main(["fit", f"{source}/rows.csv", "-k", "3", "--out", out]) == 0
+        assert main(["fit", f"{source}/rows.csv", *PAPERS, "--out", out]) == 0
         first, again = (json.loads(Path(f, "parameters.json").read_text()) for f in ("out", out))
         assert again | {"carried_through": []} == first | {"carried_through": []}
     assert "rmbc_probability_2 (added by rmbc)" in capsys.readouterr().out
@@ -320,7 +323,7 @@ def test_the_commands_own_output_gives_the_same_fit(in_tmp, capsys):
 def test_rows_with_missing_cells_are_fitted_and_predicted(in_tmp, capsys, extra):
     given = BLOBS.assign(site="x", **extra)
     given.loc[::10, "c"], given.loc[5, given.columns != "site"] = np.nan, np.nan
-    assert fit(given.to_csv(index=False)) == 0
+    assert fit(given.to_csv(index=False), "--method", "robust") == 0
     output = capsys.readouterr().out
     assert output.startswith("RobustMixture on 119 rows")
     assert "Missing cells: 12 of" in output
@@ -369,10 +372,10 @@ def test_the_picture_shows_the_columns_that_separate_the_clusters():
     assert 0 not in chosen
 
 
-def test_the_command_says_when_missing_cells_change_the_method(in_tmp, capsys):
-    given = BLOBS.copy()
-    given.loc[3, "c"] = np.nan
-    given.to_csv("t.csv", index=False)
-    for more, said in (([], True), (["--method", "robust"], False), (["--skip-incomplete"], False)):
-        assert main(["fit", "t.csv", "-k", "3", *more]) == 0
-        assert ("because RMBC cannot fit" in capsys.readouterr().out) == said
+@pytest.mark.parametrize("words", [[], ["--method", "rmbc"]])
+def test_the_right_number_of_clusters_finds_the_wines_whatever_their_units(in_tmp, words):
+    wine = load_wine(as_frame=True)
+    wine.data.to_csv("wine.csv", index=False)
+    assert main(["fit", "wine.csv", "-k", "3", *words]) == 0
+    rows = pd.read_csv(f"wine-{'rmbc' if words else 'robust'}/rows.csv")
+    assert adjusted_rand_score(wine.target, rows["cluster"]) > (0.6 if words else 0.85)

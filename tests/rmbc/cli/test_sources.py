@@ -122,7 +122,7 @@ def test_the_limit_holds_for_what_a_file_unpacks_to(in_tmp, monkeypatch, content
         read(content())
 
 
-@pytest.mark.parametrize(("name", "folder"), [("t.csv.gz", "t-rmbc"), ("-", "stdin-rmbc")])
+@pytest.mark.parametrize(("name", "folder"), [("t.csv.gz", "t-robust"), ("-", "stdin-robust")])
 def test_the_output_folder_has_the_tables_name(in_tmp, monkeypatch, name, folder):
     Path("t.csv.gz").write_bytes(gzip.compress(TEXT))
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(TEXT)))
