@@ -50,8 +50,9 @@ _NOTES_FILE = "repeats.json"
 
 
 def _project_files(outdir: str) -> Iterator[str]:
+    output = Path(outdir).resolve()
     for folder, inner, files in os.walk("."):
-        is_result = STUDY_FILE in files or "run.json" in files or os.path.samefile(folder, outdir)
+        is_result = STUDY_FILE in files or "run.json" in files or Path(folder).resolve() == output
         inner[:] = sorted(n for n in inner if not n.startswith(".") and n != "__pycache__")
         if "pyvenv.cfg" in files or (is_result and folder != "."):
             inner.clear()

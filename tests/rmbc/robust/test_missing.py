@@ -106,7 +106,7 @@ def test_the_other_estimators_name_the_column_and_the_remedy(method):
     [
         (TABLE.reindex(range(-2, 300)), r"Row 0 is empty.*\(2 of 302\)"),
         (TABLE.assign(b=np.nan), "Column 'b' is empty"),
-        (TABLE.assign(day=pd.Timestamp("2020-01-02")), "Column 'day' has Timestamp"),
+        (TABLE.assign(day=pd.Timestamp("2020-01-02")), "Column 'day' has '2020-01-02"),
         (TABLE.assign(site="x"), "Column 'site' has 'x'"),
         (TABLE.assign(site=pd.Categorical(["x"] * 300)), "Column 'site' has 'x'"),
         (TABLE.assign(site="x").to_numpy(), "Column 3 has 'x'"),
