@@ -123,6 +123,7 @@ def test_the_s_estimator_is_quiet_and_sound_with_the_rows_that_it_asks_for(p):
     assert np.mean(model.mahalanobis(X) > stats.chi2.ppf(0.999, p)) <= 0.15
 
 
+@pytest.mark.slow
 def test_on_the_papers_data_rmbc_warns_of_few_good_fits():
     datasets = [generate(setting(name), r) for name in SCENARIOS for r in range(1, 11)]
     models = [RMBC(dataset.n_clusters, random_state=0) for dataset in datasets]

@@ -7,7 +7,7 @@ env:
 jobs:
   checks:
     runs-on: ubuntu-latest
-    timeout-minutes: 30
+    timeout-minutes: 60
     steps:
       - uses: actions/checkout@v5
       - uses: actions/setup-python@v6
@@ -23,6 +23,7 @@ jobs:
       - name: Install R's mclust, against which ours is checked
         run: sudo apt-get update && sudo apt-get install -y --no-install-recommends r-cran-mclust
       - run: bash .ci/run
+      - run: make wheel-check
       - run: make test ARGS="-m slow"
   pythons:
     strategy:

@@ -95,6 +95,7 @@ def test_rs_start_model_bics_and_fit(case):
 
 
 @needs_r_data
+@pytest.mark.slow
 def test_the_authors_mcr():
     assert count_authors_mcr("mclust", MClust) >= 0.95 * 120
 

@@ -148,5 +148,6 @@ def test_rs_start_and_fit(case, start):
 
 
 @needs_r_data
+@pytest.mark.slow
 def test_the_authors_mcr():
     assert count_authors_mcr("otrimle", OTRIMLE) >= 0.9 * 120

@@ -109,6 +109,7 @@ def test_from_teigens_start_we_mostly_reach_its_likelihood_and_labels(teigens_bo
     assert same >= 15  # of 18; the others end in another local maximum
 
 
+@pytest.mark.slow
 def test_from_contaminatedmixts_start_we_mostly_reach_its_likelihood():
     same = 0
     for name in ALL:

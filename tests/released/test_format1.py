@@ -73,6 +73,7 @@ def add_the_upgrades_key():
     file.write_text(yaml.safe_dump(configuration, sort_keys=False))
 
 
+@pytest.mark.slow
 def test_a_project_is_told_which_key_it_lacks_and_not_that_it_drifted(project):
     words = "regression", "--config", "only_methods=tclust", "only_scenarios=SideNoise2"
     output = snakemake(*words, status=1)
@@ -90,6 +91,7 @@ def test_a_results_folder_replays_from_its_record(project, capsys):
     assert "results/run/replays" in said
 
 
+@pytest.mark.slow
 def test_a_project_runs_on_in_its_results_folder(project):
     shutil.copytree(STORED / "results", "results/run")
     output = snakemake("--configfile", "mine.yaml", "--config", "only_methods=mine,RMBC")
@@ -104,6 +106,7 @@ def test_a_project_runs_on_in_its_results_folder(project):
         assert_allclose(now[measure][uncorrected], then[measure][uncorrected], rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_frozen_run_still_guards_its_project(project):
     shutil.copytree(STORED / "frozen", "results/reference")
     words = "regression", "--configfile", "mine.yaml", "--config", "only_methods=mine,RMBC,tclust"

@@ -48,6 +48,7 @@ def recorded():
     ],
     ids=["the terminal closes", "rmbc is killed", "snakemake is killed"],
 )
+@pytest.mark.slow
 def test_no_process_outlives_its_run(blank, command, send, number):
     write_study(STUCK)
     process = psutil.Popen(

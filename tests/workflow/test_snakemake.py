@@ -66,6 +66,7 @@ def stored(pattern):
     )
 
 
+@pytest.mark.slow
 def test_a_new_method_is_compared_with_the_frozen_run_and_only_what_changed_is_refitted(project):
     output = snakemake("--config", "only_methods=mine")
     assert re.search(r"Against RMBC, mine wins \d+ of \d+ cells", output)
@@ -93,6 +94,7 @@ def test_a_new_method_is_compared_with_the_frozen_run_and_only_what_changed_is_r
     assert re.findall(r"(\w+) 1-4: (\d) fits to do", output) == [("mine", "8"), ("truth", "1")]
 
 
+@pytest.mark.slow
 def test_a_method_that_fails_everywhere_fails_the_run_after_the_report(project, capsys):
     assert "Every fit of broken failed" in snakemake("--config", "only_methods=broken", status=1)
     page = (project / "my results/report.html").read_text(encoding="utf-8")
@@ -119,9 +121,8 @@ def test_a_wrong_configuration_gets_one_line(project):
     assert "Traceback" not in output
 
 
-@pytest.mark.parametrize(
-    "interruption", [pytest.param(signal.SIGINT, marks=pytest.mark.slow), signal.SIGKILL]
-)
+@pytest.mark.parametrize("interruption", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.slow
 def test_an_interrupted_run_resumes_without_refitting(project, interruption):
     words = "my results/summary.csv", "--config", "only_methods=slow"
     calls, hold = Path("calls"), Path("hold.log")

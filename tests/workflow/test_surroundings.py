@@ -31,7 +31,8 @@ def hide(*modules):
         Path(f"{module}.py").write_text("raise SystemExit('an unrelated file was imported')")
 
 
-@pytest.mark.parametrize("method", ["spawn", pytest.param("forkserver", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("method", ["spawn", "forkserver"])
+@pytest.mark.slow
 def test_any_start_method_with_a_long_tmpdir_and_a_notebooks_settings(blank, tmp_path, method):
     write_study(CODE, **GENERATED)
     hide("cycler")
@@ -54,6 +55,7 @@ def test_plain_snakemake_names_a_file_that_hides_a_module(blank):
     assert "statistics.py hides a module" in snakemake("--configfile", "s.yaml", "-n", status=1)
 
 
+@pytest.mark.slow
 def test_the_pictures_of_a_fit_are_the_same_under_any_matplotlib_settings(in_tmp):
     np.savetxt("t.csv", blobs()[0], delimiter=",")
     rmbc("fit", "t.csv", "-k", "3", "-o", "plain")

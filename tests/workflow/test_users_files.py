@@ -40,6 +40,7 @@ def test_files_of_the_users_stay_and_one_in_the_way_is_named_before_any_work():
         assert written <= set(outputs.names_of(study, group))
 
 
+@pytest.mark.slow
 def test_a_failed_run_keeps_the_last_results_and_its_messages_have_no_paths():
     write_study(CUT, outdir="paper")
     rmbc(*RUN)

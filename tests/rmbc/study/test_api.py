@@ -39,6 +39,7 @@ def test_the_workflow_compare_and_score_give_equal_rows(tmp_path):
     assert measures == pytest.approx(row[list(measures)].to_dict(), rel=1e-9)
 
 
+@pytest.mark.slow
 def test_a_script_without_a_main_guard_can_compare_its_own_function(in_tmp):
     (in_tmp / "script.py").write_text(SCRIPT)
     finished = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True)

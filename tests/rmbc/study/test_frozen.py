@@ -81,6 +81,7 @@ def test_the_packages_rows_show_through_and_unequal_counts_are_marked(frozen):
 
 
 @pytest.mark.parametrize("edited", ["mine.py", "lib/cut.py"])
+@pytest.mark.slow
 def test_rows_frozen_before_an_edit_are_marked_with_the_command_that_renews_them(frozen, edited):
     Path(edited).write_text(Path(edited).read_text() + "\nEDITED = 1")
     results = results_of(only_methods="RMBC")

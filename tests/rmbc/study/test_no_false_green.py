@@ -59,8 +59,9 @@ def freeze_elsewhere(key="processor"):
 
 @pytest.mark.parametrize(
     "elsewhere",
-    ["processor", *(pytest.param(k, marks=pytest.mark.slow) for k in ("hardware", "versions"))],
+    ["processor", "hardware", "versions"],
 )
+@pytest.mark.slow
 def test_any_move_fails_here_and_a_ruined_setting_fails_anywhere(elsewhere, capsys):
     # The folder stands for the machine: it moves fits, and the code is the same.
     write_study(
@@ -125,6 +126,7 @@ def test_a_freeze_names_a_draw_that_depends_on_the_processor(method, capsys):
     assert ('method="cholesky"' in capsys.readouterr().out) == (method == "svd")
 
 
+@pytest.mark.slow
 def test_the_check_covers_what_the_study_fits_today_and_says_what_it_does_not(capsys):
     rival = {"tclust": {"params": {"alpha": 0.1}, "labels": "trimmed_labels_"}}
     write_study(CODE.format([]), rival)
@@ -149,6 +151,7 @@ def test_keys_of_the_configfile_are_not_repeated_in_commands():
     assert study.command("x", *study.selection).endswith("--config study=s.yaml conditions=clean")
 
 
+@pytest.mark.slow
 def test_a_failed_check_is_short_and_keeps_its_rows():
     write_study(CODE.format([]), sweep={"n": list(range(10, 60))})
     frozen()
@@ -181,6 +184,7 @@ def test_a_measures_helper_is_tracked_wherever_it_is_found():
     assert np.isnan(values["other"])
 
 
+@pytest.mark.slow
 def test_frozen_rows_do_not_survive_a_change_of_what_the_method_was_told():
     told = {"mine": {"function": "mine.py:cut", "params": {"share": "$nominal_contamination"}}}
     scenario = {"generator": "mine.py:draw", "nominal_contamination": 0.1}
@@ -196,6 +200,7 @@ def test_frozen_rows_do_not_survive_a_change_of_what_the_method_was_told():
     assert "other" in run_study("out", only_methods="mine", **OURS)[2]["methods"]
 
 
+@pytest.mark.slow
 def test_a_freeze_keeps_the_other_methods_values_and_says_that_they_are_old(capsys):
     write_study(CODE.format([]), OTHER, measures={"value": "mine.py:value"})
     frozen(replications=3)
@@ -211,6 +216,7 @@ def test_a_freeze_keeps_the_other_methods_values_and_says_that_they_are_old(caps
     assert dict(counts) == {"mine": 3, "other": 3, "third": 2, "truth": 3}
 
 
+@pytest.mark.slow
 def test_a_freeze_stores_what_was_asked_for_or_refuses_before_fitting(capsys):
     freeze(run_study("out", seed=1, only_methods="RMBC")[0])
     assert set(read_run(FROZEN)[0]["method"]) == {"RMBC", "truth"}

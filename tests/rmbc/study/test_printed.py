@@ -184,6 +184,7 @@ DESIGN = {
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_a_design_with_no_wrappers_is_fitted_judged_and_reported():
     Path("g.py").write_text(GENERATOR)
     lines = "A,contaminated,T@eigenvalue_ratio=inf,mcr_all,99.9,2\n"

@@ -123,6 +123,7 @@ def test_a_job_refuses_other_scoring_code_or_libraries(in_tmp):
             fit_all(replace(study, methods=[other]))
 
 
+@pytest.mark.slow
 def test_versions_and_hardware_are_those_of_the_fits(in_tmp, monkeypatch):
     for machine, replications in (("first", 2), ("second", 3)):
         monkeypatch.setattr(jobs, "hardware", lambda name=machine: name)

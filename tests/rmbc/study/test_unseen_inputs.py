@@ -83,6 +83,7 @@ def test_two_methods_are_never_compared_on_different_data(gap, monkeypatch):
     assert means[1]["mine"] == means[1]["twin"] > means[0]["mine"] + 20
 
 
+@pytest.mark.slow
 def test_a_script_that_a_command_sources_is_noticed_and_old_fits_come_back():
     script = (
         """. ./lib.sh; awk -F, -v at=$AT '{print ($1 > at) ? 1 : 0}' "$1" > "$2/labels.csv"\n"""
@@ -98,6 +99,7 @@ def test_a_script_that_a_command_sources_is_noticed_and_old_fits_come_back():
     assert first == third < second - 20
 
 
+@pytest.mark.slow
 def test_a_method_that_is_not_deterministic_is_told_so_once_and_not_refitted(capsys):
     write_study(CUT.format("np.random.default_rng().uniform(0, 4, len(X))"))
     _, first = run()
@@ -126,6 +128,7 @@ def cut(X):
     assert run()[0] == {"mine"}
 
 
+@pytest.mark.slow
 def test_a_measure_follows_its_file_and_its_variable(monkeypatch):
     code = "def value(dataset, result):\n    return int(open('k').read() + os.environ['K'])\n"
     write_study(CUT.format(2) + code, measures={"value": "mine.py:value"})
@@ -150,6 +153,7 @@ def test_the_freeze_that_a_failed_check_prints_cures_it():
     rmbc(*check, AT="9")
 
 
+@pytest.mark.slow
 def test_a_frozen_row_is_marked_when_its_method_gives_another_result(monkeypatch):
     code = CUT.format(2) + "def other(X):\n    return X[:, 0] > float(os.environ['AT'])\n"
     write_study(code, {"other": {"function": f"{Path.cwd()}/mine.py:other"}})
