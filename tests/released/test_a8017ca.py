@@ -59,6 +59,7 @@ def test_a_results_folder_replays_its_fits(project, capsys):
     assert "other values" not in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_project_passes_its_check_and_judges_as_it_did(project):
     path = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])
     check = ["bash", "results/reference/check.sh"]

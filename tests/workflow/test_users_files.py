@@ -19,6 +19,7 @@ def contents(*names):
     return {name: Path("paper", name).read_bytes() for name in names}
 
 
+@pytest.mark.slow
 def test_files_of_the_users_stay_and_one_in_the_way_is_named_before_any_work():
     mine = "figures/drawn.svg", "tables/mine.tex", "datasets/field.csv", "regression/model.R"
     for name in (*mine, "summary.csv"):

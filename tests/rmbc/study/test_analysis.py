@@ -183,6 +183,7 @@ def test_other_methods_come_from_the_frozen_run_only_where_the_data_are_the_same
     assert "SideNoise2 are not used" in record["notes"][1]
 
 
+@pytest.mark.slow
 def test_freeze_renews_one_method_keeps_the_rest_and_loses_nothing(tmp_path):
     dropped = dict.fromkeys(["otrimle", "mclust", "tclustoracle", *ON_REQUEST])
     options = {"reference": str(tmp_path / "frozen"), "methods": dropped}

@@ -23,6 +23,7 @@ print(rows.query("method == 'cut'")["mcr"].tolist())
 """
 
 
+@pytest.mark.slow
 def test_the_workflow_compare_and_score_give_equal_rows(tmp_path):
     params = {"n_components": "$K", "random_state": "$seed", "n_init": 2}
     entry = {"class": "sklearn.mixture.GaussianMixture", "params": params}

@@ -52,6 +52,7 @@ def mine(monkeypatch):
     return Path("mine.py")
 
 
+@pytest.mark.slow
 def test_measures_are_computed_from_stored_fits_and_only_what_changed_is_refitted(mine):
     study, rows, record = run_study("out", **KEYS)
     values = rows.set_index(["scenario", "method", "replication"]).sort_index()

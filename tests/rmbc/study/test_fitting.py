@@ -149,6 +149,7 @@ def run_all(study, cores=2):
     return rows.sort_values(["method", "condition", "replication"], ignore_index=True)
 
 
+@pytest.mark.slow
 def test_rows_are_bit_identical_for_any_number_of_workers(monkeypatch):
     monkeypatch.setattr("joblib.cpu_count", lambda: 5)
     entry = {"class": "sklearn.mixture.GaussianMixture", "params": {"n_components": "$K"}}

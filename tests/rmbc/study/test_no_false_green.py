@@ -82,6 +82,7 @@ def test_any_move_fails_here_and_a_ruined_setting_fails_anywhere(elsewhere, caps
         check(regression={"allowance": {"mine": 1}}, replications=3)
 
 
+@pytest.mark.slow
 def test_the_allowance_for_rounding_excuses_no_edit(capsys):
     write_study(CODE.format([]), sweep={"n": list(range(10, 60))})
     frozen()

@@ -59,6 +59,7 @@ def test_a_file_that_a_method_reads_counts_as_its_code(reading, save):
         assert (collect(study())[0].query("method == 'mine'")["mcr"].mean() > 30) == (at == 9)
 
 
+@pytest.mark.slow
 def test_logs_and_caches_make_nothing_stale():
     code = """
 def cut(X):
