@@ -8,7 +8,6 @@ private names of numba, so pyproject.toml caps numba's version.
 import contextlib
 import functools
 import hashlib
-import os
 import pickle
 import shutil
 import sys
@@ -20,11 +19,10 @@ from typing import Any
 
 import llvmlite.binding
 import numba
-import platformdirs
 from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
 
-from rmbc.io.files import replacing
+from rmbc.io.files import cache_folder, replacing
 
 _CHECKSUM_BYTES = 32
 
@@ -35,8 +33,7 @@ def _hash(*parts: object) -> str:
 
 @functools.cache
 def _cache_root() -> Path | None:
-    chosen = os.environ.get("RMBC_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
-    root = Path(chosen or platformdirs.user_cache_dir("rmbc"))
+    root = cache_folder()
     try:
         root.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=root).close()

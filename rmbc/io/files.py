@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
+import platformdirs
+
 from rmbc._findings import Wording, worded
 
 _PACKAGE = Path(__file__).resolve().parents[1]
@@ -27,6 +29,12 @@ class UserError(Exception):
     def worded(self, wording: Wording) -> str:
         """Return the message with those remedies that `wording` has."""
         return " ".join(worded(part, wording) for part in self.args)
+
+
+def cache_folder() -> Path:
+    """Return the folder for what only takes time to make again. It may not exist."""
+    chosen = os.environ.get("RMBC_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
+    return Path(chosen or platformdirs.user_cache_dir("rmbc"))
 
 
 @contextlib.contextmanager

@@ -10,10 +10,12 @@ library:NAME    an installed distribution
 """
 
 import ast
+import contextlib
 import copy
 import hashlib
 import importlib.metadata
 import itertools
+import json
 import os
 import re
 import time
@@ -21,6 +23,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from rmbc.io.files import cache_folder, write_text
 from rmbc.study.cache.ast_slice import needed_part
 from rmbc.study.types import BUILTIN_PACKAGES, BUILTIN_ROOT, Fingerprints, digest, hash_bytes
 from rmbc.study.user_code import LIBRARY_FOLDERS, STANDARD_LIBRARY
@@ -31,6 +34,7 @@ MEMO: dict[Any, Any] = {}
 # Some file systems keep times in whole seconds, so a file's state may hide a very recent edit.
 _SETTLED_NS = 3 * 10**9
 _CUSTOM_KINDS = ("code", "part", "bytes")
+_OWN_SOURCE = Path(__file__).read_bytes()
 
 # A built-in module is hashed if it computes or chooses a value in a fit's row. These only load,
 # store, name or report things. The regression check guards against a mistake in them.
@@ -110,15 +114,28 @@ def _remove_display_text(tree: ast.AST) -> None:
             node.value = ""
 
 
+def _builtin_fingerprint(source: bytes) -> str:
+    """Hash our own code. All of it takes a second in each process, so the hashes are cached."""
+    file = cache_folder() / "fingerprints" / hash_bytes(_OWN_SOURCE + source)
+    with contextlib.suppress(OSError, ValueError):
+        return json.loads(file.read_bytes())
+    _remove_display_text(tree := ast.parse(source))
+    value = digest(_structure(tree))
+    with contextlib.suppress(OSError):
+        write_text(file, json.dumps(value))
+    return value
+
+
 def code_fingerprint(source: bytes, entry: str = "", builtin: bool = False) -> str:
     """Hash Python code, or the part that `entry` needs. Ignore comments, docstrings and layout."""
     key = hash_bytes(source), entry, builtin
     if key not in MEMO:
         try:
-            tree = needed_part(source, entry) if entry else ast.parse(source)
             if builtin:
-                _remove_display_text(tree)
-            MEMO[key] = digest(_structure(tree))
+                MEMO[key] = _builtin_fingerprint(source)
+            else:
+                tree = needed_part(source, entry) if entry else ast.parse(source)
+                MEMO[key] = digest(_structure(tree))
         except (SyntaxError, ValueError, RecursionError):
             MEMO[key] = key[0][:16]
     return MEMO[key]

@@ -104,3 +104,17 @@ def test_a_field_that_a_later_python_adds_changes_no_hash(monkeypatch, default):
 def test_later_syntax_counts_as_code():
     sources = b"def f(): ...", b"def f[T](): ...", b"def f[T: int](): ..."
     assert len(set(map(fingerprint.code_fingerprint, sources))) == 3
+
+
+def test_cached_fingerprints_follow_the_code_and_survive_damage(tmp_path, monkeypatch):
+    monkeypatch.setenv("RMBC_CACHE_DIR", str(tmp_path))
+
+    def in_a_new_process(source):
+        monkeypatch.setattr(fingerprint, "MEMO", {})
+        return fingerprint.code_fingerprint(source, builtin=True)
+
+    plain = fingerprint.code_fingerprint(b"x = 1")
+    assert in_a_new_process(b"x = 1") == in_a_new_process(b"x = 1") == plain
+    [file] = tmp_path.glob("fingerprints/*")
+    file.write_bytes(file.read_bytes()[:5])
+    assert in_a_new_process(b"x = 1") == plain != in_a_new_process(b"x = 2")
