@@ -98,7 +98,7 @@ class StoredFit:
     `mixture` describes the `columns` after `log`, and `estimator` works on those divided by
     `scales`. These are each column's largest standard deviation in any cluster, and not the scales
     that the file records for `--standardise`. `missing` has the codes for missing values.
-    `carried` names the other columns that were not excluded, unless an earlier version stored it.
+    `carried` names the other columns that were not excluded; it is None if the file does not say.
     `percentages` names the columns that had a percent sign.
     """
 

@@ -28,12 +28,12 @@ def without_paths(text: str) -> str:
     return _CREDENTIALS.sub("", text)
 
 
-def without_places(value: Any) -> Any:
+def with_portable_paths(value: Any) -> Any:
     """Return a configuration's value with its absolute paths given from the project or from ~."""
     if isinstance(value, dict):
-        return {key: without_places(item) for key, item in value.items()}
+        return {key: with_portable_paths(item) for key, item in value.items()}
     if isinstance(value, list):
-        return list(map(without_places, value))
+        return list(map(with_portable_paths, value))
     for folder, instead in ((os.getcwd(), ""), (_home(), "~/")):
         if isinstance(value, str) and value.startswith(f"{folder}/"):
             return instead + value.removeprefix(f"{folder}/")

@@ -30,7 +30,7 @@ from rmbc.study.faults import MachineFault
 from rmbc.study.outputs import REPORT, outdate
 from rmbc.study.progress import reminding, tell
 from rmbc.study.run.repeat import NUDGES, Answers, Request, call_step, is_same_fit, repeat, vary
-from rmbc.study.types import HEADLINE_MEASURES, TRUTH, Method, Row, digest
+from rmbc.study.types import DRIFT, HEADLINE_MEASURES, TRUTH, Method, Row, digest
 from rmbc.study.wording import listed
 
 # What an ordinary run spends on drawing and on fitting, after the first of each kind.
@@ -65,11 +65,8 @@ def _surroundings(study: Study) -> str:
     passing = "RMBC_", "OLDPWD", "SHLVL"
     variables = {k: v for k, v in os.environ.items() if k != "_" and not k.startswith(passing)}
     written = written_files(journal.all_fits(study.outdir))
-    files = (
-        p
-        for p in _project_files(study.outdir)
-        if not (p.endswith(_NO_DATA) or f"bytes:{p}" in written)
-    )
+    data = (path for path in _project_files(study.outdir) if not path.endswith(_NO_DATA))
+    files = (path for path in data if f"bytes:{path}" not in written)
     states = {path: fingerprint.file_state(path) for path in itertools.islice(files, _MAX_FILES)}
     return digest([variables, states])
 
@@ -120,7 +117,7 @@ def _has_moved(frozen: Row, repeated: list[Row]) -> bool:
     if len(repeated) < 2 or vary(repeated) or repeated[0]["status"] != "ok":
         return False
     then, now = ([row[name] for name in HEADLINE_MEASURES] for row in (frozen, repeated[0]))
-    is_same = np.allclose(then, now, 1e-4, equal_nan=True)
+    is_same = np.allclose(then, now, DRIFT, equal_nan=True)
     return frozen["data_checksum"] == repeated[0]["data_checksum"] and not is_same
 
 
@@ -156,9 +153,8 @@ class _Sample:
                 self.is_in_use = folder == self.folder
                 if for_freeze:
                     self.required = [k for k in succeeded if k[1] <= study.checked_replications]
-                good = [
-                    key for key in succeeded if succeeded[key]
-                ]  # failures wait for refit=failed
+                # Failures wait for refit=failed.
+                good = [key for key in succeeded if succeeded[key]]
                 keys = [*self.required, *_in_turns(good or succeeded)[:_MAX_FITS]]
                 rows = journal.fits_to(study, method, folder, set(keys))
                 self.stored = {k: rows[k] for k in keys if for_freeze or not _is_timeout(rows[k])}
@@ -241,9 +237,8 @@ class _Recheck:
 
     def fit_requests(self, sample: _Sample) -> list[Request]:
         name, has_changed = sample.method.name, sample.notes["surroundings"] != self.surroundings
-        seconds = (_SECONDS_AFTER_A_CHANGE if has_changed else _SECONDS_FOR_FITS) / len(
-            self.checked
-        )
+        for_all = _SECONDS_AFTER_A_CHANGE if has_changed else _SECONDS_FOR_FITS
+        seconds = for_all / len(self.checked)
         requests = [Request(name, sample.required[i :: self.cores]) for i in range(self.cores)]
         if sample.stored and (self.for_freeze or self._is_due(sample)):
             requests.append(Request(name, sample.within(seconds), seconds))

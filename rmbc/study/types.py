@@ -7,6 +7,9 @@ from pathlib import Path
 from typing import Any
 
 HEADLINE_MEASURES = ("mcr", "kld", "sensitivity")
+# A fit has moved if a measure changed by more than this fraction of its size.
+# Rounding errors are far smaller, unless they lead the fit to another solution.
+DRIFT = 1e-4
 LOWER, HIGHER = "lower", "higher"
 # The name of the pseudo-method that scores the true parameters like a fit.
 TRUTH = "truth"

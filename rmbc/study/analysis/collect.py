@@ -15,7 +15,7 @@ from collections.abc import Callable, Iterator
 import pandas as pd
 
 from rmbc.io.files import UserError
-from rmbc.io.private import portable, without_paths, without_places
+from rmbc.io.private import portable, with_portable_paths, without_paths
 from rmbc.study import user_code
 from rmbc.study.analysis.frozen import (
     against_frozen,
@@ -178,7 +178,7 @@ def _method_record(study: Study, method: Method, rows: pd.DataFrame) -> Record:
         and name.removeprefix("library:") not in environments[0]["versions"]
     }
     return {
-        "definition": without_places(method.definition),
+        "definition": with_portable_paths(method.definition),
         "source_hash": source_hash(method, imported),
         "harness_hash": study.harness_hash,
         "scored_with": list(dict.fromkeys([*ADDED_MEASURES, *study.custom_metrics])),
@@ -193,7 +193,7 @@ def _method_record(study: Study, method: Method, rows: pd.DataFrame) -> Record:
 def _configuration(study: Study) -> Record:
     """Return the configuration for run.json, without what holds only on this machine."""
     local = ("outdir", "reference", "phytoplankton")
-    kept = without_places({k: v for k, v in study.configuration.items() if k not in local})
+    kept = with_portable_paths({k: v for k, v in study.configuration.items() if k not in local})
     for holder, key in [(kept, "judge"), *((each, "file") for each in kept["scenarios"].values())]:
         if os.path.isabs(holder.get(key, "")):
             holder[key] = portable(holder[key])

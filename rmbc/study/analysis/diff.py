@@ -22,6 +22,7 @@ from rmbc.study.analysis.summary import cells
 from rmbc.study.types import (
     ADDED_MEASURES,
     BUILTIN_MEASURES,
+    DRIFT,
     HEADLINE_MEASURES,
     HIGHER,
     MEASURES,
@@ -31,9 +32,6 @@ from rmbc.study.types import (
 )
 from rmbc.study.wording import counted, listed
 
-# A fit has moved if a measure changed by more than this fraction of its size; see `_sizes`.
-# Rounding errors are far smaller, unless they lead the fit to another solution.
-DRIFT = 1e-4
 # A measure that should be 0 may differ by this much between two machines.
 _ROUNDING_NEAR_ZERO = 1e-13
 _SCORED = "@scored"

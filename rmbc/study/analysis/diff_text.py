@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rmbc.study.analysis.diff import DRIFT, Changes, change_in
-from rmbc.study.types import TRUTH
+from rmbc.study.analysis.diff import Changes, change_in
+from rmbc.study.types import DRIFT, TRUTH
 from rmbc.study.wording import (
     NOTHING,
     aligned,

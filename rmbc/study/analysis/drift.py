@@ -8,11 +8,12 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from rmbc.study.analysis.diff import DRIFT, Changes, is_same_environment
+from rmbc.study.analysis.diff import Changes, is_same_environment
 from rmbc.study.analysis.io import CELL, Record
 from rmbc.study.cache.journal import Key, read_fits
 from rmbc.study.design import Study
 from rmbc.study.run.repeat import NUDGES, Request, repeat, vary
+from rmbc.study.types import DRIFT
 from rmbc.study.wording import listed
 
 # On another processor, rounding leads a rare fit to another solution.

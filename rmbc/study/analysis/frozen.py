@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from rmbc.io.private import without_places
-from rmbc.study.analysis.diff import DRIFT, pair_fits
+from rmbc.io.private import with_portable_paths
+from rmbc.study.analysis.diff import pair_fits
 from rmbc.study.analysis.io import CELL, DATASET, Record, as_frame, read_run
 from rmbc.study.analysis.summary import summarise
 from rmbc.study.analysis.verdicts import finding, references
@@ -22,6 +22,7 @@ from rmbc.study.cache import hashes
 from rmbc.study.design import Study, frozen_folders, numeric_seed
 from rmbc.study.types import (
     BUILTIN_MEASURES,
+    DRIFT,
     MEASURES,
     REPLACEABLE_MEASURES,
     TRUTH,
@@ -61,7 +62,7 @@ class FrozenRun:
     def has(self, method: Method) -> bool:
         """Return whether the method was frozen with the settings that it has now."""
         frozen = self.record["methods"].get(method.name, {}).get("definition")
-        return without_places(frozen) == without_places(method.definition)
+        return with_portable_paths(frozen) == with_portable_paths(method.definition)
 
     def _measures_of(self, name: str) -> tuple[dict[str, str], Fingerprints]:
         """Return the hashes of the custom measures that scored a method, and what they imported."""

@@ -126,7 +126,8 @@ def _methods_to_check(
         elif (name in entries and not is_copy) or name in study.custom_methods:
             unasked.append(name)
     if lacking:
-        advice = (keys_to_add(study.method(name), frozen_runs(study)) for name in lacking)
+        runs = frozen_runs(study)
+        advice = (keys_to_add(study.method(name), runs) for name in lacking)
         scenarios = listed(scenario for each in lacking.values() for scenario in each)
         raise UserError(
             f"regression: there are no frozen rows of {listed(lacking)} on {scenarios} to compare "

@@ -244,7 +244,8 @@ def _write_tables(results: Results, folder: Path) -> tuple[list[Table], list[Tab
             table.remarks = results.stale_notes
         if study.swept and "rows" not in study.configuration.get("tables", {}):
             main, later = [*means, design], typical
-    usual = (table for table in (tuning, *by_condition, overall) if table.name in tables_of(study))
+    wanted = tables_of(study)
+    usual = (table for table in (tuning, *by_condition, overall) if table.name in wanted)
     for table in (*usual, *swept):
         write_table(folder, table)
     if not (study.is_users_own or study.printed or results.judged.empty):
