@@ -39,6 +39,7 @@ METHODS: dict[str, Callable[..., Any]] = {
     "GaussianMixture": lambda *given, **seed: _standardised(GaussianMixture(*given, **seed)),
 }
 SEEDS = range(3)
+CELL_CHANGES = ["unspoiled", "shifted", "multiplied", "coded"]
 
 
 def _standardised(estimator: Any) -> Any:
@@ -86,8 +87,19 @@ def labelled_sets(folder: Path) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     return {name: (with_medians(t.to_numpy(float)), classes[name]) for name, t in tables.items()}
 
 
+def _with_bad_cells(X: np.ndarray, kind: str, rng: np.random.Generator) -> np.ndarray:
+    """Shift 3 % of the cells by 4 to 10 standard deviations, multiply them, or put a code there."""
+    is_bad, signs = rng.random(X.shape) < 0.03, rng.choice([-1, 1], X.shape)
+    shifted = X + signs * rng.uniform(4, 10, X.shape) * X.std(axis=0)
+    wrong = {"shifted": shifted, "multiplied": X * rng.choice([10, 100], X.shape), "coded": -999}
+    return np.where(is_bad, wrong[kind], X)
+
+
 def ari(X: np.ndarray, classes: np.ndarray, method: str, change: str, seed: int) -> float:
-    """Return a method's ARI on the rows that have a class, after a change to the data."""
+    """Return a method's ARI on the rows that have a class, after a change to the data.
+
+    For the changes in CELL_CHANGES, each outlier counts in its nearest cluster.
+    """
     rng, count = np.random.default_rng(seed), len(set(classes) - {"outlier"})
     if change == "outliers":
         low, high, shape = X.min(axis=0), X.max(axis=0), (len(X) // 10, X.shape[1])
@@ -97,24 +109,41 @@ def ari(X: np.ndarray, classes: np.ndarray, method: str, change: str, seed: int)
         kept = ~deleted.all(axis=1)
         X, classes = np.where(deleted, np.nan, X)[kept], classes[kept]
         X = X if change == "deleted" else with_medians(X)
+    elif change in CELL_CHANGES[1:]:
+        X = _with_bad_cells(X, change, rng)
     with warnings.catch_warnings(action="ignore"):
-        labels = METHODS[method](count, random_state=seed).fit_predict(X)
+        labels = (model := METHODS[method](count, random_state=seed)).fit_predict(X)
+    if change in CELL_CHANGES:
+        labels = model.predict_proba(X).argmax(axis=1)
     scored = np.flatnonzero(classes != "outlier")
     return adjusted_rand_score(classes[scored], labels[scored])
+
+
+def _timed_ari(*arguments: Any) -> tuple[float, float]:
+    began = time.process_time()
+    return ari(*arguments), time.process_time() - began
 
 
 def _print_aris(folder: Path, methods: list[str], changes: list[str]) -> None:
     sets = {n: s for n, s in labelled_sets(folder).items() if len(set(s[1]) - {"outlier"}) > 1}
     cases = list(itertools.product(sets, methods, changes, SEEDS))
     table = pd.DataFrame(cases, columns=["data", "method", "change", "seed"])
-    table["ari"] = joblib.Parallel(-1)(joblib.delayed(ari)(*sets[n], *rest) for n, *rest in cases)
+    fits = [joblib.delayed(_timed_ari)(*sets[name], *rest) for name, *rest in cases]
+    table[["ari", "seconds"]] = joblib.Parallel(-1)(fits)
     means = table.pivot_table("ari", "data", ["change", "method"], sort=False)
-    print(pd.concat([means, means.mean().to_frame("mean").T]).round(3).to_string())
+    seconds = table.groupby(["change", "method"])["seconds"].sum()
+    means.loc["mean"], means.loc["all seconds"] = means.mean(), seconds
+    print(means.round(3).to_string())
 
 
 def real(options: argparse.Namespace) -> None:
     """Print the mean ARI over three seeds, without and with 10 % outliers in 3 times the range."""
     _print_aris(options.data, options.methods, ["none", "outliers"])
+
+
+def cells(options: argparse.Namespace) -> None:
+    """Print the mean ARI of every row's nearest cluster, with 3 % of the cells spoiled."""
+    _print_aris(options.data, [m for m in options.methods if m != "KMeans"], CELL_CHANGES)
 
 
 def missing(options: argparse.Namespace) -> None:
@@ -142,7 +171,8 @@ def wide(options: argparse.Namespace) -> None:
 
 def main() -> None:
     """Run one of the measurements."""
-    measurements = {each.__name__: each for each in (stored, counts, real, missing, ranking, wide)}
+    functions = stored, counts, real, cells, missing, ranking, wide
+    measurements = {each.__name__: each for each in functions}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("what", choices=measurements)
     parser.add_argument("--data", type=Path, default=ROOT.parent / "shared/reference/real")
