@@ -48,17 +48,23 @@ class GivenStart(NamedTuple):
     labels: Integers
     distances: Floats
 
+    @staticmethod
+    def checked(means_init: ArrayLike, n_components: int, p: int) -> Floats:
+        """Validate `means_init`, and return it as an array."""
+        given = check_array(means_init, dtype=np.float64, ensure_2d=False, input_name="means_init")
+        if given.shape != (n_components, p):
+            raise ValueError(
+                f"means_init must have the shape {n_components, p}, a row for each of "
+                f"n_components, not {given.shape}."
+            )
+        return given
+
     @classmethod
     def of(
         cls, means_init: ArrayLike, n_components: int, X: Floats, standardizer: Standardizer
     ) -> "GivenStart":
         """Validate `means_init`, and assign each row of X to its nearest mean."""
-        given = check_array(means_init, dtype=np.float64, ensure_2d=False, input_name="means_init")
-        if given.shape != (n_components, X.shape[1]):
-            raise ValueError(
-                f"means_init must have the shape {n_components, X.shape[1]}, a row for each of "
-                f"n_components, not {given.shape}."
-            )
+        given = cls.checked(means_init, n_components, X.shape[1])
         means, coordinates = standardizer.transform(given), standardizer.transform(X)
         distances = np.array([np.nansum((coordinates - mean) ** 2, axis=1) for mean in means])
         labels = distances.argmin(axis=0)
@@ -86,8 +92,8 @@ class GivenStart(NamedTuple):
 class MixtureEstimator(LoadsOldPickles, ClusterMixin, BaseEstimator, ABC):
     """Base class of the clustering methods whose result is a mixture.
 
-    A subclass implements `_check_parameters`, `_choose_standardizer` and `_fit`, and sets
-    `_checks`. It overrides `_label` if it has an outlier rule of its own.
+    A subclass sets `_checks`, and implements `_check_parameters` and either `fit`, or
+    `_choose_standardizer` and `_fit`. It overrides `_label` if it has an outlier rule of its own.
     """
 
     n_components: Any
@@ -102,13 +108,13 @@ class MixtureEstimator(LoadsOldPickles, ClusterMixin, BaseEstimator, ABC):
     def _check_parameters(self) -> None:
         """Raise an error if one of the subclass's parameters is invalid."""
 
-    @abstractmethod
     def _choose_standardizer(self, X: Floats) -> Standardizer:
         """Return the map from the rows X to the coordinates in which the algorithm works."""
+        raise NotImplementedError
 
-    @abstractmethod
     def _fit(self, X: Floats, standardizer: Standardizer) -> Fit:
         """Run the algorithm on `standardizer.transform(X)`."""
+        raise NotImplementedError
 
     def _min_components(self) -> int:
         """Validate `n_components`, and return the smallest number of clusters that it allows."""
@@ -130,13 +136,24 @@ class MixtureEstimator(LoadsOldPickles, ClusterMixin, BaseEstimator, ABC):
         self._check_parameters()
         return _validation.training_data(self, X, min_components)
 
+    def _in_data_units(self, X: Floats) -> tuple[Floats, Floats]:
+        """Return the clusters' means and covariances in the coordinates of the rows X."""
+        means = self._standardizer.inverse_transform_means(self._mixture.means)
+        return means, self._standardizer.inverse_transform_covariances(self._mixture.covariances)
+
+    def _from_coordinates(self, coordinates: Floats) -> Floats:
+        return self._standardizer.inverse_transform_means(coordinates)
+
+    def _log_jacobians(self, rows: Floats) -> Floats | float:
+        """Return the log Jacobian of any change of scale before the standardizer's."""
+        return 0.0
+
     def _set_fitted(self, fit: Fit, standardizer: Standardizer, X: Floats) -> None:
         """Set the fitted attributes, and warn of any problems with this fit to the rows X."""
         self._mixture, self.labels_, self.n_iter_, self.converged_, remarks = fit
         self._standardizer = standardizer
         self.weights_ = self._mixture.weights.copy()
-        self.means_ = standardizer.inverse_transform_means(self._mixture.means)
-        self.covariances_ = standardizer.inverse_transform_covariances(self._mixture.covariances)
+        self.means_, self.covariances_ = self._in_data_units(X)
         if np.isnan(X).any():  # the checks need complete rows
             X = np.where(np.isnan(X), self.means_[self.labels_], X)
         problems = _diagnostics.diagnose(self, X, self.labels_, self._checks, self.covariances_)
@@ -155,15 +172,21 @@ class MixtureEstimator(LoadsOldPickles, ClusterMixin, BaseEstimator, ABC):
         estimator.n_features_in_ = len(standardizer.origin)
         return estimator
 
-    def _transform_new_data(self, X: ArrayLike) -> tuple[Floats, np.ndarray]:
-        """Validate X. Return its standardized coordinates, and a mask of rows off the subspace."""
-        rows = _validation.new_data(self, X)
-        return self._standardizer.transform(rows), self._standardizer.off_subspace(rows)
+    def _coordinates(self, rows: Floats) -> tuple[Floats, Floats]:
+        """Return validated rows' standardized coordinates, and what adds to their squared distance.
+
+        That excess is infinite for a row off the training data's subspace. Any makes an outlier.
+        """
+        excess = np.where(self._standardizer.off_subspace(rows), np.inf, 0.0)
+        return self._standardizer.transform(rows), excess
+
+    def _transform_new_data(self, X: ArrayLike) -> tuple[Floats, Floats]:
+        return self._coordinates(_validation.new_data(self, X))
 
     def _classify(self, rows: Floats) -> Integers:
-        """Label validated rows. A row off the training data's subspace is always an outlier."""
-        labels = self._label(self._standardizer.transform(rows))
-        return np.where(self._standardizer.off_subspace(rows), OUTLIER, labels)
+        """Label validated rows."""
+        coordinates, excess = self._coordinates(rows)
+        return np.where(excess > 0, OUTLIER, self._label(coordinates))
 
     def _n_parameters(self) -> int:
         """Count the free parameters, for `bic` and `aic`."""
@@ -221,9 +244,9 @@ class MixtureEstimator(LoadsOldPickles, ClusterMixin, BaseEstimator, ABC):
             return self._classify(_validation.new_data(self, X))
         if not 0 < check_scalar(level, "level", numbers.Real) <= 1:
             raise ValueError(f"level must be above 0 and at most 1, such as 0.99, not {level}.")
-        coordinates, off_subspace = self._transform_new_data(X)
+        coordinates, excess = self._transform_new_data(X)
         labels = for_rows(self._mixture, coordinates).classify(coordinates, level)
-        return np.where(off_subspace & (level < 1), OUTLIER, labels)
+        return np.where((excess > 0) & (level < 1), OUTLIER, labels)
 
     def outlyingness(self, X: ArrayLike) -> Floats:
         """Compute each row's smallest squared Mahalanobis distance from any cluster.
@@ -274,9 +297,9 @@ class MixtureEstimator(LoadsOldPickles, ClusterMixin, BaseEstimator, ABC):
             The squared distances. If constant or collinear columns made the method fit within a
             subspace, they are infinite for a row off that subspace.
         """
-        coordinates, off_subspace = self._transform_new_data(X)
+        coordinates, excess = self._transform_new_data(X)
         distances = for_rows(self._mixture, coordinates).squared_distances(coordinates)
-        return np.where(off_subspace, np.inf, distances).T
+        return (distances + excess).T
 
     def score_samples(self, X: ArrayLike) -> Floats:
         """Compute the log density of the fitted mixture at each row.
@@ -292,11 +315,9 @@ class MixtureEstimator(LoadsOldPickles, ClusterMixin, BaseEstimator, ABC):
             The log densities. If constant or collinear columns made the method fit within a
             subspace, this is the density on that subspace, and `-inf` for a row off it.
         """
-        coordinates, off_subspace = self._transform_new_data(X)
-        densities = for_rows(self._mixture, coordinates).log_density(coordinates)
-        return np.where(
-            off_subspace, -np.inf, densities - self._standardizer.log_volumes(coordinates)
-        )
+        coordinates, excess = self._coordinates(rows := _validation.new_data(self, X))
+        densities = for_rows(self._mixture, coordinates).log_density(coordinates) - excess / 2
+        return densities + self._log_jacobians(rows) - self._standardizer.log_volumes(coordinates)
 
     def score(self, X: ArrayLike, y: None = None) -> float:
         """Compute the mean log density of the rows.
@@ -375,4 +396,4 @@ class MixtureEstimator(LoadsOldPickles, ClusterMixin, BaseEstimator, ABC):
         check_scalar(n_samples, "n_samples", numbers.Integral, min_val=1)
         rng = _validation.generator(self.random_state)
         coordinates, labels = self._mixture.sample(n_samples, rng)
-        return self._standardizer.inverse_transform_means(coordinates), labels
+        return self._from_coordinates(coordinates), labels

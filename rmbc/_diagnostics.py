@@ -6,7 +6,6 @@ come from simulations. docs/hard-inputs.md lists them, and benchmarks/diagnosis.
 often they are reached.
 """
 
-import re
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -18,6 +17,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from rmbc._findings import Finding, Remedy, worded, wording_for
 from rmbc._kernels.jit import Floats, Integers
+from rmbc._screening.codes import Codes
 from rmbc._standardize import column_scales
 from rmbc.exceptions import FitWarning
 from rmbc.mixture import OUTLIER
@@ -37,13 +37,10 @@ _UNSAFE_WIDTH_RATIO, _SUSPECT_WIDTH_RATIO = 10, 5
 _MIN_CLUSTER_SIZE = 5
 # The rows needed to detect a tie or a valley, and to estimate how common a value is in a cluster.
 _MIN_ROWS_TO_DETECT, _MIN_ROWS_FOR_FRACTION = 10, 30
-# A repeated value is far outside a column if the gap is this many times the range of the others.
-_CODE_GAP = 3
 # Of a cluster's width. Independent normal rows differ by 0.44 of it, on average.
 _SMALL_STEP = 0.2
 # A cluster has collapsed if its variance in some direction is below this fraction of the others'.
 _COLLAPSED = 1e-9
-_IF_A_CODE = "If it stands for a missing value"
 
 
 class Tie(NamedTuple):
@@ -216,46 +213,17 @@ def _drains_a_cluster(evidence: Evidence, tie: Tie) -> bool:
     return any(np.mean(column == tie.value) < tie.fraction / 3 for column in columns)
 
 
-def coded_outliers(evidence: Evidence) -> Finding | None:
-    """Report many outliers that share one value, which may be a code for a missing value."""
-    if evidence.outlier_fraction <= _NOTICEABLE_OUTLIERS or missing_codes(evidence):
-        return None
-    for tie in evidence.ties:
-        if (
-            tie.group == OUTLIER
-            and tie.fraction > _NEARLY_ALL
-            and _is_specific_to_group(evidence, tie)
-        ):
-            return Finding(_describe_tie(evidence, tie), Remedy.DECLARE_MISSING, when=_IF_A_CODE)
-    return None
-
-
-def _looks_like_a_code(value: float, others: Floats) -> bool:
-    """Return whether a repeated value at one end of a column lies suspiciously far outside it."""
-    if len(others) < 2 or value == 0:
-        return False
-    gap, steps = np.abs(others - value).min(), np.diff(others)
-    if re.fullmatch(r"-?9+[789]?(\.9+)?|-1", f"{value:.12g}"):
-        is_apart = others[0] >= 0 if value == -1 else gap > 0.2 * steps.sum()
-        return bool(is_apart and gap > 2 * np.median(steps))
-    return bool(len(others) >= _MIN_ROWS_FOR_FRACTION and gap > _CODE_GAP * steps.sum())
-
-
 def missing_codes(evidence: Evidence) -> Finding | None:
     """Report a value such as -999, which may stand for a missing one."""
-    found: dict[float, list[str]] = {}
-    for name, column in zip(evidence.names, evidence.points, strict=True):
-        for end in {column.min(), column.max()}:
-            is_repeated = np.count_nonzero(column == end) >= _MIN_CLUSTER_SIZE
-            if is_repeated and _looks_like_a_code(end, np.unique(column[column != end])):
-                found.setdefault(end, []).append(name)
-    if not found:
+    if not (found := Codes.of(evidence.points.T).found_in(evidence.points.T)):
         return None
-    value, names = max(found.items(), key=lambda item: len(item[1]))
+    value, columns = max(found.items(), key=lambda item: len(item[1]))
+    names = [evidence.names[j] for j in columns]
     where = f"column{'s' if names[1:] else ''} {', '.join(names[:5])}"
     where += f" and {len(names) - 5} more" if names[5:] else ""
-    text = f"The value {value:.12g} is repeated far outside the others in {where}."
-    return Finding(text, Remedy.DECLARE_MISSING, when=_IF_A_CODE)
+    text = f"The value {value:.12g} lies far outside the others in {where}."
+    when = "If it stands for a missing value"
+    return Finding(text, Remedy.DECLARE_MISSING, Remedy.USE_ROBUST, when=when)
 
 
 def successive_rows(evidence: Evidence) -> Finding | None:
@@ -393,18 +361,24 @@ def many_outliers(evidence: Evidence) -> Finding | None:
 
 def mostly_outliers(evidence: Evidence) -> Finding | None:
     """Report so many outliers that no method could tell them from the clusters."""
-    return _too_many_outliers(evidence, _NEARLY_HALF, Remedy.RAISE_K, Remedy.TRANSFORM)
+    return _too_many_outliers(evidence, _NEARLY_HALF, Remedy.RAISE_K)
 
 
 # The checks that each kind of estimator runs, in the order of their sentences.
-_DATA_CHECKS = (missing_codes, successive_rows)
-_RESULT_CHECKS = (*_DATA_CHECKS, nearly_empty, collapsed, unseparated, many_outliers)
+_RESULT_CHECKS = (
+    missing_codes,
+    successive_rows,
+    nearly_empty,
+    collapsed,
+    unseparated,
+    many_outliers,
+)
 S_ESTIMATE_CHECKS = (spike, unlike_scales, few_rows_for_s_estimate, *_RESULT_CHECKS)
 BOUNDED_EIGENVALUE_CHECKS = (spike, unlike_scales, few_rows_for_covariance, *_RESULT_CHECKS)
 MAXIMUM_LIKELIHOOD_CHECKS = (spike, *_RESULT_CHECKS)
 CENTRE_CHECKS = (spike, unlike_scales, nearly_empty, unseparated)
 SINGLE_SCATTER_CHECKS = (spike, few_rows_for_s_estimate, many_outliers)
-GENERAL_CHECKS = (*_DATA_CHECKS, coded_outliers, nearly_empty, lost_cluster, mostly_outliers)
+GENERAL_CHECKS = (successive_rows, nearly_empty, lost_cluster, mostly_outliers)
 
 
 def _is_silenced() -> bool:

@@ -24,7 +24,6 @@ class Remedy(enum.Enum):
     MORE_STARTS = "raise n_starts"
     MORE_ITERATIONS = "raise max_iter"
     STANDARDISE = "standardise the columns"
-    TRANSFORM = "transform skewed columns"
     DROP_COLUMN = "leave the column out"
     FEWER_COLUMNS = "choose fewer columns"
     DECLARE_MISSING = "replace it by NaN"

@@ -5,9 +5,8 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from rmbc._kernels.densities import LOG_2PI
-from rmbc._kernels.distances import mahalanobis
 from rmbc._kernels.jit import Floats, Integers
-from rmbc._kernels.marginals import condition
+from rmbc._kernels.marginals import marginal_mahalanobis
 from rmbc.mixture import OUTLIER, OUTLIER_LEVEL, Mixture, feature_major
 
 
@@ -24,13 +23,9 @@ def marginal_distances(
 
     The second array turns the covariance's log determinant into each point's marginal one.
     """
-    (p, n), completed = points.shape, points.copy()
-    distances, changes = np.empty((2, n))
-    condition(
-        completed, missing, mean, whitener.T @ whitener, np.zeros(n), changes, np.zeros((p, p))
-    )
-    mahalanobis(completed, mean, whitener, distances)
-    return distances, changes
+    out = np.empty((2, points.shape[1]))
+    marginal_mahalanobis(points, missing, mean, whitener, out)
+    return out[0], out[1]
 
 
 class MarginalMixture(Mixture):

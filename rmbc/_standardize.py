@@ -179,6 +179,11 @@ class Standardizer:
             covariances = self.basis @ covariances @ self.basis.T
         return self.unit**2 * covariances
 
+    def inverse_transform(self, mixture: Mixture) -> Mixture:
+        """Convert a mixture back to the data's coordinates."""
+        covariances = self.inverse_transform_covariances(mixture.covariances)
+        return Mixture(mixture.weights, self.inverse_transform_means(mixture.means), covariances)
+
 
 def _power_of_two(spread: float) -> float:
     """Round a spread to a power of two, so that dividing by it is exact."""

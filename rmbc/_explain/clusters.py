@@ -1,7 +1,7 @@
 """What each cluster is: its centre, a line that sets it apart, and how sure its rows are."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from scipy.stats import rankdata
 
 from rmbc._explain.clustering import Clustering
 from rmbc._kernels.jit import Floats, Integers
+from rmbc._screening.log_scale import LogScale
 from rmbc.io.table import unused_name
 from rmbc.mixture import OUTLIER
 
@@ -96,19 +97,21 @@ class Profiles:
     quartiles: Floats
     sides: Integers
     overview: pd.DataFrame
+    rows_with_bad_cells: Integers
 
     @classmethod
     def of(cls, clustering: Clustering) -> "Profiles":
-        """Describe the clusters."""
-        mixture, shares = clustering.mixture, _shares_above_the_rest(clustering)
+        """Describe the clusters by all their sound cells, on the scale of the fit."""
+        mixture, sound = clustering.mixture, clustering.with_sound_cells()
+        shares = _shares_above_the_rest(sound)
         order = np.argsort(-_separation(clustering).round(9), kind="stable")
         quartiles, overview = np.full((2, *mixture.means.shape), np.nan), []
         for k, line in enumerate(_descriptions(clustering, shares, order)):
-            is_member = clustering.labels == k
-            sureness = clustering.probabilities[is_member, k]
+            is_member = sound.labels == k
+            sureness = clustering.probabilities[clustering.labels == k, k]
             if is_member.any():
                 with warnings.catch_warnings(action="ignore"):  # of a column that is all missing
-                    quartiles[:, k] = np.nanquantile(clustering.X[is_member], [0.25, 0.75], axis=0)
+                    quartiles[:, k] = np.nanquantile(sound.X[is_member], [0.25, 0.75], axis=0)
             overview.append(
                 {
                     "rows": len(sureness),
@@ -125,7 +128,12 @@ class Profiles:
             quartiles,
             _sides(shares),
             pd.DataFrame(overview),
+            np.bincount(sound.labels[sound.labels != clustering.labels], minlength=len(overview)),
         )
+
+    def in_units(self, log: LogScale) -> "Profiles":
+        """Convert to the data's units. A logarithmic column's centre is then its typical value."""
+        return replace(self, centres=log.back(self.centres), quartiles=log.back(self.quartiles))
 
     def table(self) -> pd.DataFrame:
         """Return a row for each cluster. The data's columns keep their names, and ours give way."""
@@ -137,6 +145,7 @@ class Profiles:
         for j in self.order:
             for suffix, values in zip(("q1", "q3"), self.quartiles[:, :, j], strict=True):
                 columns[unused_name(f"{self.names[j]}_{suffix}", columns)] = values
+        columns[unused_name("rows_with_bad_cells", columns)] = self.rows_with_bad_cells
         return pd.DataFrame(columns).rename_axis(unused_name("cluster", columns))
 
 
@@ -149,8 +158,8 @@ def describe_clusters(model: Any, X: ArrayLike) -> pd.DataFrame:
         A fitted mixture of `rmbc` or `competitors`, scikit-learn's `GaussianMixture`, or a Pipeline
         that ends in one. A Pipeline is described in its transformed features.
     X : array-like of shape (n_samples, n_features)
-        The rows to label and summarise. Outliers are left out, by the method's own rule or, if it
-        has none, by the 0.999 ellipsoids.
+        The rows to label and summarise. Outliers are found by the method's own rule or, if it has
+        none, by the 0.999 ellipsoids. Those with single bad cells still give their other cells.
 
     Returns
     -------
@@ -158,7 +167,8 @@ def describe_clusters(model: Any, X: ArrayLike) -> pd.DataFrame:
         A row for each cluster, with its number of `rows`, its `weight` in the mixture, its rows'
         `mean_probability` of belonging to it, the number of `rows_in_doubt`, for which that is
         below 0.8, and a `description`. Then come the centres, with the columns that set the
-        clusters apart first, and the rows' quartiles as `NAME_q1` and `NAME_q3`.
+        clusters apart first, the rows' quartiles as `NAME_q1` and `NAME_q3`, and the number of
+        further `rows_with_bad_cells`. The centre of a logarithmic column is its typical value.
         docs/read-a-fit.md gives the rule behind the description.
 
     Examples
@@ -170,4 +180,5 @@ def describe_clusters(model: Any, X: ArrayLike) -> pd.DataFrame:
     >>> min(clusters["description"])
     'high petal length (cm), high sepal length (cm)'
     """
-    return Profiles.of(Clustering.of(model, X)).table()
+    clustering = Clustering.of(model, X)
+    return Profiles.of(clustering).in_units(clustering.log).table()

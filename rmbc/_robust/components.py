@@ -58,16 +58,17 @@ def tie_distances(sample: Sample, whitener: Floats) -> Floats | float:
     """Return what spreading its tied cells adds, on average, to each point's squared distance."""
     if sample.tie_variances is None:
         return 0.0
-    return np.einsum("ij,ij->j", whitener, whitener) @ sample.tie_variances
+    return np.vecdot(whitener.T, whitener.T) @ sample.tie_variances
 
 
 def observed_moments(sample: Sample, weights: Floats) -> tuple[Floats, Floats]:
     """Return the mean and the diagonal covariance of the observed cells, to start EM from."""
-    # A trace of every point, in case the component has no observed cell in some feature.
-    counts = ~np.isnan(sample.rows.T) * weights + 1e-9
-    counts /= counts.sum(axis=1, keepdims=True)
-    mean = np.sum(counts * sample.points, axis=1)
-    return mean, np.diag(np.sum(counts * (sample.points - mean[:, None]) ** 2, axis=1) + 1e-4)
+    # A trace of the whole column's 0 and 1, in case the component has no observed cell in it.
+    counts = ~np.isnan(sample.rows.T) * weights
+    totals = counts.sum(axis=1) + 1e-9
+    mean = np.sum(counts * sample.points, axis=1) / totals
+    squares = np.sum(counts * (sample.points - mean[:, None]) ** 2, axis=1)
+    return mean, np.diag((squares + 1e-9) / totals + 1e-4)
 
 
 def expected_moments(

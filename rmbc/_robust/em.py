@@ -6,6 +6,7 @@ collapses onto a few points gains no likelihood.
 `Candidate` is the algorithm. The functions above it handle the tails and the shrinkage.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -23,6 +24,7 @@ from rmbc._robust.components import Component
 from rmbc._robust.kernels import background
 from rmbc._robust.kernels.shrinkage import DIAGONAL, POOLED, RESIZED, TARGETS, fill_targets
 from rmbc._robust.sample import Sample
+from rmbc._validation import MAX_FEATURES
 from rmbc.mixture import OUTLIER_LEVEL, Mixture
 
 NORMAL_DF = math.inf
@@ -45,7 +47,7 @@ def fill_deviances(
         out += log_determinants
     if isinstance(p, int):
         return _constant(df, p)
-    out += np.array([_constant(df, count) for count in range(p.max(initial=0) + 1)])[p]
+    out += _constants(df)[p]
     return 0.0
 
 
@@ -54,6 +56,11 @@ def _constant(df: float, p: int) -> float:
         return p * LOG_2PI
     gammas = math.lgamma(df / 2) - math.lgamma((df + p) / 2)
     return 2 * gammas + p * math.log(math.pi) - df * math.log(df)
+
+
+@functools.cache
+def _constants(df: float) -> Floats:
+    return np.array([_constant(df, p) for p in range(MAX_FEATURES + 1)])
 
 
 def t_weights(distances: Floats, df: float, p: Integers | int) -> Floats:
@@ -271,9 +278,10 @@ class Candidate:
         """Return the smallest sum of responsibilities among the components."""
         return float(self.responsibilities[: self.n_components].sum(axis=1).min())
 
-    def max_log_joint(self) -> Floats:
-        """Return each point's largest log(weight * density) over the components and background."""
-        return (self._intercepts[:, None] - 0.5 * self._deviances).max(axis=0)
+    def log_densities(self, resp: Floats | None = None) -> Floats:
+        """Return each point's leave-one-out log density, as of the E-step that gave `resp`."""
+        largest = (self._intercepts[:, None] - 0.5 * self._deviances).max(axis=0)
+        return largest - np.log((self.responsibilities if resp is None else resp).max(axis=0))
 
     def _covariance_penalty(self, k: int, target: int, strength: float) -> float:
         return covariance_penalty(
@@ -373,7 +381,7 @@ class Candidate:
         intercepts[: self.n_components] -= 0.5 * constant
         likelihood = posteriors(self._deviances, -0.5, intercepts, resp)
         if self.sample.weights is not None:
-            likelihood = self.sample.weights @ (self.max_log_joint() - np.log(resp.max(axis=0)))
+            likelihood = float(self.sample.weights @ self.log_densities(resp))
         return float(likelihood) - tail_penalty(df, self.sample.n)
 
     def _tune_tails(self) -> None:

@@ -1,40 +1,30 @@
-"""The RobustMixture estimator. It searches on a subsample, and finishes with EM on all rows."""
+"""The RobustMixture estimator: its parameters, its attributes, and how it treats new rows."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal, Self
+from numbers import Integral
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
 from rmbc import _diagnostics, _validation
-from rmbc._base import Fit, GivenStart, MixtureEstimator
+from rmbc._base import GivenStart, MixtureEstimator
 from rmbc._kernels.jit import Floats, Integers
 from rmbc._missing import for_rows, with_medians
-from rmbc._robust import model_selection, remarks
 from rmbc._robust.components import one_thread_if_wide
-from rmbc._robust.em import NORMAL_DF
-from rmbc._robust.overlap import kmeans_if_nested, unseparated_groups
-from rmbc._robust.preprocessing import (
-    ColumnStandardizer,
-    deduplicated_rows,
-    drawn_by_weight,
-    in_canonical_order,
-    weighted_rows,
-)
-from rmbc._robust.sample import Sample
-from rmbc._robust.scored_fit import MIN_CLUSTER_ROWS, ScoredFit
-from rmbc._robust.ties import Spike, narrowed, tie_variances, with_piles_tied
-from rmbc._standardize import Standardizer
-from rmbc.mixture import OUTLIER, Mixture, feature_major
+from rmbc._robust.core import CoreFit, fit_core
+from rmbc._robust.preprocessing import ColumnStandardizer, canonical_order, weighted_rows
+from rmbc._robust.trials import Trials
+from rmbc._screening.bad_cells import BAD_SHARE
+from rmbc._screening.codes import Codes
+from rmbc._screening.derived import find_relations
+from rmbc._screening.log_scale import LogScale
+from rmbc._screening.screen import Screen, least_values
+from rmbc.mixture import OUTLIER, Mixture
 
 AUTO = "auto"
-# The search sees at most SEARCH_ROWS rows, or more if there are many features or clusters.
-SEARCH_ROWS, ROWS_PER_FEATURE, ROWS_PER_CLUSTER = 2000, 50, 40
-FINAL_STEPS, FINAL_TOLERANCE = 1000, 1e-5  # the tolerance is in log likelihood per row
-SPIKE_SEARCH_ROWS = 600
-FINAL_SPIKE_WIDTH = 0.05  # as a fraction of its gap, for a spike that may define clusters
 
 
 class RobustMixture(MixtureEstimator):
@@ -42,7 +32,12 @@ class RobustMixture(MixtureEstimator):
 
     The model is a mixture of normal or t clusters with shrunk covariances, plus a learned
     background for the outliers. Fits are compared by their leave-one-out likelihood, which also
-    chooses the number of clusters. The labels do not depend on the origin or unit of any column.
+    chooses the number of clusters. The labels do not depend on the order of the rows or on the unit
+    of any column.
+
+    The fit also cleans the table. It takes codes such as -999 for missing values, sets aside
+    columns that follow from others, takes logarithms of skewed columns, and finds single wrong
+    cells. Every method that takes rows does the same to them.
 
     Missing values (NaN) are allowed in `fit` and in every method that takes rows. A row is judged
     by the marginal distribution of the cells that it has.
@@ -61,6 +56,9 @@ class RobustMixture(MixtureEstimator):
     means_init : array-like of shape (n_components, n_features) or None, default=None
         Initial means. If given, they are the only start, they fix the number of clusters, and the
         clusters keep their order.
+    log : "auto", False or list of int or str, default="auto"
+        The columns to fit on a logarithmic scale, by their numbers from 0 or by their names. "auto"
+        chooses among the columns that are not negative, and False takes none.
 
     Attributes
     ----------
@@ -73,12 +71,24 @@ class RobustMixture(MixtureEstimator):
         Each cluster's proportion of the rows that are not outliers. The largest comes first,
         and equal ones go by their first rows, unless `means_init` is given.
     means_ : ndarray of shape (n_components_, n_features)
-        The mean of each cluster.
+        The mean of each cluster, in the data's units. In a logarithmic column it lies above the
+        cluster's median.
     covariances_ : ndarray of shape (n_components_, n_features, n_features)
-        The covariance of each cluster. It is singular if a column is constant or collinear with
-        others.
+        The covariance of each cluster, in the data's units. It is singular if a column is constant
+        or collinear with others.
     labels_ : ndarray of shape (n_samples,)
         Each row's most probable cluster, or -1 if it lies outside every cluster's 0.999 ellipsoid.
+    nearest_labels_ : ndarray of shape (n_samples,)
+        Each row's most probable cluster, judged by its sound cells. It is never -1.
+    bad_cells_ : ndarray of shape (n_samples, n_features)
+        True for a single wrong cell, which makes its row an outlier. An outlier that has none is
+        outlying as a whole. Missing cells and codes are not marked.
+    log_columns_ : ndarray of int
+        The columns that were fitted on a logarithmic scale.
+    derived_columns_ : ndarray of int
+        The columns that follow from others. They are not fitted, but are checked for bad cells.
+    missing_codes_ : dict of float to list of int
+        Each value that was taken for missing, with the columns in which it was found.
     model_ : {"normal", "t", "k-means"}
         The clusters' distribution in the fit. With "k-means", the best mixture had its clusters
         inside one another, and was replaced by k-means. A `FitWarning` then says so.
@@ -101,9 +111,14 @@ class RobustMixture(MixtureEstimator):
     >>> model = RobustMixture(random_state=0).fit(X)
     >>> model.n_components_, model.labels_[[0, 1, 299]].tolist()
     (2, [-1, 0, 1])
+    >>> X[299, 1] = 80
+    >>> model.fit(X).bad_cells_[299].tolist(), int(model.nearest_labels_[299])
+    ([False, True], 1)
     """
 
     _checks = _diagnostics.GENERAL_CHECKS
+    # What holds for a fit that was stored before there was a screen.
+    _screen, _judges_cells = Screen(), False
 
     @property
     def _nanoseconds(self) -> int:  # type: ignore[override]
@@ -116,10 +131,12 @@ class RobustMixture(MixtureEstimator):
         *,
         random_state: _validation.Seed = None,
         means_init: ArrayLike | None = None,
+        log: Sequence[int | str] | bool | Literal["auto"] = "auto",
     ) -> None:
         self.n_components = n_components
         self.random_state = random_state
         self.means_init = means_init
+        self.log = log
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -140,9 +157,6 @@ class RobustMixture(MixtureEstimator):
         if self.means_init is not None and len(self._k_values()) > 1:
             raise ValueError("means_init fixes the number of clusters. Leave out n_components.")
 
-    def _choose_standardizer(self, X: Floats) -> Standardizer:
-        return ColumnStandardizer.of(np.apply_along_axis(with_piles_tied, 0, X))
-
     def fit(self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the mixture.
 
@@ -162,160 +176,143 @@ class RobustMixture(MixtureEstimator):
         self : RobustMixture
             The fitted estimator.
         """
-        original = rows = self._training_data(X)
-        weights = None
+        original = self._training_data(X)
+        rows, weights = original, None
         if sample_weight is not None:
             rows, weights = weighted_rows(rows, _validation.check_weights(sample_weight, len(rows)))
             _validation.require_values_in_each_column(X, rows)
             _validation.require_distinct_rows(with_medians(rows), self._min_components())
-        rows = in_canonical_order(rows) if weights is None else rows
-        standardizer = self._choose_standardizer(rows)
         with one_thread_if_wide(rows.shape[1]):
-            fit = self._fit(rows, standardizer, weights)
+            self._screen, core = self._fit_best_version(rows, weights)
+        self._mixture, self._standardizer = core.fit.mixture, core.standardizer
+        self._judges_cells = True
+        labels = self._classify(rows)
+        if self.means_init is None:
+            # Equal clusters go by their first rows. Otherwise the seed would decide their order.
+            first_rows = [np.argmax(labels == k) for k in range(core.n_clusters)]
+            order = np.lexsort((first_rows, -self._mixture.weights))
+            self._mixture = self._mixture.select(order)
+            labels = np.append(order.argsort(), OUTLIER)[labels]
+        nearest, bad = self._examine(rows, labels)
+        # The checks see the clusters' sound cells, and only the rows that lie out as a whole.
+        sound = self._screen.codes.as_missing(np.where(bad, np.nan, rows) if bad.any() else rows)
+        self._screen = replace(self._screen, least=least_values(sound, labels))
+        members = np.where(bad.any(axis=1), nearest, labels)
+        fit = core.fit._replace(mixture=self._mixture, labels=members)
+        self._set_fitted(fit, core.standardizer, sound)
         if rows is not original:
-            self._mixture, self._standardizer = fit.mixture, standardizer
-            labels = self._classify(original)
-            if sample_weight is None:  # some checks need the rows in their order
-                fit, rows = fit._replace(labels=labels), original
-        self._set_fitted(fit, standardizer, rows)
-        self.labels_ = self.labels_ if rows is original else labels
+            nearest, bad = self._examine(original, labels := self._classify(original))
+        self.labels_, self.nearest_labels_, self.bad_cells_ = labels, nearest, bad
+        self.n_components_, self.model_, self.criterion_ = (
+            core.n_clusters,
+            core.model,
+            core.criteria,
+        )
+        self.log_columns_ = np.array(sorted(self._screen.log.offsets), int)
+        self.derived_columns_ = np.array(self._screen.derived, int)
+        self.missing_codes_ = self._screen.codes.found_in(original)
         return self
 
-    def _fit(self, X: Floats, standardizer: Standardizer, weights: Floats | None = None) -> Fit:
-        rng, coordinates = _validation.generator(self.random_state), standardizer.transform(X)
-        points = feature_major(coordinates)
-        variances, spikes = tie_variances(points)
-        sample, k_values = Sample.of(points, variances), self._k_values()
-        if k_values:
-            _validation.require_distinct_rows(sample.points.T, k_values[0])
-            distinct = _validation.count_distinct(sample.points.T, k_values[-1])
-            k_values = [k for k in k_values if k <= distinct]
-        if start := self._given_start(X, standardizer):
-            fits = _from_means(sample, start)
-        else:
-            eligible = np.arange(len(X)) if weights is None else drawn_by_weight(weights, rng)
-            eligible = eligible if len(eligible) >= max(k_values, default=1) else np.arange(len(X))
-            searched = sample
-            if variances is not None and (grouping := _grouping_spikes(spikes, sample, rng)):
-                searched = replace(sample, tie_variances=narrowed(variances, grouping, 1))
-                # With the groups known, a spike can be nearly as narrow as it really is.
-                final = narrowed(variances, grouping, FINAL_SPIKE_WIDTH)
-                sample = replace(sample, tie_variances=final)
-            fits = _search_among(searched, eligible, k_values, rng)
-        while True:
-            chosen = model_selection.best(fits)
-            fit = self._finish(chosen, replace(sample, weights=weights), rng)
-            if len(fits) == 1 or np.isin(range(len(chosen.clusters)), fit.labels).all():
-                break
-            del fits[len(chosen.clusters)]  # one of its clusters has no row
-        self.n_components_ = len(chosen.clusters)
-        self.criterion_ = {k: float(each.criterion) for k, each in fits.items()}
-        findings = remarks.on_number_of_clusters(fits, chosen, is_auto=not k_values)
-        return fit._replace(remarks=(*findings, *fit.remarks))
+    def _fixed_log_scale(self, X: Floats, derived: list[int]) -> LogScale:
+        """Return the scale that `log` asks for, which for "auto" is at first the data's own."""
+        if self.log is None or self.log is False or self._chooses_scales:
+            return LogScale({})
+        names, places = list(getattr(self, "feature_names_in_", [])), set()
+        given: Any = self.log
+        for column in given if np.iterable(given) and not isinstance(given, str) else [given]:
+            is_number = isinstance(column, Integral) and not isinstance(column, bool | np.bool_)
+            if not (column in range(X.shape[1]) if is_number else column in names):
+                raise ValueError(
+                    f"log must be 'auto', False or a list of columns, but there is no column "
+                    f"{column!r}. Give numbers from 0 to {X.shape[1] - 1}, or names."
+                )
+            places.add(j := int(column) if is_number else names.index(column))
+            if (least := np.nanmin(X[:, j])) < 0:
+                raise ValueError(
+                    f"Column {column!r} has {least:g}, but log takes no negative values."
+                )
+        return LogScale.of(X, list(places - set(derived)))
 
-    def _finish(self, chosen: ScoredFit, sample: Sample, rng: np.random.Generator) -> Fit:
-        """Run EM on all rows, and set `model_`."""
-        candidate, is_given = chosen.candidate.extended_to(sample), self.means_init is not None
-        candidate.in_pool[:] = ~chosen.is_noise
-        total = sample.n if sample.weights is None else sample.weights.sum()
-        candidate.run(FINAL_STEPS, FINAL_TOLERANCE * total, tune_every=FINAL_STEPS)
-        by_kmeans = None if is_given else kmeans_if_nested(candidate, chosen.clusters, rng)
-        tails = "normal" if candidate.df == NORMAL_DF else "t"
-        self.model_ = "k-means" if by_kmeans else tails
-        mixture = by_kmeans or candidate.final_mixture().select(chosen.clusters)
-        mixture = _with_final_weights(mixture, sample.rows, sample.weights, keep_order=is_given)
-        findings = [remarks.K_MEANS] if by_kmeans else remarks.on_rivals(chosen)
-        labels = for_rows(mixture, sample.rows).classify(sample.rows)
-        return Fit(mixture, labels, candidate.n_iter, candidate.converged, tuple(findings))
+    @property
+    def _chooses_scales(self) -> bool:
+        return isinstance(self.log, str) and self.log == AUTO
 
+    def _fit_best_version(self, X: Floats, weights: Floats | None) -> tuple[Screen, CoreFit]:
+        """Screen the rows, and fit the version of them that the objective prefers."""
+        rng, codes = _validation.generator(self.random_state), Codes.of(X)
+        X = codes.as_missing(X)
+        order = canonical_order(X)
+        order = order[np.sum(~np.isnan(X), axis=1)[order] > 0]  # a row may have nothing but codes
+        X, weights = X[order], None if weights is None else weights[order]
+        screen = Screen(relations=find_relations(X))
+        screen = replace(screen, log=self._fixed_log_scale(X, screen.derived))
+        means = None
+        if self.means_init is not None:
+            means = GivenStart.checked(self.means_init, self._min_components(), X.shape[1])
 
-def _with_final_weights(
-    mixture: Mixture, coordinates: Floats, weights: Floats | None, keep_order: bool
-) -> Mixture:
-    """Set the weights to the clusters' expected numbers of regular rows, and put the largest first.
+        def fit(rows: Floats, screen: Screen, labels: Integers | None) -> CoreFit:
+            seen = screen.forward(rows)
+            if labels is None and means is not None:
+                start = screen.forward(means), len(means), seen, ColumnStandardizer.of(seen)
+                labels = GivenStart.of(*start).cores()
+            return fit_core(seen, weights, self._k_values(), rng, labels)
 
-    The numbers are rounded, and equal clusters go by their first rows. Otherwise the last digits,
-    and so the seed, would decide their order.
-    """
-    marginal = for_rows(mixture, coordinates)
-    labels = marginal.classify(coordinates)
-    counts = (labels != OUTLIER) * (1.0 if weights is None else weights)
-    sizes = np.maximum(np.round(marginal.posteriors(coordinates) @ counts), 1)
-    result = Mixture(sizes / sizes.sum(), mixture.means, mixture.covariances)
-    first_rows = [np.argmax(labels == k) for k in range(len(sizes))]
-    return result if keep_order else result.select(np.lexsort((first_rows, -sizes)))
+        best = Trials(X, weights, fit, screen).best(self._chooses_scales)
+        share = max(float(best.bad.mean()), BAD_SHARE)
+        return replace(best.screen, codes=codes, bad_share=share), best.core
 
+    @property
+    def _seen_mixture(self) -> Mixture:
+        """The clusters in the columns that the screen shows, and on its scale."""
+        return self._standardizer.inverse_transform(self._mixture)
 
-def _grouping_spikes(spikes: list[Spike], sample: Sample, rng: np.random.Generator) -> list[Spike]:
-    """Return the spikes that may define groups, because they do not cut across other clusters.
+    def _in_data_units(self, X: Floats) -> tuple[Floats, Floats]:
+        mixture = self._screen.moments(self._seen_mixture, X)
+        return mixture.means, mixture.covariances
 
-    A spike cuts across clusters if it is common but not the rule in two of them, which a short
-    search finds in the columns without a spike.
-    """
-    others = np.setdiff1d(np.arange(sample.p), [spike.column for spike in spikes])
-    if not (spikes and len(others)) or sample.tie_variances is None:
-        return spikes
-    rows = np.sort(rng.permutation(sample.n)[:SPIKE_SEARCH_ROWS])
-    cells, ties = (feature_major(x[rows][:, others]) for x in (sample.rows, sample.tie_variances.T))
-    if np.isnan(cells).all(axis=1).any() or not np.nanstd(cells, axis=1).all():
-        return spikes
-    fit = model_selection.best(model_selection.search(Sample.of(cells, ties), [], rng))
-    groups = unseparated_groups(fit.geometry.mixture.select(fit.clusters), len(rows))
-    members = (groups == np.unique(groups)[:, None]) @ fit.candidate.responsibilities[fit.clusters]
+    def _coordinates(self, rows: Floats) -> tuple[Floats, Floats]:
+        coordinates, excess = super()._coordinates(self._screen.forward(rows))
+        return coordinates, excess + self._screen.excess(rows)
 
-    def cuts_across(spike: Spike) -> bool:
-        shares = members @ spike.rows[rows] / np.maximum(members.sum(axis=1), 1)
-        return bool(np.sum((shares > 0.02) & (shares < 0.98)) > 1)
+    def _posteriors(self, rows: Floats) -> Floats:
+        coordinates = self._standardizer.transform(self._screen.forward(rows))
+        return for_rows(self._mixture, coordinates).posteriors(coordinates).T
 
-    return [spike for spike in spikes if not cuts_across(spike)]
+    def _judge(self, outliers: Floats) -> tuple[np.ndarray, Floats]:
+        """Return the outliers' bad cells, and the clusters' probabilities given the other cells."""
+        bad = self._screen.judge(self._seen_mixture, outliers).bad
+        return bad, self._posteriors(np.where(bad, np.nan, outliers))
 
+    def _examine(self, rows: Floats, labels: Integers) -> tuple[Integers, np.ndarray]:
+        """Return the nearest clusters and the bad cells of labelled rows."""
+        bad = np.zeros(rows.shape, bool)
+        nearest, outliers = labels.copy(), np.flatnonzero(labels == OUTLIER)
+        if len(outliers):
+            bad[outliers], probabilities = self._judge(rows[outliers])
+            nearest[outliers] = probabilities.argmax(axis=1)
+        return nearest, bad
 
-def _from_means(sample: Sample, start: GivenStart) -> dict[int, ScoredFit]:
-    """Fit from `means_init`. The farther half of each mean's rows start in the background."""
-    k, cores = len(start.means), start.cores()
-    return {k: model_selection.from_labels(sample, np.where(cores == OUTLIER, k, cores), k)}
+    def predict_proba(self, X: ArrayLike) -> Floats:
+        """Compute each cluster's posterior probability, given the row's sound cells.
 
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to evaluate. The bad cells of an outlier are taken for missing.
 
-def _search_among(
-    sample: Sample,
-    eligible: Integers,
-    k_values: list[int],
-    rng: np.random.Generator,
-) -> dict[int, ScoredFit]:
-    """Search on a subsample of the `eligible` rows; return the best fit for each K.
+        Returns
+        -------
+        probabilities : ndarray of shape (n_samples, n_components)
+            The probability of each cluster. Each row sums to 1.
+        """
+        rows = _validation.new_data(self, X)
+        probabilities = self._posteriors(rows)
+        if self._judges_cells and len(outliers := np.flatnonzero(self._classify(rows) == OUTLIER)):
+            probabilities[outliers] = self._judge(rows[outliers])[1]
+        return probabilities
 
-    If the subsample may have missed a rare cluster, the search is repeated with more rows.
-    """
-    if len(eligible) < sample.n:
-        sample = sample.take(eligible)
-    rows = _search_rows(sample.points.T, max(k_values, default=1), rng)
-    fits = model_selection.search(sample.take(rows), k_values, rng)
-    if len(extra := _overlooked_rows(sample, model_selection.best(fits), rows, rng)):
-        return model_selection.search(sample.take(np.union1d(rows, extra)), k_values, rng)
-    return fits
+    def _log_jacobians(self, rows: Floats) -> Floats:
+        return self._screen.log.log_jacobians(self._screen.codes.as_missing(rows))
 
-
-def _search_rows(coordinates: Floats, max_k: int, rng: np.random.Generator) -> Integers:
-    """Return the rows that the search sees: without wholesale duplicates, and not too many."""
-    n, p = coordinates.shape
-    rows = deduplicated_rows(coordinates)
-    rows = rows if len(rows) >= model_selection.MIN_ROWS_PER_CLUSTER * max_k else np.arange(n)
-    max_rows = max(SEARCH_ROWS, ROWS_PER_FEATURE * p, ROWS_PER_CLUSTER * max_k)
-    return rows if len(rows) <= max_rows else np.sort(rng.choice(rows, max_rows, replace=False))
-
-
-def _overlooked_rows(
-    sample: Sample, fit: ScoredFit, searched: Integers, rng: np.random.Generator
-) -> Integers:
-    """Return rows to add to the search, or none if it need not be repeated.
-
-    They are drawn from the rows that no cluster explains, if the search saw too few of those to
-    find a cluster among them.
-    """
-    if len(searched) < SEARCH_ROWS or len(searched) == sample.n:
-        return searched[:0]
-    unexplained = ~np.isin(fit.candidate.extended_to(sample).labels(), fit.clusters)
-    rows, n_searched = np.flatnonzero(unexplained), int(unexplained[searched].sum())
-    if len(rows) < max(MIN_CLUSTER_ROWS, 3 * n_searched) or n_searched > 3 * MIN_CLUSTER_ROWS:
-        return rows[:0]
-    return rng.choice(rows, min(len(rows), len(searched) // 10), replace=False)
+    def _from_coordinates(self, coordinates: Floats) -> Floats:
+        return self._screen.back(super()._from_coordinates(coordinates))

@@ -8,7 +8,13 @@ import numpy as np
 from rmbc._kernels.jit import Integers
 from rmbc._robust.em import NORMAL_DF, Candidate
 from rmbc._robust.sample import Sample
-from rmbc._robust.scored_fit import MAX_NOISE_COMPONENTS, MOSTLY_NOISE, ComponentGeometry, ScoredFit
+from rmbc._robust.scored_fit import (
+    MAX_NOISE_COMPONENTS,
+    MOSTLY_NOISE,
+    TIGHT_RATIO,
+    ComponentGeometry,
+    ScoredFit,
+)
 from rmbc._robust.search import FULL_STEPS, FULL_TOLERANCE, NEAR_TIE, TUNE_EVERY, Search
 
 _LOG = logging.getLogger("rmbc.search")
@@ -41,11 +47,35 @@ def _best_without_demotion(search: Search, n_clusters: int) -> ScoredFit:
         if promoted := fit.relabelled_to(n_clusters):
             # Promote a small component only if adding another gains almost nothing.
             is_small = fit.noise_fraction - promoted.noise_fraction < 0.5 / n_clusters
-            handicap = NEAR_TIE * fit.component_penalty if is_small else 0.0
+            handicap = NEAR_TIE / 2 * fit.component_penalty if is_small else 0.0
             scores[promoted] = promoted.penalised_score - handicap
     if n_clusters in search.best_by_k:
         scores[search.best_separated(n_clusters)] = search.best_by_k[n_clusters].penalised_score
     return max(scores, key=scores.__getitem__) if scores else _from_slices(search, n_clusters)
+
+
+def _with_cluster_from_background(search: Search, fewer: ScoredFit) -> ScoredFit | None:
+    """Make one more cluster of the background's densest rows, if those look like one.
+
+    The histograms can describe a small group better than a component that has so few rows to learn
+    from. A large cluster would then be split to reach K.
+    """
+    labels, n_components = fewer.candidate.labels(), fewer.candidate.n_components
+    rows = np.flatnonzero(labels == n_components)
+    rows = rows[np.argsort(search.neighbourhoods.log_radii[rows], kind="stable")]
+    flat = replace(search.sample, learns=False)
+    for size in (size for size in (len(rows), len(rows) // 2) if size >= MIN_ROWS_PER_CLUSTER):
+        labels[rows[size:]] = n_components + 1
+        grown = from_labels(flat, labels, n_components + 1)
+        new = n_components, fewer.clusters
+        if (
+            grown.candidate.sizes[-1] > MIN_ROWS_PER_CLUSTER - 1
+            and grown.geometry.volume_ratio(*new) < TIGHT_RATIO
+            and grown.geometry.is_isolated(*new)
+            and not grown.geometry.is_wide(*new)
+        ):
+            return replace(grown, is_noise=np.append(fewer.is_noise, False))
+    return None
 
 
 def fit_fixed_k(search: Search, n_clusters: int) -> ScoredFit:
@@ -64,6 +94,9 @@ def fit_fixed_k(search: Search, n_clusters: int) -> ScoredFit:
         if demoted.criterion > chosen.criterion:
             chosen = demoted
         search.grow(larger_k)
+    fewer = search.best_by_k.get(n_clusters - 1)
+    if fewer and fewer.penalised_score > chosen.penalised_score and chosen.has_overlap:
+        return _with_cluster_from_background(search, fewer) or chosen
     return chosen
 
 
@@ -97,7 +130,7 @@ def fit_auto_k(search: Search) -> dict[int, ScoredFit]:
             search.reduce(k)
         # Not by the criterion: on a lattice of clusters it stays low until most are found.
         best_k = max(best_by_k, key=lambda k: best_by_k[k].penalised_score, default=1)
-        if n_clusters >= best_k + 2:
+        if n_clusters >= best_k + (2 if best_k < 8 else 3):
             break
     if not best_by_k:
         return {1: _from_slices(search, 1)}

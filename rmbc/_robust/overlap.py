@@ -8,11 +8,14 @@ from scipy.sparse import csgraph
 
 from rmbc._kernels.jit import Floats, Integers
 from rmbc._robust.em import Candidate
+from rmbc._robust.sample import Sample
 from rmbc._robust.starts import best_kmeans
 from rmbc.mixture import Mixture
 
 # A valley this deep, as a fraction of the lower peak, fully separates two clusters.
 SEPARATING_DEPTH = 0.25
+_VALLEY_WEIGHT, _MAX_FLATNESS = 3 / 8, 0.55
+_LOG_HALO_RATIO = np.log(4)  # of variances
 _MIN_OVERLAP = 0.005  # of the smaller cluster, below which a pair is not tested for a valley
 _STANDARD_ERRORS = 3  # of a count of rows, which a valley must exceed
 _FAR_APART = 36  # a squared distance between two means, beyond which there is surely a valley
@@ -48,20 +51,23 @@ def _entropy(counts: Floats) -> float:
     return float(special.entr(counts).sum() - special.entr(counts.sum(axis=0)).sum())
 
 
-def overlap_penalty(clusters: Mixture, resp: Floats) -> float:
-    """Return the penalty for clusters that are hard to tell apart.
+def overlap_penalty(clusters: Mixture, resp: Floats, kurtosis: float) -> float:
+    """Return the penalty for clusters that may be mere parts of one that is not normal.
 
-    It is half the entropy of the responsibilities, and of the labels of each pair that has no
-    valley between them, or a shallow one. The second term keeps a skewed or flat cluster whole,
-    although two normals would fit it better.
+    A skewed cluster is fitted better by two normals with no valley between them, or a shallow one.
+    Such a pair costs part of the entropy of its labels. The parts of a flat cluster do have
+    valleys, but they are flat too. So the entropy of the responsibilities counts as far as the
+    clusters' excess `kurtosis` is negative.
     """
     sizes, overlaps = resp.sum(axis=1), np.triu(resp @ resp.T, 1)
     overlapping = np.argwhere(overlaps > _MIN_OVERLAP * np.minimum.outer(sizes, sizes))
-    penalty = _entropy(resp)
+    penalty = min(max(-kurtosis, 0), _MAX_FLATNESS) * _entropy(resp)
     for pair in overlapping:
         shallowness = max(1 - valley_depth(clusters.select(pair)) / SEPARATING_DEPTH, 0)
-        penalty += shallowness * _entropy(sizes[pair])
-    return penalty / 2
+        # A core and its halo are less like two groups than two parts side by side are.
+        nesting = min(np.ptp(clusters.factors[1][pair]) / clusters.n_features / _LOG_HALO_RATIO, 1)
+        penalty += _VALLEY_WEIGHT * (1 + nesting**2) * shallowness * _entropy(sizes[pair])
+    return penalty
 
 
 def unseparated_groups(clusters: Mixture, n: float) -> Integers:
@@ -78,6 +84,29 @@ def unseparated_groups(clusters: Mixture, n: float) -> Integers:
     return csgraph.connected_components(linked, directed=False)[1]
 
 
+def _standardised(sample: Sample, rows: Integers, rng: np.random.Generator) -> tuple[Floats, ...]:
+    """Return some of these points standardised, with the columns' centres and scales."""
+    members = sample.take(rng.choice(rows, min(len(rows), KMEANS_ROWS), replace=False))
+    members = members.with_better_guesses()
+    centre = members.points.mean(axis=1)
+    scales = np.sqrt(members.points.var(axis=1) + members.mean_tie_variances + sample.floors)
+    return (members.points - centre[:, None]) / scales[:, None], centre, scales
+
+
+def number_for_kmeans(
+    candidate: Candidate, clusters: Integers, counts: list[int], rng: np.random.Generator
+) -> int:
+    """Choose one of these numbers of groups, by the index of Calinski and Harabasz."""
+    rows = np.flatnonzero(candidate.responsibilities[clusters].sum(axis=0) > 0.5)
+    points = _standardised(candidate.sample, rows, rng)[0]
+
+    def index(k: int) -> float:
+        within = max(best_kmeans(points, k, rng)[1], 1e-100)
+        return round((np.sum(points**2) / within - 1) * (points.shape[1] - k) / (k - 1), 6)
+
+    return max(counts, key=index)
+
+
 def _kmeans_start(
     candidate: Candidate, components: Integers, rng: np.random.Generator
 ) -> tuple[Candidate, float]:
@@ -91,13 +120,9 @@ def _kmeans_start(
     rows = np.flatnonzero(share > 0.5)
     if len(rows) < 2 * len(components):
         return candidate, 1.0
-    members = sample.take(rng.choice(rows, min(len(rows), KMEANS_ROWS), replace=False))
-    if sample.missing is not None:
-        members = members.with_better_guesses()
-    centre = members.points.mean(axis=1)
-    scales = np.sqrt(members.points.var(axis=1) + members.mean_tie_variances + sample.floors)
+    points, centre, scales = _standardised(sample, rows, rng)
     current = (candidate.means[components] - centre) / scales
-    centres = best_kmeans((members.points - centre[:, None]) / scales[:, None], current, rng)
+    centres = best_kmeans(points, len(current), rng, current)[0]
     standardised = (sample.rows - centre) / scales
     nearest = np.argmin([np.nansum((standardised - c) ** 2, axis=1) for c in centres], axis=0)
     resp[components] = share * (nearest == np.arange(len(components))[:, None])

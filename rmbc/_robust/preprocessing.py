@@ -8,10 +8,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from rmbc._kernels.distances import euclidean
 from rmbc._kernels.jit import Floats, Integers
 from rmbc._missing import with_medians
+from rmbc._robust.ties import with_piles_tied
+from rmbc._screening.bad_cells import quantiles
 from rmbc._standardize import Standardizer, column_scales
-from rmbc._validation import count_distinct
 from rmbc.mixture import feature_major
 
 
@@ -30,6 +32,7 @@ class ColumnStandardizer(Standardizer):
     @classmethod
     def of(cls, X: Floats) -> "ColumnStandardizer":
         """Fit a standardizer to these rows."""
+        X = np.apply_along_axis(with_piles_tied, 0, X)
         p, scales, filled = X.shape[1], column_scales(feature_major(X)), with_medians(X)
         points = feature_major(filled)
         varying = np.flatnonzero(scales)
@@ -42,12 +45,12 @@ class ColumnStandardizer(Standardizer):
         first_change = points[np.arange(p), (points != points[:, [0]]).argmax(axis=1)]
         units = np.where(scales > 0, scales, 1.0) * np.where(first_change < points[:, 0], -1, 1)
         all_columns = cls(np.median(points, axis=1), units=units, kept=np.arange(p))
-        # Collinear columns show only in the complete rows, and the others must bear them out.
+        # Collinear columns show only in the complete rows, and all rows must bear them out.
         complete = X[~np.isnan(X).any(axis=1)]
         if len(complete) > len(varying) + 1 and np.ptp(complete[:, varying], axis=0).all():
             span = Standardizer.spanned(all_columns.transform(complete)).basis
             reduced = all_columns._within(span, complete, scales, np.isnan(X).sum(axis=0))
-            if len(complete) == len(X) or not reduced.off_subspace(X).any():
+            if not reduced.off_subspace(X).any():
                 return reduced
         return all_columns._within(np.eye(p)[:, varying], filled, scales, np.zeros(p))
 
@@ -158,9 +161,52 @@ def deduplicated_rows(X: Floats) -> Integers:
     return np.sort(rows[copy_numbers % int(np.median(counts)) == 0])
 
 
+_PROBES, _MAX_COPIES = 64, 32
+# Without copies, a row's largest jump is about 6 typical ones, and no rank's median exceeds 2.
+_CLEAR_JUMP, _COMMON_JUMP = 9.5, 2.5
+
+_MIN_GROUPS, _GROUPS_PER_COPY = 20, 2.5
+
+
+def without_near_copies(X: Floats, rng: np.random.Generator) -> Integers:
+    """Return the indices of one row from each group of near copies, or of all if there are none.
+
+    Such groups, as from repeated visits, show as a jump in the distances to a row's nearest
+    neighbours. A few large groups are clusters instead.
+    """
+    n, everything = len(X), np.arange(len(X))
+    if n < 2 * _MAX_COPIES:
+        return everything
+    # On a grid all distances jump, so each value is spread over its step.
+    steps = np.diff(np.sort(X.T))
+    steps = np.where(steps > 0, steps, np.inf).min(axis=1)
+    points = feature_major(X + np.nan_to_num(steps, posinf=0) * rng.random(X.shape))
+    probes, distances = points.T[:: n // _PROBES].copy(), np.empty(n)
+    nearest = np.empty((len(probes), _MAX_COPIES + 2))
+    for probe, row in zip(probes, nearest, strict=True):
+        euclidean(points, probe, distances)
+        row[:] = np.partition(distances, len(row))[: len(row)]
+    logs = np.log(np.sort(nearest)[:, 1:] + 1e-300)
+    # In a smooth density, all of these have the same exponential distribution.
+    jumps = np.diff(logs) * np.arange(1, _MAX_COPIES + 1)
+    by_rank = np.median(jumps, axis=0)
+    has_jumps = jumps.max(axis=1).mean() > _CLEAR_JUMP * np.median(jumps)
+    if not (has_jumps or by_rank.max() > _COMMON_JUMP * np.median(by_rank)):
+        return everything
+    last = jumps.argmax(axis=1)[:, None]
+    reach = np.exp(np.median(np.take_along_axis(logs, last + np.arange(2), axis=1), axis=0).mean())
+    kept, is_free = [], np.ones(n, bool)
+    for i in rng.permutation(n):
+        if is_free[i]:
+            euclidean(points, points[:, i].copy(), distances)
+            kept.append(i)
+            is_free &= distances > reach
+    is_many = len(kept) >= max(_MIN_GROUPS, _GROUPS_PER_COPY * n / len(kept))
+    return np.sort(kept) if is_many else everything
+
+
 MAX_REPEATED_ROWS = 2_000_000
 _MIN_DRAWN_ROWS = 20
-_MOSTLY_DISTINCT = 0.75
 
 
 def effective_size(weights: Floats) -> float:
@@ -191,17 +237,18 @@ def drawn_by_weight(weights: Floats, rng: np.random.Generator) -> Integers:
     return np.sort(np.argsort(-priorities)[: max(round(weights.sum()), _MIN_DRAWN_ROWS)])
 
 
-def in_canonical_order(X: Floats) -> Floats:
-    """Sort a table with many duplicates, so that counts and repeated rows give the same fit.
+def canonical_order(X: Floats) -> Integers:
+    """Return an order of the rows that depends only on their values.
 
-    The order does not depend on any column's origin, unit or sign. Other tables are not sorted.
+    It does not depend on any column's origin, unit or sign either.
     """
-    if count_distinct(X, enough := math.ceil(_MOSTLY_DISTINCT * len(X))) >= enough:
-        return X
-    scales, keys = column_scales(X.T), np.zeros(len(X))
-    for j in np.flatnonzero(scales):
-        with np.errstate(over="ignore"):
-            column = np.arctan((X[:, j] - np.nanmedian(X[:, j])) / scales[j])
-        signed = column * math.copysign(1.0, np.nansum(column))
+    centres, keys = (
+        quantiles(X, 0.1, 0.5, 0.9) / 2 - quantiles(-X, 0.9, 0.5, 0.1) / 2,
+        np.zeros(len(X)),
+    )
+    for j, (column, (low, middle, high)) in enumerate(zip(X.T, centres.T, strict=True)):
+        with np.errstate(all="ignore"):
+            offsets = np.arctan((column - middle) / (high - low))
+        signed = offsets * math.copysign(1.0, np.nansum(offsets))
         keys += np.nan_to_num(signed, nan=2.0) * math.log(j + math.pi)
-    return X[np.argsort(keys)]
+    return np.argsort(keys)

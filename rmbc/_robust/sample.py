@@ -33,6 +33,7 @@ class Sample:
     tie_variances: Floats | None = None
     missing: np.ndarray | None = None
     learns: bool = True
+    is_thinned: bool = False  # of near copies
 
     @classmethod
     def of(cls, points: Floats, tie_variances: Floats | None = None) -> "Sample":
@@ -60,7 +61,7 @@ class Sample:
         bins = _EDGES.searchsorted(self.points) - 1
         widths = np.take_along_axis(self.bin_widths, bins, axis=1)
         if not self.learns:  # a box that just holds a few rows is denser than their own normal
-            widths *= 1.2 + 5 / self.n
+            widths *= 1.2 + 20 / self.n
         if self.tie_variances is not None:  # a tie must be no denser here than in a component
             widths = np.maximum(widths, np.sqrt(2 * np.pi * np.e * self.tie_variances))
         if self.missing is not None:

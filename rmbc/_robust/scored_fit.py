@@ -5,7 +5,7 @@ the number of clusters is known, so is one that is far narrower.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -34,23 +34,40 @@ class ComponentGeometry:
         self.candidate, self.mixture = candidate, candidate.mixture()
 
     @cached_property
+    def _distances(self) -> Floats:
+        rows = self.candidate.sample.rows
+        return for_rows(self.mixture, rows).squared_distances(rows)
+
+    @cached_property
     def inside(self) -> np.ndarray:
         """Whether each point lies inside each component's ellipsoid, with the shape (M, n)."""
-        sample = self.candidate.sample
-        distances = for_rows(self.mixture, sample.rows).squared_distances(sample.rows)
-        return distances <= squared_extent(self.candidate.df, np.maximum(sample.n_observed, 1))
+        n_observed = np.maximum(self.candidate.sample.n_observed, 1)
+        return self._distances <= squared_extent(self.candidate.df, n_observed)
+
+    def kurtoses(self) -> Floats:
+        """Return each component's excess kurtosis (Mardia's) per feature: -1.2 if it is uniform."""
+        resp, distances = self.candidate.responsibilities[:-1], np.minimum(self._distances, 1e50)
+        p = np.broadcast_to(self.candidate.sample.n_observed, resp.shape[1])
+        n_cells, sums = np.maximum(resp @ p, 1e-50), np.vecdot(resp, distances)
+        squares = np.vecdot(resp, distances**2) / np.maximum(sums / n_cells, 1e-50) ** 2
+        return (squares - resp @ (p * (p + 2))) / n_cells
 
     def pooled(self, components: Integers) -> Floats:
         """Return the mean covariance of these components, weighted by their sizes."""
         sizes = self.candidate.sizes[components]
         return np.einsum("k,kij->ij", sizes / sizes.sum(), self.mixture.covariances[components])
 
-    def _is_wide(self, k: int, others: Integers) -> bool:
+    def is_wide(self, k: int, others: Integers) -> bool:
         """Return whether k is much wider than the others in one direction, and wider in all."""
         whitener = self.mixture.factors[0][k]
         ratios = np.linalg.eigvalsh(whitener @ self.pooled(others) @ whitener.T)
         log_volume_ratio = -np.log(np.maximum(ratios, 1e-300)).sum() / 2
         return bool(ratios[0] <= 1 / VARIANCE_RATIO and log_volume_ratio > MIN_LOG_VOLUME_RATIO)
+
+    def volume_ratio(self, k: int, others: Integers) -> float:
+        """Return the geometric mean of the ratios of k's variances to those of the others."""
+        difference = self.mixture.factors[1][k] - np.linalg.slogdet(self.pooled(others))[1]
+        return math.exp(difference / self.candidate.sample.p)
 
     def is_isolated(self, k: int, others: Integers) -> bool:
         """Return whether most of k's points lie outside the ellipsoids of the others."""
@@ -72,7 +89,7 @@ class ComponentGeometry:
             # Without K, nothing would bring back a real cluster, or several that are fitted as one.
             is_small = sizes[wide].max() < SMALL_FRACTION * min(n, 4 * sizes[rest].mean())
             if (knows_k or is_small) and all(
-                self._is_wide(k, rest) and self.is_isolated(k, rest) for k in wide[::-1]
+                self.is_wide(k, rest) and self.is_isolated(k, rest) for k in wide[::-1]
             ):
                 is_noise[wide] = True
                 break
@@ -81,6 +98,15 @@ class ComponentGeometry:
 
 
 _FEW_ROWS, _MUCH_NOISE = 0.03, 0.08  # as fractions of all rows
+
+
+# Thinning takes most rows where they are densest, which flattens clusters and lowers their gain.
+_THINNED_PENALTY = 0.42
+
+
+def least_gain(n: int, p: int) -> float:
+    """Return the log likelihood that a richer model must gain on n rows of p columns."""
+    return (min(p, PENALISED_COLUMNS) + 3) * math.log(n) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,9 +139,10 @@ class ScoredFit:
     def component_penalty(self) -> float:
         """The log likelihood that one more component must gain."""
         sample = self.candidate.sample
+        if self.knows_k:
+            return (sample.p + 3) * math.log(sample.n) / 2
         # In choosing K, further columns cost enough through leaving rows out, and are often idle.
-        columns = sample.p if self.knows_k else min(sample.p, PENALISED_COLUMNS)
-        return (columns + 3) * math.log(sample.n) / 2
+        return least_gain(sample.n, sample.p) * (_THINNED_PENALTY if sample.is_thinned else 1)
 
     @cached_property
     def penalised_score(self) -> float:
@@ -128,9 +155,12 @@ class ScoredFit:
     @cached_property
     def criterion(self) -> float:
         """The penalised score, less the penalty for clusters that overlap."""
-        clusters = self.geometry.mixture.select(self.clusters)
-        resp = self.candidate.responsibilities
-        return self.penalised_score - overlap_penalty(clusters, resp[self.clusters])
+        candidate, normal = self.candidate, self.geometry.mixture.select(self.clusters)
+        # Near their centres, where the valleys are, t clusters are as narrow as their scatters.
+        clusters = replace(normal, covariances=candidate.scatters[self.clusters])
+        resp = candidate.responsibilities[self.clusters]
+        kurtosis = float(normal.weights @ self.geometry.kurtoses()[self.clusters])
+        return self.penalised_score - overlap_penalty(clusters, resp, kurtosis)
 
     @cached_property
     def has_overlap(self) -> bool:

@@ -60,10 +60,13 @@ def kmeans(points: Floats, n_groups: int, rng: np.random.Generator) -> Integers:
     return _lloyd(points, _seeds(points, n_groups, rng), LLOYD_STEPS)[0]
 
 
-def best_kmeans(points: Floats, centres: Floats, rng: np.random.Generator) -> Floats:
-    """Return the best centres that k-means reaches, from `centres` or from a random start."""
-    starts = [centres.copy(), *(_seeds(points, len(centres), rng) for _ in range(KMEANS_STARTS))]
-    return min(starts, key=lambda each: round(_lloyd(points, each, KMEANS_STEPS)[1], 6))
+def best_kmeans(
+    points: Floats, n_groups: int, rng: np.random.Generator, *given: Floats
+) -> tuple[Floats, float]:
+    """Return the best centres from the `given` and from random starts, and their sum of squares."""
+    starts = [*map(np.copy, given), *(_seeds(points, n_groups, rng) for _ in range(KMEANS_STARTS))]
+    squares = [round(_lloyd(points, centres, KMEANS_STEPS)[1], 6) for centres in starts]
+    return starts[np.argmin(squares)], min(squares)
 
 
 class Neighbourhoods:

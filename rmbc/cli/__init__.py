@@ -68,12 +68,16 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="give the columns one scale (default: yes, unless the method is robust)",
     )
-    parser.add_argument(
+    scales = parser.add_mutually_exclusive_group()
+    scales.add_argument(
         "--log",
         action="append",
         default=[],
         metavar="COLUMNS",
-        help="skewed ones, to fit on a logarithmic scale",
+        help="those to fit on a logarithmic scale (default: robust chooses, the others take none)",
+    )
+    scales.add_argument(
+        "--no-log", action="store_false", dest="chooses_log", help="take no logarithms"
     )
     parser.add_argument("--seed", type=_whole_number, default=0)
     parser.add_argument("--alpha", type=float, help="the share that tclust trims (default: 0.05)")

@@ -1,12 +1,8 @@
 """The advice of `rmbc fit`, in terms of the options that its user has."""
 
 import argparse
-import shlex
 
 from rmbc._findings import Remedy, Wording
-from rmbc.cli.log_scale import LogScale, is_strongly_skewed
-from rmbc.io.columns import Features
-from rmbc.io.table import Table
 
 
 def wording(options: argparse.Namespace, method: str) -> Wording:
@@ -17,7 +13,6 @@ def wording(options: argparse.Namespace, method: str) -> Wording:
         Remedy.CHOOSE_K: "leave out -k and --method to have the number of clusters chosen",
         Remedy.USE_RMBC: "use --method rmbc",
         Remedy.LOWER_ALPHA: "lower --alpha",
-        Remedy.TRANSFORM: "fit skewed columns with --log",
         Remedy.DROP_COLUMN: "leave the column out with --exclude",
         Remedy.FEWER_COLUMNS: "choose fewer columns with --columns",
         Remedy.DECLARE_MISSING: "declare it with --missing",
@@ -34,24 +29,3 @@ def wording(options: argparse.Namespace, method: str) -> Wording:
     if method != "robust" and not options.standardise:
         phrases[Remedy.STANDARDISE] = "leave out --no-standardise"
     return phrases
-
-
-def on_skewed_columns(table: Table, features: Features, log: LogScale) -> list[str]:
-    """Return a note that suggests `--log`, if some other columns are strongly skewed."""
-    columns = enumerate(features.values.T)
-    names = [
-        features.names[j] for j, x in columns if j not in log.offsets and is_strongly_skewed(x)
-    ]
-    if not names:
-        return []
-    # A name that would need quotes inside the list goes by its number.
-    words = (
-        name
-        if name.isprintable() and not set(name) & set(',"') and name[0] != "-"
-        else str(table.names.index(name) + 1)
-        for name in names
-    )
-    return [
-        "Some columns are strongly skewed, so their few large values outweigh the rest. Try "
-        f"adding --log {shlex.quote(','.join(words))}"
-    ]

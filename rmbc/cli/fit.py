@@ -13,14 +13,15 @@ import pandas as pd
 
 import competitors
 import rmbc
-from rmbc._explain.clustering import Clustering
 from rmbc._findings import Wording, messages_of
 from rmbc._kernels.jit import Floats
+from rmbc._screening.codes import Codes
+from rmbc._screening.log_scale import LogScale
+from rmbc._screening.screen import Screen, least_values
 from rmbc._standardize import column_scales
 from rmbc.cli import advice, classes, tables
-from rmbc.cli.labelled import Labelled, distances_from_own
-from rmbc.cli.log_scale import LogScale
-from rmbc.cli.parameters import to_json
+from rmbc.cli.labelled import Labelled
+from rmbc.cli.parameters import StoredFit, to_json
 from rmbc.cli.progress import progress
 from rmbc.cli.report import write_report
 from rmbc.cli.summary import Summary
@@ -58,7 +59,8 @@ def _select_features(
     )
 
 
-def _log_scale(table: Table, features: Features, options: argparse.Namespace) -> LogScale:
+def _log_columns(table: Table, features: Features, options: argparse.Namespace) -> list[int]:
+    """Return the places among the features of the columns that `--log` names."""
     named = (columns_named(table, names, "--log") for names in options.log)
     names = [table.names[index] for indices in named for index in indices]
     if unfitted := [name for name in names if name not in features.names]:
@@ -67,9 +69,9 @@ def _log_scale(table: Table, features: Features, options: argparse.Namespace) ->
             f"--log: the column {unfitted[0]!r} is not fitted ({why}). Leave it out of --log, or "
             "have it fitted."
         )
-    log = LogScale.of(features.values, [features.names.index(name) for name in names])
-    log.check(table, features)
-    return log
+    places = sorted({features.names.index(name) for name in names})
+    tables.check_not_negative(table, features, places)
+    return places
 
 
 def _make_estimator(method: str, options: argparse.Namespace) -> Any:
@@ -106,6 +108,30 @@ def _fit_and_warn(estimator: Any, X: pd.DataFrame, wording: Wording) -> list[str
     return [f"Warning: {text}" for text in dict.fromkeys(found)]
 
 
+def _fit_rows(
+    estimator: Any,
+    X: Floats,
+    names: list[str],
+    logged: list[int],
+    options: argparse.Namespace,
+    notes: list[str],
+) -> tuple[Screen, Floats, Mixture]:
+    """Fit the rows. Return the screen, the columns' scales, and the mixture without those."""
+    wording = advice.wording(options, options.method)
+    if isinstance(estimator, rmbc.RobustMixture):
+        estimator.set_params(log=[names[j] for j in logged] or (options.chooses_log and "auto"))
+        notes += _fit_and_warn(estimator, pd.DataFrame(X, columns=names, copy=False), wording)
+        return estimator._screen, np.ones(len(names)), estimator._seen_mixture
+    log = LogScale.of(X, logged)
+    scales = _scales(seen := log.forward(X), options.standardise)
+    notes += _fit_and_warn(
+        estimator, pd.DataFrame(seen / scales, columns=names, copy=False), wording
+    )
+    covariances = estimator.covariances_ * np.outer(scales, scales)
+    mixture = Mixture(estimator.weights_, estimator.means_ * scales, covariances)
+    return Screen(log=log, least=least_values(X, estimator.labels_)), scales, mixture
+
+
 def _write(summary: Summary, folder: Path, title: str, notes: list[str]) -> list[str]:
     """Write the files, and return their names. If the pictures fail, add that to the notes."""
     text = json.dumps(summary.parameters, indent=1, ensure_ascii=False)
@@ -128,8 +154,8 @@ def _write(summary: Summary, folder: Path, title: str, notes: list[str]) -> list
 def fit(options: argparse.Namespace) -> None:
     """Read the table, fit it, write the output files and print a summary."""
     method, estimator = options.method, _make_estimator(options.method, options)
-    if options.standardise is None:  # RobustMixture does not depend on the columns' scales
-        options.standardise = method != "robust"
+    # RobustMixture does not depend on the columns' scales.
+    options.standardise = method != "robust" and options.standardise is not False
     with progress() as stage:
         stage("Reading")
         as_written, codes = tables.read_input(options), tables.declared_codes(options)
@@ -139,31 +165,31 @@ def fit(options: argparse.Namespace) -> None:
         table = without_codes(as_written, codes, options.decimal, unnoted=excluded)
         truth = classes.truth_column(table, options.truth)
         features = _select_features(table, options, truth, excluded)
-        log, notes = _log_scale(table, features, options), [*table.notes, *features.notes]
+        notes = [*table.notes, *features.notes]
+        # The estimator would find these too, but a row may be left with no cell to fit.
+        found = Codes.of(features.values) if method == "robust" else Codes({})
+        tables.blank_codes(features, found, notes)
+        logged = _log_columns(table, features, options)
         if method != "robust" and not options.skip_incomplete:
             remedy = "Use RobustMixture (--method robust), which fits such rows"
             tables.check_complete(table, features, type(estimator).__name__, remedy)
         folder = options.out or Path(f"{file_stem(options.file)}-{method}")
         output = tables.output_files(options, folder, _FILES, features)
         used = tables.rows_to_use(table, features, options.skip_incomplete, notes)
-        X = log.forward(tables.values_of(features, used))
-        notes += advice.on_skewed_columns(table, features, log)
+        X = features.values if used.all() else features.values[used]
 
         stage(f"Fitting {type(estimator).__name__} to {len(X):,} rows")
-        scales = _scales(X, options.standardise)
-        values = X / scales if options.standardise else X
-        scaled = pd.DataFrame(values, columns=features.names, copy=False)  # warnings use the names
-        notes += _fit_and_warn(estimator, scaled, advice.wording(options, method))
-        parameters = to_json(estimator, features, scales, options.standardise, log, codes)
+        screen, scales, seen = _fit_rows(estimator, X, features.names, logged, options, notes)
+        screen = replace(screen, codes=Codes(screen.codes.columns | found.columns))
+        names = codes, list(features.unused), features.percentages
+        kind = type(estimator).__name__
+        fitted = StoredFit(kind, features.names, scales, estimator, seen, screen, *names)
 
         stage("Writing")
-        labels, probabilities = estimator.labels_, estimator.predict_proba(scaled)
-        distances = distances_from_own(estimator.mahalanobis(scaled), labels, probabilities)
-        mixture = Mixture(*(parameters[name] for name in ("weights", "means", "covariances")))
-        clustering = Clustering(X, features.names, labels, probabilities, mixture)
+        labels = estimator.labels_
         summary = Summary(
-            Labelled(as_written, features, used, log, estimator, clustering, distances),
-            parameters,
+            Labelled.of(as_written, features, used, fitted, labels=labels),
+            to_json(fitted, options.standardise),
             None if truth is None else classes.Classes.of(table, truth, used, labels),
             classes.with_few_values(table, features.unused, used, labels),
         )

@@ -9,22 +9,24 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from competitors import OTRIMLE, MClust
 from rmbc._base import MixtureEstimator
 from rmbc._explain.clustering import Clustering
-from rmbc._explain.outliers import NO_CAUSE, Causes, find_causes
+from rmbc._explain.outliers import NO_CAUSE, causes_of
 from rmbc._kernels.jit import Floats, Integers
-from rmbc.cli.log_scale import LogScale
+from rmbc.cli.parameters import StoredFit
 from rmbc.cli.text import one_line, sensible_decimals, shown
-from rmbc.io.columns import CAUSE_COLUMNS, Features
+from rmbc.io.columns import Features
 from rmbc.io.table import Table
 from rmbc.mixture import OUTLIER, OUTLIER_LEVEL, squared_radius
 
+_AS_A_WHOLE = "outlying as a whole"
 _NAMING_COLUMNS = ("row names", "index", "text", "identifier", "date", "not chosen")
 
 
-def distances_from_own(squared: Floats, labels: Integers, probabilities: Floats) -> Floats:
+def _distances_from_own(squared: Floats, labels: Integers, probabilities: Floats) -> Floats:
     """Return each row's distance from its cluster, or an outlier's from its most probable one."""
     clusters = np.where(labels == OUTLIER, probabilities.argmax(axis=1), labels)
     return np.sqrt(squared[np.arange(len(labels)), clusters])
@@ -34,18 +36,40 @@ def distances_from_own(squared: Floats, labels: Integers, probabilities: Floats)
 class Labelled:
     """A table, of which the rows in the mask `used` have been labelled by the `estimator`.
 
-    `clustering` has those rows on the scale of the fit, which `log` converts to the file's units.
-    Rows are numbered as in `clustering`. `level` is that of `--level`.
+    Rows are numbered as in `clustering`, which has only those. `level` is that of `--level`.
     """
 
     table: Table
     features: Features
     used: np.ndarray
-    log: LogScale
     estimator: MixtureEstimator
     clustering: Clustering
     distances: Floats
     level: float | None = None
+
+    @classmethod
+    def of(
+        cls,
+        table: Table,
+        features: Features,
+        used: np.ndarray,
+        fit: StoredFit,
+        level: float | None = None,
+        labels: Integers | None = None,
+    ) -> "Labelled":
+        """Label the rows with a fit, unless they have `labels`, and explain the outliers."""
+        rows, estimator = features.values if used.all() else features.values[used], fit.estimator
+        X: Any = fit.for_estimator(rows)
+        if hasattr(estimator, "feature_names_in_"):
+            X = pd.DataFrame(X, columns=features.names, copy=False)
+        labels = estimator.predict(X, level=level) if labels is None else labels
+        probabilities = estimator.predict_proba(X)
+        distances = _distances_from_own(estimator.mahalanobis(X), labels, probabilities)
+        del X  # a copy of all the numbers
+        clustering = Clustering.judged(
+            estimator, rows, features.names, labels, probabilities, fit.screen, fit.seen
+        )
+        return cls(table, features, used, estimator, clustering, distances, level)
 
     @cached_property
     def outliers(self) -> Integers:
@@ -53,22 +77,31 @@ class Labelled:
         return np.flatnonzero(self.clustering.labels == OUTLIER)
 
     @cached_property
-    def causes(self) -> Causes:
-        """The causes of each outlier, with the expected values in the file's units."""
-        found = find_causes(self.clustering, self.level)
-        return found._replace(expected=self.log.back(found.expected, found.columns))
+    def causes(self) -> tuple[Integers, Floats]:
+        """Each outlier's bad columns, and the values that one would expect there."""
+        return causes_of(self.clustering.verdicts)
 
     @cached_property
-    def decimals(self) -> Integers:
-        """The number of decimals that are worth showing of each column's centres."""
+    def _precision(self) -> tuple[Integers, Floats]:
+        """Each column's usual decimals, and the least size that is told from 0."""
         means, sds = self.clustering.mixture.means, np.sqrt(self.clustering.variances)
-        decimals, centres = sensible_decimals(means, sds), self.log.back(means)
-        for j, offset in self.log.offsets.items():  # three digits of the smallest that is not 0
-            smallest = centres[centres[:, j] > offset / 10, j].min(
-                initial=centres[:, j].max() + offset
-            )
-            decimals[j] = 2 - math.floor(math.log10(smallest))
-        return decimals
+        centres, above = self.clustering.log.back(np.array([means, means + sds]))
+        widths = above - centres
+        for j in self.clustering.log.offsets:  # where a wide cluster's centre is still exact
+            widths[:, j] = np.minimum(widths[:, j], centres[:, j] / 3)
+        sizes = np.where(np.abs(centres) > widths, np.abs(centres), np.inf)
+        return sensible_decimals(centres, widths), sizes.min(axis=0) / 10
+
+    def decimals(self, value: float, column: int) -> int:
+        """Return the decimals that are worth showing. A small value keeps two digits."""
+        usual, least = (each[column] for each in self._precision)
+        if not least <= abs(value) < math.inf:
+            return int(usual)
+        return max(int(usual), 1 - math.floor(math.log10(abs(value))))
+
+    def shown(self, value: float, column: int) -> str:
+        """Write a centre or an expected value of this column."""
+        return shown(value, self.decimals(value, column))
 
     @cached_property
     def _places(self) -> Integers:
@@ -103,18 +136,31 @@ class Labelled:
         """Return the farthest outliers: each one's row, its nearest cluster, and the reason."""
         found = []
         for i in np.argsort(-self.distances[self.outliers], kind="stable")[:count]:
-            row, pairs = (
-                self.outliers[i],
-                zip(self.causes.columns[i], self.causes.expected[i], strict=True),
-            )
+            row = self.outliers[i]
             reasons = (
                 f"{one_line(self.features.names[j])} is {self.cell(row, j)}, "
-                f"expected {shown(value, self.decimals[j])}"
-                for j, value in pairs
+                f"expected {self.shown(value, j)}"
+                for j, value in zip(self.causes[0][i], self.causes[1][i], strict=True)
                 if j != NO_CAUSE
             )
-            found.append((row, self.causes.clusters[i], "; ".join(reasons)))
+            found.append((row, self.clustering.nearest[row], "; ".join(reasons) or _AS_A_WHOLE))
         return found
+
+    def kinds_of_outlier(self) -> list[str]:
+        """Return sentences that count the two kinds of outlier, and each column's bad cells."""
+        bad = self.clustering.verdicts.bad
+        if not len(bad):
+            return []
+        n_rows, counts = np.count_nonzero(bad.any(axis=1)), bad.sum(axis=0)
+        lines = [
+            f"Outliers with single bad cells, which otherwise fit a cluster: {n_rows:,}. "
+            f"Rows that are {_AS_A_WHOLE}: {len(bad) - n_rows:,}."
+        ]
+        if n_rows:
+            columns = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+            each = (f"{one_line(self.features.names[j])} {counts[j]:,}" for j in columns)
+            lines.append(f"Bad cells by column: {', '.join(each)}.")
+        return lines
 
     def cut_off(self) -> str:
         """Return a sentence that says at what distance a row becomes an outlier."""
@@ -138,18 +184,15 @@ class Labelled:
 
     def added_columns(self) -> dict[str, tuple[np.ndarray, Any]]:
         """Return what rows.csv adds: for each column, a mask of its filled rows and the values."""
-        labels, causes = self.clustering.labels, self.causes
+        labels = self.clustering.labels
         added = {"cluster": labels, "outlier": labels == OUTLIER, "distance": self.distances}
         added |= {f"probability_{k}": p for k, p in enumerate(self.clustering.probabilities.T)}
-
-        def of_outliers(chosen: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        added["nearest_cluster"] = self.clustering.nearest
+        columns = {name: (self.used, values) for name, values in added.items()}
+        names, (causes, expected) = np.array(self.features.names, object), self.causes
+        for place, chosen in enumerate(causes.T != NO_CAUSE):
             mask = np.zeros(len(self.used), bool)
             mask[self._places[self.outliers[chosen]]] = True
-            return mask, values[chosen]
-
-        explaining = [of_outliers(np.ones(len(self.outliers), bool), causes.clusters)]
-        names = np.array(self.features.names, object)
-        for columns, expected in zip(causes.columns.T, causes.expected.T, strict=True):
-            explaining += [of_outliers(columns != NO_CAUSE, x) for x in (names[columns], expected)]
-        columns = {name: (self.used, values) for name, values in added.items()}
-        return columns | dict(zip(CAUSE_COLUMNS, explaining, strict=True))
+            columns[f"cause_{place + 1}"] = mask, names[causes[chosen, place]]
+            columns[f"expected_{place + 1}"] = mask, expected[chosen, place]
+        return columns

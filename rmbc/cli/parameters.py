@@ -12,8 +12,8 @@ from rmbc import RMBC, RobustMixture, _compat
 from rmbc._base import MixtureEstimator
 from rmbc._kernels.jit import Floats
 from rmbc._robust.preprocessing import ColumnStandardizer
+from rmbc._screening.screen import Screen
 from rmbc._standardize import Standardizer
-from rmbc.cli.log_scale import LogScale
 from rmbc.io.columns import Features, are_fractions, missing_codes
 from rmbc.io.files import UserError
 from rmbc.mixture import Mixture
@@ -21,41 +21,35 @@ from rmbc.mixture import Mixture
 FORMAT_VERSION = 1
 
 
-def to_json(
-    estimator: Any,
-    features: Features,
-    scales: Floats,
-    standardised: bool,
-    log: LogScale,
-    missing: list[str],
-) -> dict[str, Any]:
-    """Return the file's content for an estimator fitted to the columns divided by `scales`."""
-    columns = features.names
+def to_json(fit: "StoredFit", standardised: bool) -> dict[str, Any]:
+    """Return the file's content for a fit that has just been made."""
+    estimator: Any = fit.estimator
+    columns, scales, mixture = fit.columns, fit.scales, fit.screen.moments(fit.seen)
     stored = {
         "format_version": FORMAT_VERSION,
-        "method": type(estimator).__name__,
+        "method": fit.method,
         "settings": estimator.get_params(),
         "columns": columns,
-        "carried_through": list(features.unused),
+        "carried_through": fit.carried,
         "standardised": standardised,
         "scales": scales.tolist(),
-        "weights": estimator.weights_.tolist(),
-        "means": (estimator.means_ * scales).tolist(),
-        "covariances": (estimator.covariances_ * np.outer(scales, scales)).tolist(),
+        "weights": mixture.weights.tolist(),
+        "means": mixture.means.tolist(),
+        "covariances": mixture.covariances.tolist(),
         "n_iter": int(estimator.n_iter_),
         "converged": bool(estimator.converged_),
+        **fit.screen.to_json(columns),
     }
-    if log.offsets:
-        stored["log"] = {columns[j]: offset for j, offset in log.offsets.items()}
-    if missing:
-        stored["missing"] = missing
-    if features.percentages:
-        stored["percentages"] = features.percentages
+    if fit.missing:
+        stored["missing"] = fit.missing
+    if fit.percentages:
+        stored["percentages"] = fit.percentages
     if not isinstance(estimator.n_components, int):
         stored["criterion"] = estimator.criterion_
     if isinstance(estimator, RobustMixture):
-        kept = estimator._standardizer.kept  # type: ignore[attr-defined]
-        stored["dependent_columns"] = [name for j, name in enumerate(columns) if j not in kept]
+        kept = np.delete(columns, fit.screen.derived)[estimator._standardizer.kept]  # type: ignore[attr-defined]
+        stored["dependent_columns"] = [name for name in columns if name not in kept]
+        stored["bad_share"] = fit.screen.bad_share
     if hasattr(estimator, "noise_weight_"):
         log_density = estimator.log_density_ - np.log(scales).sum()
         stored["noise"] = {
@@ -73,13 +67,21 @@ def _positive_definite(covariances: Floats) -> Floats:
 
 
 def _restore_estimator(
-    stored: dict[str, Any], mixture: Mixture, standardizer: Standardizer, scales: Floats
+    stored: dict[str, Any],
+    mixture: Mixture,
+    standardizer: Standardizer,
+    scales: Floats,
+    screen: Screen,
 ) -> MixtureEstimator:
     """Return an estimator that has this mixture and the stored method's outlier rule."""
     if stored["method"] == "MClust":
         return MClust._from_mixture(mixture, standardizer)
     if stored["method"] == "RobustMixture":
-        return RobustMixture._from_mixture(mixture, standardizer)
+        robust = RobustMixture._from_mixture(mixture, standardizer)
+        robust._screen, robust._judges_cells = screen, "bad_share" in stored
+        robust.n_features_in_ = len(stored["columns"])
+        robust.log = stored.get("settings", {}).get("log", False)
+        return robust
     if "noise" not in stored:
         # All other methods label new rows as RMBC does, by the 0.999 ellipsoids. So does an
         # OTRIMLE fit that was stored without its noise.
@@ -93,25 +95,24 @@ def _restore_estimator(
 
 @dataclass(frozen=True)
 class StoredFit:
-    """A fit read from `parameters.json`.
+    """A fit, with all that is needed to apply it to a table.
 
-    `mixture` describes the `columns` after `log`, and `estimator` works on those divided by
-    `scales`. These are each column's largest standard deviation in any cluster, and not the scales
-    that the file records for `--standardise`. `missing` has the codes for missing values.
-    `carried` names the other columns that were not excluded; it is None if the file does not say.
-    `percentages` names the columns that had a percent sign.
+    The mixture is `seen` through the `screen`. RobustMixture applies that itself, and any other
+    `estimator` works on the screened columns divided by `scales`. `missing` has the codes that were
+    declared. `carried` names the other columns that were not excluded; it is None if the file does
+    not say. `percentages` names the columns that had a percent sign.
     """
 
     method: str
     columns: list[str]
     scales: Floats
     estimator: MixtureEstimator
-    mixture: Mixture
-    log: LogScale
+    seen: Mixture
+    screen: Screen
     missing: list[str]
     carried: list[str] | None
     percentages: list[str]
-    lacks_noise: bool
+    lacks_noise: bool = False
 
     @classmethod
     def read(cls, path: Path) -> "StoredFit":
@@ -132,36 +133,54 @@ class StoredFit:
 
     @classmethod
     def _from_json(cls, stored: dict[str, Any]) -> "StoredFit":
-        unscaled = Mixture(stored["weights"], stored["means"], stored["covariances"])
-        columns, variances = stored["columns"], unscaled.covariances.diagonal(0, 1, 2).max(axis=0)
-        if len(columns) != unscaled.n_features or not all(isinstance(c, str) for c in columns):
+        whole = Mixture(stored["weights"], stored["means"], stored["covariances"])
+        columns, method = stored["columns"], stored["method"]
+        if len(columns) != whole.n_features or not all(isinstance(c, str) for c in columns):
             raise ValueError("its columns do not match its means")
+        screen = Screen.from_json(stored, columns)
+        kept = np.delete(np.arange(len(columns)), screen.derived)
+        seen = Mixture(whole.weights, whole.means[:, kept], whole.covariances[:, kept][:, :, kept])
+        variances = seen.covariances.diagonal(0, 1, 2).max(axis=0)
         if variances.min() < 0 or variances.max() == 0:
             raise ValueError("its variances are not positive")
+        # Not the scales that the file records, which are those of the standardisation.
         scales = np.sqrt(np.where(variances > 0, variances, 1.0))
-        weights, means = unscaled.weights, unscaled.means / scales
-        covariances = unscaled.covariances / np.outer(scales, scales)
-        standardizer = Standardizer.spanned_by_mixture(Mixture(weights, means, covariances))
+        means, covariances = seen.means / scales, seen.covariances / np.outer(scales, scales)
+        standardizer = Standardizer.spanned_by_mixture(Mixture(seen.weights, means, covariances))
         origin, span, slack = standardizer.origin, standardizer.basis, standardizer.slack
-        if stored["method"] == "RobustMixture" and span is not None:
+        if method == "RobustMixture":
             # A missing cell has a meaning only in the original columns, so these are not rotated.
-            spare = np.isin(columns, stored.get("dependent_columns", []))
-            standardizer = ColumnStandardizer.spanning(
-                origin, span, slack, np.ones(len(origin)), spare
+            spare = np.isin(columns, stored.get("dependent_columns", []))[kept]
+            standardizer = ColumnStandardizer(
+                origin * scales, units=scales, kept=np.arange(len(kept))
             )
-            covariances = covariances[:, standardizer.kept][:, :, standardizer.kept]
+            if span is not None:
+                standardizer = ColumnStandardizer.spanning(
+                    origin * scales, span, slack, scales, spare
+                )
+            means, covariances = (
+                seen.means,
+                covariances[:, standardizer.kept][:, :, standardizer.kept],
+            )
         elif span is not None:
             covariances = span.T @ covariances @ span
-        mixture = Mixture(weights, standardizer.transform(means), _positive_definite(covariances))
+        mixture = Mixture(
+            seen.weights, standardizer.transform(means), _positive_definite(covariances)
+        )
         _ = mixture.factors  # raises ValueError unless the covariances are positive definite
-        estimator = _restore_estimator(stored, mixture, standardizer, scales)
-        offsets = {columns.index(n): float(x) for n, x in dict(stored.get("log", {})).items()}
-        if not all(0 < offset < np.inf for offset in offsets.values()):
-            raise ValueError("its offsets for the logarithm are not positive")
-        log, missing = LogScale(offsets), missing_codes(stored.get("missing", []))
-        method, lacks_noise = stored["method"], _compat.lacks_noise(stored)
-        names = stored.get("carried_through"), list(stored.get("percentages", []))
-        return cls(method, columns, scales, estimator, unscaled, log, missing, *names, lacks_noise)
+        estimator = _restore_estimator(stored, mixture, standardizer, scales, screen)
+        return cls(
+            method,
+            columns,
+            scales,
+            estimator,
+            seen,
+            screen,
+            missing_codes(stored.get("missing", [])),
+            stored.get("carried_through"),
+            list(stored.get("percentages", [])),
+            _compat.lacks_noise(stored),
+        )
 
     def match_percentages(self, features: Features, notes: list[str]) -> None:
         """Convert a column that has 12.5% where the fit had 0.125, or the other way round.
@@ -169,9 +188,9 @@ class StoredFit:
         The side without the sign may mean either, so the sizes decide. Versions up to 1.3.0 read a
         workbook's percentages as fractions.
         """
-        spread = np.sqrt(self.mixture.covariances.diagonal(0, 1, 2))
-        ends = (np.abs(self.log.back(self.mixture.means + side * spread)) for side in (-1, 1))
-        for j, theirs in enumerate(self.mixture.weights @ np.maximum(*ends)):
+        spread = np.sqrt(self.seen.covariances.diagonal(0, 1, 2))
+        ends = (np.abs(self.screen.back(self.seen.means + side * spread)) for side in (-1, 1))
+        for j, theirs in enumerate(self.seen.weights @ np.maximum(*ends)):
             name, values = features.names[j], features.values[:, j]
             has_sign = name in features.percentages
             pair = (np.array([theirs]), values) if has_sign else (values, np.array([theirs]))
@@ -180,9 +199,11 @@ class StoredFit:
                 kind = "fractions" if has_sign else "percentages"
                 notes.append(f"Column {name!r} was converted to {kind}, as the fit has it.")
 
-    def scale(self, X: Floats) -> Floats:
-        """Convert rows from the mixture's units to the estimator's."""
+    def for_estimator(self, X: Floats) -> Floats:
+        """Convert rows from the file's units to the estimator's."""
+        if isinstance(self.estimator, RobustMixture):
+            return X
         with np.errstate(over="ignore"):
-            scaled = X / self.scales
+            scaled = self.screen.forward(X) / self.scales
         # The estimator rejects infinities, so an overflow becomes the largest float.
         return np.nan_to_num(scaled, copy=False, nan=np.nan)

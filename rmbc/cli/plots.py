@@ -20,7 +20,6 @@ from rmbc._explain.clustering import Clustering
 from rmbc._explain.clusters import Profiles
 from rmbc._kernels.jit import Floats
 from rmbc._plotting import MAX_POINTS_DRAWN, draw_columns
-from rmbc.cli.log_scale import LogScale
 from rmbc.cli.summary import Summary
 from rmbc.cli.text import one_line
 from rmbc.mixture import OUTLIER_LEVEL, Mixture
@@ -141,7 +140,7 @@ def _tick_in_units(axis: Axis, offset: float) -> None:
     axis.set_label_text(f"{axis.get_label_text()} (log scale)")
 
 
-def pairs(clustering: Clustering, log: LogScale) -> Figure:
+def pairs(clustering: Clustering) -> Figure:
     """Draw each pair of the columns that separate the clusters best, the best pair first."""
     mixture, drawn = clustering.mixture, replace(clustering, X=jittered(clustering.X))
     columns = separating_columns(mixture.weights, mixture.means, mixture.covariances)
@@ -150,8 +149,8 @@ def pairs(clustering: Clustering, log: LogScale) -> Figure:
     for panel, pair in zip(panels, chosen, strict=True):
         _draw(panel, drawn, pair)
         for axis, column in zip((panel.xaxis, panel.yaxis), pair, strict=False):
-            if column in log.offsets:
-                _tick_in_units(axis, log.offsets[column])
+            if offset := clustering.log.offsets.get(column):
+                _tick_in_units(axis, offset)
     _add_legend(figure, clustering.n_clusters, 4 if len(chosen) == 1 else 7)
     return figure
 
@@ -265,7 +264,7 @@ def draw_all(summary: Summary, pairs_path: Path, criterion_path: Path) -> list[d
         if np.isnan(clustering.X).any():
             caption += " A missing cell is drawn at its cluster's centre."
         add(title, caption, best_view(clustering))
-    add("Pairs of columns", marks, pairs(clustering, summary.labelled.log), pairs_path)
+    add("Pairs of columns", marks, pairs(clustering), pairs_path)
     if criterion := summary.parameters.get("criterion"):
         caption = "Higher is better. A number that comes close is nearly as good a choice."
         figure = criterion_plot(criterion, clustering.n_clusters)

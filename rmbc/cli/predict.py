@@ -6,9 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from rmbc._explain.clustering import Clustering
 from rmbc.cli import classes, tables
-from rmbc.cli.labelled import Labelled, distances_from_own
+from rmbc.cli.labelled import Labelled
 from rmbc.cli.parameters import StoredFit
 from rmbc.cli.progress import progress
 from rmbc.cli.summary import about_outliers, names_in_a_line
@@ -61,23 +60,17 @@ def predict(options: argparse.Namespace) -> None:
         features = replace(features, unused=dict.fromkeys(others, "not chosen"))
         notes = [*table.notes, *features.notes]
         output = tables.output_files(options, folder, [path.name], features)
+        tables.blank_codes(features, fit.screen.codes, notes)
         fit.match_percentages(features, notes)
-        fit.log.check(table, features)
+        if getattr(fit.estimator, "log", None) != "auto":  # where they are just bad cells
+            tables.check_not_negative(table, features, list(fit.screen.log.offsets))
         if fit.method != "RobustMixture" and not options.skip_incomplete:
             remedy = "Fit again with RobustMixture (--method robust), which labels such rows"
             tables.check_complete(table, features, fit.method, remedy)
         used = tables.rows_to_use(table, features, options.skip_incomplete, notes)
         stage("Labelling")
-        X = fit.log.forward(tables.values_of(features, used))
-        estimator, scaled = fit.estimator, fit.scale(X)
-        labels = estimator.predict(scaled, level=options.level)
-        probabilities = estimator.predict_proba(scaled)
-        distances = distances_from_own(estimator.mahalanobis(scaled), labels, probabilities)
-        del scaled  # a copy of all the numbers
-        clustering = Clustering(X, features.names, labels, probabilities, fit.mixture)
-        labelled = Labelled(
-            as_written, features, used, fit.log, estimator, clustering, distances, options.level
-        )
+        labelled = Labelled.of(as_written, features, used, fit, options.level)
+        labels = labelled.clustering.labels
         stage("Writing")
         with output as new:
             tables.write_rows(new / path.name, labelled)

@@ -10,7 +10,6 @@ from rmbc._explain.clusters import DOUBT, HIGH
 from rmbc.cli import classes
 from rmbc.cli.labelled import Labelled
 from rmbc.cli.summary import Summary
-from rmbc.cli.text import shown
 from rmbc.io.files import write_text
 
 _MAX_OUTLIERS, _TYPICAL_ROWS, _TYPICAL_COLUMNS = 20, 3, 8
@@ -21,7 +20,7 @@ def _centres(summary: Summary) -> list[tuple[str, list[dict[str, str]]]]:
     profiles, rows = summary.profiles, []
     for j in profiles.order:
         numbers = np.array([profiles.centres[:, j], *profiles.quartiles[:, :, j]]).T
-        texts = ([shown(x, summary.labelled.decimals[j]) for x in each] for each in numbers)
+        texts = ([summary.labelled.shown(x, j) for x in each] for each in numbers)
         cells = [
             {"centre": centre, "range": lower and f"{lower} to {upper}", "side": side}
             for (centre, lower, upper), side in zip(texts, profiles.sides[:, j], strict=True)

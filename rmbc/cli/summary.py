@@ -31,7 +31,8 @@ def about_outliers(labelled: Labelled) -> list[str]:
         f"  {labelled.name_of(row)}, near cluster {cluster}: {reason}"
         for row, cluster, reason in labelled.most_unusual(_MAX_OUTLIERS)
     ]
-    return [labelled.cut_off(), *(["The most unusual rows:", *lines] if lines else [])]
+    rules = [labelled.cut_off(), *labelled.kinds_of_outlier()]
+    return [*rules, *(["The most unusual rows:", *lines] if lines else [])]
 
 
 @dataclass(frozen=True)
@@ -51,8 +52,7 @@ class Summary:
     @cached_property
     def profiles(self) -> Profiles:
         """The clusters' profiles in the file's units."""
-        fitted, back = self.fitted_profiles, self.labelled.log.back
-        return replace(fitted, centres=back(fitted.centres), quartiles=back(fitted.quartiles))
+        return self.fitted_profiles.in_units(self.labelled.clustering.log)
 
     def about_the_fit(self) -> list[str]:
         """Return sentences on the method, the columns and the number of clusters."""
@@ -64,6 +64,10 @@ class Summary:
         ]
         if logged := list(self.parameters.get("log", [])):
             lines.append(f"Fitted on a logarithmic scale: {names_in_a_line(logged)}.")
+        for relation in reversed(self.parameters.get("relations", [])):
+            name, inputs = features.names[relation["column"]], sorted(relation["inputs"])
+            sources = names_in_a_line([features.names[j] for j in inputs])
+            lines.append(f"Not fitted, since it follows from {sources}: {one_line(name, 200)}.")
         if tried := self.parameters.get("criterion"):
             among = ", ".join(map(str, tried))
             lines.append(f"Number of clusters: {clustering.n_clusters}, chosen among {among}.")
@@ -89,6 +93,14 @@ class Summary:
         doubt = f"Rows in doubt (probability below {DOUBT}): {in_doubt:,}."
         return f"{clustering.n_clusters} clusters. {outliers} {doubt}"
 
+    def about_bad_cells(self) -> list[str]:
+        """Return a line with the clusters' sizes if the rows with bad cells are counted too."""
+        added, sizes = self.profiles.rows_with_bad_cells, self.profiles.overview["rows"]
+        if not added.any() or len(added) == 1:
+            return []
+        totals = ", ".join(f"{size:,}" for size in sizes + added)
+        return [f"With the outliers that only have bad cells, the clusters have {totals} rows."]
+
     def overview(self) -> list[list[str]]:
         """Return the cells of a line for each cluster, with its size, sureness and description."""
         rows = self.profiles.overview.itertuples(name=None)
@@ -98,9 +110,9 @@ class Summary:
         ]
 
     def _centres(self) -> list[str]:
-        profiles, decimals = self.profiles, self.labelled.decimals
+        profiles, number = self.profiles, self.labelled.shown
         rows = [
-            [one_line(profiles.names[j]), *(shown(x, decimals[j]) for x in profiles.centres[:, j])]
+            [one_line(profiles.names[j]), *(number(x, j) for x in profiles.centres[:, j])]
             for j in profiles.order[:_MAX_COLUMNS]
         ]
         lines = in_parts([["centre of cluster", *range(len(profiles.centres))], *rows])
@@ -111,9 +123,10 @@ class Summary:
     def lines(self) -> list[str]:
         """Return the lines to print."""
         header = "cluster", "rows", "weight", "probability", "in doubt", "description"
+        sizes = [header, *self.overview(), ["outlier", len(self.labelled.outliers)]]
         parts = [
             [*self.about_the_fit(), self.headline()],
-            aligned([header, *self.overview(), ["outlier", len(self.labelled.outliers)]], [5]),
+            [*aligned(sizes, [5]), *self.about_bad_cells()],
             self._centres(),
             *(in_parts(each.rows()) for each in self.divisions[:_MAX_CLASS_TABLES]),
         ]
@@ -123,10 +136,11 @@ class Summary:
 
     def write_clusters(self, path: Path) -> None:
         """Write a line for each cluster, with its profile and its count of each class."""
-        profiles, decimals = self.profiles, self.labelled.decimals + 3
+        profiles = self.profiles
 
         def rounded(values: np.ndarray) -> np.ndarray:
-            return np.vectorize(round)(values.astype(object), decimals.astype(object)) + 0.0
+            each = np.vectorize(lambda x, j: round(float(x), self.labelled.decimals(x, j) + 3))
+            return each(values, np.arange(values.shape[-1])) + 0.0
 
         table = replace(
             profiles,

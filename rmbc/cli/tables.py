@@ -16,8 +16,9 @@ from pathlib import Path
 
 import numpy as np
 
-from rmbc._kernels.jit import Floats
+from rmbc._screening.codes import Codes
 from rmbc.cli.labelled import Labelled
+from rmbc.cli.text import one_line
 from rmbc.io.cells import escape_formula
 from rmbc.io.columns import Features, missing_codes
 from rmbc.io.files import UserError, replacing
@@ -72,9 +73,27 @@ def check_complete(table: Table, features: Features, cause: str, remedy: str) ->
         raise UserError(problem, *table.notes)
 
 
-def values_of(features: Features, used: np.ndarray) -> Floats:
-    """Return the values of these rows, without a copy if they are all the rows."""
-    return features.values if used.all() else features.values[used]
+def check_not_negative(table: Table, features: Features, columns: list[int]) -> None:
+    """Raise an error that names the first negative value in these columns of `--log`."""
+    for j in columns:
+        if len(rows := np.flatnonzero(features.values[:, j] < 0)):
+            raise UserError(
+                f"On line {table.lines[rows[0]]}, column {features.names[j]!r} has "
+                f"{features.values[rows[0], j]:.12g}, but --log takes no negative values. Fit "
+                "it without --log or, if that value means missing, declare it with --missing."
+            )
+
+
+def blank_codes(features: Features, codes: Codes, notes: list[str]) -> None:
+    """Make the cells that hold a code missing, and add a note that counts them by column."""
+    for value, columns in codes.found_in(features.values).items():
+        counts = np.sum(features.values[:, columns] == value, axis=0)
+        names = (one_line(features.names[j]) for j in columns)
+        where = ", ".join(f"{name} {count:,}" for name, count in zip(names, counts, strict=True))
+        notes.append(
+            f"The value {value:.12g} is taken for a missing one. Cells by column: {where}."
+        )
+    features.values[codes.cells(features.values)] = np.nan
 
 
 def _identity(options: argparse.Namespace, folder: Path, features: Features) -> list[str]:

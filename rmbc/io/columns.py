@@ -46,11 +46,6 @@ _SAMPLE_CELLS, _MAX_SAMPLED = 2000, 200_000
 _MAX_CELLS_LISTED = 5
 _LARGEST_FRACTION = 5
 _BLOCK_ROWS = 10_000
-# The last of the columns that `rmbc fit` adds to a table.
-CAUSE_COLUMNS = [
-    "nearest_cluster",
-    *(f"{kind}_{place}" for place in (1, 2, 3) for kind in ("cause", "expected")),
-]
 _CLASS_NAMES = {"none", "null", "-"}  # missing as numbers, but valid as names of classes
 
 
@@ -127,7 +122,9 @@ def _earlier_results(table: Table) -> list[int]:
         expected = itertools.chain(["cluster", "outlier", "distance"], probabilities)
         same = map(operator.eq, names[first:], expected)
         if (count := len(list(itertools.takewhile(bool, same)))) > 3:
-            same = map(operator.eq, names[first + count :], CAUSE_COLUMNS)
+            causes = (f"{x}_{place}" for place in itertools.count(1) for x in ("cause", "expected"))
+            last = itertools.chain(["nearest_cluster"], causes)
+            same = map(operator.eq, names[first + count :], last)
             found += range(first, first + count + len(list(itertools.takewhile(bool, same))))
     return found
 

@@ -3,7 +3,6 @@
 import json
 import pickle
 import re
-import shlex
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -75,7 +74,9 @@ def test_the_clusters_and_the_outlier_are_explained_everywhere(in_tmp, capsys):
     rows, clusters = read("out/rows.csv"), read("out/clusters.csv")
     assert list(rows.columns[11:14]) == ["nearest_cluster", "cause_1", "expected_1"]
     assert rows.loc[4, ["nearest_cluster", "cause_1"]].tolist() == [rows["cluster"][1], "area"]
-    assert rows["cause_1"].notna().tolist() == (rows["outlier"] == 1).tolist()
+    assert rows.loc[rows["cause_1"].notna(), "outlier"].all()
+    regular = rows[rows["outlier"] == 0]
+    assert regular["nearest_cluster"].tolist() == regular["cluster"].tolist()
     stored = json.loads(Path("out/parameters.json").read_text())
     np.testing.assert_allclose(clusters[stored["columns"]], stored["means"], rtol=1e-4)
     counts = pd.crosstab(rows["cluster"], rows["kind"]).drop(-1)
@@ -110,17 +111,15 @@ def test_one_cluster_is_no_groups_and_an_input_called_clusters_survives(in_tmp, 
     assert len(read("out/clusters.csv")) == 1
 
 
-def test_log_is_suggested_stored_and_reported_in_the_files_units(in_tmp, capsys):
+@pytest.mark.parametrize("options", [[], ["--log", "net sales,2"]])
+def test_log_is_chosen_or_given_stored_and_reported_in_the_files_units(in_tmp, capsys, options):
     rng = np.random.default_rng(0)
     sales = np.exp(rng.normal(3 + 3 * GROUPS, 0.3))
     table = pd.DataFrame({"net sales": sales, "a, b": sales * rng.lognormal(0, 0.3, 240)})
     table = table.assign(rent=shops()["rent"])
     table.loc[7, "a, b"] *= 100
-    fit(table, "-k", "3", "--method", "robust")
-    suggested = shlex.split(re.search("Try adding (.*)", capsys.readouterr().out)[1])
-    assert suggested == ["--log", "net sales,2"]
-    fit(table, *suggested)
-    assert "Try adding" not in capsys.readouterr().out
+    fit(table, *options)
+    assert "Fitted on a logarithmic scale: net sales, a, b." in capsys.readouterr().out
     rows, clusters = read("out/rows.csv"), read("out/clusters.csv")
     np.testing.assert_allclose(sorted(clusters["net sales"]), np.exp([3, 6, 9]), rtol=0.1)
     assert rows.loc[7, "expected_1"] == pytest.approx(sales[7], rel=0.3)
@@ -130,8 +129,13 @@ def test_log_is_suggested_stored_and_reported_in_the_files_units(in_tmp, capsys)
     assert main(["predict", "out", "new.csv", "-o", "again"]) == 0
     assert read("again/rows.csv")["cluster"].tolist() == [-1, *rows["cluster"][1:]]
     (-table).to_csv("new.csv", index=False)
-    assert main(["predict", "out", "new.csv"]) == 1
-    assert "line 3, column 'net sales' has -" in capsys.readouterr().err
+    assert main(["predict", "out", "new.csv"]) == (1 if options else 0)
+    if options:
+        assert "line 3, column 'net sales' has -" in capsys.readouterr().err
+    else:
+        assert read("new-predicted/rows.csv")["outlier"].all()
+        fit(table, "-k", "3", "--no-log")
+        assert "logarithmic" not in capsys.readouterr().out
 
 
 def test_counts_with_zeros_are_fitted_as_log1p(in_tmp):
@@ -193,8 +197,8 @@ def test_the_advice_can_be_followed(in_tmp, capsys, monkeypatch, words, advice):
 
 def test_python_is_told_to_raise_max_iter_only_if_there_is_one(monkeypatch):
     X = shops()[["staff", "area"]]
-    monkeypatch.setattr("rmbc._robust.estimator.FINAL_STEPS", 1)
-    monkeypatch.setattr("rmbc._robust.estimator.FINAL_TOLERANCE", -np.inf)
+    monkeypatch.setattr("rmbc._robust.core.FINAL_STEPS", 1)
+    monkeypatch.setattr("rmbc._robust.core.FINAL_TOLERANCE", -np.inf)
     with pytest.warns(UserWarning, match=r"iterations\. Check that"):
         RobustMixture(3).fit(X)
     with pytest.warns(UserWarning, match=r"iterations\. Raise max_iter, or check") as caught:

@@ -340,7 +340,9 @@ def test_too_many_columns_are_refused_and_a_slow_fit_is_announced(in_tmp, capsys
     assert main(["fit", "wide.txt"]) == 1
     assert "2,001 columns, above the limit of 2,000. Choose fewer" in capsys.readouterr().err
     np.savetxt("wide.txt", np.random.default_rng(0).normal(size=(9, 1000)), "%.3f")
-    monkeypatch.setattr(RobustMixture, "_fit", lambda *_: signal.raise_signal(signal.SIGINT))
+    monkeypatch.setattr(
+        RobustMixture, "_fit_best_version", lambda *_: signal.raise_signal(signal.SIGINT)
+    )
     assert main(["fit", "wide.txt"]) == 130
     assert "With 1,000 columns, this fit may take" in capsys.readouterr().err
 

@@ -57,13 +57,12 @@ def test_an_incomplete_copy_of_a_column_does_not_displace_it(order):
     assert adjusted_rand_score(labels, RobustMixture(2).fit_predict(X[:, order])) > 0.95
 
 
-@pytest.mark.parametrize("method", [RobustMixture, RMBC])
 @pytest.mark.parametrize("code", [-999, 99])
-def test_a_code_for_missing_is_named(method, code):
+def test_a_code_for_missing_is_named_by_a_method_that_cannot_leave_it_out(code):
     rng = np.random.default_rng(3)
     X = ring_of_clusters(rng, 300, 3, 4)[0].round(1)
-    with pytest.warns(FitWarning, match=f"The value {code} is repeated far outside"):
-        method(3, random_state=0).fit(np.where(rng.random(X.shape) < 0.04, code, X))
+    with pytest.warns(FitWarning, match=f"The value {code} lies far outside"):
+        RMBC(3, random_state=0).fit(np.where(rng.random(X.shape) < 0.04, code, X))
 
 
 def test_a_drifting_signal_is_named_but_sorted_rows_are_not():

@@ -104,11 +104,12 @@ def test_tails_that_are_heavier_than_any_t_widen_the_ellipsoids():
     assert np.mean(RobustMixture(2, random_state=0).fit_predict(X) == -1) < 0.11
 
 
-def test_clusters_with_a_deep_valley_still_pay_for_their_doubtful_rows():
+def test_only_flat_clusters_with_a_deep_valley_pay_for_their_doubtful_rows():
     clusters = Mixture([0.5, 0.5], [[0.0], [4.0]], np.ones((2, 1, 1)))
     probabilities = clusters.posteriors(clusters.sample(500, np.random.default_rng(0))[0])
     expected = stats.entropy(probabilities).sum() / 2
-    assert overlap_penalty(clusters, probabilities) == pytest.approx(expected)
+    assert overlap_penalty(clusters, probabilities, -0.5) == pytest.approx(expected)
+    assert overlap_penalty(clusters, probabilities, 0.0) == 0
 
 
 @pytest.mark.parametrize(("condition", "replication"), [("clean", 84), ("contaminated", 57)])

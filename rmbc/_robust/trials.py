@@ -1,0 +1,153 @@
+"""Deciding what the core sees: it fits a few versions of the table, and the likeliest is kept.
+
+A version has some columns as logarithms, and some cells taken for missing. Its objective is the
+core's criterion, plus the log Jacobian and the log likelihood of those cells. So all versions are
+densities of the same table, and the core needs to know nothing of them.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from rmbc._kernels.jit import Floats, Integers
+from rmbc._missing import for_rows
+from rmbc._robust.core import CoreFit
+from rmbc._screening import bad_cells, log_scale
+from rmbc._screening.log_scale import LogScale
+from rmbc._screening.screen import Screen
+from rmbc.mixture import OUTLIER_LEVEL
+
+# As fractions of the rows. So many with a wild cell may ruin a plain fit, and fewer with another
+# verdict on their cells are not worth a refit.
+MANY_WILD_ROWS, FEW_ROWS = 0.2, 0.04
+MAX_ROUNDS = 3
+_MAX_JUDGED_ROWS = 2000
+
+# Fits rows as a screen shows them: from these labels, or with a search if there are none.
+FitCore = Callable[[Floats, Screen, Integers | None], CoreFit]
+
+
+class Trial(NamedTuple):
+    """A fit to one version of the table, in which the `bad` cells are missing."""
+
+    screen: Screen
+    bad: np.ndarray
+    core: CoreFit
+    log_densities: Floats
+    objective: float
+
+
+class Trials:
+    """Fits versions of the rows X, which have no codes left.
+
+    A search is slow, so the `current` version is improved by EM alone, and only then searched.
+    """
+
+    def __init__(self, X: Floats, weights: Floats | None, fit: FitCore, screen: Screen) -> None:
+        self.X, self.weights, self._fit_core = X, weights, fit
+        self.kept = np.delete(np.arange(X.shape[1]), screen.derived)
+        self.some = slice(None, None, len(X) // _MAX_JUDGED_ROWS + 1)
+        self.searched = self.current = self._fit(screen, np.zeros(X.shape, bool))
+
+    def _fit(self, screen: Screen, bad: np.ndarray, labels: Integers | None = None) -> Trial:
+        rows = np.where(bad, np.nan, self.X) if bad.any() else self.X
+        core = self._fit_core(rows, screen, labels)
+        densities = core.log_densities + screen.log.log_jacobians(rows, with_ties=True)
+        densities += bad_cells.log_likelihoods(self.X, bad)
+        total = densities.sum() if self.weights is None else self.weights @ densities
+        return Trial(screen, bad, core, densities, float(total) - core.penalty)
+
+    def _labels(self, bad: np.ndarray, rows: slice, level: float) -> Integers:
+        """Label rows by the current clusters, without these cells."""
+        screen, _, core, *_ = self.current
+        seen = screen.forward(np.where(bad[rows], np.nan, self.X[rows]))
+        coordinates = core.standardizer.transform(seen)
+        return for_rows(core.fit.mixture, coordinates).classify(coordinates, level)
+
+    def _attempt(self, screen: Screen, bad: np.ndarray, labels: Integers | None) -> Trial | None:
+        try:
+            return self._fit(screen, bad, labels)
+        except ValueError:  # without those cells, too little of the table may be left for K
+            return None
+
+    def _try(self, screen: Screen, bad: np.ndarray, searches: bool = False) -> bool:
+        """Go on with another version, if it gains as much as one more cluster would have to."""
+        labels = None if searches else self._labels(bad, slice(None), OUTLIER_LEVEL)
+        trial = self._attempt(screen, bad, labels)
+        if not trial or trial.objective <= self.current.objective + self.current.core.margin:
+            return False
+        self.current, self.searched = trial, trial if searches else self.searched
+        return True
+
+    def _marks(self, of_kept: np.ndarray) -> np.ndarray:
+        bad = np.zeros(self.X.shape, bool)
+        bad[:, self.kept] = of_kept
+        return bad
+
+    def _try_logarithms(self, wild: np.ndarray) -> None:
+        """Try the scale on which the current clusters are most nearly normal."""
+        screen, bad, core, *_ = self.current
+        rows = np.where((wild | bad)[self.some], np.nan, self.X[self.some])[:, self.kept]
+        if places := log_scale.candidates(rows):
+            log, gain = log_scale.choose(rows, self._labels(bad, self.some, 1), places)
+            if gain / len(rows) > core.margin / len(self.X):
+                offsets = {int(self.kept[j]): offset for j, offset in log.offsets.items()}
+                self._try(replace(screen, log=LogScale(offsets)), bad)
+
+    def _better_marks(self, rows: slice, among: np.ndarray | None) -> tuple[np.ndarray, Floats]:
+        """Return these rows' marks where new ones explain them better, and each row's gain."""
+        screen, before, core, densities, _ = self.current
+        X, bad, share = self.X[rows], before[rows].copy(), max(before.mean(), bad_cells.BAD_SHARE)
+        found = bad_cells.judge(core.mixture, screen.forward(X), share)
+        gains = found.log_densities + screen.log.log_jacobians(X, with_ties=True) - densities[rows]
+        gains += len(self.kept) * math.log1p(-share)
+        changes = (found.bad != bad[:, self.kept]).any(axis=1) & (gains > 0)
+        if among is not None:
+            changes &= (found.bad & among[rows][:, self.kept]).any(axis=1)
+        bad[np.ix_(changes, self.kept)] = found.bad[changes]
+        return bad, np.where(changes, gains, 0.0)
+
+    def _try_bad_cells(self, among: np.ndarray | None = None) -> None:
+        """Alternate between judging the cells and refitting, while that changes much."""
+        for _ in range(MAX_ROUNDS):
+            bad, gains = self._better_marks(self.some, among)
+            gain = gains.mean() * len(self.X)
+            if np.mean(gains > 0) <= FEW_ROWS or gain < self.current.core.margin:
+                return
+            bad = bad if len(bad) == len(self.X) else self._better_marks(slice(None), among)[0]
+            if not self._try(self.current.screen, bad):
+                return
+
+    def _search(self) -> None:
+        """Search the current version, unless that has been done, and keep the result if it wins."""
+        continued = self.current
+        if continued is self.searched:
+            return
+        trial = self._attempt(continued.screen, continued.bad, None) or self.searched
+        is_missed = continued.objective > trial.objective + trial.core.margin / 2
+        if is_missed and continued.core.n_clusters == trial.core.n_clusters:
+            trial = continued._replace(core=continued.core._replace(criteria=trial.core.criteria))
+        self.current = self.searched = max(self.searched, trial, key=lambda each: each.objective)
+
+    def best(self, chooses_scales: bool) -> Trial:
+        """Return the fit to the best version."""
+        screen, rows = self.current.screen, self.X[:, self.kept]
+        wild = self._marks(bad_cells.wild_cells(rows))
+        suspects = wild & (2 * wild.sum(axis=1) <= np.sum(~np.isnan(rows), axis=1))[:, None]
+        # So many can ruin the plain fit, and EM may then not find its way out of it.
+        if suspects.any(axis=1).mean() > MANY_WILD_ROWS and not self._try(screen, suspects):
+            self._try(screen, suspects, searches=True)
+        # Until the scales are chosen, a skewed column's tail must not be taken for bad cells.
+        self._try_bad_cells(among=wild)
+        if chooses_scales:
+            self._try_logarithms(wild)
+        self._try_bad_cells()
+        n_clusters = self.searched.core.n_clusters
+        self._search()
+        if self.searched.core.n_clusters != n_clusters:  # so the cells were judged by wrong ones
+            self._try_bad_cells()
+            self._search()
+        return self.searched
