@@ -4,16 +4,23 @@ An edit is a file, a text that occurs in it once, and the text to put in its pla
 """
 
 RULES = {
+    # The layer before the core
+    "codes": ("estimator.py", "Codes.of(X)", "Codes({})"),
+    "derived columns": ("estimator.py", "relations=find_relations(X)", ""),
+    "logarithms": ("estimator.py", ".best(self._chooses_scales)", ".best(False)"),
+    "wild cells": ("trials.py", "FEW_ROWS = 0.2, 0.04", "FEW_ROWS = 1.0, 0.04"),
+    "bad cells": ("trials.py", "MAX_ROUNDS = 3", "MAX_ROUNDS = 0"),
     # The columns
     "ties": (
         "ties.py",
         "return (variances if variances.any() else None), spikes",
         "return None, []",
     ),
-    "spikes": ("estimator.py", "if variances is not None and (grouping", "if False and (grouping"),
-    "crossing spikes": ("estimator.py", "if not (spikes and len(others)) or", "if True or"),
+    "spikes": ("core.py", "if variances is not None and (grouping", "if False and (grouping"),
+    "crossing spikes": ("core.py", "if not (spikes and len(others)) or", "if True or"),
     "piles": ("ties.py", "= 0.01, 3", "= 0.0, 3"),
-    "duplicates": ("estimator.py", "deduplicated_rows(coordinates)", "np.arange(n)"),
+    "duplicates": ("core.py", "deduplicated_rows(coordinates)", "np.arange(n)"),
+    "near copies": ("core.py", "FEW_ROWS = 6, 64", "FEW_ROWS = 6, 0"),
     # The model
     "learned background": ("sample.py", "learns: bool = True", "learns: bool = False"),
     "background's penalty": ("scored_fit.py", "n_components + learned)", "n_components)"),
@@ -26,6 +33,7 @@ RULES = {
     "tight": ("scored_fit.py", "if knows_k and sizes[is_broad]", "if False and sizes[is_broad]"),
     "extra groups": ("model_selection.py", "chosen = demoted", "pass"),
     "promotion": ("model_selection.py", "items() if k < n_clusters)", "items() if False)"),
+    "rescue": ("model_selection.py", "if fewer and fewer.", "if False and fewer."),
     # The search
     "splits": ("split_merge.py", "[:N_SPLITS]", "[:0]"),
     "births": ("split_merge.py", "if len(surrounded):", "if False:"),
@@ -33,13 +41,14 @@ RULES = {
     "merges": ("split_merge.py", "[:N_MERGES]", "[:0]"),
     "near ties": ("search.py", "chosen = max(ties, key=", "chosen = max([best], key="),
     "eroded clusters": ("model_selection.py", "if not best(fits).has_eroded_clusters", "if True"),
-    "overlooked rows": ("estimator.py", "if len(searched) < SEARCH_ROWS or", "if True or"),
+    "overlooked rows": ("core.py", "if len(searched) < SEARCH_ROWS or", "if True or"),
     # The number of clusters
     "eight columns": ("scored_fit.py", "min(sample.p, PENALISED_COLUMNS)", "sample.p"),
-    "entropy": ("overlap.py", "penalty = _entropy(resp)", "penalty = 0.0"),
+    "entropy": ("overlap.py", "3 / 8, 0.55", "3 / 8, 0.0"),
     "valleys": ("overlap.py", "for pair in overlapping:", "for pair in []:"),
+    "halos": ("overlap.py", "(1 + nesting**2)", "1"),
     # The result
-    "k-means": ("estimator.py", "by_kmeans = None if is_given", "by_kmeans = None if True"),
+    "k-means": ("core.py", "by_kmeans = None if is_given", "by_kmeans = None if True"),
     "dense group": ("overlap.py", "DENSE_RATIO = 36", "DENSE_RATIO = np.inf"),
     "widening for tails": (
         "em.py",

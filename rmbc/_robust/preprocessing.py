@@ -12,9 +12,10 @@ from rmbc._kernels.distances import euclidean
 from rmbc._kernels.jit import Floats, Integers
 from rmbc._missing import with_medians
 from rmbc._robust.ties import with_piles_tied
-from rmbc._screening.bad_cells import quantiles
 from rmbc._standardize import Standardizer, column_scales
 from rmbc.mixture import feature_major
+
+_AMPLE_ROWS = 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,10 @@ class ColumnStandardizer(Standardizer):
     @classmethod
     def of(cls, X: Floats) -> "ColumnStandardizer":
         """Fit a standardizer to these rows."""
+        if len(X) > 2 * _AMPLE_ROWS:  # a part will do, unless it misses a column's variation
+            part = X[:: len(X) // _AMPLE_ROWS]
+            if column_scales(part.T).all() and (found := cls.of(part)).basis is None:
+                return found
         X = np.apply_along_axis(with_piles_tied, 0, X)
         p, scales, filled = X.shape[1], column_scales(feature_major(X)), with_medians(X)
         points = feature_major(filled)
@@ -242,13 +247,14 @@ def canonical_order(X: Floats) -> Integers:
 
     It does not depend on any column's origin, unit or sign either.
     """
-    centres, keys = (
-        quantiles(X, 0.1, 0.5, 0.9) / 2 - quantiles(-X, 0.9, 0.5, 0.1) / 2,
-        np.zeros(len(X)),
-    )
-    for j, (column, (low, middle, high)) in enumerate(zip(X.T, centres.T, strict=True)):
+    keys = np.zeros(len(X))
+    for j, column in enumerate(feature_major(X)):
+        ordered = np.sort(column)
+        last = ordered.searchsorted(np.nan) - 1
+        middle, cut = ordered[last // 2] / 2 + ordered[last - last // 2] / 2, last // 10
         with np.errstate(all="ignore"):
-            offsets = np.arctan((column - middle) / (high - low))
-        signed = offsets * math.copysign(1.0, np.nansum(offsets))
-        keys += np.nan_to_num(signed, nan=2.0) * math.log(j + math.pi)
+            offsets = np.arctan((column - middle) / (ordered[last - cut] - ordered[cut]))
+        offsets *= math.copysign(1.0, np.nansum(offsets))
+        offsets[np.isnan(offsets)] = 2.0
+        keys += offsets * math.log(j + math.pi)
     return np.argsort(keys)

@@ -45,12 +45,12 @@ class Sample:
         widths = np.diff(np.clip(_EDGES, low - margin, high + margin))
         return cls(points, widths, variance_floors(points), None, tie_variances, missing)
 
-    @property
+    @cached_property
     def n(self) -> int:
         """The number of points."""
         return self.points.shape[1]
 
-    @property
+    @cached_property
     def p(self) -> int:
         """The number of features."""
         return len(self.points)

@@ -24,7 +24,7 @@ from rmbc.mixture import OUTLIER_LEVEL
 # verdict on their cells are not worth a refit.
 MANY_WILD_ROWS, FEW_ROWS = 0.2, 0.04
 MAX_ROUNDS = 3
-_MAX_JUDGED_ROWS = 2000
+_MAX_JUDGED_ROWS = 1000  # that show whether a version is worth a fit
 
 # Fits rows as a screen shows them: from these labels, or with a search if there are none.
 FitCore = Callable[[Floats, Screen, Integers | None], CoreFit]
@@ -87,15 +87,14 @@ class Trials:
         bad[:, self.kept] = of_kept
         return bad
 
-    def _try_logarithms(self, wild: np.ndarray) -> None:
+    def _try_logarithms(self, places: list[int], wild: np.ndarray) -> None:
         """Try the scale on which the current clusters are most nearly normal."""
         screen, bad, core, *_ = self.current
         rows = np.where((wild | bad)[self.some], np.nan, self.X[self.some])[:, self.kept]
-        if places := log_scale.candidates(rows):
-            log, gain = log_scale.choose(rows, self._labels(bad, self.some, 1), places)
-            if gain / len(rows) > core.margin / len(self.X):
-                offsets = {int(self.kept[j]): offset for j, offset in log.offsets.items()}
-                self._try(replace(screen, log=LogScale(offsets)), bad)
+        log, gain = log_scale.choose(rows, self._labels(bad, self.some, 1), places)
+        if gain / len(rows) > core.margin / len(self.X):
+            offsets = {int(self.kept[j]): offset for j, offset in log.offsets.items()}
+            self._try(replace(screen, log=LogScale(offsets)), bad)
 
     def _better_marks(self, rows: slice, among: np.ndarray | None) -> tuple[np.ndarray, Floats]:
         """Return these rows' marks where new ones explain them better, and each row's gain."""
@@ -140,10 +139,10 @@ class Trials:
         # So many can ruin the plain fit, and EM may then not find its way out of it.
         if suspects.any(axis=1).mean() > MANY_WILD_ROWS and not self._try(screen, suspects):
             self._try(screen, suspects, searches=True)
-        # Until the scales are chosen, a skewed column's tail must not be taken for bad cells.
-        self._try_bad_cells(among=wild)
-        if chooses_scales:
-            self._try_logarithms(wild)
+        if places := log_scale.candidates(rows[self.some]) if chooses_scales else []:
+            # Until the scales are chosen, a skewed column's tail must not be taken for bad cells.
+            self._try_bad_cells(among=wild)
+            self._try_logarithms(places, wild)
         self._try_bad_cells()
         n_clusters = self.searched.core.n_clusters
         self._search()

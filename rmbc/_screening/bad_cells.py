@@ -20,7 +20,7 @@ BAD_SHARE = 0.01
 _TAIL, _WIDTH_IN_SDS = 0.15, 2.07
 _BIN, _PRIOR_CELLS = 0.5, 5
 _MAX_BAD_CELLS = 60  # in a row, which bounds the time for wide tables
-_BLOCK_CELLS = 2_000_000
+_BLOCK_CELLS, _AMPLE_ROWS = 2_000_000, 5000
 _RIDGE = 1e-7  # makes a singular correlation matrix invertible
 _FAR = 1e3  # standard deviations: surely bad, yet small enough to be subtracted again
 
@@ -43,7 +43,7 @@ def wild_cells(X: Floats) -> np.ndarray:
     low, high = quantiles(X, _TAIL, 1 - _TAIL)
     widths = np.where(high > low, high - low, np.inf)
     limits = high + widths
-    for j in candidates(X):
+    for j in candidates(X[:: len(X) // _AMPLE_ROWS + 1]):
         low_j, high_j = quantiles(X[X[:, j] > 0][:, [j]], _TAIL, 1 - _TAIL)[:, 0]
         limits[j] = max(limits[j], high_j * (high_j / low_j))
     return (low - widths > X) | (limits < X)

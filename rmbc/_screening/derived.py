@@ -38,7 +38,7 @@ def _scaled(columns: Floats, is_log: Any) -> Floats:
 
 
 def _terms(inputs: Floats, is_quadratic: bool) -> Floats:
-    first, second = np.triu_indices(inputs.shape[1] if is_quadratic else 0)
+    first, second = np.nonzero(np.tri(inputs.shape[1] if is_quadratic else 0).T)
     return np.column_stack([np.ones(len(inputs)), inputs, inputs[:, first] * inputs[:, second]])
 
 
