@@ -8,7 +8,7 @@ RULES = {
     "codes": ("estimator.py", "Codes.of(X)", "Codes({})"),
     "derived columns": ("estimator.py", "relations=find_relations(X)", ""),
     "logarithms": ("estimator.py", ".best(self._chooses_scales)", ".best(False)"),
-    "wild cells": ("trials.py", "FEW_ROWS = 0.2, 0.04", "FEW_ROWS = 1.0, 0.04"),
+    "wild cells": ("trials.py", "mean() > MANY_ROWS:", "mean() > 1:"),
     "bad cells": ("trials.py", "MAX_ROUNDS = 3", "MAX_ROUNDS = 0"),
     # The columns
     "ties": (
@@ -43,7 +43,7 @@ RULES = {
     "eroded clusters": ("model_selection.py", "if not best(fits).has_eroded_clusters", "if True"),
     "overlooked rows": ("core.py", "if len(searched) < SEARCH_ROWS or", "if True or"),
     # The number of clusters
-    "eight columns": ("scored_fit.py", "min(sample.p, PENALISED_COLUMNS)", "sample.p"),
+    "eight columns": ("scored_fit.py", "min(p, PENALISED_COLUMNS)", "p"),
     "entropy": ("overlap.py", "3 / 8, 0.55", "3 / 8, 0.0"),
     "valleys": ("overlap.py", "for pair in overlapping:", "for pair in []:"),
     "halos": ("overlap.py", "(1 + nesting**2)", "1"),

@@ -11,13 +11,14 @@ from typing import Any
 import joblib
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score, roc_auc_score
 from sklearn.mixture import GaussianMixture
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from rmbc import RobustMixture
+from rmbc import RobustMixture, plot_clusters
 from rmbc._missing import with_medians
 from rmbc.study.analysis.io import read_csv
 from rmbc.study.config.load import load_study
@@ -169,9 +170,30 @@ def wide(options: argparse.Namespace) -> None:
     print(f"{time.perf_counter() - began:.1f} s")
 
 
+def picture(options: argparse.Namespace) -> None:
+    """Draw the picture of docs/robust-mixture.md."""
+    rng, labels = np.random.default_rng(1), np.arange(450) % 3
+    centres = np.array([[3, 20, 9], [5.2, 33, 14], [7.6, 23, 19]])
+    X = centres[labels] + rng.normal(size=(450, 3)) * [0.4, 1.8, 1]
+    X[:, 0] = np.exp(X[:, 0])
+    X[:12] = rng.uniform([0, 0, 30], [7000, 60, 60], (12, 3))
+    X[12:20, 1] += 24
+    model = RobustMixture(random_state=0).fit(pd.DataFrame(X, columns=["Sales", "Staff", "Age"]))
+    figure = Figure((9, 3.6), layout="constrained")
+    before, after = figure.subplots(1, 2)
+    before.plot(*X[:, :2].T, ".", color="0.4", markersize=4)
+    before.set(xlabel="Sales", ylabel="Staff", title="Two columns of a table")
+    plot_clusters(model, pd.DataFrame(X, columns=model.feature_names_in_), ax=after, legend=False)
+    seen = model._screen.forward(X)[model.bad_cells_.any(axis=1)]
+    after.plot(*seen[:, :2].T, "o", color="C3", fillstyle="none", markersize=10, label="a bad cell")
+    after.set(title="The fit", ylim=before.get_ylim())
+    after.legend(*(each[-2:] for each in after.get_legend_handles_labels()), loc="lower left")
+    figure.savefig(ROOT / "docs/figures/robust_mixture.png", dpi=100)
+
+
 def main() -> None:
     """Run one of the measurements."""
-    functions = stored, counts, real, cells, missing, ranking, wide
+    functions = stored, counts, real, cells, missing, ranking, wide, picture
     measurements = {each.__name__: each for each in functions}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("what", choices=measurements)

@@ -141,7 +141,7 @@ class MixtureEstimator(LoadsOldPickles, ClusterMixin, BaseEstimator, ABC):
         means = self._standardizer.inverse_transform_means(self._mixture.means)
         return means, self._standardizer.inverse_transform_covariances(self._mixture.covariances)
 
-    def _from_coordinates(self, coordinates: Floats) -> Floats:
+    def _drawn_rows(self, coordinates: Floats, rng: np.random.Generator) -> Floats:
         return self._standardizer.inverse_transform_means(coordinates)
 
     def _log_jacobians(self, rows: Floats) -> Floats | float:
@@ -396,4 +396,4 @@ class MixtureEstimator(LoadsOldPickles, ClusterMixin, BaseEstimator, ABC):
         check_scalar(n_samples, "n_samples", numbers.Integral, min_val=1)
         rng = _validation.generator(self.random_state)
         coordinates, labels = self._mixture.sample(n_samples, rng)
-        return self._from_coordinates(coordinates), labels
+        return self._drawn_rows(coordinates, rng), labels

@@ -39,6 +39,7 @@ _MIN_CLUSTER_SIZE = 5
 _MIN_ROWS_TO_DETECT, _MIN_ROWS_FOR_FRACTION = 10, 30
 # Of a cluster's width. Independent normal rows differ by 0.44 of it, on average.
 _SMALL_STEP = 0.2
+_JUMPS = 0.33  # of all the movement, in the largest twentieth of the steps; 0.15 if they are normal
 # A cluster has collapsed if its variance in some direction is below this fraction of the others'.
 _COLLAPSED = 1e-9
 
@@ -234,6 +235,9 @@ def successive_rows(evidence: Evidence) -> Finding | None:
     if len(steps) < 50 or not steps.size:
         return None
     is_smooth = np.abs(steps).mean(axis=0) < _SMALL_STEP * widths[widths > 0]
+    # Repeated measurements of one subject after another have small steps too, but jumps between.
+    sizes = np.sort(np.abs(steps), axis=0)
+    is_smooth &= sizes[-len(sizes) // 20 :].sum(axis=0) < _JUMPS * sizes.sum(axis=0)
     is_smooth &= (steps > 0).any(axis=0) & (steps < 0).any(axis=0)  # and not merely sorted
     if is_smooth.sum() < min(max(len(is_smooth) / 2, 2), len(is_smooth)):
         return None

@@ -10,11 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rmbc._kernels.jit import Floats, Integers
+from rmbc._screening.log_scale import LogScale
 from rmbc._validation import last_step
 from rmbc.mixture import OUTLIER, OUTLIER_LEVEL, squared_radius
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
 MAX_POINTS_DRAWN = 20_000
 # The axes reach at most this far beyond the clusters, as a fraction of their extent.
@@ -76,6 +78,30 @@ def _limits(points: Floats, labels: Integers, normals: tuple[Floats, Floats] | N
     return np.array([shown.min(axis=0) - 0.04 * widths, shown.max(axis=0) + 0.04 * widths])
 
 
+def _tick_axis(axis: "Axis", offset: float) -> None:
+    """Label a logarithmic axis with round numbers in the data's units."""
+    from matplotlib.ticker import MaxNLocator
+
+    low, high = axis.get_view_interval()
+    largest = np.exp(min(high, 700)) - offset
+    smallest = max(np.exp(low) - offset, offset)
+    if largest > 20 * smallest:
+        powers = np.arange(np.ceil(np.log10(smallest)), np.log10(largest))
+        ticks = np.append(0, 10.0 ** powers[:: len(powers) // 5 + 1])
+    else:
+        ticks = np.array(MaxNLocator(4).tick_values(max(np.exp(low) - offset, 0), largest))
+    ticks = ticks[(ticks >= max(np.exp(low) - offset, 0)) & (ticks <= largest)]
+    axis.set_ticks(np.log(ticks + offset), [f"{tick:g}" for tick in ticks])
+    axis.set_label_text(f"{axis.get_label_text()} (log scale)")
+
+
+def tick_in_units(panel: "Axes", indices: list[int], log: LogScale) -> None:
+    """Label the axes of those columns that `draw_columns` has drawn as logarithms."""
+    for axis, column in zip((panel.xaxis, panel.yaxis), indices, strict=False):
+        if column in log.offsets:
+            _tick_axis(axis, log.offsets[column])
+
+
 def _column_index(column: int | str, names: list[str]) -> int:
     if column in names:
         return names.index(str(column))
@@ -99,7 +125,8 @@ def plot_clusters(
     Outliers are black crosses. The axes follow the clusters, and an outlier far from them is a
     diamond at the edge. The ellipses are those of the two columns drawn, so with more features an
     outlier can lie inside one. A row that lacks one of the two is not drawn. If there are more than
-    20,000 rows, a random sample of that size is drawn.
+    20,000 rows, a random sample of that size is drawn. A column that RobustMixture fitted as a
+    logarithm is drawn as one, with its ticks in the data's units.
 
     Parameters
     ----------
@@ -132,7 +159,15 @@ def plot_clusters(
 
         ax = pyplot.subplots(layout="constrained")[1]
     normals = (model.means_, model.covariances_) if hasattr(model, "covariances_") else None
+    log = LogScale({})
+    if screen := getattr(model, "_screen", None):  # whose clusters are normal only on its scale
+        mixture, log = screen.moments(model._seen_mixture), screen.log
+        rows, normals = (
+            log.forward(screen.codes.as_missing(rows)),
+            (mixture.means, mixture.covariances),
+        )
     draw_columns(ax, rows, labels, normals, names, indices)
+    tick_in_units(ax, indices, log)
     if legend:
         ax.legend(markerscale=2)
     return ax

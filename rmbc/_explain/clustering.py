@@ -101,6 +101,7 @@ class Clustering:
         outliers, bad = np.flatnonzero(self.labels == OUTLIER), self.verdicts.bad
         X, labels = self.X.copy() if bad.any() else self.X, self.nearest.copy()
         rows, columns = np.nonzero(bad)
-        X[outliers[rows], columns] = np.nan
+        if len(rows):
+            X[outliers[rows], columns] = np.nan
         labels[outliers[~bad.any(axis=1)]] = OUTLIER
         return replace(self, X=X, labels=labels)

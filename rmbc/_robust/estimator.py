@@ -314,5 +314,5 @@ class RobustMixture(MixtureEstimator):
     def _log_jacobians(self, rows: Floats) -> Floats:
         return self._screen.log.log_jacobians(self._screen.codes.as_missing(rows))
 
-    def _from_coordinates(self, coordinates: Floats) -> Floats:
-        return self._screen.back(super()._from_coordinates(coordinates))
+    def _drawn_rows(self, coordinates: Floats, rng: np.random.Generator) -> Floats:
+        return self._screen.back(super()._drawn_rows(coordinates, rng), rng)

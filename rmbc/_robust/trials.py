@@ -18,11 +18,11 @@ from rmbc._robust.core import CoreFit
 from rmbc._screening import bad_cells, log_scale
 from rmbc._screening.log_scale import LogScale
 from rmbc._screening.screen import Screen
-from rmbc.mixture import OUTLIER_LEVEL
+from rmbc.mixture import OUTLIER, OUTLIER_LEVEL
 
-# As fractions of the rows. So many with a wild cell may ruin a plain fit, and fewer with another
-# verdict on their cells are not worth a refit.
-MANY_WILD_ROWS, FEW_ROWS = 0.2, 0.04
+# As fractions of the rows. So many with a wild cell may ruin a plain fit, and so few with a bad
+# one are left to the core's background.
+MANY_ROWS, FEW_ROWS = 0.2, 0.04
 MAX_ROUNDS = 3
 _MAX_JUDGED_ROWS = 1000  # that show whether a version is worth a fit
 
@@ -73,14 +73,19 @@ class Trials:
         except ValueError:  # without those cells, too little of the table may be left for K
             return None
 
-    def _try(self, screen: Screen, bad: np.ndarray, searches: bool = False) -> bool:
-        """Go on with another version, if it gains as much as one more cluster would have to."""
-        labels = None if searches else self._labels(bad, slice(None), OUTLIER_LEVEL)
-        trial = self._attempt(screen, bad, labels)
-        if not trial or trial.objective <= self.current.objective + self.current.core.margin:
-            return False
-        self.current, self.searched = trial, trial if searches else self.searched
-        return True
+    def _try(
+        self, screen: Screen, bad: np.ndarray, margin: float, may_search: bool = False
+    ) -> bool:
+        """Go on with another version, if it gains more than the margin.
+
+        EM may not find its way out of a ruined fit, so a search can follow.
+        """
+        for labels in (self._labels(bad, slice(None), OUTLIER_LEVEL), None)[: 1 + may_search]:
+            trial = self._attempt(screen, bad, labels)
+            if trial and trial.objective > self.current.objective + margin:
+                self.current, self.searched = trial, trial if labels is None else self.searched
+                return True
+        return False
 
     def _marks(self, of_kept: np.ndarray) -> np.ndarray:
         bad = np.zeros(self.X.shape, bool)
@@ -94,7 +99,8 @@ class Trials:
         log, gain = log_scale.choose(rows, self._labels(bad, self.some, 1), places)
         if gain / len(rows) > core.margin / len(self.X):
             offsets = {int(self.kept[j]): offset for j, offset in log.offsets.items()}
-            self._try(replace(screen, log=LogScale(offsets)), bad)
+            is_ruined = np.mean(core.fit.labels == OUTLIER) > MANY_ROWS / 2
+            self._try(replace(screen, log=LogScale(offsets)), bad, core.margin, bool(is_ruined))
 
     def _better_marks(self, rows: slice, among: np.ndarray | None) -> tuple[np.ndarray, Floats]:
         """Return these rows' marks where new ones explain them better, and each row's gain."""
@@ -113,11 +119,13 @@ class Trials:
         """Alternate between judging the cells and refitting, while that changes much."""
         for _ in range(MAX_ROUNDS):
             bad, gains = self._better_marks(self.some, among)
-            gain = gains.mean() * len(self.X)
-            if np.mean(gains > 0) <= FEW_ROWS or gain < self.current.core.margin:
+            # Once some cells are bad, it takes little to add others.
+            is_first = not self.current.bad.any()
+            margin = self.current.core.margin / (1 if is_first else 4)
+            if (is_first and np.mean(gains > 0) <= FEW_ROWS) or gains.mean() * len(self.X) < margin:
                 return
             bad = bad if len(bad) == len(self.X) else self._better_marks(slice(None), among)[0]
-            if not self._try(self.current.screen, bad):
+            if not self._try(self.current.screen, bad, margin):
                 return
 
     def _search(self) -> None:
@@ -136,9 +144,8 @@ class Trials:
         screen, rows = self.current.screen, self.X[:, self.kept]
         wild = self._marks(bad_cells.wild_cells(rows))
         suspects = wild & (2 * wild.sum(axis=1) <= np.sum(~np.isnan(rows), axis=1))[:, None]
-        # So many can ruin the plain fit, and EM may then not find its way out of it.
-        if suspects.any(axis=1).mean() > MANY_WILD_ROWS and not self._try(screen, suspects):
-            self._try(screen, suspects, searches=True)
+        if suspects.any(axis=1).mean() > MANY_ROWS:
+            self._try(screen, suspects, self.current.core.margin, may_search=True)
         if places := log_scale.candidates(rows[self.some]) if chooses_scales else []:
             # Until the scales are chosen, a skewed column's tail must not be taken for bad cells.
             self._try_bad_cells(among=wild)

@@ -18,7 +18,6 @@ _USUAL_CODES = np.sort([-1.0, *_SIZES, *(-size for size in _SIZES)])
 # A code must occur this often in the table, unless it is as telling as -999.
 _MIN_COUNT = 3
 _TAIL = 0.02  # of the other values, which may lie beyond their bulk
-_FEW_VALUES = 10
 _SIDES: tuple[Literal["left", "right"], ...] = "left", "right"
 
 
@@ -31,7 +30,7 @@ def _gap(value: float, count: int, others: Floats) -> float:
     steps = np.diff(others[cut : len(others) - cut])
     if not len(steps := steps[steps > 0]):
         return 0.0
-    if len(steps) < _FEW_VALUES and value > 0 and np.ptp(steps) > 1:  # a list of prices, say
+    if value > 0 and np.mean(others // 1 % 10 == 9) > 0.5:  # prices such as 19.99
         return 0.0
     gap = max(others[cut] - value, value - others[-1 - cut])
     n_near = np.count_nonzero(np.abs(others - value) <= gap / 2)

@@ -19,7 +19,7 @@ _PROMISING = 0.6  # the same fraction for a first, linear guess
 _MAX_ROWS, _ROWS_PER_TERM, _MIN_ROWS = 400, 4, 30
 _MAX_CURVED_INPUTS = 4
 _MIN_DISTINCT_VALUES = 10
-_TRIMMED = 0.2
+_TRIMMED, _REACH = 0.2, 6.0
 _STRAY_ZEROS = 0.02  # of a column's cells, which do not rule out its logarithm
 
 
@@ -48,6 +48,7 @@ class Relation:
 
     The columns in `logs` enter as logarithms. A row that misses the result by more than the
     `tolerance` breaks the relation. If there is an `offset`, errors are those of the logarithm.
+    `noise` is the standard deviation of the errors that are tolerated.
     """
 
     column: int
@@ -58,6 +59,7 @@ class Relation:
     coefficients: list[float]
     tolerance: float = 1.0
     offset: float | None = None
+    noise: float = 0.0
 
     @property
     def is_quadratic(self) -> bool:
@@ -76,6 +78,11 @@ class Relation:
             inputs = np.clip(np.nan_to_num(inputs, nan=-reach), -reach, reach)
         values = _terms(inputs, self.is_quadratic) @ self.coefficients
         return np.exp(np.minimum(values, 300)) if self.column in self.logs else values
+
+    def sample(self, X: Floats, rng: np.random.Generator) -> Floats:
+        """Draw the column for rows that were drawn themselves, and may have impossible inputs."""
+        values, errors = self.expected(X, _REACH), rng.normal(0, self.noise, len(X))
+        return values * np.exp(errors) if self.offset else values + errors
 
     def errors(self, X: Floats) -> Floats:
         """Return each row's error in tolerances, or NaN if a cell is missing."""
@@ -171,7 +178,8 @@ def _with_tolerance(relation: Relation, X: Floats) -> Relation:
     for error in errors[errors > tolerance / 3]:
         if error < min(tolerance, spread):
             tolerance = 3 * error
-    return replace(relation, tolerance=float(tolerance))
+    noise = float(np.sqrt(np.mean(errors[errors <= tolerance] ** 2)))
+    return replace(relation, tolerance=float(tolerance), noise=noise)
 
 
 def find_relations(X: Floats) -> list[Relation]:

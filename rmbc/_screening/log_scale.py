@@ -12,6 +12,7 @@ _MAX_NEGATIVE = 0.05  # of a column's cells, which are then taken for errors
 # Offsets to try besides the smallest, as multiples of the median. They weaken the logarithm.
 _OFFSETS = (1 / 16, 1 / 4, 1)
 _ROWS_PER_PREDICTOR = 5
+_LEAST_GAIN = 1.0  # of log likelihood. In a narrow column the logarithm is nearly straight
 
 
 def _smallest_offset(values: Floats) -> float:
@@ -127,7 +128,7 @@ def choose(X: Floats, labels: Integers, places: list[int]) -> tuple[LogScale, fl
         middle = np.median(X[X[:, j] > 0, j])
         tried = [offsets[j], *(max(middle * factor, offsets[j]) for factor in _OFFSETS)]
         found = likelihoods(j, tried, np.delete(current, j, axis=1))
-        best = int(np.argmax(found - cost * np.array([0, 0, *[1] * len(_OFFSETS)])))
+        best = int(np.argmax(found - [0, _LEAST_GAIN, *[_LEAST_GAIN + cost] * len(_OFFSETS)]))
         offsets[j] = float(tried[best - 1])
         if not best:
             del offsets[j]

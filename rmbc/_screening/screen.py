@@ -12,7 +12,7 @@ from rmbc._screening.derived import Relation
 from rmbc._screening.log_scale import LogScale
 from rmbc.mixture import OUTLIER, Mixture, squared_radius
 
-_DRAWS, _REACH = 10_000, 6.0
+_DRAWS = 10_000
 
 
 def least_values(X: Floats, labels: Integers) -> dict[int, float]:
@@ -78,13 +78,13 @@ class Screen:
         seen = self.log.forward(self.codes.as_missing(X))
         return np.delete(seen, self.derived, axis=1) if self.relations else seen
 
-    def back(self, seen: Floats) -> Floats:
-        """Return whole rows in the data's units, from rows as the mixture sees them."""
+    def back(self, seen: Floats, rng: np.random.Generator | None = None) -> Floats:
+        """Return whole rows in the data's units. With `rng`, the derived columns have noise."""
         X = np.zeros((len(seen), seen.shape[1] + len(self.relations)))
         X[:, self._kept(seen.shape[1])] = seen
         X = self.log.back(X)
         for relation in reversed(self.relations):
-            X[:, relation.column] = relation.expected(X, _REACH)
+            X[:, relation.column] = relation.sample(X, rng) if rng else relation.expected(X)
         return X
 
     def excess(self, X: Floats) -> Floats:
@@ -107,7 +107,7 @@ class Screen:
         if not self.relations and (X is None or not self.log.offsets):
             return seen
         p, means, covariances = seen.n_features, [], []
-        half = np.random.default_rng(0).standard_normal((max(_DRAWS, 2 * p), p))
+        half = (rng := np.random.default_rng(0)).standard_normal((max(_DRAWS, 2 * p), p))
         half = half @ np.linalg.inv(np.linalg.cholesky(half.T @ half / len(half))).T
         kept = self._kept(p)
         for mean, covariance in zip(seen.means, seen.covariances, strict=True):
@@ -115,7 +115,7 @@ class Screen:
             units = np.where(sds > 0, sds, 1.0)
             values, vectors = np.linalg.eigh(covariance / np.outer(units, units))
             offsets = half @ (vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T) * sds
-            rows = self.back(drawn := mean + np.vstack([offsets, -offsets]))
+            rows = self.back(drawn := mean + np.vstack([offsets, -offsets]), rng)
             if X is None:
                 rows[:, kept] = drawn
             elif self.log.offsets or any(each.logs or each.is_quadratic for each in self.relations):

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -19,7 +18,7 @@ from rmbc import _canvas
 from rmbc._explain.clustering import Clustering
 from rmbc._explain.clusters import Profiles
 from rmbc._kernels.jit import Floats
-from rmbc._plotting import MAX_POINTS_DRAWN, draw_columns
+from rmbc._plotting import MAX_POINTS_DRAWN, draw_columns, tick_in_units
 from rmbc.cli.summary import Summary
 from rmbc.cli.text import one_line
 from rmbc.mixture import OUTLIER_LEVEL, Mixture
@@ -125,21 +124,6 @@ def _add_legend(figure: Figure, n_clusters: int, per_line: int) -> None:
         figure.legend(entries.values(), entries, ncols=per_line, markerscale=1.5, **options)
 
 
-def _tick_in_units(axis: Axis, offset: float) -> None:
-    """Label a logarithmic axis with round numbers in the file's units."""
-    low, high = axis.get_view_interval()
-    largest = np.exp(min(high, 700)) - offset
-    smallest = max(np.exp(low) - offset, offset)
-    if largest > 20 * smallest:
-        powers = np.arange(np.ceil(np.log10(smallest)), np.log10(largest))
-        ticks = np.append(0, 10.0 ** powers[:: len(powers) // 5 + 1])
-    else:
-        ticks = np.array(MaxNLocator(4).tick_values(max(np.exp(low) - offset, 0), largest))
-    ticks = ticks[(ticks >= max(np.exp(low) - offset, 0)) & (ticks <= largest)]
-    axis.set_ticks(np.log(ticks + offset), [f"{tick:g}" for tick in ticks])
-    axis.set_label_text(f"{axis.get_label_text()} (log scale)")
-
-
 def pairs(clustering: Clustering) -> Figure:
     """Draw each pair of the columns that separate the clusters best, the best pair first."""
     mixture, drawn = clustering.mixture, replace(clustering, X=jittered(clustering.X))
@@ -148,9 +132,7 @@ def pairs(clustering: Clustering) -> Figure:
     figure, panels = _canvas.panels(len(chosen), 3, (7, 5) if len(chosen) == 1 else (4, 3.4))
     for panel, pair in zip(panels, chosen, strict=True):
         _draw(panel, drawn, pair)
-        for axis, column in zip((panel.xaxis, panel.yaxis), pair, strict=False):
-            if offset := clustering.log.offsets.get(column):
-                _tick_in_units(axis, offset)
+        tick_in_units(panel, pair, clustering.log)
     _add_legend(figure, clustering.n_clusters, 4 if len(chosen) == 1 else 7)
     return figure
 

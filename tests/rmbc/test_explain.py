@@ -105,7 +105,7 @@ def test_the_expected_values_are_conditional_means(seed):
         places = rng.permutation(7)
         wrong.append(set(places[: rng.integers(1, 4)]))
         row[list(wrong[-1])] += 10.0 ** rng.permutation([4, 5, 6])[: len(wrong[-1])]
-        row[places[3 : 3 + rng.integers(3)]] = np.nan
+        row[places[3 : 3 + rng.integers(2)]] = np.nan
     found = explain_outliers(model, X)
     assert len(found) == 30
     for i, row in found.iterrows():

@@ -204,3 +204,31 @@ def test_python_is_told_to_raise_max_iter_only_if_there_is_one(monkeypatch):
     with pytest.warns(UserWarning, match=r"iterations\. Raise max_iter, or check") as caught:
         RMBC(3, max_iter=1, tol=0).fit(X)
     assert str(pickle.loads(pickle.dumps(caught[0].message))) == str(caught[0].message)
+
+
+def test_a_dirty_table_is_cleaned_explained_and_predicted_alike(in_tmp, capsys):
+    rng, table = np.random.default_rng(1), shops()
+    table["dose"] = (0.003 * 300.0**GROUPS * rng.lognormal(0, 0.3, 240)).round(5)
+    table["rent per area"] = (table["rent"] / table["area"]).round(3)
+    table.loc[10:29, "staff"] *= 10
+    table.loc[40:45, ["rent", "staff"]] = -999
+    table.loc[50, ["rent", "staff", "area", "dose"]] = 5000, 400, 900, 1e9
+    fit(table, "-k", "3")
+    output, page, rows = capsys.readouterr().out, Page("out/report.html"), read("out/rows.csv")
+    for text in (output, page.text):
+        assert "Fitted on a logarithmic scale: dose." in text
+        assert "follows from rent, area: rent per area." in text
+        assert "-999 is taken for a missing one. Cells by column: rent 6, staff 6." in text
+        assert re.search(r"Bad cells by column: staff 2[01], area 1", text)
+        assert re.search(r"line 52 \(S50\).*outlying as a whole", text)
+        assert re.search(r"\b0\.00(29|30|31)", text)
+    assert rows.loc[10:29, ["cluster", "cause_1"]].drop_duplicates().to_numpy().tolist() == [
+        [-1, "staff"]
+    ]
+    assert not rows.loc[40:45, "outlier"].any()
+    assert pd.crosstab(rows["nearest_cluster"], rows["kind"]).max().sum() >= 239
+    clusters = read("out/clusters.csv")
+    assert (clusters["rows"] + clusters["rows_with_bad_cells"]).sum() >= 237
+    assert main(["predict", "out", "t.csv", "-o", "again"]) == 0
+    assert "Bad cells by column: staff" in capsys.readouterr().out
+    pd.testing.assert_frame_equal(read("again/rows.csv"), rows, rtol=1e-4, atol=1e-5)
