@@ -52,8 +52,7 @@ RULES = {
     "dense group": ("overlap.py", "DENSE_RATIO = 36", "DENSE_RATIO = np.inf"),
     "widening for tails": (
         "em.py",
-        "if self.df != NORMAL_DF:  # the tails",
-        "if False:  # the tails",
+        "1e-100), 1)[:, None, None]",
+        "1e-100), 1)[:, None, None] ** 0",
     ),
-    "widening for ties": ("em.py", "return mixture if ties is None", "return mixture if True"),
 }

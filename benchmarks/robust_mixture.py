@@ -177,7 +177,7 @@ def picture(options: argparse.Namespace) -> None:
     X = centres[labels] + rng.normal(size=(450, 3)) * [0.4, 1.8, 1]
     X[:, 0] = np.exp(X[:, 0])
     X[:12] = rng.uniform([0, 0, 30], [7000, 60, 60], (12, 3))
-    X[12:20, 1] += 24
+    X[12:20, 1] += 12
     model = RobustMixture(random_state=0).fit(pd.DataFrame(X, columns=["Sales", "Staff", "Age"]))
     figure = Figure((9, 3.6), layout="constrained")
     before, after = figure.subplots(1, 2)
@@ -186,7 +186,7 @@ def picture(options: argparse.Namespace) -> None:
     plot_clusters(model, pd.DataFrame(X, columns=model.feature_names_in_), ax=after, legend=False)
     seen = model._screen.forward(X)[model.bad_cells_.any(axis=1)]
     after.plot(*seen[:, :2].T, "o", color="C3", fillstyle="none", markersize=10, label="a bad cell")
-    after.set(title="The fit", ylim=before.get_ylim())
+    after.set(title="The fit")
     after.legend(*(each[-2:] for each in after.get_legend_handles_labels()), loc="lower left")
     figure.savefig(ROOT / "docs/figures/robust_mixture.png", dpi=100)
 

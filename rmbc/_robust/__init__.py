@@ -1,8 +1,10 @@
-"""RobustMixture and its parts. docs/robust-mixture.md describes the algorithm.
+"""RobustMixture and its parts. docs/robust-mixture-internals.md describes the algorithm.
 
 The modules, from the top down. Each imports only those below it.
 
-    estimator        the public class: it searches on a subsample, and finishes on all rows
+    estimator        the public class
+    trials           which version of the table the core sees; the steps are in `rmbc._screening`
+    core             fits rows as they are: it searches on a subsample, and finishes on all rows
     remarks          what the search adds to the fit's warning
     model_selection  which numbers of clusters to search, and which fit to keep for each
     search           runs EM from many starts, and keeps the best fit for each number of clusters
@@ -13,8 +15,8 @@ The modules, from the top down. Each imports only those below it.
     em               EM with shrunk covariances, normal or t components and leave-one-out densities
     components       one component's moments and distances, allowing for tied and missing cells
     sample           the points, with their ties, missing cells and bins
+    preprocessing    column scales, the rows' order, duplicates, near copies and sample weights
     ties             the interval that each tied value stands for
-    preprocessing    column scales, duplicate rows and sample weights
     kernels/         the compiled inner loops
 
 Terms used throughout:

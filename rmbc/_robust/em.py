@@ -18,7 +18,6 @@ from scipy import special
 from rmbc._kernels.densities import LOG_2PI, posteriors
 from rmbc._kernels.jit import Floats, Integers
 from rmbc._kernels.moments import component_moments
-from rmbc._missing import for_rows
 from rmbc._robust import components
 from rmbc._robust.components import Component
 from rmbc._robust.kernels import background
@@ -239,36 +238,15 @@ class Candidate:
         return Mixture(self.sizes / self.sizes.sum(), self.means, covariances)
 
     def final_mixture(self) -> Mixture:
-        """Return `mixture`, widened where it would label the points worse than EM does."""
+        """Return `mixture`, widened where the points have heavier tails than the t."""
         mixture, sample = self.mixture(), self.sample
         resp = sample.weighted(self.responsibilities[: self.n_components])
         covariances = mixture.covariances.copy()
-        if self.df != NORMAL_DF:  # the tails may be heavier still than the t's
+        if self.df != NORMAL_DF:
             squares = np.sum(resp * np.minimum(self.distances, 1e100), axis=1)
             expected = np.sum(resp * sample.n_observed, axis=1) * variance_factor(self.df)
             covariances *= np.maximum(squares / np.maximum(expected, 1e-100), 1)[:, None, None]
-        mixture = Mixture(mixture.weights, mixture.means, covariances)
-        ties = sample.tie_variances
-        return mixture if ties is None else self._widened_for_ties(mixture, ties)
-
-    def _widened_for_ties(self, mixture: Mixture, tie_variances: Floats) -> Mixture:
-        """Give each component the variance of the tied points that it would draw from others.
-
-        A thin component can pass through another's tied value, and be the densest at that very
-        value. Widening it may let the next thinnest do the same.
-        """
-        resp, rows = self.responsibilities[: self.n_components], self.sample.rows
-        foreign = (resp < 0.01) & (resp.sum(axis=0) > 0.5)
-        widened, drawn = mixture, np.zeros_like(foreign)
-        for _ in range(self.n_components):
-            new = foreign & ~drawn & (for_rows(widened, rows).posteriors(rows) > 0.05)
-            if not new.any():
-                break
-            drawn |= new
-            added = drawn @ tie_variances.T / (drawn.sum(axis=1) + self.sizes)[:, None]
-            covariances = mixture.covariances + added[:, :, None] * np.eye(self.sample.p)
-            widened = Mixture(mixture.weights, mixture.means, covariances)
-        return widened
+        return Mixture(mixture.weights, mixture.means, covariances)
 
     def labels(self) -> Integers:
         """Return each point's most probable component, or `n_components` for the background."""

@@ -42,8 +42,7 @@ class RobustMixture(MixtureEstimator):
     Missing values (NaN) are allowed in `fit` and in every method that takes rows. A row is judged
     by the marginal distribution of the cells that it has.
 
-    The method is this package's, and is not in the RMBC paper. docs/robust-mixture.md describes the
-    algorithm.
+    The method is this package's, and is not in the RMBC paper. docs/robust-mixture.md describes it.
 
     Parameters
     ----------

@@ -92,15 +92,25 @@ class Trials:
         bad[:, self.kept] = of_kept
         return bad
 
-    def _try_logarithms(self, places: list[int], wild: np.ndarray) -> None:
-        """Try the scale on which the current clusters are most nearly normal."""
-        screen, bad, core, *_ = self.current
-        rows = np.where((wild | bad)[self.some], np.nan, self.X[self.some])[:, self.kept]
+    def _scales(self, places: list[int], unseen: np.ndarray) -> tuple[Screen, float]:
+        """Choose the scales without these cells. Also return the gain that they promise."""
+        screen, bad, *_ = self.current
+        rows = np.where((unseen | bad)[self.some], np.nan, self.X[self.some])[:, self.kept]
         log, gain = log_scale.choose(rows, self._labels(bad, self.some, 1), places)
-        if gain / len(rows) > core.margin / len(self.X):
-            offsets = {int(self.kept[j]): offset for j, offset in log.offsets.items()}
-            is_ruined = np.mean(core.fit.labels == OUTLIER) > MANY_ROWS / 2
-            self._try(replace(screen, log=LogScale(offsets)), bad, core.margin, bool(is_ruined))
+        offsets = {int(self.kept[j]): offset for j, offset in log.offsets.items()}
+        return replace(screen, log=LogScale(offsets)), gain * len(self.X) / len(rows)
+
+    def _try_logarithms(self, places: list[int], wild: np.ndarray) -> None:
+        """Try the scales on which the current clusters are most nearly normal."""
+        (screen, gain), (_, bad, core, *_) = self._scales(places, wild), self.current
+        is_ruined = bool(np.mean(core.fit.labels == OUTLIER) > MANY_ROWS / 2)
+        if gain > core.margin and self._try(screen, bad, core.margin, is_ruined):
+            # Outliers make any column look skewed, and only now can they be told from its tail.
+            is_outlier = self.current.core.fit.labels == OUTLIER
+            logged = [j for j in places if self.kept[j] in screen.log.offsets]
+            fewer = self._scales(logged, is_outlier[:, None])[0]
+            if len(fewer.log.offsets) < len(logged):
+                self._try(fewer, bad, 0.0)
 
     def _better_marks(self, rows: slice, among: np.ndarray | None) -> tuple[np.ndarray, Floats]:
         """Return these rows' marks where new ones explain them better, and each row's gain."""
