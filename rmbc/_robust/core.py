@@ -32,12 +32,19 @@ MANY_CLUSTERS, FEW_ROWS = 6, 64
 FINAL_SPIKE_WIDTH = 0.05  # as a fraction of its gap, for a spike that may define clusters
 
 
+class Start(NamedTuple):
+    """A partition to run EM from, in which outliers start in the background. That may be flat."""
+
+    labels: Integers
+    learns: bool = True
+
+
 class CoreFit(NamedTuple):
     """A fit in the coordinates of its standardizer.
 
     `criteria` has the search's criterion for each K. On all rows, and in their units, the chosen
     fit's criterion is the sum of their leave-one-out `log_densities`, less the `penalty`. `margin`
-    is what another fit must gain to be preferred.
+    is what another fit must gain to be preferred. Its background is flat unless it `learns`.
     """
 
     fit: Fit
@@ -47,6 +54,7 @@ class CoreFit(NamedTuple):
     log_densities: Floats
     penalty: float
     margin: float
+    learns: bool
 
     @property
     def n_clusters(self) -> int:
@@ -64,9 +72,9 @@ def fit_core(
     weights: Floats | None,
     k_values: list[int],
     rng: np.random.Generator,
-    labels: Integers | None = None,
+    start: Start | None = None,
 ) -> CoreFit:
-    """Fit the best of these numbers of clusters, or of any if none is given, or from `labels`."""
+    """Fit the best of these numbers of clusters, or of any if none is given, or from a start."""
     standardizer = ColumnStandardizer.of(X)
     coordinates = standardizer.transform(X)
     points = feature_major(coordinates)
@@ -76,8 +84,8 @@ def fit_core(
         _validation.require_distinct_rows(sample.points.T, k_values[0])
         distinct = _validation.count_distinct(sample.points.T, k_values[-1])
         k_values = [k for k in k_values if k <= distinct]
-    if labels is not None:
-        fits = _from_labels(sample, labels, len(k_values) == 1)
+    if start:
+        fits = _from_labels(replace(sample, learns=start.learns), start.labels, len(k_values) == 1)
     else:
         eligible = np.arange(len(X)) if weights is None else drawn_by_weight(weights, rng)
         eligible = eligible if len(eligible) >= max(k_values, default=1) else np.arange(len(X))
@@ -89,9 +97,7 @@ def fit_core(
         fits = _search_among(searched, eligible, k_values, rng)
     while True:
         chosen = model_selection.best(fits)
-        fit, model, final = _finish(
-            chosen, replace(sample, weights=weights), labels is not None, rng
-        )
+        fit, model, final = _finish(chosen, replace(sample, weights=weights), bool(start), rng)
         k = len(chosen.clusters)
         if len(fits) == 1 or np.isin(range(k), fit.labels).all():
             break
@@ -115,7 +121,8 @@ def fit_core(
     fit = fit._replace(remarks=(*findings, *fit.remarks))
     criteria = {k: float(each.criterion) for k, each in fits.items()}
     margin = factor * least_gain(searched.n, searched.p)
-    return CoreFit(fit, standardizer, model, criteria, log_densities, float(penalty), margin)
+    value = log_densities, float(penalty), margin
+    return CoreFit(fit, standardizer, model, criteria, *value, searched.learns)
 
 
 def _finish(

@@ -14,7 +14,7 @@ from rmbc._base import GivenStart, MixtureEstimator
 from rmbc._kernels.jit import Floats, Integers
 from rmbc._missing import for_rows, with_medians
 from rmbc._robust.components import one_thread_if_wide
-from rmbc._robust.core import CoreFit, fit_core
+from rmbc._robust.core import CoreFit, Start, fit_core
 from rmbc._robust.preprocessing import ColumnStandardizer, canonical_order, weighted_rows
 from rmbc._robust.trials import Trials
 from rmbc._screening.bad_cells import BAD_SHARE
@@ -249,12 +249,12 @@ class RobustMixture(MixtureEstimator):
         if self.means_init is not None:
             means = GivenStart.checked(self.means_init, self._min_components(), X.shape[1])
 
-        def fit(rows: Floats, screen: Screen, labels: Integers | None) -> CoreFit:
+        def fit(rows: Floats, screen: Screen, start: Start | None) -> CoreFit:
             seen = screen.forward(rows)
-            if labels is None and means is not None:
-                start = screen.forward(means), len(means), seen, ColumnStandardizer.of(seen)
-                labels = GivenStart.of(*start).cores()
-            return fit_core(seen, weights, self._k_values(), rng, labels)
+            if start is None and means is not None:
+                given = screen.forward(means), len(means), seen, ColumnStandardizer.of(seen)
+                start = Start(GivenStart.of(*given).cores())
+            return fit_core(seen, weights, self._k_values(), rng, start)
 
         best = Trials(X, weights, fit, screen).best(self._chooses_scales)
         share = max(float(best.bad.mean()), BAD_SHARE)

@@ -14,7 +14,7 @@ import numpy as np
 
 from rmbc._kernels.jit import Floats, Integers
 from rmbc._missing import for_rows
-from rmbc._robust.core import CoreFit
+from rmbc._robust.core import CoreFit, Start
 from rmbc._screening import bad_cells, log_scale
 from rmbc._screening.log_scale import LogScale
 from rmbc._screening.screen import Screen
@@ -26,8 +26,8 @@ MANY_ROWS, FEW_ROWS = 0.2, 0.04
 MAX_ROUNDS = 3
 _MAX_JUDGED_ROWS = 1000  # that show whether a version is worth a fit
 
-# Fits rows as a screen shows them: from these labels, or with a search if there are none.
-FitCore = Callable[[Floats, Screen, Integers | None], CoreFit]
+# Fits rows as a screen shows them: from a start, or with a search if there is none.
+FitCore = Callable[[Floats, Screen, Start | None], CoreFit]
 
 
 class Trial(NamedTuple):
@@ -52,9 +52,9 @@ class Trials:
         self.some = slice(None, None, len(X) // _MAX_JUDGED_ROWS + 1)
         self.searched = self.current = self._fit(screen, np.zeros(X.shape, bool))
 
-    def _fit(self, screen: Screen, bad: np.ndarray, labels: Integers | None = None) -> Trial:
+    def _fit(self, screen: Screen, bad: np.ndarray, start: Start | None = None) -> Trial:
         rows = np.where(bad, np.nan, self.X) if bad.any() else self.X
-        core = self._fit_core(rows, screen, labels)
+        core = self._fit_core(rows, screen, start)
         densities = core.log_densities + screen.log.log_jacobians(rows, with_ties=True)
         densities += bad_cells.log_likelihoods(self.X, bad)
         total = densities.sum() if self.weights is None else self.weights @ densities
@@ -67,9 +67,9 @@ class Trials:
         coordinates = core.standardizer.transform(seen)
         return for_rows(core.fit.mixture, coordinates).classify(coordinates, level)
 
-    def _attempt(self, screen: Screen, bad: np.ndarray, labels: Integers | None) -> Trial | None:
+    def _attempt(self, screen: Screen, bad: np.ndarray, start: Start | None) -> Trial | None:
         try:
-            return self._fit(screen, bad, labels)
+            return self._fit(screen, bad, start)
         except ValueError:  # without those cells, too little of the table may be left for K
             return None
 
@@ -80,10 +80,11 @@ class Trials:
 
         EM may not find its way out of a ruined fit, so a search can follow.
         """
-        for labels in (self._labels(bad, slice(None), OUTLIER_LEVEL), None)[: 1 + may_search]:
-            trial = self._attempt(screen, bad, labels)
+        current = Start(self._labels(bad, slice(None), OUTLIER_LEVEL), self.current.core.learns)
+        for start in (current, None)[: 1 + may_search]:
+            trial = self._attempt(screen, bad, start)
             if trial and trial.objective > self.current.objective + margin:
-                self.current, self.searched = trial, trial if labels is None else self.searched
+                self.current, self.searched = trial, self.searched if start else trial
                 return True
         return False
 
@@ -145,7 +146,9 @@ class Trials:
             return
         trial = self._attempt(continued.screen, continued.bad, None) or self.searched
         is_missed = continued.objective > trial.objective + trial.core.margin / 2
-        if is_missed and continued.core.n_clusters == trial.core.n_clusters:
+        # The search may also have overruled the objective on purpose.
+        is_alike = trial.core.model != "k-means" and trial.core.learns >= continued.core.learns
+        if is_missed and is_alike and continued.core.n_clusters == trial.core.n_clusters:
             trial = continued._replace(core=continued.core._replace(criteria=trial.core.criteria))
         self.current = self.searched = max(self.searched, trial, key=lambda each: each.objective)
 
