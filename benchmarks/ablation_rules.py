@@ -23,7 +23,7 @@ RULES = {
     "near copies": ("core.py", "FEW_ROWS = 6, 64", "FEW_ROWS = 6, 0"),
     # The model
     "learned background": ("sample.py", "learns: bool = True", "learns: bool = False"),
-    "background's penalty": ("scored_fit.py", "n_components + learned)", "n_components)"),
+    "background's penalty": ("scored_fit.py", " + min(share / _MUCH_NOISE, 1)", ""),
     "t components": ("em.py", "(NORMAL_DF, 16.0, 8.0, 4.0)", "(NORMAL_DF,)"),
     "parameter penalty": ("em.py", "PARAMETER_PENALTY = 0.3", "PARAMETER_PENALTY = 0.0"),
     "early tuning": ("em.py", "SCARCE_ROWS = 12", "SCARCE_ROWS = 0"),

@@ -14,6 +14,7 @@ from rmbc._kernels.jit import Floats, Integers
 from rmbc._missing import for_rows
 from rmbc._robust.em import Candidate, squared_extent
 from rmbc._robust.overlap import overlap_penalty, unseparated_groups
+from rmbc._robust.sample import Sample
 
 MAX_NOISE_COMPONENTS = 6
 MIN_REGULAR_FRACTION = 0.63  # of the rows, which noise components must leave to the clusters
@@ -109,6 +110,21 @@ def least_gain(n: int, p: int) -> float:
     return (min(p, PENALISED_COLUMNS) + 3) * math.log(n) / 2
 
 
+def component_penalty(sample: Sample, knows_k: bool) -> float:
+    """Return the log likelihood that one more component must gain."""
+    if knows_k:
+        return (sample.p + 3) * math.log(sample.n) / 2
+    # In choosing K, further columns cost enough through leaving rows out, and are often idle.
+    return least_gain(sample.n, sample.p) * (_THINNED_PENALTY if sample.is_thinned else 1)
+
+
+def penalised_score(candidate: Candidate, knows_k: bool) -> float:
+    """Return the score, less the penalty for the components and for learned histograms."""
+    share = candidate.responsibilities[-1].mean() if candidate.sample.learns else 0.0
+    count = candidate.n_components + min(share / _MUCH_NOISE, 1)
+    return candidate.score - count * component_penalty(candidate.sample, knows_k)
+
+
 @dataclass(frozen=True, eq=False)
 class ScoredFit:
     """A finished candidate, with a mask of its noise components and the scores that rank it."""
@@ -138,19 +154,12 @@ class ScoredFit:
     @property
     def component_penalty(self) -> float:
         """The log likelihood that one more component must gain."""
-        sample = self.candidate.sample
-        if self.knows_k:
-            return (sample.p + 3) * math.log(sample.n) / 2
-        # In choosing K, further columns cost enough through leaving rows out, and are often idle.
-        return least_gain(sample.n, sample.p) * (_THINNED_PENALTY if sample.is_thinned else 1)
+        return component_penalty(self.candidate.sample, self.knows_k)
 
     @cached_property
     def penalised_score(self) -> float:
         """The candidate's score, less the penalty for its components and for learned histograms."""
-        candidate = self.candidate
-        share = candidate.responsibilities[-1].mean() if candidate.sample.learns else 0.0
-        learned = min(share / _MUCH_NOISE, 1)
-        return candidate.score - (candidate.n_components + learned) * self.component_penalty
+        return penalised_score(self.candidate, self.knows_k)
 
     @cached_property
     def criterion(self) -> float:

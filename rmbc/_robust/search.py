@@ -9,7 +9,12 @@ from rmbc._kernels.jit import Integers
 from rmbc._robust import split_merge
 from rmbc._robust.em import NORMAL_DF, Candidate
 from rmbc._robust.sample import Sample
-from rmbc._robust.scored_fit import MAX_NOISE_COMPONENTS, PENALISED_COLUMNS, ScoredFit
+from rmbc._robust.scored_fit import (
+    MAX_NOISE_COMPONENTS,
+    PENALISED_COLUMNS,
+    ScoredFit,
+    penalised_score,
+)
 from rmbc._robust.starts import N_VIEWS, Neighbourhoods
 
 # The tolerances and MIN_IMPROVEMENT are differences in log likelihood.
@@ -83,7 +88,8 @@ class Search:
         nonempty = (candidate for candidate in candidates if candidate.smallest_size() >= 1)
         short_runs = [candidate.run(SHORT_STEPS, SHORT_TOLERANCE) for candidate in nonempty]
         finalists: list[Integers] = []
-        for candidate in sorted(short_runs, key=lambda candidate: -round(candidate.score, 4)):
+        short_runs.sort(key=lambda each: -round(penalised_score(each, self.knows_k), 4))
+        for candidate in short_runs:
             labels, n_components = candidate.labels(), candidate.n_components
             if _is_among(labels, finalists, n_components):
                 continue
