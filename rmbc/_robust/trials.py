@@ -145,11 +145,13 @@ class Trials:
         if continued is self.searched:
             return
         trial = self._attempt(continued.screen, continued.bad, None) or self.searched
-        is_missed = continued.objective > trial.objective + trial.core.margin / 2
-        # The search may also have overruled the objective on purpose.
-        is_alike = trial.core.model != "k-means" and trial.core.learns >= continued.core.learns
-        if is_missed and is_alike and continued.core.n_clusters == trial.core.n_clusters:
-            trial = continued._replace(core=continued.core._replace(criteria=trial.core.criteria))
+        gap, criteria = continued.objective - trial.objective, dict(trial.core.criteria)
+        # The search can miss the fit that EM has reached, but may also overrule it on purpose.
+        is_overruled = trial.core.model == "k-means" or trial.core.learns < continued.core.learns
+        k = continued.core.n_clusters
+        if gap > trial.core.margin / 2 and k in criteria and not is_overruled:
+            criteria[k] = max(criteria.values()) + gap
+            trial = continued._replace(core=continued.core._replace(criteria=criteria))
         self.current = self.searched = max(self.searched, trial, key=lambda each: each.objective)
 
     def best(self, chooses_scales: bool) -> Trial:
@@ -159,6 +161,8 @@ class Trials:
         suspects = wild & (2 * wild.sum(axis=1) <= np.sum(~np.isnan(rows), axis=1))[:, None]
         if suspects.any(axis=1).mean() > MANY_ROWS:
             self._try(screen, suspects, self.current.core.margin, may_search=True)
+            if self.current.core.n_clusters < self.searched.core.n_clusters:
+                self._search()  # the clusters were those of the wild cells
         if places := log_scale.candidates(rows[self.some]) if chooses_scales else []:
             # Until the scales are chosen, a skewed column's tail must not be taken for bad cells.
             self._try_bad_cells(among=wild)
