@@ -17,6 +17,9 @@ _SIZES = [
 _USUAL_CODES = np.sort([-1.0, *_SIZES, *(-size for size in _SIZES)])
 # A code must occur this often in the table, unless it is as telling as -999.
 _MIN_COUNT = 3
+# A gap of one width makes a code plain. A narrow one does if so many cells of a column hold the
+# code, or if it is plain in another column.
+_NARROW_GAP, _PILE = 0.2, 5
 _TAIL = 0.02  # of the other values, which may lie beyond their bulk
 _SIDES: tuple[Literal["left", "right"], ...] = "left", "right"
 
@@ -71,9 +74,11 @@ class Codes:
                 rest = others if is_long[place] else others[others != value]
                 gaps[j, place] = _gap(value, max(counts[j, code], 1), rest)
         for place, code in enumerate(present):
-            value, count = _USUAL_CODES[code], counts[gaps[:, place] >= 1, code].sum()
-            if count >= (1 if value <= -999 else _MIN_COUNT):
-                columns[float(value)] = np.flatnonzero(gaps[:, place] > 0.2).tolist()
+            value, count, gap = _USUAL_CODES[code], counts[:, code], gaps[:, place]
+            is_apart = (gap > _NARROW_GAP) & (count > 0)
+            is_plain = (gap >= 1) | (is_apart & (count >= _PILE) & (abs(value) > 9))
+            if count[is_plain].sum() >= (1 if value <= -999 else _MIN_COUNT):
+                columns[float(value)] = np.flatnonzero(is_plain | is_apart).tolist()
         return cls(columns)
 
     def cells(self, X: Floats) -> np.ndarray:

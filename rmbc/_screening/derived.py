@@ -48,7 +48,8 @@ class Relation:
 
     The columns in `logs` enter as logarithms. A row that misses the result by more than the
     `tolerance` breaks the relation. If there is an `offset`, errors are those of the logarithm.
-    `noise` is the standard deviation of the errors that are tolerated.
+    `noise` is the standard deviation of the errors that are tolerated, and `ends` has the least
+    and the largest value in those rows, on the same scale.
     """
 
     column: int
@@ -60,6 +61,7 @@ class Relation:
     tolerance: float = 1.0
     offset: float | None = None
     noise: float = 0.0
+    ends: list[float] | None = None
 
     @property
     def is_quadratic(self) -> bool:
@@ -85,11 +87,18 @@ class Relation:
         return values * np.exp(errors) if self.offset else values + errors
 
     def errors(self, X: Floats) -> Floats:
-        """Return each row's error in tolerances, or NaN if a cell is missing."""
+        """Return each row's error in tolerances, or NaN if the column's cell is missing.
+
+        Where an input is missing, the value may exceed the `ends` by their own distance.
+        """
         pair = np.array([X[:, self.column], self.expected(X)])
         given, expected = logarithm(pair, self.offset) if self.offset else pair
         with np.errstate(over="ignore"):
-            return np.minimum(np.abs(given - expected) / self.tolerance, 1e100)
+            errors = np.abs(given - expected) / self.tolerance
+            if self.ends:
+                beyond = np.abs(given - np.clip(given, *self.ends)) / np.ptp(self.ends)
+                errors = np.where(np.isnan(expected), beyond, errors)
+        return np.minimum(errors, 1e100)
 
 
 def _regress(terms: Floats, target: Floats) -> tuple[Floats, float]:
@@ -169,8 +178,8 @@ def _with_tolerance(relation: Relation, X: Floats) -> Relation:
     if relation.column in relation.logs:  # the offset allows for the rounding of small values
         relation = replace(relation, offset=(least := float(values[values > 0].min())))
         values = logarithm(values, least)
-    errors, [[low], [high]] = relation.errors(X), quantiles(values[:, None], 0.15, 0.85)
-    errors, spread = np.sort(errors[np.isfinite(errors)]), (high - low) / 2
+    of_rows, [[low], [high]] = relation.errors(X), quantiles(values[:, None], 0.15, 0.85)
+    errors, spread = np.sort(of_rows[np.isfinite(of_rows)]), (high - low) / 2
     usual, small = errors[int((1 - _TRIMMED) * len(errors))], errors[errors <= spread / 10]
     # A total of rounded parts is exact in most rows, and off by a step in some.
     rounding = small[int(0.97 * len(small))] if len(small) else 0.0
@@ -179,7 +188,8 @@ def _with_tolerance(relation: Relation, X: Floats) -> Relation:
         if error < min(tolerance, spread):
             tolerance = 3 * error
     noise = float(np.sqrt(np.mean(errors[errors <= tolerance] ** 2)))
-    return replace(relation, tolerance=float(tolerance), noise=noise)
+    ends = np.quantile(values[of_rows <= tolerance], [0, 1]).tolist()
+    return replace(relation, tolerance=float(tolerance), noise=noise, ends=ends)
 
 
 def find_relations(X: Floats) -> list[Relation]:

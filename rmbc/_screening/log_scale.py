@@ -71,7 +71,8 @@ class LogScale:
         """Convert values (..., p) to the data's units."""
         converted = values.copy() if self.offsets else values
         for j, offset in self.offsets.items():
-            converted[..., j] = np.maximum(np.exp(np.minimum(values[..., j], 300)) - offset, 0)
+            above_zero = np.clip(values[..., j] - np.log(offset), 0, 300)  # so 0 comes back exactly
+            converted[..., j] = offset * np.expm1(above_zero)
         return converted
 
     def log_jacobians(self, X: Floats, with_ties: bool = False) -> Floats:

@@ -136,11 +136,13 @@ class Screen:
         found = judge(seen, self.forward(rows), self.bad_share)
         bad, surprises = np.zeros(rows.shape, bool), np.zeros(rows.shape)
         bad[:, kept], surprises[:, kept] = found.bad, found.surprises
-        expected = self.back(found.expected)
+        expected, centres = self.back(found.expected), self.back(seen.means)[found.clusters]
         for relation in reversed(self.relations):
             j, sound = relation.column, np.where(bad, np.nan, rows)
             errors = relation.errors(sound)
-            bad[:, j], expected[:, j] = (errors > 1) & ~found.is_whole, relation.expected(sound)
+            bad[:, j] = (errors > 1) & ~found.is_whole
+            inputs = np.where(np.isnan(sound), np.where(bad, expected, centres), sound)
+            expected[:, j] = relation.expected(inputs)
             surprises[:, j] = errors * np.sqrt(squared_radius(1))
         for j, least in (self.least or {}).items():
             expected[:, j] = np.maximum(expected[:, j], least)

@@ -106,6 +106,9 @@ def test_a_derived_column_changes_nothing_but_is_still_checked(derive, k):
     assert found["cause_1"].tolist() == ["x2", "x0"]
     assert found["cause_2"].isna().all()
     assert found.loc[0, "expected_1"] == pytest.approx(X[0, 2], abs=0.2 * X[:, 2].std())
+    found = explain_outliers(model, [[np.nan, b[0], X[0, 2]], [np.nan, b[0], 1e9]])
+    assert found["cause_1"].to_dict() == {1: "x2"}
+    assert X[:, 2].min() < found.loc[1, "expected_1"] < X[:, 2].max()
 
 
 @pytest.mark.parametrize("k", [2, 3, 5])
@@ -155,6 +158,7 @@ def test_a_code_gives_the_result_of_nan(code):
         (lambda x: np.round(2 * x), []),
         (lambda x: np.exp(3 + 2 * x).round(), []),
         (lambda x: np.where(x > 1.5, -1, 40 + 5 * x), [-1]),
+        (lambda x: np.where(x > 1.5, 99, np.round(50 + 30 * np.sin(9 * x))), [99]),  # ages
         (lambda x: np.where(x > 1.5, 9, np.arange(len(x)) % 3), [9]),
         (lambda x: np.select([x > 1.5, x < -1.5], [99, 98], np.round(4 + x)), [98, 99]),
     ],
@@ -162,6 +166,12 @@ def test_a_code_gives_the_result_of_nan(code):
 def test_only_plain_codes_are_codes(column, codes):
     X = column(np.random.default_rng(0).normal(size=500)).astype(float)[:, None]
     assert list(Codes.of(X).found_in(X)) == codes
+
+
+def test_a_code_of_one_column_can_be_a_new_rows_value_in_another():
+    rows = np.arange(200)
+    X = np.c_[np.where(rows < 9, 99, rows % 7), 18 + rows % 65].astype(float)
+    assert Codes.of(X).cells(np.array([[99, 99]])).tolist() == [[True, False]]
 
 
 @pytest.mark.parametrize(("p", "share", "k"), [(4, 0.03, "auto"), (12, 0.12, 2)])
