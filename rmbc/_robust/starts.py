@@ -80,7 +80,8 @@ class Neighbourhoods:
         self.sample = sample
         shape = sample.n, min(N_NEIGHBOURS, max(sample.n // 5, 1))
         self.neighbours, distances = np.empty(shape, np.int64), np.empty(shape)
-        nearest_neighbours(sample.points, self.neighbours, distances)
+        # On a grid many distances tie, and the last bits would let a column's unit choose.
+        nearest_neighbours(sample.points.round(9), self.neighbours, distances)
         if sample.tie_variances is not None:  # equal rows are not infinitely dense
             distances += 2 * sample.tie_variances.sum(axis=0)[:, None]
         # Two points that are each other's last neighbour tie. Rounding keeps the tie exact.
