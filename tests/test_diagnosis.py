@@ -95,8 +95,8 @@ def filled_with_the_median():
         (MClust(4), with_far_rows(3), "Cluster . is nearly empty, with 3 of 303"),
         (KTau(2), groups(np.random.default_rng(0), [900], 2, 0)[0], "0 and 1 are not separated"),
         (OTRIMLE(3), among_noise(), "2[4-7] % of the rows are flagged"),
-        (RobustMixture(3), with_missing_code(), "value -99 .* column 2.*missing"),
-        (RobustMixture(2), groups(np.random.default_rng(1), [990, 9], 3, 5)[0], "a small cluster"),
+        (RMBC(3), with_missing_code(), "value -99 .* column 2.*missing"),
+        (RobustMixture(2), groups(np.random.default_rng(1), [990, 9], 3, 3)[0], "a small cluster"),
         (SEstimator(), np.random.default_rng(0).normal(size=(60, 30)), "60 rows.* about 160"),
     ],
 )

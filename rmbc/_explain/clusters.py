@@ -159,7 +159,7 @@ def describe_clusters(model: Any, X: ArrayLike) -> pd.DataFrame:
         that ends in one. A Pipeline is described in its transformed features.
     X : array-like of shape (n_samples, n_features)
         The rows to label and summarise. Outliers are found by the method's own rule or, if it has
-        none, by the 0.999 ellipsoids. Those with single bad cells still give their other cells.
+        none, by the 0.999 ellipsoids. A row with bad cells still counts with its other cells.
 
     Returns
     -------
@@ -167,9 +167,10 @@ def describe_clusters(model: Any, X: ArrayLike) -> pd.DataFrame:
         A row for each cluster, with its number of `rows`, its `weight` in the mixture, its rows'
         `mean_probability` of belonging to it, the number of `rows_in_doubt`, for which that is
         below 0.8, and a `description`. Then come the centres, with the columns that set the
-        clusters apart first, the rows' quartiles as `NAME_q1` and `NAME_q3`, and the number of
-        further `rows_with_bad_cells`. The centre of a logarithmic column is its typical value.
-        docs/read-a-fit.md gives the rule behind the description.
+        clusters apart first, and the rows' quartiles as `NAME_q1` and `NAME_q3`. The last column,
+        `rows_with_bad_cells`, counts the outliers that fit the cluster but for those cells. The
+        centre of a logarithmic column is its typical value. docs/read-a-fit.md gives the rule
+        behind the description.
 
     Examples
     --------

@@ -40,7 +40,7 @@ class RobustMixture(MixtureEstimator):
     cells. Every method that takes rows does the same to them.
 
     Missing values (NaN) are allowed in `fit` and in every method that takes rows. A row is judged
-    by the marginal distribution of the cells that it has.
+    by the marginal distribution of the cells that it has, and must have at least one.
 
     The method is this package's, and is not in the RMBC paper. docs/robust-mixture.md describes it.
 
@@ -57,7 +57,7 @@ class RobustMixture(MixtureEstimator):
         clusters keep their order.
     log : "auto", False or list of int or str, default="auto"
         The columns to fit on a logarithmic scale, by their numbers from 0 or by their names. "auto"
-        chooses among the columns that are not negative, and False takes none.
+        chooses among the columns with hardly any negative values, and False takes none.
 
     Attributes
     ----------
@@ -83,11 +83,11 @@ class RobustMixture(MixtureEstimator):
         True for a single wrong cell, which makes its row an outlier. An outlier that has none is
         outlying as a whole. Missing cells and codes are not marked.
     log_columns_ : ndarray of int
-        The columns that were fitted on a logarithmic scale.
+        The numbers, from 0, of the columns that were fitted on a logarithmic scale.
     derived_columns_ : ndarray of int
-        The columns that follow from others. They are not fitted, but are checked for bad cells.
+        Those of the columns that follow from others, which are checked but not fitted.
     missing_codes_ : dict of float to list of int
-        Each value that was taken for missing, with the columns in which it was found.
+        Each value that was taken for missing, with the numbers of the columns that had it.
     model_ : {"normal", "t", "k-means"}
         The clusters' distribution in the fit. With "k-means", the best mixture had its clusters
         inside one another, and was replaced by k-means. A `FitWarning` then says so.
@@ -202,11 +202,8 @@ class RobustMixture(MixtureEstimator):
         if rows is not original:
             nearest, bad = self._examine(original, labels := self._classify(original))
         self.labels_, self.nearest_labels_, self.bad_cells_ = labels, nearest, bad
-        self.n_components_, self.model_, self.criterion_ = (
-            core.n_clusters,
-            core.model,
-            core.criteria,
-        )
+        self.n_components_, self.model_ = core.n_clusters, core.model
+        self.criterion_ = core.criteria
         self.log_columns_ = np.array(sorted(self._screen.log.offsets), int)
         self.derived_columns_ = np.array(self._screen.derived, int)
         self.missing_codes_ = self._screen.codes.found_in(original)

@@ -153,7 +153,7 @@ class Labelled:
             return []
         n_rows, counts = np.count_nonzero(bad.any(axis=1)), bad.sum(axis=0)
         lines = [
-            f"Outliers with single bad cells, which otherwise fit a cluster: {n_rows:,}. "
+            f"Outliers that fit a cluster but for their bad cells: {n_rows:,}. "
             f"Rows that are {_AS_A_WHOLE}: {len(bad) - n_rows:,}."
         ]
         if n_rows:
@@ -178,8 +178,8 @@ class Labelled:
         radius = math.sqrt(squared_radius(self.estimator._mixture.n_features, level))
         lower = " It is lower for a row with missing cells."
         return (
-            f"The cut-off for distance is {radius:.2f}: an outlier is farther from every cluster, "
-            f"as {100 * (1 - level):.3g} % of a normal cluster's rows would be."
+            f"The cut-off for distance is {radius:.2f}. A row is an outlier if it is farther than "
+            f"that from every cluster, which happens to {100 * (1 - level):.3g} % of normal rows."
         ) + (lower if np.isnan(self.clustering.X).any() else "")
 
     def added_columns(self) -> dict[str, tuple[np.ndarray, Any]]:

@@ -67,7 +67,7 @@ class Summary:
         for relation in reversed(self.parameters.get("relations", [])):
             name, inputs = features.names[relation["column"]], sorted(relation["inputs"])
             sources = names_in_a_line([features.names[j] for j in inputs])
-            lines.append(f"Not fitted, since it follows from {sources}: {one_line(name, 200)}.")
+            lines.append(f"{one_line(name, 200)} follows from {sources}, so it is only checked.")
         if tried := self.parameters.get("criterion"):
             among = ", ".join(map(str, tried))
             lines.append(f"Number of clusters: {clustering.n_clusters}, chosen among {among}.")
@@ -99,7 +99,7 @@ class Summary:
         if not added.any() or len(added) == 1:
             return []
         totals = ", ".join(f"{size:,}" for size in sizes + added)
-        return [f"With the outliers that only have bad cells, the clusters have {totals} rows."]
+        return [f"If rows with bad cells join their nearest cluster, the sizes are {totals}."]
 
     def overview(self) -> list[list[str]]:
         """Return the cells of a line for each cluster, with its size, sureness and description."""

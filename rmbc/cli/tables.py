@@ -52,11 +52,11 @@ def rows_to_use(
     if not used.all():
         lines = ", ".join(map(str, table.lines[~used][:10]))
         kind = "incomplete" if skip_incomplete else "empty"
-        notes.append(f"{np.sum(~used)} {kind} rows are not fitted, first on lines {lines}.")
+        notes.append(f"Rows left out as {kind}: {np.sum(~used):,}, first on lines {lines}.")
     if count := missing[used].sum():
         notes.append(
-            f"Missing cells: {count:,} of {missing[used].size:,}. Rows that have some are judged "
-            f"by their other cells: {missing[used].any(axis=1).sum():,}."
+            f"Missing cells: {count:,} of {missing[used].size:,}. Rows with a missing cell: "
+            f"{missing[used].any(axis=1).sum():,}. They are judged by their other cells."
         )
     return used
 

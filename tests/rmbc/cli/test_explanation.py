@@ -217,11 +217,11 @@ def test_a_dirty_table_is_cleaned_explained_and_predicted_alike(in_tmp, capsys):
     output, page, rows = capsys.readouterr().out, Page("out/report.html"), read("out/rows.csv")
     for text in (output, page.text):
         assert "Fitted on a logarithmic scale: dose." in text
-        assert "follows from rent, area: rent per area." in text
+        assert "rent per area follows from rent, area, so" in text
         assert "-999 is taken for a missing one. Cells by column: rent 6, staff 6." in text
         assert re.search(r"Bad cells by column: staff 2[01], area 1", text)
         assert re.search(r"line 52 \(S50\).*outlying as a whole", text)
-        assert re.search(r"\b0\.00(29|30|31)", text)
+        assert re.search(r"dose\s*0\.00(29|30|31)", text)
     assert rows.loc[10:29, ["cluster", "cause_1"]].drop_duplicates().to_numpy().tolist() == [
         [-1, "staff"]
     ]

@@ -327,7 +327,7 @@ def test_rows_with_missing_cells_are_fitted_and_predicted(in_tmp, capsys, extra)
     output = capsys.readouterr().out
     assert output.startswith("RobustMixture on 119 rows")
     assert "Missing cells: 12 of" in output
-    assert "1 empty rows are not fitted, first on lines 7" in output
+    assert "Rows left out as empty: 1, first on lines 7" in output
     fitted = pd.read_csv("out/rows.csv").drop(5)
     assert adjusted_rand_score(fitted.index % 3, fitted["cluster"]) > 0.97
     assert main(["predict", "out", "t.csv", "--out", "again"]) == 0
