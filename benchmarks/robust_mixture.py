@@ -187,7 +187,8 @@ def picture(options: argparse.Namespace) -> None:
     seen = model._screen.forward(X)[model.bad_cells_.any(axis=1)]
     after.plot(*seen[:, :2].T, "o", color="C3", fillstyle="none", markersize=10, label="a bad cell")
     after.set(title="The fit")
-    after.legend(*(each[-2:] for each in after.get_legend_handles_labels()), loc="upper left")
+    marks = (each[-2:] for each in after.get_legend_handles_labels())
+    figure.legend(*marks, loc="outside lower right", ncols=2, frameon=False)
     figure.savefig(ROOT / "docs/figures/robust_mixture.png", dpi=100)
 
 

@@ -27,7 +27,7 @@ from rmbc.mixture import OUTLIER, Mixture, feature_major
 SEARCH_ROWS, ROWS_PER_FEATURE, ROWS_PER_CLUSTER = 2000, 50, 40
 FINAL_STEPS, FINAL_TOLERANCE = 1000, 1e-5  # the tolerance is in log likelihood per row
 SPIKE_SEARCH_ROWS = 600
-# Near copies are looked for if a search finds this many clusters, with at most so many rows each.
+# Without K, near copies are looked for if a search finds this many clusters of so few rows.
 MANY_CLUSTERS, FEW_ROWS = 6, 64
 FINAL_SPIKE_WIDTH = 0.05  # as a fraction of its gap, for a spike that may define clusters
 
@@ -200,22 +200,24 @@ def _search_among(
     if len(eligible) < sample.n:
         sample = sample.take(eligible)
     rows = _search_rows(sample.points.T, max(k_values, default=1), rng)
+    if len(k_values) == 1 and (thinned := _thinned(sample, rows, k_values)):
+        return model_selection.search(thinned, k_values, rng)
     fits = model_selection.search(sample.take(rows), k_values, rng)
     found = model_selection.best(fits)
     sizes = found.candidate.sizes[found.clusters]
-    if len(k_values) != 1 and len(sizes) >= MANY_CLUSTERS and np.median(sizes) <= FEW_ROWS:
-        thinned = rows[without_near_copies(sample.points.T[rows], rng)]
-        if (
-            model_selection.MIN_ROWS_PER_CLUSTER * max(k_values, default=1)
-            <= len(thinned)
-            < len(rows)
-        ):
-            return model_selection.search(
-                replace(sample.take(thinned), is_thinned=True), k_values, rng
-            )
+    has_many = len(k_values) != 1 and len(sizes) >= MANY_CLUSTERS and np.median(sizes) <= FEW_ROWS
+    if has_many and (thinned := _thinned(sample, rows, k_values)):
+        return model_selection.search(thinned, k_values, rng)
     if len(extra := _overlooked_rows(sample, found, rows, rng)):
         return model_selection.search(sample.take(np.union1d(rows, extra)), k_values, rng)
     return fits
+
+
+def _thinned(sample: Sample, rows: Integers, k_values: list[int]) -> Sample | None:
+    """Return one of these rows from each group of near copies, if there are enough such groups."""
+    kept = rows[without_near_copies(sample.points.T[rows])]
+    needed = model_selection.MIN_ROWS_PER_CLUSTER * max(k_values, default=1)
+    return replace(sample.take(kept), is_thinned=True) if needed <= len(kept) < len(rows) else None
 
 
 def _search_rows(coordinates: Floats, max_k: int, rng: np.random.Generator) -> Integers:

@@ -173,13 +173,13 @@ _CLEAR_JUMP, _COMMON_JUMP = 9.5, 2.5
 _MIN_GROUPS, _GROUPS_PER_COPY = 20, 2.5
 
 
-def without_near_copies(X: Floats, rng: np.random.Generator) -> Integers:
+def without_near_copies(X: Floats) -> Integers:
     """Return the indices of one row from each group of near copies, or of all if there are none.
 
     Such groups, as from repeated visits, show as a jump in the distances to a row's nearest
     neighbours. A few large groups are clusters instead.
     """
-    n, everything = len(X), np.arange(len(X))
+    n, everything, rng = len(X), np.arange(len(X)), np.random.default_rng(0)
     if n < 2 * _MAX_COPIES:
         return everything
     # On a grid all distances jump, so each value is spread over its step.

@@ -102,7 +102,8 @@ _FEW_ROWS, _MUCH_NOISE = 0.03, 0.08  # as fractions of all rows
 
 
 # Thinning takes most rows where they are densest, which flattens clusters and lowers their gain.
-_THINNED_PENALTY = 0.42
+# A component with very few rows gains for other reasons, and pays in full.
+_THINNED_PENALTY, _MIN_THINNED_ROWS = 0.35, 9
 
 
 def least_gain(n: int, p: int) -> float:
@@ -122,6 +123,8 @@ def penalised_score(candidate: Candidate, knows_k: bool) -> float:
     """Return the score, less the penalty for the components and for learned histograms."""
     share = candidate.responsibilities[-1].mean() if candidate.sample.learns else 0.0
     count = candidate.n_components + min(share / _MUCH_NOISE, 1)
+    if candidate.sample.is_thinned and not knows_k:
+        count += np.sum(candidate.sizes < _MIN_THINNED_ROWS) * (1 / _THINNED_PENALTY - 1)
     return candidate.score - count * component_penalty(candidate.sample, knows_k)
 
 

@@ -126,6 +126,14 @@ def test_repeated_visits_are_not_each_a_cluster():
     assert ari(labels.repeat(visits), fit(X).nearest_labels_) == 1
 
 
+def test_repeated_visits_make_no_outliers_if_k_is_given():
+    flagged = 0
+    for rng in map(np.random.default_rng, range(6)):
+        X = groups(rng, [20] * 3, 3, 6)[0].repeat(8, axis=0) + rng.normal(0, 0.1, (480, 3))
+        flagged += np.sum(fit(X, 3).labels_ == -1)
+    assert flagged <= 30
+
+
 def test_the_order_of_the_rows_does_not_matter():
     rng = np.random.default_rng(0)
     X, order = rng.gamma(2, size=(200, 3)).round(1), rng.permutation(200)
