@@ -77,6 +77,14 @@ def absent_columns(columns: Iterable[str], stored: Collection[str]) -> dict[str,
     return {name: False if name == "stale" else None for name in columns if name not in stored}
 
 
+def is_rescored(then: Any, now: Any) -> Any:
+    """Mark the fits whose `outliers_by` has changed as it did for custom mixtures in 1.4.0.
+
+    Their sensitivities cannot be compared. `mcr_all` and `emcr` still guard both labellings.
+    """
+    return ((then == "ellipsoids") & (now == "labels")).to_numpy(bool, na_value=False)
+
+
 def measure_hash(fingerprints: Iterable[str], entry: str, digest: Callable[[Any], str]) -> str:
     """Hash a custom measure as version 1.0.0 did, without the names of its files."""
     return digest([digest(sorted(fingerprints)), entry])

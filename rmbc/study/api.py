@@ -34,6 +34,7 @@ from rmbc.study.run import measures, result_adapter
 from rmbc.study.run.repeat import call_step
 from rmbc.study.setting import CONDITIONS, placeholders_in
 from rmbc.study.types import (
+    BUILTIN_PACKAGES,
     K_PARAMETERS,
     MEASURES,
     NATIVE_DENSITY,
@@ -125,8 +126,13 @@ def generate(
         return dataset.generate(setting, int(replication))
 
 
-def score(dataset: dataset.Dataset, fitted: Any, own: str | Sequence[str] = ()) -> dict[str, float]:
+def score(
+    dataset: dataset.Dataset, fitted: Any, own: str | Sequence[str] = (), labels: str | None = None
+) -> dict[str, float]:
     """Return the study's measures of one fit.
+
+    The MCR and the sensitivity both come from the fit's labels. Only the estimators of `rmbc` and
+    `competitors` are scored as in the paper, where the 0.999 ellipsoids give the sensitivity.
 
     Parameters
     ----------
@@ -136,10 +142,11 @@ def score(dataset: dataset.Dataset, fitted: Any, own: str | Sequence[str] = ()) 
         An estimator or Pipeline that was fitted to ``dataset.X``, or one label for each row. A
         negative label marks an outlier.
     own : {"density", "outliers"} or list of them, default=()
-        By default the KLD uses the normal mixture with the fitted parameters, and a row is an
-        outlier if it lies outside all of that mixture's 0.999 ellipsoids. With ``"density"`` the
-        KLD uses the method's `score_samples`. With ``"outliers"`` the method's labels decide which
-        rows are outliers.
+        By default the KLD uses the normal mixture with the fitted parameters. With ``"density"`` it
+        uses the method's `score_samples`. With ``"outliers"`` no measure uses the ellipsoids.
+    labels : str or None, default=None
+        The estimator's attribute that has the labels. With ``"ellipsoids"``, a row gets its most
+        probable cluster, and is an outlier if it lies outside every 0.999 ellipsoid.
 
     Returns
     -------
@@ -158,8 +165,10 @@ def score(dataset: dataset.Dataset, fitted: Any, own: str | Sequence[str] = ()) 
         raise ValueError(
             f"own takes {NATIVE_DENSITY!r} and {NATIVE_OUTLIERS!r}, not {min(unknown)!r}."
         )
+    is_ours = not labels and type(fitted).__module__.partition(".")[0] in BUILTIN_PACKAGES
     with _as_value_errors():
-        row = measures.score(dataset, result_adapter.read_result(fitted, dataset, native))
+        result = result_adapter.read_result(fitted, dataset, native, labels, as_in_paper=is_ours)
+        row = measures.score(dataset, result)
     return {name: row[name] for name in (*MEASURES, "n_clusters")}
 
 

@@ -8,8 +8,6 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from rmbc.io.files import SHIPPED
 from rmbc.study.published import designs
 from rmbc.study.setting import Setting
@@ -172,14 +170,7 @@ class Study:
     @functools.cached_property
     def custom_methods(self) -> list[str]:
         """The names of the methods that are not in the package's own configuration."""
-        shipped = yaml.safe_load((SHIPPED / "config" / "config.yaml").read_bytes())["methods"]
-        builtin = {(name, entry["class"]) for name, entry in shipped.items()}
-        others = (method for method in self.methods if method.definition)
-        return [
-            m.name
-            for m in others
-            if (base_name_of(m.name), m.definition.get("class")) not in builtin
-        ]
+        return [method.name for method in self.methods if method.is_custom]
 
     @functools.cached_property
     def is_users_own(self) -> bool:

@@ -19,6 +19,8 @@ DEFAULT_BATCH_SIZE = 500
 MIXTURE_PARTS = ("weights", "means", "covariances")
 # The values of the key `own`: score the method's density or outlier labels, not a normal mixture's.
 NATIVE_DENSITY, NATIVE_OUTLIERS = "density", "outliers"
+# The value of the key `labels` that has a mixture's ellipsoids label the rows.
+ELLIPSOIDS = "ellipsoids"
 # The packages that rmbc ships, and the folder that holds them.
 BUILTIN_PACKAGES = ("rmbc", "competitors")
 BUILTIN_ROOT = Path(__file__).resolve().parents[2]
@@ -49,7 +51,8 @@ class Method:
 
     `definition` has either `command`, or `params` with one of `class`, `function` and a pickled
     `object`. It may also have `own`, `labels`, `keep` and `by_scenario`. For TRUTH it is empty.
-    `factors` has the values of a sweep.
+    `factors` has the values of a sweep. A method `is_custom` unless the package's configuration has
+    its name and class.
 
     `dependencies` has the fingerprints of the method's code, the harness and the numerical
     libraries. `cache/__init__.py` defines them and the two hashes.
@@ -63,6 +66,7 @@ class Method:
     dependencies: Fingerprints = field(default_factory=dict)
     imports_hash: str = ""
     factors: dict[str, Any] = field(default_factory=dict)
+    is_custom: bool = False
 
     @property
     def runs_custom_python(self) -> bool:

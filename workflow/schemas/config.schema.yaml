@@ -132,7 +132,7 @@ $defs:
         description: a mapping from scenarios to the parameters that differ there
         additionalProperties: {$ref: "#/$defs/params"}
       sweep: {$ref: "#/$defs/sweep"}
-      labels: {type: string, pattern: "^\\w+$", description: "an attribute's name, such as trimmed_labels_"}
+      labels: {type: string, pattern: "^\\w+$", description: "an attribute's name, such as trimmed_labels_, or the word ellipsoids"}
       keep:
         type: array
         uniqueItems: true

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rmbc import _compat
 from rmbc.io.files import UserError
 from rmbc.io.private import portable
 from rmbc.study.analysis.comparison import paired_differences, paired_t
@@ -85,6 +86,7 @@ def pair_fits(new: pd.DataFrame, old: pd.DataFrame, noise: float = 0) -> pd.Data
     sizes, cell_numbers = {}, pairs.groupby(CELL, sort=False).ngroup().to_numpy()
     was_ok, is_ok = ((pairs[name] == "ok").to_numpy(bool) for name in ("status@old", "status"))
     is_frozen = (pairs["source"] == "reference").to_numpy(bool, na_value=False)
+    is_rescored = _compat.is_rescored(pairs["outliers_by@old"], pairs["outliers_by"])
     for name in dict.fromkeys([*MEASURES, *ADDED_MEASURES, *custom]):
         if not pd.api.types.is_numeric_dtype(pairs[name]):
             continue
@@ -103,6 +105,8 @@ def pair_fits(new: pd.DataFrame, old: pd.DataFrame, noise: float = 0) -> pd.Data
                 size[np.isnan(now) & ~np.isnan(then) & is_ok & is_frozen] = np.nan
             elif np.isnan(now).all():
                 size[~np.isnan(then) & is_ok] = np.nan
+        if name in ("sensitivity", "specificity"):
+            size[is_rescored] = np.nan
         sizes[f"{name}@size"] = size
     largest = np.fmax.reduce(list(sizes.values()))
     other_data = pairs["data_checksum"] != pairs["data_checksum@old"]
@@ -380,7 +384,7 @@ class Changes:
             if len(methods):
                 lacking.setdefault(listed(methods, 3), []).append(name)
         return [
-            f"the measure {listed(names)}, of which one side has no values for {methods}"
+            f"the measure {listed(names)}, which one side lacks or defines otherwise for {methods}"
             for methods, names in lacking.items()
         ]
 

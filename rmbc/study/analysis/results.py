@@ -25,7 +25,7 @@ from rmbc.study.analysis.verdicts import DIFFERS
 from rmbc.study.config.sweeps import factors_in
 from rmbc.study.design import AUTHORS, FALLBACK_SEED, Study
 from rmbc.study.published import CELL_COLUMNS
-from rmbc.study.types import K_PARAMETERS, SECONDS, TRUTH, Measure, base_name_of
+from rmbc.study.types import ELLIPSOIDS, K_PARAMETERS, SECONDS, TRUTH, Measure, base_name_of
 from rmbc.study.wording import counted, listed
 
 # With more custom methods than this, only the first get a section of their own in the report.
@@ -155,6 +155,24 @@ class Results:
             return bool(has_placeholder) or any(true_counts == {count} for count in given)
 
         return [m.name for m in self.study.methods if m.definition and not is_told(m.definition)]
+
+    @cached_property
+    def labellings(self) -> dict[str, str]:
+        """For each method whose MCR and sensitivity share one labelling, "labels" or "ellipsoids".
+
+        A stale row may be from a release that scored custom methods as the paper does.
+        """
+        cells = self.summary[self.summary["outliers_by"].notna()].drop_duplicates("method")
+        return {
+            name: rule
+            for name, rule in zip(cells["method"], cells["outliers_by"], strict=True)
+            if name != TRUTH
+            and (
+                rule != ELLIPSOIDS
+                or self.record["methods"][name]["definition"].get("labels") == ELLIPSOIDS
+                or (name in self.study.custom_methods and name not in self.stale)
+            )
+        }
 
     @property
     def methods(self) -> list[str]:

@@ -1,5 +1,6 @@
 """Turn the entries under `methods` and `measures` into `Method` and `Measure` objects."""
 
+import functools
 import itertools
 import os
 import shlex
@@ -7,7 +8,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from rmbc.io.files import UserError
+import yaml
+
+from rmbc.io.files import SHIPPED, UserError
 from rmbc.study.cache import static_imports
 from rmbc.study.cache.fingerprint import combined
 from rmbc.study.config import sweeps, validate
@@ -21,9 +24,11 @@ from rmbc.study.setting import (
 )
 from rmbc.study.types import (
     DEFAULT_BATCH_SIZE,
+    ELLIPSOIDS,
     MEASURES,
     N_CLUSTERS,
     NATIVE_DENSITY,
+    NATIVE_OUTLIERS,
     REPLACEABLE_MEASURES,
     TRUTH,
     Fingerprints,
@@ -40,6 +45,12 @@ _RESERVED_COLUMNS = {
     *("stale", "bad", "size", "metric", "setting", "labels", "mixture", "environment"),
     *("n_warnings", "warning_message"),
 }
+
+
+@functools.cache
+def _shipped_classes() -> dict[str, str]:
+    entries = yaml.safe_load((SHIPPED / "config" / "config.yaml").read_bytes())["methods"]
+    return {name: entry["class"] for name, entry in entries.items()}
 
 
 def find_file(name: str, folders: Sequence[Path]) -> str:
@@ -95,7 +106,10 @@ def _locate(where: str, entry: dict[str, Any], folders: Sequence[Path]) -> tuple
         raise UserError(
             f"{where}: give either class or function, with any params, or command alone."
         )
-    if kind == "command" and (keys := {"by_scenario", "labels"} & set(entry)):
+    by_ellipsoids = {"labels"} if entry.get("labels") == ELLIPSOIDS else set()
+    if by_ellipsoids and NATIVE_OUTLIERS in entry.get("own", []):
+        raise UserError(f"{where}: give either labels: {ELLIPSOIDS} or own: {NATIVE_OUTLIERS}.")
+    if kind == "command" and (keys := {"by_scenario", "labels"} & set(entry) - by_ellipsoids):
         raise UserError(f"{where}: {min(keys)} is for a class or function. Leave it out.")
     if kind == "command" and NATIVE_DENSITY in entry.get("own", []):
         raise UserError(f"{where}.own: a command has no score_samples. Leave out {NATIVE_DENSITY}.")
@@ -117,6 +131,7 @@ def methods_of(name: str, configuration: dict[str, Any], folders: Sequence[Path]
     time_limit = entry.get("time_limit", configuration.get("time_limit"))
     batch_size = configuration.get("batch_size", entry.get("batch_size", DEFAULT_BATCH_SIZE))
     methods, by_scenario = [], _by_scenario(f"{where}.by_scenario", entry, configuration["seed"])
+    is_custom = kind != "class" or entry[kind] != _shipped_classes().get(name)
     for suffix, point in sweeps.points(f"{where}.sweep", entry.get("sweep", {})):
         definition = {kind: entry[kind]}
         if kind != "command":
@@ -131,7 +146,7 @@ def methods_of(name: str, configuration: dict[str, Any], folders: Sequence[Path]
         if entry.get("keep"):
             definition["keep"] = sorted(entry["keep"])
         fields = name + suffix, definition, combined(code), time_limit, batch_size, code
-        methods.append(Method(*fields, factors=point))
+        methods.append(Method(*fields, factors=point, is_custom=is_custom))
     return methods
 
 

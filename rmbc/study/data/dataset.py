@@ -52,6 +52,8 @@ class Dataset:
     nominal_contamination : float
         The expected share of outliers, which is the same in every replication. It fills the
         placeholder ``$nominal_contamination``.
+    degrees_of_freedom : float or None
+        Those of the clusters, if the scenario makes them t distributions.
     """
 
     X: Floats
@@ -65,6 +67,7 @@ class Dataset:
     n_clusters: int = 0
     scenario: str = ""
     nominal_contamination: float = 0.0
+    degrees_of_freedom: float | None = None
 
     def __post_init__(self) -> None:
         if not self.n_clusters and self.truth is not None:
@@ -156,5 +159,5 @@ def generate(setting: Setting, replication: int) -> Dataset:
         fresh, _ = _sample(truth, df, N_KLD_DRAWS, np.random.default_rng(for_kld))
         density = _log_density(truth, df, fresh)
     method_seed = int(for_method.generate_state(1)[0] >> 1)
-    design = n_clusters, setting.scenario, setting.nominal_contamination
+    design = n_clusters, setting.scenario, setting.nominal_contamination, df
     return Dataset(X, labels, truth, share, fresh, density, method_seed, stream, *design)

@@ -29,7 +29,8 @@ _MARKS = {
     "k": "not told the number of clusters",
     "t": "timed on another machine",
     "d": "from the method's own density",
-    "o": "from the method's own outlier labels",
+    "o": "the MCR and the sensitivity are both from the method's own labels",
+    "e": "the MCR and the sensitivity are both from its 0.999 ellipsoids",
     "r": "taken from the frozen run",
     "s": "stale: frozen before the code changed",
 }

@@ -14,14 +14,22 @@ from rmbc.study.analysis.verdicts import CLOSE, UNDECIDED
 from rmbc.study.config.sweeps import factors_in, suffix_of, value_text
 from rmbc.study.published import CELL_COLUMNS, read_published
 from rmbc.study.report.markup import Block, Entry, Line, Table
-from rmbc.study.types import BUILTIN_MEASURES, HIGHER, SECONDS, TRUTH, Measure, base_name_of
+from rmbc.study.types import (
+    BUILTIN_MEASURES,
+    ELLIPSOIDS,
+    HIGHER,
+    SECONDS,
+    TRUTH,
+    Measure,
+    base_name_of,
+)
 from rmbc.study.wording import NOTHING, counted, number
 
 _MAX_COLUMNS = 6
 _IN_ANY_UNIT = ("mean_error", "covariance_error", SECONDS.name)
 _IN_A_COLUMN = "of each column"
 _NOT_SWEPT = "(not swept)"
-_OUTLIER_MEASURES = ("sensitivity", "specificity", "emcr")
+_OF_LABELS = ("mcr", "sensitivity", "specificity")
 
 
 def tuning_table() -> Table:
@@ -75,7 +83,6 @@ def _mean_entry(results: Results, cell: dict[str, Any], digits: int) -> Entry:
         "c": cell["reproduction"] == CLOSE,
         "f": cell["n_failed"] > 0,
         "u": cell["n_left_out"] > 0,
-        "o": metric in _OUTLIER_MEASURES and cell["outliers_by"] == "labels",
         "t": metric == SECONDS.name and cell["method"] in results.timed_elsewhere,
         "d": metric == "kld" and cell["density_by"] == "own",
     }
@@ -130,6 +137,8 @@ def _has_chosen_methods(results: Results) -> bool:
 def method_marks(results: Results, method: str) -> str:
     """Return the marks that stand beside a method's name."""
     flags = {
+        "o": results.labellings.get(method) == "labels",
+        "e": results.labellings.get(method) == ELLIPSOIDS,
         "k": method in results.not_told_k,
         "r": results.record["methods"][method]["source"] == "reference",
         "s": method in results.stale,
@@ -238,6 +247,15 @@ def _blocks(results: Results, condition: str, parts: list[tuple[str, Measure, st
     return blocks
 
 
+def labelling_rule(results: Results) -> list[str]:
+    """Return the sentence on the methods that are marked neither o nor e, if there are any."""
+    sentence = (
+        "Unless marked, a method's MCR is from its own labels, and its sensitivity from its fitted "
+        "0.999 ellipsoids."
+    )
+    return [sentence] if set(results.shown_methods) - {TRUTH, *results.labellings} else []
+
+
 def caption_of(results: Results, measures: list[Measure], over: str, among: str) -> str:
     """Return the caption of a table of means, which are compared `among` a column or otherwise."""
     sentences, has_method_rows = [f"Mean ± Monte Carlo error {over}."], among == _IN_A_COLUMN
@@ -249,8 +267,8 @@ def caption_of(results: Results, measures: list[Measure], over: str, among: str)
         sentences.append(f"In brackets is the value of {results.judge}{ending}.")
     if any(measure.name == "kld" for measure in measures):
         sentences.append("Unless marked, the KLD is that of the fitted normal mixture.")
-    if any(measure.name in _OUTLIER_MEASURES for measure in measures):
-        sentences.append("Unless marked, an outlier lies outside every fitted 0.999 ellipsoid.")
+    if any(measure.name in _OF_LABELS for measure in measures):
+        sentences += labelling_rule(results)
     if TRUTH in results.shown_methods:
         has_generator = any(setting.has_generator for setting in results.study.settings)
         labels = ", or else the true labels," if has_generator else ""

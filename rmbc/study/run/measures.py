@@ -16,7 +16,7 @@ from rmbc.mixture import Mixture
 from rmbc.study import user_code
 from rmbc.study.data.dataset import Dataset, count_clusters
 from rmbc.study.faults import ContractError
-from rmbc.study.types import MEASURES, NATIVE_DENSITY, NATIVE_OUTLIERS, Row
+from rmbc.study.types import ELLIPSOIDS, MEASURES, NATIVE_DENSITY, NATIVE_OUTLIERS, Row
 
 # The authors' programs took no logarithms, so below this log density they got a density of 0.
 UNDERFLOW = -745.0
@@ -60,6 +60,10 @@ class Result:
         If None, it is computed from `mixture`.
     kept : dict of str to number or ndarray
         The fitted attributes that the method's configuration key ``keep`` names.
+    flags_by_labels : bool
+        Whether the sensitivity and the specificity come from `labels` rather than the ellipsoids.
+    covariance_factors : ndarray of shape (n_components,) or float
+        For heavy-tailed clusters, what turns the matrices in `mixture` into covariances.
     """
 
     labels: Integers
@@ -69,6 +73,8 @@ class Result:
     ellipsoid_labels: Integers | None = None
     log_density: Floats | None = None
     kept: Kept = field(default_factory=Kept)
+    flags_by_labels: bool = False
+    covariance_factors: Floats | float = 1.0
 
 
 def classify(mixture: Mixture, X: Floats) -> Integers:
@@ -118,19 +124,21 @@ def adjusted_rand_index(table: Integers) -> float:
 def _outlier_measures(dataset: Dataset, result: Result, table: Integers) -> Row:
     """Return the measures that depend on which rows are flagged as outliers.
 
-    A row is flagged if it lies outside all fitted ellipsoids. The method's labels, counted in
-    `table`, are used instead if it has no mixture or is scored by its native outliers.
+    In the paper, a row is flagged if it lies outside all fitted ellipsoids. Other methods are
+    scored by their labels, which `table` counts, so that one labelling gives them both measures.
     """
     by_ellipsoids, native = result.ellipsoid_labels, NATIVE_OUTLIERS in result.native
     if by_ellipsoids is None and result.mixture is not None:
         by_ellipsoids = classify(result.mixture, dataset.X)
     row: Row = {"outliers_by": "labels"}
     flagged = table
-    if by_ellipsoids is not None and not native:
-        flagged = contingency(dataset.labels, by_ellipsoids)
-        row.update(mcr_ellipsoid=_mcr(flagged), outliers_by="ellipsoids")
-    if by_ellipsoids is not None or native:
-        row["emcr"] = _mcr_of_all_rows(flagged)
+    if native:
+        row["emcr"] = _mcr_of_all_rows(table)
+    elif by_ellipsoids is not None:
+        relabelled = contingency(dataset.labels, by_ellipsoids)
+        row.update(mcr_ellipsoid=_mcr(relabelled), emcr=_mcr_of_all_rows(relabelled))
+        if not result.flags_by_labels:
+            flagged, row["outliers_by"] = relabelled, ELLIPSOIDS
     outliers, regular = flagged[0], flagged[1:]
     row["sensitivity"] = _percent(outliers[0], outliers.sum())
     row["specificity"] = _percent(regular[:, 1:].sum(), regular.sum())
@@ -153,15 +161,16 @@ def _density_measures(dataset: Dataset, result: Result) -> Row:
     }
 
 
-def _parameter_errors(truth: Mixture | None, fitted: Mixture | None) -> Row:
+def _parameter_errors(truth: Mixture | None, result: Result) -> Row:
     """Return the mean distances of the true clusters' parameters from those of their matches."""
-    if truth is None or fitted is None:
+    if truth is None or (fitted := result.mixture) is None:
         return {}
     distances = np.linalg.norm(truth.means[:, None] - fitted.means, axis=2)
     matches = distances.argmin(axis=1)  # for the true clusters that are left over
     matched, partners = linear_sum_assignment(np.minimum(distances, 1e300))
     matches[matched] = partners
-    gaps = truth.covariances - fitted.covariances[matches]
+    covariances = fitted.covariances * np.reshape(result.covariance_factors, (-1, 1, 1))
+    gaps = truth.covariances - covariances[matches]
     return {
         "mean_error": float(distances[np.arange(len(matches)), matches].mean()),
         "covariance_error": float(np.linalg.norm(gaps, axis=(1, 2)).mean()),
@@ -178,7 +187,7 @@ def score(dataset: Dataset, result: Result) -> Row:
         "ari": adjusted_rand_index(table[1:]),
         "n_clusters": n_clusters,
         "k_correct": 100.0 if n_clusters == dataset.n_clusters else 0.0,
-        **_parameter_errors(dataset.truth, result.mixture),
+        **_parameter_errors(dataset.truth, result),
         **_outlier_measures(dataset, result, table),
         **_density_measures(dataset, result),
     }

@@ -52,7 +52,8 @@ def fit(method: Method, dataset: Dataset) -> tuple[Result, float]:
     fitted = estimator.output if isinstance(estimator, methods.Function) else estimator
     native, attribute = method.definition.get("own", ()), method.definition.get("labels")
     kept = read_kept(fitted, method.definition.get("keep", ()))
-    return replace(read_result(fitted, dataset, native, attribute), kept=kept), seconds
+    result = read_result(fitted, dataset, native, attribute, as_in_paper=not method.is_custom)
+    return replace(result, kept=kept), seconds
 
 
 @contextlib.contextmanager

@@ -17,11 +17,12 @@ from rmbc.mixture import OUTLIER, Mixture, full_covariances
 from rmbc.study.data.dataset import Dataset
 from rmbc.study.faults import ContractError
 from rmbc.study.run.measures import Kept, Result, classify
-from rmbc.study.types import NATIVE_DENSITY, NATIVE_OUTLIERS
+from rmbc.study.types import ELLIPSOIDS, NATIVE_DENSITY, NATIVE_OUTLIERS
 
 _TOLERANCE = 1e-6  # as a share of a column's range
 _STEP = 1e-6  # of a central difference, also as a share of the range
 _ESTIMATOR_ATTRIBUTES = ("fit", "labels_", "predict", "weights_")
+_NO_ELLIPSOIDS = f"labels: {ELLIPSOIDS} needs a fit with weights_, means_ and covariances_"
 
 
 def _ranges(X: Floats) -> Floats:
@@ -167,15 +168,21 @@ def _read_estimator(
         if {NATIVE_DENSITY, NATIVE_OUTLIERS} - set(native):
             raise
         mixture = None  # no built-in measure needs it
-    by_ellipsoids = None
-    if attribute:
+    by_ellipsoids, has_labels = None, True
+    if len(getattr(estimator, "log_columns_", ())):  # its ellipsoids are on another scale
+        by_ellipsoids = estimator.predict(rows)
+    if attribute == ELLIPSOIDS:
+        if mixture is None:
+            raise ContractError(_NO_ELLIPSOIDS)
+        labels, has_labels = by_ellipsoids, False
+    elif attribute:
         labels = _attribute(estimator, attribute, "labels")
     elif hasattr(estimator, "labels_"):
         labels = estimator.labels_
     elif hasattr(estimator, "predict"):
         labels = estimator.predict(rows)
     elif mixture is not None and NATIVE_OUTLIERS not in native:
-        labels = by_ellipsoids = classify(mixture, np.asarray(rows, float))
+        labels, has_labels = None, False
     else:
         rest = "" if NATIVE_OUTLIERS in native else ", nor weights_, means_ and covariances_"
         raise ContractError(f"the fit has neither labels_, nor predict(X){rest}")
@@ -183,7 +190,27 @@ def _read_estimator(
         raise ContractError("own: density needs a method score_samples(X), and the fit has none")
     converged = getattr(estimator, "converged_", None)
     converged = None if converged is None else bool(converged)
-    return Result(_tidy_labels(labels, n), mixture, converged, native, by_ellipsoids)
+    if mixture is not None and not has_labels and labels is None:
+        labels = by_ellipsoids = classify(mixture, np.asarray(rows, float))
+    labels = _tidy_labels(labels, n)
+    return Result(labels, mixture, converged, native, by_ellipsoids, flags_by_labels=has_labels)
+
+
+def _covariance_factors(estimator: Any, k: int, dataset: Dataset) -> Floats | float:
+    """Return what turns a heavy-tailed fit's matrices into estimates of the true covariances.
+
+    On data with outliers, the fitted tails mostly hold those, and say nothing about the clusters.
+    """
+    has_outliers = dataset.labels.min() < 0
+    if hasattr(estimator, "good_shares_") and hasattr(estimator, "inflations_"):
+        good = np.asarray(estimator.good_shares_)
+        return 1.0 if has_outliers else good + (1 - good) * estimator.inflations_
+    # BayesianGaussianMixture has this attribute too, for its Wishart distributions.
+    df = getattr(estimator, "degrees_of_freedom_", None)
+    if df is None or np.size(df) not in (1, k) or hasattr(estimator, "degrees_of_freedom_prior_"):
+        return 1.0
+    df = np.asarray((dataset.degrees_of_freedom or np.inf) if has_outliers else df, float)
+    return 1 + 2 / np.where(df > 2, df - 2, np.nan)
 
 
 def _through_pipeline(transform: Transform, last: Any, inner: Result, dataset: Dataset) -> Result:
@@ -197,11 +224,10 @@ def _through_pipeline(transform: Transform, last: Any, inner: Result, dataset: D
         return result
     affine = transform.affine(np.vstack([with_medians(dataset.X), draws]))
     if mixture is not None:
-        result = replace(
-            result,
-            mixture=_before_transform(mixture, *affine) if affine else None,
-            ellipsoid_labels=classify(mixture, transform.values(dataset.X)),
-        )
+        result = replace(result, mixture=_before_transform(mixture, *affine) if affine else None)
+        if inner.ellipsoid_labels is None:
+            labels = classify(mixture, transform.values(dataset.X))
+            result = replace(result, ellipsoid_labels=labels)
     if not len(draws):
         return result
     log_jacobian = np.linalg.slogdet(affine[0])[1] if affine else transform.log_jacobian(draws)
@@ -213,11 +239,16 @@ def _through_pipeline(transform: Transform, last: Any, inner: Result, dataset: D
 
 
 def read_result(
-    fitted: Any, dataset: Dataset, native: Sequence[str] = (), attribute: str | None = None
+    fitted: Any,
+    dataset: Dataset,
+    native: Sequence[str] = (),
+    attribute: str | None = None,
+    as_in_paper: bool = False,
 ) -> Result:
     """Read a fitted estimator, a fitted Pipeline, or plain labels.
 
-    `attribute` names the estimator's labels, if they are not the usual ones.
+    `attribute` names the estimator's labels, if they are not the usual ones. For a method that is
+    scored `as_in_paper`, the ellipsoids flag the outliers whatever its labels say.
     """
     if fitted is None:
         raise ContractError("it returned None, where labels or a fitted object are needed")
@@ -227,6 +258,10 @@ def read_result(
         return Result(_tidy_labels(fitted, len(dataset.X)), native=tuple(native))
     transform, last = Transform.split(fitted)
     result = _read_estimator(last, transform(dataset.X), tuple(native), attribute)
+    result = replace(result, flags_by_labels=result.flags_by_labels and not as_in_paper)
+    if result.mixture:
+        factors = _covariance_factors(last, len(result.mixture.weights), dataset)
+        result = replace(result, covariance_factors=factors)
     if transform.steps:
         return _through_pipeline(transform, last, result, dataset)
     if NATIVE_DENSITY in native and len(dataset.fresh_draws):
