@@ -17,6 +17,7 @@ from rmbc.study.types import (
     HEADLINE_MEASURES,
     N_CLUSTERS,
     SECONDS,
+    TUNED,
     Measure,
     Method,
     base_name_of,
@@ -34,6 +35,21 @@ _SHIPPED_BY_SEED = {AUTHORS: FROZEN_FOLDER, FALLBACK_SEED: f"{FROZEN_FOLDER}-{FA
 def numeric_seed(seed: int | str) -> int:
     """Return the seed for everything that is not drawn from the authors' random stream."""
     return seed if isinstance(seed, int) else FALLBACK_SEED
+
+
+def tuned_variants(configuration: dict[str, Any], names: list[str]) -> dict[str, list[str]]:
+    """Return those of these names that each tuned method chooses among."""
+    return {
+        f"{base_name}@{TUNED}": [name for name in names if base_name_of(name) == base_name]
+        for base_name, entry in configuration["methods"].items()
+        if "tune" in entry
+    }
+
+
+def with_tuned_names(configuration: dict[str, Any], names: list[str]) -> list[str]:
+    """Put the name of each tuned method before those of its variants."""
+    before = {each[0]: [name] for name, each in tuned_variants(configuration, names).items()}
+    return [each for name in names for each in (*before.get(name, []), name)]
 
 
 @dataclass(frozen=True)
@@ -72,7 +88,7 @@ class Study:
     printed: list[dict[str, Any]] = field(default_factory=list)
     # The KEY=VALUE words of the command line that choose among the scenarios and conditions.
     selection: list[str] = field(default_factory=list)
-    # The scenarios whose generator ignores `rng`, so that all replications have the same rows.
+    # The settings, as "SCENARIO CONDITION", in which all replications have the same rows.
     repeating: list[str] = field(default_factory=list)
     # The scenarios that have another number of replications than `replications`.
     own_replications: dict[str, int] = field(default_factory=dict)
@@ -144,6 +160,20 @@ class Study:
         """The names of all configured methods, fitted or not, with the truth last."""
         return [method.name for method in self.methods]
 
+    @functools.cached_property
+    def tuned(self) -> dict[str, list[str]]:
+        """The variants of each tuned method, by its name NAME@tuned."""
+        return tuned_variants(self.configuration, self.method_names)
+
+    @property
+    def result_names(self) -> list[str]:
+        """The names that the results may have: `method_names`, and the tuned methods."""
+        return with_tuned_names(self.configuration, self.method_names)
+
+    def is_fitted(self, name: str) -> bool:
+        """Return whether this run fits a method or, if it is tuned, one of its variants."""
+        return any(each in self.fitted for each in self.tuned.get(name, [name]))
+
     @property
     def scenario_names(self) -> list[str]:
         """The names of all configured scenarios, and of the points of a sweep that are run."""
@@ -170,7 +200,8 @@ class Study:
     @functools.cached_property
     def custom_methods(self) -> list[str]:
         """The names of the methods that are not in the package's own configuration."""
-        return [method.name for method in self.methods if method.is_custom]
+        custom = {base_name_of(method.name) for method in self.methods if method.is_custom}
+        return [name for name in self.result_names if base_name_of(name) in custom]
 
     @functools.cached_property
     def is_users_own(self) -> bool:

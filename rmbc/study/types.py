@@ -13,6 +13,8 @@ DRIFT = 1e-4
 LOWER, HIGHER = "lower", "higher"
 # The name of the pseudo-method that scores the true parameters like a fit.
 TRUTH = "truth"
+# NAME@tuned has, on each data set, the fit of the best value in the sweep of NAME.
+TUNED = "tuned"
 # The usual names of a parameter for the number of clusters.
 K_PARAMETERS = ("n_components", "n_clusters", "k")
 DEFAULT_BATCH_SIZE = 500
@@ -87,6 +89,7 @@ class Measure:
     """A measure of a fit, which is one column of the rows.
 
     `better` is LOWER, HIGHER, or None if neither is better. Only a custom measure has a `function`.
+    `worst` is the value of a fit that gets everything wrong, if there is such a limit.
     """
 
     name: str
@@ -95,6 +98,7 @@ class Measure:
     function: str | None = None
     dependencies: Fingerprints = field(default_factory=dict)
     imports_hash: str = ""
+    worst: float | None = None
 
     def as_method(self) -> Method:
         """Return a custom measure as a method, whose imports the cache knows how to track."""
@@ -105,17 +109,17 @@ class Measure:
 
 
 BUILTIN_MEASURES = (
-    Measure("mcr", title="MCR %", better=LOWER),
+    Measure("mcr", title="MCR %", better=LOWER, worst=100),
     Measure("kld", title="KLD", better=LOWER),
-    Measure("sensitivity", title="Sensitivity %", better=HIGHER),
-    Measure("specificity", title="Specificity %", better=HIGHER),
-    Measure("mcr_ellipsoid", title="MCR by ellipsoids %", better=LOWER),
-    Measure("emcr", title="EMCR %", better=LOWER),
-    Measure("ari", title="ARI", better=HIGHER),
-    Measure("mcr_all", title="MCR of all rows %", better=LOWER),
+    Measure("sensitivity", title="Sensitivity %", better=HIGHER, worst=0),
+    Measure("specificity", title="Specificity %", better=HIGHER, worst=0),
+    Measure("mcr_ellipsoid", title="MCR by ellipsoids %", better=LOWER, worst=100),
+    Measure("emcr", title="EMCR %", better=LOWER, worst=100),
+    Measure("ari", title="ARI", better=HIGHER, worst=0),
+    Measure("mcr_all", title="MCR of all rows %", better=LOWER, worst=100),
     Measure("mean_error", title="Error of the means", better=LOWER),
     Measure("covariance_error", title="Error of the covariances", better=LOWER),
-    Measure("k_correct", title="K correct %", better=HIGHER),
+    Measure("k_correct", title="K correct %", better=HIGHER, worst=0),
 )
 MEASURES = tuple(measure.name for measure in BUILTIN_MEASURES)
 # Recorded for each fit, and summarised if the tables show it.

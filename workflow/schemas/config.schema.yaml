@@ -132,6 +132,14 @@ $defs:
         description: a mapping from scenarios to the parameters that differ there
         additionalProperties: {$ref: "#/$defs/params"}
       sweep: {$ref: "#/$defs/sweep"}
+      tune:
+        type: object
+        description: a measure's name, or a mapping with measure and per_setting
+        required: [measure]
+        additionalProperties: false
+        properties:
+          measure: {type: string}
+          per_setting: {$ref: "#/$defs/switch"}
       labels: {type: string, pattern: "^\\w+$", description: "an attribute's name, such as trimmed_labels_, or the word ellipsoids"}
       keep:
         type: array

@@ -5,6 +5,7 @@ measure. A run's record is the content of its run.json.
 
 collect     gather the rows from the journals and the frozen runs
 frozen      read frozen runs, and take rows from them
+tuning      the rows of the methods with the key `tune`
 summary     means with Monte Carlo errors
 verdicts    the published figures, and the rules for agreeing with them
 comparison  paired tests between methods

@@ -24,6 +24,7 @@ from rmbc.study.analysis.frozen import (
     take_frozen_rows,
 )
 from rmbc.study.analysis.io import CELL, Record, as_frame, read_run, with_public_messages
+from rmbc.study.analysis.tuning import with_tuned
 from rmbc.study.cache import import_tracker, journal
 from rmbc.study.cache.fingerprint import libraries_of
 from rmbc.study.cache.hashes import for_record, measure_hash, source_hash
@@ -204,7 +205,7 @@ def _record(study: Study, methods: Record, notes: list[str]) -> Record:
     """Return the content of run.json, given the methods' entries."""
     record: Record = {
         "configuration": _configuration(study),
-        "methods": {name: methods[name] for name in study.method_names if name in methods},
+        "methods": {name: methods[name] for name in study.result_names if name in methods},
     }
     for measure in study.custom_measures:
         record.setdefault("measures", {})[measure.name] = measure_hash(measure)
@@ -250,7 +251,8 @@ def collect(study: Study) -> tuple[pd.DataFrame, Record]:
             "another seed or stated share of outliers. To fit those, name them in only_methods."
         )
     rows = pd.concat([fitted, *frozen]).reindex(columns=fitted.columns).astype(fitted.dtypes)
-    rows = with_public_messages(study_order(study, rows, study.method_names))
     notes += [*own["notes"], *missing_measure_notes(study, rows)]
-    record = _record(study, methods | own["methods"], notes)
+    rows, methods = with_tuned(study, rows, methods | own["methods"], notes)
+    rows = with_public_messages(study_order(study, rows, study.result_names))
+    record = _record(study, methods, notes)
     return rows, record | {"against_frozen": against_frozen(study, fitted, runs)}

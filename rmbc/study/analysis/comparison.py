@@ -20,6 +20,7 @@ from rmbc.study.analysis.summary import (
     mark_bad_fits,
     mark_left_out,
     median,
+    with_failures_worst,
 )
 from rmbc.study.analysis.verdicts import Cell, Reference
 from rmbc.study.types import (
@@ -49,6 +50,8 @@ _OVERALL_COLUMNS = [
 ]
 # For each method, the baselines to compare it with.
 Pairs = Mapping[str, Sequence[str]]
+# Two methods' fits in one setting, after the names of both and of the setting.
+_Pair = tuple[dict[str, str], Fits, Fits]
 
 
 def holm(p_values: Floats) -> Floats:
@@ -81,11 +84,16 @@ def paired_t(differences: Floats) -> dict[str, float]:
     return {"n": n, **_t_test(mean, mcse, n, int(np.count_nonzero(differences)))}
 
 
+def margin_of(mcse: Any, n: Any) -> Any:
+    """Return half the width of the 95 % t interval of a mean over n replications."""
+    return special.stdtrit(n - 1, 1 - LEVEL / 2) * mcse
+
+
 def _t_test(mean: float, mcse: float, n: int, nonzero: int) -> dict[str, float]:
     if not math.isfinite(mcse):
         return {"difference": mean}
     mcse = mcse if mcse > ROUNDING * abs(mean) else 0.0
-    margin = special.stdtrit(n - 1, 1 - LEVEL / 2) * mcse
+    margin = margin_of(mcse, n)
     t_test = 2 * special.stdtr(n - 1, -abs(mean) / mcse) if mcse > 0 else 0.0
     # With very few or identical differences the t test's variance is unreliable. The p-value is
     # then at least 0.5^(m - 1), the probability that m differences all have one sign by chance.
@@ -125,11 +133,11 @@ def _n_left_out(ours: Fits, theirs: Fits, metric: str, differences: Floats) -> i
 
 @dataclass(frozen=True)
 class Comparer:
-    """Compares methods over the data sets where both have a measure.
+    """Compares methods over the data sets where both have a measure, or one of them has failed.
 
-    Unlike in the summary, fits whose density underflowed are kept. The scenarios in `repeating`
-    have one data set over and over, which is no evidence, so they get no test. Nor do the seconds
-    of two methods whose `machines` differ.
+    Unlike in the summary, fits whose density underflowed are kept. The settings in `repeating`,
+    each "SCENARIO CONDITION", have one data set over and over. That is no evidence, so they get no
+    test. Nor do the seconds of two methods whose `machines` differ.
     """
 
     rows: pd.DataFrame
@@ -148,11 +156,29 @@ class Comparer:
         rows = rows.assign(status=rows["status"] == "ok")
         return dict(cells(rows[[*CELL, "replication", "status", "bad", "stale", LEFT_OUT, *names]]))
 
+    @cached_property
+    def _measured(self) -> set[tuple[str, str]]:
+        """The methods and measures that have some value. A fit without a mixture has no KLD."""
+        counts = self.rows.groupby("method")[[measure.name for measure in self.measures]].count()
+        return {pair for pair, count in counts.stack().items() if count}
+
+    def _values(self, names: dict[str, str], ours: Fits, theirs: Fits, measure: Measure) -> Floats:
+        """Return both sides' values, with the worst one in place of a failure."""
+        values = np.array([ours[measure.name], theirs[measure.name]])
+        if {(names[side], measure.name) for side in ("method", "baseline")} <= self._measured:
+            return with_failures_worst(
+                values, np.array([ours["status"], theirs["status"]]), measure
+            )
+        return values
+
+    def _repeats(self, names: Mapping[str, str]) -> bool:
+        return f"{names['scenario']} {names['condition']}" in self.repeating
+
     def against(self, baseline: str) -> Pairs:
         """Pair every other method with one."""
         return {method: [baseline] for _, _, method in self.fits if method != baseline}
 
-    def _paired(self, pairs: Pairs) -> Iterator[tuple[dict[str, str], Fits, Fits]]:
+    def _paired(self, pairs: Pairs) -> Iterator[_Pair]:
         for (scenario, condition, method), ours in self.fits.items():
             for baseline in pairs.get(method, ()):
                 if theirs := self.fits.get((scenario, condition, baseline)):
@@ -195,7 +221,7 @@ class Comparer:
         entries = []
         for names, ours, theirs in self._paired(pairs):
             for measure in self._compared(names, only_shown):
-                values, baseline_values = ours[measure.name], theirs[measure.name]
+                values, baseline_values = self._values(names, ours, theirs, measure)
                 all_differences = _differences(values, baseline_values)
                 if len(differences := all_differences[~np.isnan(all_differences)]):
                     figures = {
@@ -213,36 +239,34 @@ class Comparer:
                     )
         table = pd.DataFrame(entries, columns=[*_COLUMNS, "lead"])
         if entries:
-            table.loc[table["scenario"].isin(self.repeating), ["p_value", "p_sign"]] = np.nan
+            table.loc[list(map(self._repeats, entries)), ["p_value", "p_sign"]] = np.nan
             self._decide(table)
             # No correction here, or a short run could decide nothing: 10 of 10 has p = 0.002.
             table["typical_verdict"] = self._verdicts(table, table["p_sign"], table["lead"])
         return table[_COLUMNS].astype({"n_better": "Int64", "n_worse": "Int64"})
 
-    def _pooled(self, settings: list[tuple[str, Fits, Fits]], measure: Measure) -> dict[str, Any]:
+    def _pooled(self, settings: list[_Pair], measure: Measure) -> dict[str, Any]:
         """Compare two methods' fits over all the settings in which both have a measure."""
         parts: list[tuple[Integers, Floats]] = []
-        n_left_out, is_testable = 0, True
-        for scenario, ours, theirs in settings:
-            differences = _differences(ours[measure.name], theirs[measure.name])
+        n_left_out, testable = 0, [pair for pair in settings if not self._repeats(pair[0])]
+        for names, ours, theirs in testable or settings:
+            differences = _differences(*self._values(names, ours, theirs, measure))
             if not np.isnan(differences).all():
                 parts.append((ours["replication"], differences))
                 n_left_out += _n_left_out(ours, theirs, measure.name, differences)
-                is_testable &= scenario not in self.repeating
         if not parts:
             return {}
         numbers, differences = map(np.concatenate, zip(*parts, strict=True))
         test = _t_test(*pooled_mean(parts), len(np.unique(numbers[np.abs(differences) > 0])))
         counts = {"n_settings": len(parts), "n": int(np.sum(~np.isnan(differences)))}
         entry = {"metric": measure.name, "n_left_out": n_left_out, **counts, **test}
-        return entry | _counts(differences, measure) | ({} if is_testable else {"p_value": np.nan})
+        return entry | _counts(differences, measure) | ({} if testable else {"p_value": np.nan})
 
     def overall(self, pairs: Pairs) -> pd.DataFrame:
         """Return method minus baseline for each shown measure, with all settings weighted alike."""
-        groups: dict[tuple[str, str], list[tuple[str, Fits, Fits]]] = {}
-        for names, *fits in self._paired(pairs):
-            key = names["method"], names["baseline"]
-            groups.setdefault(key, []).append((names["scenario"], fits[0], fits[1]))
+        groups: dict[tuple[str, str], list[_Pair]] = {}
+        for pair in self._paired(pairs):
+            groups.setdefault((pair[0]["method"], pair[0]["baseline"]), []).append(pair)
         entries = []
         for (method, baseline), settings in groups.items():
             names = {"method": method, "baseline": baseline}

@@ -305,7 +305,7 @@ class Changes:
         for measure in (each for each in self.changed_measures(left) if each.better):
             worsening = _worsening(measure, left)
             values = {"old": left[f"{measure.name}@old"], "new": left[measure.name]}
-            ranked = left[[*FIT, "message", "@newly_failed"]].assign(
+            ranked = left[[*FIT, "message", "tuned_from", "@newly_failed"]].assign(
                 metric=measure.name, **values, worsening=worsening
             )
             parts.append(ranked[worsening > 0].sort_values("worsening", ascending=False))
@@ -313,7 +313,7 @@ class Changes:
         if not parts:
             return pd.DataFrame(columns=_WORST_COLUMNS)
         fits = pd.concat(parts).sort_values("@newly_failed", ascending=False, kind="stable")
-        commands = [replay_command(fit, self.new.folder) for fit in fits[FIT].itertuples()]
+        commands = [replay_command(fit, self.new.folder) for fit in fits.itertuples()]
         return fits.assign(command=commands)[_WORST_COLUMNS].reset_index(drop=True)
 
     @cached_property
@@ -391,5 +391,11 @@ class Changes:
 
 def replay_command(fit: Any, folder: Path | str) -> str:
     """Return the command that shows the fit of one row."""
-    words = fit.method, fit.scenario, fit.condition, str(fit.replication)
+    method = getattr(fit, "tuned_from", None)
+    words = (
+        method if isinstance(method, str) else fit.method,
+        fit.scenario,
+        fit.condition,
+        str(fit.replication),
+    )
     return shlex.join(["rmbc", "replay", *words, f"--run={portable(folder)}"])

@@ -31,7 +31,7 @@ COLUMNS = {
     **dict.fromkeys([*MEASURES, "n_clusters", "seconds", "n_warnings"], "float64"),
     **dict.fromkeys(["kld_underflow", "converged", "stale"], "boolean"),
     **dict.fromkeys(["outliers_by", "density_by", "data_checksum", "source"], "string"),
-    **dict.fromkeys(["message", "warning_message"], "string"),
+    **dict.fromkeys(["message", "warning_message", "tuned_from"], "string"),
 }
 
 _STRING_OR_INFINITY = re.compile(r'("(?:[^"\\]|\\.)*+")|Infinity')

@@ -15,7 +15,16 @@ from rmbc.study.design import Study
 from rmbc.study.setting import Setting
 from rmbc.study.types import HIGHER, SECONDS, TRUTH, Measure, base_name_of
 
-_MARGINAL_COLUMNS = ["factor", "level", "method", "metric", "mean", "mcse", "n_settings"]
+_MARGINAL_COLUMNS = [
+    "factor",
+    "level",
+    "method",
+    "metric",
+    "mean",
+    "mcse",
+    "n_settings",
+    "n_failed",
+]
 _RANK_COLUMNS = ["method", "metric", "mean_rank", "mcse", "n_methods", "n_settings"]
 
 
@@ -43,9 +52,16 @@ class Pool:
         names = self._having_values(settings)
         wanted = [(*name, method) for name in names for method in methods]
         is_whole = all(cell in self._values for cell in wanted)
-        mean, mcse, _ = pooled_mean([self._values[cell] for cell in wanted] if is_whole else [])
-        succeeded = (self._fits[cell]["status"] for cell in wanted if is_whole)
-        counts = {"n_settings": len(names), "n_failed": sum(np.sum(ok == 0) for ok in succeeded)}
+        parts = [self._values[cell] for cell in wanted] if is_whole else []
+        mean, mcse, fewest = pooled_mean(parts)
+        succeeded = [self._fits[cell]["status"] for cell in wanted if cell in self._fits]
+        counts = {
+            "n_settings": len(names),
+            "n_replications": fewest,
+            "n": sum(np.sum(~np.isnan(values)) for _, values in parts),
+            "n_fits": sum(map(len, succeeded)),
+            "n_failed": sum(np.sum(~ok) for ok in succeeded),
+        }
         return {"metric": self.measure.name, "mean": mean, "mcse": mcse, **counts}
 
     def _ranks_in(self, setting: tuple[str, str], methods: list[str]) -> tuple[Integers, Floats]:
@@ -59,9 +75,18 @@ class Pool:
         return shared[defined], ranks.to_numpy()[defined]
 
     def ranks(self, methods: Sequence[str], settings: Sequence[Setting]) -> list[dict[str, Any]]:
-        """Return the mean rank of each of those methods that have values in all settings."""
+        """Return the mean rank of each of those methods that have the measure in all settings.
+
+        A method that only failed in a setting counts as having it, and comes last there.
+        """
         names = self._having_values(settings)
-        ranked = [m for m in methods if all((*name, m) in self._values for name in names)]
+
+        def counts(cell: tuple[str, str, str]) -> bool:
+            has_failed = cell in self._fits and not self._fits[cell]["status"].any()
+            return cell in self._values or has_failed
+
+        having = {method for _, _, method in self._values}
+        ranked = [m for m in methods if m in having and all(counts((*name, m)) for name in names)]
         if not (names and self.measure.better and len(ranked) > 1):
             return []
         parts, entries = [self._ranks_in(name, ranked) for name in names], []

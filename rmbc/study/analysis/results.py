@@ -25,7 +25,7 @@ from rmbc.study.analysis.verdicts import DIFFERS
 from rmbc.study.config.sweeps import factors_in
 from rmbc.study.design import AUTHORS, FALLBACK_SEED, Study
 from rmbc.study.published import CELL_COLUMNS
-from rmbc.study.types import ELLIPSOIDS, K_PARAMETERS, SECONDS, TRUTH, Measure, base_name_of
+from rmbc.study.types import ELLIPSOIDS, K_PARAMETERS, SECONDS, TRUTH, TUNED, Measure, base_name_of
 from rmbc.study.wording import counted, listed
 
 # With more custom methods than this, only the first get a section of their own in the report.
@@ -86,7 +86,32 @@ class Results:
     def custom_methods(self) -> list[str]:
         """The user's methods that are shown, the fitted ones first."""
         names = [name for name in self.shown_methods if name in self.study.custom_methods]
-        return sorted(names, key=lambda name: name not in self.study.fitted)
+        return sorted(names, key=lambda name: not self.study.is_fitted(name))
+
+    @cached_property
+    def tuning_candidates(self) -> set[str]:
+        """The variants among which the shown tuned methods have chosen."""
+        tuned = self.study.tuned
+        return {name for each in self.shown_methods for name in tuned.get(each, ())}
+
+    @cached_property
+    def tuning_sentences(self) -> list[str]:
+        """What each shown tuned method has chosen, and how often."""
+        sentences, titles = [], {each.name: each.title for each in self.study.measures}
+        for name in (name for name in self.shown_methods if name in self.study.tuned):
+            tune = self.record["methods"][name]["definition"]["tune"]
+            chosen = self.rows.loc[self.rows["method"] == name, "tuned_from"]
+            shares = [
+                f"{self._values_in(variant)} on {100 * share:.3g} %"
+                for variant, share in chosen.value_counts(normalize=True).items()
+            ]
+            measure = self.study.names.get(tune["measure"], titles[tune["measure"]])
+            where = "in the same setting" if tune.get("per_setting") else "over all settings"
+            sentences.append(
+                f"{self.title(name)} has the value with the best {measure} on the other "
+                f"replications, {where}. Of the data sets, it chose {listed(shares, 5)}."
+            )
+        return sentences
 
     @cached_property
     def rival_names(self) -> dict[str, list[str]]:
@@ -154,7 +179,8 @@ class Results:
             has_placeholder = re.search(r"\$(K\b|\{K\})", json.dumps(definition))
             return bool(has_placeholder) or any(true_counts == {count} for count in given)
 
-        return [m.name for m in self.study.methods if m.definition and not is_told(m.definition)]
+        entries = self.record["methods"].items()
+        return [name for name, each in entries if name != TRUTH and not is_told(each["definition"])]
 
     @cached_property
     def labellings(self) -> dict[str, str]:
@@ -225,6 +251,10 @@ class Results:
         return self.rows[self.rows["status"] != "ok"]
 
     @cached_property
+    def _failure_counts(self) -> dict[Any, int]:
+        return self.failures["method"].value_counts().to_dict()
+
+    @cached_property
     def warned(self) -> pd.DataFrame:
         """The rows of the fits that gave a warning."""
         return self.rows[self.rows["n_warnings"] > 0]
@@ -282,16 +312,22 @@ class Results:
 
     def title(self, name: str) -> str:
         """Return the display name of a method or a scenario, with its sweep's values."""
-        names, base_name, values = self.study.names, base_name_of(name), factors_in(name)
-        shown = ", ".join(f"{names.get(key, key)} = {value}" for key, value in values.items())
+        names, base_name = self.study.names, base_name_of(name)
+        shown = TUNED if name in self.study.tuned else self._values_in(name)
         base_title = names.get(base_name, base_name)
-        return names.get(name, f"{base_title} ({shown})" if values else base_title)
+        return names.get(name, f"{base_title} ({shown})" if shown else base_title)
+
+    def _values_in(self, name: str) -> str:
+        values = factors_in(name).items()
+        return ", ".join(f"{self.study.names.get(key, key)} = {value}" for key, value in values)
 
     def label(self, method: str) -> str:
-        """Return a method's display name, with remarks if its rows are stale or fewer."""
+        """Return a method's display name, with remarks if its rows are stale, fewer or failed."""
         remarks = ["stale"] if method in self.stale else []
         if method in self.short_counts:
             remarks.append(self.short_counts[method])
+        if count := self._failure_counts.get(method):
+            remarks.append(f"{count:,} failed")
         return f"{self.title(method)} ({', '.join(remarks)})" if remarks else self.title(method)
 
     @cached_property
@@ -303,7 +339,7 @@ class Results:
 
             def place(name: str) -> tuple[Any, ...]:
                 if name in self.study.custom_methods:
-                    return False, heading(name), name not in self.study.fitted
+                    return False, heading(name), not self.study.is_fitted(name)
                 return True, name == TRUTH, heading(name), name not in published
 
             return sorted(self.methods, key=place)
@@ -369,7 +405,7 @@ class Results:
     @property
     def notes(self) -> list[str]:
         """The cautions, and the further notes of the report and the closing message."""
-        notes = self.cautions
+        notes = [*self.cautions, *self.tuning_sentences]
         judged = verdicts.judged_scenarios(self.study)
         if changed := [name for name, same in judged.items() if not same]:
             notes.append(

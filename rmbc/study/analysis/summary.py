@@ -19,7 +19,7 @@ from rmbc.study.analysis.verdicts import (
     Cell,
     Reference,
 )
-from rmbc.study.types import BUILTIN_MEASURES, SECONDS, TRUTH, Measure
+from rmbc.study.types import BUILTIN_MEASURES, HIGHER, SECONDS, TRUTH, Measure
 
 # A fit is bad if it failed, or if its MCR is this many points above the true parameters'.
 BAD_MCR = 5.0
@@ -63,6 +63,20 @@ def mark_left_out(rows: pd.DataFrame, references: Mapping[Cell, Reference]) -> p
 def averaged(fits: Fits, metric: str) -> Floats:
     """Return a measure's values, with NaN for those that its mean leaves out."""
     return np.where(fits[LEFT_OUT], np.nan, fits[metric]) if metric == "kld" else fits[metric]
+
+
+def with_failures_worst(values: Floats, succeeded: np.ndarray, measure: Measure) -> Floats:
+    """Give the worst value to each fit that failed on a data set where another has a value.
+
+    The arrays have a row for each method and a column for each data set of one setting. Without
+    this, a method could look good by giving up on the hard data sets.
+    """
+    is_lost = ~succeeded & ~np.isnan(values).all(axis=0)
+    if not (measure.better and is_lost.any()):
+        return values
+    worse = np.nanmin if measure.better == HIGHER else np.nanmax
+    limit = np.nan if measure.worst is None else measure.worst
+    return np.where(is_lost, worse(np.append(values, limit)), values)
 
 
 def median(values: Floats) -> float:

@@ -170,6 +170,21 @@ def _origin(cells: pd.DataFrame) -> str:
     return f" ({frozen} of them from the frozen run)" if frozen else ""
 
 
+def _blind_spot(cells: pd.DataFrame) -> list[str]:
+    """Return a sentence on how large an error the cells that agree could hide."""
+    if (cells := cells[cells["verdict"] == AGREES]).empty:
+        return []
+    shares = (cells["tolerance"] / cells["reference"].abs()).where(cells["reference"] != 0)
+    widest = cells.loc[shares.idxmax() if shares.notna().any() else cells["tolerance"].idxmax()]
+    cell = f"{' '.join(widest[list(CELL_COLUMNS)])}, printed as {widest['reference']:g}"
+    sentence = f"The run could not have seen an error of up to {widest['tolerance']:.3g} in {cell}."
+    if shares.count() > 1:
+        sentence += (
+            f" In the median cell, that limit is {100 * shares.median():.0f} % of the value."
+        )
+    return [sentence]
+
+
 def finding(study: Study, summary: pd.DataFrame) -> str:
     """Return a sentence that counts the verdicts of the conclusive cells, or "" if none."""
     cells, judge = conclusive(study, summary), judge_name(study)
@@ -190,7 +205,7 @@ def finding(study: Study, summary: pd.DataFrame) -> str:
         )
     if undecided := (others["verdict"] == UNDECIDED).sum():
         sentences.append(f"For {undecided} of the others, the run cannot tell.")
-    return " ".join(sentences)
+    return " ".join([*sentences, *_blind_spot(others)])
 
 
 def headline(study: Study, summary: pd.DataFrame, record: Record) -> str:
@@ -210,6 +225,7 @@ def headline(study: Study, summary: pd.DataFrame, record: Record) -> str:
     if study.printed:
         so_far = summary["verdict"].dropna()
         sentences.append(f"So far, {(so_far == AGREES).sum()} of {len(so_far)} cells agree.")
+        sentences += _blind_spot(summary)
     check = record.get("against_frozen", {})
     if check.get("compared"):
         sentences.append(

@@ -22,7 +22,7 @@ from rmbc.study.config.scenarios import (
     settings_of,
 )
 from rmbc.study.config.yaml_io import normalise_values, overlay, read_yaml
-from rmbc.study.design import FALLBACK_SEED, FROZEN_FOLDER, Study
+from rmbc.study.design import FALLBACK_SEED, FROZEN_FOLDER, Study, tuned_variants, with_tuned_names
 from rmbc.study.published import JUDGES
 from rmbc.study.setting import Setting
 from rmbc.study.types import BUILTIN_ROOT, N_CLUSTERS, TRUTH, Measure, Method, base_name_of
@@ -62,7 +62,7 @@ def _read_configuration(project: Path, overrides: Mapping[str, Any]) -> dict[str
 
 
 def _expand_short_forms(configuration: dict[str, Any]) -> None:
-    """Expand "a,b" into a list, and a measure's bare function name into a mapping."""
+    """Expand "a,b" into a list, and a bare name of a function or a measure into a mapping."""
 
     def entries(key: str) -> dict[str, Any]:
         return configuration[key] if isinstance(configuration.get(key), dict) else {}
@@ -74,9 +74,12 @@ def _expand_short_forms(configuration: dict[str, Any]) -> None:
     for holder, key in lists:
         if isinstance(holder.get(key), str):
             holder[key] = [name.strip() for name in holder[key].split(",")]
-    for name, entry in entries("measures").items():
-        if isinstance(entry, str):
-            configuration["measures"][name] = {"function": entry}
+    for entry in (entry for entry in methods if isinstance(entry.get("tune"), str)):
+        entry["tune"] = {"measure": entry["tune"]}
+    for holder in (entries("measures"), entries("figures")):
+        holder |= {
+            name: {"function": each} for name, each in holder.items() if isinstance(each, str)
+        }
 
 
 def _select(where: str, kind: str, chosen: Sequence[str], known: Sequence[str]) -> list[str]:
@@ -93,20 +96,48 @@ def _scenario_names(configuration: dict[str, Any]) -> list[str]:
     return _select("only_scenarios", "scenario", configuration.get("only_scenarios", known), known)
 
 
-def _baseline(configuration: dict[str, Any], names: list[str]) -> str:
-    usual = "RMBC" if "RMBC" in configuration["methods"] else names[0]
-    return _select("baseline", "method", [configuration.get("baseline", usual)], [*names, TRUTH])[0]
+def _methods_named(configuration: dict[str, Any], names: list[str], key: str) -> list[str]:
+    """Return the methods that a key names. A tuned one stands for all of its variants."""
+    given, tuned = configuration.get(key, []), tuned_variants(configuration, names)
+    chosen = [given] if isinstance(given, str) else given
+    chosen = [base_name_of(name) if name in tuned else name for name in chosen]
+    return _select(key, "method", chosen, [*names, TRUTH] if key == "baseline" else names)
 
 
-def _fitted(configuration: dict[str, Any], names: list[str], baseline: str) -> list[str]:
+def _fitted(configuration: dict[str, Any], names: list[str]) -> list[str]:
     if "only_methods" in configuration:
-        return _select("only_methods", "method", configuration["only_methods"], names)
-    entries = {name: configuration["methods"][base_name_of(name)] for name in names}
-    return [name for name in names if name == baseline or not entries[name].get("on_request")]
+        return _methods_named(configuration, names, "only_methods")
+    entries, baselines = configuration["methods"], _methods_named(configuration, names, "baseline")
+    is_tuned = bool(baselines) and "tune" in entries.get(base_name_of(baselines[0]), {})
+    wanted = baselines if is_tuned else baselines[:1]
+    fitted = [n for n in names if n in wanted or not entries[base_name_of(n)].get("on_request")]
+    if not fitted:
+        raise UserError(
+            "methods: all are on_request, so none is fitted. Name some in only_methods."
+        )
+    return fitted
+
+
+def _baseline(configuration: dict[str, Any], names: list[str], fitted: list[str]) -> str:
+    """Return the baseline. Without RMBC, it is a method that the study asks for in any case."""
+    entries = configuration["methods"]
+    usual = [name for name, entry in entries.items() if not entry.get("on_request")]
+    default = "RMBC" if "RMBC" in entries else [*usual, base_name_of(fitted[0])][0]
+    known = [*with_tuned_names(configuration, names), TRUTH]
+    return _select("baseline", "method", [configuration.get("baseline", default)], known)[0]
+
+
+def _check_tuning(study: Study) -> None:
+    directed = [measure.name for measure in study.measures if measure.better]
+    for name in map(base_name_of, study.tuned):
+        measure = study.configuration["methods"][name]["tune"]["measure"]
+        if measure in study.custom_metrics and measure not in directed:
+            raise UserError(f"methods.{name}.tune: give measures.{measure} the key better.")
+        _select(f"methods.{name}.tune", "measure", [measure], directed)
 
 
 def _check_tables(study: Study) -> None:
-    tables, methods = study.configuration.get("tables", {}), study.method_names
+    tables, methods = study.configuration.get("tables", {}), study.result_names
     measures = [measure.name for measure in (N_CLUSTERS, *study.measures)]
     _select("tables.measures", "measure", tables.get("measures", []), measures)
     _select("tables.methods", "method", tables.get("methods", []), methods)
@@ -203,8 +234,8 @@ def _study_of(
     static_imports.forget()
     methods = _methods(configuration, folders)
     names = [method.name for method in methods]
-    baseline = _baseline(configuration, names)
-    fitted = _fitted(configuration, names, baseline)
+    fitted = _fitted(configuration, names)
+    baseline = _baseline(configuration, names, fitted)
     reference = configuration.get("reference", FROZEN_FOLDER)
     outdir = _outdir(configuration, reference)
     settings = settings_of(_scenario_names(configuration), configuration, folders)
@@ -241,7 +272,7 @@ def _study_of(
         refit_failed=refit_failed,
         custom_measures=[_with_current_imports(outdir, each) for each in custom_measures],
         selection=_keys_from_command_line(overrides, configfiles, ("only_scenarios", "conditions")),
-        repeating=smoke_test.repeating_scenarios(settings),
+        repeating=smoke_test.repeating_settings(settings),
         own_replications=own_replications,
         numbers=chosen_replications(configuration),
     )
@@ -256,6 +287,7 @@ def _study_of(
         study = replace(study, title=_PAPER_TITLE)
     check_against_scenarios(study)
     _check_tables(study)
+    _check_tuning(study)
     if isinstance(allowance := configuration.get("regression", {}).get("allowance"), dict):
         _select("regression.allowance", "method", list(allowance), names)
     return study

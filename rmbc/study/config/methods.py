@@ -43,7 +43,7 @@ _RESERVED_COLUMNS = {
     *("scenario", "condition", "method", "replication", "status", "message", "seconds"),
     *("kld_underflow", "converged", "outliers_by", "density_by", "data_checksum", "source"),
     *("stale", "bad", "size", "metric", "setting", "labels", "mixture", "environment"),
-    *("n_warnings", "warning_message"),
+    *("n_warnings", "warning_message", "tuned_from"),
 }
 
 
@@ -127,6 +127,8 @@ def methods_of(name: str, configuration: dict[str, Any], folders: Sequence[Path]
     where, entry = f"methods.{name}", configuration["methods"][name]
     if name == TRUTH:
         raise UserError(f"{where}: this name stands for the true parameters. Choose another.")
+    if "tune" in entry and "sweep" not in entry:
+        raise UserError(f"{where}.tune: there is nothing to choose from. Add a sweep.")
     kind, code = _locate(where, entry, folders)
     time_limit = entry.get("time_limit", configuration.get("time_limit"))
     batch_size = configuration.get("batch_size", entry.get("batch_size", DEFAULT_BATCH_SIZE))

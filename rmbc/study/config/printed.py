@@ -43,7 +43,7 @@ def _names(where: str, cells: dict[str, str], study: Study) -> dict[str, str]:
     return {
         "scenario": scenario,
         "condition": _match(where, "condition", cells["condition"], conditions),
-        "method": _match(where, "method", cells["method"], study.method_names),
+        "method": _match(where, "method", cells["method"], study.result_names),
         "metric": _match(where, "metric", cells["metric"], measures),
     }
 

@@ -62,16 +62,15 @@ def labels_have_outliers(settings: list[Setting]) -> bool:
     return found
 
 
-def repeating_scenarios(settings: list[Setting]) -> list[str]:
-    """Name the scenarios whose generator returns the same rows in every replication."""
-    generated = {s.scenario: s for s in settings if s.has_custom_generator}
+def repeating_settings(settings: list[Setting]) -> list[str]:
+    """Name the settings whose generator returns the same rows, and to which we add nothing."""
     found = []
-    for name, setting in generated.items():
-        clean = replace(setting, condition="clean")  # the outliers that we add do vary
-        rows = (_draw(clean, number).X.tobytes() for number in range(1, _REPLICATIONS_TRIED + 1))
-        first = next(rows)
-        if all(other == first for other in rows):
-            found.append(name)
+    for setting in settings:
+        if setting.has_custom_generator and not setting.contamination:
+            rows = (_draw(setting, n).X.tobytes() for n in range(1, _REPLICATIONS_TRIED + 1))
+            first = next(rows)
+            if all(other == first for other in rows):
+                found.append(f"{setting.scenario} {setting.condition}")
     return found
 
 

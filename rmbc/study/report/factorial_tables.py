@@ -17,10 +17,12 @@ from rmbc.study.report.markup import Block, Entry, Line, Table
 from rmbc.study.report.tables import (
     bad_fit_rule,
     best_of,
+    bold_rule,
     caption_of,
     column_of,
     digits_of,
     in_blocks,
+    labelling_rule,
     method_marks,
 )
 from rmbc.study.setting import Setting
@@ -213,8 +215,8 @@ def marginal_table(results: Results) -> Table:
 
     caption = (
         "The mean over all settings with one level of a factor, ± its Monte Carlo error. The "
-        "settings share their random numbers, which the errors allow for. Bold marks the best mean "
-        "of each row; it is not a test."
+        "settings share their random numbers, which the errors allow for. "
+        + " ".join([bold_rule(results, "of each row"), *labelling_rule(results)])
     )
     blocks = [*_by_method(results, ["factor", "level"], sections), *_parameter_blocks(results)]
     return Table("marginal_means", "Marginal means", caption, blocks)
@@ -242,6 +244,7 @@ def design_table(results: Results) -> Table:
         methods.append(f"{results.title(name)} ({values})" if values else results.title(name))
     rows += [
         ("Methods", ", ".join(methods)),
+        *(("Tuning", sentence) for sentence in results.tuning_sentences),
         ("Measures", ", ".join(measure.title for measure in results.shown_measures())),
         ("Size", f"{counted(len(study.settings), 'setting')} of {describe_replications(study)}"),
         ("Seed", str(study.seed)),
@@ -286,7 +289,8 @@ def overall_table(results: Results) -> Table:
     header = ["method", "mean", "mean rank"]
     caption = (
         f"Means over {counted(len(study.settings), 'setting')} ± Monte Carlo error, pooled by "
-        "replication. Rank 1 is the best on a data set, and a failed fit ranks last."
+        "replication. Rank 1 is the best on a data set, and a failed fit ranks last. "
+        + bold_rule(results, "of each measure")
     )
     if paired:
         header += ["difference", "verdict", "better, %", "worse, %"]
@@ -295,6 +299,8 @@ def overall_table(results: Results) -> Table:
             "Holm's correction over the measures. The last columns are the shares of data sets on "
             "which a method is better and worse."
         )
+    if paired and len(results.failures):
+        caption += " In the differences, a failed fit has the worst value."
     if paired and study.replications < MIN_DIFFERENCES:
         caption += f" A verdict needs {MIN_DIFFERENCES} replications."
     stacked = {place: (f"against {baseline}", header[place]) for place in range(3, len(header))}

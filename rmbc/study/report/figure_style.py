@@ -82,7 +82,7 @@ def style_of(results: Results, method: str) -> dict[str, Any]:
     # Use the position in the configuration, which only_methods does not change. If there are too
     # few colours, the shown methods come first.
     study, n_colours = results.study, len(_canvas.COLOURS)
-    names = [name for name in study.method_names if name != TRUTH]
+    names = [name for name in study.result_names if name != TRUTH]
     names.sort(key=lambda name: (name != study.baseline, name not in study.custom_methods))
     if len(names) > n_colours:
         names.sort(key=lambda name: name not in results.shown_methods)

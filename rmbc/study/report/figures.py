@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rmbc import _canvas
+from rmbc.study.analysis.comparison import margin_of
 from rmbc.study.analysis.factors import nested_order
 from rmbc.study.analysis.results import Results
 from rmbc.study.data.dataset import generate
@@ -99,7 +100,7 @@ def agreement(results: Results, metrics: list[str]) -> Figure:
         for method in methods:
             points = _select(cells, method=method)
             options = {"linestyle": "", "elinewidth": 0.8, **style_of(results, method)}
-            margin = 1.96 * points["mcse"].fillna(0)
+            margin = margin_of(points["mcse"], points["n"]).fillna(0)
             below = margin.clip(upper=points["mean"].abs()) if metric in LINEAR_BELOW else margin
             panel.errorbar(points["reference"], points["mean"], [below, margin], **options)
         differing = _select(results.differing, metric=metric)

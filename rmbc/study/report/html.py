@@ -244,6 +244,8 @@ def _write_tables(results: Results, folder: Path) -> tuple[list[Table], list[Tab
             table.remarks = results.stale_notes
         if study.swept and "rows" not in study.configuration.get("tables", {}):
             main, later = [*means, design], typical
+        elif study.tuned:
+            main.append(design)
     wanted = tables_of(study)
     usual = (table for table in (tuning, *by_condition, overall) if table.name in wanted)
     for table in (*usual, *swept):

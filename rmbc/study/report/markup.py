@@ -22,6 +22,7 @@ _LINES_ON_A_PAGE, _LINES_OF_A_CAPTION = 40, 9
 _MARKS = {
     "!": "differs from the published value",
     "?": "the run cannot tell whether this agrees with the published value",
+    "v": "agrees, but the allowed difference exceeds half the published value",
     "c": "close to the published value, but not equal after rounding",
     "f": "some fits failed, and are left out of this value",
     "u": "fits whose density underflowed are left out, as in the published means",

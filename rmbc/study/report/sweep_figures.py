@@ -11,10 +11,11 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from rmbc.study.analysis.comparison import margin_of
 from rmbc.study.analysis.factors import Factor, factors_of, nested_order
 from rmbc.study.analysis.pooling import variants_by_level
 from rmbc.study.analysis.results import Results
-from rmbc.study.config.sweeps import is_number, suffix_of, value_text
+from rmbc.study.config.sweeps import factors_in, is_number, suffix_of, value_text
 from rmbc.study.report.factorial_tables import factor_title, level_title
 from rmbc.study.report.figure_style import (
     LINEAR_BELOW,
@@ -85,8 +86,9 @@ def _draw_curves(panel: Axes, results: Results, content: Panel, methods: list[st
     at = _place_values(panel, [point.value for point in points], label)
 
     def draw(cells: list[dict[str, Any]], style: dict[str, Any]) -> None:
-        means, errors = (np.array([cell[key] for cell in cells]) for key in ("mean", "mcse"))
-        low, high = means - 1.96 * errors, means + 1.96 * errors
+        means = np.array([cell["mean"] for cell in cells])
+        margins = [margin_of(cell["mcse"], cell["n_replications"]) for cell in cells]
+        low, high = means - margins, means + margins
         if content.measure.name in (*LINEAR_BELOW, SECONDS.name):
             low = np.maximum(low, np.minimum(means, 0) if content.measure != SECONDS else means / 2)
         panel.plot(at, means, **style)
@@ -247,7 +249,7 @@ def plans(results: Results) -> Iterator[Plan]:
         rows, caption = _setting_panels(results), f"Means {_BANDS}."
     yield from pages("curves", title, caption, partial(_curves, results, methods), rows, _MAX_ROWS)
 
-    unswept = [name for name in methods if "@" not in name]
+    unswept = [name for name in methods if not factors_in(name)]
     caption = (
         f"Means over all settings and any other parameter, {_BANDS}. The dashed lines are the "
         "methods without a sweep."

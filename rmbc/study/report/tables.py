@@ -10,7 +10,7 @@ import numpy as np
 from rmbc._kernels.loss import tuning_constant
 from rmbc.study.analysis.results import Results
 from rmbc.study.analysis.summary import BAD_MCR
-from rmbc.study.analysis.verdicts import CLOSE, UNDECIDED
+from rmbc.study.analysis.verdicts import AGREES, CLOSE, UNDECIDED
 from rmbc.study.config.sweeps import factors_in, suffix_of, value_text
 from rmbc.study.published import CELL_COLUMNS, read_published
 from rmbc.study.report.markup import Block, Entry, Line, Table
@@ -20,6 +20,7 @@ from rmbc.study.types import (
     HIGHER,
     SECONDS,
     TRUTH,
+    TUNED,
     Measure,
     base_name_of,
 )
@@ -80,6 +81,9 @@ def _mean_entry(results: Results, cell: dict[str, Any], digits: int) -> Entry:
     flags = {
         "!": cell["index"] in results.differing.index,
         "?": cell["verdict"] == UNDECIDED,
+        "v": bool(results.study.printed)
+        and cell["verdict"] == AGREES
+        and cell["tolerance"] > abs(cell["reference"]) / 2 > 0,
         "c": cell["reproduction"] == CLOSE,
         "f": cell["n_failed"] > 0,
         "u": cell["n_left_out"] > 0,
@@ -94,14 +98,25 @@ def _mean_entry(results: Results, cell: dict[str, Any], digits: int) -> Entry:
     )
 
 
+def _share_left_out(cell: dict[str, Any]) -> float:
+    # A data set without outliers has no sensitivity, whatever the method does.
+    lacking = cell["n_failed"] if cell["metric"] == "sensitivity" else cell["n_fits"] - cell["n"]
+    return lacking / cell["n_fits"]
+
+
 def best_of(
     results: Results, cells: list[dict[str, Any]], measure: Measure, digits: int
 ) -> list[str]:
-    """Name the shown methods whose mean is the best of these cells, or prints as the best."""
+    """Name the shown methods whose mean is the best of these cells, or prints as the best.
+
+    A mean that leaves out more fits than another may lack the hard data sets, so it is barred.
+    So are the values of a tuned method's sweep, since the best of them is partly luck.
+    """
     barred = [TRUTH, *(results.timed_elsewhere if measure.name == SECONDS.name else [])]
-    rivals = set(results.shown_methods) - set(barred)
-    means = {cell["method"]: cell["mean"] for cell in cells if cell["method"] in rivals}
-    means = {method: mean for method, mean in means.items() if not math.isnan(mean)}
+    rivals = set(results.shown_methods) - {*barred, *results.tuning_candidates}
+    cells = [cell for cell in cells if cell["method"] in rivals and not math.isnan(cell["mean"])]
+    least = min(map(_share_left_out, cells), default=0)
+    means = {cell["method"]: cell["mean"] for cell in cells if _share_left_out(cell) == least}
     if not (means and measure.better):
         return []
     best = number((max if measure.better == HIGHER else min)(means.values()), digits)
@@ -192,7 +207,7 @@ def _swept_blocks(
     parameter, grid = results.study.configuration["tables"]["rows"], {}
     for method in results.shown_methods:
         factors = factors_in(method)
-        value = factors.pop(parameter, _NOT_SWEPT)
+        value = factors.pop(parameter, TUNED if method in results.study.tuned else _NOT_SWEPT)
         grid[value, base_name_of(method) + suffix_of(factors.items())] = method
     values = sorted(dict.fromkeys(value for value, _ in grid), key=_place_of_row)
     corner = f"{results.title(scenario)}, {results.study.names.get(parameter, parameter)}"
@@ -247,6 +262,17 @@ def _blocks(results: Results, condition: str, parts: list[tuple[str, Measure, st
     return blocks
 
 
+def bold_rule(results: Results, among: str) -> str:
+    """Return the sentences on bold type, in a table that compares the means `among` its cells."""
+    exceptions = {
+        "a mean that leaves out more fits than another": len(results.failures)
+        or results.summary["n_left_out"].any(),
+        "a single value of a tuned method": results.tuning_candidates & {*results.shown_methods},
+    }
+    never = " or ".join(text for text, applies in exceptions.items() if applies)
+    return f"Bold marks the best mean {among}{never and f', but never {never}'}; it is not a test."
+
+
 def labelling_rule(results: Results) -> list[str]:
     """Return the sentence on the methods that are marked neither o nor e, if there are any."""
     sentence = (
@@ -260,7 +286,7 @@ def caption_of(results: Results, measures: list[Measure], over: str, among: str)
     """Return the caption of a table of means, which are compared `among` a column or otherwise."""
     sentences, has_method_rows = [f"Mean ± Monte Carlo error {over}."], among == _IN_A_COLUMN
     if any(measure.better for measure in measures):
-        sentences.append(f"Bold marks the best mean {among}; it is not a test.")
+        sentences.append(bold_rule(results, among))
     if not results.judged.empty:
         apart = "; a method with no published value is set apart"
         ending = apart if has_method_rows and not _has_chosen_methods(results) else ""

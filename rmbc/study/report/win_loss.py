@@ -11,7 +11,7 @@ import pandas as pd
 from rmbc.study.analysis.comparison import MIN_DIFFERENCES
 from rmbc.study.analysis.io import DATASET
 from rmbc.study.analysis.results import Results
-from rmbc.study.types import TRUTH
+from rmbc.study.types import TRUTH, base_name_of
 
 # What each verdict means for the method.
 OUTCOMES = {"better": "wins", "undecided": "undecided", "worse": "loses"}
@@ -64,9 +64,21 @@ class WinLoss:
         """Count the OUTCOMES against a rival, by the mean or by `typical_verdict`."""
         return tally(self.against(rival)[view])
 
+    @cached_property
+    def strongest(self) -> str | None:
+        """The rival against which it does worst, of those that are not its own variants."""
+
+        def lead(rival: str) -> list[int]:
+            tallies = (self.tally(rival, view) for view in ("verdict", "typical_verdict"))
+            return [count for wins, _, loses in tallies for count in (-loses, wins)]
+
+        others = (name for name in self.rivals if base_name_of(name) != base_name_of(self.method))
+        fair = (name for name in others if name not in self.results.tuning_candidates)
+        return min(fair, key=lead, default=None)
+
     @property
     def sentence(self) -> str:
-        """The outcome against the baseline."""
+        """The outcome against the baseline, and against the strongest rival."""
         name = self.results.title(self.method)
         if not self.rivals:
             return f"{name} shares no result with another method, so nothing is compared."
@@ -81,7 +93,15 @@ class WinLoss:
             f"{theirs} %."
         )
         if self.results.study.replications < MIN_DIFFERENCES and wins + loses == 0:
-            sentence += f" A paired verdict needs at least {MIN_DIFFERENCES} replications."
+            return f"{sentence} A paired verdict needs at least {MIN_DIFFERENCES} replications."
+        if self.strongest == rival and self.rivals[1:]:
+            return f"{sentence} {title} is also its strongest rival."
+        if self.strongest and self.strongest != rival:
+            wins, _, loses = self.tally(self.strongest)
+            sentence += (
+                f" Against its strongest rival, {self.results.title(self.strongest)}, it wins "
+                f"{wins} and loses {loses} by the mean."
+            )
         return sentence
 
     @property
@@ -97,8 +117,12 @@ class WinLoss:
 
 
 def custom_win_losses(results: Results) -> list[WinLoss]:
-    """Return a `WinLoss` for each custom method that is shown, the fitted ones first."""
-    return [WinLoss(results, name) for name in results.custom_methods]
+    """Return a `WinLoss` for each custom method that is shown, the fitted ones first.
+
+    A tuned method speaks for its variants.
+    """
+    names = (name for name in results.custom_methods if name not in results.tuning_candidates)
+    return [WinLoss(results, name) for name in names]
 
 
 def ranking_sentence(results: Results) -> str:
@@ -106,7 +130,8 @@ def ranking_sentence(results: Results) -> str:
     if results.ranks.empty:
         return ""
     metric = results.ranks["metric"].iloc[0]
-    best = results.ranks[results.ranks["metric"] == metric].nsmallest(3, "mean_rank")
+    ranks = results.ranks[~results.ranks["method"].isin(results.tuning_candidates)]
+    best = ranks[ranks["metric"] == metric].nsmallest(3, "mean_rank")
     names = (f"{results.title(each.method)} ({each.mean_rank:.2f})" for each in best.itertuples())
     measure = results.pools[metric].measure.title
     return f"The best mean ranks by {measure} are those of {', '.join(names)}."
