@@ -12,3 +12,4 @@ methods:
     params: {n_clusters: $K, random_state: $seed}
   mclust_R:
     command: [Rscript, mclust.R, $data, $out, $K]
+    version: [Rscript, -e, 'cat(R.version.string, "with mclust", format(packageVersion("mclust")))']

@@ -2,7 +2,7 @@
 
 from snakemake.utils import min_version
 
-from rmbc.study.outputs import always
+from rmbc.study.outputs import always, named_outputs
 from rmbc.study.session import Session, step
 
 min_version("9.11")

@@ -1,8 +1,10 @@
-"""A method, a generator and a measure of one's own. paper.yaml makes a study of them."""
+"""A method, a generator, a measure and a figure of one's own. paper.yaml makes a study of them."""
 
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
 from scipy import stats
 from sklearn.cluster import KMeans
 
@@ -25,3 +27,17 @@ def cluster(X: np.ndarray, k: int, seed: int, fence: float) -> np.ndarray:
 def false_alarms(dataset: Any, result: Any) -> float:
     """Give the percentage of regular rows that are labelled as outliers."""
     return 100 * np.mean(result.labels[dataset.labels >= 0] == -1)
+
+
+def trade_off(rows: pd.DataFrame, summary: pd.DataFrame) -> Figure:
+    """Draw each method's mean sensitivity against its false alarms."""
+    fits = rows[~rows["method"].isin(["truth", "fenced@tuned"])]
+    means = fits.groupby("method")[["false_alarms", "sensitivity"]].mean()
+    figure = Figure(figsize=(5, 3), layout="constrained")
+    axes = figure.add_subplot(xlabel="False alarms, %", ylabel="Sensitivity, %", xmargin=0.3)
+    for method, (x, y) in means.iterrows():
+        axes.plot(x, y, "ko")
+        axes.annotate(
+            str(method).removeprefix("fenced@"), (x, y), (5, -3), textcoords="offset points"
+        )
+    return figure

@@ -19,12 +19,16 @@ methods:
     function: mine.py:cluster
     params: {k: $K, seed: $seed}
     sweep: {fence: [2.5, 3, 4]}
+    tune: mcr_all
 only_methods: [fenced, RMBC, RobustMixture]
 
 measures:
   false_alarms: {function: mine.py:false_alarms, better: lower, name: False alarms %}
 
+figures:
+  trade_off: {function: mine.py:trade_off, name: Outliers found against false alarms}
+
 tables:
-  measures: [mcr, sensitivity, false_alarms, seconds]
+  measures: [mcr_all, sensitivity, false_alarms, seconds]
   methods: [fenced, RMBC, RobustMixture]
   names: {fenced: Fenced k-means, skew: skewness}

@@ -96,7 +96,9 @@ class Relation:
         with np.errstate(over="ignore"):
             errors = np.abs(given - expected) / self.tolerance
             if self.ends:
-                beyond = np.abs(given - np.clip(given, *self.ends)) / np.ptp(self.ends)
+                beyond = np.abs(given - np.clip(given, self.ends[0], self.ends[1])) / np.ptp(
+                    self.ends
+                )
                 errors = np.where(np.isnan(expected), beyond, errors)
         return np.minimum(errors, 1e100)
 

@@ -18,6 +18,7 @@ from rmbc.study.types import (
     N_CLUSTERS,
     SECONDS,
     TUNED,
+    CustomFigure,
     Measure,
     Method,
     base_name_of,
@@ -85,11 +86,14 @@ class Study:
     # The first replication of each batch that Snakemake was told to run again, as by --forceall.
     forced_batches: list[int] = field(default_factory=list)
     custom_measures: list[Measure] = field(default_factory=list)
+    custom_figures: list[CustomFigure] = field(default_factory=list)
     printed: list[dict[str, Any]] = field(default_factory=list)
     # The KEY=VALUE words of the command line that choose among the scenarios and conditions.
     selection: list[str] = field(default_factory=list)
     # The settings, as "SCENARIO CONDITION", in which all replications have the same rows.
     repeating: list[str] = field(default_factory=list)
+    # The points of a sweep that `only_scenarios` leaves out while it names others.
+    other_points: list[str] = field(default_factory=list)
     # The scenarios that have another number of replications than `replications`.
     own_replications: dict[str, int] = field(default_factory=dict)
     # With `only_replications`, their numbers. A scenario with R replications has the first R.
@@ -176,14 +180,15 @@ class Study:
 
     @property
     def scenario_names(self) -> list[str]:
-        """The names of all configured scenarios, and of the points of a sweep that are run."""
+        """The names of all configured scenarios, and of the points of those that are run."""
         points = (setting.scenario for setting in self.settings)
-        return list(dict.fromkeys([*points, *self.configuration["scenarios"]]))
+        return list(dict.fromkeys([*points, *self.other_points, *self.configuration["scenarios"]]))
 
     def leaves_out(self, scenario: str) -> bool:
-        """Return whether a scenario is configured but not run, at any point of a sweep."""
+        """Return whether a scenario or a point of its sweep is configured, but not run."""
         base_name, run = base_name_of(scenario), {setting.base_name for setting in self.settings}
-        return base_name in self.configuration["scenarios"] and base_name not in run
+        is_unused = base_name in self.configuration["scenarios"] and base_name not in run
+        return is_unused or scenario in self.other_points
 
     @property
     def fitted_methods(self) -> list[Method]:
@@ -284,6 +289,7 @@ class Study:
         fields["settings"] = [Setting(**setting) for setting in fields["settings"]]
         fields["methods"] = [Method(**method) for method in fields["methods"]]
         fields["custom_measures"] = [Measure(**each) for each in fields["custom_measures"]]
+        fields["custom_figures"] = [CustomFigure(**each) for each in fields["custom_figures"]]
         return cls(**fields)
 
 

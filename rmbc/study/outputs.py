@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+from rmbc.io.files import UserError
 from rmbc.io.output import Outputs
 from rmbc.study.cache.journal import file_name
 from rmbc.study.design import Study, batches
@@ -50,6 +51,15 @@ def always(study: Study, group: str) -> list[str]:
     }[group]
 
 
+def named_outputs(study: Study) -> dict[str, str]:
+    """Return the report's outputs by the names that a user's rule has for them."""
+    special = {"replications.csv.gz": "rows", "run.json": "record", "report.html": "html"}
+    return {
+        special.get(file) or Path(file).name.removesuffix(".csv").replace(".", "_"): file
+        for file in always(study, REPORT)
+    }
+
+
 def measure_table_names(metrics: list[str]) -> dict[str, str]:
     """Return the name of each measure's table in a sweep. Some file systems ignore the case."""
     taken, names = {*TABLES, *SWEEP_TABLES}, {}
@@ -68,15 +78,30 @@ def dataset_files(setting: Setting, number: int) -> tuple[str, str]:
     return f"{stem}.csv", f"{stem}-truth.csv"
 
 
-def _report_files(study: Study) -> Iterator[str]:
-    yield from (*always(study, REPORT), "diff.md")
+def _optional_names(study: Study) -> tuple[list[str], list[str]]:
+    """Return the names of our own tables and figures that depend on the results."""
     tables, figures = [], [*_FIGURES]
     if study.has_sweep:
-        yield "marginal_means.csv"
         of_measures = measure_table_names(study.shown_metrics).values()
         tables += [*SWEEP_TABLES, *of_measures, *(f"{name}_medians" for name in of_measures)]
         figures += _SWEEP_FIGURES
     figures += [f"{name}-{page}" for name in figures for page in range(2, MAX_PAGES + 1)]
+    return tables, figures
+
+
+def check_custom_figures(study: Study) -> None:
+    """Refuse a custom figure whose files would be another's. Some file systems ignore the case."""
+    taken = {name.lower() for names in (TABLES, *_optional_names(study)) for name in names}
+    for name in (each.name for each in study.custom_figures):
+        if name.lower() in taken:
+            raise UserError(f"figures.{name}: another figure or table has this name. Rename it.")
+        taken.add(name.lower())
+
+
+def _report_files(study: Study) -> Iterator[str]:
+    yield from (*always(study, REPORT), "diff.md", *(["marginal_means.csv"] * study.has_sweep))
+    custom = [each.name for each in study.custom_figures]
+    tables, figures = ([*names, *custom] for names in _optional_names(study))
     yield from (f"tables/{name}.{suffix}" for name in tables for suffix in ("md", "tex"))
     yield from (f"figures/{name}.{suffix}" for name in figures for suffix in ("png", "pdf"))
 
@@ -107,6 +132,9 @@ def check_free(study: Study, group: str) -> Outputs:
 def is_whole(study: Study, group: str) -> bool:
     """Return whether all the files of a group are there."""
     present = outputs(study.folder, group).present()
+    names = {Path(name).stem for name in present if name.startswith(("figures/", "tables/"))}
+    if group == REPORT and not names >= {each.name for each in study.custom_figures}:
+        return False  # one has failed, perhaps for want of a library
     return all(present.values()) and present.keys() >= set(always(study, group))
 
 

@@ -36,7 +36,7 @@ from rmbc.study import outputs, processes, progress, status, user_code
 from rmbc.study.analysis import earlier
 from rmbc.study.cache import hashes, journal
 from rmbc.study.config import sweeps
-from rmbc.study.config.load import default_project, load_study
+from rmbc.study.config.load import EXTRA, default_project, load_with_extra
 from rmbc.study.config.yaml_io import overlay, read_settings, read_yaml
 from rmbc.study.design import STUDY_FILE, batches
 from rmbc.study.locking import holding
@@ -104,18 +104,23 @@ def _is_of_use(record: logging.LogRecord) -> bool:
 class Session:
     """One call of Snakemake. A fault in the configuration raises StudyError."""
 
-    def __init__(self, workflow: Any, overrides: Mapping[str, Any]) -> None:
+    def __init__(self, workflow: Any, config: dict[str, Any]) -> None:
         snakefiles = [Path(str(file)) for file in workflow.included_stack]
         try:
             for snakefile in snakefiles:  # whose folders Snakemake has put first on sys.path
                 user_code.check_hides_nothing(snakefile.parent)
                 user_code.search(snakefile.parent)
-            overrides = _as_written(workflow, overrides)
+            overrides = _as_written(workflow, config)
             project = default_project(snakefiles[::-1])
-            study = load_study(project, overrides, workflow.configfiles)
+            study, extra = load_with_extra(project, overrides, workflow.configfiles)
             self.study = replace(study, config_words=list(workflow.config_settings.config_args))
         except UserError as error:
             raise StudyError(error) from None
+        if extra is not None:  # Snakemake has not read the project's files, or that of `study`
+            update_config(
+                merged := {EXTRA: extra}, {EXTRA: config[EXTRA]} if EXTRA in config else {}
+            )
+            config.update(merged)
         folder = self.study.folder
         self.study_file = str(folder / STUDY_FILE)
         self.message_file = folder / ".message"  # the closing message, kept for the next run

@@ -87,6 +87,8 @@ def _what_changed(study: Study, old: Method, new: Method) -> str:
     """Name what gives a method a new folder of fits, or return "" if the two share theirs."""
     if old.definition != new.definition or old.time_limit != new.time_limit:
         return "its configuration changed"
+    if old.version != new.version:
+        return "its program's version changed"
     names = sorted({name for name, _ in old.dependencies.items() ^ new.dependencies.items()})
     if not names and old.imports_hash != new.imports_hash:
         names = sorted(import_tracker.changed_since(journal.fits_folder(study.outdir, old)))

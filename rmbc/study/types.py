@@ -1,4 +1,4 @@
-"""The study's shared names, its value types `Method` and `Measure`, and two hash helpers."""
+"""The study's shared names, its value types such as `Method`, and two hash helpers."""
 
 import hashlib
 import json
@@ -54,7 +54,7 @@ class Method:
     `definition` has either `command`, or `params` with one of `class`, `function` and a pickled
     `object`. It may also have `own`, `labels`, `keep` and `by_scenario`. For TRUTH it is empty.
     `factors` has the values of a sweep. A method `is_custom` unless the package's configuration has
-    its name and class.
+    its name and class. `version` is what a command's key of that name has printed.
 
     `dependencies` has the fingerprints of the method's code, the harness and the numerical
     libraries. `cache/__init__.py` defines them and the two hashes.
@@ -69,6 +69,7 @@ class Method:
     imports_hash: str = ""
     factors: dict[str, Any] = field(default_factory=dict)
     is_custom: bool = False
+    version: str = ""
 
     @property
     def runs_custom_python(self) -> bool:
@@ -103,6 +104,24 @@ class Measure:
     def as_method(self) -> Method:
         """Return a custom measure as a method, whose imports the cache knows how to track."""
         name, definition = f"measure@{self.name}", {"function": self.function}
+        return Method(
+            name, definition, dependencies=self.dependencies, imports_hash=self.imports_hash
+        )
+
+
+@dataclass(frozen=True)
+class CustomFigure:
+    """A user's function of the results, which returns a figure or a table."""
+
+    name: str
+    title: str
+    function: str
+    dependencies: Fingerprints
+    imports_hash: str = ""
+
+    def as_method(self) -> Method:
+        """Return it as a method, whose imports the cache knows how to track."""
+        name, definition = f"figure@{self.name}", {"function": self.function}
         return Method(
             name, definition, dependencies=self.dependencies, imports_hash=self.imports_hash
         )

@@ -9,6 +9,10 @@ stopped then leaves the earlier files as they were.
 CATEGORIES = {".md": "Tables", ".tex": "Tables", ".html": "Report"}
 
 
+def in_report(path):
+    return report(path, category=CATEGORIES[path.suffix]) if path.suffix in CATEGORIES else path
+
+
 rule write_report:
     """The phytoplankton section is shown if it is there, but never made for the report's sake."""
     localrule: True
@@ -34,10 +38,7 @@ rule report:
     input:
         rules.write_report.output.message,
     output:
-        [
-            report(path, category=CATEGORIES[path.suffix]) if path.suffix in CATEGORIES else path
-            for path in (OUT / name for name in always(session.study, "report"))
-        ],
+        **{name: in_report(OUT / file) for name, file in named_outputs(session.study).items()},
 
 
 rule conclude:

@@ -53,6 +53,12 @@ properties:
     description: a mapping from names to functions
     propertyNames: {$ref: "#/$defs/name"}
     additionalProperties: {$ref: "#/$defs/measure"}
+  figures:
+    type: object
+    description: a mapping from names to functions
+    propertyNames: {$ref: "#/$defs/name"}
+    additionalProperties: {$ref: "#/$defs/figure"}
+  extra: {description: "anything: it is for your own rules"}
   tables:
     type: object
     description: a mapping with measures, methods, rows or names
@@ -118,6 +124,20 @@ $defs:
       function: {$ref: "#/$defs/code"}
       better: {enum: [lower, higher], description: lower or higher}
       name: {$ref: "#/$defs/text", description: a line of text}
+  figure:
+    type: object
+    description: file.py:function, or a mapping with function and name
+    required: [function]
+    additionalProperties: false
+    properties:
+      function: {$ref: "#/$defs/code"}
+      name: {$ref: "#/$defs/text", description: a line of text}
+  command:
+    type: [array, string]
+    minItems: 1
+    pattern: "\\S"
+    items: {type: [string, number]}
+    description: a program and its arguments
   method:
     type: object
     description: a mapping with class or function and params, or with command
@@ -151,12 +171,8 @@ $defs:
         uniqueItems: true
         items: {enum: [density, outliers]}
         description: density, outliers or both
-      command:
-        type: [array, string]
-        minItems: 1
-        pattern: "\\S"
-        items: {type: [string, number]}
-        description: a program and its arguments
+      command: {$ref: "#/$defs/command"}
+      version: {$ref: "#/$defs/command"}
       batch_size: {$ref: "#/$defs/batch_size"}
       time_limit: {$ref: "#/$defs/time_limit"}
       on_request: {$ref: "#/$defs/switch"}

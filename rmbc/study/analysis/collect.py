@@ -10,7 +10,7 @@ import os
 import sys
 import time
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import pandas as pd
 
@@ -26,7 +26,7 @@ from rmbc.study.analysis.frozen import (
 from rmbc.study.analysis.io import CELL, Record, as_frame, read_run, with_public_messages
 from rmbc.study.analysis.tuning import with_tuned
 from rmbc.study.cache import import_tracker, journal
-from rmbc.study.cache.fingerprint import libraries_of
+from rmbc.study.cache.functions import Reading, tracking
 from rmbc.study.cache.hashes import for_record, measure_hash, source_hash
 from rmbc.study.cache.journal import fits_folder, read_fits
 from rmbc.study.data.dataset import generate
@@ -40,8 +40,6 @@ from rmbc.study.wording import listed
 # A stored fit is ten times the size of its row, so they are read in chunks.
 _REPLICATIONS_AT_ONCE = 100
 _SECONDS_FOR_MEASURES = 0.3
-# Gives a context in which the files that a measure reads are tracked.
-_Reading = Callable[[], contextlib.AbstractContextManager[None]]
 
 
 def _scored_methods(study: Study) -> list[Method]:
@@ -67,7 +65,7 @@ def _stored_rows(study: Study, replications: range) -> Iterator[Row]:
 
 
 def _add_custom_measures(
-    study: Study, rows: list[Row], faults: dict[str, list[str]], reading: _Reading
+    study: Study, rows: list[Row], faults: dict[str, list[str]], reading: Reading
 ) -> None:
     """Add the custom measures to the rows in place, and collect their errors in `faults`."""
     by_dataset: dict[tuple[str, int], list[Row]] = defaultdict(list)
@@ -96,34 +94,6 @@ def _add_custom_measures(
                     faults[measure.name].append(f"{where}, {measure.function} {error}")
 
 
-@contextlib.contextmanager
-def _tracking_measures(study: Study) -> Iterator[_Reading]:
-    """Record what the measures import and read as they run, as a worker does for a method.
-
-    They share a process, in which a file is imported once, so each is given the imports of all.
-    """
-    if not study.custom_measures:
-        yield contextlib.nullcontext
-        return
-    user_code.forget()  # the trial of the measures may have imported those files already
-    measures = [measure.as_method() for measure in study.custom_measures]
-    # Our own code goes on importing parts of the libraries that it uses.
-    ours = {name for module in list(sys.modules) for name in libraries_of(module)}
-    try:
-        tracker = import_tracker.ImportTracker(measures, journal.all_fits(study.outdir))
-        with tracker.loading():
-            with tracker.reading():  # before a generator in the same file can load it unseen
-                for measure in study.custom_measures:
-                    user_code.load(measure.function)
-            yield tracker.reading
-        found = tracker.new_imports().items()
-        imported = {k: v for k, v in found if k not in ours and not k.startswith("builtin:")}
-        for each in measures:
-            import_tracker.ImportRecord(fits_folder(study.outdir, each), each.name).add(imported)
-    except import_tracker.CodeChanged as error:
-        raise UserError(f"measures: {error.what} changed after the run began. Run again.") from None
-
-
 def measures_have_changed(study: Study) -> bool:
     """Return whether the custom measures now give other values than the last results have.
 
@@ -148,7 +118,8 @@ def measures_have_changed(study: Study) -> bool:
 def fitted_rows(study: Study) -> tuple[pd.DataFrame, list[str]]:
     """Return the fitted methods' rows with their `environment`, and notes on failed measures."""
     frames, faults = [], defaultdict[str, list[str]](list)
-    with _tracking_measures(study) as reading:
+    measures = [measure.as_method() for measure in study.custom_measures]
+    with tracking(study, measures, "measures") as reading:
         for replications in batches(study, _REPLICATIONS_AT_ONCE):
             stored = list(_stored_rows(study, replications))
             if study.custom_measures:
@@ -184,6 +155,7 @@ def _method_record(study: Study, method: Method, rows: pd.DataFrame) -> Record:
         "harness_hash": study.harness_hash,
         "scored_with": list(dict.fromkeys([*ADDED_MEASURES, *study.custom_metrics])),
         **({"imports": imported} if imported else {}),
+        **({"program_version": method.version} if method.version else {}),
         **({"libraries": libraries} if libraries else {}),
         **{key: value for key, value in environments[0].items() if key != "fits"},
         **({"environments": environments} if len(environments) > 1 else {}),

@@ -171,7 +171,7 @@ class Comparer:
             )
         return values
 
-    def _repeats(self, names: Mapping[str, str]) -> bool:
+    def _repeats(self, names: Mapping[str, Any]) -> bool:
         return f"{names['scenario']} {names['condition']}" in self.repeating
 
     def against(self, baseline: str) -> Pairs:

@@ -202,6 +202,8 @@ def processor_differs(old: Record, new: Record) -> bool:
 def changed_versions(old: Record, new: Record) -> dict[str, tuple[str, str]]:
     """Return the old and the new version of each program that two entries both record."""
     then, now = ({**entry.get("libraries", {}), **entry["versions"]} for entry in (old, new))
+    if "program_version" in old and "program_version" in new:
+        then["the program"], now["the program"] = old["program_version"], new["program_version"]
     return {
         name: (then[name], now[name]) for name in then if then[name] != now.get(name, then[name])
     }

@@ -14,6 +14,7 @@ ast_slice       the part of a user's file that one function or class needs
 static_imports  find dependencies by reading import statements
 import_tracker  find the remaining ones while a method runs, and detect edits during a run
 file_tracker    find the files that it reads
+functions       do both for custom measures and figures
 journal         store the fits, in folders named after a hash of their dependencies
 hashes          the hashes for reports and frozen rows
 """

@@ -88,6 +88,8 @@ def changed_since_freeze(study: Study, method: Method, frozen: dict[str, Any]) -
     """
     if frozen["harness_hash"] != study.harness_hash:
         return "the scoring code"
+    if method.version and method.version != frozen.get("program_version"):
+        return "the program's version"
     if method.name in study.moved_since_freeze:
         return "the method or an input of it"
     now = source_hash(method, as_now(study, frozen.get("imports", {})))

@@ -43,6 +43,7 @@ def method_key(method: Method) -> str:
         method.time_limit,
         combined(method.dependencies),
         method.imports_hash,
+        method.version,
     ]
     return f"{file_name(method.name)}-{digest(parts)}"
 

@@ -6,32 +6,50 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from rmbc.io.files import SHIPPED, UserError
-from rmbc.study import user_code
+from rmbc.study import outputs, user_code
 from rmbc.study.cache import journal, static_imports
 from rmbc.study.cache.fingerprint import combined, fingerprints
 from rmbc.study.cache.journal import with_current_imports
 from rmbc.study.config import smoke_test, sweeps, validate
-from rmbc.study.config.methods import check_against_scenarios, find_file, measure_of, methods_of
+from rmbc.study.config.methods import (
+    check_against_scenarios,
+    figure_of,
+    find_file,
+    measure_of,
+    methods_of,
+    with_version,
+)
 from rmbc.study.config.scenarios import (
     check_factors,
+    chosen_points,
     chosen_replications,
     replications_of,
     settings_of,
 )
-from rmbc.study.config.yaml_io import normalise_values, overlay, read_yaml
+from rmbc.study.config.yaml_io import normalise_values, overlay, plain_values, read_yaml
 from rmbc.study.design import FALLBACK_SEED, FROZEN_FOLDER, Study, tuned_variants, with_tuned_names
 from rmbc.study.published import JUDGES
 from rmbc.study.setting import Setting
-from rmbc.study.types import BUILTIN_ROOT, N_CLUSTERS, TRUTH, Measure, Method, base_name_of
+from rmbc.study.types import (
+    BUILTIN_ROOT,
+    N_CLUSTERS,
+    TRUTH,
+    CustomFigure,
+    Measure,
+    Method,
+    base_name_of,
+)
 
+EXTRA = "extra"  # the key for the settings of a user's own rules
 _PROJECT_FILES = ("scenarios.yaml", "config.yaml")
 _PAPER_TITLE, _CUSTOM_TITLE = "Robust Model-Based Clustering, reproduced", "A simulation study"
 _NUMERICAL_LIBRARIES = ("numpy", "scipy", "scikit-learn", "numba", "llvmlite")
 # The harness is the code that draws, fits and scores: replication.py and all that it imports.
 _HARNESS = BUILTIN_ROOT / "rmbc" / "study" / "run" / "replication.py"
+_Function = TypeVar("_Function", Measure, CustomFigure)
 
 
 def _apply_changes(configuration: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -46,15 +64,20 @@ def _apply_changes(configuration: dict[str, Any], changes: Mapping[str, Any]) ->
     return overlay(configuration, changes)
 
 
-def _read_configuration(project: Path, overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """Merge the project's files, the `study` file and the overrides, and check the schema."""
+def _merged(project: Path, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Merge the project's files, the `study` file and the overrides."""
     configuration: dict[str, Any] = {}
     for name in _PROJECT_FILES:
         configuration = overlay(configuration, read_yaml(project / "config" / name))
     overrides = dict(overrides)
     if "study" in overrides:
         configuration = _apply_changes(configuration, read_yaml(Path(str(overrides.pop("study")))))
-    configuration = normalise_values(_apply_changes(configuration, overrides))
+    return _apply_changes(configuration, overrides)
+
+
+def _checked(merged: dict[str, Any]) -> dict[str, Any]:
+    """Give the values their types and check them. `extra` is the user's, and is not recorded."""
+    configuration = normalise_values({key: x for key, x in merged.items() if key != EXTRA})
     _expand_short_forms(configuration)
     validate.check_schema(configuration)
     sweeps.check_grids(configuration)
@@ -93,7 +116,8 @@ def _select(where: str, kind: str, chosen: Sequence[str], known: Sequence[str]) 
 
 def _scenario_names(configuration: dict[str, Any]) -> list[str]:
     known = list(configuration["scenarios"])
-    return _select("only_scenarios", "scenario", configuration.get("only_scenarios", known), known)
+    chosen = [base_name_of(name) for name in configuration.get("only_scenarios", known)]
+    return _select("only_scenarios", "scenario", chosen, known)
 
 
 def _methods_named(configuration: dict[str, Any], names: list[str], key: str) -> list[str]:
@@ -200,20 +224,29 @@ def _arguments(overrides: Mapping[str, Any], configfiles: Sequence[str | Path]) 
     return [*(["--configfile", *files] if files else []), "--config", *keys]
 
 
-def _with_current_imports(outdir: str, measure: Measure) -> Measure:
-    current = with_current_imports(outdir, measure.as_method())
-    return replace(measure, imports_hash=current.imports_hash)
+def _with_current_imports(outdir: str, function: _Function) -> _Function:
+    current = with_current_imports(outdir, function.as_method())
+    return replace(function, imports_hash=current.imports_hash)
+
+
+def load_with_extra(
+    project: Path, overrides: Mapping[str, Any], configfiles: Sequence[str | Path] = ()
+) -> tuple[Study, Any]:
+    """Merge `overrides` into the files in `project`/config; return the checked study and `extra`.
+
+    The key `study` names one more file, which overrides the project's and is overridden by the
+    other keys. The path of a user's file may be relative to that file or to one of `configfiles`.
+    """
+    merged = _merged(project, overrides)
+    study = _study_of(_checked(merged), project, overrides, configfiles)
+    return study, plain_values(merged.get(EXTRA))
 
 
 def load_study(
     project: Path, overrides: Mapping[str, Any], configfiles: Sequence[str | Path] = ()
 ) -> Study:
-    """Merge `overrides` into the files in `project`/config, and return the checked study.
-
-    The key `study` names one more file, which overrides the project's and is overridden by the
-    other keys. The path of a user's file may be relative to that file or to one of `configfiles`.
-    """
-    return _study_of(_read_configuration(project, overrides), project, overrides, configfiles)
+    """Return only the study of `load_with_extra`."""
+    return load_with_extra(project, overrides, configfiles)[0]
 
 
 def load_recorded(configuration: dict[str, Any], outdir: str) -> Study:
@@ -238,14 +271,19 @@ def _study_of(
     baseline = _baseline(configuration, names, fitted)
     reference = configuration.get("reference", FROZEN_FOLDER)
     outdir = _outdir(configuration, reference)
-    settings = settings_of(_scenario_names(configuration), configuration, folders)
-    check_factors(configuration, settings)
-    replications, own_replications = replications_of(configuration, settings)
+    all_points = settings_of(_scenario_names(configuration), configuration, folders)
+    check_factors(configuration, all_points)
+    settings = chosen_points(configuration, all_points)
+    replications, own_replications = replications_of(configuration, settings, all_points)
     custom_measures = [
         measure_of(name, configuration, folders) for name in configuration.get("measures", {})
     ]
     for measure in custom_measures:
         smoke_test.try_measure(measure, settings, methods)
+    figures = [figure_of(name, configuration, folders) for name in configuration.get("figures", {})]
+    for figure in figures:
+        smoke_test.load(f"figures.{figure.name}", figure.function)
+    methods = [with_version(each, configuration, each.name in fitted) for each in methods]
     harness = static_imports.of_file(_HARNESS)
     shared = harness | fingerprints(f"library:{name}" for name in _NUMERICAL_LIBRARIES)
     methods.append(Method(TRUTH, {}))
@@ -271,6 +309,8 @@ def _study_of(
         arguments=_arguments(overrides, configfiles),
         refit_failed=refit_failed,
         custom_measures=[_with_current_imports(outdir, each) for each in custom_measures],
+        custom_figures=[_with_current_imports(outdir, each) for each in figures],
+        other_points=sorted({s.scenario for s in all_points} - {s.scenario for s in settings}),
         selection=_keys_from_command_line(overrides, configfiles, ("only_scenarios", "conditions")),
         repeating=smoke_test.repeating_settings(settings),
         own_replications=own_replications,
@@ -288,6 +328,7 @@ def _study_of(
     check_against_scenarios(study)
     _check_tables(study)
     _check_tuning(study)
+    outputs.check_custom_figures(study)
     if isinstance(allowance := configuration.get("regression", {}).get("allowance"), dict):
         _select("regression.allowance", "method", list(allowance), names)
     return study
@@ -295,7 +336,7 @@ def _study_of(
 
 def load_settings(project: Path, overrides: Mapping[str, Any]) -> list[Setting]:
     """Return only a study's settings, which avoids the slow hashing of its methods."""
-    configuration = _read_configuration(project, overrides)
+    configuration = _checked(_merged(project, overrides))
     user_code.forget()
     return settings_of(
         _scenario_names(configuration), configuration, _search_folders(project, overrides)
@@ -307,7 +348,8 @@ def with_seed(study: Study, seed: int | str) -> Study:
     configuration = {**copy.deepcopy(study.configuration), "seed": seed}
     definitions = {method.name: method.definition for method in _methods(configuration, [])}
     methods = [replace(each, definition=definitions.get(each.name, {})) for each in study.methods]
-    settings = settings_of(_scenario_names(configuration), configuration, [])
+    all_points = settings_of(_scenario_names(configuration), configuration, [])
+    settings = chosen_points(configuration, all_points)
     return replace(
         study, seed=seed, settings=settings, methods=methods, configuration=configuration
     )

@@ -4,13 +4,16 @@ import functools
 import itertools
 import os
 import shlex
+import subprocess
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import yaml
 
 from rmbc.io.files import SHIPPED, UserError
+from rmbc.io.private import without_paths
 from rmbc.study.cache import static_imports
 from rmbc.study.cache.fingerprint import combined
 from rmbc.study.config import sweeps, validate
@@ -31,13 +34,16 @@ from rmbc.study.types import (
     NATIVE_OUTLIERS,
     REPLACEABLE_MEASURES,
     TRUTH,
+    CustomFigure,
     Fingerprints,
     Measure,
     Method,
     base_name_of,
+    digest,
 )
 
 _KINDS = ("class", "function", "command", "object")
+_VERSION_SECONDS, _VERSION_LETTERS = 120, 1000
 # The other columns of a fit's row, and those that the analysis adds to it.
 _RESERVED_COLUMNS = {
     *("scenario", "condition", "method", "replication", "status", "message", "seconds"),
@@ -77,7 +83,7 @@ def _command(where: str, command: str | list[Any], folders: Sequence[Path]) -> l
     try:
         words = shlex.split(command) if isinstance(command, str) else map(str, command)
     except ValueError as error:
-        raise UserError(f"{where}.command: {error}. Give it as a list of words.") from error
+        raise UserError(f"{where}: {error}. Give it as a list of words.") from error
     return [find_file(word, folders) for word in words]
 
 
@@ -111,10 +117,13 @@ def _locate(where: str, entry: dict[str, Any], folders: Sequence[Path]) -> tuple
         raise UserError(f"{where}: give either labels: {ELLIPSOIDS} or own: {NATIVE_OUTLIERS}.")
     if kind == "command" and (keys := {"by_scenario", "labels"} & set(entry) - by_ellipsoids):
         raise UserError(f"{where}: {min(keys)} is for a class or function. Leave it out.")
+    if kind != "command" and "version" in entry:
+        raise UserError(f"{where}.version: it is for a command. Python's libraries are recorded.")
     if kind == "command" and NATIVE_DENSITY in entry.get("own", []):
         raise UserError(f"{where}.own: a command has no score_samples. Leave out {NATIVE_DENSITY}.")
     if kind == "command":
-        entry[kind] = _command(where, entry[kind], folders)
+        for key in {kind, "version"} & set(entry):
+            entry[key] = _command(f"{where}.{key}", entry[key], folders)
         return kind, static_imports.of_command(entry[kind])
     if kind == "object":
         return kind, {}
@@ -150,6 +159,37 @@ def methods_of(name: str, configuration: dict[str, Any], folders: Sequence[Path]
         fields = name + suffix, definition, combined(code), time_limit, batch_size, code
         methods.append(Method(*fields, factors=point, is_custom=is_custom))
     return methods
+
+
+def with_version(method: Method, configuration: dict[str, Any], is_fitted: bool) -> Method:
+    """Ask a command's program for its version. It need not be installed unless it is fitted."""
+    if not (words := configuration["methods"].get(method.name, {}).get("version")):
+        return method
+    try:
+        ran = subprocess.run(words, input=b"", capture_output=True, timeout=_VERSION_SECONDS)
+    except (OSError, subprocess.TimeoutExpired) as error:
+        text, fault = "", str(error)
+    else:
+        # Some programs print it to stderr, where others put warnings.
+        output = (ran.stdout.strip() or ran.stderr).decode(errors="replace")
+        text, errors = " ".join(without_paths(output).split()), ran.stderr.decode(errors="replace")
+        fault = f"exit status {ran.returncode}: {errors.strip()[-300:]}" if ran.returncode else ""
+    if text and not fault:
+        rest = f"... ({digest(text)})" if len(text) > _VERSION_LETTERS else ""
+        return replace(method, version=text[:_VERSION_LETTERS] + rest)
+    if is_fitted:
+        raise UserError(
+            f"methods.{method.name}.version: {shlex.join(words):.200} gave no version "
+            f"({fault or 'it printed nothing'}). Give a command that prints one."
+        )
+    return method
+
+
+def figure_of(name: str, configuration: dict[str, Any], folders: Sequence[Path]) -> CustomFigure:
+    """Return a custom figure or table, and resolve its path in the configuration."""
+    where, entry = f"figures.{name}", configuration["figures"][name]
+    entry["function"], code = find_code(where, entry["function"], folders)
+    return CustomFigure(name, entry.get("name", name), entry["function"], code)
 
 
 def measure_of(name: str, configuration: dict[str, Any], folders: Sequence[Path]) -> Measure:

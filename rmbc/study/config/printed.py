@@ -37,7 +37,7 @@ def _names(where: str, cells: dict[str, str], study: Study) -> dict[str, str]:
         left_out = [name for name in study.scenario_names if study.leaves_out(name)]
         known = [*(setting.scenario for setting in study.settings), *left_out]
         scenario = _match(where, "scenario", scenario, known)
-        if "conditions" not in study.configuration:
+        if "conditions" not in study.configuration and not study.leaves_out(scenario):
             conditions = [each.condition for each in study.settings if each.scenario == scenario]
     measures = [*MEASURES, N_CLUSTERS.name, *study.custom_metrics]
     return {

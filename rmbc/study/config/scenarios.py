@@ -20,7 +20,7 @@ from rmbc.study.config.methods import find_code, find_file
 from rmbc.study.design import AUTHORS, numeric_seed
 from rmbc.study.published import authors_study
 from rmbc.study.setting import CONDITIONS, Setting
-from rmbc.study.types import Fingerprints
+from rmbc.study.types import Fingerprints, base_name_of
 
 # The distribution that ships each data set. Its version is the data's fingerprint.
 _DISTRIBUTIONS = {
@@ -217,15 +217,30 @@ def check_factors(configuration: dict[str, Any], settings: list[Setting]) -> Non
             raise validate.unknown("sweep", "key", factor, known)
 
 
+def _points_at(values: str, names: list[str]) -> list[str]:
+    """Return those names of a sweep's points that have all the values in a name such as @n=100."""
+    wanted = set(sweeps.meaning_of(values)[1:])
+    return [name for name in names if wanted and wanted <= set(sweeps.meaning_of(name))]
+
+
+def chosen_points(configuration: dict[str, Any], settings: list[Setting]) -> list[Setting]:
+    """Return the settings that `only_scenarios` names, which may be points of a sweep."""
+    chosen = set()
+    for given in configuration.get("only_scenarios", configuration["scenarios"]):
+        names = [each.scenario for each in settings if each.base_name == base_name_of(given)]
+        if "@" in given and not _points_at(given, names):
+            raise validate.unknown("only_scenarios", "point", given, names)
+        chosen.update(_points_at(given, names) if "@" in given else names)
+    return [setting for setting in settings if setting.scenario in chosen]
+
+
 def _own_counts(base_name: str, given: int | dict[str, int], names: list[str]) -> dict[str, int]:
     """Return the replications of those points of a scenario that its entry gives a number for."""
     if isinstance(given, int):
         return dict.fromkeys(names, given)
     counts: dict[str, int] = {}
     for point, count in sorted(given.items(), key=lambda item: item[1]):
-        wanted = set(sweeps.meaning_of("@" + point.removeprefix(f"{base_name}@"))[1:])
-        matching = [name for name in names if wanted and wanted <= set(sweeps.meaning_of(name))]
-        if not matching:
+        if not (matching := _points_at("@" + point.removeprefix(f"{base_name}@"), names)):
             known = [name.partition("@")[2] or "a plain number" for name in names]
             raise validate.unknown(f"scenarios.{base_name}.replications", "point", point, known)
         counts |= dict.fromkeys(matching, count)
@@ -241,16 +256,16 @@ def chosen_replications(configuration: dict[str, Any]) -> list[int]:
 
 
 def replications_of(
-    configuration: dict[str, Any], settings: list[Setting]
+    configuration: dict[str, Any], settings: list[Setting], all_points: list[Setting]
 ) -> tuple[int, dict[str, int]]:
     """Return the usual number of replications, and the scenarios that have another."""
     usual, limit = configuration["replications"], configuration.get("max_replications", math.inf)
     counts = {setting.scenario: usual for setting in settings}
     for base_name in dict.fromkeys(setting.base_name for setting in settings):
-        names = [setting.scenario for setting in settings if setting.base_name == base_name]
+        names = [setting.scenario for setting in all_points if setting.base_name == base_name]
         given = configuration["scenarios"][base_name].get("replications", {})
         counts |= _own_counts(base_name, given, names)
-    counts = {name: min(count, limit) for name, count in counts.items()}
+    counts = {setting.scenario: min(counts[setting.scenario], limit) for setting in settings}
     if "only_replications" in configuration:
         chosen = chosen_replications(configuration)
         counts = {name: bisect.bisect(chosen, count) for name, count in counts.items()}

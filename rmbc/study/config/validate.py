@@ -74,7 +74,10 @@ def check_schema(configuration: dict[str, Any], partial: bool = False) -> None:
     where = ".".join(map(str, error.absolute_path)) or "configuration"
     if error.validator == "additionalProperties":
         known = error.schema["properties"]
-        raise unknown(where, "key", next(key for key in error.instance if key not in known), known)
+        fault = unknown(
+            where, "key", next(key for key in error.instance if key not in known), known
+        )
+        raise fault if error.absolute_path else UserError(f"{fault} Put your own keys under extra.")
     problem = (
         error.message if error.validator == "required" else f"{error.instance!r:.60} is not valid"
     )

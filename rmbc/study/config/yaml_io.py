@@ -31,7 +31,7 @@ _SOURCE_KEYS = ("class", "function", "object", "generator", "file", "dataset")
 # The keys whose values are text: in a method, scenario or measure, and at the top.
 _TEXT_KEYS = (
     *("file", "label", "outlier_label", "sheet", "columns", "exclude", "encoding", "delimiter"),
-    *("name", "heading", "command", "labels", "keep"),
+    *("name", "heading", "command", "version", "labels", "keep"),
 )
 _TOP_TEXT_KEYS = (
     *("outdir", "title", "reference", "judge", "phytoplankton", "study"),
@@ -148,10 +148,14 @@ def overlay(
     return merged
 
 
+def _by_yaml(text: str) -> Any:
+    tag = yaml.resolver.Resolver().resolve(yaml.ScalarNode, text, (True, False))
+    return yaml.safe_load(text) if tag.endswith((":int", ":float", ":bool")) else text
+
+
 def _typed(text: str, path: tuple[str, ...], is_free: bool) -> Any:
     """Return what YAML makes of an unquoted value, unless its author may have meant another."""
-    tag = yaml.resolver.Resolver().resolve(yaml.ScalarNode, text, (True, False))
-    value = yaml.safe_load(text) if tag.endswith((":int", ":float", ":bool")) else text
+    value = _by_yaml(text)
     is_ambiguous = _AMBIGUOUS.fullmatch(text) or (
         path[0] == "methods" and _FRACTION.fullmatch(text)
     )
@@ -161,6 +165,17 @@ def _typed(text: str, path: tuple[str, ...], is_free: bool) -> Any:
             "Otherwise write true, false, null, .inf or a decimal number with no leading zero."
         )
     return value
+
+
+def plain_values(value: Any) -> Any:
+    """Convert each value by YAML's own rules."""
+    if isinstance(value, Mapping):
+        return {plain_values(key): plain_values(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(plain_values, value))
+    if isinstance(value, _Unquoted):
+        return _by_yaml(str(value))
+    return str(value) if isinstance(value, _Quoted) else value
 
 
 def normalise_values(value: Any, path: tuple[str, ...] = ()) -> Any:

@@ -3,10 +3,13 @@
 
 from concurrent.futures import Future, ProcessPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
 from rmbc.io.private import without_paths
 from rmbc.study import faults, processes, user_code
 from rmbc.study.analysis.results import Results
+from rmbc.study.report.markup import Table
+from rmbc.study.types import CustomFigure
 
 # The results, inside a drawing process.
 _received: list[Results] = []
@@ -19,13 +22,28 @@ def _receive(results: Results) -> None:
 def _draw(name: str, folder: Path) -> None:
     from rmbc.study.report import figures
 
-    figures.write(_received[-1], name, folder)
+    figures.write(_received[-1], name, folder / "figures")
+
+
+def _make_custom(results: Results, figure: CustomFigure, folder: Path) -> Table | None:
+    from rmbc.study.report.custom_figures import make
+
+    return make(results, figure, folder)
+
+
+class Drawn(NamedTuple):
+    """Each figure's title and caption by its name, the user's tables, and notes on failures."""
+
+    captions: dict[str, tuple[str, str]]
+    tables: list[Table]
+    notes: list[str]
 
 
 class Drawing:
     """The figures of a report. They are drawn from now on, while the caller does other work."""
 
     def __init__(self, results: Results, folder: Path, n_processes: int) -> None:
+        self._results, self._folder = results, folder
         self._captions: dict[str, tuple[str, str]] = {}
         self._pending: dict[str, Future[None]] = {}
         self._faults: dict[str, BaseException] = {}
@@ -44,16 +62,33 @@ class Drawing:
         except Exception as error:
             self._pending, self._faults = {}, {"all": error}
 
-    def finish(self) -> tuple[dict[str, tuple[str, str]], list[str]]:
-        """Wait. Return each drawn figure's title and caption, and a note if any failed."""
+    def finish(self) -> Drawn:
+        """Wait for our figures, and then make the user's."""
         for name, future in self._pending.items():
             if error := future.exception():
                 self._faults[name] = error
         if self._pending:
             self._pool.shutdown()
-        drawn = self._pending.keys() - self._faults.keys()
-        captions = {name: text for name, text in self._captions.items() if name in drawn}
-        if not self._faults:
-            return captions, []
-        cause = without_paths(faults.describe(next(iter(self._faults.values()))))
-        return captions, [f"Figures that could not be drawn: {', '.join(self._faults)} ({cause})."]
+        done = self._pending.keys() - self._faults.keys()
+        drawn = Drawn({name: text for name, text in self._captions.items() if name in done}, [], [])
+        if self._faults:
+            cause = without_paths(faults.describe(next(iter(self._faults.values()))))
+            drawn.notes.append(
+                f"Figures that could not be drawn: {', '.join(self._faults)} ({cause})."
+            )
+        for figure in self._results.study.custom_figures:
+            # A process for each, so that none draws into another's axes, or can crash the run.
+            with ProcessPoolExecutor(1) as pool:
+                made = pool.submit(_make_custom, self._results, figure, self._folder)
+            if error := made.exception():
+                cause = (
+                    str(error)
+                    if isinstance(error, faults.ContractError)
+                    else faults.describe(error)
+                )
+                drawn.notes.append(f"figures.{figure.name} is left out: {without_paths(cause)}.")
+            elif table := made.result():
+                drawn.tables.append(table)
+            else:
+                drawn.captions[figure.name] = figure.title, ""
+        return drawn

@@ -18,6 +18,7 @@ from rmbc.study.types import SECONDS, TRUTH
 
 # In inches. A figure is at most 9 high, so that it fits a page with its caption.
 WIDTH, PANELS_HEIGHT, _LEGEND_HEIGHT = 7.0, 7.8, 1.2
+DPI = 180
 STYLE = {
     # Both come with matplotlib. The first suits an article in Times, and is far quicker to embed
     # in a PDF file. The second has more letters.

@@ -19,6 +19,7 @@ from rmbc.study.analysis.results import Results
 from rmbc.study.data.dataset import generate
 from rmbc.study.report import sweep_figures
 from rmbc.study.report.figure_style import (
+    DPI,
     LINEAR_BELOW,
     MAX_METHODS,
     PLAIN_NUMBERS,
@@ -38,7 +39,6 @@ from rmbc.study.types import HEADLINE_MEASURES, LOWER, SECONDS, TRUTH, Measure
 _MAX_SCENARIOS = 40
 _MAX_IN_A_ROW = 4
 _HIGHLIGHT = "#fff3c4"  # as in report.html
-_DPI = 180
 
 # Draws a measure into a panel: one method's cells at these positions, in its style.
 Drawer = Callable[[str, Axes, np.ndarray, pd.DataFrame, dict[str, Any]], None]
@@ -291,4 +291,4 @@ def write(results: Results, name: str, folder: Path) -> None:
     paths = (folder / f"{name}.{suffix}" for suffix in ("png", "pdf"))
     plan = next(each for each in plans(results) if each.name == name)
     with _canvas.own_style(STYLE):
-        _canvas.save(plan.draw(), *paths, dpi=_DPI)
+        _canvas.save(plan.draw(), *paths, dpi=DPI)

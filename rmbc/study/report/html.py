@@ -165,6 +165,8 @@ def _provenance(results: Results) -> list[list[str]]:
             versions = ", ".join(
                 f"{package} {version}" for package, version in part["versions"].items()
             )
+            if "command" in entry["definition"]:
+                versions = entry.get("program_version", "not recorded, as it has no key version")
             environment = [part["hardware"], versions]
             shown = ["as above"] * 2 if environment == above else environment
             when = part["date"] + (f", {part['fits']} fits" if "fits" in part else "")
@@ -257,7 +259,7 @@ def _write_tables(results: Results, folder: Path) -> tuple[list[Table], list[Tab
 
 def _write_files(results: Results, folder: Path, final: Path, processes: int) -> str:
     """Write into `folder` the files that will be in `final`. Return the closing message."""
-    drawing = Drawing(results, folder / "figures", processes)
+    drawing = Drawing(results, folder, processes)
     results.write(folder)
     results.write_overviews(folder)
     win_losses = custom_win_losses(results)
@@ -268,8 +270,11 @@ def _write_files(results: Results, folder: Path, final: Path, processes: int) ->
         send("changes", refits.opening_lines(changes, final / "diff.md"))
     content["changes"] = changes and diff_text.describe(changes, diff_text.TERMINAL)
     content["changes_header"], content["changes_heading"] = diff_text.HEADER, refits.HEADING
-    captions, undrawn = drawing.finish()
+    captions, custom_tables, undrawn = drawing.finish()
     content["notes"] += undrawn
+    content["tables"] += custom_tables
+    custom = [each.name for each in results.study.custom_figures]
+    captions = dict(sorted(captions.items(), key=lambda item: item[0] not in custom))
     first = {"overview": captions.pop("overview")} if "overview" in captions else {}
     overview, others = (_embed(folder / "figures", each) for each in (first, captions))
     page = render("report.html", overview=overview, figures=others, **content)

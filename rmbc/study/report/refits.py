@@ -13,7 +13,7 @@ from rmbc.study.analysis.io import Record
 from rmbc.study.analysis.results import Results
 
 HEADING = "What changed since the earlier results in this folder"
-_HASHED = ("definition", "source_hash", "harness_hash", "versions")
+_HASHED = ("definition", "source_hash", "harness_hash", "versions", "program_version")
 
 
 def _refitted(results: Results, old: Run, names: list[str]) -> list[str]:
@@ -23,7 +23,7 @@ def _refitted(results: Results, old: Run, names: list[str]) -> list[str]:
     return [
         str(name)
         for name, fits in pairs[pairs["@same_data"]].groupby("method", sort=False)
-        if fits["@moved"].any() or any(then[name][key] != now[name][key] for key in _HASHED)
+        if fits["@moved"].any() or any(then[name].get(key) != now[name].get(key) for key in _HASHED)
     ]
 
 
