@@ -18,7 +18,7 @@ methods:
   fenced:
     function: mine.py:cluster
     params: {k: $K, seed: $seed}
-    sweep: {fence: [2.5, 3, 4]}
+    sweep: {fence: [3, 4, 6]}
     tune: mcr_all
 only_methods: [fenced, RMBC, RobustMixture]
 

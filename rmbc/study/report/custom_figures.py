@@ -36,16 +36,17 @@ def _texts(column: pd.Series) -> list[str]:
 def _as_table(figure: CustomFigure, frame: pd.DataFrame) -> Table:
     """Lay out a DataFrame. Its index is shown unless it merely numbers the rows."""
     has_index = any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index)
-    index = frame.index.to_frame(allow_duplicates=True).items() if has_index else []
+    levels = range(frame.index.nlevels if has_index else 0)
     header = ["" if name is None else str(name) for name in frame.index.names] if has_index else []
     for name in frame.columns:
         parts = name if isinstance(name, tuple) else (name,)
         header.append(", ".join(str(part) for part in parts if part != ""))
-    columns = [column for _, column in (*index, *frame.items())]
+    columns = [frame.index.get_level_values(level).to_series() for level in levels]
+    columns += [column for _, column in frame.items()]
     if not columns:
         raise ContractError("it returned a table without columns")
     is_number = [*map(pd.api.types.is_numeric_dtype, columns), True]
-    n_heads = max(is_number.index(True), frame.index.nlevels if has_index else 1)
+    n_heads = max(is_number.index(True), len(levels), 1)
     rows = zip(*map(_texts, columns), strict=True)
     lines = [Line(Entry(head), list(map(Entry, cells))) for head, *cells in rows]
     return Table(figure.name, figure.title, "", [Block(header, {"": lines}, n_heads)])
