@@ -102,14 +102,14 @@ class Results:
             tune = self.record["methods"][name]["definition"]["tune"]
             chosen = self.rows.loc[self.rows["method"] == name, "tuned_from"]
             shares = [
-                f"{self._values_in(variant)} on {100 * share:.3g} %"
+                f"{self._values_in(variant)} ({100 * share:.3g} %)"
                 for variant, share in chosen.value_counts(normalize=True).items()
             ]
             measure = self.study.names.get(tune["measure"], titles[tune["measure"]])
             where = "in the same setting" if tune.get("per_setting") else "over all settings"
             sentences.append(
                 f"{self.title(name)} has the value with the best {measure} on the other "
-                f"replications, {where}. Of the data sets, it chose {listed(shares, 5)}."
+                f"replications, {where}. Choices, by share of the data sets: {listed(shares, 5)}."
             )
         return sentences
 
@@ -149,8 +149,8 @@ class Results:
 
     @cached_property
     def ranks(self) -> pd.DataFrame:
-        """The shown methods' mean ranks."""
-        methods = [name for name in self.shown_methods if name != TRUTH]
+        """The shown methods' mean ranks. A tuned method is ranked once, not with each value."""
+        methods = [n for n in self.shown_methods if n not in (TRUTH, *self.tuning_candidates)]
         is_timed_alike = not set(methods) & set(self.timed_elsewhere)
         shown = (m.name for m in self.shown_measures() if m.name != SECONDS.name or is_timed_alike)
         return mean_ranks(self.study, [self.pools[name] for name in shown], methods)

@@ -71,9 +71,13 @@ def pages(
 
 
 def drawn_methods(results: Results) -> list[str]:
-    """Return the shown methods, or of too many the first ones and the baseline."""
-    kept = sorted(results.shown_methods, key=lambda name: name != results.study.baseline)
-    return [name for name in results.shown_methods if name in kept[:MAX_METHODS]]
+    """Return the shown methods, or of too many the first ones and the baseline.
+
+    A tuned method stands for its variants, one of which would hide it.
+    """
+    methods = [name for name in results.shown_methods if name not in results.tuning_candidates]
+    kept = sorted(methods, key=lambda name: name != results.study.baseline)
+    return [name for name in methods if name in kept[:MAX_METHODS]]
 
 
 def style_of(results: Results, method: str) -> dict[str, Any]:

@@ -221,7 +221,7 @@ def _plans_by_setting(results: Results) -> Iterator[Plan]:
     parts = [(name, measure) for name in conditions for measure in results.shown_measures(name)]
     most = 4 if study.swept else 5
     caption = "The median, the quartiles (thick), and the 1st to the 99th percentile (thin)."
-    if len(methods) < len(results.shown_methods):
+    if len(methods) == MAX_METHODS < len(results.shown_methods):
         caption += f" Figures with a legend have only {MAX_METHODS} of the methods."
     draw = partial(_by_setting, results, results.rows, methods, _draw_quantiles)
     yield from pages("spread", "The spread over replications", caption, draw, parts, most)

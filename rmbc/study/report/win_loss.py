@@ -130,8 +130,7 @@ def ranking_sentence(results: Results) -> str:
     if results.ranks.empty:
         return ""
     metric = results.ranks["metric"].iloc[0]
-    ranks = results.ranks[~results.ranks["method"].isin(results.tuning_candidates)]
-    best = ranks[ranks["metric"] == metric].nsmallest(3, "mean_rank")
+    best = results.ranks[results.ranks["metric"] == metric].nsmallest(3, "mean_rank")
     names = (f"{results.title(each.method)} ({each.mean_rank:.2f})" for each in best.itertuples())
     measure = results.pools[metric].measure.title
     return f"The best mean ranks by {measure} are those of {', '.join(names)}."

@@ -180,7 +180,7 @@ def test_a_tuned_method_is_compared_and_described_but_not_fitted_or_frozen():
     results = results_of(methods={"mine": {"tune": "mcr"}})
     cell = results.comparison.query("method == 'mine@tuned' and metric == 'mcr'").iloc[0]
     assert (cell["baseline"], cell["verdict"]) == ("rival@tuned", "better")
-    assert "at = 2 on 100 %" in render("table.md", table=factorial_tables.design_table(results))
+    assert "at = 2 (100 %)" in render("table.md", table=factorial_tables.design_table(results))
     assert [each.method for each in custom_win_losses(results)] == ["mine@tuned", "rival@tuned"]
     assert "replay mine@at=2 " in results.replay_command(next(results.rows.itertuples()))
     freeze(results.study)

@@ -45,7 +45,8 @@ def test_a_t_mixture_is_scored_by_its_native_density_and_outliers():
     )
     assert plain["kld"] == outliers["kld"] > 0.5
     assert density["kld"] == pytest.approx(0, abs=1e-10)
-    assert plain["specificity"] == density["specificity"] < 95
+    assert plain["specificity"] == density["specificity"] == 100
+    assert score(dataset, TrueT(dataset), labels="ellipsoids")["specificity"] < 95
     assert (outliers["specificity"], outliers["sensitivity"], outliers["emcr"]) == (100, 100, 0)
 
 

@@ -261,7 +261,7 @@ def test_a_freeze_of_the_same_values_renews_only_the_record_and_pins_the_version
             "clusters were left empty",
             False,
         ),
-        ("rmbc/study/run/measures.py", '"ellipsoids"', '"ellipses"', True),
+        ("rmbc/study/run/measures.py", '"outliers_by"', '"outliers_from"', True),
         ("rmbc/study/run/measures.py", "-745.0", "-744.0", True),
     ],
 )
