@@ -86,6 +86,23 @@ def marginal_mahalanobis(
 
 
 @helper
+def _border(precision: Floats, row: Floats, bordered: Floats) -> None:
+    """Border the precision matrix by its product with the row, and by the squared distance."""
+    p, distance = len(precision), 0.0
+    for a in range(p):
+        for b in range(p):
+            bordered[a, b] = precision[a, b]
+    for a in range(p):
+        pull = 0.0
+        for b in range(p):
+            pull += precision[a, b] * row[b]
+        bordered[a, p] = bordered[p, a] = pull
+    for a in range(p):
+        distance += bordered[p, a] * row[a]
+    bordered[p, p] = distance
+
+
+@helper
 def _switch(swept: Floats, j: int, row: Floats) -> None:
     """Sweep the matrix on j, or undo that. It sets cell j aside, or brings it back."""
     pivot = swept[j, j]
@@ -98,6 +115,40 @@ def _switch(swept: Floats, j: int, row: Floats) -> None:
     for a in range(len(row)):
         swept[a, j] = swept[j, a] = row[a] / abs(pivot)
     swept[j, j] = -1 / pivot
+
+
+@kernel
+def cell_residuals(
+    offsets: Floats,
+    trusted: np.ndarray,
+    precision: Floats,
+    residuals: Floats,
+    variances: Floats,
+    scores: Floats,
+) -> None:
+    """Fill each cell's conditional residual and variance, given its row's other trusted cells.
+
+    The rows of `offsets` (n, p) are normal with mean 0. `scores` gets the log density of their
+    trusted cells, plus half the covariance's log determinant.
+    """
+    n, p = offsets.shape
+    swept, row = np.empty((p + 1, p + 1)), np.empty(p + 1)
+    for i in range(n):
+        allow_interrupt(i, p * p * p)
+        for j in range(p):
+            row[j] = offsets[i, j] if trusted[i, j] else 0.0
+        _border(precision, row, swept)
+        scores[i] = -p * LOG_2PI / 2
+        for j in range(p):
+            if not trusted[i, j]:
+                scores[i] += (LOG_2PI - math.log(swept[j, j])) / 2
+                _switch(swept, j, row)
+        scores[i] -= swept[p, p] / 2
+        for j in range(p):
+            variances[i, j] = 1 / swept[j, j] if trusted[i, j] else -swept[j, j]
+            residuals[i, j] = (
+                swept[j, p] / swept[j, j] if trusted[i, j] else swept[j, p] + offsets[i, j]
+            )
 
 
 @kernel
@@ -121,21 +172,12 @@ def switch_cells(
     conditional standard deviation.
     """
     n, p = offsets.shape
-    # The precision matrix, bordered by its product with the row and by the squared distance.
     swept, row = np.empty((p + 1, p + 1)), np.empty(p + 1)
     for i in range(n):
         allow_interrupt(i, p * p * min(p, max_bad))
         for a in range(p):
             row[a] = 0.0 if math.isnan(offsets[i, a]) else offsets[i, a]
-            for b in range(p):
-                swept[a, b] = precision[a, b]
-        swept[p, p] = 0.0
-        for a in range(p):
-            pull = 0.0
-            for b in range(p):
-                pull += precision[a, b] * row[b]
-            swept[a, p] = swept[p, a] = pull
-            swept[p, p] += pull * row[a]
+        _border(precision, row, swept)
         score, missing = -p * LOG_2PI / 2, 0
         for _ in range(p + min(p, max_bad) * 3 // 2):
             while missing < p and not math.isnan(offsets[i, missing]):
