@@ -35,6 +35,7 @@ from rmbc.study.run.repeat import call_step
 from rmbc.study.setting import CONDITIONS, placeholders_in
 from rmbc.study.types import (
     BUILTIN_PACKAGES,
+    CELL_MEASURES,
     K_PARAMETERS,
     MEASURES,
     NATIVE_DENSITY,
@@ -153,7 +154,8 @@ def score(
     measures : dict of str to float
         The values of ``mcr``, ``kld``, ``sensitivity``, ``specificity``, ``mcr_ellipsoid``,
         ``emcr``, ``ari``, ``mcr_all``, ``mean_error``, ``covariance_error``, ``k_correct`` and
-        ``n_clusters``. A measure that is not defined for this fit is NaN.
+        ``n_clusters``, and for data with bad cells ``cell_recall`` and ``cell_precision``. A
+        measure that is not defined for this fit is NaN.
 
     Raises
     ------
@@ -169,7 +171,8 @@ def score(
     with _as_value_errors():
         result = result_adapter.read_result(fitted, dataset, native, labels, as_in_paper=is_ours)
         row = measures.score(dataset, result)
-    return {name: row[name] for name in (*MEASURES, "n_clusters")}
+    of_cells = [each.name for each in CELL_MEASURES if dataset.is_cellwise]
+    return {name: row[name] for name in (*MEASURES, "n_clusters", *of_cells)}
 
 
 def _placeholders(values: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from rmbc.study.published import designs
 from rmbc.study.setting import Setting
 from rmbc.study.types import (
     BUILTIN_MEASURES,
+    CELL_MEASURES,
     DEFAULT_BATCH_SIZE,
     HEADLINE_MEASURES,
     N_CLUSTERS,
@@ -83,6 +84,7 @@ class Study:
     # The words after `rmbc run` that select this study's files.
     arguments: list[str] = field(default_factory=list)
     refit_failed: bool = False
+    has_bad_cells: bool = False
     # The first replication of each batch that Snakemake was told to run again, as by --forceall.
     forced_batches: list[int] = field(default_factory=list)
     custom_measures: list[Measure] = field(default_factory=list)
@@ -225,7 +227,20 @@ class Study:
         shown = self.configuration.get("tables", {}).get("measures", [])
         asked = N_CLUSTERS.name in [*shown, *self.printed_metrics]
         builtin = [each for each in BUILTIN_MEASURES if each.name not in self.custom_metrics]
+        builtin += [each for each in CELL_MEASURES if each.name in self.cell_metrics]
         return [*builtin, *([N_CLUSTERS] if asked else []), *self.custom_measures, SECONDS]
+
+    @property
+    def cell_metrics(self) -> list[str]:
+        """The names of the measures of bad cells, if the study has such cells or shows those."""
+        shown = self.configuration.get("tables", {}).get("measures", [])
+        names = (each.name for each in CELL_MEASURES if self.has_bad_cells or each.name in shown)
+        return [name for name in names if name not in self.custom_metrics]
+
+    @property
+    def further_metrics(self) -> list[str]:
+        """The names of the measures that the rows have beyond those of every study."""
+        return [*self.cell_metrics, *self.custom_metrics]
 
     @property
     def custom_metrics(self) -> list[str]:
@@ -241,7 +256,7 @@ class Study:
     def shown_measures(self) -> list[Measure]:
         """The measures of the tables and figures, in their order."""
         by_name = {measure.name: measure for measure in self.measures}
-        usual = dict.fromkeys([*self.printed_metrics, *HEADLINE_MEASURES, *self.custom_metrics])
+        usual = dict.fromkeys([*self.printed_metrics, *HEADLINE_MEASURES, *self.further_metrics])
         chosen = self.configuration.get("tables", {}).get("measures", usual)
         chosen = dict.fromkeys([*chosen, *self.printed_metrics])  # no verdict may be hidden
         return [replace(by_name[n], title=self.names.get(n, by_name[n].title)) for n in chosen]

@@ -24,10 +24,13 @@ def _write(path: Path, names: list[str], rows: list[list[float]]) -> None:
     path.write_text(",".join(names) + "\n" + body, encoding="ascii", newline="\n")
 
 
+def _names(dataset: Dataset) -> list[str]:
+    return [f"x{j + 1}" for j in range(dataset.X.shape[1])]
+
+
 def _write_rows(path: Path, dataset: Dataset) -> None:
-    names = [f"x{j + 1}" for j in range(dataset.X.shape[1])]
     rows = zip(dataset.X.tolist(), dataset.labels.tolist(), strict=True)
-    _write(path, [*names, "label"], [[*cells, label] for cells, label in rows])
+    _write(path, [*_names(dataset), "label"], [[*cells, label] for cells, label in rows])
 
 
 def _write_truth(path: Path, truth: Mixture) -> None:
@@ -40,16 +43,18 @@ def _write_truth(path: Path, truth: Mixture) -> None:
 
 
 def _write_dataset(folder: Path, setting: Setting, number: int) -> dict[str, object]:
-    """Write a data set and its true parameters, and return its line of the index."""
+    """Write a data set and what is true of it, and return its line of the index."""
     try:
         dataset = generate(setting, number)
     except (ContractError, ValueError) as error:
         raise UserError(f"scenarios.{setting.scenario}, replication {number}: {error}.") from error
-    file, truth_file = dataset_files(setting, number)
+    file, truth_file, mask_file = dataset_files(setting, number)
     (folder / file).parent.mkdir(parents=True, exist_ok=True)
     _write_rows(folder / file, dataset)
     if dataset.truth is not None:
         _write_truth(folder / truth_file, dataset.truth)
+    if dataset.is_cellwise:
+        _write(folder / mask_file, _names(dataset), dataset.bad_cells.astype(int).tolist())
     return {
         "scenario": setting.scenario,
         "condition": setting.condition,
@@ -60,6 +65,7 @@ def _write_dataset(folder: Path, setting: Setting, number: int) -> dict[str, obj
         "contamination": dataset.contamination,
         "method_seed": dataset.method_seed,
         "data_checksum": dataset.checksum,
+        **({"bad_cells_file": mask_file} if dataset.is_cellwise else {}),
     }
 
 

@@ -72,10 +72,10 @@ def measure_table_names(metrics: list[str]) -> dict[str, str]:
     return names
 
 
-def dataset_files(setting: Setting, number: int) -> tuple[str, str]:
-    """Return the names of a data set's rows and of its true parameters."""
+def dataset_files(setting: Setting, number: int) -> tuple[str, str, str]:
+    """Return the names of a data set's rows, of its true parameters and of its bad cells."""
     stem = f"datasets/{file_name(setting.scenario)}/{setting.condition}/{number}"
-    return f"{stem}.csv", f"{stem}-truth.csv"
+    return f"{stem}.csv", f"{stem}-truth.csv", f"{stem}-bad_cells.csv"
 
 
 def _optional_names(study: Study) -> tuple[list[str], list[str]]:

@@ -52,9 +52,9 @@ def replay(
         row = score(dataset, result)
         for measure in study.custom_measures:
             row[measure.name] = evaluate(user_code.load(measure.function), dataset, result)
-        for name in dict.fromkeys([*MEASURES, "n_clusters", *study.custom_metrics]):
-            if not math.isnan(row[name]):
-                print(f"{name:13} {row[name]:.6g}")
+        for name in dict.fromkeys([*MEASURES, "n_clusters", *study.further_metrics]):
+            if not math.isnan(row.get(name, math.nan)):
+                print(f"{name:16} {row[name]:.6g}")
         if run and (run / RECORD_FILE).is_file():
             _compare_with_stored(run, (method, scenario, condition, replication), row)
         shown.append((method, result))

@@ -11,7 +11,7 @@ CONDITIONS = ("clean", "contaminated")
 # The labels, as text, that mark an outlier in a user's data.
 OUTLIER_NAMES = ("-1", "outlier")
 NOMINAL_CONTAMINATION = "$nominal_contamination"
-PLACEHOLDERS = ("$K", "$contamination", "$seed", NOMINAL_CONTAMINATION)
+PLACEHOLDERS = ("$K", "$contamination", "$seed", NOMINAL_CONTAMINATION, "$bad_cells")
 # A placeholder for Python methods only: the authors' random stream, after the data were drawn.
 STREAM = "$stream"
 

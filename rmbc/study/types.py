@@ -23,6 +23,7 @@ MIXTURE_PARTS = ("weights", "means", "covariances")
 NATIVE_DENSITY, NATIVE_OUTLIERS = "density", "outliers"
 # The value of the key `labels` that has a mixture's ellipsoids label the rows.
 ELLIPSOIDS = "ellipsoids"
+BAD_CELLS = "bad_cells"  # names a scenario's share of them, and their mask
 # The packages that rmbc ships, and the folder that holds them.
 BUILTIN_PACKAGES = ("rmbc", "competitors")
 BUILTIN_ROOT = Path(__file__).resolve().parents[2]
@@ -141,6 +142,11 @@ BUILTIN_MEASURES = (
     Measure("k_correct", title="K correct %", better=HIGHER, worst=0),
 )
 MEASURES = tuple(measure.name for measure in BUILTIN_MEASURES)
+# Only a study with bad cells has these. A custom measure of such a name replaces ours.
+CELL_MEASURES = (
+    Measure("cell_recall", title="Cell recall %", better=HIGHER, worst=0),
+    Measure("cell_precision", title="Cell precision %", better=HIGHER, worst=0),
+)
 # Recorded for each fit, and summarised if the tables show it.
 N_CLUSTERS = Measure("n_clusters", title="Clusters found", better=None)
 # Always summarised. It differs from run to run, so no check of the results looks at it.

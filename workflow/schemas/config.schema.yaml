@@ -160,7 +160,7 @@ $defs:
         properties:
           measure: {type: string}
           per_setting: {$ref: "#/$defs/switch"}
-      labels: {type: string, pattern: "^\\w+$", description: "an attribute's name, such as trimmed_labels_, or the word ellipsoids"}
+      labels: {type: string, pattern: "^\\w+$", description: "a name such as trimmed_labels_ or predict_proba, or the word ellipsoids"}
       keep:
         type: array
         uniqueItems: true
@@ -198,6 +198,8 @@ $defs:
       outliers: {$ref: "#/$defs/outliers"}
       standardise: {$ref: "#/$defs/switch"}
       missing: {$ref: "#/$defs/contamination"}
+      bad_cells: {$ref: "#/$defs/contamination"}
+      bad_values: {$ref: "#/$defs/bad_values"}
       replications: {$ref: "#/$defs/own_replications"}
   generated:
     description: a mapping with generator and params
@@ -212,6 +214,8 @@ $defs:
       outliers: {$ref: "#/$defs/outliers"}
       standardise: {$ref: "#/$defs/switch"}
       missing: {$ref: "#/$defs/contamination"}
+      bad_cells: {$ref: "#/$defs/contamination"}
+      bad_values: {$ref: "#/$defs/bad_values"}
       replications: {$ref: "#/$defs/own_replications"}
   table:
     description: a mapping with file, and label for the column of classes
@@ -238,6 +242,8 @@ $defs:
         type: [number, string, array]
         items: {type: [number, string]}
         description: a list of the file's codes for missing values, or a share of cells to delete
+      bad_cells: {$ref: "#/$defs/contamination"}
+      bad_values: {$ref: "#/$defs/bad_values"}
       replications: {$ref: "#/$defs/own_replications"}
   switch: {type: boolean, description: true or false}
   columns: {type: [string, array], items: {type: string}, description: a list of columns}
@@ -266,6 +272,8 @@ $defs:
       contamination: {$ref: "#/$defs/contamination"}
       outliers: {$ref: "#/$defs/outliers"}
       missing: {$ref: "#/$defs/contamination"}
+      bad_cells: {$ref: "#/$defs/contamination"}
+      bad_values: {$ref: "#/$defs/bad_values"}
       replications: {$ref: "#/$defs/own_replications"}
   outliers:
     type: object
@@ -278,3 +286,17 @@ $defs:
         description: a [low, high] for each feature, or the word doubled
       count: {enum: [binomial, fixed], description: binomial or fixed}
       redraw: {$ref: "#/$defs/switch"}
+  interval: {type: array, minItems: 2, maxItems: 2, items: {type: number}}
+  bad_values:
+    description: "shift or multiply, or one of {shift: [4, 10]}, {uniform: [-10, 10]} and {multiply: [10, 100]}"
+    if: {type: string}
+    then: {enum: [shift, multiply]}
+    else:
+      type: object
+      oneOf: [{required: [shift]}, {required: [uniform]}, {required: [multiply]}]
+      additionalProperties: false
+      properties:
+        shift: {$ref: "#/$defs/interval"}
+        uniform: {$ref: "#/$defs/interval"}
+        multiply: {type: array, minItems: 1, items: {type: number}}
+        redraw: {$ref: "#/$defs/switch"}

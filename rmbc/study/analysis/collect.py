@@ -54,7 +54,7 @@ def _stored_rows(study: Study, replications: range) -> Iterator[Row]:
         for row in read_fits(study, method, replications):
             setting, lacking = settings[row["setting"]], lacking - 1
             if not study.custom_measures:  # nothing else reads these, which are large
-                for key in ("labels", "mixture", "kept"):
+                for key in ("labels", "mixture", "kept", "bad_cells"):
                     row.pop(key, None)
             cell = {"scenario": setting.scenario, "condition": setting.condition}
             origin = {"method": method.name, "source": "run", "stale": False}
@@ -124,7 +124,7 @@ def fitted_rows(study: Study) -> tuple[pd.DataFrame, list[str]]:
             stored = list(_stored_rows(study, replications))
             if study.custom_measures:
                 _add_custom_measures(study, stored, faults, reading)
-            frame = as_frame(stored, study.custom_metrics)
+            frame = as_frame(stored, study.further_metrics)
             frames.append(frame.assign(environment=[row["environment"] for row in stored]))
     notes = [
         f"The measure {name} failed on {len(messages)} fits, and is empty there. On "
@@ -153,7 +153,7 @@ def _method_record(study: Study, method: Method, rows: pd.DataFrame) -> Record:
         "definition": with_portable_paths(method.definition),
         "source_hash": source_hash(method, imported),
         "harness_hash": study.harness_hash,
-        "scored_with": list(dict.fromkeys([*ADDED_MEASURES, *study.custom_metrics])),
+        "scored_with": list(dict.fromkeys([*ADDED_MEASURES, *study.further_metrics])),
         **({"imports": imported} if imported else {}),
         **({"program_version": method.version} if method.version else {}),
         **({"libraries": libraries} if libraries else {}),

@@ -23,6 +23,7 @@ from rmbc.study.analysis.summary import cells
 from rmbc.study.types import (
     ADDED_MEASURES,
     BUILTIN_MEASURES,
+    CELL_MEASURES,
     DRIFT,
     HEADLINE_MEASURES,
     HIGHER,
@@ -126,7 +127,10 @@ def measures_of(record: Record) -> tuple[list[Measure], list[str]]:
         Measure(name, entry.get("name", name), entry.get("better"))
         for name, entry in configuration.get("measures", {}).items()
     ]
-    by_name = {measure.name: measure for measure in (*BUILTIN_MEASURES, N_CLUSTERS, *custom)}
+    by_name = {
+        measure.name: measure
+        for measure in (*BUILTIN_MEASURES, *CELL_MEASURES, N_CLUSTERS, *custom)
+    }
     usual = [*HEADLINE_MEASURES, *(measure.name for measure in custom)]
     chosen = record.get("shown") or configuration.get("tables", {}).get("measures", usual)
     shown = [name for name in chosen if name in by_name]

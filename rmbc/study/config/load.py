@@ -312,6 +312,7 @@ def _study_of(
         custom_figures=[_with_current_imports(outdir, each) for each in figures],
         other_points=sorted({s.scenario for s in all_points} - {s.scenario for s in settings}),
         selection=_keys_from_command_line(overrides, configfiles, ("only_scenarios", "conditions")),
+        has_bad_cells=smoke_test.has_bad_cells(settings),
         repeating=smoke_test.repeating_settings(settings),
         own_replications=own_replications,
         numbers=chosen_replications(configuration),

@@ -39,7 +39,7 @@ def _names(where: str, cells: dict[str, str], study: Study) -> dict[str, str]:
         scenario = _match(where, "scenario", scenario, known)
         if "conditions" not in study.configuration and not study.leaves_out(scenario):
             conditions = [each.condition for each in study.settings if each.scenario == scenario]
-    measures = [*MEASURES, N_CLUSTERS.name, *study.custom_metrics]
+    measures = [*MEASURES, N_CLUSTERS.name, *study.further_metrics]
     return {
         "scenario": scenario,
         "condition": _match(where, "condition", cells["condition"], conditions),

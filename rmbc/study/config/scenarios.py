@@ -30,7 +30,10 @@ _DISTRIBUTIONS = {
 _TABLE_READER = "rmbc.study.data.tables.draw_from_file"
 _PACKAGE_READER = "rmbc.study.data.tables.draw_packaged"
 # The keys that apply to the rows of any generator, file or packaged data set.
-_COMMON_KEYS = ("contamination", "outliers", "standardise", "nominal_contamination", "missing")
+_COMMON_KEYS = (
+    *("contamination", "outliers", "standardise", "nominal_contamination", "missing"),
+    *("bad_cells", "bad_values"),
+)
 
 
 def _locate(where: str, entry: dict[str, Any], folders: Sequence[Path]) -> None:
@@ -148,6 +151,8 @@ def _swept_settings(
         code: Fingerprints = {}
         if point:
             validate.check_swept(base_name, entry)
+        if "bad_values" in entry and "bad_cells" not in entry:
+            raise UserError(f"{where}.bad_values: give their share too, as in bad_cells: 0.05.")
         if "means" in entry:
             definition = _synthetic_definition(base_name, entry)
             in_study = authors_study(base_name + suffix, definition) if seed == AUTHORS else None

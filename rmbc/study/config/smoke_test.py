@@ -12,7 +12,7 @@ from rmbc.io.files import UserError
 from rmbc.study import user_code
 from rmbc.study.faults import ContractError
 from rmbc.study.setting import Setting
-from rmbc.study.types import Measure, Method
+from rmbc.study.types import BAD_CELLS, Measure, Method
 
 _GENERATOR = "A generator is called as draw(rng, **params), and returns X (n, p) and n labels."
 _MEASURE = "A measure is called as f(dataset, result), and returns one number."
@@ -72,6 +72,14 @@ def repeating_settings(settings: list[Setting]) -> list[str]:
             if all(other == first for other in rows):
                 found.append(f"{setting.scenario} {setting.condition}")
     return found
+
+
+def has_bad_cells(settings: list[Setting]) -> bool:
+    """Return whether a scenario has the key bad_cells, or a generator returns their mask."""
+    return any(
+        BAD_CELLS in each.definition or (each.has_custom_generator and _draw(each, 1).is_cellwise)
+        for each in settings
+    )
 
 
 def try_measure(measure: Measure, settings: list[Setting], methods: list[Method]) -> None:

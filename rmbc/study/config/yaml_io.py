@@ -141,10 +141,12 @@ def overlay(
         elif key == "params":
             merged[key] = {**old, **value}
         else:
-            # A new class or source replaces the whole entry, and a new sweep the whole sweep.
+            # A new class or source replaces the whole entry, and these keys are never merged.
             sources = (kind for kind in _SOURCE_KEYS if isinstance(value.get(kind), str))
             replaced = "command" in value or any(value[kind] != old.get(kind) for kind in sources)
-            merged[key] = overlay({} if replaced or key == "sweep" else old, value, keep_nulls)
+            merged[key] = overlay(
+                {} if replaced or key in ("sweep", "bad_values") else old, value, keep_nulls
+            )
     return merged
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import pickle
 import random
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -16,7 +17,10 @@ from rmbc.study import user_code
 from rmbc.study.data import synthetic
 from rmbc.study.faults import ContractError
 from rmbc.study.setting import OUTLIER_NAMES, Setting
-from rmbc.study.types import MIXTURE_PARTS
+from rmbc.study.types import BAD_CELLS, MIXTURE_PARTS
+
+# A generator's rows, labels, true mixture and further values.
+Drawn = tuple[Floats, Integers, Mixture | None, dict[str, Any]]
 
 
 @contextlib.contextmanager
@@ -91,9 +95,30 @@ def _truth(given: Any, p: int) -> Mixture | None:
     return truth
 
 
-def _generated(
-    definition: dict[str, Any], rng: np.random.Generator
-) -> tuple[Floats, Integers, Mixture | None]:
+def as_mask(given: Any, shape: tuple[int, ...], name: str) -> np.ndarray:
+    """Check a mask of cells, which may also hold 0 and 1."""
+    mask = np.asarray(given)
+    if mask.shape != shape or mask.dtype.kind not in "biuf" or not np.isin(mask, (0, 1)).all():
+        raise ContractError(
+            f"{name} has the shape {mask.shape} and the type {mask.dtype}, where the shape {shape} "
+            "with only True and False, or 1 and 0, is needed"
+        )
+    return mask.astype(bool)
+
+
+def _extra(given: Any, shape: tuple[int, ...]) -> dict[str, Any]:
+    if not isinstance(given, Mapping | None):
+        raise ContractError(f"returned {type(given).__name__} as its fourth value, not a dict")
+    try:  # it is sent to other processes, and the generator may keep and change it
+        extra = pickle.loads(pickle.dumps(dict(given or {})))
+    except (pickle.PicklingError, TypeError, AttributeError) as error:
+        raise ContractError(f"returned a fourth value that cannot be pickled ({error})") from error
+    if BAD_CELLS in extra:
+        extra[BAD_CELLS] = as_mask(extra[BAD_CELLS], shape, f"returned {BAD_CELLS} that")
+    return extra
+
+
+def _generated(definition: dict[str, Any], rng: np.random.Generator) -> Drawn:
     function = user_code.load(definition["generator"])
     try:
         try:
@@ -101,10 +126,11 @@ def _generated(
                 given = function(rng, **copy.deepcopy(definition["params"]))
         except (Exception, SystemExit) as error:
             raise ContractError(f"raised {user_code.explain(error)}") from error
-        if not isinstance(given, tuple | list) or len(given) not in (2, 3):
+        if not isinstance(given, tuple | list) or len(given) not in (2, 3, 4):
             raise ContractError(f"returned {type(given).__name__} instead of X, labels")
-        X, truth = _rows(given[0]), given[2] if len(given) == 3 else None
-        return X, _labels(given[1], len(X)), _truth(truth, X.shape[1])
+        X, labels, truth, extra = [*given, None, None][:4]
+        X = _rows(X)
+        return X, _labels(labels, len(X)), _truth(truth, X.shape[1]), _extra(extra, X.shape)
     except ContractError as error:
         raise ContractError(f"{definition['generator']} {error}") from error.__cause__
 
@@ -122,17 +148,19 @@ def class_moments(X: Floats, labels: Integers) -> Mixture:
 
 
 def _contaminated(
-    setting: Setting, X: Floats, labels: Integers, truth: Mixture | None, rng: np.random.Generator
+    setting: Setting, drawn: Drawn, rng: np.random.Generator
 ) -> tuple[Floats, Integers]:
     """Add outliers. They replace generated rows, but are appended to the rows of a table."""
-    definition, n, clean = setting.definition, len(X), with_medians(X)[labels != OUTLIER]
+    X, labels, truth, extra = drawn
+    sound = np.where(extra.get(BAD_CELLS, False), np.nan, X)
+    definition, n, clean = setting.definition, len(X), with_medians(sound)[labels != OUTLIER]
     box = definition["outliers"]["box"]
     if box != "doubled" and len(box) != X.shape[1]:
         raise ValueError(
             f"outliers.box has {len(box)} pairs, and the data {X.shape[1]} features. Fix the box"
         )
     if truth is None and definition["outliers"].get("redraw"):
-        truth = class_moments(X, labels)
+        truth = class_moments(sound, labels)
     if "file" in definition:
         count = synthetic.count_to_add(definition, n, setting.contamination, rng)
         X, labels = np.pad(X, ((0, count), (0, 0))), np.pad(labels, (0, count))
@@ -144,11 +172,11 @@ def _contaminated(
     return X, labels
 
 
-def draw(setting: Setting, rng: np.random.Generator) -> tuple[Floats, Integers, Mixture | None]:
-    """Return a data set's rows, its labels, and its truth if that is known."""
-    X, labels, truth = _generated(setting.definition, rng)
+def draw(setting: Setting, rng: np.random.Generator) -> Drawn:
+    """Return a data set's rows, its labels, its truth if that is known, and any further values."""
+    X, labels, truth, extra = drawn = _generated(setting.definition, rng)
     if setting.contamination > 0:
-        X, labels = _contaminated(setting, X, labels, truth, rng)
+        X, labels = _contaminated(setting, drawn, rng)
     if setting.definition.get("standardise"):
         scales = column_scales(X.T)
         scales[scales == 0] = 1.0
@@ -156,4 +184,4 @@ def draw(setting: Setting, rng: np.random.Generator) -> tuple[Floats, Integers, 
         if truth is not None:
             covariances = truth.covariances / np.outer(scales, scales)
             truth = Mixture(truth.weights, truth.means / scales, covariances)
-    return X, labels, truth
+    return X, labels, truth, extra

@@ -1,18 +1,19 @@
 """Draw the data set of one setting and replication."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from rmbc._kernels.jit import Floats, Integers
 from rmbc.mixture import OUTLIER, Mixture
-from rmbc.study.data import authors, custom, synthetic
+from rmbc.study.data import authors, bad_cells, custom, synthetic
 from rmbc.study.data.r_stream import RStream
 from rmbc.study.data.synthetic import true_mixture
 from rmbc.study.setting import CONDITIONS, Setting
-from rmbc.study.types import hash_bytes
+from rmbc.study.types import BAD_CELLS, hash_bytes
 
 N_KLD_DRAWS = 1000
 
@@ -54,6 +55,17 @@ class Dataset:
         placeholder ``$nominal_contamination``.
     degrees_of_freedom : float or None
         Those of the clusters, if the scenario makes them t distributions.
+    bad_cells : ndarray of bool of shape (n_samples, n_features)
+        True for a cell that the scenario or its generator has spoiled. Only regular rows have any.
+    bad_share : float
+        The share of bad cells, which fills the placeholder ``$bad_cells``. It is the scenario's
+        key of that name, or the actual share if the generator has spoiled cells.
+    is_cellwise : bool
+        Whether the scenario or its generator is about bad cells, even if their share is 0.
+    clean_X : ndarray of shape (n_samples, n_features)
+        `X` as it was before the keys ``missing`` and ``bad_cells`` were applied.
+    extra : dict
+        The fourth value that a generator has returned, if any.
     """
 
     X: Floats
@@ -68,8 +80,17 @@ class Dataset:
     scenario: str = ""
     nominal_contamination: float = 0.0
     degrees_of_freedom: float | None = None
+    bad_cells: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))
+    bad_share: float = 0.0
+    is_cellwise: bool = False
+    clean_X: Floats = field(default_factory=lambda: np.zeros(0))
+    extra: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        if not self.bad_cells.size:
+            object.__setattr__(self, "bad_cells", np.zeros(self.X.shape, bool))
+        if not self.clean_X.size:
+            object.__setattr__(self, "clean_X", self.X)
         if not self.n_clusters and self.truth is not None:
             object.__setattr__(self, "n_clusters", len(self.truth.weights))
 
@@ -77,6 +98,7 @@ class Dataset:
     def checksum(self) -> str:
         """A hash of the data to about five digits, so that rounding errors do not change it."""
         content = self.labels.astype("<i8").tobytes()
+        content += np.flatnonzero(self.bad_cells).astype("<i8").tobytes()
         for values in (self.X, self.fresh_draws):
             content += (values.view(np.int64) >> 36).astype("<i4").tobytes()
         return hash_bytes(content)[:12]
@@ -137,27 +159,49 @@ def generate(setting: Setting, replication: int) -> Dataset:
     """Draw the data set of one setting and replication.
 
     It depends only on the setting and the replication number. The data, the draws for the KLD, the
-    method's seed and the choice of missing cells come from independent random streams.
+    method's seed, the missing cells and the bad cells come from independent random streams.
     """
     name = int(hash_bytes(setting.base_name.encode())[:8], 16)
     key = name, CONDITIONS.index(setting.condition), replication
-    streams = np.random.SeedSequence(setting.seed, spawn_key=key).spawn(4)
-    for_data, for_kld, for_method, for_missing = streams
+    streams = np.random.SeedSequence(setting.seed, spawn_key=key).spawn(5)
+    for_data, for_kld, for_method, for_missing, for_bad = streams
     truth: Mixture | None
     stream, share, n_clusters = None, setting.contamination, 0
+    definition, extra = setting.definition, dict[str, Any]()
     if setting.authors_study:
         X, labels, truth, stream = authors.draw(setting, replication)
     elif setting.has_generator:
-        X, labels, truth = custom.draw(setting, np.random.default_rng(for_data))
+        X, labels, truth, extra = custom.draw(setting, np.random.default_rng(for_data))
         share, n_clusters = float(np.mean(labels == OUTLIER)), count_clusters(labels)
     else:
         X, labels, truth = _draw(setting, np.random.default_rng(for_data))
-    if setting.definition.get("missing"):
-        _delete_cells(X, setting.definition["missing"], np.random.default_rng(for_missing))
-    fresh, density, df = X[:0], np.empty(0), setting.definition.get("degrees_of_freedom")
+    clean = X.copy() if definition.get("missing") or definition.get(BAD_CELLS) else X
+    if definition.get("missing"):
+        _delete_cells(X, definition["missing"], np.random.default_rng(for_missing))
+    is_bad, bad_share = np.zeros(X.shape, bool), float(definition.get(BAD_CELLS, 0))
+    if BAD_CELLS in extra:
+        is_bad = extra[BAD_CELLS] & ~np.isnan(X) & (labels != OUTLIER)[:, None]
+    if bad_share:
+
+        def clusters() -> Mixture:
+            return truth or custom.class_moments(np.where(is_bad, np.nan, clean), labels)
+
+        rng = np.random.default_rng(for_bad)
+        is_bad |= bad_cells.spoil(X, labels, is_bad, definition, clusters, rng)
+    if BAD_CELLS in extra:
+        bad_share = float(is_bad[labels != OUTLIER].mean())
+    fresh, density, df = X[:0], np.empty(0), definition.get("degrees_of_freedom")
     if truth is not None:
         fresh, _ = _sample(truth, df, N_KLD_DRAWS, np.random.default_rng(for_kld))
         density = _log_density(truth, df, fresh)
     method_seed = int(for_method.generate_state(1)[0] >> 1)
     design = n_clusters, setting.scenario, setting.nominal_contamination, df
-    return Dataset(X, labels, truth, share, fresh, density, method_seed, stream, *design)
+    dataset = Dataset(X, labels, truth, share, fresh, density, method_seed, stream, *design)
+    return replace(
+        dataset,
+        bad_cells=is_bad,
+        bad_share=bad_share,
+        is_cellwise=BAD_CELLS in (*definition, *extra),
+        clean_X=clean,
+        extra=extra,
+    )

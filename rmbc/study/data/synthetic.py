@@ -11,7 +11,7 @@ from rmbc.mixture import Mixture
 
 # With `redraw`, an outlier is drawn again while it is inside a cluster's ellipsoid of this level.
 REDRAW_LEVEL = 0.99
-_MAX_REDRAWS = 20_000
+MAX_REDRAWS = 20_000
 
 
 def true_mixture(definition: dict[str, Any], random: Callable[[int], Floats]) -> Mixture:
@@ -67,7 +67,7 @@ def draw_outliers(
     if clusters is None or not definition["outliers"].get("redraw"):
         return points
     pending = np.arange(n)
-    for _ in range(_MAX_REDRAWS):
+    for _ in range(MAX_REDRAWS):
         pending = pending[~clusters.outside(points[pending], REDRAW_LEVEL)]
         if len(pending) == 0:
             return points

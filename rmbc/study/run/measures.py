@@ -37,8 +37,8 @@ class Kept(dict[str, Any]):
 class Result:
     """One method's fit to a data set.
 
-    A custom measure receives it as its second argument. Only `labels`, `mixture`, `converged` and
-    `kept` are stored with a fit, so there the other attributes have their defaults.
+    A custom measure receives it as its second argument. Only `labels`, `mixture`, `converged`,
+    `bad_cells` and `kept` are stored with a fit, so there the other attributes have their defaults.
 
     Attributes
     ----------
@@ -64,6 +64,8 @@ class Result:
         Whether the sensitivity and the specificity come from `labels` rather than the ellipsoids.
     covariance_factors : ndarray of shape (n_components,) or float
         For heavy-tailed clusters, what turns the matrices in `mixture` into covariances.
+    bad_cells : ndarray of bool of shape (n_samples, n_features) or None
+        The cells that the method has marked, if it marks any and the scenario has bad cells.
     """
 
     labels: Integers
@@ -75,6 +77,7 @@ class Result:
     kept: Kept = field(default_factory=Kept)
     flags_by_labels: bool = False
     covariance_factors: Floats | float = 1.0
+    bad_cells: np.ndarray | None = None
 
 
 def classify(mixture: Mixture, X: Floats) -> Integers:
@@ -177,6 +180,23 @@ def _parameter_errors(truth: Mixture | None, result: Result) -> Row:
     }
 
 
+def _cell_measures(dataset: Dataset, result: Result) -> Row:
+    """Return the shares of the bad cells that are marked, and of the marked ones that are bad.
+
+    Only the observed cells of regular rows count.
+    """
+    if not dataset.is_cellwise:
+        return {}
+    if result.bad_cells is None or not dataset.bad_cells.any():
+        return {"cell_recall": math.nan, "cell_precision": math.nan}
+    marked = result.bad_cells & ~np.isnan(dataset.X) & (dataset.labels >= 0)[:, None]
+    found = np.sum(marked & dataset.bad_cells)
+    return {
+        "cell_recall": _percent(found, dataset.bad_cells.sum()),
+        "cell_precision": _percent(found, marked.sum()),
+    }
+
+
 def score(dataset: Dataset, result: Result) -> Row:
     """Return all built-in measures. NaN stands for one that is not defined."""
     table, n_clusters = contingency(dataset.labels, result.labels), count_clusters(result.labels)
@@ -190,6 +210,7 @@ def score(dataset: Dataset, result: Result) -> Row:
         **_parameter_errors(dataset.truth, result),
         **_outlier_measures(dataset, result, table),
         **_density_measures(dataset, result),
+        **_cell_measures(dataset, result),
     }
 
 

@@ -22,7 +22,7 @@ from rmbc.study import user_code
 from rmbc.study.data.dataset import Dataset
 from rmbc.study.faults import NOT_FOUND, CommandFailed, ContractError
 from rmbc.study.setting import PLACEHOLDERS, STREAM, params_in, placeholders_in
-from rmbc.study.types import MIXTURE_PARTS
+from rmbc.study.types import BAD_CELLS, MIXTURE_PARTS
 
 
 class Function:
@@ -82,7 +82,9 @@ class Command:
             out.mkdir()
             np.savetxt(data, X, fmt="%.17g", delimiter=",")
             self._run(data, out)
-            paths = (out / f"{name}.csv" for name in ("labels", *MIXTURE_PARTS, *self.keep))
+            paths = (
+                out / f"{name}.csv" for name in ("labels", BAD_CELLS, *MIXTURE_PARTS, *self.keep)
+            )
             written = {path.stem: _read(path) for path in paths if path.exists()}
         for name in self.keep:
             if name not in written:
@@ -95,6 +97,8 @@ class Command:
             raise ContractError("the command wrote no labels.csv in $out")
         if "labels" in written:
             self.labels_ = written["labels"].ravel()
+        if BAD_CELLS in written:
+            self.bad_cells_ = written[BAD_CELLS]
         if not missing:
             p, stacked = X.shape[1], written["covariances"]
             self.weights_, self.means_ = written["weights"].ravel(), written["means"]
@@ -133,7 +137,7 @@ def _with_params(estimator: Any, params: dict[str, Any]) -> Any:
 def build(definition: dict[str, Any], dataset: Dataset) -> Any:
     """Make the estimator for one data set."""
     share, nominal_share = float(dataset.contamination), float(dataset.nominal_contamination)
-    known = dataset.n_clusters, share, dataset.method_seed, nominal_share
+    known = dataset.n_clusters, share, dataset.method_seed, nominal_share, dataset.bad_share
     values: dict[str, Any] = dict(zip(PLACEHOLDERS, known, strict=True))
     if "command" in definition:
         return Command(definition["command"], values, definition.get("keep", []))

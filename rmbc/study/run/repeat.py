@@ -120,7 +120,7 @@ def is_same_fit(one: Row, other: Row, tolerance: float = _TOLERANCE) -> bool:
     measures = ([row[name] for name in (*MEASURES, "n_clusters")] for row in (one, other))
     if not np.allclose(next(measures), next(measures), tolerance, _NEGLIGIBLE, equal_nan=True):
         return False
-    if all(one.get(name) == other.get(name) for name in ("mixture", "kept")):
+    if all(one.get(name) == other.get(name) for name in ("mixture", "kept", "bad_cells")):
         return True
     then, now = _stored_numbers(one), _stored_numbers(other)
     return list(map(len, then)) == list(map(len, now)) and all(

@@ -26,13 +26,13 @@ def true_result(dataset: Dataset) -> Result:
     """Return the truth as a fit.
 
     Its labels come from the true mixture. If there is none, or its components are not the classes,
-    they are the true labels.
+    they are the true labels. It judges a row by its sound cells.
     """
-    truth = dataset.truth
+    truth, bad_cells = dataset.truth, dataset.bad_cells if dataset.is_cellwise else None
     if truth is None or len(truth.weights) != dataset.n_clusters:
-        return Result(dataset.labels, truth)
-    labels = classify(truth, dataset.X)
-    return Result(labels, truth, ellipsoid_labels=labels)
+        return Result(dataset.labels, truth, bad_cells=bad_cells)
+    labels = classify(truth, np.where(dataset.bad_cells, np.nan, dataset.X))
+    return Result(labels, truth, ellipsoid_labels=labels, bad_cells=bad_cells)
 
 
 def fit(method: Method, dataset: Dataset) -> tuple[Result, float]:
@@ -120,15 +120,18 @@ def pack(dataset: Dataset, result: Result) -> Row:
         triangles = mixture.covariances[:, *np.tril_indices(mixture.n_features)]
         table = np.column_stack([mixture.weights, mixture.means, triangles])
         packed["mixture"] = _text(table.astype("<f8").tobytes())
+    if result.bad_cells is not None:
+        packed["bad_cells"] = _array_text(result.bad_cells)
     if result.kept:
         packed["kept"] = {name: _array_text(value) for name, value in result.kept.items()}
     return packed
 
 
 def stored_arrays(row: Row) -> list[Any]:
-    """Return a stored fit's parameters as one flat array, and then its kept attributes."""
+    """Return a stored fit's parameters as one flat array, then its kept attributes and its mask."""
     mixture = np.frombuffer(base64.b64decode(row.get("mixture", "")), "<f8")
-    return [mixture, *map(_array_of, row.get("kept", {}).values())]
+    texts = [*row.get("kept", {}).values(), *filter(None, [row.get("bad_cells")])]
+    return [mixture, *map(_array_of, texts)]
 
 
 def unpack(dataset: Dataset, row: Row) -> Result:
@@ -146,4 +149,5 @@ def unpack(dataset: Dataset, row: Row) -> Result:
         covariances[:, below, left] = covariances[:, left, below] = triangles
         mixture = Mixture(weights[:, 0], means, covariances)
     kept = Kept({name: _array_of(text) for name, text in row.get("kept", {}).items()})
-    return Result(labels, mixture, row["converged"], kept=kept)
+    bad_cells = _array_of(row["bad_cells"]) if "bad_cells" in row else None
+    return Result(labels, mixture, row["converged"], kept=kept, bad_cells=bad_cells)

@@ -14,6 +14,7 @@ import numpy as np
 from rmbc._kernels.jit import Floats, Integers
 from rmbc._missing import with_medians
 from rmbc.mixture import OUTLIER, Mixture, full_covariances
+from rmbc.study.data.custom import as_mask
 from rmbc.study.data.dataset import Dataset
 from rmbc.study.faults import ContractError
 from rmbc.study.run.measures import Kept, Result, classify
@@ -75,6 +76,13 @@ class Transform:
             return None
         matrix = slopes / _ranges(X)[:, None] * _ranges(Z)
         return matrix, Z.mean(axis=0) - X.mean(axis=0) @ matrix
+
+    def keeps_columns(self, X: Floats) -> bool:
+        """Return whether a cell stays a cell, as under a scaler and not under a rotation."""
+        if not self.steps:
+            return True
+        before, after = self.values(X), self.values(np.c_[np.roll(X[:, 0], 1), X[:, 1:]])
+        return before.shape == X.shape and np.allclose(before[:, 1:], after[:, 1:], equal_nan=True)
 
     def _is_invertible(self, X: Floats) -> bool:
         rows = self(X)
@@ -177,6 +185,9 @@ def _read_estimator(
         labels, has_labels = by_ellipsoids, False
     elif attribute:
         labels = _attribute(estimator, attribute, "labels")
+        if callable(labels):  # such as predict_proba, whose most probable cluster is the label
+            labels = np.asarray(labels(rows))
+            labels = labels.argmax(axis=1) if labels.ndim == 2 else labels
     elif hasattr(estimator, "labels_"):
         labels = estimator.labels_
     elif hasattr(estimator, "predict"):
@@ -196,12 +207,22 @@ def _read_estimator(
     return Result(labels, mixture, converged, native, by_ellipsoids, flags_by_labels=has_labels)
 
 
+def _with_bad_cells(result: Result, estimator: Any, dataset: Dataset, keeps_labels: bool) -> Result:
+    """Add the cells that a method has marked. A row with such a cell belongs to its cluster."""
+    mask, labels = as_mask(estimator.bad_cells_, dataset.X.shape, "bad_cells_"), result.labels
+    if hasattr(estimator, "nearest_labels_") and not keeps_labels:
+        is_regular = mask.any(axis=1) | (labels != OUTLIER)
+        labels = _tidy_labels(np.where(is_regular, estimator.nearest_labels_, OUTLIER), len(mask))
+    by_labels = result.flags_by_labels or not keeps_labels
+    return replace(result, labels=labels, bad_cells=mask, flags_by_labels=by_labels)
+
+
 def _covariance_factors(estimator: Any, k: int, dataset: Dataset) -> Floats | float:
     """Return what turns a heavy-tailed fit's matrices into estimates of the true covariances.
 
     On data with outliers, the fitted tails mostly hold those, and say nothing about the clusters.
     """
-    has_outliers = dataset.labels.min() < 0
+    has_outliers = dataset.labels.min() < 0 or dataset.bad_cells.any()
     if hasattr(estimator, "good_shares_") and hasattr(estimator, "inflations_"):
         good = np.asarray(estimator.good_shares_)
         return 1.0 if has_outliers else good + (1 - good) * estimator.inflations_
@@ -259,6 +280,8 @@ def read_result(
     transform, last = Transform.split(fitted)
     result = _read_estimator(last, transform(dataset.X), tuple(native), attribute)
     result = replace(result, flags_by_labels=result.flags_by_labels and not as_in_paper)
+    if dataset.is_cellwise and hasattr(last, "bad_cells_") and transform.keeps_columns(dataset.X):
+        result = _with_bad_cells(result, last, dataset, keeps_labels=bool(attribute))
     if result.mixture:
         factors = _covariance_factors(last, len(result.mixture.weights), dataset)
         result = replace(result, covariance_factors=factors)
