@@ -4,7 +4,10 @@ import math
 import traceback
 from pathlib import Path
 
+import pandas as pd
+
 from rmbc import _canvas
+from rmbc.io.files import UserError
 from rmbc.study import user_code
 from rmbc.study.analysis.io import RECORD_FILE, read_run
 from rmbc.study.cache.journal import file_name
@@ -17,18 +20,30 @@ from rmbc.study.run.replication import fit
 from rmbc.study.types import MEASURES
 
 
+def _stored(run: Path, key: tuple[str, str, str, int]) -> pd.DataFrame:
+    rows = read_run(run)[0]
+    return rows[(rows[["method", "scenario", "condition", "replication"]] == list(key)).all(axis=1)]
+
+
 def _compare_with_stored(run: Path, key: tuple[str, str, str, int], row: dict[str, float]) -> None:
     """Print a note if a finished run has other values for this fit than today's code gives."""
-    rows = read_run(run)[0]
-    same_fit = (rows[["method", "scenario", "condition", "replication"]] == list(key)).all(axis=1)
+    stored = _stored(run, key)
     others = [
         f"{name} {value:.6g}"
         for name in MEASURES
-        for value in rows.loc[same_fit, name].dropna()
+        for value in stored[name].dropna()
         if not math.isclose(value, row[name], rel_tol=1e-4, abs_tol=1e-9)
     ]
     if others:
         print(f"This is today's code. {run} has other values: {', '.join(others)}.")
+
+
+def _variant_of(run: Path, key: tuple[str, str, str, int]) -> str:
+    """Return the variant whose fit a tuned method has in a finished run."""
+    if (run / RECORD_FILE).is_file() and len(chosen := _stored(run, key)["tuned_from"]):
+        print(f"On this data set, {key[0]} has the fit of {chosen.iloc[0]}.")
+        return chosen.iloc[0]
+    raise UserError(f"replay: {run} has no such fit of {key[0]}. Name one of its variants instead.")
 
 
 def replay(
@@ -43,6 +58,8 @@ def replay(
 
     The measures are compared with those in the folder `run`.
     """
+    if method in study.tuned:
+        method = _variant_of(run or study.folder, (method, scenario, condition, replication))
     if method not in study.method_names:
         raise unknown("replay", "method", method, study.method_names)
     dataset = generate(find_setting("replay", study.settings, scenario, condition), replication)

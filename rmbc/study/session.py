@@ -35,6 +35,7 @@ from rmbc.io.files import SHIPPED, UserError, write_text
 from rmbc.study import outputs, processes, progress, status, user_code
 from rmbc.study.analysis import earlier
 from rmbc.study.cache import hashes, journal
+from rmbc.study.cache.fingerprint import file_state
 from rmbc.study.config import sweeps
 from rmbc.study.config.load import EXTRA, default_project, load_with_extra
 from rmbc.study.config.yaml_io import overlay, read_settings, read_yaml
@@ -157,10 +158,13 @@ class Session:
                     return execute(**options)
                 with holding(self.study.folder), _jobs_guarded():
                     self._prepare()
+                    before = file_state(self.message_file)
                     try:
                         return execute(**options)
                     finally:
-                        if self.concluded_file.exists():
+                        # A rule of the user's may have had the report written, with its notes.
+                        is_new = file_state(self.message_file) not in (before, ())
+                        if self.concluded_file.exists() or (is_new and not self._is_freeze):
                             self._close()
             except UserError as error:
                 raise StudyError(error) from None

@@ -34,7 +34,7 @@ def test_own_figures_and_rules_are_made_and_follow_their_inputs():
     with Path("config/config.yaml").open("a") as configuration:
         configuration.write("extra: {metric: ari, word: no}\n")
     write_study(CODE, figures={name: f"mine.py:{name}" for name in ("box", "sizes")})
-    rmbc("run", "excerpt", *RUN[1:])
+    assert "Means over 1 clean setting" in rmbc("run", "excerpt", *RUN[1:])
     out = Path("results/run")
     assert set(pd.read_csv(out / "excerpt.csv")["metric"]) == {"ari"}
     assert (out / "figures/box.pdf").read_bytes().startswith(b"%PDF")

@@ -279,7 +279,9 @@ def take_frozen_rows(
         elif method in missed and not matching:
             if advice := keys_to_add(method, runs):
                 notes.append(advice)
-            elif not (generated and method.name in study.unrequested):
+            elif method.name not in study.unrequested or any(
+                (run.rows["method"] == method.name).any() for run in runs
+            ):
                 left_out.append(method.name)
     if left_out:
         notes.append(

@@ -63,6 +63,18 @@ def _check_all_configured(study: Study, project_run: FrozenRun) -> list[str]:
             f"regression: frozen but not configured: {listed(missing)}. Configure that again, or "
             f"delete {project_run.folder} and freeze anew."
         )
+    # A tuned method's rows follow from those of its variants, and from this key.
+    then, now = (
+        each["methods"] for each in (project_run.record["configuration"], study.configuration)
+    )
+    retuned = [
+        n for n in now if "tune" in then.get(n, {}) and then[n]["tune"] != now[n].get("tune")
+    ]
+    if retuned:
+        raise UserError(
+            f"regression: the key tune of {listed(retuned)} has changed, and so have the results. "
+            f"Undo that, or if it is intended, run: {freeze_command(study, retuned, project_run)}"
+        )
     return list(map(" ".join, others))
 
 

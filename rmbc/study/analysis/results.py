@@ -106,10 +106,11 @@ class Results:
                 for variant, share in chosen.value_counts(normalize=True).items()
             ]
             measure = self.study.names.get(tune["measure"], titles[tune["measure"]])
-            where = "in the same setting" if tune.get("per_setting") else "over all settings"
+            where = f"this run's {counted(len(self.study.settings), 'setting')}"
             sentences.append(
-                f"{self.title(name)} has the value with the best {measure} on the other "
-                f"replications, {where}. Choices, by share of the data sets: {listed(shares, 5)}."
+                f"{self.title(name)} takes, for each data set, the value of its sweep that had the "
+                f"best {measure} on the other replications of "
+                f"{'that setting' if tune.get('per_setting') else where}. It took {listed(shares, 5)}."
             )
         return sentences
 
@@ -322,10 +323,12 @@ class Results:
         return ", ".join(f"{self.study.names.get(key, key)} = {value}" for key, value in values)
 
     def label(self, method: str) -> str:
-        """Return a method's display name, with remarks if its rows are stale, fewer or failed."""
+        """Return a method's display name, with remarks such as that some fits failed."""
         remarks = ["stale"] if method in self.stale else []
         if method in self.short_counts:
             remarks.append(self.short_counts[method])
+        if self.labellings.get(method) == ELLIPSOIDS:
+            remarks.append("by ellipsoids")
         if count := self._failure_counts.get(method):
             remarks.append(f"{count:,} failed")
         return f"{self.title(method)} ({', '.join(remarks)})" if remarks else self.title(method)

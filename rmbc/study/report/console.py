@@ -51,6 +51,8 @@ def headline_table(results: Results) -> list[str]:
     for first in range(0, len(columns), _MAX_COLUMNS):
         block = zip(names, *columns[first : first + _MAX_COLUMNS], strict=True)
         lines += at_most(room + 1, aligned(list(block)), _REST)
+    if results.failures["method"].isin(methods).any():
+        lines.append("These means leave out the failed fits, and so can flatter their methods.")
     asked = [*study.configuration.get("tables", {}).get("measures", []), *study.custom_metrics]
     if empty := [m.title for m in study.shown_measures if m.name in asked and m not in shown]:
         lines.append(f"No fit to these data has a value of {listed(empty)}.")
@@ -62,7 +64,14 @@ def _outcomes(results: Results, win_losses: list[WinLoss]) -> list[str]:
     if len(win_losses) <= _MAX_SENTENCES:
         return [each.sentence for each in win_losses]
     rows = [
-        ["", "against", "by the mean", "on the typical data set", "bad fits %", "strongest rival"]
+        [
+            "",
+            "against",
+            "by the mean",
+            "on the typical data set",
+            "bad fits %, own : other",
+            "strongest rival",
+        ]
     ]
     cells = 0
     for each in win_losses:
@@ -80,7 +89,10 @@ def _outcomes(results: Results, win_losses: list[WinLoss]) -> list[str]:
             strongest = f"{results.title(each.strongest)}, {wins} : {loses}"
         rows.append([title, results.title(rival), *scores, bad, strongest])
         cells = max(cells, len(each.against(rival)))
-    return [f"Cells won : lost, of {cells}:", *aligned(rows, (0, 1, 5))]
+    return [
+        f"Cells won : lost, of {cells} (a cell is one measure in one setting):",
+        *aligned(rows, (0, 1, 5)),
+    ]
 
 
 def closing_message(results: Results, win_losses: list[WinLoss], folder: Path) -> str:

@@ -69,11 +69,12 @@ def make(results: Results, figure: CustomFigure, folder: Path) -> Table | None:
         if isinstance(made, pd.DataFrame | pd.Series):
             write_table(folder / "tables", table := _as_table(figure, pd.DataFrame(made)))
             return table
+        made = made[0] if isinstance(made, tuple) and made else made  # as `subplots` returns them
         drawn = getattr(made, "figure", made)  # of axes, as pandas and seaborn return them
         if not isinstance(drawn, Figure):
             raise ContractError(
-                f"{figure.function} returned {type(made).__name__}, where a matplotlib figure or "
-                "a DataFrame is needed"
+                f"{figure.function} returned {type(made).__name__}, where a DataFrame or a "
+                "matplotlib figure, such as plt.gcf(), is needed"
             )
         paths = (folder / "figures" / f"{figure.name}.{suffix}" for suffix in ("png", "pdf"))
         _canvas.save(drawn, *paths, dpi=DPI)

@@ -32,7 +32,7 @@ def changes_of(results: Results) -> Changes | None:
     study, frames, records = results.study, [], []
     entries: Record = {}
     for copy, methods in earlier.latest_copies(study.folder).items():
-        if fitted := [name for name in methods if name in study.fitted]:
+        if fitted := [name for name in methods if study.is_fitted(name)]:
             with contextlib.suppress(UserError):  # a damaged copy must not cost the new results
                 old = Run.read(copy)
                 if names := _refitted(results, old, fitted):

@@ -91,6 +91,8 @@ def _draw_curves(panel: Axes, results: Results, content: Panel, methods: list[st
         low, high = means - margins, means + margins
         if content.measure.name in (*LINEAR_BELOW, SECONDS.name):
             low = np.maximum(low, np.minimum(means, 0) if content.measure != SECONDS else means / 2)
+        if content.measure.title.endswith("%") and not content.measure.function:
+            high = np.minimum(high, 100)
         panel.plot(at, means, **style)
         panel.fill_between(at, low, high, color=style["color"], alpha=0.15, linewidth=0)
 
@@ -251,8 +253,8 @@ def plans(results: Results) -> Iterator[Plan]:
 
     unswept = [name for name in methods if not factors_in(name)]
     caption = (
-        f"Means over all settings and any other parameter, {_BANDS}. The dashed lines are the "
-        "methods without a sweep."
+        f"Means over all settings and any other parameter, {_BANDS}. The black line is the swept "
+        "method, and the dashed lines are the others."
     )
     rows, draw = _wrapped(_parameter_panels(results, measures)), partial(_curves, results, unswept)
     yield from pages("parameters", "The methods' parameters", caption, draw, rows, _MAX_ROWS)

@@ -30,7 +30,7 @@ _MAX_COLUMNS = 6
 _IN_ANY_UNIT = ("mean_error", "covariance_error", SECONDS.name)
 _IN_A_COLUMN = "of each column"
 _NOT_SWEPT = "(not swept)"
-_OF_LABELS = ("mcr", "sensitivity", "specificity")
+_OF_LABELS = ("mcr", "mcr_all", "sensitivity", "specificity")
 
 
 def tuning_table() -> Table:
@@ -152,9 +152,9 @@ def _has_chosen_methods(results: Results) -> bool:
 def method_marks(results: Results, method: str) -> str:
     """Return the marks that stand beside a method's name."""
     flags = {
+        "k": method in results.not_told_k,
         "o": results.labellings.get(method) == "labels",
         "e": results.labellings.get(method) == ELLIPSOIDS,
-        "k": method in results.not_told_k,
         "r": results.record["methods"][method]["source"] == "reference",
         "s": method in results.stale,
     }
@@ -264,20 +264,19 @@ def _blocks(results: Results, condition: str, parts: list[tuple[str, Measure, st
 
 def bold_rule(results: Results, among: str) -> str:
     """Return the sentences on bold type, in a table that compares the means `among` its cells."""
-    exceptions = {
-        "a mean that leaves out more fits than another": len(results.failures)
-        or results.summary["n_left_out"].any(),
-        "a single value of a tuned method": results.tuning_candidates & {*results.shown_methods},
-    }
-    never = " or ".join(text for text, applies in exceptions.items() if applies)
-    return f"Bold marks the best mean {among}{never and f', but never {never}'}; it is not a test."
+    sentences = [f"Bold marks the best mean {among}; it is not a test."]
+    if len(results.failures) or results.summary["n_left_out"].any():
+        sentences.append("A mean that leaves out more fits than another is never bold.")
+    if results.tuning_candidates & set(results.shown_methods):
+        sentences.append("Of a tuned method, only the tuned result can be bold.")
+    return " ".join(sentences)
 
 
 def labelling_rule(results: Results) -> list[str]:
     """Return the sentence on the methods that are marked neither o nor e, if there are any."""
     sentence = (
-        "Unless marked, a method's MCR is from its own labels, and its sensitivity from its fitted "
-        "0.999 ellipsoids."
+        "Unless marked, a method is scored as in the RMBC paper: its sensitivity is from its fitted "
+        "0.999 ellipsoids, whatever its labels."
     )
     return [sentence] if set(results.shown_methods) - {TRUTH, *results.labellings} else []
 

@@ -105,7 +105,7 @@ def test_each_measure_has_one_table_with_a_row_for_each_setting(factorial):
     folder = results.study.folder / "tables"
     head, _, *lines = [x for x in (folder / "mcr.md").read_text().splitlines() if x[:1] == "|"]
     assert head.startswith(r"| rows \& 5% | noise\_features | separation |")
-    assert re.findall(r"(\w+)[^|]*<sup>ok", head) == ["mine"] * 3
+    assert re.findall(r"(\w+)[^|]*<sup>ko", head) == ["mine"] * 3
     assert len(lines) == 12
     mean = results.summary.query("method == 'base' and metric == 'mcr'")["mean"].iloc[0]
     assert f"| {mean:.2f} ±" in lines[0].replace("*", "")

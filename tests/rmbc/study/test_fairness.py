@@ -22,6 +22,7 @@ from rmbc.study.analysis.regression import check_regression
 from rmbc.study.analysis.results import Results
 from rmbc.study.analysis.tuning import with_tuned
 from rmbc.study.data.dataset import generate
+from rmbc.study.replay import replay
 from rmbc.study.report import factorial_tables, tables
 from rmbc.study.report.console import closing_message
 from rmbc.study.report.markup import render
@@ -69,7 +70,7 @@ def test_one_labelling_gives_a_custom_methods_mcr_and_sensitivity():
     assert set(rows["mine"]["sensitivity"]) == {0}
     for name in ("mcr", "sensitivity", "specificity"):  # these are the true parameters
         assert list(rows["relabelled"][name]) == list(rows["truth"][name])
-    assert [tables.method_marks(results, name)[0] for name in ("mine", "relabelled")] == ["o", "e"]
+    assert [tables.method_marks(results, name) for name in ("mine", "relabelled")] == ["ko", "ke"]
     with pytest.raises(UserError, match="ellipsoids needs a fit with weights_"):
         results_of(methods={"plain": {"function": "mine.py:cut", "labels": "ellipsoids"}})
 
@@ -185,6 +186,9 @@ def test_a_tuned_method_is_compared_and_described_but_not_fitted_or_frozen():
     assert "replay mine@at=2 " in results.replay_command(next(results.rows.itertuples()))
     freeze(results.study)
     check_regression(results.study, 1)
+    assert replay(results.study, "mine@tuned", "Two", "clean", 1)
+    with pytest.raises(UserError, match="the key tune of mine has changed"):
+        check_regression(study_in("out", **OURS, methods={"mine": {"tune": "ari"}}), 1)
     for tune, message in (("mrc", "Did you mean 'mcr'"), ("n_clusters", "unknown measure")):
         with pytest.raises(UserError, match=message):
             study_in("out", **OURS, methods={"mine": {"tune": tune}})
