@@ -23,7 +23,7 @@ from rmbc.mixture import OUTLIER, OUTLIER_LEVEL
 # As fractions of the rows. So many with a wild cell may ruin a plain fit, and so few with a bad
 # one are left to the core's background.
 MANY_ROWS, FEW_ROWS = 0.2, 0.04
-MAX_ROUNDS = 3
+MAX_ROUNDS = 5
 _MAX_JUDGED_ROWS = 1000  # that show whether a version is worth a fit
 
 # Fits rows as a screen shows them: from a start, or with a search if there is none.
@@ -159,9 +159,11 @@ class Trials:
         screen, rows = self.current.screen, self.X[:, self.kept]
         wild = self._marks(bad_cells.wild_cells(rows))
         suspects = wild & (2 * wild.sum(axis=1) <= np.sum(~np.isnan(rows), axis=1))[:, None]
-        if suspects.any(axis=1).mean() > MANY_ROWS:
+        # A search ends with a flat background if it has lost track of the clusters.
+        is_lost = not self.current.core.learns
+        if suspects.any(axis=1).mean() > (FEW_ROWS if is_lost else MANY_ROWS):
             self._try(screen, suspects, self.current.core.margin, may_search=True)
-            if self.current.core.n_clusters < self.searched.core.n_clusters:
+            if is_lost or self.current.core.n_clusters < self.searched.core.n_clusters:
                 self._search()  # the clusters were those of the wild cells
         if places := log_scale.candidates(rows[self.some]) if chooses_scales else []:
             # Until the scales are chosen, a skewed column's tail must not be taken for bad cells.
