@@ -360,11 +360,13 @@ class CellGMM(MixtureEstimator):
             run = self._run(points, standardizer, start, trusted, penalties)
         self.bad_cells_, self.objective_ = ~run.trusted & ~np.isnan(rows), run.objective
         fit = Fit(run.mixture, run.probabilities.argmax(axis=0), run.n_iter, run.converged)
-        self._set_fitted(fit, standardizer, np.where(run.trusted, rows, np.nan))
+        # The checks fill in missing cells, and a quarter of those would look like a spike.
+        is_hidden = self.bad_cells_ & (self.stage == 2)
+        self._set_fitted(fit, standardizer, np.where(is_hidden, np.nan, rows))
         return self
 
     def _posteriors(self, coordinates: Floats) -> Floats:
-        sound = np.where(judge(self._mixture, coordinates).bad, np.nan, coordinates)
+        sound = np.where(judge(self._mixture, coordinates).ignored, np.nan, coordinates)
         return for_rows(self._mixture, sound).posteriors(sound).T
 
     def _label(self, coordinates: Floats) -> Integers:

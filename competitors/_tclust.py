@@ -22,6 +22,7 @@ from rmbc._standardize import Standardizer
 from rmbc.mixture import OUTLIER, Mixture, feature_major
 
 Shape = tuple[int, int, int]
+_Start = tuple[Integers, np.ndarray]
 
 
 def random_starts(
@@ -221,7 +222,7 @@ class TClust(MixtureEstimator):
         return Standardizer.scaled(X)
 
     def _run(
-        self, points: Floats, n_kept: int, start: tuple[Integers, np.ndarray], max_iter: int
+        self, points: Floats, settings: tuple[bool, int, float], start: _Start, max_iter: int
     ) -> _Run:
         (p, n), (rows, sizes), n_components = points.shape, start, self.n_components
         result = (
@@ -230,19 +231,14 @@ class TClust(MixtureEstimator):
             np.empty((n_components, p, p)),
             np.empty(n),
         )
-        settings = (
-            self.search == TWO_STAGE,
-            n_kept,
-            _validation.eigenvalue_bound(self),
-            int(max_iter),
-        )
-        return _Run(*run_start(points, rows, *settings, *result), *result)
+        return _Run(*run_start(points, rows, *settings, int(max_iter), *result), *result)
 
     def _runs(self, points: Floats, n_kept: int, given: GivenStart | None) -> Iterator[_Run]:
         """Yield a finished run for each start of the chosen search."""
         (p, n), max_iter = points.shape, self.max_iter
         shape = self.n_starts, self.n_components, p + 1
-        starts: tuple[Integers, np.ndarray]
+        settings = self.search == TWO_STAGE, n_kept, _validation.eigenvalue_bound(self)
+        starts: _Start
         if given:
             starts = given_start(given, n_kept)
         elif self.start_stream is not None:
@@ -253,11 +249,11 @@ class TClust(MixtureEstimator):
             rng = _validation.generator(self.random_state)
             rows, sizes = short_starts(rng, n, (self.n_short_starts, *shape[1:]))
             pairs = zip(rows, sizes, strict=True)
-            short = [self._run(points, n_kept, pair, SHORT_UPDATES).objective for pair in pairs]
+            short = [self._run(points, settings, pair, SHORT_UPDATES).objective for pair in pairs]
             best = np.argsort(np.negative(short), kind="stable")[:N_FINALISTS]
             # Continuing a short run is the same as rerunning its start for more updates.
             starts, max_iter = (rows[best], sizes[best]), SHORT_UPDATES + max_iter
-        return (self._run(points, n_kept, start, max_iter) for start in zip(*starts, strict=True))
+        return (self._run(points, settings, start, max_iter) for start in zip(*starts, strict=True))
 
     def _fit(self, X: Floats, standardizer: Standardizer) -> Fit:
         coordinates = standardizer.transform(X)
