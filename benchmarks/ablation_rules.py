@@ -8,8 +8,8 @@ RULES = {
     "codes": ("estimator.py", "Codes.of(X)", "Codes({})"),
     "derived columns": ("estimator.py", "relations=find_relations(X)", ""),
     "logarithms": ("estimator.py", ".best(self._chooses_scales)", ".best(False)"),
-    "wild cells": ("trials.py", "mean() > MANY_ROWS:", "mean() > 1:"),
-    "bad cells": ("trials.py", "MAX_ROUNDS = 3", "MAX_ROUNDS = 0"),
+    "wild cells": ("trials.py", "learns, suspects.any(axis=1).mean()", "learns, 0"),
+    "bad cells": ("trials.py", "MAX_ROUNDS = 5", "MAX_ROUNDS = 0"),
     # The columns
     "ties": (
         "ties.py",

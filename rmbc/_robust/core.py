@@ -73,13 +73,14 @@ def fit_core(
     k_values: list[int],
     rng: np.random.Generator,
     start: Start | None = None,
+    is_thorough: bool = False,
 ) -> CoreFit:
     """Fit the best of these numbers of clusters, or of any if none is given, or from a start."""
     standardizer = ColumnStandardizer.of(X)
     coordinates = standardizer.transform(X)
     points = feature_major(coordinates)
     variances, spikes = tie_variances(points)
-    sample = Sample.of(points, variances)
+    sample = replace(Sample.of(points, variances), is_thorough=is_thorough)
     if k_values:
         _validation.require_distinct_rows(sample.points.T, k_values[0])
         distinct = _validation.count_distinct(sample.points.T, k_values[-1])

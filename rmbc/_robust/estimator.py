@@ -246,12 +246,12 @@ class RobustMixture(MixtureEstimator):
         if self.means_init is not None:
             means = GivenStart.checked(self.means_init, self._min_components(), X.shape[1])
 
-        def fit(rows: Floats, screen: Screen, start: Start | None) -> CoreFit:
+        def fit(rows: Floats, screen: Screen, start: Start | None, is_thorough: bool) -> CoreFit:
             seen = screen.forward(rows)
             if start is None and means is not None:
                 given = screen.forward(means), len(means), seen, ColumnStandardizer.of(seen)
                 start = Start(GivenStart.of(*given).cores())
-            return fit_core(seen, weights, self._k_values(), rng, start)
+            return fit_core(seen, weights, self._k_values(), rng, start, is_thorough)
 
         best = Trials(X, weights, fit, screen).best(self._chooses_scales)
         share = max(float(best.bad.mean()), BAD_SHARE)
@@ -276,8 +276,8 @@ class RobustMixture(MixtureEstimator):
 
     def _judge(self, outliers: Floats) -> tuple[np.ndarray, Floats]:
         """Return the outliers' bad cells, and the clusters' probabilities given the other cells."""
-        bad = self._screen.judge(self._seen_mixture, outliers).bad
-        return bad, self._posteriors(np.where(bad, np.nan, outliers))
+        found = self._screen.judge(self._seen_mixture, outliers)
+        return found.bad, self._posteriors(np.where(found.ignored, np.nan, outliers))
 
     def _examine(self, rows: Floats, labels: Integers) -> tuple[Integers, np.ndarray]:
         """Return the nearest clusters and the bad cells of labelled rows."""

@@ -20,7 +20,6 @@ from rmbc._robust.search import FULL_STEPS, FULL_TOLERANCE, NEAR_TIE, TUNE_EVERY
 _LOG = logging.getLogger("rmbc.search")
 MAX_CLUSTERS = 50
 MIN_ROWS_PER_CLUSTER = 5
-SMALL_TABLE = 400  # rows. With so few, EM has many local optima, and further starts cost little
 
 
 def _from_slices(search: Search, n_clusters: int) -> ScoredFit:
@@ -81,7 +80,7 @@ def _with_cluster_from_background(search: Search, fewer: ScoredFit) -> ScoredFit
 
 def fit_fixed_k(search: Search, n_clusters: int) -> ScoredFit:
     """Find `n_clusters` clusters. Further groups are outliers if they are small and isolated."""
-    rounds = 2 if search.sample.n <= SMALL_TABLE else 1
+    rounds = 2 if search.sample.is_thorough and search.sample.learns else 1
     for n_components in (n_clusters, n_clusters, n_clusters + 1) * rounds:
         search.start(n_components)
     search.refine(n_clusters)

@@ -34,6 +34,7 @@ class Sample:
     missing: np.ndarray | None = None
     learns: bool = True
     is_thinned: bool = False  # of near copies
+    is_thorough: bool = False  # whether a search for K clusters tries twice the starts
 
     @classmethod
     def of(cls, points: Floats, tie_variances: Floats | None = None) -> "Sample":

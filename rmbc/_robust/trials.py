@@ -24,10 +24,11 @@ from rmbc.mixture import OUTLIER, OUTLIER_LEVEL
 # one are left to the core's background.
 MANY_ROWS, FEW_ROWS = 0.2, 0.04
 MAX_ROUNDS = 5
+SMALL_TABLE = 400  # rows. With so few, EM has many local optima, and further starts cost little
 _MAX_JUDGED_ROWS = 1000  # that show whether a version is worth a fit
 
-# Fits rows as a screen shows them: from a start, or with a search if there is none.
-FitCore = Callable[[Floats, Screen, Start | None], CoreFit]
+# Fits rows as a screen shows them: from a start, or with a search that may be thorough.
+FitCore = Callable[[Floats, Screen, Start | None, bool], CoreFit]
 
 
 class Trial(NamedTuple):
@@ -50,11 +51,18 @@ class Trials:
         self.X, self.weights, self._fit_core = X, weights, fit
         self.kept = np.delete(np.arange(X.shape[1]), screen.derived)
         self.some = slice(None, None, len(X) // _MAX_JUDGED_ROWS + 1)
+        rows = X[:, self.kept]
+        self.wild = self._marks(bad_cells.wild_cells(rows))
+        is_minority = 2 * self.wild.sum(axis=1) <= np.sum(~np.isnan(rows), axis=1)
+        self.suspects = self.wild & is_minority[:, None]
+        # A dirty table spends its time on further versions instead.
+        is_plain = self.suspects.any(axis=1).mean() <= FEW_ROWS and not np.isnan(rows).any()
+        self._is_thorough = is_plain and len(X) <= SMALL_TABLE
         self.searched = self.current = self._fit(screen, np.zeros(X.shape, bool))
 
     def _fit(self, screen: Screen, bad: np.ndarray, start: Start | None = None) -> Trial:
         rows = np.where(bad, np.nan, self.X) if bad.any() else self.X
-        core = self._fit_core(rows, screen, start)
+        core = self._fit_core(rows, screen, start, self._is_thorough)
         densities = core.log_densities + screen.log.log_jacobians(rows, with_ties=True)
         densities += bad_cells.log_likelihoods(self.X, bad)
         total = densities.sum() if self.weights is None else self.weights @ densities
@@ -139,10 +147,24 @@ class Trials:
             if not self._try(self.current.screen, bad, margin):
                 return
 
+    def _is_settled(self) -> bool:
+        """Return whether K is given, and leaving out bad cells has only sharpened its clusters."""
+        (screen, _, core, *_), now = self.searched, self.current
+        if len(core.criteria) > 1 or core.model == "k-means" or not core.learns:
+            return False
+        has_bad_cell = now.bad.sum(axis=1) > 0
+        shares = [
+            has_bad_cell[core.fit.labels == k].mean()
+            for k in np.unique(core.fit.labels)
+            if k != OUTLIER
+        ]
+        return screen.log == now.screen.log and max(shares, default=1) < MANY_ROWS
+
     def _search(self) -> None:
         """Search the current version, unless that has been done, and keep the result if it wins."""
         continued = self.current
-        if continued is self.searched:
+        if continued is self.searched or self._is_settled():
+            self.searched = continued
             return
         trial = self._attempt(continued.screen, continued.bad, None) or self.searched
         gap, criteria = continued.objective - trial.objective, dict(trial.core.criteria)
@@ -157,12 +179,12 @@ class Trials:
     def best(self, chooses_scales: bool) -> Trial:
         """Return the fit to the best version."""
         screen, rows = self.current.screen, self.X[:, self.kept]
-        wild = self._marks(bad_cells.wild_cells(rows))
-        suspects = wild & (2 * wild.sum(axis=1) <= np.sum(~np.isnan(rows), axis=1))[:, None]
+        wild, suspects = self.wild, self.suspects
         # A search ends with a flat background if it has lost track of the clusters.
-        is_lost = not self.current.core.learns
-        if suspects.any(axis=1).mean() > (FEW_ROWS if is_lost else MANY_ROWS):
-            self._try(screen, suspects, self.current.core.margin, may_search=True)
+        is_lost, share = not self.current.core.learns, suspects.any(axis=1).mean()
+        may_be_ruined = bool(share > (FEW_ROWS if is_lost else MANY_ROWS))
+        if may_be_ruined or (share > FEW_ROWS and len(rows) <= SMALL_TABLE):
+            self._try(screen, suspects, self.current.core.margin, may_search=may_be_ruined)
             if is_lost or self.current.core.n_clusters < self.searched.core.n_clusters:
                 self._search()  # the clusters were those of the wild cells
         if places := log_scale.candidates(rows[self.some]) if chooses_scales else []:

@@ -76,7 +76,8 @@ class Verdicts(NamedTuple):
 
     `expected` (m, p) is the conditional mean in the row's cluster, given the sound cells.
     `surprises` is the distance from it, in conditional standard deviations. A row that `is_whole`
-    is outlying as a whole, and has no bad cell.
+    is outlying as a whole, and has no bad cell. `ignored` marks the cells that are not to decide a
+    row's cluster: its bad ones or, in such a row, its worst ones.
     """
 
     bad: np.ndarray
@@ -85,6 +86,7 @@ class Verdicts(NamedTuple):
     clusters: Integers
     log_densities: Floats
     is_whole: np.ndarray
+    ignored: np.ndarray
 
 
 def judge(mixture: Mixture, X: Floats, share: float = BAD_SHARE) -> Verdicts:
@@ -122,4 +124,7 @@ def judge(mixture: Mixture, X: Floats, share: float = BAD_SHARE) -> Verdicts:
     is_whole = (n_bad > n_sound) | (distances > special.chdtri(n_sound, 1 - OUTLIER_LEVEL))
     with np.errstate(over="ignore"):
         surprises = np.abs(X - expected) / widths
-    return Verdicts(bad & ~is_whole[:, None], expected, surprises, clusters, best, is_whole)
+    ignored = bad & (n_sound > 1)[:, None] | bad & ~is_whole[:, None]
+    return Verdicts(
+        bad & ~is_whole[:, None], expected, surprises, clusters, best, is_whole, ignored
+    )

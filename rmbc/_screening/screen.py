@@ -146,4 +146,6 @@ class Screen:
             surprises[:, j] = errors * np.sqrt(squared_radius(1))
         for j, least in (self.least or {}).items():
             expected[:, j] = np.maximum(expected[:, j], least)
-        return found._replace(bad=bad, expected=expected, surprises=surprises)
+        ignored = bad.copy()
+        ignored[:, kept] = found.ignored
+        return found._replace(bad=bad, expected=expected, surprises=surprises, ignored=ignored)

@@ -107,10 +107,11 @@ class Results:
             ]
             measure = self.study.names.get(tune["measure"], titles[tune["measure"]])
             where = f"this run's {counted(len(self.study.settings), 'setting')}"
+            where = "that setting" if tune.get("per_setting") else where
             sentences.append(
                 f"{self.title(name)} takes, for each data set, the value of its sweep that had the "
-                f"best {measure} on the other replications of "
-                f"{'that setting' if tune.get('per_setting') else where}. It took {listed(shares, 5)}."
+                f"best {measure} on the other replications of {where}. "
+                f"It took {listed(shares, 5)}."
             )
         return sentences
 

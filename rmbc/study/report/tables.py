@@ -275,8 +275,8 @@ def bold_rule(results: Results, among: str) -> str:
 def labelling_rule(results: Results) -> list[str]:
     """Return the sentence on the methods that are marked neither o nor e, if there are any."""
     sentence = (
-        "Unless marked, a method is scored as in the RMBC paper: its sensitivity is from its fitted "
-        "0.999 ellipsoids, whatever its labels."
+        "Unless marked, a method is scored as in the RMBC paper: its sensitivity is from its "
+        "fitted 0.999 ellipsoids, whatever its labels."
     )
     return [sentence] if set(results.shown_methods) - {TRUTH, *results.labellings} else []
 
