@@ -1,6 +1,7 @@
-# Scenario 1 of Zaccaria et al. (2025), Technometrics, arXiv:2409.07881. docs/bad-cells.md has what we
-# found. The judge file has the means behind their Figures 1 and 2, from Data-Figs1-2-Complete.RData
-# in the repository giorgiazaccaria/virtual-machine-cellGMM (MIT licence), with MR as a percentage.
+# Scenario 1 of Zaccaria et al. (2025), Technometrics, arXiv:2409.07881.
+# docs/check-a-paper.md has what we found. The judge file has the means behind their Figures 1 and 2,
+# with MR as a percentage. They are from Data-Figs1-2-Complete.RData in the repository
+# giorgiazaccaria/virtual-machine-cellGMM (MIT licence).
 title: Zaccaria et al. (2025), Scenario 1
 outdir: results/zaccaria_2025
 seed: 2021
