@@ -3,6 +3,7 @@
 import pickle
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from sklearn.preprocessing import RobustScaler
 from sklearn.utils.estimator_checks import check_estimator
 from support import blobs, mcr
 
-from competitors import OTRIMLE, ContaminatedMixture, MClust, TClust, TMixture
+from competitors import OTRIMLE, CellGMM, ContaminatedMixture, MClust, TClust, TMixture
 from rmbc import RMBC, KTau, RefinedRMBC, RobustMixture, SEstimator
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -148,7 +149,7 @@ def test_rmbc_fits_ordinary_data(method, name):
     assert_allclose(model.means_[order] - centres, 0, atol=0.06 * (centres[1][0] - centres[0][0]))
 
 
-@pytest.mark.parametrize("method", MIXTURES)
+@pytest.mark.parametrize("method", [*MIXTURES, partial(CellGMM, n_starts=2, n_tclust_starts=20)])
 @pytest.mark.parametrize("name", [*(n for n in ORDINARY if n != "200 features"), *AWKWARD])
 def test_a_finite_fit_or_a_remedy(method, name):
     data = {**ORDINARY, **AWKWARD}[name]

@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -96,7 +97,9 @@ def _expand_short_forms(configuration: dict[str, Any]) -> None:
     lists += [(entry, key) for entry in methods for key in ("own", "keep")]
     for holder, key in lists:
         if isinstance(holder.get(key), str):
-            holder[key] = [name.strip() for name in holder[key].split(",")]
+            # A sweep's value may have commas too, but a name starts with a letter.
+            comma = r",(?=\s*[A-Za-z])" if "@" in holder[key] else ","
+            holder[key] = [name.strip() for name in re.split(comma, holder[key])]
     for entry in (entry for entry in methods if isinstance(entry.get("tune"), str)):
         entry["tune"] = {"measure": entry["tune"]}
     for holder in (entries("measures"), entries("figures")):

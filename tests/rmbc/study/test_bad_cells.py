@@ -78,6 +78,13 @@ def test_the_other_kinds_of_bad_value():
             drawn(bad_cells=0.1, bad_values=wrong)
 
 
+def test_the_kind_can_be_swept_and_one_point_chosen():
+    sweep = {"bad_cells": [0.1], "bad_values": ["multiply", {"shift": [1, 2]}]}
+    write_study(CODE, sweep=sweep)
+    point = 'Two@bad_cells=0.1@bad_values={"shift":[1,2]}'
+    assert study_in("out", study="s.yaml", only_scenarios=point).scenario_names[0] == point
+
+
 def test_the_truth_and_robust_mixture_judge_a_row_by_its_sound_cells():
     methods = {"RobustMixture": {"on_request": False}}
     write_study(CODE, methods, scenarios={"Two": TWO | {"bad_cells": 0.1}})
