@@ -223,7 +223,8 @@ class CellGMM(MixtureEstimator):
     ([False, True, False], True)
     """
 
-    _checks = _diagnostics.BOUNDED_EIGENVALUE_CHECKS
+    # The checks fill in missing cells, which would look like a spike.
+    _checks = tuple(c for c in _diagnostics.BOUNDED_EIGENVALUE_CHECKS if c != _diagnostics.spike)
     _nanoseconds = 100_000
 
     def __init__(
@@ -360,9 +361,7 @@ class CellGMM(MixtureEstimator):
             run = self._run(points, standardizer, start, trusted, penalties)
         self.bad_cells_, self.objective_ = ~run.trusted & ~np.isnan(rows), run.objective
         fit = Fit(run.mixture, run.probabilities.argmax(axis=0), run.n_iter, run.converged)
-        # The checks fill in missing cells, and a quarter of those would look like a spike.
-        is_hidden = self.bad_cells_ & (self.stage == 2)
-        self._set_fitted(fit, standardizer, np.where(is_hidden, np.nan, rows))
+        self._set_fitted(fit, standardizer, rows)
         return self
 
     def _posteriors(self, coordinates: Floats) -> Floats:

@@ -91,6 +91,8 @@ def small_setting(like: Setting | None) -> Setting:
         "contamination": 0.03,
         "outliers": {"box": "doubled", "count": "fixed"},
     }
+    if like and "bad_cells" in like.definition:  # so that a method's mask is tried too
+        definition["bad_cells"] = 0.01
     # With the scenario's name, a method gets the parameters that it has in that scenario.
     name, seed = (like.scenario, like.seed) if like else ("trial", 0)
     return Setting(name, "trial", "contaminated", definition, seed)

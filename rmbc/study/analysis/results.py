@@ -212,6 +212,11 @@ class Results:
         """The condition of the closing table and of the first figure."""
         return "contaminated" if self.scenarios("contaminated") else "clean"
 
+    def kind_of(self, condition: str) -> str:
+        """Return the word for a condition's data. Those with bad cells are not clean."""
+        is_cellwise = self.study.has_bad_cells and condition == "clean"
+        return "cellwise contaminated" if is_cellwise else condition
+
     @property
     def judge(self) -> str:
         """What the cells are judged against, in words."""

@@ -14,7 +14,10 @@ from rmbc.study.faults import ContractError
 from rmbc.study.setting import Setting
 from rmbc.study.types import BAD_CELLS, Measure, Method
 
-_GENERATOR = "A generator is called as draw(rng, **params), and returns X (n, p) and n labels."
+_GENERATOR = (
+    "A generator is called as draw(rng, **params), and returns X (n, p) and n labels. The true "
+    "mixture or None may follow, and then a dict."
+)
 _MEASURE = "A measure is called as f(dataset, result), and returns one number."
 # A generator's rare outliers may be missing from its first data set.
 _REPLICATIONS_TRIED = 3

@@ -98,11 +98,10 @@ def _truth(given: Any, p: int) -> Mixture | None:
 def as_mask(given: Any, shape: tuple[int, ...], name: str) -> np.ndarray:
     """Check a mask of cells, which may also hold 0 and 1."""
     mask = np.asarray(given)
-    if mask.shape != shape or mask.dtype.kind not in "biuf" or not np.isin(mask, (0, 1)).all():
-        raise ContractError(
-            f"{name} has the shape {mask.shape} and the type {mask.dtype}, where the shape {shape} "
-            "with only True and False, or 1 and 0, is needed"
-        )
+    if mask.shape != shape:
+        raise ContractError(f"{name} has the shape {mask.shape}, where {shape} is needed")
+    if mask.dtype.kind not in "biuf" or not np.isin(mask, (0, 1)).all():
+        raise ContractError(f"{name} holds other values than True and False, or 1 and 0")
     return mask.astype(bool)
 
 

@@ -63,7 +63,8 @@ class Dataset:
     is_cellwise : bool
         Whether the scenario or its generator is about bad cells, even if their share is 0.
     clean_X : ndarray of shape (n_samples, n_features)
-        `X` as it was before the keys ``missing`` and ``bad_cells`` were applied.
+        `X` as it was before the keys ``missing`` and ``bad_cells`` were applied. It has NaN for
+        the cells that a generator has spoiled itself.
     extra : dict
         The fourth value that a generator has returned, if any.
     """
@@ -180,16 +181,17 @@ def generate(setting: Setting, replication: int) -> Dataset:
         _delete_cells(X, definition["missing"], np.random.default_rng(for_missing))
     is_bad, bad_share = np.zeros(X.shape, bool), float(definition.get(BAD_CELLS, 0))
     if BAD_CELLS in extra:
-        is_bad = extra[BAD_CELLS] & ~np.isnan(X) & (labels != OUTLIER)[:, None]
+        is_bad = extra[BAD_CELLS] & (labels != OUTLIER)[:, None]
+        clean, is_bad = np.where(is_bad, np.nan, clean), is_bad & ~np.isnan(X)
     if bad_share:
 
         def clusters() -> Mixture:
-            return truth or custom.class_moments(np.where(is_bad, np.nan, clean), labels)
+            return truth or custom.class_moments(clean, labels)
 
         rng = np.random.default_rng(for_bad)
         is_bad |= bad_cells.spoil(X, labels, is_bad, definition, clusters, rng)
     if BAD_CELLS in extra:
-        bad_share = float(is_bad[labels != OUTLIER].mean())
+        bad_share, extra[BAD_CELLS] = float(is_bad[labels != OUTLIER].mean()), is_bad
     fresh, density, df = X[:0], np.empty(0), definition.get("degrees_of_freedom")
     if truth is not None:
         fresh, _ = _sample(truth, df, N_KLD_DRAWS, np.random.default_rng(for_kld))

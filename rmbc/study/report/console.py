@@ -18,11 +18,11 @@ def _columns(results: Results, methods: list[str]) -> tuple[str, list[list[str]]
     condition = results.headline_condition
     measures, scenarios = results.shown_measures(condition), results.scenarios(condition)
     cells = results.summary[results.summary["condition"] == condition]
-    title = f"Means over {counted(len(scenarios), f'{condition} setting')}"
+    title = f"Means over {counted(len(scenarios), f'{results.kind_of(condition)} setting')}"
     parts = [(each.title, each, scenarios) for each in measures]
     if 1 < len(scenarios) <= _MAX_SCENARIOS and not results.study.swept:
         others = ", then the other measures' means over those" if parts[1:] else ""
-        title = f"{measures[0].title} on {condition} data in each scenario{others}"
+        title = f"{measures[0].title} on {results.kind_of(condition)} data in each scenario{others}"
         parts[:1] = [(results.title(name), measures[0], [name]) for name in scenarios]
     columns = []
     for head, measure, among in parts:

@@ -226,7 +226,7 @@ def design_table(results: Results) -> Table:
     """Return the factors, methods, replications and seed."""
     study = results.study
     base_names = dict.fromkeys(setting.base_name for setting in study.settings)
-    conditions = dict.fromkeys(setting.condition for setting in study.settings)
+    conditions = dict.fromkeys(results.kind_of(setting.condition) for setting in study.settings)
     rows = [("Data", f"{', '.join(map(results.title, base_names))}; {' and '.join(conditions)}")]
     rows += [
         (f"Factor {factor_title(results, factor)}", ", ".join(factor.levels))

@@ -85,6 +85,7 @@ def gallery(results: Results, settings: list[Setting]) -> Figure:
         points = _canvas.in_plane(dataset.X[:5000])
         _canvas.draw_clusters(panel, points, dataset.labels[:5000], names=names, scale=0.45)
         share = f"{100 * dataset.contamination:.3g} % outliers"
+        share += f",\n{100 * dataset.bad_share:.3g} % bad cells" if dataset.is_cellwise else ""
         title = textwrap.fill(results.title(setting.scenario), 100 // min(max(len(settings), 2), 3))
         panel.set_title(f"{title}\nn = {n}, p = {p}, {share}")
     return figure
@@ -244,7 +245,7 @@ def plans(results: Results) -> Iterator[Plan]:
     """Yield each figure that this run has data for, in the report's order."""
     study, measures = results.study, results.shown_measures()
     if results.shown_measures(results.headline_condition):
-        title = f"The methods on {results.headline_condition} data"
+        title = f"The methods on {results.kind_of(results.headline_condition)} data"
         caption = (
             "Each tick is the mean in one setting. The marker is the mean over all settings. In "
             "all figures, an axis whose values span orders of magnitude is logarithmic away from 0."

@@ -128,7 +128,10 @@ def _outcomes(win_loss: WinLoss) -> list[dict[str, Any]]:
                         rows.append((results.label(rival), entries))
                 if rows:
                     sections[measure.title] = rows
-            header = [f"{condition.title()} data", *map(results.title, scenarios)]
+            header = [
+                f"{results.kind_of(str(condition)).capitalize()} data",
+                *map(results.title, scenarios),
+            ]
             blocks.append({"header": header, "sections": sections})
     return blocks
 

@@ -329,12 +329,17 @@ def study_tables(results: Results) -> list[Table]:
         )
         numbering = "" if results.study.is_users_own else f"Table {place}. "
         tables.append(
-            Table(f"table{place}", f"{numbering}{condition.title()} data", caption, blocks)
+            Table(
+                f"table{place}",
+                f"{numbering}{results.kind_of(condition).capitalize()} data",
+                caption,
+                blocks,
+            )
         )
         typical = [(f"Median {measure.title}", measure, "median") for measure in measures]
         typical.append(("Bad fits %", BUILTIN_MEASURES[0], "bad_share"))
         blocks = _blocks(results, condition, typical) if means else []
-        title = f"Medians and bad fits on {condition} data"
+        title = f"Medians and bad fits on {results.kind_of(condition)} data"
         medians.append(Table(f"medians_{condition}", title, bad if blocks else caption, blocks))
     for table in tables[1:] + medians:
         table.remarks = [*results.short_run_warning, *results.stale_notes]

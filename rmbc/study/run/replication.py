@@ -89,7 +89,7 @@ def run(method: Method, dataset: Dataset) -> Row:
             return {**row, **score(dataset, result), **outcome, **packed}
     except (Exception, SystemExit) as error:
         row |= {**faults.failure(error), "setup": faults.is_setup_fault(error, method)}
-        if np.isnan(dataset.X).any():
+        if np.isnan(dataset.X).any() and not isinstance(error, faults.ContractError):
             row["message"] += " (The data have missing cells, which this method may not accept.)"
         return row
 

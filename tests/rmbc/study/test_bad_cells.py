@@ -136,6 +136,7 @@ def test_a_generator_gives_its_own_mask_and_further_values():
     assert scores.drop_duplicates().to_numpy().tolist() == [[7, 100, 100]]
     dataset = generate(study.settings[0], 1)
     assert np.abs(dataset.X[dataset.labels < 0]).max() < 20  # the box has not grown
+    assert_array_equal(np.isnan(dataset.clean_X), dataset.extra["bad_cells"])
     export(study)
     listing = pd.read_csv("out/datasets.csv")
     assert_array_equal(pd.read_csv(Path("out", listing["bad_cells_file"][0])), dataset.X > 500)
