@@ -15,6 +15,7 @@ import numpy as np
 from rmbc._kernels.jit import Floats, Integers
 from rmbc._missing import for_rows
 from rmbc._robust.core import CoreFit, Start
+from rmbc._robust.scored_fit import MOSTLY_NOISE
 from rmbc._screening import bad_cells, log_scale
 from rmbc._screening.log_scale import LogScale
 from rmbc._screening.screen import Screen
@@ -76,10 +77,13 @@ class Trials:
         return for_rows(core.fit.mixture, coordinates).classify(coordinates, level)
 
     def _attempt(self, screen: Screen, bad: np.ndarray, start: Start | None) -> Trial | None:
+        """Fit a version, unless it then calls most rows outliers, as after a collapse onto ties."""
         try:
-            return self._fit(screen, bad, start)
+            trial = self._fit(screen, bad, start)
         except ValueError:  # without those cells, too little of the table may be left for K
             return None
+        new, old = (np.mean(each.core.fit.labels == OUTLIER) for each in (trial, self.current))
+        return None if new > max(old, MOSTLY_NOISE) else trial
 
     def _try(
         self, screen: Screen, bad: np.ndarray, margin: float, may_search: bool = False

@@ -200,6 +200,13 @@ def test_bad_cells_are_marked_and_their_rows_find_their_clusters(p, share, k):
     assert_array_equal(pickle.loads(pickle.dumps(model)).predict_proba(X), model.predict_proba(X))
 
 
+def test_leaving_out_wild_cells_does_not_end_in_a_collapse_onto_equal_rows():
+    X = np.random.default_rng(0).lognormal(0, 1, (1500, 5)) - 1.5
+    X[:500] = -1.5
+    with warnings.catch_warnings(action="ignore"):
+        assert np.mean(fit(X, 1).labels_ == -1) < 0.5
+
+
 def test_small_clusters_that_each_stand_out_in_one_column_are_no_bad_cells():
     labels = np.arange(400) % 8
     model = fit(np.random.default_rng(0).normal(size=(400, 8)) + 12 * np.eye(8)[labels], 8)
