@@ -155,10 +155,12 @@ def missing(options: argparse.Namespace) -> None:
 def ranking(options: argparse.Namespace) -> None:
     """Print the AUROC of `outlyingness` on the sets that have one class and real outliers."""
     for name, (X, classes) in labelled_sets(options.data).items():
-        for count in (1, "auto") if len(set(classes) - {"outlier"}) == 1 else ():
+        kinds: Any = (1, "auto"), (1, False), ("auto", "auto")
+        for count, log in kinds if len(set(classes) - {"outlier"}) == 1 else ():
             with warnings.catch_warnings(action="ignore"):
-                scores = METHODS["RobustMixture"](count, random_state=0).fit(X).outlyingness(X)
-            print(f"{name:14}{count:>5} {roc_auc_score(classes == 'outlier', scores):.2f}")
+                scores = RobustMixture(count, log=log, random_state=0).fit(X).outlyingness(X)
+            area = roc_auc_score(classes == "outlier", scores)
+            print(f"{name:14}{count:>5} log={log!s:6}{area:.2f}")
 
 
 def wide(options: argparse.Namespace) -> None:
