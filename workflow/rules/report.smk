@@ -7,10 +7,12 @@ stopped then leaves the earlier files as they were.
 
 # Where `snakemake --report` shows a file.
 CATEGORIES = {".md": "Tables", ".tex": "Tables", ".html": "Report"}
-
-
-def in_report(path):
-    return report(path, category=CATEGORIES[path.suffix]) if path.suffix in CATEGORIES else path
+NAMED = {name: OUT / file for name, file in named_outputs(session.study).items()}
+IN_REPORT = {
+    name: report(path, category=CATEGORIES[path.suffix])
+    for name, path in NAMED.items()
+    if path.suffix in CATEGORIES
+}
 
 
 rule write_report:
@@ -38,7 +40,7 @@ rule report:
     input:
         rules.write_report.output.message,
     output:
-        **{name: in_report(OUT / file) for name, file in named_outputs(session.study).items()},
+        **(NAMED | IN_REPORT),
 
 
 rule conclude:
