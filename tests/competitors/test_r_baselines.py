@@ -127,7 +127,8 @@ def test_from_tclusts_start_we_have_its_labels_and_parameters(name):
     seeds, n_kept = labels_of(stored()[name]["tclust_start"]), math.floor(0.95 * len(X))
     count = seeds.max() + 1
     start = np.array([np.flatnonzero(seeds == k) for k in range(count)]), np.ones(count)
-    run = TClust(count)._run(feature_major(X), n_kept, start, 99)
+    model = TClust(count)
+    run = model._run(feature_major(X), (False, n_kept, model.eigenvalue_ratio), start, 99)
     assert_array_equal(run.labels, labels_of(fit["labels"]))
     assert run.objective == pytest.approx(fit["objective"], rel=1e-10)
     assert_allclose(run.covariances, fit["covariances"], rtol=1e-6, atol=1e-8)
