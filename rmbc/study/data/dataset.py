@@ -1,7 +1,7 @@
 """Draw the data set of one setting and replication."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -198,9 +198,8 @@ def generate(setting: Setting, replication: int) -> Dataset:
         density = _log_density(truth, df, fresh)
     method_seed = int(for_method.generate_state(1)[0] >> 1)
     design = n_clusters, setting.scenario, setting.nominal_contamination, df
-    dataset = Dataset(X, labels, truth, share, fresh, density, method_seed, stream, *design)
-    return replace(
-        dataset,
+    return Dataset(
+        *(X, labels, truth, share, fresh, density, method_seed, stream, *design),
         bad_cells=is_bad,
         bad_share=bad_share,
         is_cellwise=BAD_CELLS in (*definition, *extra),
