@@ -124,7 +124,7 @@ def judge(mixture: Mixture, X: Floats, share: float = BAD_SHARE) -> Verdicts:
     is_whole = (n_bad > n_sound) | (distances > special.chdtri(n_sound, 1 - OUTLIER_LEVEL))
     with np.errstate(over="ignore"):
         surprises = np.abs(X - expected) / widths
-    ignored = bad & (n_sound > 1)[:, None] | bad & ~is_whole[:, None]
+    ignored = bad & (~is_whole | (n_sound > 1))[:, None]
     return Verdicts(
         bad & ~is_whole[:, None], expected, surprises, clusters, best, is_whole, ignored
     )
