@@ -5,7 +5,9 @@ across the clusters, Vary, or are the Identity. The thresholds at which a model 
 They are absolute, so data on a tiny scale fail them.
 """
 
+import functools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +22,7 @@ from competitors.kernels.mclust import (
     shared_shape,
     split_spectra,
 )
-from rmbc._kernels.jit import Floats
+from rmbc._kernels.jit import Floats, aligned
 
 # A pass costs about p^3, so with up to 100 features a model's budget lasts a few seconds.
 _WORK_LIMIT, _MIN_PASSES, _MAX_PASSES = 2_000_000_000, 2000, 1_000_000
@@ -75,6 +77,15 @@ def _qr_factor(rows: Floats) -> Floats:
     return np.asarray(np.linalg.qr(rows, mode="r"))
 
 
+class CommonAxes(NamedTuple):
+    """What `shared_axes` has found, and the passes that it took."""
+
+    passes: int
+    axes: Floats
+    shapes: Floats
+    volumes: Floats
+
+
 @dataclass(frozen=True)
 class Moments:
     """The points, responsibilities and weighted moments from which an M-step is computed."""
@@ -94,8 +105,27 @@ class Moments:
         rows = (self.points.T - self.means[k]) * np.sqrt(self.responsibilities[k])[:, None]
         return _qr_factor(rows)
 
+    def common_axes(self, name: str, limit: int, start: tuple[Floats, Floats] | None) -> CommonAxes:
+        """Iterate the axes and shapes of EVE or VVE, from those of an earlier step or else anew."""
+        n_components, p = self.means.shape
+        values = np.asarray(np.linalg.eigvalsh(self.scatters), np.float64)
+        require_above(SQRT_EPSILON, values)
+        axes, shapes = map(np.copy, start or (np.eye(p), np.ones((n_components, p))))
+        min_volumes = self.sizes * (SQRT_EPSILON if name == "VVE" else 0.0)
+        problem = self.scatters, values[:, -1].copy(), min_volumes, start is None, limit
+        result = axes, shapes, np.empty(n_components)
+        return CommonAxes(
+            shared_axes(*problem, *result, aligned((n_components + 10, p, p))), *result
+        )
+
+    @functools.cached_property
+    def first_axes(self) -> CommonAxes:
+        """VVE's first step."""
+        return self.common_axes("VVE", IterationBudget(len(self.points)).left, None)
+
+    @functools.cached_property
     def spectra(self) -> tuple[Floats, Floats]:
-        """Return each scatter's eigenvalues, ascending, and its eigenvectors as columns."""
+        """Each scatter's eigenvalues, ascending, and its eigenvectors as columns."""
         values, vectors = np.linalg.eigh(self.scatters)
         for k in np.flatnonzero(values[:, 0] < _ILL_CONDITIONED**2 * values[:, -1]).tolist():
             _, singular_values, right = np.linalg.svd(self.qr_factor(k))
@@ -119,7 +149,7 @@ class CovarianceModel:
         if self.name in ("EVE", "VVE"):
             variances, axes = self._common_axes(moments)
         elif self.name.endswith("V"):
-            spectra, axes = moments.spectra()
+            spectra, axes = moments.spectra
             variances = self._along_axes(spectra, moments.sizes)
         else:
             spectra = moments.scatters.diagonal(axis1=1, axis2=2).copy()
@@ -168,19 +198,13 @@ class CovarianceModel:
 
     def _common_axes(self, moments: Moments) -> tuple[Floats, Floats]:
         """Return the variances (K, p) and the shared axes of EVE and VVE."""
-        n_components, p = moments.means.shape
-        values = np.asarray(np.linalg.eigvalsh(moments.scatters), np.float64)
-        require_above(SQRT_EPSILON, values)
-        first_step = self._warm_start is None
-        axes, shapes = self._warm_start = self._warm_start or (
-            np.eye(p),
-            np.ones((n_components, p)),
-        )
-        min_volumes = moments.sizes * (SQRT_EPSILON if self.name == "VVE" else 0.0)
-        volumes, largest = np.empty(n_components), values[:, -1].copy()
-        problem = moments.scatters, largest, min_volumes, first_step
-        self._charge(shared_axes(*problem, self._budget.left, axes, shapes, volumes))
-        return self._volumes(volumes[:, None], moments.sizes) * shapes, axes
+        # From the same start the two models take the same first step, unless VVE's fails.
+        step = moments.first_axes if self._warm_start is None else None
+        if step is None or (step.passes == FAILED and self.name == "EVE"):
+            step = moments.common_axes(self.name, self._budget.left, self._warm_start)
+        self._charge(step.passes)
+        self._warm_start = step.axes, step.shapes
+        return self._volumes(step.volumes[:, None], moments.sizes) * step.shapes, step.axes
 
     def _proportional(self, moments: Moments) -> Floats:
         """Return the covariances of VEE, which are multiples of one matrix."""

@@ -1,6 +1,7 @@
 """MCLUST: EM for each of 14 covariance models from one hierarchical start, chosen by BIC."""
 
 import contextlib
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -25,7 +26,7 @@ from competitors.kernels.mclust import SQRT_EPSILON, e_step
 from rmbc import _diagnostics, _validation
 from rmbc._base import Fit, GivenStart, MixtureEstimator
 from rmbc._findings import Finding, Remedy
-from rmbc._kernels.jit import Floats, Integers
+from rmbc._kernels.jit import Floats, Integers, aligned
 from rmbc._kernels.moments import component_moments
 from rmbc._standardize import Standardizer, column_scales
 from rmbc.mixture import OUTLIER, Mixture, feature_major, label_with_noise
@@ -80,18 +81,21 @@ class _Choice(NamedTuple):
         return self.bics[self.model]
 
 
-def _m_step(problem: _Problem, responsibilities: Floats, model: CovarianceModel) -> _Parameters:
+def _moments(problem: _Problem, responsibilities: Floats) -> Moments:
     points, n_components, p = problem.points, problem.n_components, len(problem.points)
-    of_clusters, of_noise = responsibilities[:n_components], responsibilities[n_components:]
     sizes, means = np.empty(n_components), np.empty((n_components, p))
     scatters = np.empty((n_components, p, p))
-    component_moments(points, of_clusters, sizes, means, scatters)
+    component_moments(points, responsibilities, sizes, means, scatters)
     require_above(SQRT_EPSILON, sizes)
     scatters *= sizes[:, None, None]
-    covariances = model.covariances(Moments(points, of_clusters, sizes, means, scatters))
+    return Moments(points, responsibilities, sizes, means, scatters)
+
+
+def _m_step(moments: Moments, model: CovarianceModel) -> _Parameters:
+    sizes, of_noise = moments.sizes, moments.responsibilities[len(moments.sizes) :]
     if len(of_noise):
         sizes = np.append(sizes, of_noise.sum())
-    return _Parameters(sizes / sizes.sum(), means, covariances)
+    return _Parameters(sizes / sizes.sum(), moments.means, model.covariances(moments))
 
 
 def _e_step(problem: _Problem, parameters: _Parameters, responsibilities: Floats) -> float:
@@ -103,14 +107,16 @@ def _e_step(problem: _Problem, parameters: _Parameters, responsibilities: Floats
     return log_likelihood
 
 
-def _run_em(problem: _Problem, start: Floats, name: str, max_iter: int, tol: float) -> _Run:
-    """Run EM from the indicators `start`, which are all 0 for rows outside the subsample."""
-    responsibilities, (p, n) = start.copy(), problem.points.shape
-    if start.sum() < n:
-        _e_step(problem, _m_step(problem, start, CovarianceModel(name, p)), responsibilities)
+def _run_em(problem: _Problem, start: Moments, name: str, max_iter: int, tol: float) -> _Run:
+    """Run EM from the moments of a partition, which may leave out the rows outside a subsample."""
+    responsibilities, (p, n) = aligned(start.responsibilities.shape), problem.points.shape
+    if start.responsibilities.sum() < n:
+        _e_step(problem, _m_step(start, CovarianceModel(name, p)), responsibilities)
+        start = _moments(problem, responsibilities)
     model, previous = CovarianceModel(name, p), np.inf
     for iteration in range(1, max_iter + 1):
-        parameters = _m_step(problem, responsibilities, model)
+        moments = _moments(problem, responsibilities) if iteration > 1 else start
+        parameters = _m_step(moments, model)
         log_likelihood = _e_step(problem, parameters, responsibilities)
         if abs(log_likelihood - previous) <= tol * (1 + abs(log_likelihood)):
             return _Run(parameters, responsibilities, log_likelihood, iteration, True)
@@ -323,13 +329,14 @@ class MClust(MixtureEstimator):
         # When a cluster's rows are adjacent, the other clusters can skip them in blocks.
         order, (n, p) = np.argsort(components, kind="stable"), X.shape
         problem = _Problem(feature_major(X[order]), k, log_noise)
-        start = (components[order] == np.arange(k + self.noise)[:, None]).astype(float)
+        indicators = (components[order] == np.arange(k + self.noise)[:, None]).astype(float)
+        start = functools.cache(lambda: _moments(problem, indicators))  # the same for all models
         bics = dict.fromkeys(self._model_names(n, p), math.nan)
         best, model, unconverged = None, "", []
         for name in sorted(bics):
             try:
                 with np.errstate(all="ignore"):
-                    run = _run_em(problem, start, name, self.max_iter, self.tol)
+                    run = _run_em(problem, start(), name, self.max_iter, self.tol)
             except (DegenerateModel, np.linalg.LinAlgError):
                 continue
             except BudgetExhausted:
@@ -382,7 +389,9 @@ class MClust(MixtureEstimator):
         if not is_final and (drift > SQRT_EPSILON or n > _START_SAMPLE):
             model = CovarianceModel(self.model_, p)
             with contextlib.suppress(DegenerateModel, BudgetExhausted), np.errstate(all="ignore"):
-                weights, means, covariances = _m_step(problem, best.responsibilities, model)
+                weights, means, covariances = _m_step(
+                    _moments(problem, best.responsibilities), model
+                )
         if self.noise:
             self.noise_weight_, self.log_density_ = float(weights[-1]), log_noise_density
             weights = weights[:-1] / weights[:-1].sum()

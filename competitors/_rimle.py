@@ -10,9 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from competitors.kernels.rimle import RimleState, run_ecm
+from competitors.kernels.rimle import RimleState, ecm_scratch, mark_candidates, run_ecm
+from rmbc._kernels.distances import component_distances
 from rmbc._kernels.jit import Floats, Integers
-from rmbc.mixture import OUTLIER
+from rmbc.mixture import OUTLIER, feature_major
 
 _N_BINS = 256
 
@@ -31,29 +32,21 @@ def largest_gaps(squared_distances: Floats, weights: Floats, p: int) -> Floats:
     bounds the gap in each bin, and only the few bins that may hold the maximum are sorted.
     """
     per_unit, expected = _bins(p)
-    n_components, distances, weights = len(weights), squared_distances.ravel(), weights.ravel()
-    bins = np.fmin(np.sqrt(squared_distances) * per_unit, _N_BINS - 1).astype(np.intp)
-    bins = (bins + _N_BINS * np.arange(n_components)[:, None]).ravel()
-    masses = np.bincount(bins, weights, n_components * _N_BINS).reshape(n_components, _N_BINS)
-    totals = masses.sum(axis=1)
-    masses = masses / totals[:, None]
-    cumulative = masses.cumsum(axis=1)
-    lower_bounds = np.maximum(cumulative - expected[1:], expected[:-1] - cumulative) * (masses > 0)
-    upper_bounds = np.maximum(cumulative - expected[:-1], expected[1:] - cumulative + masses)
-    may_hold_maximum = upper_bounds >= lower_bounds.max(axis=1, keepdims=True) - 1e-12
-
-    rows = np.flatnonzero(may_hold_maximum.ravel()[bins])
-    rows = rows[np.lexsort((distances[rows], bins[rows]))]
-    bins, distances = bins[rows], distances[rows]
+    cumulative, bins = np.empty((len(weights), _N_BINS)), np.empty(weights.shape, np.int64)
+    totals = mark_candidates(squared_distances, weights, per_unit, expected, cumulative, bins)
+    rows = np.flatnonzero(bins >= 0)
+    bins, distances = bins.ravel()[rows], squared_distances.ravel()[rows]
+    order = np.lexsort((distances, bins))
+    bins, distances = bins[order], distances[order]
     clusters = bins // _N_BINS
-    running = np.cumsum(weights[rows] / totals[clusters])
+    running = np.cumsum(weights.ravel()[rows[order]] / totals[clusters])
     # Count back from the end of a row's bin to the last of its ties.
     ends = np.searchsorted(bins, bins, side="right") - 1
     gaps = np.abs(
         cumulative.ravel()[bins] - (running[ends] - running) - special.chdtr(p, distances)
     )
     gaps[:-1][(distances[:-1] == distances[1:]) & (bins[:-1] == bins[1:])] = 0.0
-    return np.maximum.reduceat(gaps, np.searchsorted(clusters, np.arange(n_components)))
+    return np.maximum.reduceat(gaps, np.searchsorted(clusters, np.arange(len(totals))))
 
 
 GRID = np.concatenate(
@@ -79,9 +72,11 @@ class RimleFit:
         return bool(np.isfinite(self.state.cap_levels[: self.n_iter]).all())
 
 
-def non_normality(state: RimleState) -> float:
+def non_normality(points: Floats, state: RimleState) -> float:
     """Return otrimle's criterion: the clusters' weighted mean distance from normality."""
-    gaps = largest_gaps(state.squared_distances, state.responsibilities, state.means.shape[1])
+    distances = np.empty_like(state.responsibilities)
+    component_distances(points, state.means, state.whiteners, distances)
+    gaps = largest_gaps(distances, state.responsibilities, len(points))
     return float(state.weights @ gaps / state.weights.sum())
 
 
@@ -95,15 +90,23 @@ class RimleProblem:
     max_iter: int
     tol: float
 
+    @functools.cached_property
+    def _start(self) -> Floats:
+        return (self.start_labels == np.arange(self.start_labels.max() + 1)[:, None]).astype(float)
+
+    @functools.cached_property
+    def _scratch(self) -> tuple[Floats, ...]:
+        return ecm_scratch(len(self._start), *self.points.shape)
+
     def fit(self, log_density: float) -> RimleFit | None:
         """Fit from the starting partition; return None if the fit is discarded."""
-        (p, n), n_components = self.points.shape, self.start_labels.max() + 1
+        p, n_components = len(self.points), len(self._start)
         state = RimleState(
             np.empty(n_components),
             np.zeros((n_components, p)),
             np.zeros((n_components, p, p)),
-            np.empty((n_components, n)),
-            (self.start_labels == np.arange(n_components)[:, None]).astype(float),
+            np.empty((n_components, p, p)),
+            feature_major(self._start.T),
             np.empty(self.max_iter),
             np.empty(self.max_iter),
         )
@@ -121,12 +124,25 @@ class RimleProblem:
     ) -> RimleFit | None:
         settings = self.ratio, self.max_iter, self.tol
         noise_weight, n_iter, converged, negligible = run_ecm(
-            self.points, log_density, noise_fraction, n_done, previous, *settings, state
+            self.points,
+            log_density,
+            noise_fraction,
+            n_done,
+            previous,
+            *settings,
+            state,
+            self._scratch,
         )
         if np.isnan(noise_weight) or not state.responsibilities.any(axis=1).all():
             return None
         return RimleFit(
-            log_density, noise_weight, state, n_iter, converged, negligible, non_normality(state)
+            log_density,
+            noise_weight,
+            state,
+            n_iter,
+            converged,
+            negligible,
+            non_normality(self.points, state),
         )
 
     def fit_after(self, fit: RimleFit, log_density: float) -> RimleFit | None:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from competitors.kernels.tclust import run_start
+from competitors.kernels.tclust import run_start, start_scratch
 from rmbc import _diagnostics, _validation
 from rmbc._base import Fit, GivenStart, MixtureEstimator
 from rmbc._findings import Finding, Remedy
@@ -221,23 +221,18 @@ class TClust(MixtureEstimator):
         _validation.require_more_rows_than_features(*X.shape)
         return Standardizer.scaled(X)
 
-    def _run(
-        self, points: Floats, settings: tuple[bool, int, float], start: _Start, max_iter: int
-    ) -> _Run:
-        (p, n), (rows, sizes), n_components = points.shape, start, self.n_components
-        result = (
-            sizes.astype(float),
-            np.empty((n_components, p)),
-            np.empty((n_components, p, p)),
-            np.empty(n),
-        )
-        return _Run(*run_start(points, rows, *settings, int(max_iter), *result), *result)
-
     def _runs(self, points: Floats, n_kept: int, given: GivenStart | None) -> Iterator[_Run]:
         """Yield a finished run for each start of the chosen search."""
         (p, n), max_iter = points.shape, self.max_iter
         shape = self.n_starts, self.n_components, p + 1
         settings = self.search == TWO_STAGE, n_kept, _validation.eigenvalue_bound(self)
+        scratch, k = start_scratch(self.n_components, p, n), self.n_components
+
+        def run(start: _Start, limit: int) -> _Run:
+            rows, sizes = start
+            result = sizes.astype(float), np.empty((k, p)), np.empty((k, p, p)), np.empty(n)
+            return _Run(*run_start(points, rows, *settings, int(limit), *result, scratch), *result)
+
         starts: _Start
         if given:
             starts = given_start(given, n_kept)
@@ -249,11 +244,11 @@ class TClust(MixtureEstimator):
             rng = _validation.generator(self.random_state)
             rows, sizes = short_starts(rng, n, (self.n_short_starts, *shape[1:]))
             pairs = zip(rows, sizes, strict=True)
-            short = [self._run(points, settings, pair, SHORT_UPDATES).objective for pair in pairs]
+            short = [run(pair, SHORT_UPDATES).objective for pair in pairs]
             best = np.argsort(np.negative(short), kind="stable")[:N_FINALISTS]
             # Continuing a short run is the same as rerunning its start for more updates.
             starts, max_iter = (rows[best], sizes[best]), SHORT_UPDATES + max_iter
-        return (self._run(points, settings, start, max_iter) for start in zip(*starts, strict=True))
+        return (run(start, max_iter) for start in zip(*starts, strict=True))
 
     def _fit(self, X: Floats, standardizer: Standardizer) -> Fit:
         coordinates = standardizer.transform(X)

@@ -10,7 +10,7 @@ from scipy import special
 
 from rmbc._kernels.densities import LOG_2PI
 from rmbc._kernels.distances import component_distances, whiten
-from rmbc._kernels.jit import Floats, Integers
+from rmbc._kernels.jit import Floats, Integers, aligned
 
 OUTLIER = -1
 OUTLIER_LEVEL = 0.999
@@ -25,9 +25,7 @@ def squared_radius(p: int, level: float = OUTLIER_LEVEL) -> float:
 def feature_major(X: ArrayLike) -> Floats:
     """Copy rows (n, p) into the layout (p, n) that the kernels take, aligned to a cache line."""
     columns = np.transpose(X)
-    buffer = np.empty(columns.size + 8)
-    first = -buffer.ctypes.data % 64 // 8
-    points = buffer[first : first + columns.size].reshape(columns.shape)
+    points = aligned(columns.shape)
     points[...] = columns
     return points
 

@@ -15,7 +15,8 @@ import numpy as np
 
 from rmbc._kernels.distances import euclidean, mahalanobis, whiten
 from rmbc._kernels.interrupts import allow_interrupt
-from rmbc._kernels.jit import Floats, Integers, helper, kernel
+from rmbc._kernels.jit import Floats, Integers, aligned, borrowed, helper, kernel
+from rmbc._kernels.simd import WIDTH, any_less, load
 
 
 class Pool(NamedTuple):
@@ -73,9 +74,11 @@ def _negligible(trace: float, size: int, spread: float, p: int) -> bool:
 @helper
 def _argmin(values: Floats) -> int:
     index, least = 0, np.inf
-    for i in range(len(values)):
-        if values[i] < least:
-            index, least = i, values[i]
+    for start in range(0, len(values), WIDTH):
+        if any_less(load(values, start, np.inf), least):
+            for i in range(start, min(start + WIDTH, len(values))):
+                if values[i] < least:
+                    index, least = i, values[i]
     return index
 
 
@@ -88,9 +91,11 @@ def _scan_row_to_rows(forest: Forest, row: int, centre: Floats, work: Floats) ->
     distances = work[: row if untouched else forest.singles.filled[0]]
     euclidean(forest.singles.means, centre, distances)
     partner, least = -1, np.inf
-    for i in range(len(distances)):
-        if distances[i] < least and members[i] < row:
-            partner, least = members[i], distances[i]
+    for start in range(0, len(distances), WIDTH):
+        if any_less(load(distances, start, np.inf), least):
+            for i in range(start, min(start + WIDTH, len(distances))):
+                if distances[i] < least and members[i] < row:
+                    partner, least = members[i], distances[i]
     return 2 * math.log(0.25 * least / forest.ridge + 0.5), partner
 
 
@@ -279,10 +284,11 @@ def _set_cost(costs: Floats, winners: Integers, cluster: int, cost: float) -> No
 
 
 @kernel
-def _run_merges(forest: Forest, n_groups: int, parents: Integers) -> bool:
+def _run_merges(forest: Forest, n_groups: int, parents: Integers, work: Floats) -> bool:
     """Merge until `n_groups` remain, recording merges in `parents`; return False on overflow."""
+    forest, work = borrowed((forest, work))
     p, n = forest.singles.means.shape
-    costs, work = np.empty(2 * n), np.empty(3 * n)
+    costs = np.empty(2 * n)
     partners, winners = np.empty(2 * n, np.int64), np.empty(4 * n, np.int64)
     costs[:], winners[:] = np.inf, 0
     for cluster in range(2 * n):
@@ -326,7 +332,7 @@ def agglomerate(points: Floats, n_groups: int) -> Integers | None:
         ridge=ridge,
     )
     roots = np.arange(2 * n)
-    if not _run_merges(forest, int(n_groups), roots):
+    if not _run_merges(forest, int(n_groups), roots, aligned((3 * n,))):
         return None
     while (roots != roots[roots]).any():
         roots = roots[roots]

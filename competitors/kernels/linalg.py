@@ -30,21 +30,23 @@ def multiply(left: Floats, right: Floats, out: Floats) -> None:
                 entry += left[row, j] * right[j, column]
             out[row, column] = entry
     # The last tile of a row or column overlaps the one before it, so there is no ragged edge.
-    for tile_row in range(0, p if p >= WIDTH else 0, 4):
-        row = min(tile_row, p - 4)
+    for tile_row in range(0, p if p >= WIDTH else 0, 5):
+        row = min(tile_row, p - 5)
         for tile_column in range(0, p, WIDTH):
             column = min(tile_column, p - WIDTH)
-            first = second = third = fourth = broadcast(0.0)
+            first = second = third = fourth = fifth = broadcast(0.0)
             for j in range(p):
                 entries = load_whole(right, (j, column))
                 first += entries * left[np.uint64(row), j]
                 second += entries * left[np.uint64(row + 1), j]
                 third += entries * left[np.uint64(row + 2), j]
                 fourth += entries * left[np.uint64(row + 3), j]
+                fifth += entries * left[np.uint64(row + 4), j]
             store_whole(out, (row, column), first)
             store_whole(out, (row + 1, column), second)
             store_whole(out, (row + 2, column), third)
             store_whole(out, (row + 3, column), fourth)
+            store_whole(out, (row + 4, column), fifth)
 
 
 @kernel

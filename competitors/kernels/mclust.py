@@ -12,7 +12,7 @@ from competitors.kernels.linalg import multiply, symmetric_eigen
 from rmbc._kernels.densities import LOG_2PI, posteriors
 from rmbc._kernels.distances import mahalanobis, whiten
 from rmbc._kernels.interrupts import allow_interrupt
-from rmbc._kernels.jit import Floats, helper, kernel
+from rmbc._kernels.jit import Floats, borrowed, helper, kernel
 
 EPSILON = 2.0**-52
 SQRT_EPSILON = 2.0**-26
@@ -267,6 +267,7 @@ def shared_axes(
     axes: Floats,
     shapes: Floats,
     volumes: Floats,
+    scratch: Floats,
 ) -> int:
     """Update the shared axes D (columns) and `shapes` (K, p) of EVE and VVE; fill `volumes`.
 
@@ -275,15 +276,16 @@ def shared_axes(
     used, which counts as several passes.
 
     `largest` holds the largest eigenvalue of each scatter W_k. As in mclust, the volumes play no
-    part in the choice of axes, so for VVE the axes are not the most likely ones.
+    part in the choice of axes, so for VVE the axes are not the most likely ones. `scratch` has
+    room for K + 10 matrices.
     """
+    scatters, axes, shapes, scratch = borrowed((scatters, axes, shapes, scratch))
     n_components, p = shapes.shape
-    images, target = np.empty((n_components, p, p)), np.empty((p, p))
-    work = np.empty((5, p, p))
+    target, work, images = scratch[0], scratch[1:6], scratch[10:]
     for k in range(n_components):
         multiply(scatters[k], axes, images[k])
     # A stale V needs more rounds. Refresh it once the rounds beyond two have cost as much as that.
-    bases, extra_rounds = np.empty((2, 2, p, p)), np.empty(2)
+    bases, extra_rounds = scratch[6:10].reshape(2, 2, p, p), np.empty(2)
     extra_rounds[:], previous, passes = np.inf, np.nan, 0
     for iteration in range(limit):
         allow_interrupt(iteration, 20 * scatters.size * p)

@@ -16,9 +16,18 @@ from competitors.kernels.linalg import clip_and_whiten, eigenvalue_floor, symmet
 from rmbc._kernels.densities import LOG2_E, LOG_2PI, exp2, sum_of_logs
 from rmbc._kernels.distances import mahalanobis, whiten
 from rmbc._kernels.interrupts import allow_interrupt
-from rmbc._kernels.jit import Floats, helper, kernel
-from rmbc._kernels.moments import component_moments
-from rmbc._kernels.simd import WIDTH, any_less, broadcast, horizontal_sum, load, store
+from rmbc._kernels.jit import Floats, Integers, aligned, borrowed, helper, kernel
+from rmbc._kernels.moments import weighted_moments
+from rmbc._kernels.simd import (
+    WIDTH,
+    any_less,
+    broadcast,
+    horizontal_sum,
+    load,
+    load_whole,
+    store,
+    store_whole,
+)
 
 _LOG_SCALE = 40.0
 _UNDERFLOW = math.exp(_LOG_SCALE) / np.finfo(float).max
@@ -31,7 +40,7 @@ class RimleState(NamedTuple):
     weights: Floats  # (K,); with the noise weight they sum to 1
     means: Floats
     covariances: Floats
-    squared_distances: Floats  # (K, n)
+    whiteners: Floats
     responsibilities: Floats  # (K, n); on entry, those of the start
     # For each iteration, the noise level t set by the cap (NaN where it did not act), and the
     # sum of log(t + the mixture's density), from which any larger delta's likelihood follows.
@@ -66,12 +75,47 @@ def _surely_within_bound(
 
 
 @helper
-def _densities(distances: Floats, log_peak: float, out: Floats, mixture: Floats) -> None:
+def _densities(
+    points: Floats, mean: Floats, whitener: Floats, log_peak: float, out: Floats, mixture: Floats
+) -> None:
     """Fill `out` with one cluster's weighted densities, and add them to `mixture`."""
-    for start in range(0, len(out), WIDTH):
-        density = exp2(LOG2_E * log_peak - 0.5 * LOG2_E * load(distances, start, 0.0))
-        store(out, start, density)
-        store(mixture, start, load(mixture, start, 0.0) + density)
+    mahalanobis(points, mean, whitener, out)
+    whole = len(out) - len(out) % WIDTH  # these runs need no test for the end
+    for start in range(0, whole, WIDTH):
+        density = exp2(LOG2_E * log_peak - 0.5 * LOG2_E * load_whole(out, start))
+        store_whole(out, start, density)
+        store_whole(mixture, start, load_whole(mixture, start) + density)
+    density = exp2(LOG2_E * log_peak - 0.5 * LOG2_E * load(out, whole, 0.0))
+    store(out, whole, density)
+    store(mixture, whole, load(mixture, whole, 0.0) + density)
+
+
+@helper
+def _moments_in_plane(
+    points: Floats, densities: Floats, inverses: Floats, mean: Floats, covariance: Floats
+) -> float:
+    """Update the moments for the weights `densities * inverses`, and return their sum.
+
+    The sums are taken around the previous mean, so one pass is accurate unless that moves far.
+    """
+    size = 0.0
+    for _ in range(3):
+        mean_x, mean_y = mean[0], mean[1]
+        size = sum_x = sum_y = xx = xy = yy = 0.0
+        for i in range(len(densities)):  # six vectors of ours would not fit AVX2's registers
+            weight, x, y = densities[i] * inverses[i], points[0, i] - mean_x, points[1, i] - mean_y
+            weighted_x, weighted_y = weight * x, weight * y
+            size, sum_x, sum_y = size + weight, sum_x + weighted_x, sum_y + weighted_y
+            xx, xy, yy = xx + weighted_x * x, xy + weighted_x * y, yy + weighted_y * y
+        if not size > 0.0:
+            break
+        move_x, move_y = sum_x / size, sum_y / size
+        mean[0], mean[1] = mean_x + move_x, mean_y + move_y
+        covariance[0, 0], covariance[1, 1] = xx / size - move_x**2, yy / size - move_y**2
+        covariance[0, 1] = covariance[1, 0] = xy / size - move_x * move_y
+        if move_x * move_x <= covariance[0, 0] and move_y * move_y <= covariance[1, 1]:
+            break
+    return size
 
 
 @helper
@@ -134,6 +178,12 @@ def _any_below(values: Floats, bound: float) -> bool:
     return False
 
 
+def ecm_scratch(n_components: int, p: int, n: int) -> tuple[Floats, ...]:
+    """Return the arrays in which `run_ecm` works."""
+    spectra, matrices = (n_components, p), (n_components, p, p)
+    return tuple(map(aligned, [(n_components,), spectra, matrices, matrices, (n,), (n,)]))
+
+
 @kernel
 def run_ecm(
     points: Floats,
@@ -145,6 +195,7 @@ def run_ecm(
     max_iter: int,
     tol: float,
     state: RimleState,
+    scratch: tuple[Floats, ...],
 ) -> tuple[float, int, bool, bool]:
     """Fit for one delta, from the responsibilities in `state` and the given noise weight.
 
@@ -152,21 +203,29 @@ def run_ecm(
     `previous`.
 
     Return the noise weight (NaN if the fit is discarded), the number of iterations, whether they
-    converged, and whether the noise term was below rounding error throughout.
+    converged, and whether the noise weight was below rounding error throughout.
     """
+    points, state, scratch = borrowed((points, state, scratch))
     (p, n), n_components = points.shape, len(state.weights)
-    weights, means, covariances, distances, responsibilities, cap_levels, cap_likelihoods = state
-    sizes, whitener = np.empty(n_components), np.empty((p, p))
-    values, vectors = np.empty((n_components, p)), np.empty((n_components, p, p))
-    references, mixture, inverses = np.empty((n_components, p, p)), np.empty(n), np.empty(n)
-    values[:], references[:], cap_levels[n_done:] = 0.0, 0.0, np.nan
+    # Until the end, a responsibility is a density times its row's entry of `inverses`.
+    weights, means, covariances, whiteners, densities, cap_levels, cap_likelihoods = state
+    sizes, values, vectors, references, mixture, inverses = scratch
+    values[:], references[:], inverses[:], cap_levels[n_done:] = 0.0, 0.0, 1.0, np.nan
     delta = math.exp(log_delta + _LOG_SCALE)
     cap, negligible, converged, iteration = np.inf, n_done == 0, False, n_done
     next_noise_weight = noise_weight
     while iteration < max_iter and not converged:
         iteration += 1
         noise_weight = next_noise_weight
-        component_moments(points, responsibilities, sizes, means, covariances)
+        for k in range(n_components):
+            if p == 2:
+                sizes[k] = _moments_in_plane(
+                    points, densities[k], inverses, means[k], covariances[k]
+                )
+            else:
+                for i in range(n):
+                    densities[k, i] *= inverses[i]
+                sizes[k] = weighted_moments(points, densities[k], means[k], covariances[k])
         within_bound = _surely_within_bound(covariances, references, values, ratio)
         floor = 0.0
         if not within_bound:
@@ -179,6 +238,7 @@ def run_ecm(
         mixture[:] = 0.0
         for k in range(n_components):
             allow_interrupt(iteration * n_components + k, (n + p) * p * p)
+            whitener = whiteners[k]
             if within_bound:
                 log_determinant = whiten(covariances[k], 0.0, whitener)
             else:
@@ -189,17 +249,16 @@ def run_ecm(
             log_peak = math.log(weights[k]) - 0.5 * (log_determinant + p * LOG_2PI) + _LOG_SCALE
             if not -np.inf < log_peak < 700.0:
                 return np.nan, iteration, False, False
-            mahalanobis(points, means[k], whitener, distances[k])
-            _densities(distances[k], log_peak, responsibilities[k], mixture)
+            _densities(points, means[k], whitener, log_peak, densities[k], mixture)
         level = noise_weight * delta
         if level < _UNDERFLOW and _any_below(mixture, _UNDERFLOW - level):
             return np.nan, iteration, False, False
-        negligible = negligible and not _any_below(mixture, level / _ROUNDING)
         mass, _ = _noise_mass(mixture, level, inverses)
+        negligible = negligible and mass < n * _ROUNDING
         rescale = 1.0
         if mass > 0.5 * n:
             level = cap = _capped_level(mixture, level, cap, inverses)
-            if math.isnan(level) or _mostly_noise(responsibilities, level, inverses):
+            if math.isnan(level) or _mostly_noise(densities, level, inverses):
                 return np.nan, iteration, False, False
             mass, _ = _noise_mass(mixture, level, inverses)
             # Lower the noise weight until its odds against the clusters' give that level.
@@ -208,10 +267,52 @@ def run_ecm(
             noise_weight = rescale * level / delta
         for k in range(n_components):
             weights[k] *= rescale
-            for i in range(n):
-                responsibilities[k, i] *= inverses[i]
         likelihood = n * math.log(rescale) - sum_of_logs(inverses)
         cap_likelihoods[iteration - 1] = likelihood - n * math.log1p(-noise_weight)
         converged, previous = abs(likelihood - previous) < tol, likelihood
         next_noise_weight = mass / n
+    for k in range(n_components):
+        for i in range(n):
+            densities[k, i] *= inverses[i]
     return noise_weight, iteration, converged, negligible
+
+
+@kernel
+def mark_candidates(
+    squared_distances: Floats,
+    weights: Floats,
+    per_unit: float,
+    expected: Floats,
+    cumulative: Floats,
+    bins: Integers,
+) -> Floats:
+    """Find the bins of distances that may hold a cluster's largest gap from the CDF `expected`.
+
+    Fill the empirical CDF at the bins' ends (K, bins), and each distance's place in that array, or
+    -1 if its bin is ruled out. Return each cluster's total weight.
+    """
+    (n_components, n), n_bins = weights.shape, cumulative.shape[1]
+    totals, masses, places = np.empty(n_components), np.empty(n_bins), np.empty(n_bins, np.int64)
+    for k in range(n_components):
+        for i in range(n):
+            scaled = math.sqrt(squared_distances[k, i]) * per_unit
+            bins[k, i] = int(scaled if scaled < n_bins - 1 else n_bins - 1)
+        masses[:], total, at_least, below = 0.0, 0.0, 0.0, 0.0
+        for i in range(n):
+            if weights[k, i] > 0.0:
+                masses[np.uint64(bins[k, i])] += weights[k, i]
+        for j in range(n_bins):
+            total += masses[j]
+            cumulative[k, j] = total
+        for j in range(n_bins):
+            upto = cumulative[k, j] = cumulative[k, j] / total
+            if masses[j] > 0.0:
+                at_least = max(at_least, max(upto - expected[j + 1], expected[j] - upto))
+        for j in range(n_bins):
+            at_most = max(cumulative[k, j] - expected[j], expected[j + 1] - below)
+            places[j] = k * n_bins + j if at_most >= at_least - 1e-12 else -1
+            below = cumulative[k, j]
+        for i in range(n):
+            bins[k, i] = places[np.uint64(bins[k, i])]
+        totals[k] = total
+    return totals

@@ -11,7 +11,7 @@ from competitors.kernels.linalg import clip_and_whiten, eigenvalue_floor, symmet
 from rmbc._kernels.densities import LOG_2PI
 from rmbc._kernels.distances import mahalanobis
 from rmbc._kernels.interrupts import allow_interrupt
-from rmbc._kernels.jit import Floats, Integers, helper, kernel
+from rmbc._kernels.jit import Floats, Integers, aligned, borrowed, helper, kernel
 from rmbc._kernels.moments import subset_moments
 from rmbc._kernels.selection import order_statistic
 from rmbc._kernels.simd import WIDTH, any_less, broadcast, horizontal_sum, load, store, where_less
@@ -143,6 +143,14 @@ def _objective(
     return objective
 
 
+def start_scratch(n_components: int, p: int, n: int) -> tuple[np.ndarray, ...]:
+    """Return the arrays in which `run_start` works."""
+    matrices = n_components, p, p
+    shapes = (n_components, p), matrices, matrices, (p, p), (n_components, n), (n,), (n,)
+    moves, counts = np.empty((n_components, 2, n), np.int64), np.empty((n_components, 2), np.int64)
+    return *map(aligned, shapes), moves, counts, *np.empty((3, n_components))
+
+
 @kernel
 def run_start(
     points: Floats,
@@ -155,24 +163,23 @@ def run_start(
     means: Floats,
     covariances: Floats,
     labels: Floats,
+    scratch: tuple[np.ndarray, ...],
 ) -> tuple[float, int, bool]:
-    """Run from the rows `seeds` (K, p + 1) and the cluster `sizes`; fill the last four arrays.
+    """Run from the rows `seeds` (K, p + 1) and the cluster `sizes`; fill it and the next three.
 
     A cluster starts at the mean of its seeds, or at the first one if `from_first_seed`.
 
     Return the objective, the number of updates, and whether the labels repeated. The objective is
     infinite if the untrimmed rows lie on at most K points.
     """
+    points, sizes, means, covariances, labels, scratch = borrowed(
+        (points, sizes, means, covariances, labels, scratch)
+    )
     (p, n), n_components = points.shape, len(sizes)
-    values, vectors = np.empty((n_components, p)), np.empty((n_components, p, p))
-    scatters, whitener = np.empty((n_components, p, p)), np.empty((p, p))
-    distances, scores = np.empty((n_components, n)), np.empty(n)
-    log_peaks, log_determinants = np.empty(n_components), np.empty(n_components)
-    previous, moves = np.empty(n), np.empty((n_components, 2, n), np.int64)
-    counts = np.empty((n_components, 2), np.int64)
-    # The eigenvalue floor with which each cluster's distances were computed: 0 if it clipped
-    # nothing, and NaN once the cluster has changed. Unchanged distances are not recomputed.
-    floors_used = np.empty(n_components)
+    values, vectors, scatters, whitener, distances, scores, previous, moves, counts = scratch[:9]
+    log_peaks, log_determinants, floors_used = scratch[9:]
+    # `floors_used` has the eigenvalue floor with which each cluster's distances were computed: 0 if
+    # it clipped nothing, and NaN once the cluster has changed. Unchanged ones are not recomputed.
     floors_used[:], previous[:] = np.nan, -1.0
     for k in range(n_components):
         subset_moments(points, seeds[k], means[k], scatters[k])

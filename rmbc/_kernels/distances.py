@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from rmbc._kernels.interrupts import allow_interrupt
-from rmbc._kernels.jit import Floats, helper, kernel
-from rmbc._kernels.simd import WIDTH, Vector, broadcast, load, load_whole, store, store_whole
+from rmbc._kernels.jit import Floats, borrowed, helper, kernel
+from rmbc._kernels.simd import WIDTH, broadcast, load_whole, store_whole
 
 # A pivot this small against its diagonal entry is rounding error.
 SINGULAR_PIVOT = 1e-12
+_BLOCK = 3 * WIDTH
 
 
 @kernel
@@ -66,49 +67,54 @@ def whiten_singular(covariance: Floats, floors: Floats, whitener: Floats) -> flo
 def _mahalanobis_in_plane(points: Floats, mean: Floats, whitener: Floats, out: Floats) -> None:
     mean_x, mean_y = mean[0], mean[1]
     xx, yx, yy = whitener[0, 0], whitener[1, 0], whitener[1, 1]
-    for start in range(0, len(out), WIDTH):
-        x = load(points, (0, start), 0.0) - mean_x
-        y = load(points, (1, start), 0.0) - mean_y
+    for run in range(0, len(out), WIDTH):
+        start = min(run, len(out) - WIDTH)
+        x = load_whole(points, (0, start)) - mean_x
+        y = load_whole(points, (1, start)) - mean_y
         first, second = x * xx, x * yx + y * yy
-        store(out, start, first * first + second * second)
+        store_whole(out, start, first * first + second * second)
 
 
 @helper
-def _whitened_squares(points: Floats, start: int, whitener: Floats, shift: Floats) -> Vector:
-    p = len(points)
-    squares = broadcast(0.0)
-    for row in range(p % 4):
-        whitened = broadcast(shift[row])
+def _whitened_squares(
+    points: Floats, start: int, whitener: Floats, shift: Floats, out: Floats
+) -> None:
+    """Fill three runs of `out`. Two rows of the whitener at a time share each load."""
+    p, second, third = len(points), start + WIDTH, start + 2 * WIDTH
+    sum_1 = sum_2 = sum_3 = broadcast(0.0)
+    # With an odd number of rows, the first has no partner.
+    for row in range(-(p % 2), p, 2):
+        # Unsigned indices spare the test for a negative one.
+        a, b = np.uint64(max(row, 0)), np.uint64(row + 1)
+        a_1 = a_2 = a_3 = broadcast(shift[a] if row >= 0 else 0.0)
+        b_1 = load_whole(points, (row + 1, start)) * whitener[b, b] + shift[b]
+        b_2 = load_whole(points, (row + 1, second)) * whitener[b, b] + shift[b]
+        b_3 = load_whole(points, (row + 1, third)) * whitener[b, b] + shift[b]
         for j in range(row + 1):
-            whitened += load_whole(points, (j, start)) * whitener[row, j]
-        squares += whitened * whitened
-    # Four rows at a time share each load. Unsigned indices spare the test for a negative one.
-    for top in range(p % 4, p, 4):
-        a, b, c, d = np.uint64(top), np.uint64(top + 1), np.uint64(top + 2), np.uint64(top + 3)
-        at_b, at_c = load_whole(points, (top + 1, start)), load_whole(points, (top + 2, start))
-        first = broadcast(shift[a])
-        second = at_b * whitener[b, b] + shift[b]
-        third = at_b * whitener[c, b] + shift[c] + at_c * whitener[c, c]
-        fourth = at_b * whitener[d, b] + shift[d] + at_c * whitener[d, c]
-        fourth += load_whole(points, (top + 3, start)) * whitener[d, d]
-        for j in range(top + 1):
-            coordinate = load_whole(points, (j, start))
-            first += coordinate * whitener[a, j]
-            second += coordinate * whitener[b, j]
-            third += coordinate * whitener[c, j]
-            fourth += coordinate * whitener[d, j]
-        squares += (first * first + second * second) + (third * third + fourth * fourth)
-    return squares
+            for_a, for_b = whitener[a, j], whitener[b, j]
+            x = load_whole(points, (j, start))
+            a_1, b_1 = a_1 + x * for_a, b_1 + x * for_b
+            x = load_whole(points, (j, second))
+            a_2, b_2 = a_2 + x * for_a, b_2 + x * for_b
+            x = load_whole(points, (j, third))
+            a_3, b_3 = a_3 + x * for_a, b_3 + x * for_b
+        sum_1 = sum_1 + a_1 * a_1 + b_1 * b_1
+        sum_2 = sum_2 + a_2 * a_2 + b_2 * b_2
+        sum_3 = sum_3 + a_3 * a_3 + b_3 * b_3
+    store_whole(out, start, sum_1)
+    store_whole(out, second, sum_2)
+    store_whole(out, third, sum_3)
 
 
 @kernel
 def mahalanobis(points: Floats, mean: Floats, whitener: Floats, out: Floats) -> None:
     """Fill `out` with |whitener (x - mean)|^2 for the first len(out) points."""
+    points, mean, whitener, out = borrowed((points, mean, whitener, out))
     p, n = len(points), len(out)
-    if p == 2:
+    if p == 2 and n >= WIDTH:
         _mahalanobis_in_plane(points, mean, whitener, out)
         return
-    if n < WIDTH:
+    if n < _BLOCK:
         for i in range(n):
             out[i] = 0.0
             for row in range(p):
@@ -124,9 +130,8 @@ def mahalanobis(points: Floats, mean: Floats, whitener: Floats, out: Floats) -> 
         for j in range(row + 1):
             whitened -= whitener[row, j] * mean[j]
         shift[row] = whitened
-    for run in range(0, n, WIDTH):
-        start = min(run, n - WIDTH)  # the last run overlaps the one before
-        store_whole(out, start, _whitened_squares(points, start, whitener, shift))
+    for start in range(0, n, _BLOCK):  # the last block overlaps the one before
+        _whitened_squares(points, min(start, n - _BLOCK), whitener, shift, out)
 
 
 @kernel

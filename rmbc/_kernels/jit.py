@@ -13,13 +13,14 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.extending import register_jitable
+from numba.extending import intrinsic, overload, register_jitable
 from numpy.typing import NDArray
 
 from rmbc._kernels.cache import keep_on_disk
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
+Arrays = TypeVar("Arrays")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Set by NUMBA_DISABLE_JIT=1, for a debugger or a coverage tool.
@@ -32,6 +33,14 @@ _OPTIONS: dict[str, Any] = {
     "forceinline": True,
     "no_cfunc_wrapper": True,
 }
+
+
+def aligned(shape: tuple[int, ...]) -> Floats:
+    """Return an empty array that starts on a cache line, so that no SIMD load spans two."""
+    size = math.prod(shape)
+    buffer = np.empty(size + 8)
+    first = -buffer.ctypes.data % 64 // 8
+    return buffer[first : first + size].reshape(shape)
 
 
 def _interpreted(function: Function) -> Function:
@@ -57,3 +66,33 @@ def kernel(function: Function) -> Function:
 def helper(function: Function) -> Function:
     """Mark a function that only compiled code calls."""
     return cast(Function, register_jitable(**_OPTIONS)(function))
+
+
+def borrowed(argument: Arrays) -> Arrays:
+    """Return a kernel's array, or tuple of arrays, as one whose references are not counted.
+
+    numba otherwise counts them for every slice and call, which can take a sixth of a fit. Borrow
+    only arguments, which the caller keeps alive. An array that the kernel made would be freed.
+    """
+    return argument
+
+
+def _without_owner(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    if isinstance(kind, numba.types.BaseTuple):
+        for i, part in enumerate(kind):
+            member = _without_owner(context, builder, part, builder.extract_value(value, i))
+            value = builder.insert_value(value, member, i)
+    elif isinstance(kind, numba.types.Array):
+        owner = builder.extract_value(value, 0)
+        value = builder.insert_value(value, owner.type(None), 0)
+    return value
+
+
+@intrinsic
+def _borrow(typing: Any, kind: Any) -> Any:
+    return kind(kind), lambda context, builder, _, values: _without_owner(
+        context, builder, kind, *values
+    )
+
+
+overload(borrowed, inline="always")(lambda argument: lambda argument: _borrow(argument))

@@ -106,6 +106,6 @@ def test_shared_axes_by_rotations_are_those_by_true_svds(p):
         previous = objective
     found = np.eye(p), np.ones((3, p)), np.empty(3)
     problem = scatters, largest, np.zeros(3), True
-    assert 0 < mclust.shared_axes(*problem, 10**5, *found) <= 10**5
+    assert 0 < mclust.shared_axes(*problem, 10**5, *found, np.empty((13, p, p))) <= 10**5
     assert_allclose(np.abs(found[0]), np.abs(axes), atol=1e-5)
     assert_allclose(found[2], volumes, rtol=1e-6)

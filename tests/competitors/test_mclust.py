@@ -182,3 +182,10 @@ def test_with_noise_neither_repeated_rows_nor_the_unit_spoil_the_fit(copies, uni
         found = MClust(3, noise=True).fit_predict(X.repeat(copies, axis=0) * unit)[::copies]
         assert (found[:20] == -1).mean() > 0.8
         assert mcr(labels, found) < 5
+
+
+@pytest.mark.parametrize("p", [2, 6])
+def test_models_that_share_their_first_step_give_what_each_gives_alone(p):
+    X = blobs(p=p, outliers=10)[0]
+    together = MClust(3).fit(X).bic_
+    assert together == {name: MClust(3, models=[name]).fit(X).bic_[name] for name in together}

@@ -151,3 +151,18 @@ def test_rs_start_and_fit(case, start):
 @pytest.mark.slow
 def test_the_authors_mcr():
     assert count_authors_mcr("otrimle", OTRIMLE) >= 0.9 * 120
+
+
+@pytest.mark.parametrize(("n", "shift"), [(45, 0), (64, 1e3), (301, 1e7)])
+def test_an_iteration_in_the_plane_is_the_textbooks_far_from_the_origin_too(n, shift):
+    labels = np.arange(n) % 2
+    X = np.random.default_rng(n).normal(size=(n, 2)) + shift * labels[:, None]
+    fit = RimleProblem(np.ascontiguousarray(X.T), labels, 1e6, 1, 1e-6).fit(-np.inf)
+    groups = [X[labels == k] for k in range(2)]
+    covariances = [np.cov(group.T, bias=True) for group in groups]
+    assert_allclose(fit.state.covariances, covariances, atol=1e-9)
+    densities = [
+        len(group) * stats.multivariate_normal(group.mean(axis=0), covariance).pdf(X)
+        for group, covariance in zip(groups, covariances, strict=True)
+    ]
+    assert_allclose(fit.state.responsibilities, densities / np.sum(densities, axis=0), atol=1e-9)

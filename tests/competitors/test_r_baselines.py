@@ -14,6 +14,7 @@ from support import R_DATA, needs_r_data, r_cases
 from competitors import ContaminatedMixture, TClust, _tails
 from competitors._heavy_tailed import EMRun
 from competitors._tails import ContaminatedNormals, StudentMixture
+from competitors.kernels.tclust import run_start, start_scratch
 from rmbc._standardize import variance_floors
 from rmbc.mixture import Mixture, feature_major
 
@@ -126,12 +127,14 @@ def test_from_tclusts_start_we_have_its_labels_and_parameters(name):
     X, fit = rows_of(name), stored()[name]["tclust"]["given_start"]
     seeds, n_kept = labels_of(stored()[name]["tclust_start"]), math.floor(0.95 * len(X))
     count = seeds.max() + 1
-    start = np.array([np.flatnonzero(seeds == k) for k in range(count)]), np.ones(count)
-    model = TClust(count)
-    run = model._run(feature_major(X), (False, n_kept, model.eigenvalue_ratio), start, 99)
-    assert_array_equal(run.labels, labels_of(fit["labels"]))
-    assert run.objective == pytest.approx(fit["objective"], rel=1e-10)
-    assert_allclose(run.covariances, fit["covariances"], rtol=1e-6, atol=1e-8)
+    rows = np.array([np.flatnonzero(seeds == k) for k in range(count)])
+    p, ratio, labels = X.shape[1], TClust().eigenvalue_ratio, np.empty(len(X))
+    means, covariances = np.empty((count, p)), np.empty((count, p, p))
+    arrays = np.ones(count), means, covariances, labels, start_scratch(count, p, len(X))
+    objective, _, _ = run_start(feature_major(X), rows, False, n_kept, ratio, 99, *arrays)
+    assert_array_equal(labels, labels_of(fit["labels"]))
+    assert objective == pytest.approx(fit["objective"], rel=1e-10)
+    assert_allclose(covariances, fit["covariances"], rtol=1e-6, atol=1e-8)
 
 
 def test_the_two_stage_search_is_no_worse_than_tclusts():

@@ -7,7 +7,7 @@ from support import blobs, needs_r_data, r_cases, r_problem
 from competitors import OTRIMLE, TClust
 from competitors._tclust import short_starts, starts_as_in_r
 from competitors.kernels.linalg import eigenvalue_floor
-from competitors.kernels.tclust import run_start
+from competitors.kernels.tclust import run_start, start_scratch
 
 
 def run_plainly(X, seeds, sizes, kept, from_first=False, last=20):
@@ -46,7 +46,17 @@ def test_a_start_with_its_shortcuts_is_the_plain_one(seed):
     sizes = rng.multinomial(kept, [0.4, 0.3, 0.3, 0] if seed < 4 else [0.25] * 4).astype(float)
     labels, objective, updates = run_plainly(X, seeds, sizes.copy(), kept)
     result = np.empty((4, p)), np.empty((4, p, p)), np.empty(300)
-    found = run_start(X.T.copy(), seeds, False, kept, 12.0, 20, sizes, *result)
+    found = run_start(
+        X.T.copy(),
+        seeds,
+        False,
+        kept,
+        12.0,
+        20,
+        sizes,
+        *result,
+        start_scratch(len(sizes), *X.T.shape),
+    )
     assert_array_equal(result[2], labels)
     assert found[:2] == (pytest.approx(objective, rel=1e-10), updates)
 

@@ -11,7 +11,7 @@ from support import psi, random_covariance, rho
 from rmbc._kernels import centres, densities, distances, loss, moments, selection
 from rmbc.study.published import read_published
 
-SHAPES = [(p, n) for p in (1, 2, 3, 4, 10, 21) for n in (1, 7, 8, 17, 300)]
+SHAPES = [(p, n) for p in (1, 2, 3, 4, 10, 21) for n in (1, 7, 8, 17, 24, 25, 300)]
 
 
 @pytest.mark.parametrize(("p", "n"), SHAPES)
