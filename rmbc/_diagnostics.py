@@ -111,7 +111,7 @@ class Evidence:
         """The number of columns that are not constant."""
         return int(self.varying.sum())
 
-    @property
+    @cached_property
     def widths(self) -> Floats:
         """Each column's range from the 10th to the 90th percentile, averaged over the clusters."""
         total = np.zeros(len(self.points))
@@ -235,6 +235,8 @@ def successive_rows(evidence: Evidence) -> Finding | None:
     if len(steps) < 50 or not steps.size:
         return None
     is_smooth = np.abs(steps).mean(axis=0) < _SMALL_STEP * widths[widths > 0]
+    if not is_smooth.any():
+        return None
     # Repeated measurements of one subject after another have small steps too, but jumps between.
     sizes = np.sort(np.abs(steps), axis=0)
     is_smooth &= sizes[-len(sizes) // 20 :].sum(axis=0) < _JUMPS * sizes.sum(axis=0)
