@@ -23,6 +23,11 @@ _GRACE_SECONDS = 0.3
 _MAX_ROUNDS = 10
 # A socket's path may have 103 bytes on macOS, of which multiprocessing takes up to 40.
 _MAX_TEMP_FOLDER_BYTES = 60
+# Snakemake sets these to a job's threads, so that N workers would start N x N threads.
+THREAD_LIMITS = (
+    *("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "GOTO_NUM_THREADS", "MKL_NUM_THREADS"),
+    *("VECLIB_MAXIMUM_THREADS", "NUMEXPR_NUM_THREADS"),
+)
 
 
 def keep_socket_paths_short() -> None:

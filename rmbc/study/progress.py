@@ -61,12 +61,12 @@ def conclude(text: str) -> None:
 
 
 @contextlib.contextmanager
-def reminding(what: str, hint: str, patient: bool = False) -> Iterator[None]:
+def reminding(what: str, hint: str) -> Iterator[None]:
     """Say what the run is waiting for if the block takes long, at ever longer intervals."""
     done = threading.Event()
 
     def remind() -> None:
-        waited, due = 0, FIRST_REMINDER_SECONDS * (6 if patient else 1)
+        waited, due = 0, FIRST_REMINDER_SECONDS
         while not done.wait(due - waited):
             tell(f"Waiting for {what} ({due} s so far). {hint}")
             waited, due = due, 6 * due
@@ -113,7 +113,7 @@ class Meter:
         if self._done == self._total:
             return "done"
         if not self._done:
-            return "trying and compiling the methods"
+            return "starting the methods"
         pace = (time.monotonic() - self._began) / self._done
         return f"about {tqdm.format_interval(pace * (self._total - self._done))} left"
 

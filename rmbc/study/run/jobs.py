@@ -106,13 +106,11 @@ class _Job:
             self._imports[TRUTH].add(row.pop("data_imports"))
 
     def trial(self, team: Team, method: Method) -> None:
-        """Try a method on a small data set, which compiles it. Stop if it is set up wrongly."""
+        """Try a method on a small data set. Stop if it is set up wrongly."""
         first = self.study.settings[0]  # a method for the user's own data may refuse any other
         setting = first if first.has_generator else small_setting(first)
         hint = "If it hangs, stop the run and try it with 'rmbc replay', or give it a time_limit."
-        if method.is_builtin:
-            hint = "It is compiled once on each machine."
-        with reminding(f"the trial fit of {method.name}", hint, patient=method.is_builtin):
+        with reminding(f"the trial fit of {method.name}", hint):
             [(_, _, _, row)] = team.fit([([method], setting, 1)])
         self._before_storing(method, row)
         if row.get("setup"):

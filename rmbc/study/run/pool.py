@@ -4,15 +4,20 @@ joblib's process pools drop all pending work when one process dies, and cannot s
 So joblib schedules over threads, and each thread drives a `Team` of processes that take turns on
 one core. In a team, one process draws the data and scores the truth, and one fits the built-in
 methods. Each custom method has a process to itself, so that it cannot change another's result. All
-are forked from one server that has already done the imports.
+are forked from one server that has already done the imports. The data sets pass from one to another
+through a file without a name, so that the one process that drives all teams need not copy them.
 """
 
+import collections
 import contextlib
+import functools
 import gc
 import multiprocessing
 import os
 import queue
+import tempfile
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
@@ -24,6 +29,7 @@ from rmbc.io.files import UserError
 from rmbc.study import processes
 from rmbc.study.cache import fingerprint
 from rmbc.study.faults import killed_from_outside
+from rmbc.study.progress import tell
 from rmbc.study.setting import Setting
 from rmbc.study.types import TRUTH, Fingerprints, Method, Row
 
@@ -33,22 +39,12 @@ Task = tuple[list[Method], Setting, int]
 # The most custom workers alive in one team. More would save redraws, but cost memory.
 MAX_CUSTOM_WORKERS = 3
 _MAX_BYTES_AT_ONCE = 20_000_000  # of data sets that are drawn ahead
-_SECONDS_TO_LEAVE = 1
+_SECONDS_TO_LEAVE, _SECONDS_BETWEEN_TRIES = 1, 0.1
 _CONTEXT = multiprocessing.get_context("forkserver")
-
-# Snakemake sets these to the job's threads, which would start N x N threads.
-_THREAD_LIMITS = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "GOTO_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-    "NUMEXPR_NUM_THREADS",
-)
 
 
 def _serve(
-    connection: Connection, served: dict[str, Method], fits: Path, memo: dict[Any, Any]
+    connection: Connection, shelf: Connection, served: dict[str, Method], fits: Path, memo: Any
 ) -> None:
     gc.freeze()  # otherwise garbage collection would touch, and so copy, the server's memory
     os.setpgid(0, 0)  # so that the processes of a method that crashes can still be found
@@ -58,14 +54,34 @@ def _serve(
     from rmbc.study.run.worker import serve  # noqa: PLC0415 (the parent stays light)
 
     with contextlib.suppress(EOFError, ConnectionError):
-        serve(connection, served, fits)
+        serve(connection, served, fits, shelf.fileno())
+
+
+class _Claims:
+    """Which worker compiles which kernel. See `compiling`."""
+
+    def __init__(self) -> None:
+        self._owners: dict[str, object] = {}
+        self._lock, self._is_announced = threading.Lock(), False
+
+    def grant(self, kernel: str, worker: object) -> bool:
+        with self._lock:
+            if not self._is_announced:
+                self._is_announced = True
+                tell("Compiling the methods. That is needed only once on each machine.")
+            return self._owners.setdefault(kernel, worker) is worker
+
+    def release(self, worker: object) -> None:
+        with self._lock:
+            self._owners = {k: owner for k, owner in self._owners.items() if owner is not worker}
 
 
 class _Worker:
     """A process for some methods, which is started when it is needed and replaced if it dies."""
 
-    def __init__(self, methods: list[Method], fits: Path) -> None:
+    def __init__(self, methods: list[Method], fits: Path, shelf: Connection) -> None:
         self._served, self._fits = {method.name: method for method in methods}, fits
+        self._shelf = shelf
         self._process: Any = None
         self._loaded: set[str] = set()
         self._imports: Fingerprints = {}
@@ -77,7 +93,7 @@ class _Worker:
             if self._closed:
                 raise InterruptedError
             self._connection, child_end = _CONTEXT.Pipe()
-            arguments = child_end, self._served, self._fits, dict(fingerprint.MEMO)
+            arguments = child_end, self._shelf, self._served, self._fits, dict(fingerprint.MEMO)
             process = _CONTEXT.Process(target=_serve, args=arguments)
             process.start()
             self._process, self._loaded, self._imports = process, set(), {}
@@ -102,7 +118,7 @@ class _Worker:
                 self._connection.send(("exit",))
             self.stop(timeout=_SECONDS_TO_LEAVE)
 
-    def _exchange(self, request: tuple[Any, ...], time_limit: float | None = None) -> Row:
+    def _exchange(self, request: Any, time_limit: float | None = None) -> Row:
         """Send one request and return the reply, or a failed row after `time_limit`."""
         if (process := self._process) is None:
             raise EOFError
@@ -118,10 +134,10 @@ class _Worker:
         row: Row = self._connection.recv()
         if "code_changed" in row:
             raise UserError(row["code_changed"])
-        self._imports |= row.pop("imports")
+        self._imports |= row.pop("imports", {})
         return row
 
-    def _try(self, request: tuple[Any, ...], method: Method | None) -> Row:
+    def _try(self, request: Any, method: Method | None) -> Row:
         """Send a request, first starting the process if needed. A crash becomes a failed row."""
         try:
             if self._process is None:
@@ -137,6 +153,14 @@ class _Worker:
             machine = status is None or killed_from_outside(status)
             return {"status": "failed", "message": message, "machine_fault": machine}
 
+    def compile(self, method: Method, claims: _Claims) -> bool:
+        """Load a built-in method. Return False if it has to wait for another worker's kernel."""
+        row = self._try(("compile", method.name), None)
+        while "claim" in row:
+            row = self._try(claims.grant(row["claim"], self), None)
+        claims.release(self)
+        return not row.get("must_wait")
+
     def ask(self, request: tuple[Any, ...], method: Method | None = None) -> Row:
         """Return the answer to a request, with all that the process has imported."""
         row = self._try(request, method)
@@ -150,20 +174,34 @@ class Team:
     """The processes that share one core."""
 
     def __init__(self, methods: list[Method], fits: Path) -> None:
-        self._data = _Worker([method for method in methods if method.name == TRUTH], fits)
-        self._builtin = _Worker([m for m in methods if m.is_builtin and m.name != TRUTH], fits)
-        self._custom = {m.name: _Worker([m], fits) for m in methods if not m.is_builtin}
+        with tempfile.TemporaryFile() as file:  # as a Connection, a new process can be given it
+            self._shelf = Connection(os.dup(file.fileno()))
+        worker = functools.partial(_Worker, fits=fits, shelf=self._shelf)
+        self._data = worker([method for method in methods if method.name == TRUTH])
+        self._builtin = worker([m for m in methods if m.is_builtin and m.name != TRUTH])
+        self._custom = {m.name: worker([m]) for m in methods if not m.is_builtin}
         self._running: list[_Worker] = []
 
     def _worker_of(self, method: Method) -> _Worker:
         """Return a method's worker. If too many are alive, stop the least recently used one."""
         if method.is_builtin:
-            return self._builtin
+            return self._data if method.name == TRUTH else self._builtin
         worker = self._custom[method.name]
         self._running = [*(other for other in self._running if other is not worker), worker]
         if len(self._running) > MAX_CUSTOM_WORKERS:
             self._running.pop(0).dismiss()
         return worker
+
+    def compile(self, waiting: collections.deque[Method], claims: _Claims) -> None:
+        """Load or compile built-in methods, until no team has any left."""
+        while True:
+            try:
+                method = waiting.popleft()
+            except IndexError:
+                return
+            if not self._worker_of(method).compile(method, claims):
+                waiting.append(method)
+                time.sleep(_SECONDS_BETWEEN_TRIES)
 
     def fit(
         self, tasks: list[Task], nudge: float = 0
@@ -179,8 +217,8 @@ class Team:
             if size > _MAX_BYTES_AT_ONCE:
                 break
             with_truth = any(method.name == TRUTH for method in methods)
-            drawn.append(self._data.ask(("draw", setting, number, with_truth, nudge)))
-            size += len(drawn[-1].get("dataset", b""))
+            drawn.append(self._data.ask(("draw", setting, number, with_truth, nudge, size)))
+            size += drawn[-1].get("dataset", [0])[0]
         yield from self._fit_drawn(tasks[: len(drawn)], drawn)
         if rest := tasks[len(drawn) :]:
             yield from self.fit(rest, nudge)
@@ -208,6 +246,19 @@ class Team:
             if idle:
                 worker.dismiss()
             worker.stop(permanently=True)
+        self._shelf.close()
+
+
+def start_server(with_sklearn: bool) -> threading.Thread:
+    """Start the server from which the workers are forked. Return a thread that waits for it."""
+    os.environ.update(dict.fromkeys(processes.THREAD_LIMITS, "1"))
+    # Most methods in Python import these, which takes longer than a fit.
+    libraries = ["sklearn.cluster", "sklearn.mixture"] if with_sklearn else []
+    _CONTEXT.set_forkserver_preload(["rmbc.study.run.preload", *libraries])
+    processes.keep_socket_paths_short()
+    starting = threading.Thread(target=_CONTEXT.Process().start, daemon=True)  # an empty process
+    starting.start()
+    return starting
 
 
 @contextlib.contextmanager
@@ -219,17 +270,8 @@ def teams(
     `methods` must include the truth, and `fits` is the folder of all fits. No process outlives the
     context. If the work `is_brief`, no time is spent on imports that the methods may not need.
     """
-    os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
-    in_python = any("params" in method.definition for method in methods)
-    libraries = ["sklearn.base"] if in_python and not is_brief else []
-    if sum(not method.is_builtin for method in methods) > MAX_CUSTOM_WORKERS:
-        # Workers come and go then, and most methods import these, which takes longer than a fit.
-        libraries += ["sklearn.cluster", "sklearn.mixture"]
-    _CONTEXT.set_forkserver_preload(["rmbc.study.run.preload", *libraries])
-    processes.keep_socket_paths_short()
-    # An empty process starts the server. While that imports, parse the code that workers check.
-    starting = threading.Thread(target=_CONTEXT.Process().start, daemon=True)
-    starting.start()
+    starting = start_server(any("params" in m.definition for m in methods) and not is_brief)
+    # While the server imports, parse the code that the workers check.
     fingerprint.fingerprints(name for method in methods for name in method.dependencies)
     if not all(method.is_builtin for method in methods):
         fingerprint.distributions()
@@ -252,6 +294,8 @@ def teams(
 
     finished = False
     try:
+        builtin = collections.deque(method for method in methods if method.is_builtin)
+        run(Team.compile, [(builtin, _Claims())] * count)
         yield run
         finished = True
     finally:

@@ -11,7 +11,7 @@ import numpy as np
 from rmbc.study import faults
 from rmbc.study.cache.import_tracker import CodeChanged, ImportTracker
 from rmbc.study.data.dataset import generate
-from rmbc.study.run import methods, replication
+from rmbc.study.run import compiling, methods, replication
 from rmbc.study.setting import Setting, small_setting
 from rmbc.study.types import TRUTH, Method, Row
 
@@ -40,8 +40,45 @@ def _draw(setting: Setting, number: int, truth: Method | None, nudge: float) -> 
     return {**row, "dataset": pickle.dumps(dataset, pickle.HIGHEST_PROTOCOL)}
 
 
-def serve(connection: Connection, served: dict[str, Method], fits: Path) -> None:
-    """Answer requests until told to exit, or until code is found to have changed."""
+def _put(row: Row, shelf: int, offset: int) -> Row:
+    """Move a row's data set into the team's file, and leave its length and offset in the row."""
+    if (pickled := row.get("dataset")) is None:
+        return row
+    try:
+        with open(shelf, "wb", closefd=False) as file:
+            file.seek(offset)
+            file.write(pickled)
+    except OSError as error:
+        return {"status": "failed", "message": f"{error} (in TMPDIR)", "machine_fault": True}
+    return row | {"dataset": (len(pickled), offset)}
+
+
+def _take(shelf: int, length: int, offset: int) -> bytes:
+    with open(shelf, "rb", closefd=False) as file:
+        file.seek(offset)
+        return file.read(length)
+
+
+def _compile(connection: Connection, method: Method) -> Row:
+    """Load a built-in method, unless it needs a kernel that another worker is compiling."""
+
+    def claim(kernel: str) -> bool:
+        connection.send({"claim": kernel})
+        return connection.recv()
+
+    try:
+        with compiling.claiming(claim):
+            warm_up(method)
+    except compiling.Claimed:
+        return {"must_wait": True}
+    return {}
+
+
+def serve(connection: Connection, served: dict[str, Method], fits: Path, shelf: int) -> None:
+    """Answer requests until told to exit, or until code is found to have changed.
+
+    `shelf` is the descriptor of the file through which a team's data sets pass.
+    """
     try:
         tracker = ImportTracker(list(served.values()), fits)
         with tracker.loading():
@@ -53,13 +90,17 @@ def serve(connection: Connection, served: dict[str, Method], fits: Path) -> None
                     case "load", name:
                         with tracker.reading():
                             warm_up(served[name])
-                    case "draw", setting, number, with_truth, nudge:
+                    case "compile", name:
+                        row = _compile(connection, served[name])
+                    case "draw", setting, number, with_truth, nudge, offset:
                         tracker.add_setting(setting)
                         with tracker.reading():
                             row = _draw(
                                 setting, number, served[TRUTH] if with_truth else None, nudge
                             )
-                    case "fit", name, dataset:
+                        row = _put(row, shelf, offset)
+                    case "fit", name, place:
+                        dataset = _take(shelf, *place)
                         with tracker.reading():
                             row = replication.run(served[name], pickle.loads(dataset))
                 connection.send({**row, "imports": tracker.new_imports()})
