@@ -57,7 +57,7 @@ def panels(
     return figure, axes
 
 
-def save(figure: Figure, *paths: Path, dpi: int = 130) -> None:
+def save(figure: Figure, *paths: Path, dpi: int = 130, keywords: str | None = None) -> None:
     """Write a figure atomically, in the format that each path's suffix names."""
     # Laid out once here, or savefig would draw each format twice.
     figure.set_dpi(dpi)
@@ -66,7 +66,8 @@ def save(figure: Figure, *paths: Path, dpi: int = 130) -> None:
         figure.set_layout_engine(None)
     for path in paths:
         with replacing(path) as temporary:
-            metadata = {"CreationDate": None} if path.suffix == ".pdf" else None
+            metadata: dict[str, str | None] = {"Keywords": keywords} if keywords else {}
+            metadata |= {"CreationDate": None} if path.suffix == ".pdf" else {}
             figure.savefig(temporary, dpi=dpi, metadata=metadata)
 
 

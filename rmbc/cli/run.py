@@ -21,13 +21,14 @@ from rmbc.study import processes
 from rmbc.study.config.yaml_io import read_settings, read_yaml
 from rmbc.study.progress import EVENTS_VARIABLE, Meter, count_new_fits, events_in
 
-_SECONDS_BETWEEN_REFRESHES = 0.3
+_SECONDS_BETWEEN_REFRESHES = 0.1
 _MAX_LINES = 8
 _MAX_MESSAGES = 20
 _MAX_LINE_LENGTH = 2000
 # Our modules come first, since Snakemake puts the user's folder at the head of sys.path.
 _SNAKEMAKE = """
 import rmbc._process_settings as settings; settings.collect_seldom(); settings.stop_once()
+import rmbc.study.standby as standby; standby.start("fit")
 import rmbc.study.session, snakemake.cli; snakemake.cli.main()
 """
 # With these, a dry run shows all that Snakemake prints.
@@ -107,6 +108,10 @@ class _Run:
             self.log.write_bytes(b"")
         elif kind == "announcement":
             print(value, flush=True)
+        elif kind == "findings":
+            self.meter.add(count_new_fits(self._journals))
+            self.meter.close()
+            print(value, flush=True)
         elif kind == "fits":
             self.meter, self._journals = Meter(value[0]), value[1]
         elif kind == "message" and len(self.events[kind]) <= _MAX_MESSAGES:
@@ -182,8 +187,9 @@ def run(words: list[str]) -> int:
             finally:
                 running.stop()
         events, log = running.events, running.log
+        shown = "".join(f"{text}\n" for text in events["findings"])
         for text in (*events["closing"], *events["outcome"]):
-            print(text, flush=True)
+            print(text.removeprefix(shown), flush=True)
         if status:
             # A check that failed has said all that there is to say.
             is_told = events["outcome"] or not log

@@ -1,9 +1,12 @@
 """The steps that the workflow's rules run: python -m rmbc.study STEP STUDY.json LOG [ARGUMENT ...].
 
-Each step imports what it needs, since a job pays for every import.
+Each step imports what it needs, since a job pays for every import. See also `standby`.
 """
 # ruff: noqa: PLC0415
 
+import contextlib
+import functools
+import importlib
 import io
 import os
 import shutil
@@ -14,7 +17,7 @@ from typing import TextIO
 
 from rmbc._process_settings import collect_seldom, draw_without_a_screen
 from rmbc.io.files import UserError, write_text
-from rmbc.study import processes
+from rmbc.study import processes, standby
 from rmbc.study.design import Study, batches
 from rmbc.study.outputs import REPORT, outputs
 from rmbc.study.progress import conclude, send, tell
@@ -39,15 +42,16 @@ def _repeat(study: Study, file: str, threads: str) -> None:
     answer(study, Path(file), int(threads))
 
 
-def _report(study: Study, message_file: str, figures: str, threads: str) -> None:
+def _report(study: Study, message_file: str, figures: str, threads: str, is_shown: str) -> None:
     from rmbc.study.analysis.collect import collect
     from rmbc.study.analysis.results import Results
     from rmbc.study.report.html import write_report
 
     results = Results.of(study, *collect(study))
-    message = write_report(results, min(int(threads), os.cpu_count() or 1))
+    show = functools.partial(conclude, kind="findings") if is_shown == "True" else None
+    message = write_report(results, min(int(threads), os.cpu_count() or 1), show)
     if names := ", ".join(results.failed_everywhere):
-        conclude(f"\n{message}")
+        conclude(message.rpartition("\n")[2] if show else f"\n{message}")
         raise UserError(f"Every fit of {names} failed. 'rmbc replay' shows a traceback.")
     write_text(Path(message_file), message)
     # For `snakemake --report`, in a folder that Snakemake may delete.
@@ -125,12 +129,44 @@ def _run(step: str, study_file: str, *arguments: str) -> int:
     return 1
 
 
-if __name__ == "__main__":
+def _get_ready(step: str, *arguments: str) -> None:
+    """Do the part of a step that needs no result of an earlier one."""
+    if step == "fit":
+        from rmbc.study.cache.fingerprint import distributions
+        from rmbc.study.run import jobs, pool
+
+        pool.start_server(with_sklearn=True)
+        jobs.environment()
+        distributions()
+        return
+    from rmbc.study.analysis import frozen
+
+    frozen.read_ahead(Study.read(Path(*arguments)))
+    for module in ("analysis.collect", "report.html", "report.figures"):
+        if not standby.has_job():  # or the numbers would wait for matplotlib
+            importlib.import_module(f"rmbc.study.{module}")
+
+
+def _main(words: list[str]) -> int:
+    is_standby = words[0] == standby.COMMAND
+    if not is_standby and (status := standby.hand_over(*words)) is not None:
+        return status
     collect_seldom()
     draw_without_a_screen()
     guard = processes.Guard()  # never dismissed, so that whatever this step leaves behind is ended
     os.environ.update(guard.mark)
-    step, study_file, log_file, *arguments = sys.argv[1:]
+    if is_standby:
+        try:
+            with contextlib.suppress(Exception):  # the step meets it again, and reports it
+                _get_ready(*words[1:])
+            words = standby.wait_for_job()
+        except KeyboardInterrupt:
+            return 130
+    step, study_file, log_file, *arguments = words
     log = open(log_file, "w", encoding="utf-8", errors="replace")  # noqa: SIM115 (open until the exit)
     sys.stdout, sys.stderr = _Tee(sys.stdout, log), _Tee(sys.stderr, log)
-    sys.exit(_run(step, study_file, *arguments))
+    return _run(step, study_file, *arguments)
+
+
+if __name__ == "__main__":
+    sys.exit(_main(sys.argv[1:]))

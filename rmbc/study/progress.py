@@ -54,10 +54,10 @@ def tell(line: str, kind: str = "message") -> None:
     send(kind, line)
 
 
-def conclude(text: str) -> None:
-    """Show a step's outcome to the user when the run ends."""
+def conclude(text: str, kind: str = "outcome") -> None:
+    """Show a step's outcome to the user when the run ends, or its "findings" at once."""
     print(text, flush=True)
-    send("outcome", text)
+    send(kind, text)
 
 
 @contextlib.contextmanager

@@ -19,6 +19,7 @@ import logging
 import os
 import re
 import sys
+import threading
 import uuid
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -29,10 +30,11 @@ from typing import Any
 from snakemake.common.configfile import load_configfile
 from snakemake.exceptions import WorkflowError
 from snakemake.logging import logger
+from snakemake.shell import shell
 from snakemake.utils import available_cpu_count, update_config
 
 from rmbc.io.files import SHIPPED, UserError, write_text
-from rmbc.study import outputs, processes, progress, status, user_code
+from rmbc.study import outputs, processes, progress, standby, status, user_code
 from rmbc.study.analysis import earlier
 from rmbc.study.cache import hashes, journal
 from rmbc.study.cache.fingerprint import file_state
@@ -52,6 +54,7 @@ _NOT_THE_STUDY = {
     outputs.DATASETS: "Writing the data sets.",
     outputs.PHYTOPLANKTON: "Fitting the methods to the phytoplankton data.",
 }
+_SCHEDULER = "snakemake.scheduling.job_scheduler"
 _EXPECTED_WARNING = r"output files of rule \w*(report|datasets|phytoplankton) were not present"
 
 
@@ -95,6 +98,16 @@ def _jobs_guarded() -> Iterator[None]:
                 del os.environ[name]
 
 
+def _cancel_timers() -> None:
+    """Spare the second for which Python would wait, at its exit, for the finished scheduler."""
+    for thread in threading.enumerate():
+        if (
+            isinstance(thread, threading.Timer)
+            and getattr(thread.function, "__module__", "") == _SCHEDULER
+        ):
+            thread.cancel()
+
+
 def _is_of_use(record: logging.LogRecord) -> bool:
     """Pass on Snakemake's errors, and drop its surprise that outputs exist (see report.smk)."""
     if record.levelno >= logging.ERROR:
@@ -106,6 +119,8 @@ class Session:
     """One call of Snakemake. A fault in the configuration raises StudyError."""
 
     def __init__(self, workflow: Any, config: dict[str, Any]) -> None:
+        if workflow.is_main_process:
+            standby.start("fit")
         snakefiles = [Path(str(file)) for file in workflow.included_stack]
         try:
             for snakefile in snakefiles:  # whose folders Snakemake has put first on sys.path
@@ -152,6 +167,7 @@ class Session:
         def run(**options: Any) -> Any:
             try:
                 if options["executor_plugin"].common_settings.dryrun_exec:
+                    standby.dismiss()
                     self._check_groups()
                     self._outdated = self._find_outdated(missing := self._count_missing())
                     self._show_plan(missing)
@@ -162,6 +178,8 @@ class Session:
                     try:
                         return execute(**options)
                     finally:
+                        standby.dismiss()
+                        _cancel_timers()
                         # A rule of the user's may have had the report written, with its notes.
                         is_new = file_state(self.message_file) not in (before, ())
                         if self.concluded_file.exists() or (is_new and not self._is_freeze):
@@ -297,9 +315,23 @@ class Session:
                 if not (stamp := self._stamp_path(group)).exists():
                     outputs.outdate(self.study, group)
                     write_text(stamp, f"{uuid.uuid4()}\n")  # Snakemake compares contents too
+            self._stand_by(any(missing.values()))
             self._notify(missing if outputs.REPORT in self._groups else {})
         except OSError as error:
             raise UserError(f"outdir: {error}. Fix that, or choose another.") from error
+
+    def _stand_by(self, has_fits: bool) -> None:
+        """Keep a standby for each step that will run here. A prefix may run it anywhere."""
+        is_plain = self._workflow.local_exec and getattr(shell, "_process_prefix", "") is None
+        if not (is_plain and has_fits and outputs.REPORT in self._groups):
+            standby.dismiss()
+        else:
+            standby.start("report", self.study_file)
+
+    @property
+    def shows_findings(self) -> bool:
+        """Whether the report's numbers are printed. A freeze has an outcome of its own."""
+        return not self._is_freeze
 
     @property
     def _announcement(self) -> str:
@@ -352,7 +384,8 @@ def step(name: str, arguments: str = "") -> str:
     """Return the shell command of a rule, which runs a step of `rmbc.study.__main__`.
 
     The exit status must survive a user's `shell.prefix` and `shell.suffix`. So there is no pipe,
-    and a failure ends the shell. With -P, no file of the user's can hide a module of ours.
+    and a failure ends the shell. With -P, no file of the user's can hide a module of ours. The
+    rules have no `params`, for which Snakemake would import pandas.
     """
-    command = f'"$RMBC_PYTHON" -P -m rmbc.study {name} {{params.study:q}} {{log:q}} {arguments}'
-    return f"{command} || exit 1; true"
+    command = f'"$RMBC_PYTHON" -P -m rmbc.study {name} {{session.study_file:q}} {{log:q}}'
+    return f"{command} {arguments} || exit 1; true"

@@ -9,8 +9,6 @@ rule write_datasets:
         touch(OUT / ".datasets"),
     log:
         OUT / "logs" / "datasets.log",
-    params:
-        study=session.study_file,
     retries: 0
     shell:
         step("datasets")

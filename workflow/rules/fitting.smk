@@ -10,8 +10,6 @@ rule fit:
     wildcard_constraints:
         first="[0-9]+",
         last="[0-9.]+",
-    params:
-        study=session.study_file,
     threads: session.fit_threads
     shell:
         step("fit", "{wildcards.first} {wildcards.last} {threads}")

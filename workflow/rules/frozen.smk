@@ -8,8 +8,6 @@ rule freeze:
         rules.report.output,
     log:
         OUT / "logs" / "freeze.log",
-    params:
-        study=session.study_file,
     retries: 0
     shell:
         step("freeze")
@@ -19,8 +17,6 @@ rule regression:
     """Recompute the first replications in an empty folder, and compare them with the frozen run."""
     log:
         OUT / "logs" / "regression.log",
-    params:
-        study=session.study_file,
     threads: 16
     retries: 0
     shell:

@@ -7,8 +7,6 @@ rule download_phytoplankton:
         OUT / "downloads" / "phytoplankton_acoustic_data.RData",
     log:
         OUT / "logs" / "download.log",
-    params:
-        study=session.study_file,
     retries: 0
     shell:
         step("download", "{output:q}")
@@ -23,8 +21,6 @@ rule write_phytoplankton:
         touch(OUT / ".phytoplankton"),
     log:
         OUT / "logs" / "phytoplankton.log",
-    params:
-        study=session.study_file,
     shell:
         step("phytoplankton", "{input.data:q}")
 

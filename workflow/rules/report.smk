@@ -27,12 +27,10 @@ rule write_report:
         figures=report(directory(OUT / ".figures"), patterns=["{name}.png"], category="Figures"),
     log:
         OUT / "logs" / "report.log",
-    params:
-        study=session.study_file,
     threads: 4
     retries: 0
     shell:
-        step("report", "{output.message:q} {output.figures:q} {threads}")
+        step("report", "{output.message:q} {output.figures:q} {threads} {session.shows_findings}")
 
 
 rule report:

@@ -8,17 +8,20 @@ import json
 import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rmbc.io.private import with_portable_paths
 from rmbc.study.analysis.diff import pair_fits
-from rmbc.study.analysis.io import CELL, DATASET, Record, as_frame, read_run
+from rmbc.study.analysis.io import CELL, DATASET, RECORD_FILE, ROWS_FILE, Record, as_frame, read_run
 from rmbc.study.analysis.summary import summarise
 from rmbc.study.analysis.verdicts import finding, references
 from rmbc.study.cache import hashes
+from rmbc.study.cache.fingerprint import file_state
 from rmbc.study.design import Study, frozen_folders, numeric_seed
 from rmbc.study.types import (
     BUILTIN_MEASURES,
@@ -58,6 +61,14 @@ class FrozenRun:
     def seed(self) -> int | str:
         """The seed of its data."""
         return self.record["configuration"]["seed"]
+
+    @cached_property
+    def _places(self) -> dict[Any, Any]:
+        return self.rows.groupby("method").indices
+
+    def rows_of(self, method: Method) -> pd.DataFrame:
+        """Return a method's rows."""
+        return self.rows.iloc[self._places.get(method.name, [])]
 
     def has(self, method: Method) -> bool:
         """Return whether the method was frozen with the settings that it has now."""
@@ -159,9 +170,25 @@ class FrozenRun:
         return FrozenRun(self.folder, self.rows.merge(settings), self.record), list(differing)
 
 
+_read_ahead: dict[tuple[object, ...], FrozenRun] = {}
+
+
+def _state(folder: Path) -> tuple[object, ...]:
+    return folder, file_state(folder / ROWS_FILE), file_state(folder / RECORD_FILE)
+
+
+def read_ahead(study: Study) -> None:
+    """Read the frozen runs for the next call of `frozen_runs`."""
+    for folder in frozen_folders(study):
+        state = _state(folder)
+        _read_ahead[state] = FrozenRun(folder, *read_run(folder))
+
+
 def frozen_runs(study: Study) -> list[FrozenRun]:
     """Read the study's frozen runs, the uppermost first."""
-    return [FrozenRun(folder, *read_run(folder)) for folder in frozen_folders(study)]
+    runs = [_read_ahead.get(_state(f)) or FrozenRun(f, *read_run(f)) for f in frozen_folders(study)]
+    _read_ahead.clear()
+    return runs
 
 
 def keys_to_add(method: Method, runs: list[FrozenRun]) -> str:
@@ -178,10 +205,11 @@ def keys_to_add(method: Method, runs: list[FrozenRun]) -> str:
 
 def uppermost_rows(method: Method, runs: list[FrozenRun]) -> tuple[pd.DataFrame, list[FrozenRun]]:
     """Return a method's rows, each from the first run that has it, and the runs that were used."""
-    rows = as_frame([])
-    used: list[FrozenRun] = []
-    for run in runs:
-        of_method = run.rows[run.rows["method"] == method.name]
+    having = [(rows, run) for run in runs if len(rows := run.rows_of(method))]
+    if not having:
+        return as_frame([]), []
+    rows, used = having[0][0], [having[0][1]]
+    for of_method, run in having[1:]:
         more = pd.concat([rows, of_method]).drop_duplicates(DATASET)
         if len(more) > len(rows):
             rows, used = more, [*used, run]
@@ -224,7 +252,7 @@ def _refreeze_command(study: Study, method: Method, run: FrozenRun) -> str:
 
 
 def _frozen_rows_of(
-    study: Study, method: Method, runs: list[FrozenRun], datasets: pd.DataFrame
+    study: Study, method: Method, runs: list[FrozenRun]
 ) -> tuple[pd.DataFrame, Record]:
     """Return a method's frozen rows and its entry in run.json. Stale rows are a last resort."""
     causes = {
@@ -233,8 +261,7 @@ def _frozen_rows_of(
     }
     marked = []
     for run in sorted(runs, key=lambda run: bool(causes[run.folder])):
-        wanted = run.rows[run.rows["method"] == method.name].merge(datasets)
-        marked.append(replace(run, rows=wanted.assign(stale=bool(causes[run.folder]))))
+        marked.append(replace(run, rows=run.rows_of(method).assign(stale=bool(causes[run.folder]))))
     rows, used = uppermost_rows(method, marked)
     if not used:
         return rows, {}
@@ -270,9 +297,10 @@ def take_frozen_rows(
         return [], {}, [note] if names else []
     datasets = fitted.loc[fitted["method"] == TRUTH, DATASET]
     frames, records, left_out, notes = [], {}, [], []
+    on_these_data = [replace(run, rows=run.rows.merge(datasets)) for run in runs]
     for method in wanted:
-        matching = [run for run in runs if run.has(method)]
-        rows, record = _frozen_rows_of(study, method, matching, datasets)
+        matching = [run for run in on_these_data if run.has(method)]
+        rows, record = _frozen_rows_of(study, method, matching)
         if record:
             frames.append(rows)
             records[method.name] = record

@@ -102,6 +102,7 @@ class ImportTracker:
         self._expected: Fingerprints = {}
         self._states: dict[str, tuple[int, ...]] = {}
         self._known: set[str] = set()
+        self._modules_seen = 0, ""
         self._loaded: Fingerprints = {}
         self._reported: Fingerprints = {}
         self._temp_folder = Path(tempfile.gettempdir()).resolve()
@@ -179,7 +180,10 @@ class ImportTracker:
 
     def _add_new_modules(self) -> None:
         """Add the libraries, and the files that Python's usual loader did not read."""
-        names = set()
+        # A dictionary keeps its order, so a new module shows in its length or at its end.
+        if (state := (len(sys.modules), next(reversed(sys.modules)))) == self._modules_seen:
+            return
+        names, self._modules_seen = set(), state
         self._known.update(user_code.MODULES)  # see _add_parts
         for module in sys.modules.keys() - self._known:
             self._known.add(module)

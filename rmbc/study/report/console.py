@@ -95,8 +95,8 @@ def _outcomes(results: Results, win_losses: list[WinLoss]) -> list[str]:
     ]
 
 
-def closing_message(results: Results, win_losses: list[WinLoss], folder: Path) -> str:
-    """Return the message at the end of a run. Only the user's own methods can make it long."""
+def findings(results: Results, win_losses: list[WinLoss]) -> str:
+    """Return the closing table and the verdicts. Only the user's own methods can make it long."""
     differences = [
         f"  differs: {cell['scenario']} {cell['condition']} {cell['method']} {cell['metric']}: "
         f"{cell['mean']:.3f} against {results.published_value(cell)}"
@@ -106,9 +106,13 @@ def closing_message(results: Results, win_losses: list[WinLoss], folder: Path) -
     sentences = [] if results.study.printed else _outcomes(results, win_losses)
     finding = results.headline or ("" if sentences else ranking_sentence(results))
     remarks = at_most(_MAX_REMARKS, [*at_most(4, differences, _REST), *results.notes], _REST)
-    where = (
+    lines = filter(None, [*sentences, finding, *remarks])
+    return "\n".join([*headline_table(results), "", *lines])
+
+
+def where_to_look(folder: Path) -> str:
+    """Return the last line of a run."""
+    return (
         f"Open {folder / 'report.html'}. Beside it are summary.csv, comparison.csv, "
         "the other CSV files, tables/ and figures/."
     )
-    lines = filter(None, [*sentences, finding, *remarks, where])
-    return "\n".join([*headline_table(results), "", *lines])

@@ -19,10 +19,10 @@ def _receive(results: Results) -> None:
     _received.append(results)
 
 
-def _draw(name: str, folder: Path) -> None:
+def _draw(name: str, folder: Path, earlier: Path) -> None:
     from rmbc.study.report import figures
 
-    figures.write(_received[-1], name, folder / "figures")
+    figures.write(_received[-1], name, folder / "figures", earlier / "figures")
 
 
 def _make_custom(results: Results, figure: CustomFigure, folder: Path) -> Table | None:
@@ -40,9 +40,12 @@ class Drawn(NamedTuple):
 
 
 class Drawing:
-    """The figures of a report. They are drawn from now on, while the caller does other work."""
+    """The figures of a report. They are drawn from now on, while the caller does other work.
 
-    def __init__(self, results: Results, folder: Path, n_processes: int) -> None:
+    One whose content is that of its files in the folder `earlier` is copied from there.
+    """
+
+    def __init__(self, results: Results, folder: Path, earlier: Path, n_processes: int) -> None:
         self._results, self._folder = results, folder
         self._captions: dict[str, tuple[str, str]] = {}
         self._pending: dict[str, Future[None]] = {}
@@ -57,7 +60,7 @@ class Drawing:
             processes.keep_socket_paths_short()
             pool = ProcessPoolExecutor(n_processes, initializer=_receive, initargs=(results,))
             for name in figures.slowest_first(list(self._captions)):
-                self._pending[name] = pool.submit(_draw, name, folder)
+                self._pending[name] = pool.submit(_draw, name, folder, earlier)
             self._pool = pool
         except Exception as error:
             self._pending, self._faults = {}, {"all": error}

@@ -1,8 +1,13 @@
 """What the study's figures share: the size of a printed page, the methods' colours, and axes."""
 
+import hashlib
+import io
 import math
+import pickle
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from pathlib import Path
+from types import FunctionType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +15,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.transforms import TransformNode
 
 from rmbc import _canvas
 from rmbc.study.analysis.results import Results
@@ -170,3 +176,23 @@ def scale_axes(panels: Sequence[Axes], axis: str, metric: str, signed: bool = Fa
         getattr(panel, f"{axis}axis").set_major_formatter(PLAIN_NUMBERS)
         panel.grid(axis=axis, color="#e6e6e6", linewidth=0.6)  # type: ignore[arg-type]
         panel.set_axisbelow(True)
+
+
+class _Content(pickle.Pickler):
+    """Pickles all that a figure holds, but no addresses in memory."""
+
+    def reducer_override(self, part: Any) -> Any:
+        if isinstance(part, TransformNode):  # it lists its dependents by their addresses
+            held = {name: x for name, x in vars(part).items() if name != "_parents"}
+            return dict, ([("", type(part).__name__)],), None, None, iter(held.items())
+        if isinstance(part, FunctionType) and "<" in part.__qualname__:
+            cells = [cell.cell_contents for cell in part.__closure__ or ()]
+            return list, (), None, iter([part.__qualname__, part.__defaults__, *cells])
+        return NotImplemented
+
+
+def content_hash(figure: Figure) -> str:
+    """Hash what decides a figure's files. That takes a small part of the time that saving does."""
+    sources = [Path(_canvas.__file__), *sorted(Path(__file__).parent.glob("*figure*.py"))]
+    _Content(content := io.BytesIO()).dump([figure, [path.read_bytes() for path in sources]])
+    return hashlib.sha256(content.getvalue()).hexdigest()[:32]

@@ -1,5 +1,6 @@
 """The study's figures, and their captions. `sweep_figures` has those of a sweep."""
 
+import shutil
 import textwrap
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -15,6 +16,7 @@ from matplotlib.figure import Figure
 from rmbc import _canvas
 from rmbc.study.analysis.comparison import margin_of
 from rmbc.study.analysis.factors import nested_order
+from rmbc.study.analysis.io import CELL
 from rmbc.study.analysis.results import Results
 from rmbc.study.data.dataset import generate
 from rmbc.study.report import sweep_figures
@@ -25,6 +27,7 @@ from rmbc.study.report.figure_style import (
     PLAIN_NUMBERS,
     STYLE,
     Plan,
+    content_hash,
     drawn_methods,
     grid,
     pages,
@@ -126,8 +129,9 @@ def _draw_side_by_side(
     """Draw the methods next to each other in each setting."""
     places = pd.MultiIndex.from_tuples([(each.scenario, each.condition) for each in settings])
     at = places.get_indexer(pd.MultiIndex.from_frame(cells[["scenario", "condition"]]))
+    codes = pd.Index(methods).get_indexer(pd.Index(cells["method"]))
     for place, method in enumerate(methods):
-        chosen = (cells["method"] == method).to_numpy(bool) & (at >= 0)
+        chosen = (codes == place) & (at >= 0)
         offset = 0.8 * (place + 0.5) / len(methods) - 0.4
         size = {"markersize": float(np.clip(380 / len(methods) / len(settings), 1.5, 3.5))}
         draw(panel, at[chosen] + offset, cells[chosen], style_of(results, method) | size)
@@ -150,7 +154,7 @@ def _by_setting(
         figure, panels = grid(len(parts), 1, 1.55 if parts[3:] else 2.2)
     for panel, (condition, measure) in zip(panels, parts, strict=True):
         settings = [each for each in everything if condition in (None, each.condition)]
-        cells = _select(table, metric=measure.name) if signed else table
+        cells = _select(table, metric=measure.name) if signed else table[[*CELL, measure.name]]
         _draw_side_by_side(panel, results, cells, settings, methods, partial(draw, measure.name))
         if signed:
             panel.axhline(0, color="black", linewidth=0.6)
@@ -287,9 +291,18 @@ def slowest_first(names: list[str]) -> list[str]:
     return sorted(names, key=lambda name: not name.startswith(slow))
 
 
-def write(results: Results, name: str, folder: Path) -> None:
-    """Save one figure as PNG and PDF."""
-    paths = (folder / f"{name}.{suffix}" for suffix in ("png", "pdf"))
+def write(results: Results, name: str, folder: Path, earlier: Path) -> None:
+    """Save one figure as PNG and PDF, or copy it from `earlier` if its content is the same."""
     plan = next(each for each in plans(results) if each.name == name)
+    files = [f"{name}.{suffix}" for suffix in ("png", "pdf")]
     with _canvas.own_style(STYLE):
-        _canvas.save(plan.draw(), *paths, dpi=DPI)
+        figure = plan.draw()
+        key = content_hash(figure)
+        if all(
+            (earlier / f).is_file() and key.encode() in (earlier / f).read_bytes() for f in files
+        ):
+            folder.mkdir(exist_ok=True)
+            for file in files:
+                shutil.copyfile(earlier / file, folder / file)
+        else:
+            _canvas.save(figure, *(folder / file for file in files), dpi=DPI, keywords=key)

@@ -1,6 +1,7 @@
 """Write all result files, among them report.html, which is one self-contained file."""
 
 import base64
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,7 +17,7 @@ from rmbc.study.config.sweeps import describe_replications
 from rmbc.study.outputs import FAILED, PHYTOPLANKTON, REPORT, check_free, outputs, tables_of
 from rmbc.study.progress import send
 from rmbc.study.report import factorial_tables, refits
-from rmbc.study.report.console import closing_message
+from rmbc.study.report.console import findings, where_to_look
 from rmbc.study.report.drawing import Drawing
 from rmbc.study.report.markup import Table, render, write_table
 from rmbc.study.report.tables import digits_of, in_blocks, study_tables
@@ -34,6 +35,8 @@ from rmbc.study.wording import number
 _MAX_MESSAGES = 50
 # Lines are not wrapped, since half of a path could not be recognised as one.
 _YAML: Any = {"sort_keys": False, "allow_unicode": True, "default_flow_style": None, "width": 10**4}
+
+Show = Callable[[str], None] | None
 
 
 class Command(NamedTuple):
@@ -71,14 +74,14 @@ def _warnings(results: Results) -> list[dict[str, Any]]:
     warned, totals = results.warned, results.rows.groupby("method")["n_warnings"].count()
     each = warned.assign(message=warned["warning_message"].str.split("\n")).explode("message")
     each["category"] = [message.partition(":")[0] for message in each["message"]]
-    sections = []
+    kinds, sections = ["method", "scenario", "condition", "category"], []
+    each["fits"] = each.groupby(kinds)["message"].transform("size").to_numpy()
     for method, fits in each.groupby("method", sort=False):
         rows = []
-        for _, same in fits.groupby(["scenario", "condition", "category"], sort=False):
-            first = next(same.itertuples())
+        for first in fits.drop_duplicates(kinds).itertuples():
             setting = f"{results.title(first.scenario)}, {first.condition}"
             command = Command(results.replay_command(first))
-            rows.append((False, [setting, len(same), first.message, command]))
+            rows.append((False, [setting, first.fits, first.message, command]))
         count = f"{fits.index.nunique():,} of {totals[method]:,} fits"
         custom = method in results.study.custom_methods
         sections.append(
@@ -260,17 +263,21 @@ def _write_tables(results: Results, folder: Path) -> tuple[list[Table], list[Tab
     return [*main, overall], later
 
 
-def _write_files(results: Results, folder: Path, final: Path, processes: int) -> str:
+def _write_files(results: Results, folder: Path, final: Path, processes: int, show: Show) -> str:
     """Write into `folder` the files that will be in `final`. Return the closing message."""
-    drawing = Drawing(results, folder, processes)
+    win_losses, changes = custom_win_losses(results), refits.changes_of(results)
+    opening = refits.opening_lines(changes, final / "diff.md") if changes else ""
+    numbers = findings(results, win_losses)
+    send("changes", opening)
+    if show:
+        show(f"\n{opening}{numbers}")
+    drawing = Drawing(results, folder, final, processes)
     results.write(folder)
     results.write_overviews(folder)
-    win_losses = custom_win_losses(results)
     content = _content(results, win_losses)
     content["tables"], content["more_tables"] = _write_tables(results, folder / "tables")
-    if changes := refits.changes_of(results):
+    if changes:
         write_text(folder / "diff.md", diff_text.describe(changes, diff_text.WHOLE).markdown())
-        send("changes", refits.opening_lines(changes, final / "diff.md"))
     content["changes"] = changes and diff_text.describe(changes, diff_text.TERMINAL)
     content["changes_header"], content["changes_heading"] = diff_text.HEADER, refits.HEADING
     captions, custom_tables, undrawn = drawing.finish()
@@ -282,22 +289,23 @@ def _write_files(results: Results, folder: Path, final: Path, processes: int) ->
     overview, others = (_embed(folder / "figures", each) for each in (first, captions))
     page = render("report.html", overview=overview, figures=others, **content)
     write_text(folder / "report.html", page)
-    return "\n".join([*undrawn, closing_message(results, win_losses, final)])
+    return "\n".join([numbers, *undrawn, where_to_look(final)])
 
 
-def write_report(results: Results, processes: int = 1) -> str:
+def write_report(results: Results, processes: int = 1, show: Show = None) -> str:
     """Write the CSV files, tables, figures and report.html. Return the closing message.
 
     They replace the earlier ones only once all are written. If a method has no result at all, they
-    go to a subfolder rather than replace a good report.
+    go to a subfolder rather than replace a good report. `show` is given the numbers before any
+    file is written.
     """
     folder, has_failed = results.study.folder, bool(results.failed_everywhere)
     files, beside = check_free(results.study, REPORT), outputs(folder, FAILED)
     if has_failed and files.present().get("report.html") and files.note != FAILED:
         with beside.replacing() as written:
-            return _write_files(results, written / FAILED, folder / FAILED, processes)
+            return _write_files(results, written / FAILED, folder / FAILED, processes, show)
     with files.replacing(FAILED if has_failed else None) as written:
-        message = _write_files(results, written, folder, processes)
+        message = _write_files(results, written, folder, processes, show)
     if beside.present():
         with beside.replacing():  # by nothing
             pass

@@ -164,6 +164,7 @@ class Table:
         return {mark: meaning for mark, meaning in _MARKS.items() if mark in used}
 
 
+@functools.lru_cache(4096)
 def _latex(text: str) -> str:
     return re.sub(r"^-(?=\d)", "$-$", _LATEX.unicode_to_latex(text))
 

@@ -24,7 +24,7 @@ from rmbc.study.analysis.tuning import with_tuned
 from rmbc.study.data.dataset import generate
 from rmbc.study.replay import replay
 from rmbc.study.report import factorial_tables, tables
-from rmbc.study.report.console import closing_message
+from rmbc.study.report.console import findings
 from rmbc.study.report.markup import render
 from rmbc.study.report.win_loss import custom_win_losses
 
@@ -54,7 +54,7 @@ def results_of(replications=12, **keys):
 
 
 def message_of(results):
-    return closing_message(results, custom_win_losses(results), Path("out"))
+    return findings(results, custom_win_losses(results))
 
 
 def bold(table):

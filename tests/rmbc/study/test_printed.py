@@ -18,7 +18,7 @@ from rmbc.study.analysis.collect import collect
 from rmbc.study.analysis.results import Results
 from rmbc.study.cache import hashes
 from rmbc.study.config.load import load_study
-from rmbc.study.report.console import closing_message
+from rmbc.study.report.console import findings
 from rmbc.study.report.html import write_report
 from rmbc.study.report.tables import study_tables
 
@@ -71,7 +71,7 @@ def test_the_papers_own_figures_as_a_file_get_the_papers_verdicts():
 
 def test_a_cell_that_differs_is_shown_with_its_printed_digits():
     results = results_of(judged_by(f"{HEADER}\n{ROW},9.00\n"), np.arange(100) / 100)
-    assert "0.495 against 9.00\n" in closing_message(results, [], Path())
+    assert "0.495 against 9.00\n" in findings(results, [])
 
 
 def test_without_any_spread_only_rounding_is_allowed_and_a_note_says_so():

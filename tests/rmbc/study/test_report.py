@@ -16,7 +16,7 @@ from rmbc.study.analysis.summary import summarise
 from rmbc.study.config.load import load_study
 from rmbc.study.data.dataset import generate
 from rmbc.study.report import figure_style
-from rmbc.study.report.console import closing_message
+from rmbc.study.report.console import findings
 from rmbc.study.report.html import write_report
 from rmbc.study.report.markup import Block, Entry, Line, Table, render, write_table
 from rmbc.study.report.tables import study_tables
@@ -243,6 +243,4 @@ def test_the_report_does_not_contradict_itself(swept):
     )
     assert alone in custom_win_losses(by_itself)[0].sentence  # so the check above can fail
     for value in (10, 1000):
-        assert f"loud (eigenvalue_ratio_of_the_fit = {value})" in closing_message(
-            results, [], results.study.folder
-        )
+        assert f"loud (eigenvalue_ratio_of_the_fit = {value})" in findings(results, [])
