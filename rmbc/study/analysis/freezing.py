@@ -12,14 +12,17 @@ from rmbc.study.analysis import requirements
 from rmbc.study.analysis.collect import study_order
 from rmbc.study.analysis.comparison import ROUNDING
 from rmbc.study.analysis.diff import FIT, processor_differs
+from rmbc.study.analysis.factors import with_factors
 from rmbc.study.analysis.frozen import FrozenRun, freeze_command
 from rmbc.study.analysis.io import (
     DATASET,
     RECORD_FILE,
+    SMALLEST,
     Record,
     read_run,
     with_public_messages,
     write_record,
+    write_run,
 )
 from rmbc.study.analysis.results import Results
 from rmbc.study.data.dataset import generate
@@ -184,7 +187,8 @@ def freeze(study: Study) -> None:
     record |= {"methods": entries, "notes": []}
     results = Results.of(study, study_order(study, merged, list(entries)), record)
     if changed:
-        results.write(target)
+        write_run(target, with_factors(study, results.rows), record, SMALLEST)
+        results.write_statistics(target)
     else:
         write_record(target, record, len(merged))
         if old and _design_of(old.record) != _design_of(record):

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from rmbc import _compat
@@ -34,6 +35,7 @@ COLUMNS = {
     **dict.fromkeys(["message", "warning_message", "tuned_from"], "string"),
 }
 
+_QUICK, SMALLEST = 2, 9  # gzip's levels
 _STRING_OR_INFINITY = re.compile(r'("(?:[^"\\]|\\.)*+")|Infinity')
 
 Record = dict[str, Any]
@@ -54,16 +56,21 @@ def with_public_messages(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(**cleaned)
 
 
-def write_csv(path: Path, table: pd.DataFrame) -> None:
+def write_csv(path: Path, table: pd.DataFrame, compresslevel: int = _QUICK) -> None:
     """Write a table atomically; gzipped without a time stamp if its name says so."""
     table = table.copy(deep=False)
     for name in (name for name in table if name.startswith(FACTOR) or name == "level"):
         if table[name].dtype.kind == "O":  # a sweep's values may be any text
             table[name] = table[name].map(escape_formula, na_action="ignore")
+    for name in table.select_dtypes("float64"):  # most values repeat, and are formatted only once
+        codes, values = pd.factorize(table[name])
+        table[name] = pd.Series(
+            np.array([*map(repr, values.tolist()), ""], object)[codes], table.index, object
+        )
     content = table.to_csv(index=False, lineterminator="\n").encode()
     with replacing(path) as temporary:
         temporary.write_bytes(
-            gzip.compress(content, 6, mtime=0) if path.suffix == ".gz" else content
+            gzip.compress(content, compresslevel, mtime=0) if path.suffix == ".gz" else content
         )
 
 
@@ -75,9 +82,11 @@ def read_csv(path: Path, **options: Any) -> pd.DataFrame:
     return pd.read_csv(path, keep_default_na=False, na_values=[""], **options)
 
 
-def write_run(folder: Path, rows: pd.DataFrame, record: Record) -> None:
+def write_run(
+    folder: Path, rows: pd.DataFrame, record: Record, compresslevel: int = _QUICK
+) -> None:
     """Write a run's rows and its record."""
-    write_csv(folder / ROWS_FILE, rows)
+    write_csv(folder / ROWS_FILE, rows, compresslevel)
     write_record(folder, record, len(rows))
 
 
