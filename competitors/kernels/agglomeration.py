@@ -117,14 +117,14 @@ def _scan_group_to_rows(
         # det(F + v v') = det(F) (1 + v' F^-1 v). A ridge at the level of rounding keeps this
         # true where F is singular, as it is for a group of p rows.
         scatter, whitener = forest.scatter[forest.slot[group]], np.empty((p, p))
-        log_base, ridge = whiten(scatter, 1e-14, whitener), 1e-14
+        padded, log_base, ridge = np.empty((p, p)), np.nan, 0.0
         while math.isnan(log_base) and ridge < 1.0:
-            padded = np.empty((p, p))
             for row in range(p):
                 for column in range(p):
                     padded[row, column] = scatter[row, column]
                 padded[row, row] += ridge * max(scatter[row, row], 1e-3 * (trace + nearest) / p)
-            log_base, ridge = whiten(padded, 1e-15, whitener), 100 * ridge
+            log_base = whiten(padded, 1e-15 if ridge else 1e-14, whitener)
+            ridge = max(100 * ridge, 1e-14)
         if not math.isnan(log_base):
             whitened, arguments = work[count : 2 * count], work[2 * count : 3 * count]
             mahalanobis(forest.singles.means, centre, whitener, whitened)
@@ -202,24 +202,6 @@ def _scan_group_to_groups(
 
 
 @helper
-def _scan(forest: Forest, cluster: int, work: Floats) -> tuple[float, int]:
-    """Return the cost and partner of a cluster's cheapest merge with an older active cluster."""
-    p, slot = forest.first_row.shape[1], forest.slot[cluster]
-    means = forest.groups.means if forest.size[cluster] > 1 else forest.singles.means
-    centre = np.empty(p)
-    for j in range(p):
-        centre[j] = means[j, slot]
-    if forest.size[cluster] == 1:
-        return _scan_row_to_rows(forest, cluster, centre, work)
-    trace = 0.0
-    for j in range(p):
-        trace += forest.scatter[slot, j, j]
-    cost, single = _scan_group_to_rows(forest, cluster, centre, trace, work)
-    cost, group = _scan_group_to_groups(forest, cluster, centre, trace, cost, work)
-    return cost, group if group >= 0 else single
-
-
-@helper
 def _remove(forest: Forest, cluster: int, mean_sum: Floats) -> None:
     """Remove a cluster from its pool, and add the sum of its rows to `mean_sum`."""
     pool = forest.groups if forest.size[cluster] > 1 else forest.singles
@@ -288,7 +270,7 @@ def _run_merges(forest: Forest, n_groups: int, parents: Integers, work: Floats) 
     """Merge until `n_groups` remain, recording merges in `parents`; return False on overflow."""
     forest, work = borrowed((forest, work))
     p, n = forest.singles.means.shape
-    costs = np.empty(2 * n)
+    costs, centre = np.empty(2 * n), np.empty(p)
     partners, winners = np.empty(2 * n, np.int64), np.empty(4 * n, np.int64)
     costs[:], winners[:] = np.inf, 0
     for cluster in range(2 * n):
@@ -309,7 +291,20 @@ def _run_merges(forest: Forest, n_groups: int, parents: Integers, work: Floats) 
                     parents[merged] = union
                 cluster, union = union, union + 1
         iteration += 1
-        cost, partners[cluster] = _scan(forest, cluster, work)
+        # Find the cluster's cheapest merge with an older active one.
+        slot, is_group = forest.slot[cluster], forest.size[cluster] > 1
+        means = forest.groups.means if is_group else forest.singles.means
+        for j in range(p):
+            centre[j] = means[j, slot]
+        if is_group:
+            trace = 0.0
+            for j in range(p):
+                trace += forest.scatter[slot, j, j]
+            cost, single = _scan_group_to_rows(forest, cluster, centre, trace, work)
+            cost, group = _scan_group_to_groups(forest, cluster, centre, trace, cost, work)
+            partners[cluster] = group if group >= 0 else single
+        else:
+            cost, partners[cluster] = _scan_row_to_rows(forest, cluster, centre, work)
         _set_cost(costs, winners, cluster, cost)
     return True
 

@@ -285,18 +285,19 @@ def shared_axes(
     for k in range(n_components):
         multiply(scatters[k], axes, images[k])
     # A stale V needs more rounds. Refresh it once the rounds beyond two have cost as much as that.
-    bases, extra_rounds = scratch[6:10].reshape(2, 2, p, p), np.empty(2)
+    extra_rounds = np.empty(2)
     extra_rounds[:], previous, passes = np.inf, np.nan, 0
     for iteration in range(limit):
         allow_interrupt(iteration, 20 * scatters.size * p)
         passes += 1
         n_steps = 0 if first_step and iteration == 0 else 2
         for step in range(n_steps):
+            basis = scratch[6 + 2 * step : 8 + 2 * step]
             _fill_target(step, images, axes, shapes, largest, target)
             if extra_rounds[step] > _ROUNDS_PER_REFRESH:
-                _refresh_basis(target, bases[step], work)
+                _refresh_basis(target, basis, work)
                 extra_rounds[step] = 0.0
-            rounds = _polar_by_rotation(target, axes, bases[step], work)
+            rounds = _polar_by_rotation(target, axes, basis, work)
             extra_rounds[step] += max(rounds - 2, 0) if rounds else np.inf
             if rounds == 0:
                 _polar_by_svd(target, axes, work)

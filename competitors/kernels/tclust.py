@@ -72,16 +72,14 @@ def _list_moves(labels: Floats, previous: Floats, moves: Integers, counts: Integ
 
 
 @helper
-def _update_moments(
-    points: Floats, rows: Integers, sign: float, size: float, mean: Floats, scatter: Floats
+def _merge_moments(
+    fraction: float, rows_mean: Floats, rows_scatter: Floats, mean: Floats, scatter: Floats
 ) -> bool:
-    """Add rows to a cluster's moments, or remove them if `sign` is -1.
+    """Take in rows that make up this fraction of a cluster, or remove them if it is negative.
 
     Return False if cancellation may have made the result inaccurate.
     """
-    p, fraction = len(mean), sign * len(rows) / (size + sign * len(rows))
-    gap, rows_scatter = np.empty(p), np.empty((p, p))
-    subset_moments(points, rows, gap, rows_scatter)
+    p, gap = len(mean), rows_mean
     before = after = 0.0
     for j in range(p):
         gap[j] -= mean[j]
@@ -109,21 +107,28 @@ def _update_cluster(
 ) -> None:
     """Update cluster k's moments: incrementally if few rows moved, and otherwise from scratch.
 
-    `size` is the cluster's size after the moves.
+    `size` is the cluster's size after the moves. If all of its rows have joined, `labels` is not
+    read. The three cases share one call of `subset_moments`, which is slow to compile.
     """
-    current_size = size - len(joined) + len(left)
+    p, current_size = len(mean), size - len(joined) + len(left)
+    rows_mean, rows_scatter = np.empty(p), np.empty((p, p))
     accurate = len(joined) + len(left) < 0.5 * size
-    for side in range(2):
-        moved, sign = (left, -1.0) if side == 0 else (joined, 1.0)
-        if accurate and len(moved):
-            accurate = _update_moments(points, moved, sign, current_size, mean, scatter)
-        current_size += sign * len(moved)
-    if not accurate:
-        rows, count = np.empty(len(labels), np.int64), 0
-        for i in range(len(labels)):
-            rows[np.uint64(count)] = i
-            count += labels[i] == k
-        subset_moments(points, rows[:count], mean, scatter)
+    for step in range(3):
+        rows, sign, is_anew = (left, -1.0, False) if step == 0 else (joined, 1.0, step == 2)
+        if accurate == is_anew or (len(rows) == 0 and not is_anew):
+            continue
+        if is_anew and len(joined) < size:
+            members, count = np.empty(len(labels), np.int64), 0
+            for i in range(len(labels)):
+                members[np.uint64(count)] = i
+                count += labels[i] == k
+            rows = members[:count]
+        target = (mean, scatter) if is_anew else (rows_mean, rows_scatter)
+        subset_moments(points, rows, target[0], target[1])
+        if not is_anew:
+            current_size += sign * len(rows)
+            fraction = sign * len(rows) / current_size
+            accurate = _merge_moments(fraction, rows_mean, rows_scatter, mean, scatter)
 
 
 @helper
@@ -181,16 +186,19 @@ def run_start(
     # `floors_used` has the eigenvalue floor with which each cluster's distances were computed: 0 if
     # it clipped nothing, and NaN once the cluster has changed. Unchanged ones are not recomputed.
     floors_used[:], previous[:] = np.nan, -1.0
-    for k in range(n_components):
-        subset_moments(points, seeds[k], means[k], scatters[k])
-        if from_first_seed:
-            for j in range(p):
-                means[k, j] = points[j, seeds[k, 0]]
     update, converged = 0, False
     for update in range(max_iter + 1):
         for k in range(n_components):
-            if update == 0 or (sizes[k] > 0 and math.isnan(floors_used[k])):
+            joined, left, size = seeds[k], seeds[k][:0], float(seeds.shape[1])
+            if update > 0:
+                joined, left = moves[k, 0][: counts[k, 0]], moves[k, 1][: counts[k, 1]]
+                size = sizes[k]
+            if size > 0 and len(joined) + len(left) > 0:
+                _update_cluster(points, labels, k, joined, left, size, means[k], scatters[k])
                 symmetric_eigen(scatters[k], values[k], vectors[k])
+                floors_used[k] = np.nan
+            for j in range(p if from_first_seed and update == 0 else 0):
+                means[k, j] = points[j, seeds[k, 0]]
         floor = eigenvalue_floor(values, sizes, ratio)
         if floor <= _COLLAPSED:
             if update > 0:
@@ -218,9 +226,5 @@ def run_start(
         if converged:
             break
         for k in range(n_components):
-            joined, left = moves[k, 0, : counts[k, 0]], moves[k, 1, : counts[k, 1]]
-            sizes[k] = (sizes[k] if update > 0 else 0.0) + len(joined) - len(left)
-            if sizes[k] > 0 and len(joined) + len(left) > 0 and update < max_iter:
-                _update_cluster(points, labels, k, joined, left, sizes[k], means[k], scatters[k])
-                floors_used[k] = np.nan
+            sizes[k] = (sizes[k] if update > 0 else 0.0) + counts[k, 0] - counts[k, 1]
     return _objective(distances, log_determinants, sizes, labels, p), update, converged

@@ -53,14 +53,14 @@ def whiten_singular(covariance: Floats, floors: Floats, whitener: Floats) -> flo
     p = len(covariance)
     for j in range(p):
         covariance[j, j] = max(covariance[j, j], floors[j])
-    log_determinant = whiten(covariance, SINGULAR_PIVOT, whitener)
     ridge = 10 * SINGULAR_PIVOT
-    while math.isnan(log_determinant) and ridge < 10:
+    while True:
+        log_determinant = whiten(covariance, SINGULAR_PIVOT, whitener)
+        if not (math.isnan(log_determinant) and ridge < 10):
+            return log_determinant
         for j in range(p):
             covariance[j, j] *= 1 + ridge
-        log_determinant = whiten(covariance, SINGULAR_PIVOT, whitener)
         ridge *= 10
-    return log_determinant
 
 
 @helper

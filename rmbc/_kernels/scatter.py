@@ -20,15 +20,16 @@ def concentrate(
     p, n = points.shape
     whitener, distances, inside = np.empty((p, p)), np.empty(n), np.empty(n)
     subset_moments(points, rows, mean, covariance)
-    whiten_singular(covariance, floors, whitener)
-    mahalanobis(points, mean, whitener, distances)
-    # The margin takes in the rows drawn, which are equally far but for rounding.
-    radius = order_statistic(distances, n // 2 - 1) * (1 + 1e-9)
-    for i in range(n):
-        inside[i] = distances[i] <= radius
-    weighted_moments(points, inside, mean, covariance)
-    log_determinant = whiten_singular(covariance, floors, whitener)
-    mahalanobis(points, mean, whitener, distances)
+    log_determinant = 0.0
+    for turn in range(2):  # a loop, so that these calls are compiled once
+        log_determinant = whiten_singular(covariance, floors, whitener)
+        mahalanobis(points, mean, whitener, distances)
+        if turn == 0:
+            # The margin takes in the rows drawn, which are equally far but for rounding.
+            radius = order_statistic(distances, n // 2 - 1) * (1 + 1e-9)
+            for i in range(n):
+                inside[i] = distances[i] <= radius
+            weighted_moments(points, inside, mean, covariance)
     return np.log(median(distances)) + log_determinant / p
 
 
