@@ -3,7 +3,7 @@
 from snakemake.utils import min_version
 
 from rmbc.study.outputs import always, named_outputs
-from rmbc.study.session import Session, step
+from rmbc.study.session import Session
 
 min_version("9.11")
 

@@ -16,6 +16,7 @@ One fit passes through the packages in this order:
 7. `report.html.write_report` writes the CSV files, the tables, the figures and report.html.
 
 Snakemake drives these steps through `session` and `__main__`; `api` does so for a notebook.
+`standby` starts a step ahead of its job, so that its imports overlap with earlier work.
 `types`, `setting`, `design`, `published`, `faults`, `user_code`, `processes` and `wording` hold
 what the packages share. `recheck` repeats some stored fits before a run uses them, and `outputs`
 names the files that a run writes. `replay` shows one fit, `status` says what is fitted, `export`

@@ -42,13 +42,13 @@ def _repeat(study: Study, file: str, threads: str) -> None:
     answer(study, Path(file), int(threads))
 
 
-def _report(study: Study, message_file: str, figures: str, threads: str, is_shown: str) -> None:
+def _report(study: Study, message_file: str, figures: str, threads: str) -> None:
     from rmbc.study.analysis.collect import collect
     from rmbc.study.analysis.results import Results
     from rmbc.study.report.html import write_report
 
     results = Results.of(study, *collect(study))
-    show = functools.partial(conclude, kind="findings") if is_shown == "True" else None
+    show = functools.partial(conclude, kind="findings") if study.shows_findings else None
     message = write_report(results, min(int(threads), os.cpu_count() or 1), show)
     if names := ", ".join(results.failed_everywhere):
         conclude(message.rpartition("\n")[2] if show else f"\n{message}")

@@ -87,6 +87,7 @@ class Study:
     has_bad_cells: bool = False
     # The first replication of each batch that Snakemake was told to run again, as by --forceall.
     forced_batches: list[int] = field(default_factory=list)
+    shows_findings: bool = True  # a freeze does not, since it has an outcome of its own
     custom_measures: list[Measure] = field(default_factory=list)
     custom_figures: list[CustomFigure] = field(default_factory=list)
     printed: list[dict[str, Any]] = field(default_factory=list)

@@ -18,6 +18,7 @@ import itertools
 import logging
 import os
 import re
+import shlex
 import sys
 import threading
 import uuid
@@ -308,7 +309,8 @@ class Session:
                 self._recheck()
             missing = self._count_missing()
             forced = [batch[0] for batch in batches(self.study) if self._is_forced(batch)]
-            write_text(Path(self.study_file), replace(self.study, forced_batches=forced).to_json())
+            handed = replace(self.study, forced_batches=forced, shows_findings=not self._is_freeze)
+            write_text(Path(self.study_file), handed.to_json())
             for outdated in self._find_outdated(missing):
                 Path(outdated).unlink(missing_ok=True)
             for group in self._stamp_files:
@@ -327,11 +329,6 @@ class Session:
             standby.dismiss()
         else:
             standby.start("report", self.study_file)
-
-    @property
-    def shows_findings(self) -> bool:
-        """Whether the report's numbers are printed. A freeze has an outcome of its own."""
-        return not self._is_freeze
 
     @property
     def _announcement(self) -> str:
@@ -379,13 +376,13 @@ class Session:
         path = functools.cache(lambda: str(self._stamp_path(step)))
         return lambda _: [path()] if os.path.exists(path()) and path() not in self._outdated else []
 
+    def step(self, name: str, arguments: str = "") -> str:
+        """Return the shell command of a rule, which runs a step of `rmbc.study.__main__`.
 
-def step(name: str, arguments: str = "") -> str:
-    """Return the shell command of a rule, which runs a step of `rmbc.study.__main__`.
-
-    The exit status must survive a user's `shell.prefix` and `shell.suffix`. So there is no pipe,
-    and a failure ends the shell. With -P, no file of the user's can hide a module of ours. The
-    rules have no `params`, for which Snakemake would import pandas.
-    """
-    command = f'"$RMBC_PYTHON" -P -m rmbc.study {name} {{session.study_file:q}} {{log:q}}'
-    return f"{command} {arguments} || exit 1; true"
+        The exit status must survive a user's `shell.prefix` and `shell.suffix`. So there is no
+        pipe, and a failure ends the shell. With -P, no file of the user's can hide a module of
+        ours. The rules have no `params`, for which Snakemake would import pandas.
+        """
+        study = shlex.quote(self.study_file).replace("{", "{{").replace("}", "}}")
+        command = f'"$RMBC_PYTHON" -P -m rmbc.study {name} {study} {{log:q}}'
+        return f"{command} {arguments} || exit 1; true"

@@ -11,7 +11,7 @@ rule write_datasets:
         OUT / "logs" / "datasets.log",
     retries: 0
     shell:
-        step("datasets")
+        session.step("datasets")
 
 
 rule datasets:

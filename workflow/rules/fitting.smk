@@ -12,4 +12,4 @@ rule fit:
         last="[0-9.]+",
     threads: session.fit_threads
     shell:
-        step("fit", "{wildcards.first} {wildcards.last} {threads}")
+        session.step("fit", "{wildcards.first} {wildcards.last} {threads}")

@@ -10,7 +10,7 @@ rule freeze:
         OUT / "logs" / "freeze.log",
     retries: 0
     shell:
-        step("freeze")
+        session.step("freeze")
 
 
 rule regression:
@@ -20,4 +20,4 @@ rule regression:
     threads: 16
     retries: 0
     shell:
-        step("regression", "{threads}")
+        session.step("regression", "{threads}")

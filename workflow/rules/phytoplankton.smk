@@ -9,7 +9,7 @@ rule download_phytoplankton:
         OUT / "logs" / "download.log",
     retries: 0
     shell:
-        step("download", "{output:q}")
+        session.step("download", "{output:q}")
 
 
 rule write_phytoplankton:
@@ -22,7 +22,7 @@ rule write_phytoplankton:
     log:
         OUT / "logs" / "phytoplankton.log",
     shell:
-        step("phytoplankton", "{input.data:q}")
+        session.step("phytoplankton", "{input.data:q}")
 
 
 rule phytoplankton:

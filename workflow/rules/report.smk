@@ -30,7 +30,7 @@ rule write_report:
     threads: 4
     retries: 0
     shell:
-        step("report", "{output.message:q} {output.figures:q} {threads} {session.shows_findings}")
+        session.step("report", "{output.message:q} {output.figures:q} {threads}")
 
 
 rule report:

@@ -3,6 +3,7 @@
 import functools
 import gzip
 import json
+import math
 import re
 import zlib
 from collections.abc import Sequence
@@ -63,10 +64,9 @@ def write_csv(path: Path, table: pd.DataFrame, compresslevel: int = _QUICK) -> N
         if table[name].dtype.kind == "O":  # a sweep's values may be any text
             table[name] = table[name].map(escape_formula, na_action="ignore")
     for name in table.select_dtypes("float64"):  # most values repeat, and are formatted only once
-        codes, values = pd.factorize(table[name])
-        table[name] = pd.Series(
-            np.array([*map(repr, values.tolist()), ""], object)[codes], table.index, object
-        )
+        codes, bits = pd.factorize(table[name].to_numpy().view(np.int64))
+        texts = ["" if math.isnan(x) else repr(x) for x in bits.view(float).tolist()]
+        table[name] = pd.Series(np.array(texts, object)[codes], table.index, object)
     content = table.to_csv(index=False, lineterminator="\n").encode()
     with replacing(path) as temporary:
         temporary.write_bytes(

@@ -4,7 +4,7 @@ import contextlib
 import json
 import os
 from collections.abc import Iterable
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -70,9 +70,8 @@ def report_hash(study: Study) -> str:
     files = [path for path in (BUILTIN_ROOT / "rmbc").rglob("*") if path.suffix in _SOURCES]
     files += (SHIPPED / "config" / "published").glob("*.csv")
     files += [file for folder in frozen_folders(study) for file in folder.iterdir()]
-    settings = asdict(
-        replace(study, refit_failed=False, forced_batches=[], config_words=[], token="")
-    )
+    of_this_call = "refit_failed", "forced_batches", "shows_findings", "config_words", "token"
+    settings = {key: value for key, value in asdict(study).items() if key not in of_this_call}
     return digest([settings, files_hash(files), _frozen_imports(study)])
 
 

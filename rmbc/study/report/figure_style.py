@@ -43,7 +43,6 @@ LINEAR_BELOW = {
     "sensitivity": 1.0,
 }
 _WIDE_SPAN = 30
-PLAIN_NUMBERS = ticker.FuncFormatter(lambda value, _: f"{value:g}".replace("-", "\N{MINUS SIGN}"))
 _LETTERS_IN_AN_INCH, _LINE_HEIGHT = 15, 0.17
 
 
@@ -166,6 +165,11 @@ def _set_scale(
         panel.set(**{f"{axis}lim": (low - margin, high + margin)})
 
 
+def plain_number(value: float, _position: object) -> str:
+    """Label a tick without powers of ten."""
+    return f"{value:g}".replace("-", "\N{MINUS SIGN}")
+
+
 def scale_axes(panels: Sequence[Axes], axis: str, metric: str, signed: bool = False) -> None:
     """Give panels one scale. It is logarithmic if their values differ by orders of magnitude."""
     ends = np.array([getattr(panel.dataLim, f"interval{axis}") for panel in panels])
@@ -173,7 +177,7 @@ def scale_axes(panels: Sequence[Axes], axis: str, metric: str, signed: bool = Fa
     for panel in panels:
         if len(ends):
             _set_scale(panel, axis, metric, (ends.min(), ends.max()), signed)
-        getattr(panel, f"{axis}axis").set_major_formatter(PLAIN_NUMBERS)
+        getattr(panel, f"{axis}axis").set_major_formatter(plain_number)
         panel.grid(axis=axis, color="#e6e6e6", linewidth=0.6)  # type: ignore[arg-type]
         panel.set_axisbelow(True)
 

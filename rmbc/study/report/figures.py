@@ -24,13 +24,13 @@ from rmbc.study.report.figure_style import (
     DPI,
     LINEAR_BELOW,
     MAX_METHODS,
-    PLAIN_NUMBERS,
     STYLE,
     Plan,
     content_hash,
     drawn_methods,
     grid,
     pages,
+    plain_number,
     scale_axes,
     style_of,
     with_legend,
@@ -212,7 +212,7 @@ def accuracy_and_time(results: Results, measures: list[Measure]) -> Figure:
             panel.set(xscale="log", xlim=(times.min() / 3, times.max() * 3))
             subs = (1,) if times.max() > 100 * times.min() else (1, 3)
             panel.xaxis.set_major_locator(ticker.LogLocator(subs=subs))
-            panel.xaxis.set_major_formatter(PLAIN_NUMBERS)
+            panel.xaxis.set_major_formatter(plain_number)
             panel.xaxis.set_minor_formatter(ticker.NullFormatter())
         panel.set(xlabel="Milliseconds per fit", ylabel=textwrap.fill(measure.title, 30))
     return with_legend(figure, results, methods)

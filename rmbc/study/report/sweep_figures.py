@@ -20,13 +20,13 @@ from rmbc.study.report.factorial_tables import factor_title, level_title
 from rmbc.study.report.figure_style import (
     LINEAR_BELOW,
     PANELS_HEIGHT,
-    PLAIN_NUMBERS,
     SMALL_TEXT,
     WIDTH,
     Plan,
     drawn_methods,
     grid,
     pages,
+    plain_number,
     scale_axes,
     style_of,
     with_legend,
@@ -75,7 +75,7 @@ def _place_values(panel: Axes, values: list[Any], label: str) -> Sequence[float]
         panel.xaxis.set_minor_locator(ticker.NullLocator())
     if len(values) <= _MAX_LABELLED_VALUES:
         panel.set_xticks(values)
-    panel.xaxis.set_major_formatter(PLAIN_NUMBERS)
+    panel.xaxis.set_major_formatter(plain_number)
     panel.set_xlabel(label)
     return values
 

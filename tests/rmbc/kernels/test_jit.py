@@ -8,6 +8,7 @@ import subprocess
 import sys
 import warnings
 
+import numba
 import numpy as np
 import pytest
 from llvmlite.binding import get_host_cpu_features
@@ -16,6 +17,7 @@ from support import blobs
 
 from competitors import OTRIMLE, MClust, TClust
 from rmbc import RMBC, RefinedRMBC, RobustMixture
+from rmbc._kernels.jit import borrowed
 
 FITS = """
 import json, sys, warnings, numpy as np, rmbc, competitors
@@ -113,3 +115,16 @@ def test_a_helper_may_make_an_array_or_return_its_argument(tmp_path):
     command = [sys.executable, tmp_path / "helpers.py"]
     finished = subprocess.run(command, env=variables, capture_output=True, text=True)
     assert finished.stdout == "True\nTrue\n", finished.stderr
+
+
+def test_a_borrowed_array_has_the_memory_of_its_owner_and_leaves_its_count_alone():
+    @numba.njit
+    def fill(arrays):
+        first, second = borrowed(arrays)
+        first[1:] = second[:-1]
+
+    owners = np.zeros(3), np.arange(1.0, 4)
+    counts = list(map(sys.getrefcount, owners))
+    fill(owners)
+    assert owners[0].tolist() == [0, 1, 2]
+    assert list(map(sys.getrefcount, owners)) == counts

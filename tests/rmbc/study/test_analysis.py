@@ -202,3 +202,11 @@ def test_freeze_renews_one_method_keeps_the_rest_and_loses_nothing(tmp_path):
         regression.check_regression(
             replace(run_study(tmp_path / "out", methods=dropped)[0], reference=study.reference), 1
         )
+
+
+def test_a_csv_file_is_what_pandas_writes(tmp_path):
+    rng = np.random.default_rng(0)
+    values = [0.0, -0.0, np.nan, np.inf, 1e-300, 1e22, 0.1, *rng.lognormal(0, 20, 50)]
+    table = pd.DataFrame({"x": rng.choice(values, 999), "y": rng.normal(size=999), "name": "a,b"})
+    io.write_csv(tmp_path / "t.csv", table[::2])
+    assert (tmp_path / "t.csv").read_text() == table[::2].to_csv(index=False)

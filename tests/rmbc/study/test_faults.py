@@ -10,6 +10,7 @@ from rmbc.cli import main
 from rmbc.io.files import UserError
 from rmbc.study.analysis.io import read_run
 from rmbc.study.cache import journal
+from rmbc.study.run import pool
 
 METHOD = """
 import errno, os, signal
@@ -67,3 +68,10 @@ def test_a_methods_own_failures_are_kept_until_they_are_refitted(in_tmp):
         counts = re.findall(r"mine 1-2: (\d) fits to do", snakemake(*words, *more))
         assert (read_run(Path("results/run"))[0]["status"] == "failed").sum() == failed
         assert sum(map(int, counts)) == fitted
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+def test_a_full_temporary_folder_too(in_tmp, monkeypatch):
+    monkeypatch.setattr(pool.tempfile, "TemporaryFile", lambda: Path("/dev/full").open("r+b"))  # noqa: SIM115
+    with pytest.raises(UserError, match=r"the machine stopped a fit .*in TMPDIR"):
+        run_study("out", only_methods="tclust")

@@ -71,7 +71,7 @@ def test_the_papers_own_figures_as_a_file_get_the_papers_verdicts():
 
 def test_a_cell_that_differs_is_shown_with_its_printed_digits():
     results = results_of(judged_by(f"{HEADER}\n{ROW},9.00\n"), np.arange(100) / 100)
-    assert "0.495 against 9.00\n" in findings(results, [])
+    assert findings(results, []).endswith("0.495 against 9.00")
 
 
 def test_without_any_spread_only_rounding_is_allowed_and_a_note_says_so():
