@@ -11,6 +11,7 @@ import numpy as np
 from rmbc.study import faults
 from rmbc.study.cache.import_tracker import CodeChanged, ImportTracker
 from rmbc.study.data.dataset import generate
+from rmbc.study.data.r_stream import RStream
 from rmbc.study.run import compiling, methods, replication
 from rmbc.study.setting import Setting, small_setting
 from rmbc.study.types import TRUTH, Method, Row
@@ -19,7 +20,8 @@ from rmbc.study.types import TRUTH, Method, Row
 def warm_up(method: Method) -> None:
     """Import a method, and load its compiled code if it is built in, outside any fit's time."""
     if method.is_builtin:
-        replication.run(method, generate(small_setting(None), 1))
+        # With a stream, the method also loads what it needs for the authors' data.
+        replication.run(method, replace(generate(small_setting(None), 1), stream=RStream(1)))
     elif "params" in method.definition:
         with contextlib.suppress(Exception, SystemExit):  # each fit reports it
             methods.target_of(method.definition)
