@@ -1,15 +1,25 @@
 """Copies of the project at two versions, for the scripts that time one against the other."""
 
+import math
 import os
+import re
 import subprocess
 import sys
 import tempfile
 import time
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 ROOT = Path(__file__).resolve().parents[1]
+
+
+class Timing(NamedTuple):
+    """The seconds of a command and those until some line, and the memory of its largest process."""
+
+    seconds: float
+    until: float
+    megabytes: float
 
 
 @dataclass(frozen=True)
@@ -38,12 +48,15 @@ class Checkout:
         command, environment = [sys.executable, *map(str, arguments)], os.environ | variables
         return subprocess.Popen(command, cwd=self.folder, env=environment, text=True, **options)
 
-    def run(self, *arguments: object) -> tuple[float, float]:
-        """Return the seconds that Python takes, and the megabytes of its largest process."""
-        with tempfile.TemporaryFile("w+") as log:
-            began, process = time.monotonic(), self.start(*arguments, stdout=log, stderr=log)
-            _, process.returncode, usage = os.wait4(process.pid, 0)
-            if process.returncode:
-                log.seek(0)
-                sys.exit(log.read())
-        return time.monotonic() - began, usage.ru_maxrss / 1024
+    def run(self, *arguments: object, until: str = "^$") -> Timing:
+        """Time Python, also up to the first line that it prints with the pattern `until`."""
+        began, reached, lines = time.monotonic(), math.nan, []
+        process = self.start(*arguments, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+        for line in process.stdout or ():
+            lines.append(line)
+            if math.isnan(reached) and re.search(until, line):
+                reached = time.monotonic() - began
+        _, process.returncode, usage = os.wait4(process.pid, 0)
+        if process.returncode:
+            sys.exit("".join(lines))
+        return Timing(time.monotonic() - began, reached, usage.ru_maxrss / 1024)

@@ -15,12 +15,20 @@ from rmbc.study.config.load import load_study
 from rmbc.study.data.dataset import generate
 from rmbc.study.run import methods
 
+FIVE_CLUSTERS = {
+    "weights": "equal",
+    "means": (5 * np.eye(5, 10)).tolist(),
+    "covariances": "random",
+    "contamination": 0.05,
+    "outliers": {"box": "doubled"},
+}
 CASES = [
     *(("RMBC", "SideNoise3", n) for n in (10**4, 10**5, 10**6)),
     *(
-        ("RobustMixture", name, 10**e)
-        for name in ("SideNoise3", "RandomScatterH")
+        (method, name, 10**e)
+        for name in ("SideNoise3", "RandomScatterH", "FiveClusters")
         for e in (4, 5, 6)
+        for method in ("RobustMixture", "GaussianMixture")
     ),
     *(("RMBC", "RandomScatterH", n) for n in (10**4, 10**5)),
     *(
@@ -40,7 +48,8 @@ def measure(method: str, scenario: str, n: int) -> str:
     warnings.simplefilter("ignore")
     times = []
     for size in (300, n):
-        overrides = {"only_scenarios": scenario, "scenarios": {scenario: {"n": size}}}
+        entry = {"n": size} | (FIVE_CLUSTERS if scenario == "FiveClusters" else {})
+        overrides = {"only_scenarios": scenario, "scenarios": {scenario: entry}}
         study = load_study(ROOT, overrides)
         dataset = generate(study.settings[1], 1)
         estimator = methods.build(study.method(method).definition, dataset)
@@ -50,7 +59,7 @@ def measure(method: str, scenario: str, n: int) -> str:
         times.append(time.process_time() - began)
     peak = _megabytes("VmHWM")
     return (
-        f"{method:12} p = {dataset.X.shape[1]:2} n = {n:9,} {times[1]:7.2f} s "
+        f"{method:16}{scenario:15} p = {dataset.X.shape[1]:2} n = {n:9,} {times[1]:7.2f} s "
         f"{peak - before:5.0f} MB more, {peak:4.0f} MB in all"
     )
 
@@ -63,7 +72,7 @@ def measure_command(scratch: Path) -> str:
     checkout, main = Checkout.of(None, scratch), "import rmbc.cli; exit(rmbc.cli.main())"
     for rows in (X[:1000], X):  # the first compiles
         np.savetxt(file, rows, "%.6f", ",", header="a,b,c,d,e", comments="")
-        seconds, megabytes = checkout.run("-c", main, "fit", file, "-k", 3, "--method", "rmbc")
+        seconds, _, megabytes = checkout.run("-c", main, "fit", file, "-k", 3, "--method", "rmbc")
     return f"rmbc fit on a million rows: {seconds:.0f} s, {megabytes:.0f} MB in all"
 
 

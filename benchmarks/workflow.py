@@ -1,7 +1,8 @@
 """Time `rmbc run` beside an earlier commit and the floor, in turns, on an idle Linux machine.
 
 The floor is a plain pool of two processes that draws each data set once, fits it and scores it,
-with no report. The code is compiled beforehand. Memory is the peak of the largest process.
+with no report. The code is compiled beforehand, except in `empty_cache`. Memory is the peak
+of the largest process.
 """
 
 import argparse
@@ -9,11 +10,12 @@ import functools
 import importlib
 import multiprocessing
 import shutil
-import statistics
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
-from checkouts import Checkout
+import pandas as pd
+from checkouts import Checkout, Timing
 
 from rmbc.study.data.dataset import generate
 from rmbc.study.design import Study
@@ -43,8 +45,11 @@ CASES = {
     "nothing_to_do": (EXAMPLE, 10),
     "sweep_of_12": (SWEEP, 6),
     "compare_10": ("", 10),
+    "empty_cache": ("", 10),
     "paper_500": ("", 500),
 }
+WITH_FLOOR = ("example_10", "example_500", "paper_10", "sweep_of_12")
+TABLE = r"^RMBC\b"  # a row of the closing table, which is printed together with the verdict
 
 
 @functools.cache
@@ -66,7 +71,7 @@ def floor(replications: int) -> None:
         pool.starmap(_fit, tasks, chunksize=1)
 
 
-def run_case(tree: Checkout, name: str) -> tuple[float, float]:
+def run_case(tree: Checkout, name: str) -> Timing:
     """Time one case from an empty results folder."""
     text, replications = CASES[name]
     (tree.folder / "case.yaml").write_text(text)
@@ -74,42 +79,50 @@ def run_case(tree: Checkout, name: str) -> tuple[float, float]:
     command = *RMBC, "study=case.yaml", f"replications={replications}"
     if name == "nothing_to_do":
         tree.run(*command)
-    return tree.run("-c", COMPARE) if name == "compare_10" else tree.run(*command)
+    if name == "empty_cache":
+        shutil.rmtree(tree.folder / "cache")
+    return tree.run("-c", COMPARE) if name == "compare_10" else tree.run(*command, until=TABLE)
+
+
+def fitting_seconds(tree: Checkout) -> float:
+    """Return the sum of the seconds of the last run's fits."""
+    rows = pd.read_csv(tree.folder / "results/run/replications.csv.gz", low_memory=False)
+    return rows.loc[rows["source"] == "run", "seconds"].sum()
+
+
+def measure(old: Checkout, new: Checkout, name: str) -> Iterator[tuple[str, float, float]]:
+    """Yield each figure of one round, before and now."""
+    before, now = run_case(old, name), run_case(new, name)
+    if name != "compare_10":
+        yield "seconds until the table", before.until, now.until
+    yield "seconds in all", before.seconds, now.seconds
+    if name.startswith("paper"):
+        yield "core-seconds of the fits", fitting_seconds(old), fitting_seconds(new)
+    if name in WITH_FLOOR:
+        least = new.run("benchmarks/workflow.py", "--floor", CASES[name][1]).seconds
+        yield "multiple of the floor", before.seconds / least, now.seconds / least
+    yield "MB", before.megabytes, now.megabytes
 
 
 def main() -> None:
-    """Print the median of each case."""
+    """Print the medians over the rounds."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--against", default="a8017ca", metavar="COMMIT")
+    parser.add_argument("--against", default="557963d", metavar="COMMIT")
     parser.add_argument("--only", nargs="+", choices=CASES, default=list(CASES)[:-1])
     parser.add_argument("--rounds", type=int, default=1)
-    parser.add_argument("--no-floor", action="store_true")
     parser.add_argument("--floor", type=int, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.floor:
         return floor(options.floor)
-    print(f"{'':14}{options.against:>8}     now  faster   floor  now/floor   MB before and now")
     with tempfile.TemporaryDirectory() as scratch:
         old, new = (Checkout.of(commit, Path(scratch)) for commit in (options.against, None))
         for tree in (old, new):
             tree.run(*RMBC, "replications=1")  # compiles
         for name in options.only:
-            has_floor = not options.no_floor and name not in (
-                "nothing_to_do",
-                "compare_10",
-                "paper_500",
-            )
-            rounds = []
-            for _ in range(options.rounds):
-                timed = [*run_case(old, name), *run_case(new, name)]
-                script = "benchmarks/workflow.py", "--floor", CASES[name][1]
-                rounds.append([*timed, new.run(*script)[0] if has_floor else float("nan")])
-            before, mb_before, now, mb, least = map(statistics.median, zip(*rounds, strict=True))
-            print(
-                f"{name:14}{before:8.1f}{now:8.1f}{before / now:8.2f}{least:8.1f}"
-                f"{now / least:11.2f}{mb_before:9.0f}{mb:6.0f}",
-                flush=True,
-            )
+            rounds = [each for _ in range(options.rounds) for each in measure(old, new, name)]
+            table = pd.DataFrame(rounds, columns=[name, options.against, "now"])
+            table["ratio"] = table["now"] / table[options.against]
+            print(table.groupby(name, sort=False).median().round(2), end="\n\n", flush=True)
     return None
 
 
