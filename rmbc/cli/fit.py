@@ -181,7 +181,7 @@ def fit(options: argparse.Namespace) -> None:
         stage(f"Fitting {type(estimator).__name__} to {len(X):,} rows")
         screen, scales, seen = _fit_rows(estimator, X, features.names, logged, options, notes)
         screen = replace(screen, codes=Codes(screen.codes.columns | found.columns))
-        names = codes, list(features.unused), features.percentages
+        names = codes, list(features.unused), features.percentages, features.units
         kind = type(estimator).__name__
         fitted = StoredFit(kind, features.names, scales, estimator, seen, screen, *names)
 

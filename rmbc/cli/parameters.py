@@ -44,6 +44,8 @@ def to_json(fit: "StoredFit", standardised: bool) -> dict[str, Any]:
         stored["missing"] = fit.missing
     if fit.percentages:
         stored["percentages"] = fit.percentages
+    if fit.units:
+        stored["units"] = fit.units
     if not isinstance(estimator.n_components, int):
         stored["criterion"] = estimator.criterion_
     if isinstance(estimator, RobustMixture):
@@ -100,7 +102,8 @@ class StoredFit:
     The mixture is `seen` through the `screen`. RobustMixture applies that itself, and any other
     `estimator` works on the screened columns divided by `scales`. `missing` has the codes that were
     declared. `carried` names the other columns that were not excluded; it is None if the file does
-    not say. `percentages` names the columns that had a percent sign.
+    not say. `percentages` names the columns that had a percent sign, and `units` has the unit or
+    currency of others.
     """
 
     method: str
@@ -112,6 +115,7 @@ class StoredFit:
     missing: list[str]
     carried: list[str] | None
     percentages: list[str]
+    units: dict[str, str]
     lacks_noise: bool = False
 
     @classmethod
@@ -179,8 +183,18 @@ class StoredFit:
             missing_codes(stored.get("missing", [])),
             stored.get("carried_through"),
             list(stored.get("percentages", [])),
+            dict(stored.get("units", {})),
             _compat.lacks_noise(stored),
         )
+
+    def check_units(self, features: Features) -> None:
+        """Raise an error if a column is written in another unit than the fit's."""
+        for ours, theirs in zip(self.columns, features.names, strict=True):
+            then, now = self.units.get(ours), features.units.get(theirs)
+            if then and now and then != now:
+                raise UserError(
+                    f"Column {theirs!r} is in {now}, and the fit in {then}. Convert it."
+                )
 
     def match_percentages(self, features: Features, notes: list[str]) -> None:
         """Convert a column that has 12.5% where the fit had 0.125, or the other way round.

@@ -61,6 +61,7 @@ def predict(options: argparse.Namespace) -> None:
         notes = [*table.notes, *features.notes]
         output = tables.output_files(options, folder, [path.name], features)
         tables.blank_codes(features, fit.screen.codes, notes)
+        fit.check_units(features)
         fit.match_percentages(features, notes)
         if getattr(fit.estimator, "log", None) != "auto":  # where they are just bad cells
             tables.check_not_negative(table, features, list(fit.screen.log.offsets))

@@ -25,6 +25,7 @@ from rmbc.io.cells import (
 )
 from rmbc.io.files import UserError
 from rmbc.io.table import Table
+from rmbc.io.units import has_units, mixed_units, without_unit
 
 _IDENTIFIER = re.compile(
     r"(?i:(.*[\W_])?id|id[\W_].*|index|row|unnamed: 0|__index.*"
@@ -35,6 +36,10 @@ _SERIAL = re.compile(
     r"(?i:(.*[\W_])?(no|nr|num|number|code|key|serial)\.?|.*#)|.*[a-z](No|Nr|Number)"
 )
 _MIN_SERIAL_ROWS = 15
+_CLASS_NAME = re.compile(
+    r"(?i:(.*[\W_])?(class|label|target|cluster|category|species|group))|.*[a-z](Class|Label|Group)"
+)
+_MAX_CLASSES = 30
 _DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{6})?([.,]0)?")  # 20240315
 # Spreadsheets count days from 1900. These are the years 1927 to 2118.
 _DAY_NUMBER = re.compile(r"[1-7]\d{4}([.,]\d*)?")
@@ -45,6 +50,7 @@ _TOTALS = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")
 _SAMPLE_CELLS, _MAX_SAMPLED = 2000, 200_000
 _MAX_CELLS_LISTED = 5
 _LARGEST_FRACTION = 5
+_CURRENCY_SIGNS = {"USD": "$", "US$": "$", "EUR": "€", "GBP": "£", "JPY": "¥"}
 _BLOCK_ROWS = 10_000
 _CLASS_NAMES = {"none", "null", "-"}  # missing as numbers, but valid as names of classes
 
@@ -55,7 +61,8 @@ class Features:
 
     `values` (n, p) has NaN where a value is missing. `decimal` is the file's decimal mark. `unused`
     maps the name of each other column to the reason why it is not fitted. `notes` are for the user.
-    `percentages` names the columns that are written with a percent sign.
+    `percentages` names the columns that are written with a percent sign, and `units` has the unit
+    or currency of others.
     """
 
     names: list[str]
@@ -64,6 +71,7 @@ class Features:
     unused: dict[str, str]
     notes: list[str]
     percentages: list[str]
+    units: dict[str, str]
 
 
 def is_known_class(cell: str) -> bool:
@@ -76,24 +84,32 @@ def _sample_size(table: Table) -> int:
     return min(_SAMPLE_CELLS, max(_MAX_SAMPLED // len(table.names), 20))
 
 
+def _sample(table: Table, index: int) -> list[str]:
+    """Return some of a column's cells that are not missing, to judge it by."""
+    cells = table.columns[index]
+    step = len(cells) // _sample_size(table) + 1
+    sample = [cell.strip() for cell in cells[::step] if not is_missing(cell)]
+    return sample or [cell.strip() for cell in cells if not is_missing(cell)]
+
+
 def _reason_to_skip(table: Table, index: int) -> str | None:
     """Return why a column is not a measurement, or None if it is one."""
     name, cells = table.names[index], table.columns[index]
-    step = len(cells) // _sample_size(table) + 1
-    sample = [cell.strip() for cell in cells[::step] if not is_missing(cell)]
     if index in table.roles:
         return table.roles[index]
-    if not sample and all(map(is_missing, cells)):
+    if not (sample := _sample(table, index)):
         return "empty"
-    sample = sample or [cell.strip() for cell in cells if not is_missing(cell)]
     # Cells such as <18 do not vote, since they may as well name a class, beside 18-65.
     voting = [cell for cell in sample if without_limit(cell) == cell]
     if not voting or 2 * sum(map(looks_numeric, voting)) < len(voting):
-        return "text"
+        return None if has_units(sample) else "text"
     if all(map(_DATE.fullmatch, sample)):
         return "date"
     if _DATE_NAME.fullmatch(name) and all(map(_DAY_NUMBER.fullmatch, sample)):
         return "date"
+    is_whole = all(re.fullmatch(r"-?[0-9]{1,4}([.,]0)?", cell) for cell in sample)
+    if is_whole and _CLASS_NAME.fullmatch(name) and len(set(sample)) <= _MAX_CLASSES:
+        return "class"
     if all(re.fullmatch(r"[0-9]{1,18}([.,]0)?", cell) for cell in sample):
         zero_padded = any(re.match(r"0\d", cell) for cell in sample)
         if zero_padded or _IDENTIFIER.fullmatch(name) or _numbers_the_rows(cells, name):
@@ -212,10 +228,10 @@ def _sign_of(table: Table, index: int) -> str:
     cells = table.columns[index]
     marked = np.flatnonzero(np.strings.str_len(np.strings.strip(cells, "0123456789+-.,")))
     signs = {split_sign(without_limit(cells[row]))[1]: table.lines[row] for row in marked[::-1]}
-    if len(found := sorted((line, sign) for sign, line in signs.items() if sign)) > 1:
-        where = " and ".join(f"{sign} on line {line}" for line, sign in found[:2])
-        raise UserError(f"Column {table.names[index]!r} has {where}. Convert it to one unit.")
-    return found[0][1] if found else ""
+    signs.pop("", None)
+    if len(signs) > 1:
+        raise mixed_units(table.names[index], signs)
+    return next(iter(signs), "")
 
 
 def _check_no_totals_row(table: Table) -> None:
@@ -289,7 +305,14 @@ def read_features(
 ) -> Features:
     """Convert these columns to numbers. Missing values are an error unless `allow_missing`."""
     _check_no_totals_row(table)
-    percentages = [table.names[index] for index in indices if _sign_of(table, index) == "%"]
+    columns, units = list(table.columns), {}
+    for index in indices:
+        if has_units(_sample(table, index)):
+            columns[index], units[table.names[index]] = without_unit(table, index)
+        elif sign := _sign_of(table, index):
+            units[table.names[index]] = _CURRENCY_SIGNS.get(sign, sign)
+    table = replace(table, columns=columns)
+    percentages = [name for name, unit in units.items() if unit == "%"]
     mark = decimal or decimal_mark(table, indices)
     values = np.empty((len(table.lines), len(indices)))
     for first in range(0, len(values), _BLOCK_ROWS):
@@ -315,7 +338,8 @@ def read_features(
             values[~has_sign, j] *= 100
             fractions[names[j]] = int(np.isfinite(values[~has_sign, j]).sum())
     notes += _counted("Fractions among percentages were converted, as 0.4 to 40%", fractions)
-    return Features(names, values, mark, {}, notes, percentages)
+    units = {name: unit for name, unit in units.items() if unit != "%"}
+    return Features(names, values, mark, {}, notes, percentages, units)
 
 
 def select_features(

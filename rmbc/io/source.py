@@ -16,7 +16,7 @@ STDIN = Path("-")
 MAX_BYTES = 2**30
 MAX_ROWS = 10_000_000
 _GZIP = b"\x1f\x8b"  # the first bytes of such a file
-# Given more to choose from, the library garbles many Western files. Only the wide have zero bytes.
+# Given more to choose from, the library garbles many Western files. Only the wide have many zeros.
 _NARROW = ["utf_8", "cp1252", "latin_1"]  # the last keeps at least the numbers of any code page
 _WIDE = [f"utf_{bits}{order}" for bits in (16, 32) for order in ("", "_le", "_be")]
 
@@ -87,7 +87,7 @@ def decode(name: str, content: bytes, encoding: str | None, notes: list[str]) ->
     """Return the text, in the given encoding or else in the one that is detected."""
     check_length(name, max(content.count(b"\n"), content.count(b"\r")))
     if encoding is None:
-        candidates = _WIDE if b"\0" in content else _NARROW
+        candidates = _WIDE if content.count(0) > len(content) / 10 else _NARROW
         matches = from_bytes(content, threshold=math.inf, cp_isolation=candidates)
         # Its ranking takes some short UTF-8 files for Windows-1252, so that only breaks ties.
         found = max(matches, key=_preference, default=None)
@@ -101,5 +101,7 @@ def decode(name: str, content: bytes, encoding: str | None, notes: list[str]) ->
         problem = f"{name} cannot be read as {encoding}: {error}."
         raise UserError(Finding(problem, "save it as UTF-8", Remedy.ENCODING)) from error
     if "\0" in text:
-        raise UserError(Finding(f"{name} is not text.", "save it as CSV", Remedy.ENCODING))
+        line = len(text[: text.index("\0") + 1].splitlines())
+        problem = f"{name} is not text: line {line} has a zero byte (NUL)."
+        raise UserError(Finding(problem, "remove that", "save it as CSV", Remedy.ENCODING))
     return text.lstrip("\ufeff").rstrip("\x1a")

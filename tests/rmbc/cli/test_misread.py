@@ -116,3 +116,58 @@ def test_the_numbers_of_any_code_page_are_read(in_tmp, encoding, text):
     np.testing.assert_array_equal(found.values, BASE)
     assert "set --encoding" in read_table(Path("t.csv")).notes[0]
     assert read_table(Path("t.csv"), encoding=encoding).names[2] == text
+
+
+@pytest.mark.parametrize("unit", [" mm", "mm", "g", " °C", " km/h", "\u00a0µg/dl", " m²"])
+@pytest.mark.parametrize("mark", ".,")
+def test_numbers_with_a_unit_are_read_as_the_plain_ones(in_tmp, unit, mark):
+    cells = [f"{x}{unit}".replace(".", mark) for x in BASE["b"][:-1]]
+    found = features(BASE.assign(b=[*cells, "NA"]), sep=";", decimal=mark)
+    np.testing.assert_array_equal(found.values[:, 1], [*BASE["b"][:-1], np.nan])
+    assert found.units == {"b": unit.strip()}
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["1st", "3rd", "3rd"],
+        ["1A", "2A", "1B"],
+        ["1 Elm", "2 Oak", "3 Ash"],
+        ["2020Q1", "2020Q2", "2020Q3"],
+    ],
+)
+def test_names_that_begin_with_a_number_are_text(in_tmp, names):
+    assert features(BASE.assign(c=names * 30)).unused == {"c": "text"}
+
+
+@pytest.mark.parametrize(("odd", "said"), [("4 cm", "cm on line 4"), ("900", "no unit on line 4")])
+def test_two_units_in_a_column_are_refused(in_tmp, odd, said):
+    assert features(BASE.assign(c=["1 year", "2 years", "5 years"] * 30)).names == ["a", "b", "c"]
+    with pytest.raises(UserError, match=f"'c' has mm on line 2 and {said}"):
+        features(BASE.assign(c=["39 mm", "41 mm", odd] * 30))
+
+
+@pytest.mark.parametrize(
+    ("fitted", "same", "other"), [("{} mm", "{}mm", "{} cm"), ("${}", "{} USD", "€{}")]
+)
+def test_new_rows_in_another_unit_are_refused(in_tmp, capsys, fitted, same, other):
+    for name, form in {"t": fitted, "same": same, "plain": "{}", "other": other}.items():
+        BASE.assign(b=BASE["b"].abs().map(form.format)).to_csv(f"{name}.csv", index=False)
+    assert main(["fit", "t.csv", "-k", "3", "-o", "out"]) == 0
+    assert [main(["predict", "out", f"{name}.csv"]) for name in ("same", "plain")] == [0, 0]
+    assert main(["predict", "out", "other.csv"]) != 0
+    assert "Column 'b' is in" in capsys.readouterr().err
+
+
+def test_a_class_that_is_coded_as_a_number_is_not_fitted(in_tmp):
+    codes = np.arange(90) % 3
+    coded = {"class": codes, "true_label": codes - 1, "Target": codes + 0.0, "ageGroup": codes}
+    measured = {"class_size": codes + 20, "sales_target": 7 * np.arange(90), "subclass": codes}
+    found = features(BASE.assign(**coded, **measured))
+    assert found.unused == dict.fromkeys(coded, "class")
+
+
+def test_a_zero_byte_is_named_with_its_line(in_tmp):
+    Path("t.csv").write_text(BASE.to_csv(index=False).replace("\n", "\n\0", 2).replace("\0", "", 1))
+    with pytest.raises(UserError, match="line 3 has a zero byte"):
+        read_table(Path("t.csv"))
