@@ -143,8 +143,9 @@ def score(
         An estimator or Pipeline that was fitted to ``dataset.X``, or one label for each row. A
         negative label marks an outlier.
     own : {"density", "outliers"} or list of them, default=()
-        By default the KLD uses the normal mixture with the fitted parameters. With ``"density"`` it
-        uses the method's `score_samples`. With ``"outliers"`` no measure uses the ellipsoids.
+        With ``"density"``, the KLD uses the method's `score_samples`. Otherwise a fit is taken for
+        a normal mixture, unless it is a t mixture, a ContaminatedMixture or a RobustMixture with
+        logarithms. With ``"outliers"``, no measure uses the ellipsoids.
     labels : str or None, default=None
         The estimator's attribute that has the labels. With ``"ellipsoids"``, a row gets its most
         probable cluster, and is an outlier if it lies outside every 0.999 ellipsoid.

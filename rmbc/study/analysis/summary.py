@@ -109,12 +109,14 @@ def cells(rows: pd.DataFrame) -> Iterator[tuple[tuple[str, str, str], Fits]]:
 
 def _shared_columns(fits: Fits) -> dict[str, Any]:
     """Return the columns that all measures of a cell share."""
-    texts = (*CELL, "source", "outliers_by", "density_by")
+    texts = (*CELL, "source", "outliers_by")
     return {
         **{
             name: next((text for text in fits[name] if isinstance(text, str)), None)
             for name in texts
         },
+        # "own", if any fit had its own.
+        "density_by": max((x for x in fits["density_by"] if isinstance(x, str)), default=None),
         "n_failed": int((fits["status"] != "ok").sum()),
         "bad_share": fits["bad"].mean(),
         "stale": bool(fits["stale"].any()),

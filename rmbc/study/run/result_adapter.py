@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.special import logsumexp
 
 from rmbc._kernels.jit import Floats, Integers
 from rmbc._missing import with_medians
@@ -24,6 +25,7 @@ _TOLERANCE = 1e-6  # as a share of a column's range
 _STEP = 1e-6  # of a central difference, also as a share of the range
 _ESTIMATOR_ATTRIBUTES = ("fit", "labels_", "predict", "weights_")
 _NO_ELLIPSOIDS = f"labels: {ELLIPSOIDS} needs a fit with weights_, means_ and covariances_"
+_NO_DENSITY = "own: density needs a method score_samples(X), and the fit has none"
 
 
 def _ranges(X: Floats) -> Floats:
@@ -144,7 +146,49 @@ def _tidy_labels(given: Any, n: int) -> Integers:
     return tidy
 
 
+def _degrees_of_freedom(estimator: Any) -> Floats | None:
+    """Return those of a t mixture, or None for any other fit."""
+    df, k = (
+        getattr(estimator, "degrees_of_freedom_", None),
+        np.size(getattr(estimator, "weights_", ())),
+    )
+    # BayesianGaussianMixture has this attribute too, for its Wishart distributions.
+    is_bayesian = hasattr(estimator, "degrees_of_freedom_prior_")
+    return None if df is None or np.size(df) not in (1, k) or is_bayesian else np.ravel(df) + 0.0
+
+
+def _is_contaminated_normal(estimator: Any) -> bool:
+    return hasattr(estimator, "good_shares_") and hasattr(estimator, "inflations_")
+
+
+def _has_logarithms(estimator: Any) -> bool:
+    return len(getattr(estimator, "log_columns_", ())) > 0
+
+
+def _has_own_density(estimator: Any) -> bool:
+    """Return whether a mixture is known not to be normal. Any other must say so with `own`.
+
+    Not every score_samples is a log density: that of BayesianGaussianMixture is not.
+    """
+    is_other = _is_contaminated_normal(estimator) or _has_logarithms(estimator)
+    is_t = _degrees_of_freedom(estimator) is not None
+    return is_t or (is_other and hasattr(estimator, "score_samples"))
+
+
+def _t_density(mixture: Mixture, df: Floats, X: Floats) -> Floats:
+    from scipy.stats import multivariate_t  # noqa: PLC0415 (slow, and rarely needed)
+
+    parts = zip(mixture.means, mixture.covariances, df, strict=True)
+    terms = [multivariate_t(*part).logpdf(X) for part in parts]
+    return logsumexp(terms, axis=0, b=mixture.weights[:, None])
+
+
 def _native_density(estimator: Any, draws: Any) -> Floats:
+    if not hasattr(estimator, "score_samples"):
+        mixture, df = _read_mixture(estimator, np.shape(draws)[1]), _degrees_of_freedom(estimator)
+        if mixture is None or df is None:
+            raise ContractError(_NO_DENSITY)
+        return _t_density(mixture, np.resize(df, len(mixture.weights)), np.asarray(draws))
     densities = np.asarray(estimator.score_samples(draws), dtype=np.float64)
     if densities.shape != (len(draws),):
         raise ContractError(
@@ -177,7 +221,7 @@ def _read_estimator(
             raise
         mixture = None  # no built-in measure needs it
     by_ellipsoids, has_labels = None, True
-    if len(getattr(estimator, "log_columns_", ())):  # its ellipsoids are on another scale
+    if _has_logarithms(estimator):  # its ellipsoids are on another scale
         by_ellipsoids = estimator.predict(rows)
     if attribute == ELLIPSOIDS:
         if mixture is None:
@@ -198,7 +242,9 @@ def _read_estimator(
         rest = "" if NATIVE_OUTLIERS in native else ", nor weights_, means_ and covariances_"
         raise ContractError(f"the fit has neither labels_, nor predict(X){rest}")
     if NATIVE_DENSITY in native and not hasattr(estimator, "score_samples"):
-        raise ContractError("own: density needs a method score_samples(X), and the fit has none")
+        raise ContractError(_NO_DENSITY)
+    if mixture is not None and NATIVE_DENSITY not in native and _has_own_density(estimator):
+        native = (*native, NATIVE_DENSITY)
     converged = getattr(estimator, "converged_", None)
     converged = None if converged is None else bool(converged)
     if mixture is not None and not has_labels and labels is None:
@@ -217,18 +263,16 @@ def _with_bad_cells(result: Result, estimator: Any, dataset: Dataset, keeps_labe
     return replace(result, labels=labels, bad_cells=mask, flags_by_labels=by_labels)
 
 
-def _covariance_factors(estimator: Any, k: int, dataset: Dataset) -> Floats | float:
+def _covariance_factors(estimator: Any, dataset: Dataset) -> Floats | float:
     """Return what turns a heavy-tailed fit's matrices into estimates of the true covariances.
 
     On data with outliers, the fitted tails mostly hold those, and say nothing about the clusters.
     """
     has_outliers = dataset.labels.min() < 0 or dataset.bad_cells.any()
-    if hasattr(estimator, "good_shares_") and hasattr(estimator, "inflations_"):
+    if _is_contaminated_normal(estimator):
         good = np.asarray(estimator.good_shares_)
         return 1.0 if has_outliers else good + (1 - good) * estimator.inflations_
-    # BayesianGaussianMixture has this attribute too, for its Wishart distributions.
-    df = getattr(estimator, "degrees_of_freedom_", None)
-    if df is None or np.size(df) not in (1, k) or hasattr(estimator, "degrees_of_freedom_prior_"):
+    if (df := _degrees_of_freedom(estimator)) is None:
         return 1.0
     df = np.asarray((dataset.degrees_of_freedom or np.inf) if has_outliers else df, float)
     return 1 + 2 / np.where(df > 2, df - 2, np.nan)
@@ -283,11 +327,10 @@ def read_result(
     if dataset.is_cellwise and hasattr(last, "bad_cells_") and transform.keeps_columns(dataset.X):
         result = _with_bad_cells(result, last, dataset, keeps_labels=bool(attribute))
     if result.mixture:
-        factors = _covariance_factors(last, len(result.mixture.weights), dataset)
-        result = replace(result, covariance_factors=factors)
+        result = replace(result, covariance_factors=_covariance_factors(last, dataset))
     if transform.steps:
         return _through_pipeline(transform, last, result, dataset)
-    if NATIVE_DENSITY in native and len(dataset.fresh_draws):
+    if NATIVE_DENSITY in result.native and len(dataset.fresh_draws):
         return replace(result, log_density=_native_density(last, dataset.fresh_draws.copy()))
     return result
 

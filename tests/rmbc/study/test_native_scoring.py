@@ -1,6 +1,7 @@
 """A method is scored by its native density and outliers if asked, and through a Pipeline."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from sklearn.mixture import GaussianMixture
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, PolynomialFeatures, StandardScaler
 
-from competitors import OTRIMLE
+from competitors import OTRIMLE, ContaminatedMixture, TMixture
 from rmbc import RobustMixture
 from rmbc.study import generate, score
 from rmbc.study.run import replication, result_adapter
@@ -93,3 +94,17 @@ def test_a_stored_fit_comes_back_whole(name):
     for part in ("weights", "means", "covariances"):
         stored, fitted = getattr(back.mixture, part), getattr(result.mixture, part)
         np.testing.assert_allclose(stored, fitted, rtol=0, atol=1e-13)
+
+
+def test_a_mixture_that_is_known_not_to_be_normal_has_its_own_density_by_default():
+    heavy = {"SideNoise3": {"degrees_of_freedom": 3}}
+    dataset = generate("SideNoise3", "clean", 1, scenarios=heavy)
+    bare = SimpleNamespace(**vars(TrueT(dataset)), degrees_of_freedom_=3)
+    assert score(dataset, bare)["kld"] == pytest.approx(0, abs=1e-10)
+    for model in (TMixture(3, random_state=0), ContaminatedMixture(3, random_state=0)):
+        model.fit(dataset.X)
+        assert score(dataset, model)["kld"] == pytest.approx(kld(dataset, model.score_samples))
+    positive = {"n": 200, "weights": [1], "means": [[9, 9]], "covariances": [1]}
+    dataset = generate("One", "clean", 1, scenarios={"One": positive})
+    model = RobustMixture(1, log=[0], random_state=0).fit(dataset.X)
+    assert score(dataset, model)["kld"] == pytest.approx(kld(dataset, model.score_samples))
