@@ -22,7 +22,7 @@ from typing import Any
 import numpy as np
 
 from rmbc.io.files import write_text
-from rmbc.study.cache import fingerprint, journal
+from rmbc.study.cache import fingerprint, hashes, journal
 from rmbc.study.cache.file_tracker import written_files
 from rmbc.study.cache.journal import Key
 from rmbc.study.design import STUDY_FILE, Study, project_frozen_folder
@@ -62,13 +62,11 @@ def _project_files(outdir: str) -> Iterator[str]:
 
 def _surroundings(study: Study) -> str:
     """Hash the environment variables, and the times of the data files below the working folder."""
-    passing = "RMBC_", "OLDPWD", "SHLVL"
-    variables = {k: v for k, v in os.environ.items() if k != "_" and not k.startswith(passing)}
     written = written_files(journal.all_fits(study.outdir))
     data = (path for path in _project_files(study.outdir) if not path.endswith(_NO_DATA))
     files = (path for path in data if f"bytes:{path}" not in written)
     states = {path: fingerprint.file_state(path) for path in itertools.islice(files, _MAX_FILES)}
-    return digest([variables, states])
+    return digest([hashes.variables(), states])
 
 
 def _in_turns(keys: Iterable[Key]) -> list[Key]:

@@ -60,6 +60,15 @@ def test_a_figure_that_fails_is_named_and_its_old_files_go():
     assert not Path("results/run/figures/box.pdf").exists()
 
 
+@pytest.mark.slow
+def test_a_figure_follows_a_variable_that_it_reads():
+    code = CODE.replace('open("head.txt").read()', '__import__("os").environ["HEAD"]')
+    write_study(code, figures={"sizes": "mine.py:sizes"})
+    for head in ("first", "second"):
+        rmbc(*RUN, HEAD=head)
+        assert f"| {head} |" in Path("results/run/tables/sizes.md").read_text()
+
+
 def test_a_figure_needs_a_free_name_and_a_function():
     for figures, message in (({"Overview": "mine.py:box"}, "Rename"), ({"b": "mine.py:b"}, "'b'")):
         write_study(CODE, figures=figures)

@@ -65,6 +65,12 @@ def _frozen_imports(study: Study) -> Fingerprints:
     return as_now(study, recorded)
 
 
+def variables() -> dict[str, str]:
+    """Return the environment variables, without those that differ from call to call."""
+    passing = "RMBC_", "OLDPWD", "SHLVL"
+    return {k: v for k, v in os.environ.items() if k != "_" and not k.startswith(passing)}
+
+
 def report_hash(study: Study) -> str:
     """Hash what a report depends on besides the fits: the study, our code and stored results."""
     files = [path for path in (BUILTIN_ROOT / "rmbc").rglob("*") if path.suffix in _SOURCES]
@@ -72,6 +78,8 @@ def report_hash(study: Study) -> str:
     files += [file for folder in frozen_folders(study) for file in folder.iterdir()]
     of_this_call = "refit_failed", "forced_batches", "shows_findings", "config_words", "token"
     settings = {key: value for key, value in asdict(study).items() if key not in of_this_call}
+    if study.custom_figures:  # which may read one, and are too slow to repeat as a check
+        settings["variables"] = variables()
     return digest([settings, files_hash(files), _frozen_imports(study)])
 
 
