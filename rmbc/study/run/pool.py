@@ -294,7 +294,8 @@ def teams(
 
     finished = False
     try:
-        builtin = collections.deque(method for method in methods if method.is_builtin)
+        # The study's last method, mclust, has the most to compile, and so must begin first.
+        builtin = collections.deque(method for method in methods[::-1] if method.is_builtin)
         run(Team.compile, [(builtin, _Claims())] * count)
         yield run
         finished = True
