@@ -1,0 +1,1 @@
+rmbc run regression --configfile mine.yaml
