@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from rmbc._s_estimator import SEstimator as SEstimator
     from rmbc._scoring import robust_score as robust_score
 
-__version__ = "1.3.0"
+__version__ = "1.4.0"
 
 _compat.install()
 
