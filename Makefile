@@ -8,11 +8,13 @@ READY := .venv/.ready
 # requirements.lock pins every tool, but only what is asked for is installed.
 INSTALL := .venv/bin/python -m pip install --quiet --no-compile --constraint requirements.lock
 
-.PHONY: study test lint docs regression freeze lock
+.PHONY: study install test lint docs regression freeze lock
 .PHONY: release-check wheel-check pythons-check lowest-check newest-check slurm-check kill-check history-check
 
 study: $(READY)
 	@.venv/bin/rmbc run --cores $(CORES) $(ARGS)
+
+install: $(READY)
 
 test: .venv/.with-test
 	.venv/bin/python -m pytest -n 2 --dist worksteal $(ARGS)

@@ -36,4 +36,5 @@ nav:
   - Cluster your data: [which-method.md, fit-a-table.md, read-a-fit.md, estimators.md, hard-inputs.md, robust-mixture.md]
   - Reproduce the paper: [what-reproduces.md, study.md, agreement-with-r.md]
   - Run your own study: [add-a-method.md, your-paper.md, changes.md, check-a-paper.md, from-python.md, long-runs.md]
-  - Reference: [glossary.md, configuration.md, results.md, api.md, performance.md, changelog.md, architecture.md, robust-mixture-internals.md]
+  - Reference: [glossary.md, configuration.md, results.md, api.md, performance.md, changelog.md]
+  - Change the code: [architecture.md, checks.md, robust-mixture-internals.md]
