@@ -127,7 +127,7 @@ class EMRun:
         """Whether two fitted clusters have no valley of density between their cores."""
         mixture, X = self.mixture, self.points.T
         labels = Mixture(mixture.weights, mixture.means, mixture.covariances).classify(X)
-        return Evidence.of(X, labels, len(mixture.weights), [], None).unseparated is not None
+        return Evidence.of(X, labels, len(mixture.weights), [], None, X).unseparated is not None
 
 
 def _finish(runs: list[EMRun], max_iter: int, tol: float) -> EMRun:

@@ -64,7 +64,7 @@ class Evidence:
 
     `points` (p, m) and `labels` are a sample of the rows. The clusters' `sizes`, the number of rows
     `n` and the `covariances` are those of the whole fit. `names` are the columns' names. `head` has
-    the first rows and their labels, in order.
+    the first rows and their labels, in order. `as_given` has the points in the user's units.
     """
 
     points: Floats
@@ -74,18 +74,27 @@ class Evidence:
     names: list[str]
     covariances: Floats | None
     head: tuple[Floats, Integers]
+    as_given: Floats
 
     @classmethod
     def of(
-        cls, X: Floats, labels: Integers, count: int, names: list[str], covariances: Floats | None
+        cls,
+        X: Floats,
+        labels: Integers,
+        count: int,
+        names: list[str],
+        covariances: Floats | None,
+        as_given: Floats,
     ) -> "Evidence":
         """Summarise a fit of `count` clusters to the rows X."""
         sizes, n = np.bincount(labels[labels != OUTLIER], minlength=count), len(X)
         head = X[:_MAX_ROWS], labels[:_MAX_ROWS]
         if n > _MAX_ROWS:
             rows = np.random.default_rng(0).choice(n, _MAX_ROWS, replace=False)
-            X, labels = X[rows], labels[rows]
-        return cls(np.ascontiguousarray(X.T), labels, sizes, n, names, covariances, head)
+            X, labels, as_given = X[rows], labels[rows], as_given[rows]
+        return cls(
+            np.ascontiguousarray(X.T), labels, sizes, n, names, covariances, head, as_given.T
+        )
 
     @property
     def outlier_fraction(self) -> float:
@@ -176,9 +185,10 @@ def _group_name(evidence: Evidence, k: int) -> str:
 
 
 def _describe_tie(evidence: Evidence, tie: Tie) -> str:
+    value = evidence.as_given[tie.column, np.argmax(evidence.points[tie.column] == tie.value)]
     return (
         f"Column {evidence.names[tie.column]} has a spike: {100 * tie.fraction:.0f} % of "
-        f"{_group_name(evidence, tie.group)} have the value {tie.value:g}."
+        f"{_group_name(evidence, tie.group)} have the value {value:g}."
     )
 
 
@@ -216,7 +226,7 @@ def _drains_a_cluster(evidence: Evidence, tie: Tie) -> bool:
 
 def missing_codes(evidence: Evidence) -> Finding | None:
     """Report a value such as -999, which may stand for a missing one."""
-    if not (found := Codes.of(evidence.points.T).found_in(evidence.points.T)):
+    if not (found := Codes.of(evidence.as_given.T).found_in(evidence.as_given.T)):
         return None
     value, columns = max(found.items(), key=lambda item: len(item[1]))
     names = [evidence.names[j] for j in columns]
@@ -408,7 +418,8 @@ def diagnose(
     named = getattr(estimator, "feature_names_in_", None)
     names = [str(j) if named is None else repr(named[j]) for j in range(X.shape[1])]
     count = estimator.n_components if covariances is None else len(covariances)
-    evidence = Evidence.of(X, labels, count, names, covariances)
+    as_given = getattr(estimator, "_as_given", X)  # `rmbc fit` converts the user's values
+    evidence = Evidence.of(X, labels, count, names, covariances, as_given)
     with np.errstate(all="ignore"):
         return [finding for check in checks if (finding := check(evidence))]
 

@@ -124,6 +124,7 @@ def _fit_rows(
         return estimator._screen, np.ones(len(names)), estimator._seen_mixture
     log = LogScale.of(X, logged)
     scales = _scales(seen := log.forward(X), options.standardise)
+    estimator._as_given = X  # for the warnings
     notes += _fit_and_warn(
         estimator, pd.DataFrame(seen / scales, columns=names, copy=False), wording
     )

@@ -176,7 +176,7 @@ class Labelled:
         if (level := self.level or OUTLIER_LEVEL) == 1:
             return "With --level 1 there is no cut-off for distance."
         radius = math.sqrt(squared_radius(self.estimator._mixture.n_features, level))
-        lower = " It is lower for a row with missing cells."
+        lower = " The cut-off is lower for a row with missing cells."
         return (
             f"The cut-off for distance is {radius:.2f}. A row is an outlier if it is farther than "
             f"that from every cluster, which happens to {100 * (1 - level):.3g} % of normal rows."

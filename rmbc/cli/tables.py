@@ -65,7 +65,7 @@ def check_complete(table: Table, features: Features, cause: str, remedy: str) ->
     """Raise an error that names the first missing value, if there is one."""
     if len(places := np.argwhere(np.isnan(features.values))):
         row, column = places[0]
-        more = f", and so are {len(places) - 1:,} more cells" if len(places) > 1 else ""
+        more = f" (the first of {len(places):,})" if len(places) > 1 else ""
         problem = (
             f"In row {row + 1} (line {table.lines[row]}), column {features.names[column]!r} is "
             f"missing{more}. {cause} needs complete rows. {remedy}, or pass --skip-incomplete."

@@ -311,7 +311,7 @@ def read_features(
             columns[index], units[table.names[index]] = without_unit(table, index)
         elif sign := _sign_of(table, index):
             units[table.names[index]] = _CURRENCY_SIGNS.get(sign, sign)
-    table = replace(table, columns=columns)
+    as_written, table = table, replace(table, columns=columns)
     percentages = [name for name, unit in units.items() if unit == "%"]
     mark = decimal or decimal_mark(table, indices)
     values = np.empty((len(table.lines), len(indices)))
@@ -329,7 +329,7 @@ def read_features(
             values[row, column], invalid[row, column] = limit, False
             limits[names[column]] += 1
     if invalid.any():
-        raise _bad_cells_error(table, indices, invalid)
+        raise _bad_cells_error(as_written, indices, invalid)
     notes = _counted("Cells such as <0.5 or >2400 were read as their limit", limits)
     fractions: Counter[str] = Counter()
     for j in map(names.index, percentages):  # as where new rows lack a column's format

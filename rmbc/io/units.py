@@ -5,13 +5,14 @@ from collections import Counter
 
 import numpy as np
 
-from rmbc.io.cells import is_missing, looks_numeric, without_limit
+from rmbc.io.cells import looks_numeric, without_limit
 from rmbc.io.files import UserError
 from rmbc.io.table import Table
 
 _WITH_UNIT = re.compile(
     r"(?P<number>[^°\w]*\d[\d.,\s']*?)(?P<gap>\s?)(?P<unit>°?[^\W\d_][\w/]{0,11})"
 )
+_NEEDS_NO_UNIT = re.compile(r"0|-1|-?99+")  # zero, and codes for a missing value
 _ORDINALS = {"st", "nd", "rd", "th"}
 
 
@@ -23,8 +24,8 @@ def _split(cell: str) -> re.Match[str] | None:
 
 
 def _unit(found: re.Match[str]) -> str:
-    """Return the unit, in the singular if it is a word such as years."""
-    return found["unit"].removesuffix("s") if len(found["unit"]) > 2 else found["unit"]
+    """Return the unit in one spelling, such as kg for Kg and year for years."""
+    return (found["unit"].removesuffix("s") if found["unit"][2:] else found["unit"]).lower()
 
 
 def has_units(cells: list[str]) -> bool:
@@ -42,7 +43,7 @@ def without_unit(table: Table, index: int) -> tuple[np.ndarray, str]:
         if found := _split(cell):
             cells[row] = found["number"]
             lines.setdefault(_unit(found), table.lines[row])
-        elif not is_missing(cell) and looks_numeric(cell):
+        elif looks_numeric(cell) and not _NEEDS_NO_UNIT.fullmatch(cell.strip()):
             lines.setdefault("no unit", table.lines[row])
     if len(lines) > 1:
         raise mixed_units(table.names[index], lines)

@@ -21,7 +21,7 @@ def _columns(results: Results, methods: list[str]) -> tuple[str, list[list[str]]
     title = f"Means over {counted(len(scenarios), f'{results.kind_of(condition)} setting')}"
     parts = [(each.title, each, scenarios) for each in measures]
     if 1 < len(scenarios) <= _MAX_SCENARIOS and not results.study.swept:
-        others = ", then the other measures' means over those" if parts[1:] else ""
+        others = ", and the other measures averaged over the scenarios" if parts[1:] else ""
         title = f"{measures[0].title} on {results.kind_of(condition)} data in each scenario{others}"
         parts[:1] = [(results.title(name), measures[0], [name]) for name in scenarios]
     columns = []

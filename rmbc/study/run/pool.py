@@ -68,7 +68,7 @@ class _Claims:
         with self._lock:
             if not self._is_announced:
                 self._is_announced = True
-                tell("Compiling the methods. That is needed only once on each machine.")
+                tell("Compiling the methods that have not yet run on this machine.")
             return self._owners.setdefault(kernel, worker) is worker
 
     def release(self, worker: object) -> None:

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -124,7 +125,7 @@ def test_numbers_with_a_unit_are_read_as_the_plain_ones(in_tmp, unit, mark):
     cells = [f"{x}{unit}".replace(".", mark) for x in BASE["b"][:-1]]
     found = features(BASE.assign(b=[*cells, "NA"]), sep=";", decimal=mark)
     np.testing.assert_array_equal(found.values[:, 1], [*BASE["b"][:-1], np.nan])
-    assert found.units == {"b": unit.strip()}
+    assert found.units == {"b": unit.strip().lower()}
 
 
 @pytest.mark.parametrize(
@@ -142,7 +143,9 @@ def test_names_that_begin_with_a_number_are_text(in_tmp, names):
 
 @pytest.mark.parametrize(("odd", "said"), [("4 cm", "cm on line 4"), ("900", "no unit on line 4")])
 def test_two_units_in_a_column_are_refused(in_tmp, odd, said):
-    assert features(BASE.assign(c=["1 year", "2 years", "5 years"] * 30)).names == ["a", "b", "c"]
+    assert features(
+        BASE.assign(c=["1 year", "2 years", "5 Years", "7 years", "0", "-999"] * 15)
+    ).names == ["a", "b", "c"]
     with pytest.raises(UserError, match=f"'c' has mm on line 2 and {said}"):
         features(BASE.assign(c=["39 mm", "41 mm", odd] * 30))
 
@@ -171,3 +174,11 @@ def test_a_zero_byte_is_named_with_its_line(in_tmp):
     Path("t.csv").write_text(BASE.to_csv(index=False).replace("\n", "\n\0", 2).replace("\0", "", 1))
     with pytest.raises(UserError, match="line 3 has a zero byte"):
         read_table(Path("t.csv"))
+
+
+def test_a_warning_about_standardised_columns_names_the_value_in_the_file(in_tmp, capsys):
+    BASE.assign(a=np.where(np.arange(90) % 9, BASE["a"], -999)).to_csv("t.csv", index=False)
+    assert main(["fit", "t.csv", "-k", "3", "--method", "rmbc"]) == 0
+    said = capsys.readouterr().out
+    assert "The value -999 lies far outside" in said
+    assert set(re.findall(r"[Tt]he value (-?[\d.]*\d)", said)) == {"-999"}
