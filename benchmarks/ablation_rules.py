@@ -20,7 +20,7 @@ RULES = {
     "crossing spikes": ("core.py", "if not (spikes and len(others)) or", "if True or"),
     "piles": ("ties.py", "= 0.01, 3", "= 0.0, 3"),
     "duplicates": ("core.py", "deduplicated_rows(coordinates)", "np.arange(n)"),
-    "near copies": ("core.py", "if needed <= len(kept) < len(rows)", "if False"),
+    "near copies": ("core.py", "if len(kept) < len(rows)", "if False"),
     # The model
     "learned background": ("sample.py", "learns: bool = True", "learns: bool = False"),
     "background's penalty": ("scored_fit.py", " + min(share / _MUCH_NOISE, 1)", ""),

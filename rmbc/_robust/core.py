@@ -216,9 +216,9 @@ def _search_among(
 
 def _thinned(sample: Sample, rows: Integers, k_values: list[int]) -> Sample | None:
     """Return one of these rows from each group of near copies, if there are enough such groups."""
-    kept = rows[without_near_copies(sample.points.T[rows])]
     needed = model_selection.MIN_ROWS_PER_CLUSTER * max(k_values, default=1)
-    return replace(sample.take(kept), is_thinned=True) if needed <= len(kept) < len(rows) else None
+    kept = rows[without_near_copies(sample.points.T[rows], needed)]
+    return replace(sample.take(kept), is_thinned=True) if len(kept) < len(rows) else None
 
 
 def _search_rows(coordinates: Floats, max_k: int, rng: np.random.Generator) -> Integers:

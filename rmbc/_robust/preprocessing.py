@@ -170,18 +170,19 @@ _PROBES, _MAX_COPIES = 64, 32
 # Without copies, a row's largest jump is about 6 typical ones, and no rank's median exceeds 2.
 _CLEAR_JUMP, _COMMON_JUMP = 9.5, 2.5
 
-_MIN_GROUPS, _GROUPS_PER_COPY = 20, 2.5
+_MIN_GROUPS, _GROUPS_PER_COPY = 20, 2
 
 
-def without_near_copies(X: Floats) -> Integers:
+def without_near_copies(X: Floats, min_groups: int) -> Integers:
     """Return the indices of one row from each group of near copies, or of all if there are none.
 
     Such groups, as from repeated visits, show as a jump in the distances to a row's nearest
-    neighbours. A few large groups are clusters instead.
+    neighbours. Groups that are large, or fewer than `min_groups`, are clusters instead.
     """
     n, everything, rng = len(X), np.arange(len(X)), np.random.default_rng(0)
     if n < 2 * _MAX_COPIES:
         return everything
+    min_groups = max(min_groups, _MIN_GROUPS)
     # On a grid all distances jump, so each value is spread over its step.
     steps = np.diff(np.sort(X.T))
     steps = np.where(steps > 0, steps, np.inf).min(axis=1)
@@ -195,10 +196,11 @@ def without_near_copies(X: Floats) -> Integers:
     # In a smooth density, all of these have the same exponential distribution.
     jumps = np.diff(logs) * np.arange(1, _MAX_COPIES + 1)
     by_rank = np.median(jumps, axis=0)
-    has_jumps = jumps.max(axis=1).mean() > _CLEAR_JUMP * np.median(jumps)
-    if not (has_jumps or by_rank.max() > _COMMON_JUMP * np.median(by_rank)):
+    largest = max(2 * n // min_groups, 1)  # a later jump leads out of a cluster
+    has_jumps = jumps[:, :largest].max(axis=1).mean() > _CLEAR_JUMP * np.median(jumps)
+    if not (has_jumps or by_rank[:largest].max() > _COMMON_JUMP * np.median(by_rank)):
         return everything
-    last = jumps.argmax(axis=1)[:, None]
+    last = jumps[:, :largest].argmax(axis=1)[:, None]
     reach = np.exp(np.median(np.take_along_axis(logs, last + np.arange(2), axis=1), axis=0).mean())
     kept, is_free = [], np.ones(n, bool)
     for i in rng.permutation(n):
@@ -206,7 +208,9 @@ def without_near_copies(X: Floats) -> Integers:
             euclidean(points, points[:, i].copy(), distances)
             kept.append(i)
             is_free &= distances > reach
-    is_many = len(kept) >= max(_MIN_GROUPS, _GROUPS_PER_COPY * n / len(kept))
+    # Each outlier is a group of its own, so the size that counts is that of a typical row's group.
+    size = np.median(np.sum(nearest <= reach, axis=1))
+    is_many = min(len(kept), n / size) >= max(min_groups, _GROUPS_PER_COPY * size)
     return np.sort(kept) if is_many else everything
 
 

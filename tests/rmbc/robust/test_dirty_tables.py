@@ -15,6 +15,7 @@ from sklearn.metrics import adjusted_rand_score as ari
 from rmbc import RobustMixture, describe_clusters, explain_outliers
 from rmbc._screening.bad_cells import BAD_SHARE, judge
 from rmbc._screening.codes import Codes
+from rmbc._robust.preprocessing import without_near_copies
 from rmbc._screening.derived import find_relations
 from rmbc.mixture import Mixture
 
@@ -132,6 +133,16 @@ def test_repeated_visits_make_no_outliers_if_k_is_given():
         X = groups(rng, [20] * 3, 3, 6)[0].repeat(8, axis=0) + rng.normal(0, 0.1, (480, 3))
         flagged += np.sum(fit(X, 3).labels_ == -1)
     assert flagged <= 30
+
+
+@pytest.mark.parametrize(("k", "size"), [(2, 33), (3, 30), (3, 38), (5, 20), (10, 30)])
+def test_small_clusters_among_outliers_are_not_taken_for_repeated_visits(k, size):
+    for rng in map(np.random.default_rng, range(5)):
+        labels = np.repeat(range(k), rng.multinomial(k * size, np.ones(k) / k))
+        regular = rng.normal(size=(len(labels), 2)) + 10 * np.c_[labels, labels**2 % 7]
+        X = np.vstack([regular, rng.uniform([-20, -60], [10 * k, -10], (k * size // 6, 2))])
+        assert len(without_near_copies(X, 5 * k)) == len(X)
+    assert ari(labels, fit(X, k).nearest_labels_[: len(labels)]) == 1
 
 
 def test_the_order_of_the_rows_does_not_matter():
