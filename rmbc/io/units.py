@@ -13,6 +13,7 @@ _WITH_UNIT = re.compile(
     r"(?P<number>[^°\w]*\d[\d.,\s']*?)(?P<gap>\s?)(?P<unit>°?[^\W\d_][\w/]{0,11})"
 )
 _NEEDS_NO_UNIT = re.compile(r"0|-1|-?99+")  # zero, and codes for a missing value
+_CASE_MATTERS = re.compile(r"M[A-Z]|.B\b")  # MW is not mW, and GB is not Gb
 _ORDINALS = {"st", "nd", "rd", "th"}
 
 
@@ -25,7 +26,8 @@ def _split(cell: str) -> re.Match[str] | None:
 
 def _unit(found: re.Match[str]) -> str:
     """Return the unit in one spelling, such as kg for Kg and year for years."""
-    return (found["unit"].removesuffix("s") if found["unit"][2:] else found["unit"]).lower()
+    unit = found["unit"].removesuffix("s") if found["unit"][2:] else found["unit"]
+    return unit if _CASE_MATTERS.match(unit) else unit.lower()
 
 
 def has_units(cells: list[str]) -> bool:

@@ -150,6 +150,12 @@ def test_two_units_in_a_column_are_refused(in_tmp, odd, said):
         features(BASE.assign(c=["39 mm", "41 mm", odd] * 30))
 
 
+@pytest.mark.parametrize(("one", "other"), [("mW", "MW"), ("Gb", "GB"), ("mPa", "MPa")])
+def test_units_that_differ_only_in_case_are_two_units(in_tmp, one, other):
+    with pytest.raises(UserError, match="Convert it to one unit"):
+        features(BASE.assign(c=[f"39 {one}", f"41 {one}", f"4 {other}"] * 30))
+
+
 @pytest.mark.parametrize(
     ("fitted", "same", "other"), [("{} mm", "{}mm", "{} cm"), ("${}", "{} USD", "€{}")]
 )
