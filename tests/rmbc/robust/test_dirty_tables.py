@@ -13,9 +13,9 @@ from scipy import integrate, stats
 from sklearn.metrics import adjusted_rand_score as ari
 
 from rmbc import RobustMixture, describe_clusters, explain_outliers
+from rmbc._robust.preprocessing import without_near_copies
 from rmbc._screening.bad_cells import BAD_SHARE, judge
 from rmbc._screening.codes import Codes
-from rmbc._robust.preprocessing import without_near_copies
 from rmbc._screening.derived import find_relations
 from rmbc.mixture import Mixture
 
