@@ -191,10 +191,13 @@ class Trials:
             self._try(screen, suspects, self.current.core.margin, may_search=may_be_ruined)
             if is_lost or self.current.core.n_clusters < self.searched.core.n_clusters:
                 self._search()  # the clusters were those of the wild cells
-        if places := log_scale.candidates(rows[self.some]) if chooses_scales else []:
+        # An outlier's negative value does not show that the column can have one.
+        stray = (self.X < 0) & (self.current.core.fit.labels == OUTLIER)[:, None]
+        judged = np.where(stray[self.some], np.nan, self.X[self.some])[:, self.kept]
+        if places := log_scale.candidates(judged) if chooses_scales else []:
             # Until the scales are chosen, a skewed column's tail must not be taken for bad cells.
             self._try_bad_cells(among=wild)
-            self._try_logarithms(places, wild)
+            self._try_logarithms(places, wild | stray)
         self._try_bad_cells()
         n_clusters = self.searched.core.n_clusters
         self._search()

@@ -57,6 +57,18 @@ def test_skewed_columns_are_fitted_as_logarithms_and_reported_in_their_units():
     assert stats.ks_2samp(drawn["debt"], table["debt"]).pvalue > 0.05
 
 
+@pytest.mark.parametrize("seed", [101, 102, 103])
+def test_negative_outliers_do_not_prevent_the_logarithm(seed):
+    rng = np.random.default_rng(seed)
+    X, labels = groups(rng, [150] * 3, 3, 7)
+    X = np.exp(0.5 * X)
+    outliers = rng.uniform(-X.max(axis=0), 2 * X.max(axis=0), (100, 3))
+    model = fit(np.vstack([X, outliers]), 3)
+    assert model.log_columns_.tolist() == [0, 1, 2]
+    assert ari(labels, model.labels_[:450]) > 0.95
+    assert np.mean(model.labels_[450:] == -1) > 0.95
+
+
 def test_the_density_is_one_in_the_datas_units():
     model = fit(np.random.default_rng(0).lognormal(2, 0.7, (300, 1)), 1)
     grid = np.geomspace(1e-3, 1e4, 4000)
