@@ -120,7 +120,7 @@ def _dataset(study: Study, X: Floats) -> Dataset:
     two_clusters = Mixture(np.full(2, 0.5), np.zeros((2, 2)), np.tile(np.eye(2), (2, 1, 1)))
     regular_only = Dataset(
         X[regular],
-        np.empty(0, int),
+        np.zeros(regular.sum(), int),
         two_clusters,
         0.0,
         X[:0],

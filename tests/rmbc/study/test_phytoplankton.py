@@ -56,7 +56,6 @@ def test_a_supplied_file_is_checked_too(tmp_path):
 
 
 @needs_r_data
-@pytest.mark.slow
 def test_table_4(tmp_path):
     phytoplankton.run(load_study(ROOT, {"outdir": str(tmp_path)}), PHYTOPLANKTON)
     ours = read_csv(tmp_path / "phytoplankton" / "measures.csv")[:4]
