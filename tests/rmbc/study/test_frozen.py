@@ -95,7 +95,7 @@ def test_rows_frozen_before_an_edit_are_marked_with_the_command_that_renews_them
         assert set(table.loc[table["stale"], "method"]) == set(results.stale)
     for text in (write_report(results), table_3(results), Path("out/report.html").read_text()):
         assert re.search(command, text)
-    assert "| mine <sup>krs</sup> |" in table_3(results)
+    assert "| mine <sup>kors</sup> |" in table_3(results)
     freeze(run_study("out", only_methods="mine", **MINE)[0])
     assert "mine" not in results_of(only_methods="RMBC").stale
 

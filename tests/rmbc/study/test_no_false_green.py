@@ -136,7 +136,7 @@ def test_the_check_covers_what_the_study_fits_today_and_says_what_it_does_not(ca
     check(seed=5, measures={"value": "mine.py:value"})
     said = capsys.readouterr().out
     assert "Not compared: the data of seed 5, since the frozen run has seed 1" in said
-    assert "the measure value, of which one side has no values" in said
+    assert "the measure value, which one side lacks or defines otherwise" in said
     with pytest.raises(UserError, match="no frozen rows of other"):
         check(methods=OTHER)
     edit("alpha: 0.1", "alpha: 0.45", "s.yaml")
