@@ -12,7 +12,8 @@ import pathlib, tomllib
 project = tomllib.loads(pathlib.Path("pyproject.toml").read_text())["project"]
 extras = project["optional-dependencies"]
 for line in project["dependencies"] + extras["test"] + extras["parquet"]:
-    print(line.partition(",<")[0])
+    if not line.startswith("rmbc["):  # pip would look for our own package in the index
+        print(line.partition(",<")[0])
 PYTHON
 python -m venv "$scratch/environment"
 export PATH="$scratch/environment/bin:$PATH" RMBC_CACHE_DIR="${RMBC_CACHE_DIR:-$scratch/cache}"
